@@ -1,0 +1,3 @@
+from stableou.cli.main import main
+
+main()

@@ -1,0 +1,68 @@
+"""Turning what a user passed into numbers and arrays, or into an error that names it."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stableou.base.errors import InputError
+
+Array = NDArray[np.float64]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def finite_number(value: Any, name: str) -> float:
+    """`value` as a finite float. Text and booleans are refused."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive_number(value: Any, name: str) -> float:
+    number = finite_number(value, name)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}.")
+    return number
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    number = finite_number(value, name)
+    if not number.is_integer() or not least <= number <= most:
+        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value}.")
+    return int(value)
+
+
+def real_array(values: Any, name: str) -> Array:
+    """`values` as an array of doubles, in which masked entries are NaN."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if isinstance(values, np.ma.MaskedArray):
+            return np.ma.filled(values.astype(np.float64), np.nan)
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}.") from None
+
+
+def finite_array(values: Any, name: str) -> Array:
+    """`values` as an array of doubles with no NaN and no infinity."""
+    array = real_array(values, name)
+    finite = np.isfinite(array)
+    if not finite.all():
+        first = tuple(np.argwhere(~finite)[0])
+        place = f"{name}[{', '.join(map(str, first))}]" if first else name
+        value = "NaN" if np.isnan(array[first]) else "infinite"
+        raise InputError(f"{name} must be finite, but {place} is {value}.")
+    return array
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """The Generator for a seed, or the Generator itself."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a non-negative integer or a NumPy Generator, not {rng!r}.") from None

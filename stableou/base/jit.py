@@ -1,0 +1,81 @@
+"""Compiling kernels with numba, once, into a cache outside the installation."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.core import event
+
+from stableou.base.sources import fingerprint
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile with IEEE arithmetic in the written order, but for fused multiply-adds."""
+    return _compile(function, fastmath={"contract"})
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile a loop that only adds up: its order is left free, so that it can be vectorised."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into the kernels that call it, so that their loops can be vectorised."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(fastmath={"contract"}, forceinline=True, **options)(function)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Where compiled kernels are kept: the first of the usual places that can be written to."""
+    chosen = [os.environ.get("STABLEOU_CACHE_DIR"), numba.config.CACHE_DIR]
+    for folder in [*map(Path, filter(None, chosen)), platformdirs.user_cache_path("stableou")]:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _compile(function: Function, fastmath: set[str]) -> Function:
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(
+        function
+    )
+    folder = cache_folder()
+    if folder is not None:
+        # numba watches only a kernel's own file, and would keep stale copies of the kernels it calls.
+        users_choice = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder / fingerprint(function.__module__))
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_choice
+    return compiled
+
+
+class _Announcer(event.Listener):
+    """Says once why the first call takes so long."""
+
+    announced = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.announced and event.data["dispatcher"].py_func.__module__.startswith("stableou."):
+            self.announced = True
+            kept = "once" if cache_folder() else "set STABLEOU_CACHE_DIR to a writable folder to keep them"
+            print(f"stableou: compiling kernels, for under a minute ({kept}).", file=sys.stderr, flush=True)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,35 @@
+"""The `stableou` command."""
+
+import sys
+
+import typer
+
+from stableou import __version__
+from stableou.base.errors import InputError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"stableou {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+    ),
+) -> None:
+    """Simulation studies and inference for the stable Ornstein-Uhlenbeck regression."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="stableou")
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

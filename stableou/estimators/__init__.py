@@ -1,0 +1,1 @@
+"""The estimators, their protocol and their registry."""

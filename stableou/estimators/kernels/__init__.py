@@ -1,0 +1,1 @@
+"""Compiled passes over the data. Each is tested against a plain counterpart."""

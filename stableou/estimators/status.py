@@ -1,0 +1,66 @@
+"""How a fit ended. The codes are stored in result files, so none may change."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_FIRST_FAILURE = 32
+
+
+class Status(IntEnum):
+    NOT_RUN = -1
+    OK = 0
+
+    # Usable, with a warning.
+    BETA_AT_EDGE = 1
+    MOMENTS_CLAMPED = 2
+    WARNING = 3
+
+    # Failed.
+    FAILED = 32
+    RAISED = 33
+    LEFT_PARAMETER_SPACE = 34
+    SINGULAR = 35
+    NOT_CONVERGED = 36
+    OVERFLOW = 37
+    PRECISION_LOST = 38
+    TIES = 39
+    NEGATIVE_AUTOREGRESSION = 40
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+    @property
+    def meaning(self) -> str:
+        return _MEANINGS[self]
+
+
+_MEANINGS = {
+    Status.NOT_RUN: "not run",
+    Status.OK: "ok",
+    Status.BETA_AT_EDGE: "beta is at the edge of its range, where its interval is cut",
+    Status.MOMENTS_CLAMPED: "the moment equation has no root, so beta was clamped to the edge of its range",
+    Status.WARNING: "the estimator gave a warning of its own",
+    Status.FAILED: "the estimator reported a failure, or returned no finite estimate",
+    Status.RAISED: "the estimator raised an exception",
+    Status.LEFT_PARAMETER_SPACE: "a Newton step left the parameter space",
+    Status.SINGULAR: "the design or the Hessian is singular",
+    Status.NOT_CONVERGED: "the iteration did not reach its tolerance",
+    Status.OVERFLOW: "the path overflowed the range of doubles",
+    Status.PRECISION_LOST: "the spacing of doubles near Y exceeds a thousandth of the one-step scale",
+    Status.TIES: "too many residuals are ties at zero, which a stable law cannot produce",
+    Status.NEGATIVE_AUTOREGRESSION: "the fitted autoregression is not positive, so no lam matches it",
+}
+
+
+def usable(codes: Any) -> NDArray[np.bool_]:
+    """Which codes are ok, or usable with a warning."""
+    codes = np.asarray(codes)
+    return (codes >= Status.OK) & (codes < _FIRST_FAILURE)
+
+
+def failed(codes: Any) -> NDArray[np.bool_]:
+    return np.asarray(codes) >= _FIRST_FAILURE

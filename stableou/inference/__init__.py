@@ -1,0 +1,1 @@
+"""Fitting one series: intervals, tests, diagnostics and forecasts."""

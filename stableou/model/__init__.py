@@ -1,0 +1,1 @@
+"""The model: parameters, covariates, exact simulation, likelihoods, norming and the limit law."""

@@ -1,0 +1,1 @@
+"""From a study file to cells, blocks, NetCDF, performance measures and claims."""

@@ -1,0 +1,61 @@
+"""Run every example in the docs, page by page and in order, in an empty folder.
+
+A block with `title="NAME"` is a file that the reader saves. A command that installs, or runs for long,
+follows a comment `<!-- run by: FILE -->`, which names the test or CI script that runs it or its small twin.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(
+    r"(?:<!-- run by: (?P<runner>\S+) -->\s*)?"
+    r'^```(?P<language>\w*)(?: title="(?P<file>[^"]+)")?\n(?P<code>.*?)^```',
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def page_id(page):
+    return str(page.relative_to(ROOT))
+
+
+def as_python(block):
+    if block["file"]:
+        return f"__import__('pathlib').Path({block['file']!r}).write_text({block['code']!r})"
+    if block["language"] == "sh":
+        return f"__import__('subprocess').run(['bash', '-euc', {block['code']!r}], check=True)"
+    assert block["language"] == "python", f"a {block['language']!r} block needs a title, or to be text"
+    return block["code"]
+
+
+def examples(page):
+    blocks = BLOCK.finditer(page.read_text())
+    return [
+        block for block in blocks if not block["runner"] and (block["file"] or block["language"] != "text")
+    ]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=page_id)
+def test_examples_run(page, tmp_path):
+    script = "\n".join(map(as_python, examples(page)))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = {**os.environ, "PATH": path, "MPLBACKEND": "Agg"}
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
+def test_links_and_runners_exist(page):
+    text = page.read_text()
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", BLOCK.sub("", text))
+    runners = [block["runner"] for block in BLOCK.finditer(text) if block["runner"]]
+    assert [link for link in links if not (page.parent / link).exists()] == []
+    assert [runner for runner in runners if not (ROOT / runner).exists()] == []
