@@ -1,0 +1,81 @@
+"""What a page is made of. Every string is plain text, which each format escapes in its own way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A number and its standard error, which decides how many digits are shown."""
+
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Badge:
+    """A word that stands out, such as a verdict. With `target`, it links to the section with that anchor."""
+
+    text: str
+    tone: Literal["good", "fair", "bad", "neutral"] = "neutral"
+    target: str = ""
+
+
+Entry = str | int | float | Measured | Badge | None
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Entry]]
+    caption: str = ""
+    # Copies of the table, by their paths from the page.
+    files: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: bytes
+    caption: str
+    title: str = ""
+    files: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that the reader must not miss."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text whose spaces and line ends matter."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Blocks that are hidden until the reader opens them."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence["Block"]
+    anchor: str = ""
+    badge: Badge | None = None
+
+
+# A string is a paragraph.
+Block = str | Table | Picture | Notice | Bullets | Code | Folded | Section

@@ -1,0 +1,70 @@
+"""Writing a report's figures and tables into its folder."""
+
+import re
+import uuid
+from dataclasses import replace
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from stableou.report.blocks import Picture, Table
+from stableou.report.canvas import as_pdf, as_png
+from stableou.report.tables import FORMATS
+
+_LONGEST_STEM = 100
+
+
+def write_whole(file: Path, content: bytes) -> None:
+    """Replace a file in one step, so that no reader ever finds half of it."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    partial = file.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        partial.write_bytes(content)
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def slug(name: str) -> str:
+    """A name that is safe as a file's stem, in a link and in \\includegraphics."""
+    words = re.sub(r"[^a-z0-9_]+", "-", name.lower().replace(".", "p")).strip("-")
+    return words[:_LONGEST_STEM] or "unnamed"
+
+
+class Output:
+    """Saves figures and tables under safe, distinct names, and returns the blocks that show them."""
+
+    def __init__(self, folder: Path, pdf: bool = True) -> None:
+        self.folder = folder
+        self.pdf = pdf
+        self.written: list[str] = []
+        self._stems: set[str] = set()
+
+    def picture(self, name: str, figure: Figure, caption: str, title: str = "") -> Picture:
+        """Save figures/NAME.png and figures/NAME.pdf."""
+        stem = self._fresh_stem("figures", name)
+        png = as_png(figure)
+        files = [self.write(f"{stem}.png", png)]
+        if self.pdf:
+            files.append(self.write(f"{stem}.pdf", as_pdf(figure)))
+        return Picture(png, caption, title, files)
+
+    def table(self, name: str, table: Table) -> Table:
+        """Save tables/NAME.tex, .csv and .md."""
+        stem = self._fresh_stem("tables", name)
+        files = [self.write(f"{stem}.{suffix}", text(table).encode()) for suffix, text in FORMATS.items()]
+        return replace(table, files=files)
+
+    def write(self, path: str, content: bytes) -> str:
+        write_whole(self.folder / path, content)
+        self.written.append(path)
+        return path
+
+    def _fresh_stem(self, subfolder: str, name: str) -> str:
+        stem = first = f"{subfolder}/{slug(name)}"
+        copies = 1
+        while stem in self._stems:
+            copies += 1
+            stem = f"{first}-{copies}"
+        self._stems.add(stem)
+        return stem

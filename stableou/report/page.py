@@ -1,0 +1,45 @@
+"""One self-contained HTML page: no script, and nothing to fetch."""
+
+import base64
+import struct
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import jinja2
+
+from stableou import __version__
+from stableou.report.blocks import Block, Section
+from stableou.report.digits import entry_text
+from stableou.report.tables import numeric_columns
+
+
+def render_page(title: str, blocks: Sequence[Block], subtitle: str = "") -> str:
+    """The page, with a list of its outermost sections. All text is escaped."""
+    anchored = [
+        replace(block, anchor=block.anchor or f"section-{k}") if isinstance(block, Section) else block
+        for k, block in enumerate(blocks, start=1)
+    ]
+    sections = [block for block in anchored if isinstance(block, Section)]
+    return _template().render(
+        title=title, subtitle=subtitle, blocks=anchored, sections=sections, version=__version__
+    )
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("stableou.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        kind=lambda block: type(block).__name__,
+        base64=lambda content: base64.b64encode(content).decode(),
+        pixels=lambda png: struct.unpack(">II", png[16:24]),
+        entry_text=entry_text,
+        numeric_columns=numeric_columns,
+    )
+    return environment.get_template("page.html")

@@ -1,0 +1,103 @@
+"""The look that all figures share: palette, type and the names of things."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import matplotlib as mpl
+from cycler import cycler
+
+# Okabe and Ito's palette, then the darker colours of Paul Tol's "muted" one. Both are colour-blind safe.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+_SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677")
+_SPARE_MARKERS = ("P", "X", "h", "p", "d", "*")
+
+INK, GREY, FAINT = "#1A1A1A", "#707070", "#E6E6E6"
+# Keywords for a line that the theory predicts.
+THEORY: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 0.8}
+BAND_ALPHA = 0.18
+# A journal's full text width, in inches.
+PAGE_WIDTH = 7.2
+
+
+@dataclass(frozen=True)
+class Look:
+    """How an estimator is drawn. The marker tells estimators apart in grey print."""
+
+    color: str
+    marker: str
+
+
+_BUILT_IN = {
+    "mle": Look(BLUE, "o"),
+    "kstep": Look(VERMILION, "s"),
+    "scoring": Look(GREEN, "D"),
+    "preliminary": Look(ORANGE, "^"),
+    "onestep": Look(PURPLE, "v"),
+    "kstep-full": Look(SKY, ">"),
+    "least-squares": Look(GREY, "<"),
+}
+
+
+def looks(estimators: Iterable[str]) -> dict[str, Look]:
+    """A look for each name. Pass all of a study's estimators, so that every figure agrees."""
+    spare = (Look(_SPARE_COLOURS[k % 7], _SPARE_MARKERS[k % 6]) for k in count())
+    return {str(name): _BUILT_IN.get(str(name)) or next(spare) for name in estimators}
+
+
+_SETTINGS: dict[Any, Any] = {
+    # Names from a study are text. Pass parse_math=True to a label that is a formula of our own.
+    "text.parse_math": False,
+    "font.family": "DejaVu Sans",
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.labelsize": 8,
+    "figure.titlesize": 9,
+    "figure.labelsize": 8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7.5,
+    "legend.frameon": False,
+    "text.color": INK,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.2,
+    "lines.markeredgewidth": 0.7,
+    # Journals refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the shared style, whatever the user's own settings. Works as a decorator too: `@styled()`."""
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
+    with mpl.rc_context(defaults | _SETTINGS), warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes; the page and the tables still spell it.
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        yield
+
+
+_GREEK = {"lam": "λ", "mu": "μ", "beta": "β", "sigma": "\N{GREEK SMALL LETTER SIGMA}", "kappa": "κ"}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def symbol(name: str) -> str:
+    """A parameter or factor as the paper writes it: `mu1` is μ₁. Other names are left alone."""
+    indexed = re.fullmatch(r"(mu|y)([0-9]+)", name)
+    if indexed:
+        return _GREEK.get(indexed[1], indexed[1]) + indexed[2].translate(_SUBSCRIPTS)
+    return _GREEK.get(name, name)
