@@ -11,6 +11,7 @@ _HOMES = {
     "InputError": "stableou.base.errors",
     "Parameters": "stableou.model.parameters",
     "Path": "stableou.model.path",
+    "lad": "stableou.estimators.lad",
 }
 
 __all__ = ["stable", *_HOMES]
