@@ -1,0 +1,167 @@
+"""One estimator's replicates in one cell, read from a stored study."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from stableou.base.checks import Array
+from stableou.estimators.status import Status, failed
+
+
+def size_of(level: float) -> float:
+    """1 - level, rounded so that a p-value of exactly 0.1 is not above 1 - 0.9."""
+    return round(1 - level, 12)
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """Arrays have a row for each replicate that ran and a column for each of the cell's parameters.
+
+    Padding is left out, and the rows of failures hold NaN. Each array is read when first used.
+    """
+
+    replicates: xr.Dataset
+    cell: int
+    estimator: int
+
+    @cached_property
+    def ran(self) -> NDArray[np.bool_]:
+        """Which of the file's replicates are rows here."""
+        return self._all_status != Status.NOT_RUN
+
+    @cached_property
+    def columns(self) -> NDArray[np.intp]:
+        """Which of the file's parameters are columns here."""
+        return np.flatnonzero(~np.isnan(self._stored("truth")))
+
+    @cached_property
+    def status(self) -> NDArray[np.integer]:
+        return self._all_status[self.ran]
+
+    @cached_property
+    def failed(self) -> NDArray[np.bool_]:
+        return failed(self.status)
+
+    @cached_property
+    def truth(self) -> Array:
+        return self._stored("truth")[self.columns]
+
+    @cached_property
+    def estimate(self) -> Array:
+        return self._by_parameter("estimate")
+
+    @cached_property
+    def stderr(self) -> Array:
+        return self._by_parameter("stderr")
+
+    @cached_property
+    def pvalue(self) -> Array:
+        return self._by_parameter("pvalue")
+
+    @cached_property
+    def joint_pvalue(self) -> Array:
+        return self._rows("joint_pvalue")
+
+    @cached_property
+    def extras(self) -> Array:
+        return self._rows("extra_value")
+
+    @cached_property
+    def log_sigma(self) -> bool:
+        return bool(self._stored("log_sigma"))
+
+    @cached_property
+    def error(self) -> Array:
+        return self.estimate - self.truth
+
+    @cached_property
+    def standardised(self) -> Array:
+        """Errors over each path's own bound, with sigma on the log scale. A failure's are infinite."""
+        errors = self._errors(log_sigma=True) / self._by_parameter("bound")
+        errors[self.failed] = np.inf
+        return errors
+
+    @cached_property
+    def studentised(self) -> Array:
+        """Errors over the estimator's own standard errors, on the scale of its Wald intervals."""
+        errors = self._errors(self.log_sigma) / self.stderr
+        if self.log_sigma and self._sigma is not None:
+            errors[:, self._sigma] *= self.estimate[:, self._sigma] / self.truth[self._sigma]
+        return errors
+
+    def covered(self, level: float) -> Array:
+        """1 where the interval holds the truth, 0 where it does not or the fit failed, else NaN."""
+        covered = np.where(np.isnan(self.pvalue), np.nan, self.pvalue > size_of(level))
+        if (own := self._own_intervals(level)) is not None:
+            lower, upper = own
+            given = ~np.isnan(lower) & ~np.isnan(upper)
+            covered = np.where(given, (lower <= self.truth) & (self.truth <= upper), covered)
+        covered[self.failed] = 0
+        return covered
+
+    def jointly_covered(self, level: float) -> Array:
+        covered = np.where(np.isnan(self.joint_pvalue), np.nan, self.joint_pvalue > size_of(level))
+        covered[self.failed] = 0
+        return covered
+
+    def lengths(self, level: float) -> Array:
+        """The lengths of the intervals that `covered` judges: NaN if only their p-values are stored."""
+        half = ndtri(0.5 + level / 2) * self.stderr
+        if self.log_sigma:
+            half[:, -1] = self.estimate[:, -1] * np.sinh(half[:, -1] / self.estimate[:, -1])
+        lengths = np.where(self._is_wald, 2 * half, np.nan)
+        if (own := self._own_intervals(level)) is not None:
+            lengths = np.where(np.isnan(own[1] - own[0]), lengths, own[1] - own[0])
+        return lengths
+
+    @cached_property
+    def _is_wald(self) -> NDArray[np.bool_]:
+        """By parameter: whether the stored p-values are those of Wald's test, judging by the first few."""
+        rows = np.flatnonzero(~self.failed)[:200]
+        gaps = np.abs(self.pvalue[rows] - 2 * ndtr(-np.abs(self.studentised[rows])))
+        return ~(gaps > 1e-6).any(axis=0)
+
+    @cached_property
+    def _sigma(self) -> int | None:
+        names = list(self.replicates.variables["parameter"].values[self.columns])
+        return names.index("sigma") if "sigma" in names else None
+
+    def _errors(self, log_sigma: bool) -> Array:
+        """On the log scale, sigma's error is multiplied by the truth, to keep the unit of its bound."""
+        errors = self.error.copy()
+        if log_sigma and self._sigma is not None:
+            sigma = self.truth[self._sigma]
+            errors[:, self._sigma] = sigma * np.log(np.maximum(self.estimate[:, self._sigma], 0) / sigma)
+        return errors
+
+    def _own_intervals(self, level: float) -> tuple[Array, Array] | None:
+        if "lower" not in self.replicates.variables:
+            return None
+        matches = np.flatnonzero(np.abs(self.replicates.variables["interval_level"].values - level) < 1e-9)
+        if len(matches) == 0:
+            return None
+        at = int(matches[0])
+        return self._by_parameter("lower", interval_level=at), self._by_parameter("upper", interval_level=at)
+
+    @cached_property
+    def _all_status(self) -> NDArray[np.integer]:
+        # A fill value makes xarray read padding as NaN.
+        return np.nan_to_num(self._stored("status"), nan=Status.NOT_RUN).astype(np.int8)
+
+    def _by_parameter(self, name: str, **where: int) -> Array:
+        return self._rows(name, **where)[:, self.columns]
+
+    def _rows(self, name: str, **where: int) -> Array:
+        rows = self._stored(name, **where)[self.ran].astype(np.float64, copy=False)
+        rows[self.failed] = np.nan
+        return rows
+
+    def _stored(self, name: str, **where: int) -> NDArray[Any]:
+        variable = self.replicates.variables[name]
+        places = {"cell": self.cell, "estimator": self.estimator, **where}
+        return variable[tuple(places.get(str(dim), slice(None)) for dim in variable.dims)].values

@@ -1,0 +1,84 @@
+"""From a study's replicates to its summary, one cell and one estimator at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from stableou.base.errors import InputError
+from stableou.estimators.status import Status
+from stableou.study.measures import performance
+from stableou.study.measures.catalogue import MEASURES
+from stableou.study.measures.fits import Fits
+
+_CODES = [status for status in Status if status != Status.NOT_RUN]
+# Measures that count failures, and a measure of the same quantity that has only the successes.
+_AMONG_SUCCESSES = {
+    "coverage": "coverage_successes",
+    "joint_coverage": "joint_coverage_successes",
+    "efficiency": "efficiency_ms_successes",
+    "efficiency_ms": "efficiency_ms_successes",
+}
+
+
+def summarise(replicates: xr.Dataset, levels: Sequence[float]) -> xr.Dataset:
+    """Every measure, with NaN and a count of 0 where there is nothing to measure."""
+    levels = [float(level) for level in levels]
+    if not all(0 < level < 1 for level in levels):
+        raise InputError(f"levels must lie between 0 and 1, not {levels}.")
+    summary = _blank(replicates, levels)
+    with np.errstate(all="ignore"):
+        for cell in range(replicates.sizes["cell"]):
+            _measure_cell(replicates, cell, levels, summary)
+    _forget_what_is_never_offered(summary)
+    return summary
+
+
+def _blank(replicates: xr.Dataset, levels: list[float]) -> xr.Dataset:
+    """All that the study stores about cells and estimators, and room for the measures."""
+    dropped = ["replicate", "parameter2", "interval_level", "message"]
+    summary = replicates.drop_dims(dropped, errors="ignore").compute().drop_encoding()
+    summary = summary.assign_coords(level=levels, outcome=[status.label for status in _CODES])
+    blanks = {}
+    for name, (dims, meaning) in MEASURES.items():
+        if all(dim in summary.sizes for dim in dims):
+            shape = [summary.sizes[dim] for dim in dims]
+            blanks[name] = (dims, np.full(shape, np.nan), {"long_name": meaning})
+            blanks[f"{name}_mcse"] = (dims, np.full(shape, np.nan), {"long_name": "Monte Carlo error"})
+            blanks[f"{name}_count"] = (dims, np.zeros(shape, np.int32), {"long_name": "replicates used"})
+    dims = ("cell", "estimator", "outcome")
+    counts = np.zeros([summary.sizes[dim] for dim in dims], np.int32)
+    blanks["outcome_count"] = (dims, counts, {"long_name": "fits that ended so"})
+    return summary.assign(blanks)
+
+
+def _measure_cell(replicates: xr.Dataset, cell: int, levels: list[float], summary: xr.Dataset) -> None:
+    arrays = {name: summary.variables[name].values for name in summary.data_vars}
+
+    def keep(found: performance.Found, *prefix: int) -> None:
+        for name, place, measure in found:
+            at = (*prefix, *place)
+            arrays[name][at], arrays[f"{name}_mcse"][at], arrays[f"{name}_count"][at] = measure
+
+    for estimator in range(replicates.sizes["estimator"]):
+        fits = Fits(replicates, cell, estimator)
+        if not fits.ran.any():
+            continue
+        keep(performance.of_fits(fits, levels), cell, estimator)
+        if "extra_value" in replicates.variables:
+            names = [str(name) for name in replicates.variables["extra"].values]
+            keep(performance.of_extras(fits, names, levels), cell, estimator)
+        arrays["outcome_count"][cell, estimator] = np.bincount(fits.status, minlength=max(_CODES) + 1)[_CODES]
+    if "statistic_value" in replicates.variables:
+        keep(performance.of_statistics(replicates.variables["statistic_value"][cell].values), cell)
+
+
+def _forget_what_is_never_offered(summary: xr.Dataset) -> None:
+    """Where every fit failed, only other cells can tell a coverage of 0 from an interval never given."""
+    succeeded = (summary.variables["failure_rate"] < 1) & summary.variables["truth"].notnull()
+    for name, witness in _AMONG_SUCCESSES.items():
+        offered = summary.variables[f"{witness}_count"] > 0
+        chances = succeeded if "parameter" in offered.dims else succeeded.any("parameter")
+        never = (chances.any("cell") & ~offered.any("cell")).set_dims(offered.sizes).values
+        for suffix, blank in (("", np.nan), ("_mcse", np.nan), ("_count", 0)):
+            summary.variables[name + suffix].values[never] = blank

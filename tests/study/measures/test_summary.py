@@ -1,0 +1,171 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+from stableou import InputError
+from stableou.estimators.status import Status
+from stableou.study.measures import summarise
+from stableou.study.measures.catalogue import MEASURES
+from tests.study.measures.synthetic import FIT, NAMES, TRUTH, blank, synthetic
+
+ALL = slice(None)
+
+
+def first(data, level=0.95):
+    return summarise(data, [level]).isel(cell=0, estimator=0, level=0)
+
+
+@pytest.mark.parametrize("column", range(4), ids=NAMES)
+def test_measures_match_naive_formulas(column):
+    data = synthetic(60, widths=[1.3])
+    blank(data, (0, 0, slice(0, 6)), Status.NOT_CONVERGED)
+    blank(data, (0, 0, slice(50, 60)), Status.NOT_RUN)
+    data["status"].values[0, 0, 6:10] = Status.BETA_AT_EDGE
+    estimate, stderr = (data[name].values[0, 0, 6:50, column] for name in ("estimate", "stderr"))
+    bound, truth, critical = data["bound"].values[0, 6:50, column], TRUTH[column], stats.norm.ppf(0.95)
+    error = estimate - truth
+    lower, upper, z = estimate - critical * stderr, estimate + critical * stderr, error / bound
+    if NAMES[column] == "sigma":
+        lower, upper = (estimate * np.exp(sign * critical * stderr / estimate) for sign in (-1, 1))
+        z = np.log(estimate / truth) / (bound / truth)
+    hits = np.sum((lower < truth) & (truth < upper))
+    joint_hits = np.sum(data["joint_pvalue"].values[0, 0, 6:50] > 0.1)
+    expected = {
+        "bias": (error.mean(), 44),
+        "spread": (estimate.std(ddof=1), 44),
+        "rmse": (np.sqrt(np.mean(error**2)), 44),
+        "median_bias": (np.median(error), 44),
+        "quartile_spread": (stats.iqr(estimate, scale="normal"), 44),
+        "median_abs_error": (np.median(np.abs(error)), 44),
+        "rms_stderr": (np.sqrt(np.mean(stderr**2)), 44),
+        "efficiency": ((stats.norm.ppf(0.75) / np.median([*np.abs(z), *[np.inf] * 6])) ** 2, 50),
+        "efficiency_ms": (0, 50),
+        "efficiency_ms_successes": (1 / np.mean(z**2), 44),
+        "coverage": (hits / 50, 50),
+        "coverage_successes": (hits / 44, 44),
+        "length": (np.mean(upper - lower), 44),
+        "median_length": (np.median(upper - lower), 44),
+        "joint_coverage": (joint_hits / 50, 50),
+        "joint_coverage_successes": (joint_hits / 44, 44),
+        "failure_rate": (6 / 50, 50),
+        "warning_rate": (4 / 50, 50),
+    }
+    found = first(data, 0.9).isel(parameter=column)
+    assert set(expected) == set(MEASURES) & set(found.data_vars)
+    for name, pair in expected.items():
+        assert (found[name].item(), found[f"{name}_count"].item()) == pytest.approx(pair), name
+    assert found["coverage_mcse"].item() == pytest.approx(np.sqrt(hits * (50 - hits) / 50**3))
+    assert found["outcome_count"].sel(outcome=["ok", "not_converged"]).values.tolist() == [40, 6]
+
+
+def test_values_and_monte_carlo_errors_are_right_over_many_studies():
+    summary = summarise(synthetic(1000, widths=[1.25], cells=150), [0.95]).squeeze(["estimator", "level"])
+    known = {"efficiency": 0.64, "efficiency_ms": 0.64, "coverage": 1 - 2 * stats.norm.sf(1.959964 / 1.25)}
+    for name, value in known.items():
+        assert summary[name].mean().item() == pytest.approx(
+            value, abs=4 * summary[name].std().item() / 600**0.5
+        )
+    for name, entry in MEASURES.items():
+        if "parameter" in entry.dims:
+            claimed, seen = (summary[f"{name}_mcse"] ** 2).mean(), summary[name].var("cell", ddof=1).mean()
+            # A standard deviation from 600 values is itself uncertain by 2.9%.
+            assert np.sqrt(claimed / seen).item() == pytest.approx(1, abs=0.12), name
+
+
+def test_a_missing_standard_error_leaves_the_estimate_counted():
+    data = synthetic(5)
+    data["stderr"].values[0, 0, 2] = data["pvalue"].values[0, 0, 2] = np.nan
+    found = first(data).isel(parameter=0)
+    counts = [found[f"{name}_count"].item() for name in ("bias", "efficiency", "coverage", "length")]
+    assert counts == [5, 5, 4, 4]
+    assert found["failure_rate"] == 0
+
+
+def test_what_is_not_estimated_is_nan_even_where_every_fit_failed():
+    data = synthetic(10, cells=2)
+    blank(data, (ALL, 0, ALL, slice(2, 4)))
+    blank(data, (0, 0, 0), Status.FAILED)
+    blank(data, (1, 0, ALL), Status.FAILED)
+    summary = summarise(data, [0.95]).squeeze()
+    for name in ("coverage", "efficiency", "efficiency_ms"):
+        assert summary[name][:, 2:].isnull().all()
+        assert (summary[f"{name}_count"][:, 2:] == 0).all()
+        assert (summary[name][1, :2] == 0).all()
+    assert summary["joint_coverage"].isnull().all()
+    assert summary["bias"][1].isnull().all()
+
+
+def test_padding_changes_nothing():
+    padded = synthetic(30, widths=[1, 1])
+    blank(padded, (0, 0, slice(20, 30)), Status.NOT_RUN)
+    blank(padded, (0, 1, ALL), Status.NOT_RUN)
+    summary = summarise(padded, [0.95])
+    xr.testing.assert_identical(summary, summarise(padded.isel(replicate=slice(20)), [0.95]))
+    assert summary["failure_rate"][0, 1].isnull()
+    assert summary["coverage"][0, 1].isnull().all()
+
+
+def test_a_parameter_that_a_cell_lacks_has_no_measures():
+    data = synthetic(10)
+    data["truth"].values[0, 1] = np.nan
+    blank(data, (0, 0, ALL), Status.FAILED)
+    assert first(data)["coverage_count"].values.tolist() == [10, 0, 10, 10]
+
+
+def test_stored_intervals_replace_walds_at_their_own_level_only():
+    data = synthetic(40)
+    ends = data["estimate"].expand_dims(interval_level=[0.95], axis=-1)
+    data["lower"], data["upper"] = ends - 0.01, ends + 0.01
+    found = summarise(data, [0.9, 0.95]).isel(cell=0, estimator=0, parameter=0)
+    inside = np.abs(data["estimate"].values[0, 0, :, 0] - 1) <= 0.01
+    assert found["coverage"].values.tolist() == [
+        np.mean(data["pvalue"].values[0, 0, :, 0] > 0.1),
+        inside.mean(),
+    ]
+    assert found["length"].values == pytest.approx(
+        [2 * 1.644854 * data["stderr"].values[0, 0, :, 0].mean(), 0.02]
+    )
+
+
+def test_an_inverted_test_is_not_given_the_length_of_walds_interval():
+    data = synthetic(20)
+    data["pvalue"].values[0, 0, :, 0] = np.arange(1, 21) / 20
+    found = first(data, 0.9)
+    assert found["coverage"][0] == 0.9
+    assert found["length_count"].values.tolist() == [0, 20, 20, 20]
+
+
+def test_extras_and_statistics():
+    data = synthetic(20).assign_coords(extra=["p_zero", "steps"], statistic=["score"])
+    values = np.arange(1, 21) / 20
+    data["extra_value"] = ((*FIT, "extra"), np.stack([values, values**2], axis=-1)[None, None])
+    data["statistic_value"] = (
+        ("cell", "replicate", "statistic"),
+        np.append(values[1:], np.nan)[None, :, None],
+    )
+    found = first(data, 0.9)
+    assert found["rejection_rate"].values == pytest.approx([0.1, np.nan], nan_ok=True)
+    assert found["extra_mean"].values == pytest.approx([values.mean(), np.mean(values**2)])
+    assert (found["statistic_median"].item(), found["statistic_median_count"].item()) == (0.55, 19)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("replicates", [0, 1, 2])
+def test_very_few_replicates(replicates):
+    found = first(synthetic(replicates))
+    assert (found["bias_count"] == replicates).all()
+    assert found["bias_mcse"].notnull().all() == (replicates == 2)
+
+
+def test_a_stored_study_gives_the_same_summary(tmp_path):
+    data = synthetic(25, cells=3, widths=[1, 2])
+    data.to_netcdf(tmp_path / "replicates.nc")
+    with xr.open_dataset(tmp_path / "replicates.nc") as stored:
+        summarise(stored, [0.9]).to_netcdf(tmp_path / "summary.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "summary.nc"), summarise(data, [0.9]))
+
+
+def test_a_level_in_per_cent_is_refused():
+    with pytest.raises(InputError, match="between 0 and 1"):
+        summarise(synthetic(3), [95])
