@@ -11,7 +11,14 @@ _HOMES = {
     "InputError": "stableou.base.errors",
     "Parameters": "stableou.model.parameters",
     "Path": "stableou.model.path",
+    "hessian": "stableou.model.likelihood",
+    "information": "stableou.model.information",
     "lad": "stableou.estimators.lad",
+    "loglik": "stableou.model.likelihood",
+    "norming": "stableou.model.norming",
+    "sample_limit": "stableou.model.limit",
+    "score": "stableou.model.likelihood",
+    "simulate": "stableou.model.simulate",
 }
 
 __all__ = ["stable", *_HOMES]

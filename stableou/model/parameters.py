@@ -54,3 +54,10 @@ class Parameters:
         vars(self).update(
             lam=float(values[0]), mu=values[1:-2], beta=float(values[-2]), sigma=float(values[-1])
         )
+
+
+def checked_parameters(theta: object) -> Parameters:
+    """`theta` if it lies in the parameter space, which one made by `from_array` need not."""
+    if not isinstance(theta, Parameters):
+        raise InputError(f"theta must be a Parameters(lam, mu, beta, sigma), not {theta!r}.")
+    return Parameters(theta.lam, theta.mu, theta.beta, theta.sigma)

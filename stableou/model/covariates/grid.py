@@ -1,0 +1,92 @@
+"""Covariates on one grid: their values, and zeta_j(lam)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stableou.base.checks import Array, finite_number, positive_number, whole_number
+from stableou.base.errors import InputError
+from stableou.model.covariates.protocol import Covariate
+
+# Phases are reduced in doubles, which hold n^2 exactly up to here.
+MAX_STEPS = 50_000_000
+# Up to this |lam h|, zeta is summed from its power series, whose coefficients are kept if they fit.
+_SERIES_RADIUS = 0.25
+_MOST_KEPT = 2**24
+
+
+class CovariateGrid:
+    """The covariates on the grid t_j = j T/n. It serves as a path's `integrals`."""
+
+    def __init__(self, covariates: Sequence[Covariate], n: int, T: float) -> None:
+        self.covariates = tuple(covariates)
+        self.n = whole_number(n, "n", 1, MAX_STEPS)
+        self.T = positive_number(T, "T")
+        self.h = self.T / self.n
+        self._kept = np.empty((0, self.n, len(self.covariates)))
+
+    @property
+    def constant(self) -> bool:
+        return all(covariate.constant for covariate in self.covariates)
+
+    @property
+    def order(self) -> float | None:
+        """The kappa that all the covariates share, or None if one of them has none."""
+        orders = [covariate.order(self.n, self.T) for covariate in self.covariates]
+        return None if None in orders else min(filter(None, orders), default=1.0)
+
+    def values(self) -> Array:
+        """X at the grid points, of shape (n + 1, q)."""
+        x = np.empty((self.n + 1, len(self.covariates)))
+        for column, covariate in enumerate(self.covariates):
+            x[:, column] = covariate.values(self.n, self.T)
+        return x
+
+    def zeta(self, lam: float, derivative: int = 0) -> Array:
+        """The (n, q) array of zeta_j(lam), or its first or second derivative in lam."""
+        if derivative not in (0, 1, 2):
+            raise InputError(f"zeta's derivative must be 0, 1 or 2, not {derivative!r}.")
+        rate, factor = finite_number(lam, "lam") * self.h, (-self.h) ** derivative
+        if abs(rate) <= _SERIES_RADIUS:
+            weights = [factor]
+            while abs(term := weights[-1] * -rate / len(weights)) > 1e-17 * abs(factor):
+                weights.append(term)
+            terms = derivative + len(weights)
+            if terms * self.n * len(self.covariates) <= _MOST_KEPT:
+                return np.einsum("k,kjq->jq", weights, self.series(terms)[derivative:])
+        result = self._moments(rate, [derivative])[0]
+        result *= factor
+        return result
+
+    def series(self, terms: int) -> Array:
+        """The read-only m, of shape (terms, n, q), with zeta(lam) = the sum of m[k] (-lam h)^k/k!."""
+        if terms > len(self._kept):
+            self._kept = np.concatenate([self._kept, self._moments(0.0, range(len(self._kept), terms))])
+            self._kept.flags.writeable = False
+        return self._kept[:terms]
+
+    def drift(self, lam: float, mu: Array) -> Array:
+        """mu.zeta_j(lam) h for each step, one covariate at a time to save memory."""
+        total = np.zeros(self.n)
+        for coefficient, covariate in zip(mu, self.covariates, strict=True):
+            column = covariate.moments(lam * self.h, [0], self.n, self.T)[0]
+            column *= coefficient * self.h
+            total += column
+        return total
+
+    def check_independent(self) -> None:
+        """Refuse covariates whose coefficients this grid cannot tell apart."""
+        x = self.values()[:-1]
+        lengths, new = np.linalg.norm(x, axis=0), np.abs(np.diag(np.linalg.qr(x, mode="r")))
+        for column, covariate in enumerate(self.covariates):
+            if column >= len(new) or new[column] <= 1e-10 * lengths[column]:
+                raise InputError(
+                    f"Covariate {column + 1} ({covariate.name}) is zero or collinear with those before it "
+                    f"at n = {self.n}, so its coefficient cannot be estimated."
+                )
+
+    def _moments(self, rate: float, orders: Sequence[int]) -> Array:
+        result = np.empty((len(orders), self.n, len(self.covariates)))
+        for column, covariate in enumerate(self.covariates):
+            result[:, :, column] = covariate.moments(rate, orders, self.n, self.T)
+        return result

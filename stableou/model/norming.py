@@ -1,0 +1,64 @@
+"""The norming phi_n, under which the likelihood is locally quadratic."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stableou.base.checks import Array, finite_array, positive_number
+from stableou.base.errors import InputError
+from stableou.model.parameters import Parameters, checked_parameters
+
+# The shape of the block for (beta, sigma). "diagonal" is not admissible: its limit is singular.
+Norming = Literal["lower", "upper", "diagonal"]
+
+# The limits (phi_11, phi_12; s_21, s_22): each norming's action on (beta, log s), times sqrt(n).
+_LIMITS = {"lower": [[1, 0], [0, 1]], "upper": [[0, 1], [1, 0]], "diagonal": [[0, 0], [1, 1]]}
+
+
+def drift_rate(beta: float, n: int, T: float) -> float:
+    """r_n = sqrt(n) h^(1 - 1/beta), the rate for lam and mu."""
+    return math.sqrt(n) * (T / n) ** (1 - 1 / beta)
+
+
+def norming(theta: Parameters, n: int, T: float = 1.0, kind: Norming = "lower") -> Array:
+    """The (p, p) matrix phi_n(theta): an efficient estimator's error is of the order phi_n v."""
+    theta, n_steps, T = checked_parameters(theta), positive_number(n, "n"), positive_number(T, "T")
+    norming_limit(kind)
+    if kind != "lower" and n_steps <= T:
+        raise InputError(f"The {kind} norming divides by log(1/h), so it needs a step h below 1.")
+    # The derivative of log(sigma h^(1/beta)) in beta: why beta and sigma are nearly confounded.
+    tilt, sigma = math.log(n_steps / T) / theta.beta**2, theta.sigma
+    if kind == "lower":
+        block = [[1, 0], [-sigma * tilt, sigma]]
+    elif kind == "upper":
+        block = [[1 / tilt, 1], [0, -sigma * tilt]]
+    else:
+        block = [[1 / tilt, 0], [0, sigma]]
+    matrix = np.eye(len(theta.mu) + 3) / drift_rate(theta.beta, n, T)
+    matrix[-2:, -2:] = np.array(block) / math.sqrt(n_steps)
+    return matrix
+
+
+def norming_limit(kind: Norming) -> Array:
+    """The paper's 2 x 2 matrix of limits, phi-bar."""
+    if kind not in _LIMITS:
+        raise InputError(f"The norming's kind must be 'lower', 'upper' or 'diagonal', not {kind!r}.")
+    return np.array(_LIMITS[kind], dtype=np.float64)
+
+
+def local_alternative(theta: Parameters, v: ArrayLike, n: int, T: float) -> Parameters:
+    """theta + phi_n v, under the lower-triangular norming."""
+    direction, phi = finite_array(v, "local"), norming(theta, n, T)
+    if direction.shape != (len(phi),):
+        raise InputError(
+            f"local must have {len(phi)} entries (lam, mu..., beta, sigma), not {direction.size}."
+        )
+    moved = theta.to_array() + phi @ direction
+    try:
+        return Parameters(moved[0], moved[1:-2], moved[-2], moved[-1])
+    except InputError as error:
+        raise InputError(
+            f"local = {direction.tolist()} leaves the parameter space at n = {n}: {error}"
+        ) from None

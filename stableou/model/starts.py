@@ -1,0 +1,109 @@
+"""The start Y_0: a fixed number, or a draw that is independent of the noise."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stableou.base.checks import finite_number, positive_number
+from stableou.base.errors import InputError
+from stableou.model.options import build
+from stableou.model.parameters import Parameters
+from stableou.stable.sampler import fill_stable
+
+
+class Start:
+    """A law for Y_0."""
+
+    def check(self, theta: Parameters) -> None:
+        """Refuse parameters for which the law does not exist."""
+
+    def draw(self, theta: Parameters, forcing: float, rng: np.random.Generator) -> float:
+        """One draw; `forcing` is mu.X_0."""
+        raise NotImplementedError
+
+
+@dataclass
+class Normal(Start):
+    mean: float = 0.0
+    sd: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.mean = finite_number(self.mean, "The mean of y0")
+        self.sd = positive_number(self.sd, "The sd of y0")
+
+    def __str__(self) -> str:
+        return f"normal({self.mean!r}, {self.sd!r})"
+
+    def draw(self, theta: Parameters, forcing: float, rng: np.random.Generator) -> float:
+        return rng.normal(self.mean, self.sd)
+
+
+@dataclass
+class Uniform(Start):
+    low: float = 0.0
+    high: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.low = finite_number(self.low, "The low end of y0")
+        self.high = finite_number(self.high, "The high end of y0")
+        if self.low >= self.high:
+            raise InputError(f"A uniform y0 needs low below high, not {self.low:g} and {self.high:g}.")
+
+    def __str__(self) -> str:
+        return f"uniform({self.low!r}, {self.high!r})"
+
+    def draw(self, theta: Parameters, forcing: float, rng: np.random.Generator) -> float:
+        return rng.uniform(self.low, self.high)
+
+
+@dataclass
+class Stationary(Start):
+    """The stationary law with X held at X_0: mu.X_0/lam + sigma (lam beta)^(-1/beta) J_1."""
+
+    def __str__(self) -> str:
+        return "stationary"
+
+    def check(self, theta: Parameters) -> None:
+        if theta.lam <= 0:
+            raise InputError(f"A stationary y0 needs a positive lam, not {theta.lam:g}.")
+
+    def draw(self, theta: Parameters, forcing: float, rng: np.random.Generator) -> float:
+        noise = np.empty(1)
+        fill_stable(noise, theta.beta, rng)
+        return (
+            forcing / theta.lam + theta.sigma * np.power(theta.lam * theta.beta, -1 / theta.beta) * noise[0]
+        )
+
+
+@dataclass
+class Drawn(Start):
+    """A user's `function(rng)`."""
+
+    function: Callable[[np.random.Generator], float]
+
+    def draw(self, theta: Parameters, forcing: float, rng: np.random.Generator) -> float:
+        return finite_number(self.function(rng), "The value that y0 returns")
+
+
+_LAWS: dict[str, Callable[..., Start]] = {"stationary": Stationary, "normal": Normal, "uniform": Uniform}
+
+
+def start(spec: Any) -> float | Start:
+    """A number, or the law for a name, a mapping such as {name: normal, sd: 2}, or a function of rng."""
+    if isinstance(spec, Start):
+        return spec
+    if isinstance(spec, str) and math.isfinite(number := _number_or_nan(spec)):
+        return number
+    if isinstance(spec, str | Mapping):
+        return build(spec, _LAWS, "random y0")
+    return Drawn(spec) if callable(spec) else finite_number(spec, "y0")
+
+
+def _number_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
