@@ -10,7 +10,7 @@ from stableou.base.errors import InputError
 from stableou.estimators.kernels.lad import solve
 from stableou.estimators.kernels.lad_simplex import OPTIMAL, SINGULAR
 
-MAX_COLUMNS = 500
+MAX_COLUMNS = 200
 # Outside this range of sizes, a product of a few entries could overflow or vanish.
 _SMALLEST, _LARGEST = 2.0**-100, 2.0**100
 

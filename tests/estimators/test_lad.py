@@ -192,7 +192,7 @@ def test_the_kernel_ends_on_numbers_that_are_not_finite(bad, n):
         ([1, 2, 3], [1, 2], "3 rows, but response has 2"),
         ([[1, 2, 3]], [1], "at least as many rows"),
         ([], [], "at least as many rows"),
-        (np.ones((3, 0)), [1, 2, 3], "from 1 to 500 columns"),
+        (np.ones((3, 0)), [1, 2, 3], "from 1 to 200 columns"),
         (np.ones((2, 2, 2)), [1, 2], "must be a matrix"),
         (["a", "b"], [1, 2], "real numbers"),
         ([0, 0], [1, 2], r"design\[:, 0\] is all zero"),

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
-from stableou.estimators.kernels.lad_loops import Rows, combine, crossing, dot, fill_gram, scatter
+from stableou.estimators.kernels.lad_loops import FIRST_ROW, Rows, combine, crossing, dot, fill_gram, scatter
 from stableou.estimators.kernels.lad_simplex import OPTIMAL, SINGULAR, descend
 
 Sides = NDArray[np.int8]
 
 _GROWTH = 8  # Rows in a subsample, for each row in the one before.
-_LEAST_SAMPLE = 48  # Rows for each column in the first subsample.
+_LEAST_SAMPLE = 32  # Rows for each column in the first subsample.
 _BAND = 2.5  # Half the band's width, in standard errors of the subsample's fit.
 _REPAIRS = 4
 _TILE = 512  # Rows handled at a time, so that temporaries stay in the fastest cache.
@@ -147,7 +147,7 @@ def _width(columns: Array, response: Array, guess: Array, metric: Array, share: 
     m = len(response)
     work = np.empty((2, m))
     keys, weights = work[0], work[1]
-    _measure(columns, np.int64(0), guess, metric, keys, weights)
+    _measure(columns, FIRST_ROW, guess, metric, keys, weights)
     for i in range(m):
         keys[i] = weights[i] / (response[i] - keys[i]) ** 2
         weights[i] = 1.0

@@ -1,5 +1,7 @@
 """The passes over the rows that the LAD solver makes, each simple enough to be vectorised."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,8 @@ from stableou.base.checks import Array
 from stableou.base.jit import inlined, summing_kernel
 
 Rows = NDArray[np.int64]
+# A literal 0 would compile a second copy of each kernel that takes it.
+FIRST_ROW: Any = np.int64(0)
 
 
 @inlined

@@ -14,6 +14,7 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
 from stableou.estimators.kernels.lad_loops import (
+    FIRST_ROW,
     Rows,
     absolute_sum,
     combine,
@@ -49,7 +50,7 @@ def descend(columns: Array, response: Array, pull: Array, coefficients: Array, b
         sizes[j] = absolute_sum(columns[j])
         basis[j] = -1
     _reset(edges)
-    combine(columns, np.int64(0), coefficients, moves)
+    combine(columns, FIRST_ROW, coefficients, moves)
     for i in range(m):
         residuals[i] = response[i] - moves[i]
         signs[i] = np.sign(residuals[i])
@@ -66,7 +67,7 @@ def descend(columns: Array, response: Array, pull: Array, coefficients: Array, b
             if rounds == _ROUNDS or not _refit(columns, response, sizes, basis, edges, coefficients, spare):
                 return NOT_CONVERGED
             # Updates gather rounding errors, so only residuals computed afresh can confirm the vertex.
-            combine(columns, np.int64(0), coefficients, moves)
+            combine(columns, FIRST_ROW, coefficients, moves)
             _bound_errors(columns, response, basis, edges, coefficients, errors)
             _refresh(columns, response, moves, errors, 4.0**rounds * _EPSILON, basis, residuals, signs)
             rounds, settled = rounds + 1, True
@@ -76,7 +77,7 @@ def descend(columns: Array, response: Array, pull: Array, coefficients: Array, b
         for j in range(k):
             spare[j] = edges[leaving, j] if slope >= 0.0 else -edges[leaving, j]
             terms += abs(spare[j]) * sizes[j]
-        combine(columns, np.int64(0), spare, moves)
+        combine(columns, FIRST_ROW, spare, moves)
         for i in range(m):
             keys[i] = moves[i] / residuals[i]
         for j in range(k):
