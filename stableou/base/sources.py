@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^\s*from (stableou\.[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^\s*from (stableou[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _DATA_FILE = re.compile(rb'"([\w-]+\.npz)"')
 
 
@@ -42,7 +42,9 @@ def _read(file: Path) -> tuple[bytes, list[Path]]:
         parent = _file_of(package.decode())
         if parent is None:
             continue
-        needs.append(parent)
+        # The top module holds only the list of public names and the version.
+        if package != b"stableou":
+            needs.append(parent)
         if parent.name == "__init__.py":
             children = (_file_of(f"{package.decode()}.{name}") for name in re.findall(r"\w+", names.decode()))
             needs.extend(child for child in children if child)

@@ -1,8 +1,10 @@
-"""The supported range of the stability index."""
+"""The arguments that the functions of the stable law accept."""
 
 from typing import Any
 
-from stableou.base.checks import finite_number
+import numpy as np
+
+from stableou.base.checks import Array, finite_array, finite_number, real_array
 from stableou.base.errors import InputError
 
 BETA_MIN = 0.2
@@ -14,3 +16,11 @@ def checked_beta(beta: Any) -> float:
     if not BETA_MIN <= value <= BETA_MAX:
         raise InputError(f"beta must be from {BETA_MIN} to {BETA_MAX}, not {value}.")
     return value
+
+
+def checked_points(values: Any, name: str) -> tuple[Array, tuple[int, ...]]:
+    """A flat array fit for the kernels, and the shape it had. Infinities pass; NaN is an error."""
+    array = real_array(values, name)
+    if np.isnan(array).any():
+        finite_array(np.where(np.isinf(array), 0.0, array), name)
+    return np.require(array.ravel(), requirements=["C", "W", "A"]), array.shape

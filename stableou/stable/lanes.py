@@ -1,0 +1,125 @@
+"""Evaluating the table: collapse it to one beta, then take all lanes of a point in vector registers."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from stableou.base.checks import Array
+from stableou.base.jit import inlined, kernel
+from stableou.stable.elementary import horner, log
+from stableou.stable.layout import CELLS_PER_UNIT, LANES, TERMS_IN_BETA, TERMS_IN_U, U_MAX, U_MIN
+from stableou.stable.table import Table
+
+# Points are taken this many at a time, so that the work arrays stay in the first-level cache.
+CHUNK = 256
+# Rows a power of two apart would compete for the same cache sets.
+ROW = CHUNK + 8
+# The row of the work array that holds log|y|, after the seven lanes.
+LOG_Y = 7
+
+_TERMS = TERMS_IN_U * LANES
+_CENTRE, _INVERSE_HALF_WIDTH = _TERMS, _TERMS + 1
+_CURVE_ROW = _TERMS + LANES
+
+
+@inlined
+def aligned(rows: int, columns: int) -> Array:
+    """An empty array that starts on a cache line."""
+    spare = np.empty(rows * columns + 8)
+    skip = (-np.int64(spare.ctypes.data) % 64) // 8
+    return spare[skip : skip + rows * columns].reshape(rows, columns)
+
+
+@kernel
+def collapse(table: Table, beta: float) -> tuple[Array, Any]:
+    """The polynomials in u alone at this beta, one row a piece, and the look-up from cells to rows."""
+    panel = 0
+    while panel + 2 < len(table.edges) and beta > table.edges[panel + 1]:
+        panel += 1
+    low, high = table.edges[panel], table.edges[panel + 1]
+    basis = np.empty(TERMS_IN_BETA)
+    basis[0], basis[1] = 1.0, (2 * beta - low - high) / (high - low)
+    for degree in range(2, TERMS_IN_BETA):
+        basis[degree] = 2 * basis[1] * basis[degree - 1] - basis[degree - 2]
+
+    first = table.first_piece[panel]
+    curve = aligned(table.first_piece[panel + 1] - first, _CURVE_ROW)
+    for piece in range(len(curve)):
+        _combine(table.coefficients, first + piece, basis, curve, piece)
+        curve[piece, _CENTRE] = table.frames[first + piece, 0]
+        curve[piece, _INVERSE_HALF_WIDTH] = table.frames[first + piece, 1]
+    return curve, table.lookup[panel]
+
+
+@kernel
+def evaluate(curve: Array, lookup: Any, y: Array, work: Array) -> None:
+    """Fill the first eight rows of `work` with the lanes and log|y|, for up to CHUNK points."""
+    for i in range(len(y)):
+        work[LOG_Y, i] = log(abs(y[i]))
+    for i in range(len(y)):
+        u = work[LOG_Y, i]
+        u = u if u > U_MIN else U_MIN
+        cell = np.int64(((u if u < U_MAX else U_MAX) - U_MIN) * CELLS_PER_UNIT)
+        # Rounding in that sum can lift a point just inside |y| = 1 into the first cell outside it.
+        cell -= (u <= 0.0) & (cell == -U_MIN * CELLS_PER_UNIT)
+        piece = lookup[np.uint64(cell)]
+        t = (u - curve[piece, _CENTRE]) * curve[piece, _INVERSE_HALF_WIDTH]
+        lanes = _lanes_at(curve, piece, t if t < 1.0 else 1.0)
+        work[0, i], work[1, i], work[2, i], work[3, i], work[4, i], work[5, i], work[6, i] = lanes
+
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def _vectors(context: Any, builder: Any, kind: Any, array: Any, row: Any, row_length: int) -> Any:
+    """A pointer to a row of a C-contiguous array, as vectors."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [builder.mul(row, row.type(row_length))]), _VECTOR.as_pointer())
+
+
+def _at(builder: Any, vectors: Any, index: int) -> Any:
+    return builder.gep(vectors, [ir.IntType(64)(index)])
+
+
+def _splat(builder: Any, x: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), x, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+@intrinsic
+def _lanes_at(typing_context: Any, curve: Any, piece: Any, t: Any) -> Any:
+    """The seven polynomials of a piece at t. numba cannot write this vector code itself."""
+    seven = types.UniTuple(types.float64, LANES - 1)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row = _vectors(context, builder, curve, arguments[0], arguments[1], _CURVE_ROW)
+        terms = [builder.load(_at(builder, row, power), align=8) for power in range(TERMS_IN_U)]
+        total = horner(builder, terms, _splat(builder, arguments[2]))
+        lanes = [builder.extract_element(total, ir.IntType(32)(lane)) for lane in range(LANES - 1)]
+        return context.make_tuple(builder, seven, lanes)
+
+    return seven(curve, types.int64, types.float64), generate
+
+
+@intrinsic
+def _combine(typing_context: Any, coefficients: Any, source: Any, basis: Any, curve: Any, piece: Any) -> Any:
+    """curve[piece, :_TERMS] = basis @ coefficients[source], unrolled."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        block = _vectors(context, builder, coefficients, arguments[0], arguments[1], TERMS_IN_BETA * _TERMS)
+        row = _vectors(context, builder, curve, arguments[3], arguments[4], _CURVE_ROW)
+        weights = context.make_array(basis)(context, builder, arguments[2]).data
+        totals = [_VECTOR(None)] * TERMS_IN_U
+        for degree in reversed(range(TERMS_IN_BETA)):
+            weight = _splat(builder, builder.load(_at(builder, weights, degree)))
+            for power in range(TERMS_IN_U):
+                term = builder.load(_at(builder, block, degree * TERMS_IN_U + power), align=8)
+                product = builder.fmul(weight, term, flags=["contract"])
+                totals[power] = builder.fadd(totals[power], product, flags=["contract"])
+        for power, total in enumerate(totals):
+            builder.store(total, _at(builder, row, power), align=8)
+
+    return types.void(coefficients, types.int64, basis, curve, types.int64), generate
