@@ -1,0 +1,103 @@
+"""Small dense linear algebra that reports trouble row by row, where LAPACK would fail a whole batch."""
+
+import math
+
+import numpy as np
+
+from stableou.base.checks import Array
+from stableou.base.jit import inlined, kernel, summing_kernel
+
+# A column is collinear with the others when they leave less than this share of its norm.
+_COLLINEAR = 1e-13
+# Below this share, cancellation has cost enough digits to need a second pass.
+_REPEAT = 1e-3
+
+
+@summing_kernel
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inlined
+def _scale(column: Array, factor: float) -> None:
+    for j in range(len(column)):
+        column[j] *= factor
+
+
+@kernel
+def orthonormalise(designs: Array, triangles: Array) -> None:
+    """Gram-Schmidt in place, from the last column to the first, to columns of mean square 1.
+
+    Each original column i is the sum over l of triangles[row, l, i] times the new column l. A collinear
+    design gets NaN. The squares of the entries must not overflow.
+    """
+    rows, k, m = designs.shape
+    for row in range(rows):
+        for i in range(k - 1, -1, -1):
+            column = designs[row, i]
+            original = norm = math.sqrt(dot(column, column) / m)
+            for _ in range(2 if i < k - 1 else 0):
+                for earlier in range(k - 1, i, -1):
+                    other = designs[row, earlier]
+                    share = dot(column, other) / m
+                    triangles[row, earlier, i] += share
+                    for j in range(m):
+                        column[j] -= share * other[j]
+                norm = math.sqrt(dot(column, column) / m)
+                if norm > _REPEAT * original:
+                    break
+            triangles[row, i, i] = norm if norm > _COLLINEAR * original else np.nan
+            _scale(column, 1 / triangles[row, i, i])
+
+
+@kernel
+def invert_lower(triangles: Array) -> Array:
+    """The inverse of each lower triangular matrix."""
+    rows, k, _ = triangles.shape
+    inverses = np.zeros((rows, k, k))
+    for row in range(rows):
+        for j in range(k):
+            for i in range(j, k):
+                total = 1.0 if i == j else 0.0
+                for between in range(j, i):
+                    total -= triangles[row, i, between] * inverses[row, between, j]
+                inverses[row, i, j] = total / triangles[row, i, i]
+    return inverses
+
+
+def solve_each(matrices: Array, vectors: Array) -> Array:
+    """Solve each symmetric system, in whatever units; a singular one gives NaN."""
+    units = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
+    scaled = matrices / units[:, :, np.newaxis] / units[:, np.newaxis, :]
+    sides = (vectors / units)[..., np.newaxis]
+    try:
+        return np.linalg.solve(scaled, sides)[..., 0] / units
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(vectors.shape, np.nan)
+        return np.concatenate([solve_each(matrices[[row]], vectors[[row]]) for row in range(len(matrices))])
+
+
+@kernel
+def solve_definite(matrix: Array, vector: Array) -> bool:
+    """Solve by Cholesky's method, overwriting both arguments; False unless positive definite."""
+    size = len(vector)
+    for i in range(size):
+        for j in range(i + 1):
+            total = matrix[i, j]
+            for inner in range(j):
+                total -= matrix[i, inner] * matrix[j, inner]
+            if i == j and not total > 0.0:
+                return False
+            matrix[i, j] = math.sqrt(total) if i == j else total / matrix[j, j]
+        for j in range(i):
+            vector[i] -= matrix[i, j] * vector[j]
+        vector[i] /= matrix[i, i]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            vector[i] -= matrix[j, i] * vector[j]
+        vector[i] /= matrix[i, i]
+    return True

@@ -1,0 +1,118 @@
+"""A user's function as an estimator: isolated from the other rows, with every mishap recorded."""
+
+import copy
+import inspect
+import random
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stableou.base.checks import Array, finite_number, real_array
+from stableou.base.errors import InputError
+from stableou.estimators.protocol import Estimate, Estimates, MomentOrder, Streams
+from stableou.estimators.screening import Resolution
+from stableou.estimators.status import Status, usable
+from stableou.model.parameters import Parameters
+from stableou.model.path import Paths
+
+_LONGEST_MESSAGE = 300
+
+
+@dataclass(frozen=True, eq=False)
+class UserEstimator:
+    function: Callable[..., Estimate]
+    options: Mapping[str, Any]
+    uses_r: bool
+
+    def __call__(self, paths: Paths, r: MomentOrder, streams: Streams, trace: bool = False) -> Estimates:
+        estimates = Estimates.blank(len(paths), paths.q + 3, Status.OVERFLOW)
+        for row in np.flatnonzero(~Resolution.of(paths).overflowed()).tolist():
+            rng, options = streams(row), copy.deepcopy(dict(self.options))
+            try:
+                with seeded_globals(rng):
+                    estimate = self.function(paths[row], rng, **options, **({"r": r} if self.uses_r else {}))
+                _store(estimate, estimates, row)
+            except MemoryError:
+                # The machine's fault, not the path's: a retry with more memory may succeed.
+                raise
+            except (Exception, SystemExit) as error:
+                estimates.status[row] = Status.RAISED
+                estimates.messages[row] = f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE]
+        return estimates
+
+
+def from_function(function: Callable[..., Estimate], **options: Any) -> UserEstimator:
+    """Wrap `function(path, rng, **options)`. It also gets `r`, if it has a parameter of that name."""
+    name = getattr(function, "__name__", repr(function))
+    try:
+        signature = inspect.signature(function)
+        uses_r = "r" in list(signature.parameters)[2:] and "r" not in options
+        signature.bind("path", "rng", **options, **({"r": "auto"} if uses_r else {}))
+    except (TypeError, ValueError) as error:
+        call = ", ".join(["path", "rng", *(f"{key}=..." for key in options)])
+        raise InputError(f"The estimator cannot be called as {name}({call}): {error}.") from None
+    return UserEstimator(function, options, uses_r)
+
+
+@contextmanager
+def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
+    """Seed the global generators from a row's stream, so that code that draws from them is reproducible."""
+    seed = int(rng.spawn(1)[0].integers(2**32))
+    states = np.random.get_state(), random.getstate()  # noqa: NPY002
+    np.random.seed(seed)  # noqa: NPY002
+    random.seed(seed)
+    try:
+        yield
+    finally:
+        np.random.set_state(states[0])  # noqa: NPY002
+        random.setstate(states[1])
+
+
+def _store(estimate: Estimate, estimates: Estimates, row: int) -> None:
+    """Check the whole estimate before storing any of it."""
+    if not isinstance(estimate, Estimate):
+        raise InputError(f"an estimator must return stableou.Estimate, not {type(estimate).__name__}.")
+    rows, size = estimates.values.shape
+    status = {"ok": Status.OK, "warning": Status.WARNING}.get(estimate.status, Status.FAILED)
+    if not usable(status):
+        estimates.status[row], estimates.messages[row] = status, str(estimate.status)[:_LONGEST_MESSAGE]
+        return
+    values = _shaped(estimate.values, "values", (size,))
+    cov = _shaped(estimate.cov, "cov", (size, size))
+    stderr = _shaped(estimate.stderr, "stderr", (size,))
+    if (stderr < 0).any() or (cov.diagonal() < 0).any():
+        raise InputError("a standard error or a variance is negative.")
+    intervals = {
+        _level(level): _shaped(ends, f"intervals[{level}]", (size, 2))
+        for level, ends in estimate.intervals.items()
+    }
+    extras = {str(name): float(value) for name, value in estimate.extras.items()}
+    if np.isinf(values).any() or (np.isnan(values).all() and not extras):
+        estimates.status[row], estimates.messages[row] = Status.FAILED, "no finite estimate"
+        return
+
+    estimates.status[row], estimates.values[row], estimates.cov[row] = status, values, cov
+    estimates.stderr[row] = np.sqrt(cov.diagonal()) if estimate.stderr is None else stderr
+    for level, ends in intervals.items():
+        estimates.intervals.setdefault(level, np.full((rows, size, 2), np.nan))[row] = ends
+    for name, value in extras.items():
+        estimates.extras.setdefault(name, np.full(rows, np.nan))[row] = value
+    estimates.log_sigma |= bool(estimate.log_sigma)
+
+
+def _shaped(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+    if values is None:
+        return np.full(shape, np.nan)
+    array = real_array(values.to_array() if isinstance(values, Parameters) else values, name)
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, for lam, mu..., beta, sigma, not {array.shape}.")
+    return array
+
+
+def _level(level: Any) -> float:
+    if not 0 < finite_number(level, "a level") < 1:
+        raise InputError(f"the level of an interval must lie between 0 and 1, not {level}.")
+    return float(level)
