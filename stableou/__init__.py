@@ -19,6 +19,7 @@ _HOMES = {
     "sample_limit": "stableou.model.limit",
     "score": "stableou.model.likelihood",
     "simulate": "stableou.model.simulate",
+    "open_study": "stableou.study.results",
 }
 
 __all__ = ["stable", *_HOMES]

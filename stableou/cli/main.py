@@ -6,6 +6,7 @@ import typer
 
 from stableou import __version__
 from stableou.base.errors import InputError
+from stableou.cli import studies
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -25,6 +26,10 @@ def _options(
     ),
 ) -> None:
     """Simulation studies and inference for the stable Ornstein-Uhlenbeck regression."""
+
+
+for command in (studies.init, studies.plan, studies.run, studies.report, studies.replay):
+    app.command()(command)
 
 
 def main() -> None:

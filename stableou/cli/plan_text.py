@@ -1,0 +1,123 @@
+"""A study's plan, as text."""
+
+import math
+from collections import Counter, defaultdict
+
+from tabulate import tabulate
+
+from stableou.study.design import Cell, Design
+from stableou.study.forecast import Forecast
+from stableou.study.spec import Target
+
+_MOST_CELLS_LISTED = 60
+
+
+def plan_text(design: Design, forecast: Forecast, every_cell: bool) -> str:
+    heading = (
+        f"{design.study['title']}: {len(design.cells):,} cells; estimators: {', '.join(design.estimators)}"
+    )
+    return "\n\n".join([heading, _cells(design, every_cell), _theory(design), _costs(forecast)])
+
+
+def factor_text(name: str, value: float | str) -> str:
+    if isinstance(value, str):
+        return value
+    if math.isnan(value):
+        return {"r": "auto", "y0": "random"}.get(name, "-")
+    return f"{value:.12g}"
+
+
+def _cells(design: Design, every_cell: bool) -> str:
+    columns = {
+        name: [factor_text(name, cell.value(name)) for cell in design.cells] for name in design.factors
+    }
+    columns["replicates"] = [_replicates(cell) for cell in design.cells]
+    fixed = {name: values[0] for name, values in columns.items() if len(set(values)) == 1}
+    table = {
+        "cell": [cell.id for cell in design.cells],
+        **{name: values for name, values in columns.items() if name not in fixed},
+        "outside the theory": [_outside(cell) for cell in design.cells],
+    }
+    shown = len(design.cells) if every_cell else _MOST_CELLS_LISTED
+    lines = [
+        tabulate({name: values[:shown] for name, values in table.items()}, "keys", disable_numparse=True)
+    ]
+    if len(design.cells) > shown:
+        lines.append(f"... and {len(design.cells) - shown:,} more; --all lists them.")
+    if fixed:
+        lines.append("In every cell: " + ", ".join(f"{name} = {value}" for name, value in fixed.items()))
+    return "\n".join(lines)
+
+
+def _replicates(cell: Cell) -> str:
+    asked = (demand.replicates for demand in cell.demands)
+    texts = (f"{each.min} to {each.max}" if isinstance(each, Target) else str(each) for each in asked)
+    return ", ".join(dict.fromkeys(texts))
+
+
+def _outside(cell: Cell) -> str:
+    names = [name for name, fit in cell.fits.items() if fit.outside]
+    return "all" if names and len(names) == len(cell.fits) else ", ".join(names)
+
+
+def _theory(design: Design) -> str:
+    counts: Counter[str] = Counter()
+    estimators = defaultdict(list)
+    for cell in design.cells:
+        reasons = [
+            (name, each) for name, fit in cell.fits.items() for each in fit.outside.split("; ") if each
+        ]
+        counts.update({reason for _, reason in reasons})
+        for name, reason in reasons:
+            estimators[reason].append(name)
+    if not counts:
+        return "No cell is outside the theory."
+    lines = [
+        f"  {reason}: {count:,} cell(s), for {', '.join(dict.fromkeys(estimators[reason]))}"
+        for reason, count in sorted(counts.items())
+    ]
+    return "\n".join(["Outside the theory (run all the same, and marked):", *lines])
+
+
+def _costs(forecast: Forecast) -> str:
+    staged = forecast.most_seconds > forecast.seconds * (1 + 1e-9)
+    cap = "at most " if staged else ""
+    time = _core_hours(forecast.seconds)
+    if staged:
+        time += f" for the next stage, and at most {_core_hours(forecast.most_seconds)}"
+    jobs = "none"
+    if forecast.jobs:
+        longest = max(forecast.jobs, key=lambda job: job.seconds)
+        jobs = f"1 here; on a cluster {len(forecast.jobs):,}, of {longest.cores} core(s) and up to "
+        jobs += _duration(longest.seconds)
+    rows = [
+        ("Paths", f"{cap}{forecast.paths:,}, of which {forecast.missing_paths:,} to do"),
+        ("Time", time),
+        ("Jobs", jobs),
+        ("Memory", f"{_size(forecast.worker_megabytes * 1e6)} for each core"),
+        ("Disk", f"{cap}{_size(forecast.disk_bytes)}, and the figures"),
+    ]
+    return tabulate(rows, tablefmt="plain")
+
+
+def _core_hours(seconds: float) -> str:
+    return f"{_digits(seconds / 3600)} core-hours ({_duration(seconds)} on one core)"
+
+
+def _duration(seconds: float) -> str:
+    unit, size = next(
+        each
+        for each in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
+        if seconds >= 2 * each[1] or each[1] == 1
+    )
+    return f"{_digits(seconds / size)} {unit}"
+
+
+def _size(count: float) -> str:
+    return f"{_digits(count / 1e9)} GB" if count >= 1e9 else f"{_digits(count / 1e6)} MB"
+
+
+def _digits(value: float) -> str:
+    """Two significant digits, with no exponent."""
+    decimals = 1 - math.floor(math.log10(value)) if value else 0
+    return f"{round(value, decimals):,.{max(decimals, 0)}f}"

@@ -1,0 +1,176 @@
+"""The commands for studies: run, plan, report, replay and init."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stableou.base.errors import InputError
+
+StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a shipped study's name.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The results folder of a run.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The results folder.  [default: results/STUDY]")
+]
+
+
+def run(
+    study: StudyName,
+    passed: Annotated[list[str] | None, typer.Argument(metavar="[-- SNAKEMAKE OPTIONS]", hidden=True)] = None,
+    out: Out = None,
+    cores: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="The cores to use.  [default: all that are allotted]"),
+    ] = None,
+    profile: Annotated[
+        str | None, typer.Option(metavar="NAME", help="slurm, or any Snakemake profile.")
+    ] = None,
+    account: Annotated[str | None, typer.Option(metavar="NAME", help="The Slurm account.")] = None,
+    partition: Annotated[str | None, typer.Option(metavar="NAME", help="The Slurm partition.")] = None,
+) -> None:
+    """Run a study, or whatever is missing of it, and draw its report."""
+    from stableou.study.bundle import default_folder, find_study
+
+    file, folder, passed = find_study(study), out or default_folder(study), passed or []
+    if passed and not passed[0].startswith("-"):
+        raise InputError(f"Unexpected {passed[0]!r}: run takes one study, and Snakemake's options follow --.")
+    arguments = snakemake_arguments(
+        file, folder, cores, profile, {"account": account, "partition": partition}, passed
+    )
+    _check(file)
+    if not _snakemake(arguments):
+        print(
+            f"The run stopped. Finished work is kept in {folder}, for the same command to go on.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(1)
+    if (folder / "report.html").is_file() and not {"-n", "--dry-run", "--dryrun"} & set(passed):
+        print(f"Report: {folder / 'report.html'}")
+
+
+def snakemake_arguments(
+    file: Path,
+    folder: Path,
+    cores: int | None,
+    profile: str | None,
+    slurm: dict[str, str | None],
+    passed: list[str],
+) -> list[str]:
+    from stableou.study.bundle import BUNDLE
+    from stableou.study.jobs import allotted_cores
+
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"The results folder {folder} is a file.")
+    # As JSON, for Snakemake reads each value as YAML.
+    config = {"study": file.absolute(), "out": folder.absolute()}
+    arguments = [
+        "--config",
+        *(f"{key}={json.dumps(str(path), ensure_ascii=False)}" for key, path in config.items()),
+    ]
+    arguments += ["--snakefile", str(BUNDLE / "Snakefile"), "--directory", str(folder.absolute())]
+    elsewhere = profile or any(each.startswith(("--executor", "-e", "--profile")) for each in passed)
+    if profile:
+        shipped = BUNDLE / "workflow" / "profiles" / profile
+        arguments += ["--profile", str(shipped) if profile.isalnum() and shipped.is_dir() else profile]
+    if cores or not elsewhere:
+        arguments += ["--cores", str(cores or allotted_cores())]
+    if resources := [f"slurm_{key}={json.dumps(value)}" for key, value in slurm.items() if value]:
+        if not elsewhere:
+            raise InputError("--account and --partition need --profile slurm.")
+        arguments += ["--default-resources", *resources]
+    if not passed and not elsewhere:
+        arguments += ["--quiet", "rules", "host", "reason"]
+    return [*arguments, "--scheduler", "greedy", *passed]
+
+
+def _check(file: Path) -> None:
+    """Refuse a bad study before Snakemake makes any folder."""
+    from stableou.study.loading import load_study
+
+    source = load_study(file)
+    from stableou.study.expand import design_of
+
+    design_of(source)
+
+
+def _snakemake(arguments: list[str]) -> bool:
+    from snakemake.cli import main
+
+    try:
+        main(arguments)
+    except SystemExit as end:
+        return not end.code
+    return True
+
+
+def plan(
+    study: StudyName,
+    out: Out = None,
+    every_cell: Annotated[bool, typer.Option("--all", help="List every cell, however many.")] = False,
+) -> None:
+    """Check a study, and show its cells, its jobs and what it will cost."""
+    from stableou.study.bundle import default_folder
+    from stableou.study.loading import load_study
+
+    source = load_study(study)
+    from stableou.cli.plan_text import plan_text
+    from stableou.study.expand import design_of
+    from stableou.study.forecast import forecast
+
+    design = design_of(source)
+    print(plan_text(design, forecast(design, out or default_folder(study)), every_cell))
+
+
+def report(folder: Folder) -> None:
+    """Draw the report of a run as far as it has got, even while it is running."""
+    from stableou.cli.step import draw
+    from stableou.study import finish, workspace
+    from stableou.study.pool import pool
+    from stableou.study.results import REPLICATES
+    from stableou.study.stages import survey
+
+    design, target = workspace.stored_design(folder), folder / "partial"
+    if all(workspace.is_current(folder, stamp) for stamp in workspace.stamps(design).values()):
+        print(f"The run is complete. Report: {folder / 'report.html'}")
+        return
+    with workspace.hold(target):
+        pool(design, survey(design, folder), folder, target / REPLICATES)
+        for step in (finish.write_summary, finish.write_claims, draw):
+            step(design, target)
+    print(f"Report of what is finished: {target / 'report.html'}")
+
+
+def replay(
+    folder: Folder,
+    cell: Annotated[str, typer.Option(metavar="ID", help="The cell's id, as in `plan` and the tables.")],
+    replicate: Annotated[int, typer.Option(metavar="K", min=0, help="The replicate's number, from 0.")],
+) -> None:
+    """Rebuild one replicate: its path, each estimator's iterations, and a plot."""
+    from stableou.cli.replay_text import replay_text
+    from stableou.report.replay import write_replay
+    from stableou.study.replay import replay as rebuild
+
+    rebuilt = rebuild(folder, cell, replicate)
+    print(replay_text(rebuilt))
+    print("Wrote", *write_replay(rebuilt, folder / "replay"), sep="\n  ")
+
+
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="The study file to write.")] = Path(
+        "study.yaml"
+    ),
+) -> None:
+    """Write a commented study to start from, and its JSON Schema for editors."""
+    from stableou.study.bundle import BUNDLE
+    from stableou.study.loading import schema_text
+
+    if file.is_dir() or not file.suffix:
+        file /= "study.yaml"
+    if file.exists():
+        raise InputError(f"{file} exists already. Give another name.")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_bytes((BUNDLE / "workflow" / "template.yaml").read_bytes())
+    (schema := file.with_name("study.schema.json")).write_text(schema_text())
+    print(f"Wrote {file} and {schema}. Edit the first, then try `stableou plan` and `stableou run` on it.")

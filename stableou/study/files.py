@@ -1,0 +1,81 @@
+"""Writing files so that a reader, or a run that was killed, sees the old one or the new one, whole."""
+
+import hashlib
+import json
+import os
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+TEMPORARY = ".tmp"
+
+
+def digest(*parts: Any) -> str:
+    """A name for plain data, by its content."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+@contextmanager
+def temporary_beside(file: Path) -> Iterator[Path]:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    temporary = file.with_name(f".{file.name}.{uuid.uuid4().hex[:12]}{TEMPORARY}")
+    try:
+        yield temporary
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def publish(temporary: Path, file: Path) -> None:
+    # Some file systems report a full disk only now.
+    with temporary.open("rb+") as stream:
+        os.fsync(stream.fileno())
+    temporary.replace(file)
+
+
+@contextmanager
+def writing(place: Path) -> Iterator[None]:
+    """Say where a write failed. The NetCDF library reports a full disk as a bare RuntimeError."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise OSError(
+            f"could not write {place} ({cause}). If the disk is full, make room and give the same command "
+            "again: finished work is kept."
+        ) from None
+
+
+@contextmanager
+def replacing(file: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `file` if all goes well."""
+    with writing(file), temporary_beside(file) as temporary:
+        yield temporary
+        publish(temporary, file)
+
+
+def write_json(file: Path, data: Any, indent: int | None = None) -> None:
+    with replacing(file) as temporary:
+        temporary.write_text(json.dumps(data, indent=indent) + "\n")
+
+
+@contextmanager
+def locked(file: Path, waiting: str) -> Iterator[None]:
+    """Hold a lock that the system releases when the process ends, however it ends."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(file, thread_local=False, fallback_to_soft=False)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(lock.acquire(blocking=False))
+        except filelock.Timeout:
+            if waiting:
+                print(waiting, file=sys.stderr, flush=True)
+            stack.enter_context(lock.acquire(poll_interval=0.2))
+        except (NotImplementedError, OSError):
+            # Some cluster file systems have no locks. Every write is atomic, so go on without.
+            pass
+        yield

@@ -1,0 +1,52 @@
+"""The steps after the blocks: each reads stored files and replaces one."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from stableou.base.errors import InputError
+from stableou.study.design import Design
+from stableou.study.files import replacing, write_json
+from stableou.study.results import CLAIMS, REPLICATES, STUDY, SUMMARY, open_stored
+
+
+def write_replicates(design: Design, folder: Path) -> None:
+    from stableou.study.pool import pool
+    from stableou.study.stages import survey
+
+    progress = survey(design, folder)
+    if progress.missing:
+        raise InputError(
+            f"Some blocks in {folder.resolve()} are missing. Run the study again to compute them."
+        )
+    pool(design, progress, folder, folder / REPLICATES)
+
+
+def write_summary(design: Design, folder: Path) -> None:
+    from stableou.study.measures import summarise
+
+    with open_stored(folder / REPLICATES) as replicates:
+        summary = summarise(replicates, design.study["levels"]).load().drop_encoding()
+        study = json.loads(replicates.attrs["study"]) | {"levels": design.study["levels"]}
+        summary.attrs = replicates.attrs | summary.attrs | {"study": json.dumps(study)}
+    with replacing(folder / SUMMARY) as temporary:
+        summary.to_netcdf(temporary, engine="netcdf4")
+
+
+def write_claims(design: Design, folder: Path) -> None:
+    if not design.study["claims"]:
+        (folder / CLAIMS).unlink(missing_ok=True)
+        return
+    write_json(folder / CLAIMS, _verdicts(design, folder), indent=1)
+
+
+def write_study(design: Design, folder: Path) -> None:
+    write_json(folder / STUDY, design.study, indent=1)
+
+
+def _verdicts(design: Design, folder: Path) -> list[dict[str, Any]]:
+    from stableou.study.claims.judge import judge
+    from stableou.study.spec import Study
+
+    with open_stored(folder / REPLICATES) as replicates:
+        return judge(Study.model_validate(design.study).claims, replicates)

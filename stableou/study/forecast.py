@@ -1,0 +1,70 @@
+"""What a study will cost, before it runs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from stableou.study import costs
+from stableou.study.design import Cell, Demand, Design
+from stableou.study.jobs import cluster_jobs
+from stableou.study.spec import Target
+from stableou.study.stages import Missing, survey
+from stableou.study.worker import Job
+
+_BLOCK_HEADER_BYTES = 4000
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """With a target error, `most_seconds` and `disk_bytes` are for every cell run to its cap."""
+
+    paths: int
+    missing_paths: int
+    seconds: float
+    most_seconds: float
+    jobs: list[Job]
+    worker_megabytes: float
+    disk_bytes: float
+
+
+def forecast(design: Design, folder: Path) -> Forecast:
+    now = survey(design, folder).missing
+    capped = _at_the_caps(design)
+    at_most, whole = survey(capped, folder).missing, survey(capped, folder / "empty").missing
+    cost = costs.measured(design, [*now, *at_most])
+    jobs = cluster_jobs(design, now, cost)
+    blocks = sum(_rows(run) * costs.stored_bytes(design, run) + _BLOCK_HEADER_BYTES for run in whole)
+    return Forecast(
+        paths=sum(map(_rows, whole)),
+        missing_paths=sum(map(_rows, at_most)),
+        seconds=sum(_rows(run) * cost(run) for run in now),
+        most_seconds=sum(_rows(run) * cost(run) for run in at_most),
+        jobs=jobs,
+        worker_megabytes=max(costs.worker_megabytes(design, run) for run in whole),
+        disk_bytes=blocks + _pooled_bytes(design),
+    )
+
+
+def _rows(run: Missing) -> int:
+    return run.stop - run.start
+
+
+def _cap(demand: Demand) -> int:
+    return demand.replicates.max if isinstance(demand.replicates, Target) else demand.replicates
+
+
+def _at_the_caps(design: Design) -> Design:
+    def capped(cell: Cell) -> Cell:
+        demands = [Demand(replicates=_cap(demand), products=demand.products) for demand in cell.demands]
+        return cell.model_copy(update={"demands": demands})
+
+    return design.model_copy(update={"cells": list(map(capped, design.cells))})
+
+
+def _pooled_bytes(design: Design) -> float:
+    """Unlike the blocks, replicates.nc repeats what cells share."""
+    total = 0
+    for cell in design.cells:
+        counts = {key: _cap(demand) for demand in sorted(cell.demands, key=_cap) for key in demand.products}
+        for key, count in counts.items():
+            total += count * costs.stored_bytes(design, Missing(cell.scenario, (key,), 0, count))
+    return total

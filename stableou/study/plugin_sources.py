@@ -1,0 +1,137 @@
+"""All the code that a user's file can reach, so that a change to any of it is noticed."""
+
+import ast
+import hashlib
+import importlib.metadata
+import site
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
+from pathlib import Path
+
+import stableou
+from stableou.base.errors import InputError
+from stableou.base.sources import fingerprint
+from stableou.study.files import digest
+
+# Their versions are recorded with the results but invalidate nothing, as for the built-in estimators.
+_FOUNDATIONS = {"numba", "numpy", "pandas", "scipy", "xarray", *sys.stdlib_module_names}
+
+
+@dataclass
+class Sources:
+    """The user's own files with their digests and module names, and a mark for each library."""
+
+    files: dict[Path, str] = field(default_factory=dict)
+    names: set[str] = field(default_factory=set)
+    libraries: set[str] = field(default_factory=set)
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(list(self.files.values()), sorted(self.libraries))
+
+
+def file_digest(file: Path) -> str:
+    content = file.read_bytes()
+    is_text = b"\0" not in content
+    return hashlib.sha256(content.replace(b"\r\n", b"\n") if is_text else content).hexdigest()
+
+
+def sources_of(script: Path) -> Sources:
+    """Follow the import statements of a file, without running any."""
+    sources, pending = Sources(), [script]
+    while pending:
+        file = pending.pop()
+        if file in sources.files:
+            continue
+        sources.files[file] = file_digest(file)
+        for level, name in _imports(file):
+            top = name.partition(".")[0]
+            if level:
+                pending.extend(_files_along(name, [str(file.parents[level - 1])]))
+            elif top == "stableou":
+                sources.libraries.add(fingerprint(name, _home_of(name.rpartition(".")[2])))
+            elif own := _own_folder(top, script.parent):
+                pending.extend(_files_along(name, [own]))
+                sources.names.add(top)
+            elif top not in _FOUNDATIONS:
+                sources.libraries.add(f"{top} {_version(top)}")
+    return sources
+
+
+def _home_of(public_name: str) -> str:
+    return stableou._HOMES.get(public_name, "stableou.none")
+
+
+def _imports(file: Path) -> Iterator[tuple[int, str]]:
+    """The (relative level, dotted name) of everything that the file may import."""
+    if file.suffix != ".py":
+        return
+    try:
+        nodes = list(ast.walk(ast.parse(file.read_bytes(), file)))
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{file} is not valid Python: {error}") from None
+    package_aliases = set()
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            package_aliases |= {each.asname or "stableou" for each in node.names if _is_package(each)}
+            yield from ((0, each.name) for each in node.names if each.name != "stableou")
+        elif isinstance(node, ast.ImportFrom):
+            prefix = f"{node.module}." if node.module else ""
+            for each in node.names:
+                everything = node.module == "stableou" and each.name == "*"
+                yield from (
+                    (node.level, prefix + name) for name in (dir(stableou) if everything else [each.name])
+                )
+            if node.module and node.module != "stableou":
+                yield node.level, node.module
+    for node in nodes:
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in package_aliases:
+            yield 0, f"stableou.{node.attr}"
+
+
+def _is_package(alias: ast.alias) -> bool:
+    return alias.name == "stableou" or (alias.name.startswith("stableou.") and not alias.asname)
+
+
+def _own_folder(top: str, beside: Path) -> str | None:
+    """Where the module lies, if it is beside the plug-in or otherwise outside the installed libraries."""
+    local = PathFinder.find_spec(top, [str(beside)])
+    if local and local.origin:
+        return str(beside)
+    if top in _FOUNDATIONS:
+        return None
+    try:
+        found = find_spec(top)
+    except (ImportError, ValueError):
+        found = None
+    if found is None or not found.has_location:
+        return str(beside) if local else None
+    origin = Path(str(found.origin))
+    if any(origin.is_relative_to(folder) for folder in [*site.getsitepackages(), site.getusersitepackages()]):
+        return None
+    return str(origin.parents[1 if found.submodule_search_locations else 0])
+
+
+def _files_along(name: str, folders: list[str]) -> Iterator[Path]:
+    """The files that importing a.b.c runs: those of a, a.b and a.b.c, as far as they are modules."""
+    PathFinder.invalidate_caches()
+    for part in name.split("."):
+        found = PathFinder.find_spec(part, folders)
+        if found is None:
+            return
+        if found.origin:
+            yield Path(found.origin)
+        folders = list(found.submodule_search_locations or []) if found.origin else [f"{folders[0]}/{part}"]
+
+
+@cache
+def _version(top: str) -> str:
+    try:
+        return importlib.metadata.version(top)
+    except importlib.metadata.PackageNotFoundError:
+        providers = importlib.metadata.packages_distributions().get(top, [])
+        return " ".join(importlib.metadata.version(provider) for provider in sorted(set(providers)))

@@ -1,0 +1,107 @@
+"""The bookkeeping of a results folder: its lock, its design, and which steps are up to date."""
+
+import json
+import shutil
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from stableou.base.errors import InputError
+from stableou.study.design import Design
+from stableou.study.files import TEMPORARY, digest, locked, write_json, writing
+
+# Relative to the results folder, where Snakemake works: no name of the user's reaches a rule.
+WORK = Path(".work")
+DESIGN = WORK / "design.json"
+RUNS = WORK / "runs"
+STAMPS = WORK / "stamps"
+
+# The steps after the blocks, in order, with the files that each writes.
+STEPS = {
+    "pool": ["replicates.nc"],
+    "summarise": ["summary.nc"],
+    "judge": ["claims.json"],
+    "draw": ["study.json", "report.html", "methods.*", "figures/*", "tables/*"],
+}
+_PACKAGE = Path(__file__).parents[1]
+
+
+def hold(folder: Path) -> AbstractContextManager[None]:
+    """Keep other runs out of the folder, waiting for any that is there."""
+    try:
+        (folder / WORK).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the results folder {folder}: {error.strerror}.") from None
+    return locked(folder / WORK / "lock", f"Another run is at work in {folder}. Waiting for it to end...")
+
+
+def begin(design: Design, folder: Path) -> None:
+    """Clear what killed runs left, and record the design. Call it while holding the folder."""
+    shutil.rmtree(folder / RUNS, ignore_errors=True)
+    for place in (folder, folder / WORK):
+        for leftover in place.glob(f".*.*{TEMPORARY}"):
+            leftover.unlink(missing_ok=True)
+    write_json(folder / DESIGN, design.model_dump())
+    with writing(folder):
+        for private in (WORK, "blocks"):
+            (folder / private).mkdir(exist_ok=True)
+            (folder / private / ".gitignore").write_text("*\n")
+
+
+def stored_design(folder: Path) -> Design:
+    try:
+        return Design.read(folder / DESIGN)
+    except (FileNotFoundError, ValueError):
+        raise InputError(
+            f"{folder} holds no run of this version of stableou. Start one with `stableou run`."
+        ) from None
+
+
+def stamps(design: Design) -> dict[str, Path]:
+    """For each step, a file named after all that its output depends on."""
+    from stableou.base.sources import fingerprint
+    from stableou.study.layout import experiment
+
+    study = design.study
+    work = design.model_dump(include={"cells", "estimators", "grids"})
+    inputs = {
+        "pool": [
+            work,
+            experiment(design),
+            list(design.estimators),
+            _code("study/pool.py", "study/layout.py"),
+        ],
+        "summarise": [study["levels"], fingerprint("stableou.study.measures")],
+        "judge": [study["claims"], fingerprint("stableou.study.claims.judge") if study["claims"] else ""],
+        "draw": [study["title"], study["description"], study["report"], _code("report/**/*.*")],
+    }
+    key, files = "", {}
+    for step in STEPS:
+        key = digest(key, inputs[step])
+        files[step] = STAMPS / f"{step}-{key}"
+    return files
+
+
+def is_current(folder: Path, stamp: Path) -> bool:
+    """Whether the stamp exists, and the files that it vouches for are still there in full."""
+    try:
+        sizes = json.loads((folder / stamp).read_text())
+        return all((folder / name).stat().st_size == size for name, size in sizes.items())
+    except (OSError, ValueError):
+        return False
+
+
+def unstamp(folder: Path, step: str) -> None:
+    """Mark this step, and all that follow it, as not done."""
+    for later in reversed(list(STEPS)[list(STEPS).index(step) :]):
+        for stamp in (folder / STAMPS).glob(f"{later}-*"):
+            stamp.unlink(missing_ok=True)
+
+
+def stamp(folder: Path, step: str, file: Path) -> None:
+    outputs = [output for pattern in STEPS[step] for output in folder.glob(pattern)]
+    write_json(folder / file, {str(each.relative_to(folder)): each.stat().st_size for each in outputs})
+
+
+def _code(*patterns: str) -> str:
+    files = sorted(file for pattern in patterns for file in _PACKAGE.glob(pattern) if file.suffix != ".pyc")
+    return digest([file.read_text(errors="replace") for file in files])
