@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from stableou.study.spec import Target
 
 Kind = Literal["paths", "estimator", "statistic", "covariate", "noise"]
+TEXT_FACTORS = ("start", "covariates", "noise")
 
 
 class Record(BaseModel):

@@ -10,7 +10,7 @@ from stableou.model.norming import local_alternative
 from stableou.model.parameters import Parameters, parameter_names
 from stableou.model.starts import Start, start
 from stableou.study import recipes
-from stableou.study.design import Cell, Demand, Design, Fit, Product, Recipe, Scenario
+from stableou.study.design import TEXT_FACTORS, Cell, Demand, Design, Fit, Product, Recipe, Scenario
 from stableou.study.files import digest
 from stableou.study.grids import Exclusion, Point, ResolvedGrid, factors_of, resolve, size_of
 from stableou.study.loading import Source
@@ -20,7 +20,6 @@ from stableou.study.theory import Setting, outside
 
 # Collinearity that shows at no smaller n is looked for at this one.
 _LARGEST_CHECKED_N = 2**16 + 1
-_TEXT_FACTORS = ("start", "covariates", "noise")
 
 
 def design_of(source: Source) -> Design:
@@ -174,7 +173,7 @@ def _refuse_ambiguous_names(source: Source, grids: list[ResolvedGrid]) -> None:
 
 def _kept_points(source: Source, grids: list[ResolvedGrid]) -> Iterator[tuple[ResolvedGrid, list[Point]]]:
     names = parameter_names(max(len(grid.covariates) for grid in grids))
-    known = {*grids[0].values, *names, *(f"local_{name}" for name in names), *_TEXT_FACTORS, "grid"}
+    known = {*grids[0].values, *names, *(f"local_{name}" for name in names), *TEXT_FACTORS, "grid"}
 
     def exclusions(place: Any, entries: list[Any]) -> list[Exclusion]:
         return [Exclusion(source, (*place, index), entry, known) for index, entry in enumerate(entries)]
@@ -200,11 +199,11 @@ def _factor_names(cells: list[Cell], q: int) -> list[str]:
     names = parameter_names(q)
     used = {name for cell in cells for name in cell.factors}
     shifts = [f"local_{name}" for name in names if f"local_{name}" in used]
-    varying = [name for name in _TEXT_FACTORS if len({cell.factors[name] for cell in cells}) > 1]
+    varying = [name for name in TEXT_FACTORS if len({cell.factors[name] for cell in cells}) > 1]
     return [*names, "kappa", "n", "r", "T", "y0", *shifts, *varying]
 
 
 def _rank(cell: Cell, factors: list[str]) -> list[Any]:
     """Cells stand in the order of their values, whatever the order of the file, with NaN last."""
-    values = [cell.value(name) for name in (*_TEXT_FACTORS, *factors)]
+    values = [cell.value(name) for name in (*TEXT_FACTORS, *factors)]
     return [math.inf if value != value else value for value in values]

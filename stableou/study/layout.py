@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from stableou.model.parameters import parameter_names
-from stableou.study.design import Design
+from stableou.study.design import TEXT_FACTORS, Design
 from stableou.study.provenance import provenance
 from stableou.study.stages import Progress
 
@@ -53,7 +53,7 @@ def description(design: Design, progress: Progress) -> xr.Dataset:
         "parameter": text(names),
         "parameter2": text(names),
         "grid": text(design.grids),
-        **{name: ("cell", _factor(design, name)) for name in dict.fromkeys([*design.factors, "covariates"])},
+        **{name: ("cell", _factor(design, name)) for name in dict.fromkeys([*design.factors, *TEXT_FACTORS])},
     }
     attributes = provenance(experiment(design), design.study["seed"]) | {"factors": " ".join(design.factors)}
     return xr.Dataset(variables, coordinates, attributes)
