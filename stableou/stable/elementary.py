@@ -29,7 +29,7 @@ _SINPI = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) fo
 
 
 @intrinsic
-def _bits(typing_context: Any, x: Any) -> Any:
+def to_bits(typing_context: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.IntType(64))
 
@@ -37,7 +37,7 @@ def _bits(typing_context: Any, x: Any) -> Any:
 
 
 @intrinsic
-def _double(typing_context: Any, bits: Any) -> Any:
+def from_bits(typing_context: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.DoubleType())
 
@@ -74,9 +74,9 @@ def horner(builder: Any, terms: list[Any], x: Any) -> Any:
 @inlined
 def log(x: float) -> float:
     """For a positive normal x. Zero and subnormals give about -709; infinity and NaN about 710."""
-    shifted = _bits(x) + (_BITS_OF_ONE - _BITS_OF_SQRT_HALF)
-    exponent = _double(((shifted >> 52) & 0xFFF) | _BITS_OF_2_TO_52) - (2.0**52 + 1023)
-    mantissa = _double((shifted & _MANTISSA) + _BITS_OF_SQRT_HALF)
+    shifted = to_bits(x) + (_BITS_OF_ONE - _BITS_OF_SQRT_HALF)
+    exponent = from_bits(((shifted >> 52) & 0xFFF) | _BITS_OF_2_TO_52) - (2.0**52 + 1023)
+    mantissa = from_bits((shifted & _MANTISSA) + _BITS_OF_SQRT_HALF)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = ratio * ratio
     return exponent * _LN2 + ratio * (2.0 + square * _polynomial(_ATANH, square))
@@ -90,7 +90,7 @@ def exp(x: float) -> float:
     rounded = x * (1 / _LN2) + _ROUNDER
     exponent = rounded - _ROUNDER
     rest = (x - exponent * _LN2_HIGH) - exponent * _LN2_LOW
-    return _polynomial(_EXP, rest) * _double((_bits(rounded) + 1023) << 52)
+    return _polynomial(_EXP, rest) * from_bits((to_bits(rounded) + 1023) << 52)
 
 
 @inlined

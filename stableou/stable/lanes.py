@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
-from stableou.stable.elementary import horner, log
+from stableou.stable.elementary import from_bits, horner, log, to_bits
 from stableou.stable.layout import CELLS_PER_UNIT, LANES, TERMS_IN_BETA, TERMS_IN_U, U_MAX, U_MIN
 from stableou.stable.table import Table
 
@@ -20,6 +20,7 @@ ROW = CHUNK + 8
 # The row of the work array that holds log|y|, after the seven lanes.
 LOG_Y = 7
 
+_LOWEST_U = U_MIN + 0.5 / CELLS_PER_UNIT
 _TERMS = TERMS_IN_U * LANES
 _CENTRE, _INVERSE_HALF_WIDTH = _TERMS, _TERMS + 1
 _CURVE_ROW = _TERMS + LANES
@@ -59,15 +60,19 @@ def evaluate(curve: Array, lookup: Any, y: Array, work: Array) -> None:
     """Fill the first eight rows of `work` with the lanes and log|y|, for up to CHUNK points."""
     for i in range(len(y)):
         work[LOG_Y, i] = log(abs(y[i]))
+    # Rows 0 and 1 hold each point's place and piece until its lanes replace them. Short loops let the
+    # processor overlap the points.
+    logs, places, pieces = work[LOG_Y], work[0], work[1]
     for i in range(len(y)):
-        u = work[LOG_Y, i]
-        u = u if u > U_MIN else U_MIN
-        cell = np.int64(((u if u < U_MAX else U_MAX) - U_MIN) * CELLS_PER_UNIT)
-        # Rounding in that sum can lift a point just inside |y| = 1 into the first cell outside it.
-        cell -= (u <= 0.0) & (cell == -U_MIN * CELLS_PER_UNIT)
-        piece = lookup[np.uint64(cell)]
-        t = (u - curve[piece, _CENTRE]) * curve[piece, _INVERSE_HALF_WIDTH]
-        lanes = _lanes_at(curve, piece, t if t < 1.0 else 1.0)
+        places[i] = u = logs[i] if logs[i] > _LOWEST_U else _LOWEST_U
+        # Cells are closed above, so that |y| = 1 belongs to the core.
+        pieces[i] = np.ceil((u if u < U_MAX else U_MAX) * CELLS_PER_UNIT) - (U_MIN * CELLS_PER_UNIT + 1)
+    for i in range(len(y)):
+        piece = np.int64(lookup[np.uint64(np.int64(pieces[i]))])
+        t = (places[i] - curve[piece, _CENTRE]) * curve[piece, _INVERSE_HALF_WIDTH]
+        places[i], pieces[i] = (t if t < 1.0 else 1.0), from_bits(piece)
+    for i in range(len(y)):
+        lanes = _lanes_at(curve, to_bits(pieces[i]), places[i])
         work[0, i], work[1, i], work[2, i], work[3, i], work[4, i], work[5, i], work[6, i] = lanes
 
 

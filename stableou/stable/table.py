@@ -38,7 +38,10 @@ def table() -> Table:
     to_powers = np.zeros((layout.TERMS_IN_U, layout.TERMS_IN_U))
     for degree, unit in enumerate(np.eye(layout.TERMS_IN_U)):
         to_powers[: degree + 1, degree] = chebyshev.cheb2poly(unit)
-    coefficients = np.zeros((*in_chebyshev.shape[:-1], layout.LANES))
+    # On a cache line, so that no vector load straddles two.
+    spare = np.zeros(in_chebyshev[..., 0].size * layout.LANES + 8)
+    skip = -spare.ctypes.data % 64 // 8
+    coefficients = spare[skip : skip - 8].reshape(*in_chebyshev.shape[:-1], layout.LANES)
     coefficients[..., :-1] = to_powers @ in_chebyshev
     return Table(
         edges, first_piece, lookup, frames, coefficients.reshape(len(spans), layout.TERMS_IN_BETA, -1)

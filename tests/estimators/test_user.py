@@ -1,0 +1,77 @@
+import random
+import sys
+
+import numpy as np
+import pytest
+
+import stableou as so
+from stableou.estimators.status import Status
+from stableou.estimators.user import from_function
+from stableou.model.simulate import Simulator
+
+SIMULATOR = Simulator(so.Parameters(1.0, [2.0], 1.5, 1.0), 20)
+
+
+def run(function, rows=range(4), **options):
+    paths = SIMULATOR.draw(1, rows)
+    estimates = from_function(function, **options)(paths, 0.2, lambda row: np.random.default_rng(rows[row]))
+    np.testing.assert_array_equal(paths.y, SIMULATOR.draw(1, rows).y)
+    return estimates
+
+
+def test_everything_in_an_estimate_is_kept():
+    def estimate(path, rng, r, width):
+        ends = np.tile([-width, width], (4, 1))
+        values = so.Parameters(path.y[-1], [1], 1.5, 2)
+        return so.Estimate(
+            values, cov=4 * np.eye(4), intervals={0.9: ends}, status="warning", extras={"r": r}
+        )
+
+    estimates = run(estimate, width=3.0)
+    np.testing.assert_array_equal(estimates.values[:, 0], SIMULATOR.draw(1, range(4)).y[:, -1])
+    assert (estimates.stderr == 2).all()
+    assert (estimates.intervals[0.9][..., 1] == 3).all()
+    assert (estimates.extras["r"] == 0.2).all()
+    assert (estimates.status == Status.WARNING).all()
+
+
+def test_an_unruly_estimator_changes_no_other_row():
+    def estimate(path, rng, seen):
+        seen.append(1)
+        values = [path.y[-1] + path.x.sum(), np.random.rand(), random.random(), rng.random() + len(seen)]  # noqa: NPY002
+        np.random.seed(0)  # noqa: NPY002
+        path.y[:], path.x[:] = 0, 0
+        return so.Estimate(values)
+
+    together = run(estimate, seen=[]).values
+    np.testing.assert_array_equal(together[2:], run(estimate, rows=[2, 3], seen=[]).values)
+    assert len(np.unique(together)) == together.size
+
+
+@pytest.mark.parametrize(
+    ("mishap", "status", "message"),
+    [
+        (lambda: 1 / 0, Status.RAISED, "ZeroDivisionError: division by zero"),
+        (lambda: sys.exit(3), Status.RAISED, "SystemExit: 3"),
+        (lambda: [1, 2, 3, 4], Status.RAISED, "must return stableou.Estimate"),
+        (lambda: so.Estimate([1, 2]), Status.RAISED, "shape (4,)"),
+        (lambda: so.Estimate([1] * 4, [-1] * 4), Status.RAISED, "negative"),
+        (lambda: so.Estimate([1] * 4, intervals={95: np.ones((4, 2))}), Status.RAISED, "between 0 and 1"),
+        (lambda: so.Estimate([np.nan] * 4), Status.FAILED, "no finite estimate"),
+        (lambda: so.Estimate([1, 1, 1, np.inf]), Status.FAILED, "no finite estimate"),
+        (lambda: so.Estimate([1] * 4, status="gave up"), Status.FAILED, "gave up"),
+    ],
+)
+def test_a_mishap_fails_its_row_alone(mishap, status, message):
+    unlucky = SIMULATOR.draw(1, [2]).y[0, -1]
+    estimates = run(lambda path, rng: mishap() if path.y[-1] == unlucky else so.Estimate([1, 2, 1.5, np.nan]))
+    assert estimates.status.tolist() == [0, 0, status, 0]
+    assert message in estimates.messages[2]
+    assert np.isnan(estimates.values[2]).all()
+
+
+def test_a_wrong_signature_is_refused_before_any_work():
+    with pytest.raises(so.InputError, match="trim"):
+        from_function(lambda path, rng: None, trim=0.1)
+    with pytest.raises(so.InputError, match="path, rng"):
+        from_function(lambda path: None)
