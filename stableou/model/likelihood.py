@@ -37,8 +37,7 @@ def loglik(
         observe: X is "sampled" at left ends, "averaged" over steps, or "continuous" (the exact likelihood).
         literal: whether to leave out the factor eta(lam h) on a sampled or averaged X, as H_n does.
     """
-    at = Residuals(theta, transitions(y, x, T, observe, literal))
-    return float(np.sum(logpdf(at.eps, theta.beta)) - len(at.eps) * at.log_scale)
+    return Residuals(theta, transitions(y, x, T, observe, literal)).loglik()
 
 
 def score(
@@ -83,6 +82,9 @@ class Residuals:
         self.z = data.regressors(theta.lam)
         error = (data.after - whole * data.before) - part * data.before - data.h * (self.z @ theta.mu)
         self.eps = error / self.scale
+
+    def loglik(self) -> float:
+        return float(np.sum(logpdf(self.eps, self.theta.beta)) - len(self.eps) * self.log_scale)
 
     def score_and_hessian(self) -> tuple[Array, Array]:
         eps, count = self.eps, len(self.eps)

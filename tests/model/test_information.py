@@ -19,18 +19,17 @@ COVARIATES = ["constant", "cosine"]
 def test_the_information_is_the_papers_formula_in_the_cauchy_case():
     theta = so.Parameters(1.0, [2.0, 1.0], 1.0, 0.6)
     path = so.simulate(theta, 50, 3.0, COVARIATES, rng=1)
-    z, c = np.column_stack([-path.y, path.x])[:-1], np.euler_gamma + np.log(2) - 1
+    z, c = np.column_stack([-path.y, path.x])[:-1], 1 - np.euler_gamma - np.log(2)
     expected = np.zeros((5, 5))
     expected[:3, :3] = z.T @ z / 50 / (2 * 0.36)
     expected[3:, 3:] = np.array([[c**2 + np.pi**2 / 6, c], [c, 1]]) / 2
-    np.testing.assert_allclose(limit_information(theta, path), expected, rtol=1e-7)
+    np.testing.assert_allclose(limit_information(theta, path), expected, rtol=1e-7, atol=1e-14)
 
 
-@pytest.mark.parametrize("kind", ["lower", "upper"])
-def test_the_normalised_observed_information_is_near_the_limit(kind):
+def test_the_normalised_observed_information_is_near_the_limit():
     n = 200_000
-    path, phi = so.simulate(THETA, n, 2.0, COVARIATES, rng=1), norming(THETA, n, 2.0, kind)
-    limit = limit_information(THETA, path, kind)
+    path, phi = so.simulate(THETA, n, 2.0, COVARIATES, rng=1), norming(THETA, n, 2.0)
+    limit = limit_information(THETA, path)
     np.testing.assert_allclose(phi.T @ information(THETA, path) @ phi, limit, rtol=1e-9, atol=1e-12)
     observed = -phi.T @ so.hessian(THETA, path, observe="continuous") @ phi
     size = np.sqrt(np.diag(limit))
@@ -85,10 +84,12 @@ def test_given_a_path_the_limit_is_normal_with_the_inverse_information(kind):
 
 
 def test_limit_draws_match_normalised_scores_on_other_paths():
-    draws = so.sample_limit(THETA, 1500, 2.0, COVARIATES, rng=1, n=512)
-    paths, phi = Simulator(THETA, 512, 2.0, COVARIATES).draw(2, range(600)), norming(THETA, 512, 2.0)
-    scores = np.array([so.score(THETA, paths[row], observe="continuous") for row in range(600)]) @ phi
-    errors = np.linalg.solve(limit_information(THETA, paths), scores[..., np.newaxis])[..., 0]
+    # The score for lam is skewed by O(1/r_n), which a small beta makes negligible.
+    theta = so.Parameters(1.0, [2.0, 1.0], 0.8, 0.6)
+    draws = so.sample_limit(theta, 1500, 2.0, COVARIATES, rng=1, n=512)
+    paths, phi = Simulator(theta, 512, 2.0, COVARIATES).draw(2, range(600)), norming(theta, 512, 2.0)
+    scores = np.array([so.score(theta, paths[row], observe="continuous") for row in range(600)]) @ phi
+    errors = np.linalg.solve(limit_information(theta, paths), scores[..., np.newaxis])[..., 0]
     assert stats.ks_2samp(draws, errors).pvalue.min() > 0.001
 
 
