@@ -22,7 +22,14 @@ class Badge:
     target: str = ""
 
 
-Entry = str | int | float | Measured | Badge | None
+@dataclass(frozen=True)
+class Setting:
+    """A factor's value, already written out. Unlike other text, it stays a number in CSV if it is one."""
+
+    text: str
+
+
+Entry = str | int | float | Measured | Badge | Setting | None
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def _plain_log_ticks(figure: Figure) -> None:
 
 @styled()
 def as_png(figure: Figure) -> bytes:
-    """The figure as a PNG."""
+    """The figure as a PNG of 256 colours, which looks the same and is a quarter of the size."""
     _plain_log_ticks(figure)
     figure.set_dpi(DPI)
     canvas = FigureCanvasAgg(figure)
@@ -56,7 +56,7 @@ def as_png(figure: Figure) -> bytes:
     figure.set_layout_engine("none")  # It is laid out now, and a second format need not do that again.
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     content = io.BytesIO()
-    image.save(content, format="png", dpi=(DPI, DPI), compress_level=3)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(content, format="png", dpi=(DPI, DPI))
     return content.getvalue()
 
 

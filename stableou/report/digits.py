@@ -1,9 +1,11 @@
 """Numbers as text, with no more digits than their errors allow."""
 
 import math
+import re
+from functools import lru_cache
 from numbers import Integral, Real
 
-from stableou.report.blocks import Badge, Entry, Measured
+from stableou.report.blocks import Badge, Entry, Measured, Setting
 
 MISSING = "\N{EN DASH}"
 _MINUS = "\N{MINUS SIGN}"
@@ -25,6 +27,7 @@ def tick_label(value: float) -> str:
     return power if float(mantissa) == 1 else f"{number(float(mantissa))}·{power}"
 
 
+@lru_cache(maxsize=2**16)
 def measured(value: float, error: float) -> str:
     """`0.948 (0.010)`: the error has two significant digits if it starts with 1 or 2, and otherwise one."""
     if not math.isfinite(value):
@@ -42,16 +45,26 @@ def measured(value: float, error: float) -> str:
 
 def entry_text(entry: Entry) -> str:
     """A table's entry, as a reader sees it."""
+    if isinstance(entry, str):
+        return entry
     if isinstance(entry, Measured):
         return measured(entry.value, entry.error)
-    if isinstance(entry, Badge):
+    if isinstance(entry, Badge | Setting):
         return entry.text
     if isinstance(entry, Integral):
         return str(entry).replace("-", _MINUS)
     if isinstance(entry, Real):
         return number(float(entry))
-    return MISSING if entry is None else str(entry)
+    return MISSING
 
 
 def is_numeric(entry: Entry) -> bool:
-    return isinstance(entry, Real | Measured)
+    if isinstance(entry, Setting):
+        return as_number(entry) is not None
+    return isinstance(entry, Measured | Real)
+
+
+def as_number(setting: Setting) -> str | None:
+    """The setting as other programs write a number, if it is one."""
+    plain = setting.text.replace(_MINUS, "-")
+    return plain if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", plain) else None

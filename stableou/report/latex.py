@@ -57,10 +57,13 @@ _ACCENTS = dict(
 )
 
 
+_NOT_PLAIN = re.compile(r"[^A-Za-z0-9 .,()]")
+
+
 def escape(text: str) -> str:
     """A character that pdflatex has no glyph for is written as its code point, such as [U+4E2D]."""
-    spaced = re.sub(r"\s+", " ", unicodedata.normalize("NFC", text))
-    return "".join(map(_character, spaced)).replace("$$", "")
+    spaced = " ".join(unicodedata.normalize("NFC", text).split())
+    return _NOT_PLAIN.sub(lambda found: _character(found[0]), spaced).replace("$$", "")
 
 
 def _character(character: str) -> str:

@@ -12,6 +12,8 @@ from stableou.report.canvas import as_pdf, as_png
 from stableou.report.tables import FORMATS
 
 _LONGEST_STEM = 100
+_RECORD = ".report-files"
+_OUR_PATH = re.compile(r"(figures|tables)/[a-z0-9_-]+\.[a-z]+")
 
 
 def write_whole(file: Path, content: bytes) -> None:
@@ -59,6 +61,15 @@ class Output:
         write_whole(self.folder / path, content)
         self.written.append(path)
         return path
+
+    def remove_stale_files(self) -> None:
+        """Remove what an earlier report wrote and this one did not. The user's own files are left alone."""
+        record = self.folder / _RECORD
+        earlier = record.read_text(errors="replace").split() if record.is_file() else []
+        for path in set(earlier) - set(self.written):
+            if _OUR_PATH.fullmatch(path):
+                (self.folder / path).unlink(missing_ok=True)
+        write_whole(record, "".join(f"{path}\n" for path in self.written).encode())
 
     def _fresh_stem(self, subfolder: str, name: str) -> str:
         stem = first = f"{subfolder}/{slug(name)}"

@@ -8,11 +8,14 @@ from collections.abc import Callable, Sequence
 from numbers import Real
 
 from stableou.report import latex
-from stableou.report.blocks import Entry, Measured, Table
-from stableou.report.digits import entry_text, is_numeric
+from stableou.report.blocks import Entry, Measured, Setting, Table
+from stableou.report.digits import as_number, entry_text, is_numeric
 
-_ROWS_ON_A_PAGE = 40
+_LINES_ON_A_PAGE = 44
+_LETTERS_ON_A_LINE = 84
 _WRAPPED_FROM = 45
+_MARKDOWN_ESCAPES = str.maketrans({mark: "\\" + mark for mark in "\\`*_[]<>|&$~#"})
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def numeric_columns(table: Table) -> list[bool]:
@@ -20,30 +23,57 @@ def numeric_columns(table: Table) -> list[bool]:
 
 
 def as_latex(table: Table) -> str:
-    """A booktabs table to \\input. One that is too long for a page is a longtable."""
-    head = ["\\toprule", _latex_row(table.header), "\\midrule"]
-    body = [_latex_row(row) for row in table.rows]
-    caption = f"\\caption{{{latex.escape(table.caption)}}}"
-    columns = _latex_columns(table)
-    if len(body) > _ROWS_ON_A_PAGE:
-        lines = ["% Needs \\usepackage{booktabs,longtable}.", "{\\footnotesize\\setlength{\\tabcolsep}{4pt}"]
-        lines += [f"\\begin{{longtable}}{{{columns}}}", caption + "\\\\", *head, "\\endfirsthead"]
-        lines += [*head, "\\endhead", "\\bottomrule", "\\endfoot", *body, "\\end{longtable}}"]
-    else:
-        lines = ["% Needs \\usepackage{booktabs}.", "\\begin{table}[htbp]", "\\centering", caption]
-        lines += ["\\footnotesize\\setlength{\\tabcolsep}{4pt}", f"\\begin{{tabular}}{{{columns}}}"]
-        lines += [*head, *body, "\\bottomrule", "\\end{tabular}", "\\end{table}"]
-    return "\n".join(lines) + "\n"
+    """Floats to \\input, which need only booktabs. A long table continues on further pages."""
+    rows = [[entry_text(entry) for entry in row] for row in table.rows]
+    lines = [[row] for row in rows]
+    if _width(table.header, rows) > _LETTERS_ON_A_LINE:
+        lines = [_errors_below(row, texts) for row, texts in zip(table.rows, rows, strict=True)]
+    width = _width(table.header, [line for group in lines for line in group])
+    size = "footnotesize" if width <= _LETTERS_ON_A_LINE else "scriptsize"
+    step = _LINES_ON_A_PAGE // max(map(len, lines), default=1)
+    opening = [
+        f"\\{size}\\setlength{{\\tabcolsep}}{{3pt}}",
+        f"\\begin{{tabular}}{{{_latex_columns(table, rows)}}}",
+        *("\\toprule", _latex_row(table.header), "\\midrule"),
+    ]
+    floats = []
+    for start in range(0, max(1, len(lines)), step):
+        caption = "\\addtocounter{table}{-1}\\caption[]{Continued.}" if start else _caption(table.caption)
+        body = [_latex_row(line) for group in lines[start : start + step] for line in group]
+        closing = ["\\bottomrule", "\\end{tabular}", "\\end{table}"]
+        floats.append("\n".join(["\\begin{table}[htbp]", "\\centering", caption, *opening, *body, *closing]))
+    return "% Needs \\usepackage{booktabs}.\n" + "\n\\clearpage\n".join(floats) + "\n"
 
 
-def _latex_row(row: Sequence[Entry]) -> str:
-    return " & ".join(latex.escape(entry_text(entry)) for entry in row) + " \\\\"
+def _caption(text: str) -> str:
+    return f"\\caption{{{latex.escape(text)}}}\\smallskip"
 
 
-def _latex_columns(table: Table) -> str:
+def _width(header: Sequence[str], rows: Sequence[Sequence[str]]) -> int:
+    """In letters, with the gaps between columns."""
+    return sum(min(max(map(len, column)), _WRAPPED_FROM) + 1 for column in zip(header, *rows, strict=True))
+
+
+def _errors_below(row: Sequence[Entry], texts: list[str]) -> list[list[str]]:
+    """The row as two lines, with each standard error under its number."""
+    pairs = [
+        re.sub(r"(.*) (\(.*)\)(e.*)?", r"\1\3 \2\3)", text).split(" ")
+        if isinstance(entry, Measured)
+        else [text]
+        for entry, text in zip(row, texts, strict=True)
+    ]
+    errors = ["".join(pair[1:]) for pair in pairs]
+    return [[pair[0] for pair in pairs], errors] if any(errors) else [texts]
+
+
+def _latex_row(texts: Sequence[str]) -> str:
+    return " & ".join(map(latex.escape, texts)) + " \\\\"
+
+
+def _latex_columns(table: Table, rows: Sequence[Sequence[str]]) -> str:
     """Numbers go right and text left. Columns of prose wrap, and share half of the line."""
     numeric = numeric_columns(table)
-    prose = [any(len(entry_text(row[k])) > _WRAPPED_FROM for row in table.rows) for k in range(len(numeric))]
+    prose = [any(len(row[k]) > _WRAPPED_FROM for row in rows) for k in range(len(numeric))]
     wrapped = f"p{{{0.5 / max(1, sum(prose)):.2f}\\linewidth}}"
     return "".join(
         wrapped if long else "r" if right else "l" for long, right in zip(prose, numeric, strict=True)
@@ -51,7 +81,7 @@ def _latex_columns(table: Table) -> str:
 
 
 def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", re.sub(r"\s+", " ", text))
+    return " ".join(text.split()).translate(_MARKDOWN_ESCAPES)
 
 
 def as_markdown(table: Table) -> str:
@@ -85,11 +115,13 @@ def _parts(entry: Entry) -> list[Entry]:
 def _csv_field(entry: Entry) -> str:
     if entry is None:
         return ""
-    if isinstance(entry, Real):
+    if isinstance(entry, float | int | Real):
         return "" if math.isnan(entry) else str(entry)
+    if isinstance(entry, Setting) and (plain := as_number(entry)):
+        return plain
     text = entry_text(entry)
     # A spreadsheet would run such text as a formula; the apostrophe makes it text.
-    return "'" + text if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
+    return "'" + text if _FORMULA.match(text) else text
 
 
 FORMATS: dict[str, Callable[[Table], str]] = {"tex": as_latex, "csv": as_csv, "md": as_markdown}

@@ -10,12 +10,16 @@ FigureKind = Literal[
 FIGURE_KINDS: tuple[FigureKind, ...] = get_args(FigureKind)
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 def _as_list(value: Any) -> Any:
     if value is True or value == "all":
         return list(FIGURE_KINDS)
     if value is False or value is None or value == "none":
         return []
-    return [value] if isinstance(value, str) else value
+    return _listed(value)
 
 
 _Kinds = list[FigureKind]
@@ -27,7 +31,6 @@ class ReportOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    title: str | None = Field(default=None, max_length=300, description="The report's heading.")
     figures: Annotated[_Kinds, BeforeValidator(_as_list, json_schema_input_type=_Written)] = Field(
         default=list(FIGURE_KINDS), description="The kinds of figure to draw, or all, or none."
     )
@@ -37,6 +40,10 @@ class ReportOptions(BaseModel):
         le=1000,
         description="The most figures of one kind for one grid. Tables are complete.",
     )
+    grids: Annotated[list[str], BeforeValidator(_listed, json_schema_input_type=list[str] | str)] | None = (
+        Field(default=None, description="The grids that get figures; by default, all.")
+    )
+    tables: bool = Field(default=True, description="Whether the tables of measures are written.")
     pdf: bool = Field(default=True, description="Whether each figure is saved as PDF as well as PNG.")
     level: float | None = Field(
         default=None, gt=0, lt=1, description="The level shown: by default, that of `levels` nearest 0.95."

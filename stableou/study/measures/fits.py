@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from stableou.base.checks import Array
 from stableou.estimators.status import Status, failed
+from stableou.inference.wald import wald_intervals
 
 
 def size_of(level: float) -> float:
@@ -79,17 +80,26 @@ class Fits:
     def error(self) -> Array:
         return self.estimate - self.truth
 
+    @property
+    def log_sigma_error(self) -> Array:
+        """Errors, with sigma's as sigma log(estimate / sigma), which has the same unit and the same bound."""
+        errors = self.error.copy()
+        if self._sigma is not None:
+            sigma = self.truth[self._sigma]
+            errors[:, self._sigma] = sigma * np.log(np.maximum(self.estimate[:, self._sigma], 0) / sigma)
+        return errors
+
     @cached_property
     def standardised(self) -> Array:
         """Errors over each path's own bound, with sigma on the log scale. A failure's are infinite."""
-        errors = self._errors(log_sigma=True) / self._by_parameter("bound")
+        errors = self.log_sigma_error / self._by_parameter("bound")
         errors[self.failed] = np.inf
         return errors
 
     @cached_property
     def studentised(self) -> Array:
         """Errors over the estimator's own standard errors, on the scale of its Wald intervals."""
-        errors = self._errors(self.log_sigma) / self.stderr
+        errors = (self.log_sigma_error if self.log_sigma else self.error) / self.stderr
         if self.log_sigma and self._sigma is not None:
             errors[:, self._sigma] *= self.estimate[:, self._sigma] / self.truth[self._sigma]
         return errors
@@ -109,15 +119,18 @@ class Fits:
         covered[self.failed] = 0
         return covered
 
-    def lengths(self, level: float) -> Array:
-        """The lengths of the intervals that `covered` judges: NaN if only their p-values are stored."""
-        half = ndtri(0.5 + level / 2) * self.stderr
-        if self.log_sigma:
-            half[:, -1] = self.estimate[:, -1] * np.sinh(half[:, -1] / self.estimate[:, -1])
-        lengths = np.where(self._is_wald, 2 * half, np.nan)
+    def intervals(self, level: float) -> Array:
+        """The ends of the intervals that `covered` judges: NaN where only their p-values are stored."""
+        ends = wald_intervals(self.estimate, self.stderr, level, self.log_sigma)
+        ends[:, ~self._is_wald] = np.nan
         if (own := self._own_intervals(level)) is not None:
-            lengths = np.where(np.isnan(own[1] - own[0]), lengths, own[1] - own[0])
-        return lengths
+            given = ~np.isnan(own[0]) & ~np.isnan(own[1])
+            ends[given] = np.stack(own, axis=-1)[given]
+        return ends
+
+    def lengths(self, level: float) -> Array:
+        ends = self.intervals(level)
+        return ends[..., 1] - ends[..., 0]
 
     @cached_property
     def _is_wald(self) -> NDArray[np.bool_]:
@@ -130,14 +143,6 @@ class Fits:
     def _sigma(self) -> int | None:
         names = list(self.replicates.variables["parameter"].values[self.columns])
         return names.index("sigma") if "sigma" in names else None
-
-    def _errors(self, log_sigma: bool) -> Array:
-        """On the log scale, sigma's error is multiplied by the truth, to keep the unit of its bound."""
-        errors = self.error.copy()
-        if log_sigma and self._sigma is not None:
-            sigma = self.truth[self._sigma]
-            errors[:, self._sigma] = sigma * np.log(np.maximum(self.estimate[:, self._sigma], 0) / sigma)
-        return errors
 
     def _own_intervals(self, level: float) -> tuple[Array, Array] | None:
         if "lower" not in self.replicates.variables:

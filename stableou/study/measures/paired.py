@@ -10,10 +10,12 @@ from stableou.study.measures.fits import Fits
 from stableou.study.measures.performance import efficiency, only_failures_speak
 from stableou.study.measures.sample import NOTHING, Measure
 
+COMPARISONS = ("closer", "efficiency_ratio", "coverage_difference")
+
 
 @np.errstate(all="ignore")
 def compare(fits: Fits, reference: Fits, level: float) -> list[dict[str, Measure]]:
-    """For each of the cell's parameters: `closer`, `efficiency_ratio` and `coverage_difference`."""
+    """For each of the cell's parameters, the COMPARISONS."""
     both = fits.ran & reference.ran
 
     def pair(mine: Array, theirs: Array) -> tuple[Array, Array]:
@@ -29,13 +31,8 @@ def compare(fits: Fits, reference: Fits, level: float) -> list[dict[str, Measure
     for column in range(len(fits.columns)):
         errors = pair(sizes[0][:, column], sizes[1][:, column])
         difference = sample.mean(np.subtract(*pair(covered[0][:, column], covered[1][:, column])))
-        comparisons.append(
-            {
-                "closer": _closer(*errors),
-                "efficiency_ratio": _efficiency_ratio(*errors),
-                "coverage_difference": difference,
-            }
-        )
+        measures = _closer(*errors), _efficiency_ratio(*errors), difference
+        comparisons.append(dict(zip(COMPARISONS, measures, strict=True)))
     return comparisons
 
 

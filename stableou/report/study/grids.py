@@ -1,0 +1,132 @@
+"""A stored study as the report sees it: one grid at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from stableou.report.study.factors import Factor, factors_of
+from stableou.report.style import Look, looks, symbol
+from stableou.study.report_options import ReportOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    replicates: xr.Dataset
+    summary: xr.Dataset
+    study: dict[str, Any]
+    options: ReportOptions
+
+    def __getitem__(self, name: str) -> Any:
+        """A variable of the summary; at the report's level, if it has levels."""
+        variable = self.summary.variables[name]
+        return variable.values[..., self._level_index] if variable.dims[-1] == "level" else variable.values
+
+    def names(self, dim: str) -> list[str]:
+        return [str(name) for name in self[dim]] if dim in self.summary.variables else []
+
+    @cached_property
+    def level(self) -> float:
+        return float(self.summary.variables["level"].values[self._level_index])
+
+    @cached_property
+    def percent(self) -> str:
+        return f"{100 * self.level:g}%"
+
+    @cached_property
+    def estimators(self) -> list[str]:
+        return self.names("estimator")
+
+    @cached_property
+    def symbols(self) -> list[str]:
+        return [symbol(name) for name in self.names("parameter")]
+
+    @cached_property
+    def looks(self) -> list[Look]:
+        return list(looks(self.estimators).values())
+
+    @cached_property
+    def outside(self) -> NDArray[np.bool_]:
+        """By cell and estimator: whether the theory's hypotheses fail."""
+        return ~self["inside_theory"].astype(bool) & (self["planned"] > 0)
+
+    @cached_property
+    def grids(self) -> list["Grid"]:
+        members = self["in_grid"].astype(bool).T
+        named = zip(self.names("grid"), members, strict=True)
+        return [Grid(self, name, np.flatnonzero(member).tolist()) for name, member in named if member.any()]
+
+    @cached_property
+    def _level_index(self) -> int:
+        levels = self.summary.variables["level"].values
+        return int(np.argmin(np.abs(levels - (self.options.level or 0.95))))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells, estimators and parameters are indices into the stored arrays."""
+
+    stored: Stored
+    name: str
+    members: list[int]
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return factors_of(self.stored.summary, self.members)
+
+    @cached_property
+    def varying(self) -> list[Factor]:
+        """Slowest first."""
+        return [factor for factor in self.factors if len(factor.labels) > 1]
+
+    @property
+    def fixed(self) -> list[Factor]:
+        return [factor for factor in reversed(self.factors) if len(factor.labels) == 1]
+
+    @cached_property
+    def cells(self) -> list[int]:
+        return sorted(self.members, key=lambda cell: [factor.code[cell] for factor in self.varying])
+
+    @cached_property
+    def estimators(self) -> list[int]:
+        """Those of the whole grid: a cell that it shares with another grid may have more."""
+        planned = self.stored["planned"][self.cells] > 0
+        everywhere = planned.all(axis=0)
+        return np.flatnonzero(everywhere if everywhere.any() else planned.any(axis=0)).tolist()
+
+    @cached_property
+    def parameters(self) -> list[int]:
+        return np.flatnonzero(~np.isnan(self.stored["truth"][self.cells]).all(axis=0)).tolist()
+
+    @cached_property
+    def reference(self) -> int | None:
+        """The estimator that the others are compared with."""
+        index = {self.stored.estimators[estimator]: estimator for estimator in self.estimators}
+        choices = [name for name in (self.stored.options.reference, "mle", *index) if name in index]
+        return index[choices[0]] if len(index) > 1 else None
+
+    def factor(self, name: str) -> Factor:
+        return next(factor for factor in self.factors if factor.name == name)
+
+    def own(self, values: NDArray[Any]) -> NDArray[Any]:
+        """This grid's part of an array over cells and estimators."""
+        return values[np.ix_(self.cells, self.estimators)]
+
+    def series(self, along: Factor) -> list[list[int]]:
+        """The cells, in groups that differ in one factor alone."""
+        return grouped(self.cells, [factor for factor in self.varying if factor is not along])
+
+    def prefixed(self, name: str) -> str:
+        """A file's name, which starts with the grid's if there are several."""
+        return f"{self.name[:30]}-{name}" if len(self.stored.grids) > 1 else name
+
+
+def grouped(cells: Sequence[int], factors: Sequence[Factor]) -> list[list[int]]:
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for cell in cells:
+        groups.setdefault(tuple(factor.code[cell] for factor in factors), []).append(cell)
+    return [groups[key] for key in sorted(groups)]

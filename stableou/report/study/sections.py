@@ -1,0 +1,127 @@
+"""A grid's sections of the report."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from stableou.report.blocks import Block, Folded, Section, Table
+from stableou.report.output import Output
+from stableou.report.study import distributions, loops, performance, tabulate
+from stableou.report.study.grids import Grid
+from stableou.report.study.methods import counted
+from stableou.report.study.paired import Pairs, paired
+from stableou.report.study.sheets import Plan, drawn_parameters, evenly, x_factor
+from stableou.report.study.trust import trust_table
+from stableou.report.study.zips import zips
+from stableou.report.style import styled
+from stableou.study.report_options import FigureKind
+
+_ROWS_ON_THE_PAGE = 250
+_UNFOLDED_ROWS = 80
+
+
+@dataclass(frozen=True)
+class _Writer:
+    grid: Grid
+    output: Output
+
+    def figures(self, kind: FigureKind, plans: Callable[[], Iterable[Plan]]) -> list[Block]:
+        """The first is shown and the rest are folded. Those that are left out are owned up to."""
+        options = self.grid.stored.options
+        if kind not in options.figures or (options.grids is not None and self.grid.name not in options.grids):
+            return []
+        every = list(plans())
+        with styled(), np.errstate(all="ignore"):
+            pictures = [
+                self.output.picture(plan.name, plan.draw(), plan.caption, plan.title)
+                for plan in evenly(every, options.max_figures)
+            ]
+        blocks: list[Block] = [*pictures[:1]]
+        if rest := pictures[1:]:
+            blocks.append(Folded(f"{counted(len(rest), 'more figure')} of this kind", rest))
+        if len(every) > len(pictures):
+            blocks.append(
+                f"Of the {len(every)} figures of this kind, {len(pictures)} evenly spaced ones are drawn; the"
+                " report option max_figures draws more."
+            )
+        return blocks
+
+    def table(self, name: str, table: Table) -> Table:
+        saved = self.output.table(self.grid.prefixed(name), table)
+        if len(saved.rows) <= _ROWS_ON_THE_PAGE:
+            return saved
+        note = f" The first {_ROWS_ON_THE_PAGE} of {len(saved.rows):,} rows are shown; the files hold all."
+        return replace(saved, rows=saved.rows[:_ROWS_ON_THE_PAGE], caption=saved.caption + note)
+
+    def tables(self, named: Iterable[tabulate.Named]) -> list[Block]:
+        if not self.grid.stored.options.tables:
+            return []
+        return [
+            Folded("Table: " + table.caption.split(". Monte Carlo")[0], [self.table(name, table)])
+            for name, table in named
+            if table.rows
+        ]
+
+
+def grid_sections(grid: Grid, output: Output) -> list[Section]:
+    writer = _Writer(grid, output)
+    fitted = grid.own(grid.stored["failure_rate_count"]).any()
+    contents = _about_estimators(writer) if fitted else {}
+    contents["Statistics"] = writer.tables(tabulate.statistics(grid))
+    return [Section(title, blocks) for title, blocks in contents.items() if blocks]
+
+
+def _about_estimators(writer: _Writer) -> dict[str, list[Block]]:
+    grid, tables = writer.grid, writer.tables
+
+    def figures(kind: FigureKind, *makers: Callable[[Grid], Iterable[Plan]]) -> list[Block]:
+        return [block for maker in makers for block in writer.figures(kind, partial(maker, grid))]
+
+    alongs = {x_factor(grid, along).name: along for along in ("beta", "n")}.values()
+    efficiencies = [partial(performance.efficiency, along=along) for along in alongs]
+    outcomes = tabulate.outcomes(grid)
+    return {
+        "Which estimator, from which n": _overview(writer),
+        "Coverage": [
+            *figures("coverage", performance.coverage),
+            *figures("zip", zips),
+            *tables(tabulate.coverage(grid)),
+        ],
+        "Efficiency": [*figures("efficiency", *efficiencies), *tables(tabulate.efficiency(grid))],
+        "Errors": [
+            *figures("errors", distributions.errors),
+            *figures("qq", distributions.quantiles),
+            *tables(tabulate.accuracy(grid)),
+        ],
+        "Failures": [
+            *figures("failures", performance.failures),
+            outcomes if outcomes.rows else "Every fit ended ok.",
+            *tables(tabulate.failures(grid)),
+        ],
+        "Tests and extras": [
+            *figures("rejections", performance.rejections),
+            *tables(tabulate.rejections(grid)),
+        ],
+        "Paired comparisons": _comparisons(writer),
+        "All cells at once": figures("nested-loop", loops.error_loops, loops.coverage_loops),
+    }
+
+
+def _overview(writer: _Writer) -> list[Block]:
+    grid = writer.grid
+    table = writer.table("trust", trust_table(grid))
+    blocks: list[Block] = [table if len(table.rows) <= _UNFOLDED_ROWS else Folded("The table", [table])]
+    if hidden := len(grid.parameters) - len(drawn_parameters(grid)):
+        blocks.append(
+            f"The figures leave out the last {hidden} of the entries of μ; the tables hold them all."
+        )
+    return blocks
+
+
+def _comparisons(writer: _Writer) -> list[Block]:
+    if writer.grid.reference is None:
+        return []
+    pairs = Pairs(writer.grid, writer.grid.reference)
+    return [*writer.figures("paired", partial(paired, pairs)), *writer.tables(tabulate.comparisons(pairs))]

@@ -1,0 +1,78 @@
+"""A study's report.html, figures and tables, from its stored results alone."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from stableou.report import latex
+from stableou.report.blocks import Block, Code, Folded, Section
+from stableou.report.output import Output, write_whole
+from stableou.report.page import render_page
+from stableou.report.study import caveats, methods
+from stableou.report.study.export import every_measure
+from stableou.report.study.grids import Stored
+from stableou.report.study.sections import grid_sections
+from stableou.report.tables import as_csv, markdown_text
+from stableou.study.report_options import ReportOptions
+from stableou.study.results import open_study
+
+
+def write_report(folder: str | Path) -> Path:
+    """Write report.html, figures/ and tables/ into a study's folder, and return the page's path."""
+    folder = Path(folder)
+    results = open_study(folder)
+    options = ReportOptions.model_validate(results.study.get("report") or {})
+    stored = Stored(results.replicates, results.summary.compute(), results.study, options)
+    return write_page(stored, results.claims, folder)
+
+
+def write_page(stored: Stored, verdicts: list[dict[str, Any]], folder: Path) -> Path:
+    output = Output(folder, stored.options.pdf)
+    blocks = [*caveats.notices(stored), *_claims(stored, verdicts, output), *_grids(stored, output)]
+    if messages := caveats.messages(stored):
+        blocks.append(Section("Messages", messages))
+    blocks.append(_methods(stored, output))
+    title = stored.study.get("title") or folder.resolve().name
+    page = folder / "report.html"
+    write_whole(page, render_page(title, blocks, _subtitle(stored)).encode())
+    output.remove_stale_files()
+    return page
+
+
+def _subtitle(stored: Stored) -> str:
+    sizes = [
+        methods.counted(stored.summary.sizes["cell"], "cell"),
+        methods.counted(len(stored.estimators), "estimator"),
+        methods.counted(int(stored["failure_rate_count"].sum()), "fit"),
+    ]
+    return f"A simulation study of the stable Ornstein-Uhlenbeck regression: {methods.listed(sizes)}."
+
+
+def _claims(stored: Stored, verdicts: list[dict[str, Any]], output: Output) -> list[Block]:
+    return []
+
+
+def _grids(stored: Stored, output: Output) -> list[Block]:
+    if len(stored.grids) == 1:
+        return [methods.design(stored.grids[0]), *grid_sections(stored.grids[0], output)]
+    return [
+        Section(f"Grid {grid.name}", [methods.design(grid), *grid_sections(grid, output)])
+        for grid in stored.grids
+    ]
+
+
+def _methods(stored: Stored, output: Output) -> Section:
+    paragraphs = methods.paragraphs(stored)
+    for suffix, escape in (("md", markdown_text), ("tex", latex.escape)):
+        output.write(f"methods.{suffix}", ("\n\n".join(map(escape, paragraphs)) + "\n").encode())
+    files = "This text is in methods.md and methods.tex."
+    if stored.options.tables:
+        output.write("tables/summary.csv", as_csv(every_measure(stored)).encode())
+        files += " Every measure, at every level, is in tables/summary.csv and summary.nc."
+    study = Folded("The study, with its defaults filled in", [Code(_as_yaml(stored.study))])
+    return Section("Methods", [*paragraphs, *caveats.outside_theory(stored), files, study])
+
+
+def _as_yaml(study: dict[str, Any]) -> str:
+    return yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
