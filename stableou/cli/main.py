@@ -7,10 +7,14 @@ import typer
 from stableou import __version__
 from stableou.base.errors import InputError
 from stableou.cli import studies
+from stableou.cli.fit import fit
+from stableou.cli.simulate import simulate
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+app.command()(fit)
+app.command()(simulate)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,133 @@
+"""`stableou fit`."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from stableou.base.errors import InputError
+
+
+def fit(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A CSV or NetCDF file, or - for standard input.")
+    ],
+    y: Annotated[str | None, Option("--y", metavar="COLUMN", help="The series to fit.")] = None,
+    x: Annotated[
+        list[str] | None, Option("--x", metavar="COLUMN", help="A covariate. May be repeated.")
+    ] = None,
+    time: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="The times; twice for a date and a time of day. [default: looked for]"),
+    ] = None,
+    no_time: Annotated[
+        bool, Option("--no-time", help="Take the rows as evenly spaced and in order.")
+    ] = False,
+    T: Annotated[float | None, Option("--T", help="The time from the first row to the last.")] = None,
+    dt: Annotated[float | None, Option(help="The time between two rows.")] = None,
+    unit: Annotated[str | None, Option(help="The unit of time, such as hour or year. [default: day]")] = None,
+    intercept: Annotated[bool, Option(help="Add a constant, unless a covariate is one.")] = True,
+    trend: Annotated[bool, Option("--trend", help="Add a linear trend.")] = False,
+    harmonics: Annotated[
+        list[str] | None, Option(metavar="PERIOD[:K]", help="Add K harmonics, as in year:2. May be repeated.")
+    ] = None,
+    weekdays: Annotated[bool, Option("--weekdays", help="Add an effect for each day of the week.")] = False,
+    resample: Annotated[
+        str | None, Option(metavar="STEP", help="A coarser step: day, 15min, or a number of steps.")
+    ] = None,
+    aggregate: Annotated[
+        str, Option(metavar="last|mean", help="What resampling takes from a period.")
+    ] = "last",
+    timezone: Annotated[str | None, Option(help="The zone of the dates, such as Europe/Berlin.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2016.")] = None,
+    decimal: Annotated[str | None, Option(metavar=".|,", help="How to read 1,234.")] = None,
+    method: Annotated[str, Option(help="The estimator: mle, preliminary, kstep, scoring, ...")] = "mle",
+    r: Annotated[str, Option("--r", help="The order of the fractional moments, or auto.")] = "auto",
+    observe: Annotated[str, Option(help="X is sampled, averaged or continuous.")] = "sampled",
+    literal: Annotated[bool | None, Option(help="Keep the paper's small-step formulas.")] = None,
+    level: Annotated[float, Option(help="The level of the intervals.")] = 0.95,
+    interval: Annotated[str, Option(help="Their kind: wald, profile or calibrated.")] = "wald",
+    test: Annotated[
+        list[str] | None, Option(metavar="RESTRICTIONS", help="Test, say, 'lam = 0'. May be repeated.")
+    ] = None,
+    test_method: Annotated[
+        str | None, Option(help="calibrated, lr or wald. [default: the first that applies]")
+    ] = None,
+    select: Annotated[str | None, Option(help="Select covariates by bic, aic or calibrated tests.")] = None,
+    period: Annotated[
+        str | None, Option(help="Fit each day, month or number of steps, and test for constancy.")
+    ] = None,
+    forecast: Annotated[int | None, Option(metavar="STEPS", help="Forecast so many steps ahead.")] = None,
+    backtest: Annotated[
+        bool, Option("--backtest", help="Forecast the second half, a step at a time.")
+    ] = False,
+    seed: Annotated[int, Option(min=0, help="The seed of all resampling.")] = 0,
+    as_json: Annotated[bool, Option("--json", help="Print JSON in place of the summary.")] = False,
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write one self-contained HTML page.")] = None,
+) -> None:
+    """Fit the model to a series in a file. The exit status is 1 if the fit fails, and 2 for bad input."""
+    if time and no_time:
+        raise InputError("Give --time or --no-time, not both.")
+    if report is not None:
+        _check_destination(report, file)
+    from stableou.inference import fitting
+    from stableou.inference.analysis import analyse
+    from stableou.inference.cautions import FitWarning
+
+    # The summary and the JSON carry every warning.
+    warnings.simplefilter("ignore", FitWarning)
+    reading: dict[str, Any] = {"timezone": timezone, "date_order": date_order, "decimal": decimal}
+    timing: dict[str, Any] = {"time": False if no_time else time or None, "T": T, "dt": dt, "unit": unit}
+    timing |= {"resample": _number_or_text(resample), "aggregate": aggregate}
+    terms = {"intercept": intercept, "trend": trend, "weekdays": weekdays, "harmonics": _harmonics(harmonics)}
+    estimator = {"method": method, "r": _number_or_text(r), "observe": observe, "literal": literal}
+    options: dict[str, Any] = {**reading, **timing, **terms, **estimator}
+    result = fitting.fit(file, x, y=y, **options)
+    asked = {
+        "tests": test or (),
+        "test_method": test_method,
+        "select": select,
+        "period": _number_or_text(period),
+    }
+    _deliver(
+        analyse(result, level, interval, seed, forecast=forecast, backtest=backtest, **asked), as_json, report
+    )
+    if not result.usable:
+        raise typer.Exit(1)
+
+
+def _deliver(analysis: Any, as_json: bool, report: Path | None) -> None:
+    import json
+    import sys
+
+    text = json.dumps(analysis.data(), indent=2, allow_nan=False) if as_json else analysis.text()
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    if report is not None:
+        from stableou.report.fit_page import write_page
+
+        write_page(analysis, report)
+        print(f"Wrote {report}", file=sys.stderr)
+
+
+def _check_destination(report: Path, file: str) -> None:
+    if report.is_dir():
+        raise InputError(f"--report needs the name of a file, and {report} is a folder.")
+    if report.exists() and Path(file).exists() and report.samefile(file):
+        raise InputError(f"--report would overwrite the data in {file}.")
+    if report.suffix.lower() in (".csv", ".tsv", ".txt", ".nc", ".pdf", ".json"):
+        raise InputError(f"--report writes HTML, so name it {report.with_suffix('.html')}.")
+
+
+def _number_or_text(text: str | None) -> Any:
+    try:
+        return text and float(text)
+    except ValueError:
+        return text
+
+
+def _harmonics(options: list[str] | None) -> dict[Any, Any] | None:
+    pairs = (option.partition(":") for option in options or [])
+    return {_number_or_text(period): _number_or_text(count or "1") for period, _, count in pairs} or None

@@ -1,0 +1,173 @@
+"""Forecasts out of sample, scored against what happened and against a Gaussian OU model."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from scipy.special import ndtri
+
+from stableou import stable
+from stableou.base.checks import Array, finite_number, whole_number
+from stableou.base.errors import InputError
+from stableou.estimators.status import usable
+from stableou.inference.fitted import Procedure, Step
+from stableou.inference.pieces import used_steps, window
+from stableou.inference.screening import least_transitions
+from stableou.inference.series import Dates, Indices, Series, counted, time_labels
+from stableou.inference.table import Labelled, checked_level
+from stableou.model.parameters import Parameters
+from stableou.model.path import Path, Paths
+
+PERCENTILES = np.arange(1, 100) / 100
+LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
+MODELS = ("stable", "gaussian")
+_DEFAULT_REFITS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """Forecasts `median + scale * Z`, where Z is standard stable, or standard normal if beta is None."""
+
+    median: Array
+    scale: Array
+    beta: Array | None
+
+    def quantile(self, probability: float) -> Array:
+        if self.beta is None:
+            return self.median + self.scale * ndtri(probability)
+        distinct, which = np.unique(self.beta, return_inverse=True)
+        return (
+            self.median + self.scale * np.array([stable.ppf(probability, beta) for beta in distinct])[which]
+        )
+
+    def loss(self, observed: Array, probabilities: Array) -> tuple[Array, Array]:
+        """The mean quantile loss of each forecast, and that at each probability."""
+        betas = np.zeros(len(observed)) if self.beta is None else self.beta
+        distinct, which = np.unique(betas, return_inverse=True)
+        standard = np.array([stable.ppf(probabilities, b) if b else ndtri(probabilities) for b in distinct])
+        by_forecast, by_probability = np.zeros(len(observed)), np.empty(len(probabilities))
+        for k, probability in enumerate(probabilities):
+            miss = observed - self.median - self.scale * standard[which, k]
+            loss = miss * (probability - (miss < 0))
+            by_forecast += loss / len(probabilities)
+            by_probability[k] = loss.mean()
+        return by_forecast, by_probability
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """`predictions` has the keys stable and gaussian. `failures` counts those lost to a failed refit."""
+
+    times: Array | Dates
+    observed: Array
+    predictions: dict[str, Predictions]
+    horizon: int
+    refit: int
+    failures: int
+    series: Series
+
+    def coverage(self, levels: tuple[float, ...] = LEVELS) -> Labelled:
+        """How often each central band held the outcome, with its standard error under the model."""
+        rows = []
+        for level in map(checked_level, np.atleast_1d(levels)):
+            bands = [
+                (p.quantile(0.5 - level / 2), p.quantile(0.5 + level / 2)) for p in self.predictions.values()
+            ]
+            held = [np.mean((lower <= self.observed) & (self.observed <= upper)) for lower, upper in bands]
+            rows.append([*held, np.sqrt(level * (1 - level) / len(self.observed))])
+        return Labelled(rows, [f"{100 * level:g}%" for level in np.atleast_1d(levels)], [*MODELS, "stderr"])
+
+    def loss(self) -> dict[str, float]:
+        """The quantile loss over 99 percentiles, and the difference (stable less Gaussian) with its error."""
+        ours, theirs = (p.loss(self.observed, PERCENTILES)[0] for p in self.predictions.values())
+        means = {"stable": float(ours.mean()), "gaussian": float(theirs.mean())}
+        return means | {"difference": float(np.mean(ours - theirs)), "stderr": _newey_west(ours - theirs)}
+
+    def headline(self) -> list[str]:
+        loss, (first, last) = self.loss(), time_labels(self.times[[0, -1]])
+        lines = [
+            f"{counted(len(self.observed), 'forecast')} of {counted(self.horizon, 'step')} ahead, from "
+            f"{first} to {last}, refitted on all earlier data every {counted(self.refit, 'step')}.",
+            f"Quantile loss: stable {loss['stable']:.4g}, Gaussian {loss['gaussian']:.4g}; the difference is "
+            f"{loss['difference']:.3g}, with standard error {loss['stderr']:.2g}.",
+        ]
+        lost = f"{counted(self.failures, 'forecast')} could not be made, because a refit failed."
+        return [*lines, lost] if self.failures else lines
+
+    def __repr__(self) -> str:
+        coverage = self.coverage()
+        rounded = Labelled(np.round(np.asarray(coverage), 3), coverage.index, coverage.columns)
+        return "\n".join([*self.headline(), "Coverage of the central bands:", repr(rounded)])
+
+
+def run_backtest(
+    series: Series, path: Path, procedure: Procedure, start: float, horizon: int, refit: int | None
+) -> Backtest:
+    horizon, first = whole_number(horizon, "horizon", 1, path.n), _first_origin(path, start)
+    usable_steps = np.zeros(path.n + 1)
+    usable_steps[used_steps(path) + 1] = 1
+    # The forecasts do not overlap, so that under the model their misses are independent.
+    origins = np.arange(first, path.n - horizon + 1, horizon)
+    origins = origins[np.diff(np.cumsum(usable_steps)[[origins, origins + horizon],], axis=0)[0] == horizon]
+    if len(origins) < 2:
+        raise InputError(
+            f"There is no room for forecasts of {counted(horizon, 'step')} after step {first:,}."
+        )
+    default = -(-(path.n - first) // _DEFAULT_REFITS)
+    refit = default if refit is None else whole_number(refit, "refit", 1, path.n)
+    groups = np.split(origins, np.flatnonzero(np.diff((origins - first) // refit)) + 1)
+    blocks = [block for group in groups if (block := _forecasts(path, procedure, group, horizon)) is not None]
+    if not blocks:
+        raise InputError("Every refit failed, so there is nothing to test. Try a later start.")
+    targets, *ours, median, scale = np.concatenate(blocks, axis=1)
+    predictions = dict(zip(MODELS, [Predictions(*ours), Predictions(median, scale, None)], strict=True))
+    points = targets.astype(np.int64)
+    lost = len(origins) - len(points)
+    return Backtest(series.times()[points], path.y[points], predictions, horizon, refit, lost, series)
+
+
+def _first_origin(path: Path, start: float) -> int:
+    if not isinstance(start, Integral) and not 0 < finite_number(start, "start") < 1:
+        raise InputError(f"start must be a share between 0 and 1, or a whole number of steps, not {start}.")
+    first = whole_number(start if isinstance(start, Integral) else int(start * path.n), "start", 0, path.n)
+    if np.count_nonzero(used_steps(path) < first) < least_transitions(path.q):
+        raise InputError(f"The backtest needs {least_transitions(path.q)} transitions before its start.")
+    return first
+
+
+def _forecasts(path: Path, procedure: Procedure, origins: Indices, horizon: int) -> Array | None:
+    """From one refit: the points forecast; our median, scale and beta; the Gaussian median and scale."""
+    past, future = window(path, 0, int(origins[0])), window(path, int(origins[0]), int(origins[-1]) + horizon)
+    estimates = procedure(Paths.of(past))
+    if not usable(estimates.status[0]):
+        return None
+    ours = procedure.step(Parameters.from_array(estimates.values[0]), future)
+    rows = [origins + horizon, *_ahead(ours, future.y, origins - origins[0], horizon), ours.beta]
+    rows += _ahead(_gaussian_step(past, future), future.y, origins - origins[0], horizon)
+    return np.array(np.broadcast_arrays(*rows))
+
+
+def _ahead(step: Step, y: Array, origins: Indices, horizon: int) -> list:
+    median = y[origins]
+    for k in range(horizon):
+        median = step.decay * median + step.drift[origins + k]
+    weights = np.abs(step.decay) ** (step.beta * np.arange(horizon))
+    return [median, step.scale * weights.sum() ** (1 / step.beta)]
+
+
+def _gaussian_step(past: Path, future: Path) -> Step:
+    """The Gaussian OU model with the same covariates, by least squares: its maximum likelihood."""
+    x, later = (p.x[:-1] if p.integrals is None else p.integrals.zeta(0.0) for p in (past, future))
+    steps = used_steps(past)
+    design, response = np.column_stack([past.y[steps], x[steps]]), past.y[steps + 1]
+    sizes = np.abs(design).max(axis=0)
+    coefficients = np.linalg.lstsq(design / sizes, response, rcond=None)[0] / sizes
+    deviation = np.linalg.norm(response - design @ coefficients) / np.sqrt(len(steps) - len(sizes))
+    return Step(coefficients[0], later @ coefficients[1:], float(deviation), 2.0)
+
+
+def _newey_west(values: Array) -> float:
+    """The standard error of a mean of dependent values, with Bartlett's weights over n^(1/3) lags."""
+    centred, lags = values - values.mean(), int(len(values) ** (1 / 3))
+    crossed = sum((1 - k / (lags + 1)) * (centred[k:] @ centred[:-k]) for k in range(1, lags + 1))
+    return float(np.sqrt(centred @ centred + 2 * crossed) / len(values))

@@ -1,0 +1,45 @@
+"""What a user must hear at once about a fit."""
+
+import math
+
+from stableou.estimators.protocol import Estimates
+from stableou.estimators.status import Status, failed
+from stableou.inference.screening import NOTED_TIES, rounding_message, ties_message
+from stableou.inference.series import Series
+from stableou.model.path import Path
+from stableou.model.steps import log_step_scale
+
+NEAR_GAUSSIAN = 1.95
+_ADVICE = {
+    Status.NEGATIVE_AUTOREGRESSION: "At this step the series has no memory, or alternates. "
+    "The model is for levels: returns or differences must be summed first.",
+    Status.LEFT_PARAMETER_SPACE: "The method mle has safeguards against that.",
+    Status.TIES: "Much of the series follows the drift exactly, as values that were interpolated do.",
+}
+
+
+class FitWarning(UserWarning):
+    """A fit failed, or its numbers need care."""
+
+
+def cautions(series: Series, path: Path, estimates: Estimates, ties: float) -> list[str]:
+    status = Status(estimates.status[0])
+    lam, *_, beta, sigma = estimates.values[0].tolist()
+    found = []
+    if failed(status):
+        found.append(f"The fit failed: {status.meaning}. {_ADVICE.get(status, '')}".strip())
+    elif beta > NEAR_GAUSSIAN or (beta > 1.7 and beta + 1.96 * estimates.stderr[0, -2] > 2):
+        found.append(
+            f"beta ({beta:.4g}) is at or near its edge, 2, so the noise may be Gaussian. The drift (lam "
+            "and mu) is then learnt from the length of the period, not from the number of rows: it cannot "
+            "be estimated consistently on a fixed period, and its intervals hold only if T spans many "
+            "half-lives."
+        )
+    elif status != Status.OK:
+        found.append(f"Take care: {status.meaning}.")
+    rounding = None
+    if math.isfinite(beta + sigma):
+        rounding = rounding_message(series, path, math.exp(log_step_scale(lam, beta, sigma, path.h)))
+    if rounding or ties >= NOTED_TIES:
+        found.append(rounding or ties_message(series, path))
+    return found

@@ -1,0 +1,89 @@
+"""`fit`: from a user's data to a fitted model."""
+
+import warnings
+from typing import Any
+
+from stableou.base.errors import InputError
+from stableou.estimators.options import checked_r
+from stableou.estimators.protocol import MomentOrder
+from stableou.estimators.registry import builtin
+from stableou.estimators.status import Status
+from stableou.inference.cautions import FitWarning, cautions
+from stableou.inference.design import make_design
+from stableou.inference.fitted import Procedure
+from stableou.inference.reading.records import Spelling
+from stableou.inference.reading.source import read_series
+from stableou.inference.result import Fit
+from stableou.inference.screening import NOTED_TIES, refuse_unfit, ties_message
+from stableou.model.path import Observe, Paths
+
+
+def fit(
+    data: Any = None,
+    x: Any = None,
+    T: float | None = None,
+    *,
+    y: Any = None,
+    time: Any = None,
+    dt: float | None = None,
+    unit: str | None = None,
+    method: str = "mle",
+    r: MomentOrder = "auto",
+    observe: Observe = "sampled",
+    literal: bool | None = None,
+    steps: int | None = None,
+    intercept: bool = True,
+    trend: bool = False,
+    harmonics: Any = None,
+    weekdays: bool = False,
+    resample: int | str | None = None,
+    aggregate: str = "last",
+    missing: str | None = None,
+    timezone: str | None = None,
+    date_order: Any = None,
+    decimal: Any = None,
+) -> Fit:
+    """Fit dY = (mu.X - lam Y) dt + sigma dJ, where J is symmetric beta-stable.
+
+    Args:
+        data: the series (an array, a pandas or xarray object, a Path), or a table or the name of a CSV or
+            NetCDF file, of which `y`, `x` and `time` name columns.
+        x: the covariates, with a row for each value of the series. A row drives the step that starts at it.
+        T: the time from the first row to the last. By default it comes from `dt` or the times, or else is 1.
+        y: the name of the column to fit.
+        time: the times, or the name of their column. By default they are looked for; False uses none.
+        dt: the time between two rows.
+        unit: the unit of time. With dates it is "day" by default, or "month" for monthly rows.
+        method: a built-in estimator.
+        r: the order of the fractional moments in the preliminary estimator.
+        observe: X is "sampled" at left ends, "averaged" over each step, or "continuous".
+        literal: whether to keep the paper's formulas, which take lam h as small. The method sets the default.
+        steps: the number of Newton steps, for a method that takes a fixed number.
+        intercept: whether to put a constant first in mu, if no covariate is constant.
+        trend: whether to add the time since the first row as a covariate.
+        harmonics: a period, several, or a mapping from period to number of harmonics, such as {"year": 2}.
+        weekdays: whether to add an effect for each day of the week.
+        resample: a coarser step, as a length of time ("day") or a number of steps.
+        aggregate: whether resampling takes the "last" row or the "mean" of each period.
+        missing: "drop" leaves out the transitions that need a missing value, and "raise" refuses them.
+            The default is "raise" for plain arrays, and "drop" for files and labelled data.
+        timezone: the zone of the dates, such as "Europe/Berlin".
+        date_order: "dmy" or "mdy", for dates such as 01/02/2016.
+        decimal: "." or ",", for numbers such as 1,234.
+
+    Raises:
+        InputError: for data that cannot be fitted. A fit that fails does not raise: see its `status`.
+    """
+    procedure = Procedure(builtin(method, observe=observe, literal=literal, steps=steps), checked_r(r))
+    spelling = Spelling(decimal, date_order, timezone)
+    series = read_series(data, y, x, time, T, dt, unit, missing, resample, aggregate, spelling)
+    design = make_design(series, procedure.observe, intercept, trend, harmonics, weekdays)
+    path = design.path()
+    ties = refuse_unfit(series, path, design.names)
+    estimates = procedure(Paths.of(path))
+    if estimates.status[0] == Status.TIES and ties >= NOTED_TIES:
+        raise InputError(ties_message(series, path))
+    found = cautions(series, path, estimates, ties)
+    for message in found:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return Fit(design, path, procedure, estimates, found)

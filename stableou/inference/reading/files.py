@@ -1,0 +1,98 @@
+"""Reading the chosen columns of a CSV or NetCDF file."""
+
+import os
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stableou.base.errors import InputError
+from stableou.inference.reading.columns import find_time_columns, read_times
+from stableou.inference.reading.numbers import decimal_marks, read_numbers
+from stableou.inference.reading.records import Records, Spelling, column_of
+from stableou.inference.reading.text import TextTable, find_table, read_columns
+from stableou.inference.series import Rows, listing
+
+MAX_TEXT_BYTES = 2**30
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def read_file(file: str | os.PathLike[str], y: Any, x: Any, time: Any, spelling: Spelling) -> Records:
+    """`file` may be "-" for standard input. `time` is None to find the times, and False to use none."""
+    source = "standard input" if file == "-" else os.fspath(file)
+    raw = sys.stdin.buffer.read(MAX_TEXT_BYTES + 1) if file == "-" else _content(Path(file).expanduser())
+    if raw.startswith(_NETCDF):
+        from stableou.inference.reading.labelled import read_netcdf
+
+        return read_netcdf(Path(file).expanduser(), y, x, time, spelling)
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(f"{source} is larger than 1 GiB, the limit for text. Save it as NetCDF.")
+    y_names, x_names, time_names = _names(y, "y"), _names(x, "x"), _names(time, "time")
+    table = find_table(raw, source, [*y_names, *x_names, *time_names])
+    _refuse_split_decimals(table, spelling)
+    samples = table.sample()
+    values = [_response(table, y_names, samples), *(column_of(name, table.names, source) for name in x_names)]
+    times = [column_of(name, table.names, source) for name in time_names]
+    if time is None:
+        times = find_time_columns(table.names, samples, values)
+    return _records(table, values, times, samples, spelling)
+
+
+def _content(file: Path) -> bytes:
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(4)
+            return start if start in _NETCDF else start + stream.read(MAX_TEXT_BYTES)
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
+
+
+def _names(given: Any, option: str) -> list[str]:
+    names = [] if given is None or given is False else [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"With a file, {option} names a column, as in fit('prices.csv', y='price').")
+    return list(names)
+
+
+def _response(table: TextTable, names: Sequence[str], samples: Sequence[Sequence[str]]) -> int:
+    if len(names) == 1:
+        return column_of(names[0], table.names, table.source)
+    times = find_time_columns(table.names, samples, [-1])
+    others = [k for k in range(len(table.names)) if k not in times]
+    if names or len(others) != 1:
+        known = listing([repr(name) for name in table.names], most=20)
+        raise InputError(f"Name the one column to fit with y (--y). {table.source} has {known}.")
+    return others[0]
+
+
+def _refuse_split_decimals(table: TextTable, spelling: Spelling) -> None:
+    unnamed = table.names == ("1", "2") and table.separator == "," and spelling.decimal != "."
+    if unnamed and all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(cells)) for _, cells in table.head()):
+        raise InputError(
+            f"{table.source} may hold two columns, or one with decimal commas. Give it a header."
+        )
+
+
+def _records(
+    table: TextTable, values: list[int], times: list[int], samples: list[list[str]], spelling: Spelling
+) -> Records:
+    cells, rows, notes, blank = read_columns(table, values + times)
+    marks = decimal_marks(cell for column in samples for cell in column)
+    elsewhere = next(iter(marks)) if len(marks) == 1 else None
+    names = [table.names[k] for k in values]
+    when = None
+    if times:
+        name = " ".join(table.names[k] or f"number {k + 1}" for k in times)
+        when = read_times(cells[len(values) :], name, rows, spelling, elsewhere)
+    elif blank:
+        notes.append(f"Skipped as blank, not as missing values: {Rows('line').name(blank)}.")
+    numbers = np.column_stack(
+        [
+            read_numbers(column, name, rows, notes, spelling.decimal, elsewhere, table.separator)
+            for column, name in zip(cells, names, strict=False)
+        ]
+    )
+    return Records(numbers[:, 0], numbers[:, 1:], names[0], tuple(names[1:]), when, rows, notes)

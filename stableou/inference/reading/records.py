@@ -1,0 +1,95 @@
+"""Rows as the source holds them, before they are put on a grid, and the matching of column names."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stableou.base.checks import Array
+from stableou.base.errors import InputError
+from stableou.inference.series import Dates, Rows, listing
+
+_TIME_NAMES = {"t", "time", "date", "datetime", "timestamp", "datum", "zeit", "epoch", "unixtime"}
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What the user has said about text that could be read in two ways."""
+
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Numbers, or local dates with their offsets from UTC where those are known."""
+
+    name: str
+    values: Array | Dates
+    offsets: NDArray[np.timedelta64] | None = None
+    # The unit of numbers, if it is known.
+    unit: str | None = None
+
+    @property
+    def dated(self) -> bool:
+        return self.values.dtype.kind == "M"
+
+    @property
+    def instants(self) -> NDArray[Any]:
+        return self.values if self.offsets is None else np.subtract(self.values, self.offsets)
+
+    def take(self, positions: Any) -> "Times":
+        offsets = None if self.offsets is None else self.offsets[positions]
+        return Times(self.name, self.values[positions], offsets, self.unit)
+
+
+@dataclass(eq=False)
+class Records:
+    y: Array
+    x: Array
+    y_name: str
+    x_names: tuple[str, ...]
+    times: Times | None
+    rows: Rows
+    notes: list[str] = field(default_factory=list)
+
+
+def key(name: Any) -> str:
+    """A column's name without its letter case, spaces and punctuation."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return re.sub(r"[\W_]+", "", text) or text.strip()
+
+
+def is_time_name(name: Any) -> bool:
+    """Whether a column of numbers with this name holds times. A capital T is as often a temperature."""
+    bare = re.sub(r"[(\[].*", "", str(name)).strip()
+    return bare != "T" and key(bare) in _TIME_NAMES
+
+
+def matches(wanted: Any, names: Sequence[Any]) -> list[int]:
+    """The columns of that name: spelt exactly so or, failing that, nearly."""
+    exact = [k for k, name in enumerate(names) if str(name).strip() == str(wanted).strip()]
+    return exact or [k for k, name in enumerate(names) if key(name) == key(wanted)]
+
+
+def column_of(wanted: Any, names: Sequence[Any], source: str) -> int:
+    found = matches(wanted, names)
+    if not found:
+        known = listing([repr(str(name)[:40]) for name in names if str(name)], most=20)
+        raise InputError(f"{source} has no column {wanted!r}. Its columns are {known}.")
+    if len(found) > 1:
+        raise InputError(
+            f"{source} has several columns named {wanted!r}: numbers {listing([k + 1 for k in found])}."
+        )
+    return found[0]

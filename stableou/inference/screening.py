@@ -1,0 +1,142 @@
+"""What is refused before any estimation, and what in the data calls for a warning afterwards."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from stableou.base.checks import Array
+from stableou.base.errors import InputError
+from stableou.inference.design import is_constant
+from stableou.inference.pieces import used_steps
+from stableou.inference.series import Series, counted, listing
+from stableou.model.path import Path
+
+REFUSED_TIES = 0.5
+NOTED_TIES = 0.05
+# Rounding to more than this share of the one-step scale is reported.
+COARSE = 0.25
+# A column counts as collinear if less than this share of its length is its own.
+_COLLINEAR = 1e-9
+_BLOCK = 2**16
+
+
+def least_transitions(q: int) -> int:
+    return max(12, 2 * (q + 3))
+
+
+def refuse_unfit(series: Series, path: Path, names: Sequence[str]) -> float:
+    """Raise if no estimator could use the path. Return the share of its increments that are zero."""
+    count = path.n if path.used is None else int(path.used.sum())
+    if count < least_transitions(path.q):
+        dropped = f" after {path.n - count:,} were left out for missing values" * (count < path.n)
+        raise InputError(
+            f"Too few rows: there are {counted(count, 'transition')}{dropped}, "
+            f"and {path.q + 3} parameters need at least {least_transitions(path.q)}."
+        )
+    if is_constant(path.y):
+        raise InputError(f"The series {series.y_name!r} is constant: every value is {np.nanmax(path.y):g}.")
+    share = np.count_nonzero(_repeats(path)) / count
+    if share >= REFUSED_TIES:
+        raise InputError(ties_message(series, path))
+    refuse_collinear(series, path, names)
+    return share
+
+
+def ties_message(series: Series, path: Path) -> str:
+    repeats = np.flatnonzero(_repeats(path)) + 1
+    return (
+        f"{series.y_name!r} has too many ties: {len(repeats) / len(used_steps(path)):.0%} of its "
+        f"increments are zero ({series.rows.name(repeats)}), which stable noise never gives, and which "
+        "pulls beta and sigma down. The values may be stale, filled forward or coarsely rounded: resample "
+        "to a longer step."
+    )
+
+
+def rounding_message(series: Series, path: Path, scale: float) -> str | None:
+    """A warning if the values lie on a lattice that is coarse beside the noise of one step."""
+    steps = np.arange(min(path.n, 512)) if path.used is None else used_steps(path)[:512]
+    before, after = path.y[steps], path.y[steps + 1]
+    sizes = np.sort(np.abs(after - before))
+    gaps = np.diff(sizes, prepend=0.0)
+    # Single precision blurs a lattice by this much.
+    distinct = gaps > max(1e-3 * scale, min(0.1 * scale, 2.4e-7 * np.abs(before).max()))
+    spacing = gaps[distinct].min(initial=np.inf)
+    if (
+        not COARSE * scale < spacing < np.inf
+        or np.abs(sizes / spacing - np.round(sizes / spacing)).mean() > 0.01
+    ):
+        return None
+    repeats = np.flatnonzero(_repeats(path)) + 1
+    rows = f" It repeats its last value on {series.rows.name(repeats)}." if len(repeats) else ""
+    return (
+        f"{series.y_name!r} is rounded to multiples of {spacing:.3g}, too coarse beside the noise of one "
+        f"step ({scale:.3g}): the ties and the rounding error bias the estimates.{rows} "
+        "Use more digits, or resample to a longer step."
+    )
+
+
+def refuse_collinear(series: Series, path: Path, names: Sequence[str], where: str = "") -> None:
+    if _plainly_independent(path):
+        return
+    labels = [*(_label(series, name) for name in names[1:-2]), f"the series {series.y_name!r} itself"]
+    factor = _triangular_factor(path)
+    lengths = np.linalg.norm(factor, axis=0)
+    for k in np.flatnonzero(np.abs(np.diag(factor)) <= _COLLINEAR * lengths)[:1]:
+        if lengths[k] == 0:
+            raise InputError(f"{where}{labels[k]} is zero or constant in every transition that is used.")
+        weights = np.abs(np.linalg.solve(factor[:k, :k], factor[:k, k])) * lengths[:k] / lengths[k]
+        others = [labels[j] for j in np.flatnonzero(weights > 1e-6)]
+        hint = " or decline the intercept (intercept=False, --no-intercept)" * ("'intercept'" in others)
+        raise InputError(
+            f"{where}The covariates are collinear: {labels[k]} is a duplicate or a linear combination of "
+            f"{listing(others)}, so their effects cannot be told apart. Leave one out{hint}."
+        )
+
+
+def _label(series: Series, name: str) -> str:
+    unnamed = name in series.x_names and name == f"x{series.x_names.index(name) + 1}"
+    return f"{name!r} (column {name[1:]} of x, x[:, {int(name[1:]) - 1}])" if unnamed else repr(name)
+
+
+def _repeats(path: Path) -> np.ndarray:
+    equal = path.y[1:] == path.y[:-1]
+    return equal if path.used is None else equal & path.used
+
+
+def _regressors(path: Path) -> Array:
+    return path.x if path.integrals is None else path.integrals.zeta(0.0)
+
+
+def _blocks(path: Path, x: Array, size: int) -> Iterator[Array]:
+    """The columns of X and the lagged Y, a few rows at a time."""
+    for start in range(0, path.n, size):
+        steps = slice(start, min(start + size, path.n))
+        block = np.column_stack([x[steps], path.y[steps]])
+        yield block if path.used is None else block[path.used[steps]]
+
+
+def _plainly_independent(path: Path) -> bool:
+    """A quick proof from a few hundred rows, which serves nearly all data."""
+    steps = slice(0, path.n, max(1, path.n // 251) | 1)
+    block = np.column_stack([_regressors(path)[steps], path.y[steps]])
+    block = block if path.used is None else block[path.used[steps]]
+    with np.errstate(all="ignore"):
+        gram = block.T @ block
+        lengths = np.sqrt(gram.diagonal())
+        gram = gram / lengths / lengths[:, np.newaxis]
+    return bool(np.isfinite(gram).all() and np.linalg.eigvalsh(gram)[0] > 1e-8)
+
+
+def _triangular_factor(path: Path) -> Array:
+    """R of the QR factorisation. Y is first freed of its level if a constant can take that up."""
+    x, width = _regressors(path), path.q + 1
+    size = max(width, _BLOCK // width)
+    sizes = np.max([np.abs(block).max(axis=0, initial=0) for block in _blocks(path, x, size)], axis=0)
+    shift = np.zeros(width)
+    if any(is_constant(column) for column in path.x.T):
+        shift[-1] = path.y[used_steps(path)[0]]
+    factor: Any = np.zeros((width, width))
+    for block in _blocks(path, x, size):
+        factor = np.linalg.qr(np.vstack([factor, (block - shift) / np.where(sizes, sizes, 1)]), mode="r")
+    return factor

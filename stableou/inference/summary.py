@@ -1,0 +1,215 @@
+"""What is said about a fit: as text, as plain data for JSON, and in parts for a page."""
+
+import math
+import textwrap
+from dataclasses import asdict, dataclass, is_dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from stableou.base.checks import Seed
+from stableou.inference.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
+from stableou.inference.result import Fit
+from stableou.inference.series import counted, time_labels
+from stableou.inference.table import Labelled, aligned
+
+_WIDTH = 88
+_INTERVALS = {"wald": "Wald (asymptotic)", "profile": "likelihood ratio", "calibrated": "calibrated"}
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """A fit with its intervals and diagnostics."""
+
+    fit: Fit
+    level: float
+    interval: str
+    bounds: Labelled
+    warnings: list[str]
+    diagnostics: Diagnostics | None
+
+    @classmethod
+    def of(cls, fit: Fit, level: float = 0.95, interval: str = "wald", rng: Seed = None) -> Self:
+        bounds, notes = fit._intervals(level, interval, rng)
+        diagnostics = fit.diagnostics() if fit._complete and fit.n >= LEAST_RESIDUALS else None
+        warnings = fit._cautions if interval == "calibrated" else fit.warnings
+        return cls(fit, level, interval, bounds, [*warnings, *notes], diagnostics)
+
+    def facts(self) -> list[tuple[str, str]]:
+        fit, series = self.fit, self.fit._design.series
+        dropped = f" ({fit.dropped:,} left out for missing values or gaps)" * bool(fit.dropped)
+        sample = (
+            [("Sample", " to ".join(time_labels(series.calendar.dates[[0, -1]])))] if series.calendar else []
+        )
+        return [
+            ("Series", series.y_name),
+            ("Method", fit.method + ", literal" * fit._procedure.literal),
+            ("Status", fit.status),
+            *sample,
+            ("Transitions", f"{fit.n:,}{dropped}"),
+            ("Time unit", self.time_unit),
+            ("Period, step", f"T = {fit.T:.6g}, dt = {fit.dt:.6g}"),
+            ("Half-life", self._half_life()),
+            ("Log-likelihood", _fixed(fit.loglik)),
+            ("AIC, BIC", f"{_fixed(fit.aic)}, {_fixed(fit.bic)}"),
+            ("Intervals", f"{100 * self.level:g}%, {_INTERVALS[self.interval]}"),
+        ]
+
+    @property
+    def time_unit(self) -> str:
+        series = self.fit._design.series
+        return f"{series.unit} ({series.unit_source})" if series.unit else series.unit_source
+
+    def estimates(self) -> list[list[str]]:
+        """z goes only with Wald's intervals, and only with the drift: neither beta nor sigma can be 0."""
+        tail, wald = (1 - self.level) / 2, self.interval == "wald"
+        rows = [["", "estimate", "std err", *["z", "P>|z|"] * wald, f"[{tail:.4g}", f"{1 - tail:.4g}]"]]
+        values, errors = self.fit.params.to_array(), self.fit.stderr.to_array()
+        for k, name in enumerate(self.fit.names):
+            z = values[k] / errors[k] if k < len(values) - 2 and errors[k] > 0 else math.nan
+            test = (
+                ["", ""]
+                if math.isnan(z)
+                else [f"{z:.2f}" if abs(z) < 1e5 else f"{z:.2g}", p_text(2 * ndtr(-abs(z)))]
+            )
+            digits = _digits_needed(values[k], errors[k])
+            estimate, lower, upper = (_rounded(value, digits) for value in (values[k], *self.bounds[k]))
+            rows.append([name, estimate, _rounded(errors[k], 4), *test * wald, lower, upper])
+        return rows
+
+    def notes(self) -> list[str]:
+        design, notes = self.fit._design, list(self.fit.notes)
+        series = design.series
+        if design.base_day:
+            notes.append(
+                f"A weekday's effect is on the steps that end on that day, relative to {design.base_day}."
+            )
+        if design.observe != "sampled" and series.x.shape[1]:
+            notes.append(
+                f"observe={design.observe}: " + _between_rows(series.integrals is not None, series.per_step)
+            )
+        if self.fit._complete and self.diagnostics is None:
+            notes.append(f"There are no diagnostics, which need {counted(LEAST_RESIDUALS, 'transition')}.")
+        if self.fit.usable and not self.fit._complete:
+            notes.append(
+                f"{self.fit.method} is a baseline for the drift, and is not consistent on a fixed period."
+            )
+        return notes
+
+    def findings(self) -> list[str]:
+        return self.diagnostics.findings if self.diagnostics else []
+
+    def text(self) -> str:
+        table = aligned(self.estimates())
+        rule = max(_WIDTH, *map(len, table))
+        lines = ["Stable Ornstein-Uhlenbeck regression: dY = (mu.X - lam Y) dt + sigma dJ", "=" * rule]
+        lines += [wrapped(value, f"{label + ':':17}") for label, value in self.facts()]
+        lines += ["-" * rule, *table]
+        if self.diagnostics:
+            lines += ["-" * rule, *aligned(self.diagnostics.table())]
+        lines.append("=" * rule)
+        parts = {"Warnings": self.warnings, "Where the model fails": self.findings(), "Notes": self.notes()}
+        for title, items in parts.items():
+            lines += [f"{title}:", *(wrapped(item, "- ") for item in items)] if items else []
+        return "\n".join(lines)
+
+    def data(self) -> dict[str, Any]:
+        fit, checks = self.fit, self.diagnostics.checks if self.diagnostics else {}
+        return {
+            "params": fit.params,
+            "stderr": fit.stderr,
+            **{
+                name: getattr(fit, name) for name in ("n", "T", "status", "usable", "dropped", "dt", "method")
+            },
+            "time_unit": self.time_unit,
+            "covariates": fit.names[1:-2],
+            "conf_int": {
+                "method": self.interval,
+                "level": self.level,
+                **_by_parameter(np.asarray(self.bounds)),
+            },
+            **{name: getattr(fit, name) for name in ("cov", "half_life", "loglik", "aic", "bic")},
+            "diagnostics": {
+                name: {
+                    "statistic": check.statistic,
+                    "df": check.df,
+                    "pvalue": check.pvalue,
+                    "fails": check.fails,
+                }
+                for name, check in checks.items()
+            },
+            "findings": self.findings(),
+            "warnings": self.warnings,
+            "notes": self.notes(),
+        }
+
+    def _half_life(self) -> str:
+        fit = self.fit
+        if not math.isfinite(fit.half_life):
+            return "none: lam is not positive, so shocks do not fade" if fit.usable else "-"
+        longest, shortest = (math.log(2) / lam if lam > 0 else math.inf for lam in self.bounds[0])
+        span = f" ({shortest:.4g} to {longest:.4g})" if not np.isnan(self.bounds[0]).any() else ""
+        return f"{fit.half_life:.4g} {(fit.unit or 'time unit').removesuffix('s')}s{span}"
+
+
+class Summary(str):
+    """Text that shows as it prints."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, fit: Fit, level: float, interval: str, rng: Seed) -> Self:
+        return cls(Account.of(fit, level, interval, rng).text())
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def as_text(self) -> str:
+        return str(self)
+
+
+def wrapped(text: str, lead: str = "") -> str:
+    indents: dict[str, Any] = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False, **indents)
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of JSON, which has no NaN and no infinity: they become null."""
+    if hasattr(value, "to_array"):
+        return plain(_by_parameter(value.to_array()))
+    if is_dataclass(value) and not isinstance(value, type):
+        return plain(asdict(value))
+    if isinstance(value, dict):
+        return {name: plain(entry) for name, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _by_parameter(values: np.ndarray) -> dict[str, Any]:
+    return {"lam": values[0], "mu": values[1:-2], "beta": values[-2], "sigma": values[-1]}
+
+
+def _between_rows(known: bool, per_step: bool) -> str:
+    if known:
+        return "the path's own integrals of the covariates were used."
+    if per_step:
+        return "each row of x was taken as the mean over its step, and as level within it."
+    return "the rows of x were joined by straight lines."
+
+
+def _fixed(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.2f}"
+
+
+def _digits_needed(value: float, error: float) -> int:
+    """At least four, and enough to show the first two of the error."""
+    ratio = abs(value) / error if error > 0 else 0.0
+    return min(15, max(4, math.floor(math.log10(ratio)) + 2)) if 0 < ratio < math.inf else 4
+
+
+def _rounded(value: float, digits: int) -> str:
+    return "-" if math.isnan(value) else f"{value:#.{digits}g}".removesuffix(".")

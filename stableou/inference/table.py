@@ -1,0 +1,81 @@
+"""A plain array whose rows and columns also answer to their names."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stableou.base.checks import finite_number
+from stableou.base.errors import InputError
+
+
+def checked_level(level: Any) -> float:
+    if not 0 < finite_number(level, "level") < 1:
+        raise InputError(f"level must lie between 0 and 1, as 0.95 does, not {level}.")
+    return float(level)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lines of a table: the first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+    ]
+
+
+class Labelled(np.ndarray):
+    """`table[0, 1]`, `table["lam"]`, `table["upper"]` and `table["lam", "upper"]` all work.
+
+    Whatever is computed or cut from it is an ordinary array.
+    """
+
+    index: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+
+    def __new__(cls, values: ArrayLike, index: Sequence[str], columns: Sequence[str]) -> Self:
+        table = np.asarray(values, dtype=np.float64).view(cls)
+        table.index, table.columns = tuple(index), tuple(columns)
+        return table
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            by_column = key in self.columns and key not in self.index
+            key = (slice(None), key) if by_column else (key, slice(None))
+        if isinstance(key, tuple) and len(key) == 2:
+            key = (_position(key[0], self.index), _position(key[1], self.columns))
+        return np.asarray(self)[key]
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Labelled, (np.asarray(self), self.index, self.columns)
+
+    def __repr__(self) -> str:
+        if self.shape != (len(self.index), len(self.columns)):
+            return repr(np.asarray(self))
+        body = [
+            [name, *(f"{v:.6g}" for v in row)] for name, row in zip(self.index, np.asarray(self), strict=True)
+        ]
+        return "\n".join(aligned([["", *self.columns], *body]))
+
+    __str__ = __repr__
+
+    def to_pandas(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(np.array(self), list(self.index), list(self.columns))
+
+    @property
+    def loc(self) -> Any:
+        """Look-up by name, as in pandas."""
+        return self.to_pandas().loc
+
+
+def _position(key: Any, names: tuple[str, ...]) -> Any:
+    if not isinstance(key, str):
+        return key
+    if key not in names:
+        raise KeyError(f"{key!r} is not among {', '.join(names)}")
+    return names.index(key)
