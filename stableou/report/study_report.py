@@ -54,12 +54,14 @@ def _claims(stored: Stored, verdicts: list[dict[str, Any]], output: Output) -> l
 
 
 def _grids(stored: Stored, output: Output) -> list[Block]:
+    wanted = stored.options.grids
+    grids = [grid for grid in stored.grids if wanted is None or grid.name in wanted]
+    contents: dict[str, list[Block]] = {
+        grid.name: [methods.design(grid), *grid_sections(grid, output)] for grid in grids
+    }
     if len(stored.grids) == 1:
-        return [methods.design(stored.grids[0]), *grid_sections(stored.grids[0], output)]
-    return [
-        Section(f"Grid {grid.name}", [methods.design(grid), *grid_sections(grid, output)])
-        for grid in stored.grids
-    ]
+        return [block for blocks in contents.values() for block in blocks]
+    return [Section(f"Grid {name}", blocks) for name, blocks in contents.items()]
 
 
 def _methods(stored: Stored, output: Output) -> Section:

@@ -41,7 +41,7 @@ class ReportOptions(BaseModel):
         description="The most figures of one kind for one grid. Tables are complete.",
     )
     grids: Annotated[list[str], BeforeValidator(_listed, json_schema_input_type=list[str] | str)] | None = (
-        Field(default=None, description="The grids that get figures; by default, all.")
+        Field(default=None, description="The grids that get figures and tables; by default, all.")
     )
     tables: bool = Field(default=True, description="Whether the tables of measures are written.")
     pdf: bool = Field(default=True, description="Whether each figure is saved as PDF as well as PNG.")

@@ -30,7 +30,7 @@ class _Writer:
     def figures(self, kind: FigureKind, plans: Callable[[], Iterable[Plan]]) -> list[Block]:
         """The first is shown and the rest are folded. Those that are left out are owned up to."""
         options = self.grid.stored.options
-        if kind not in options.figures or (options.grids is not None and self.grid.name not in options.grids):
+        if kind not in options.figures:
             return []
         every = list(plans())
         with styled(), np.errstate(all="ignore"):
