@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+STUDY ?= quick
+BIN := $(VENV)/bin
+
+.PHONY: study test lint bench install lock
+
+study: install
+	"$(BIN)/stableou" run "$(STUDY)"
+
+# The first line compiles the kernels once, before the workers all need them.
+test: install
+	"$(BIN)/python" -c "import stableou as so; so.fit(so.simulate(so.Parameters(1, [2], 1.5, 1), n=99, rng=1))"
+	"$(BIN)/python" -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+lint: $(VENV)/.dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+	"$(BIN)/snakemake" --lint
+
+bench: $(VENV)/.peers
+	"$(BIN)/python" benchmarks/kernels.py
+	"$(BIN)/python" benchmarks/startup.py
+	"$(BIN)/python" benchmarks/scale.py
+	"$(BIN)/python" benchmarks/study.py
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@"$(PYTHON)" -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stableou needs Python 3.11 or later: try make PYTHON=python3.11")'
+	"$(PYTHON)" -m venv "$(VENV)"
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[test]"
+	touch "$@"
+
+$(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: $(VENV)/.installed
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"
+	touch "$@"
+
+# Pins every dependency anew, for all platforms. Needs uv.
+lock:
+	uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-annotate \
+		--custom-compile-command "make lock" pyproject.toml -o constraints.txt
