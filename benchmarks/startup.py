@@ -1,4 +1,4 @@
-"""Time start-up and compilation, and count the kernels' vector instructions: `python benchmarks/startup.py`."""
+"""Time start-up and compilation, and count vector instructions: `python benchmarks/startup.py`."""
 
 import os
 import re
