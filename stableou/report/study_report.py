@@ -7,6 +7,7 @@ import yaml
 
 from stableou.report import latex
 from stableou.report.blocks import Block, Code, Folded, Section
+from stableou.report.claims import claims_sections
 from stableou.report.output import Output, write_whole
 from stableou.report.page import render_page
 from stableou.report.study import caveats, methods
@@ -29,7 +30,8 @@ def write_report(folder: str | Path) -> Path:
 
 def write_page(stored: Stored, verdicts: list[dict[str, Any]], folder: Path) -> Path:
     output = Output(folder, stored.options.pdf)
-    blocks = [*caveats.notices(stored), *_claims(stored, verdicts, output), *_grids(stored, output)]
+    claims = claims_sections(verdicts, stored.estimators, output) if verdicts else []
+    blocks = [*caveats.notices(stored), *claims, *_grids(stored, output)]
     if messages := caveats.messages(stored):
         blocks.append(Section("Messages", messages))
     blocks.append(_methods(stored, output))
@@ -47,10 +49,6 @@ def _subtitle(stored: Stored) -> str:
         methods.counted(int(stored["failure_rate_count"].sum()), "fit"),
     ]
     return f"A simulation study of the stable Ornstein-Uhlenbeck regression: {methods.listed(sizes)}."
-
-
-def _claims(stored: Stored, verdicts: list[dict[str, Any]], output: Output) -> list[Block]:
-    return []
 
 
 def _grids(stored: Stored, output: Output) -> list[Block]:

@@ -10,6 +10,7 @@ from stableou.model.norming import local_alternative
 from stableou.model.parameters import Parameters, parameter_names
 from stableou.model.starts import Start, start
 from stableou.study import recipes
+from stableou.study.claims.checking import check_claims
 from stableou.study.design import TEXT_FACTORS, Cell, Demand, Design, Fit, Product, Recipe, Scenario
 from stableou.study.files import digest
 from stableou.study.grids import Exclusion, Point, ResolvedGrid, factors_of, resolve, size_of
@@ -35,7 +36,7 @@ def design_of(source: Source) -> Design:
         raise source.error(("exclude",), "no cell is left")
     factors = _factor_names(list(builder.cells.values()), max(len(grid.covariates) for grid in grids))
     named = {name: recipe for grid in grids for name, recipe in grid.estimators.items()}
-    return Design(
+    design = Design(
         study=study.model_dump(),
         folder=str(source.folder),
         factors=factors,
@@ -46,6 +47,8 @@ def design_of(source: Source) -> Design:
         products=builder.products,
         paths=builder.product(Recipe(kind="paths")),
     )
+    check_claims(source, design)
+    return design
 
 
 @dataclass

@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from stableou.stable.domain import BETA_MAX, BETA_MIN
+from stableou.study.claims.spec import Claim
 from stableou.study.fields import (
     Distinct,
     Label,
@@ -158,7 +159,6 @@ Covariates = Annotated[
     Field(max_length=MAX_COVARIATES),
     OneOrMany(),
 ]
-Claim = dict[str, Any]
 # The file that a name stands for is read on loading.
 Claims = Annotated[
     list[Claim], BeforeValidator(lambda value: value, json_schema_input_type=list[Claim] | str)

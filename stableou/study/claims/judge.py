@@ -1,0 +1,229 @@
+"""Judging a study's claims from its stored replicates. The result is the content of claims.json."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from stableou.base.checks import Array
+from stableou.study.claims import decision, metrics
+from stableou.study.claims.decision import Decision, Series, worst
+from stableou.study.claims.formulas import evaluate
+from stableou.study.claims.metrics import Metric
+from stableou.study.claims.samples import CellSamples, labels, statistic, stored_cells
+from stableou.study.claims.selection import CellFacts, Row, along_of, map_cells, rows_of
+from stableou.study.claims.spec import Claim, CoverageMap, Part
+from stableou.study.claims.wording import measure_of, rule_of
+from stableou.study.measures.sample import NORMAL_QUARTILE
+
+Record = dict[str, Any]
+
+_METRICS = {
+    "rate": metrics.SIZE,
+    "coverage": metrics.SHARE,
+    "efficiency": metrics.EFFICIENCY,
+    "vanishes": metrics.SIZE,
+    "median": metrics.MEDIAN,
+    "risk": metrics.MEAN,
+    "identity": metrics.LARGEST,
+}
+_PROBABILITIES = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99])
+
+
+@dataclass(frozen=True, eq=False)
+class _Subject:
+    """One estimator's samples of one parameter, extra or statistic, along a row of cells."""
+
+    estimator: str | None
+    name: str
+    row: Row
+    samples: list[Array]
+
+
+def judge(claims: Sequence[Claim | Record], replicates: xr.Dataset) -> list[Record]:
+    cells = stored_cells(replicates) if claims else []
+    with np.errstate(all="ignore"):
+        return [_plain(_claim(Claim.model_validate(claim), replicates, cells)) for claim in claims]
+
+
+def _claim(claim: Claim, replicates: xr.Dataset, cells: list[CellFacts]) -> Record:
+    parts = claim.checks()
+    subjects = [list(_subjects(part, replicates, cells)) for part in parts]
+    looks = [sum(_looks(part, each) for each in found) for part, found in zip(parts, subjects, strict=True)]
+    counted = sum(count for part, count in zip(parts, looks, strict=True) if not part.beside)
+    judged = [
+        _part(part, found, replicates, claim.alpha, max(1, count if part.beside else counted))
+        for part, found, count in zip(parts, subjects, looks, strict=True)
+    ]
+    record = {
+        "id": claim.id,
+        "verdict": worst(part["verdict"] for part in judged if not part["beside"]),
+        "statement": claim.statement or "",
+        "hypotheses": claim.hypotheses or "",
+        "source": claim.source or "own",
+        "alpha": claim.alpha,
+        "parts": judged,
+    }
+    return record | ({"map": _map(claim.map, replicates, cells)} if claim.map else {})
+
+
+def _subjects(part: Part, replicates: xr.Dataset, cells: list[CellFacts]) -> Iterator[_Subject]:
+    missing = np.full(replicates.sizes["replicate"], np.nan)
+    for estimator, row in rows_of(part, cells):
+        found = [CellSamples(replicates, part, cell, estimator).by_name() for cell in row]
+        for name in found[-1]:
+            yield _Subject(estimator, name, row, [each.get(name, missing) for each in found])
+
+
+def _looks(part: Part, subject: _Subject) -> int:
+    """How many intervals can decide this series."""
+    return int(part.kind != "identity") + (min(len(subject.row) - 1, decision.ANCHORS) if part.decay else 0)
+
+
+def _part(
+    part: Part, subjects: list[_Subject], replicates: xr.Dataset, alpha: float, comparisons: int
+) -> Record:
+    along = along_of(part)
+    factors = [subject.row[0].factors for subject in subjects]
+    names = [name for name in (factors or [{}])[0] if name != along]
+    varying = [name for name in names if len({str(each[name]) for each in factors}) > 1]
+    evidence = [_evidence(part, subject, varying, replicates, alpha / comparisons) for subject in subjects]
+    return {
+        "name": part.name,
+        "verdict": worst(series["verdict"] for series in evidence),
+        "beside": part.beside,
+        "statement": part.statement or "",
+        "hypotheses": part.hypotheses or "",
+        "source": part.source or "own",
+        "kind": part.kind,
+        "law": part.law,
+        "measure": measure_of(part),
+        "along": along,
+        "relation": part.relation or "equal",
+        "tolerance": part.tolerance,
+        "decay": part.decay,
+        "comparisons": comparisons,
+        "rule": rule_of(part, comparisons, alpha),
+        "fixed": {name: factors[0][name] for name in names if name not in varying},
+        "evidence": evidence,
+    }
+
+
+def _evidence(
+    part: Part, subject: _Subject, varying: list[str], replicates: xr.Dataset, alpha: float
+) -> Record:
+    row, relation, tolerance = subject.row, part.relation or "equal", float(part.tolerance or 0)
+    draws = _limit_draws(subject, replicates) if part.law == "mixed-normal" else np.empty(0)
+    series = Series(subject.samples, _metric(part, draws), alpha)
+    along = _in_cells(along_of(part), row)
+    extra: Record = {}
+    if part.rate:
+        targets = 1 / _in_cells(part.rate, row)
+        outcome = decision.of_rate(series, along, 1 / targets, relation, tolerance)
+        extra["claimed_exponent"] = claimed = -decision.slope_weights(along) @ np.log(targets)
+        extra["exponent"] = claimed + outcome.gap.value
+    else:
+        default = {"coverage": part.level or 0.95, "efficiency": 1}.get(str(part.kind), 0)
+        targets = _in_cells(part.target or str(default), row)
+        decay = _in_cells(part.decay, row) if part.decay else None
+        outcome = decision.of_limit(series, targets, decay, relation, tolerance)
+    if part.kind == "identity" and any(point.value > tolerance for point in series.points):
+        outcome = Decision("contradicted", max(series.points))
+    if absent := _absence(part, subject, series, draws, replicates):
+        outcome = Decision("inconclusive", decision.UNKNOWN, absent)
+    elif part.law:
+        extra["quantiles"] = _quantiles(part.law, series.known[-1], draws)
+    measured = "statistic" if part.statistic else "extra" if part.extra else "parameter"
+    named = {"estimator": subject.estimator, measured: subject.name}
+    return {
+        "labels": {key: name for key, name in named.items() if name}
+        | {name: row[0].factors[name] for name in varying},
+        "verdict": outcome.verdict,
+        "note": outcome.note,
+        "gap": outcome.gap._asdict(),
+        "limit": outcome.limit and outcome.limit._asdict(),
+        **extra,
+        "points": [
+            {"at": at, **point._asdict(), "target": target, "replicates": len(values)}
+            for at, point, target, values in zip(along, series.points, targets, series.known, strict=True)
+        ],
+    }
+
+
+def _absence(part: Part, subject: _Subject, series: Series, draws: Array, replicates: xr.Dataset) -> str:
+    if part.law == "mixed-normal" and len(draws) == 0:
+        return "no draws from the limit: list the statistic `limit`"
+    if len(series.known[-1]):
+        return ""
+    stored = labels(replicates, "statistic" if part.statistic else "extra")
+    if (part.statistic or part.extra) and subject.name not in stored:
+        return f"nothing called {subject.name!r} is stored; there are: {', '.join(stored) or 'none'}"
+    return "no replicate has this number"
+
+
+def _metric(part: Part, draws: Array) -> Metric:
+    if part.law == "mixed-normal":
+        return metrics.distance_from_draws(draws if len(draws) else np.zeros(1))
+    if part.law:
+        return metrics.LAWS[part.law]
+    return metrics.BIAS if part.of == "bias" else _METRICS[str(part.kind)]
+
+
+def _in_cells(formula: str, row: Row) -> Array:
+    return np.array([evaluate(formula, cell.factors) for cell in row])
+
+
+def _limit_draws(subject: _Subject, replicates: xr.Dataset) -> Array:
+    """The limit does not depend on n, so cells that differ only in n pool their draws."""
+    last = subject.row[-1]
+    same = [cell for cell in subject.row if cell is last or cell.factors["n"] != last.factors["n"]]
+    draws = np.concatenate([statistic(replicates, cell, f"limit_{subject.name}") for cell in same])
+    return draws[np.isfinite(draws)]
+
+
+def _quantiles(law: str, values: Array, draws: Array) -> Record:
+    if law == "mixed-normal":
+        theory = np.quantile(draws, _PROBABILITIES)
+    elif law == "uniform":
+        theory = _PROBABILITIES
+    else:
+        theory = ndtri(_PROBABILITIES) * (
+            1 if law == "normal" else metrics.SIZE.value(values) / NORMAL_QUARTILE
+        )
+    sample = np.quantile(values, _PROBABILITIES, method="inverted_cdf")
+    return {"probability": _PROBABILITIES.tolist(), "sample": sample.tolist(), "law": theory.tolist()}
+
+
+def _map(plane: CoverageMap, replicates: xr.Dataset, cells: list[CellFacts]) -> Record:
+    part = Part(name="map", kind="coverage", parameter=[plane.parameter], level=plane.level)
+    chosen, points = map_cells(plane, cells), []
+    for cell in chosen:
+        covered = (
+            CellSamples(replicates, part, cell, plane.estimator).by_name().get(plane.parameter, np.empty(0))
+        )
+        covered = covered[~np.isnan(covered)]
+        place = {"x": cell.factors[plane.x], "y": cell.factors[plane.y]}
+        points.append(
+            place | {"coverage": covered.sum() / np.float64(len(covered)), "replicates": len(covered)}
+        )
+    across = _in_cells(plane.x, chosen)
+    fine = np.linspace(across.min(), across.max(), 41).tolist() if plane.line else []
+    curve = [[x, evaluate(str(plane.line), {**chosen[0].factors, plane.x: x})] for x in fine]
+    return plane.model_dump() | {"n": chosen[0].factors["n"], "points": points, "curve": curve}
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON: null for a number that is not finite, and six significant digits."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return None
+        return int(value) if value.is_integer() and abs(value) < 1e15 else float(f"{value:.6g}")
+    return value

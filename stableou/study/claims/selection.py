@@ -1,0 +1,94 @@
+"""The cells that a part of a claim speaks of, in rows along the factor that grows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from stableou.base.errors import InputError
+from stableou.study.claims.formulas import evaluate
+from stableou.study.claims.spec import CoverageMap, Part
+
+
+@dataclass(frozen=True)
+class CellFacts:
+    """What is known of a cell before it runs."""
+
+    index: int
+    factors: Mapping[str, float | str]
+    grids: Sequence[str]
+    estimators: Sequence[str]
+    parameters: Sequence[str]
+
+
+Row = list[CellFacts]
+
+
+def along_of(part: Part) -> str:
+    return part.along or "n"
+
+
+def rows_of(part: Part, cells: Sequence[CellFacts]) -> list[tuple[str | None, Row]]:
+    """For each estimator, the runs of cells that differ only in `along`, in its order."""
+    along, chosen = along_of(part), _chosen(part, cells)
+    _require("factor", [along], chosen[0].factors)
+    if not all(isinstance(at := cell.factors[along], float) and at > 0 for cell in chosen):
+        raise InputError(f"{along} must be a positive number in every cell, to be the factor that grows")
+    present = list(dict.fromkeys(name for cell in chosen for name in cell.estimators))
+    _require("estimator in these cells", [*(part.estimator or []), *filter(None, [part.reference])], present)
+    joint = ["joint"] if part.kind == "coverage" else []
+    _require(
+        "parameter", part.parameter or [], [*(name for cell in chosen for name in cell.parameters), *joint]
+    )
+    names = (
+        [None] if part.statistic else part.estimator or [name for name in present if name != part.reference]
+    )
+    rows: dict[tuple[str | None, str], Row] = {}
+    for name in names:
+        for cell in sorted(chosen, key=lambda cell: cell.factors[along]):
+            if name is None or {name, part.reference or name} <= set(cell.estimators):
+                others = str([value for factor, value in cell.factors.items() if factor != along])
+                rows.setdefault((name, others), []).append(cell)
+    if not rows:
+        raise InputError("none of its cells has the estimators that it needs")
+    return [(name, row) for (name, _), row in rows.items()]
+
+
+def map_cells(plane: CoverageMap, cells: Sequence[CellFacts]) -> list[CellFacts]:
+    part = Part(name="map", kind="coverage", grid=[plane.grid], estimator=[plane.estimator])
+    part.parameter = [plane.parameter]
+    chosen = [cell for _, row in rows_of(part, cells) for cell in row]
+    _require("factor", [plane.x, plane.y], chosen[0].factors)
+    places = {(evaluate(plane.x, cell.factors), evaluate(plane.y, cell.factors)) for cell in chosen}
+    if len(places) < len(chosen):
+        raise InputError(f"the grid {plane.grid!r} must vary nothing but {plane.x} and {plane.y}")
+    for cell in chosen:
+        evaluate(plane.line or "0", cell.factors)
+    return chosen
+
+
+def _chosen(part: Part, cells: Sequence[CellFacts]) -> list[CellFacts]:
+    _require("grid", part.grid or [], [name for cell in cells for name in cell.grids])
+    chosen = [cell for cell in cells if part.grid is None or set(part.grid) & set(cell.grids)]
+    for factor, wanted in (part.where or {}).items():
+        _require("factor", [factor], cells[0].factors)
+        values = [_as_written(cell.factors[factor]) for cell in chosen]
+        if missing := [value for value in wanted if value not in values]:
+            raise InputError(f"none of its cells has {factor} = {missing[0]}")
+        chosen = [cell for cell, value in zip(chosen, values, strict=True) if value in wanted]
+    chosen = [cell for cell in chosen if part.when is None or evaluate(part.when, cell.factors)]
+    if not chosen:
+        raise InputError(f"{part.when} holds in none of its cells")
+    return chosen
+
+
+def _as_written(value: float | str) -> float | str:
+    return value if value == value else "auto"
+
+
+def _require(what: str, names: Iterable[str], choices: Iterable[str]) -> None:
+    known = list(dict.fromkeys(choices))
+    for name in names:
+        if name not in known:
+            close = get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"There are: {', '.join(known) or 'none'}."
+            raise InputError(f"there is no {what} called {name!r}. {hint}")

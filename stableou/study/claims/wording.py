@@ -1,0 +1,74 @@
+"""A part's measure and decision rule, in words."""
+
+from stableou.study.claims.samples import quantity_of
+from stableou.study.claims.selection import along_of
+from stableou.study.claims.spec import Part
+
+_LAWS = {
+    "normal": "the standard normal law",
+    "uniform": "the uniform law",
+    "mixed-normal": "the mixed-normal limit",
+    "any-normal": "the nearest centred normal law",
+}
+_REGIONS = {
+    "equal": "within {} of 0",
+    "at-least": "above -{}",
+    "at-most": "below {}",
+    "above": "above {}",
+    "below": "below -{}",
+}
+
+
+def measure_of(part: Part) -> str:
+    """A short name for what is measured at each point."""
+    thing = _thing(part)
+    return {
+        "rate": f"|median {thing}|" if part.of == "bias" else f"median |{thing}|",
+        "law": "Kolmogorov distance",
+        "coverage": "coverage",
+        "efficiency": "efficiency",
+        "vanishes": f"median |{thing}|",
+        "median": f"median {thing}",
+        "risk": "risk less the bound",
+        "identity": f"largest |{thing}|",
+    }[str(part.kind)]
+
+
+def rule_of(part: Part, comparisons: int, alpha: float) -> str:
+    along, measure = along_of(part), measure_of(part)
+    if part.kind == "identity":
+        return f"Supported if the {measure} over all replicates is at most {part.tolerance:g}."
+    if part.kind == "rate":
+        gap = (
+            f"minus the slope of log({measure} · ({part.rate})) on log {along}: positive if it shrinks faster"
+        )
+    else:
+        gap = f"the {measure}{_against(part)}, at the largest {along}"
+    region = _REGIONS[part.relation or "equal"].format(f"{part.tolerance:g}")
+    decay = f" Otherwise approaching, if the gap closes at least like {part.decay}." if part.decay else ""
+    return (
+        f"The gap is {gap}. Supported if its whole interval lies {region}.{decay} "
+        f"The intervals hold together with chance {1 - alpha:g}, over {comparisons} comparison(s)."
+    )
+
+
+def _thing(part: Part) -> str:
+    if names := part.statistic or part.extra:
+        return names[0] if len(names) == 1 else "statistic" if part.statistic else "extra"
+    quantity = quantity_of(part)
+    if quantity == "distance":
+        return f"distance to {part.reference}"
+    return quantity if quantity == "error" else f"{quantity} error"
+
+
+def _against(part: Part) -> str:
+    match part.kind:
+        case "law":
+            return f" of the {_thing(part)} from {_LAWS[str(part.law)]}"
+        case "coverage":
+            return f" less {part.level or 0.95:g}"
+        case "efficiency" | "median":
+            return f" less {part.target or 1}"
+        case "risk":
+            return f", under the loss 1 - exp(-|u|²/(2·{part.scale or 1:g}²)) of the normalised error u"
+    return ""
