@@ -5,7 +5,7 @@ channels:
   - nodefaults
 dependencies:
   - python >=3.11
-  - filelock >=3.15
+  - filelock >=3.30
   - jinja2 >=3.1
   - joblib >=1.4
   - matplotlib-base >=3.9
@@ -15,10 +15,11 @@ dependencies:
   - pandas >=2.2
   - pillow >=10
   - platformdirs >=4
-  - pydantic >=2.9
+  - pydantic >=2.10
   - pyyaml >=6
   - rich >=13
   - scipy >=1.14
+  - tabulate >=0.9
   - threadpoolctl >=3.5
   - typer >=0.15
   - xarray >=2025.1

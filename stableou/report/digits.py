@@ -9,6 +9,7 @@ from stableou.report.blocks import Badge, Entry, Measured, Setting
 
 MISSING = "\N{EN DASH}"
 _MINUS = "\N{MINUS SIGN}"
+_WRITTEN_NUMBER = re.compile(rf"[-<{_MINUS}]?\d[\d.,e+{MISSING}-]*%?( \(.*\))?")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -59,6 +60,8 @@ def entry_text(entry: Entry) -> str:
 
 
 def is_numeric(entry: Entry) -> bool:
+    if isinstance(entry, str):
+        return bool(_WRITTEN_NUMBER.fullmatch(entry))
     if isinstance(entry, Setting):
         return as_number(entry) is not None
     return isinstance(entry, Measured | Real)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from stableou.base.checks import Array
 from stableou.report.digits import tick_label
 
-_ROUND_SHARES = (1, 0, 0.5, 0.8, 0.9, 0.2, 0.1, 0.7, 0.99, 0.01, 0.6, 0.05, 0.85, 0.02, 0.3, 0.4, 0.005)
+_ROUND_SHARES = (1, 0, 0.5, 0.8, 0.9, 0.2, 0.1, 0.7, 0.6, 0.05, 0.01, 0.99, 0.98, 0.85, 0.02, 0.3, 0.4, 0.005)
 
 
 @dataclass(frozen=True, eq=False)

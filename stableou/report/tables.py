@@ -9,17 +9,20 @@ from numbers import Real
 
 from stableou.report import latex
 from stableou.report.blocks import Entry, Measured, Setting, Table
-from stableou.report.digits import as_number, entry_text, is_numeric
+from stableou.report.digits import MISSING, as_number, entry_text, is_numeric
 
 _LINES_ON_A_PAGE = 44
 _LETTERS_ON_A_LINE = 84
 _WRAPPED_FROM = 45
+_BLANK = (None, "", "-", MISSING)
 _MARKDOWN_ESCAPES = str.maketrans({mark: "\\" + mark for mark in "\\`*_[]<>|&$~#"})
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def numeric_columns(table: Table) -> list[bool]:
-    return [any(is_numeric(row[k]) for row in table.rows) for k in range(len(table.header))]
+    """Those in which at least half of the entries that are filled in are numbers."""
+    filled = ([row[k] for row in table.rows if row[k] not in _BLANK] for k in range(len(table.header)))
+    return [2 * sum(map(is_numeric, column)) >= len(column) > 0 for column in filled]
 
 
 def as_latex(table: Table) -> str:

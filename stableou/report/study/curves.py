@@ -59,15 +59,22 @@ def with_values(sheet: Sheet, rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if len(shown(sheet, [row.value]))]
 
 
-def curves(sheet: Sheet, rows: Sequence[Row], y: scales.Scale, what: str, keys: Sequence[Key]) -> Figure:
+def curves(
+    sheet: Sheet,
+    rows: Sequence[Row],
+    scale: Callable[[Sheet, Sequence[Row]], scales.Scale],
+    what: str,
+    keys: Sequence[Key],
+) -> Figure:
     assert sheet.x is not None
-    x = _x_scale(sheet.x)
+    x, side_by_side = _x_scale(sheet.x), len(sheet.columns) == 1
+    axes = [scale(sheet, rows)] * len(rows) if side_by_side else [scale(sheet, [row]) for row in rows]
     facets = [
         [
             Facet(x, y, partial(_draw, sheet, row, column), y_label=row.label, x_label=sheet.x.symbol)
             for column in sheet.columns
         ]
-        for row in rows
+        for row, y in zip(rows, axes, strict=True)
     ]
     outside = [Key("outside the theory", Pen(GREY, 0), "o", hollow=True)] if sheet.any_outside else []
     return trellis(sheet.arranged(facets), [*sheet.keys(), *keys, *outside], sheet.heading(what))

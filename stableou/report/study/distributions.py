@@ -58,7 +58,7 @@ def _cell_fits(sheet: Sheet, cell: int) -> list[tuple[Pen, Fits]]:
     return [
         (
             Pen(stored.looks[k].color, 0.9, DOTS if stored.outside[cell, k] else "solid"),
-            Fits(stored.replicates, cell, k),
+            stored.fits(cell, k),
         )
         for k in sheet.estimators
     ]
@@ -81,7 +81,7 @@ def _finish(sheet: Sheet, columns: list[list[Facet]], theory: str, what: str) ->
 def _draw_errors(sheet: Sheet) -> Figure:
     stored, columns = sheet.grid.stored, []
     for cell in sheet.cells:
-        fits, bounds = _cell_fits(sheet, cell), stored.replicates.variables["bound"][cell].values
+        fits, bounds = _cell_fits(sheet, cell), stored.first_replicates.variables["bound"][cell].values
         facets = []
         for k in drawn_parameters(sheet.grid):
             rate = _rate(stored, cell, k)

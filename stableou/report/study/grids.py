@@ -11,7 +11,11 @@ from numpy.typing import NDArray
 
 from stableou.report.study.factors import Factor, factors_of
 from stableou.report.style import Look, looks, symbol
+from stableou.study.measures.fits import Fits
 from stableou.study.report_options import ReportOptions
+
+# Figures of distributions and paired comparisons read no more of a cell than this.
+MOST_REPLICATES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,13 @@ class Stored:
         """A variable of the summary; at the report's level, if it has levels."""
         variable = self.summary.variables[name]
         return variable.values[..., self._level_index] if variable.dims[-1] == "level" else variable.values
+
+    def fits(self, cell: int, estimator: int) -> Fits:
+        return Fits(self.first_replicates, cell, estimator)
+
+    @cached_property
+    def first_replicates(self) -> xr.Dataset:
+        return self.replicates.isel(replicate=slice(MOST_REPLICATES))
 
     def names(self, dim: str) -> list[str]:
         return [str(name) for name in self[dim]] if dim in self.summary.variables else []

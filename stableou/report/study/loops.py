@@ -11,7 +11,7 @@ from stableou.report.panel import Panel
 from stableou.report.sketch import THEORY_PEN, Pen, shortened
 from stableou.report.study.curves import Row, shown, with_values
 from stableou.report.study.grids import Grid
-from stableou.report.study.performance import coverage_rows, coverage_scale
+from stableou.report.study.performance import coverage_rows, share_scale
 from stableou.report.study.sheets import MOST_ESTIMATORS, Plan, Sheet, chunks, drawn_parameters
 from stableou.report.style import BAND_ALPHA, GREY, INK
 from stableou.report.trellis import Facet, Key, trellis
@@ -50,8 +50,7 @@ def coverage_loops(grid: Grid) -> Iterator[Plan]:
     stored = grid.stored
     for sheet in _sheets(grid) if len(grid.varying) > 1 else []:
         if rows := with_values(sheet, coverage_rows(grid)):
-            limits = shown(sheet, [row.lower for row in rows]), shown(sheet, [row.upper for row in rows])
-            axes = [coverage_scale(stored.level, *limits)] * len(rows)
+            axes = [share_scale(stored.level, sheet, [row]) for row in rows]
             what = f"Coverage of {stored.percent} intervals"
             draw = partial(_draw, sheet, rows, axes, what, [Key("nominal level", THEORY_PEN)])
             caption = f"{what}, on the arcsine scale; a failed fit counts as a miss." + _STEPS + _marks(sheet)

@@ -13,7 +13,6 @@ from stableou.report.study.grids import Grid
 from stableou.report.study.performance import against, marks, ratio_scale
 from stableou.report.study.sheets import Plan, drawn_parameters, sheets, x_factor
 from stableou.report.trellis import Key
-from stableou.study.measures.fits import Fits
 from stableou.study.measures.paired import COMPARISONS, compare
 
 
@@ -36,9 +35,9 @@ class Pairs:
         stored = self.grid.stored
         found = {name: np.full((3, *stored["bias"].shape), np.nan) for name in COMPARISONS}
         for cell in self.grid.cells:
-            reference = Fits(stored.replicates, cell, self.reference)
+            reference = stored.fits(cell, self.reference)
             for estimator in self.others if reference.ran.any() else []:
-                compared = compare(Fits(stored.replicates, cell, estimator), reference, stored.level)
+                compared = compare(stored.fits(cell, estimator), reference, stored.level)
                 for parameter, measures in zip(reference.columns, compared, strict=True):
                     for name, measure in measures.items():
                         found[name][:, cell, estimator, parameter] = measure
@@ -59,5 +58,5 @@ def paired(pairs: Pairs) -> Iterator[Plan]:
     for sheet in sheets(grid, x_factor(grid), pairs.others):
         if rows := with_values(sheet, every):
             what, keys = f"Efficiency relative to {pairs.name}", [Key(pairs.name, THEORY_PEN)]
-            draw = partial(curves, sheet, rows, ratio_scale(sheet, rows), what, keys)
+            draw = partial(curves, sheet, rows, ratio_scale, what, keys)
             yield sheet.plan("paired", against(what, sheet), caption + marks(sheet), draw)

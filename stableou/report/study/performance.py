@@ -1,7 +1,7 @@
 """Figures of the summary: coverage, efficiency, failures and rejections."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -40,10 +40,11 @@ def coverage_rows(grid: Grid) -> list[Row]:
     return [row.with_level(stored.level, THEORY_PEN) for row in rows]
 
 
-def coverage_scale(level: float, lower: Array, upper: Array) -> scales.Scale:
-    return scales.shares(
-        lower.min(initial=max(0, level - 0.06)), 1 if level > 0.85 else upper.max(initial=level), level
-    )
+def share_scale(marked: float, sheet: Sheet, rows: Sequence[Row]) -> scales.Scale:
+    """It spans the bands, and the neighbourhood of the value that theory predicts."""
+    low = shown(sheet, [row.lower for row in rows]).min(initial=max(0, marked - 0.05))
+    high = shown(sheet, [row.upper for row in rows]).max(initial=min(1, marked + 0.04))
+    return scales.shares(low, high, marked)
 
 
 def coverage(grid: Grid) -> Iterator[Plan]:
@@ -55,9 +56,8 @@ def coverage(grid: Grid) -> Iterator[Plan]:
     )
     for sheet in sheets(grid, x_factor(grid)):
         if rows := with_values(sheet, every):
-            limits = shown(sheet, [row.lower for row in rows]), shown(sheet, [row.upper for row in rows])
             what, keys = f"Coverage of {stored.percent} intervals", [Key("nominal level", THEORY_PEN)]
-            draw = partial(curves, sheet, rows, coverage_scale(stored.level, *limits), what, keys)
+            draw = partial(curves, sheet, rows, partial(share_scale, stored.level), what, keys)
             yield sheet.plan("coverage", against("Coverage", sheet), caption + marks(sheet) + _ARCSINE, draw)
 
 
@@ -66,7 +66,7 @@ def lad_efficiency(beta: Array) -> Array:
     return 4 * (gamma(1 + 1 / beta) / math.pi) ** 2 / stable.information(beta).location
 
 
-def ratio_scale(sheet: Sheet, rows: list[Row]) -> scales.Scale:
+def ratio_scale(sheet: Sheet, rows: Sequence[Row]) -> scales.Scale:
     highest = shown(sheet, [row.value for row in rows]).max(initial=1.1)
     return scales.linear(0, min(1.15 * highest, 2.2), margin=0.04)
 
@@ -93,7 +93,7 @@ def efficiency(grid: Grid, along: str) -> Iterator[Plan]:
             caption += " The dotted line is LAD's limit for the drift, 4φ(0)²/E g²."
             keys.append(Key("limit of LAD", _LAD_PEN))
         if (rows := with_values(sheet, every)) and sheet.x:
-            draw = partial(curves, sheet, rows, ratio_scale(sheet, rows), "Efficiency", keys)
+            draw = partial(curves, sheet, rows, ratio_scale, "Efficiency", keys)
             name = f"efficiency-by-{sheet.x.name}"
             yield sheet.plan(name, against("Efficiency", sheet), caption + marks(sheet), draw)
 
@@ -117,8 +117,7 @@ def failures(grid: Grid) -> Iterator[Plan]:
         " dropped. Look for rates that do not fall to zero as n grows."
     )
     for sheet in sheets(grid, x_factor(grid)):
-        y = scales.shares(0, shown(sheet, [row.upper for row in rows]).max(initial=0.06), 0)
-        draw = partial(curves, sheet, rows, y, "Rates of failures and warnings", [])
+        draw = partial(curves, sheet, rows, partial(share_scale, 0), "Rates of failures and warnings", [])
         yield sheet.plan("failures", against("Failure rates", sheet), caption + marks(sheet) + _ARCSINE, draw)
 
 
@@ -135,7 +134,7 @@ def rejections(grid: Grid) -> Iterator[Plan]:
     )
     for sheet in sheets(grid, x_factor(grid, "local")):
         for rows in chunks(with_values(sheet, every), 6):
-            y = scales.shares(0, shown(sheet, [row.upper for row in rows]).max(initial=size + 0.05), size)
+            y = partial(share_scale, size)
             draw = partial(curves, sheet, rows, y, "Rejection rates", [Key("nominal size", THEORY_PEN)])
             title = against("Rejection rates", sheet)
             yield sheet.plan("rejections", title, caption + marks(sheet) + _ARCSINE, draw)

@@ -39,7 +39,7 @@ def zips(grid: Grid) -> Iterator[Plan]:
 
 def _draw(sheet: Sheet) -> Figure:
     stored, cell = sheet.grid.stored, sheet.cells[0]
-    fits = [Fits(stored.replicates, cell, estimator) for estimator in sheet.estimators]
+    fits = [stored.fits(cell, estimator) for estimator in sheet.estimators]
     ends = [each.intervals(stored.level) - each.truth[:, np.newaxis] for each in fits]
     columns = [j for j, k in enumerate(fits[0].columns) if k in drawn_parameters(sheet.grid)]
     axes = {j: scales.symmetric(_reach([each[:, j] for each in ends])) for j in columns}

@@ -1,6 +1,7 @@
 """One estimator's replicates in one cell, read from a stored study."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,9 @@ from scipy.special import ndtr
 from stableou.base.checks import Array
 from stableou.estimators.status import Status, failed
 from stableou.inference.wald import wald_intervals
+
+# The most numbers in an array of all columns. A larger cell is read in parts, for a few columns at a time.
+MOST_NUMBERS = 2**20
 
 
 def size_of(level: float) -> float:
@@ -64,7 +68,7 @@ class Fits:
     def pvalue(self) -> Array:
         return self._by_parameter("pvalue")
 
-    @cached_property
+    @property
     def joint_pvalue(self) -> Array:
         return self._rows("joint_pvalue")
 
@@ -104,6 +108,26 @@ class Fits:
             errors[:, self._sigma] *= self.estimate[:, self._sigma] / self.truth[self._sigma]
         return errors
 
+    def by_column(self, quantity: Callable[["Fits"], Array]) -> Iterator[Array]:
+        """Each column of a quantity, in memory that a few columns bound, however large the cell."""
+        stored, count = len(self.ran), self.replicates.sizes["parameter"]
+        if stored * count <= MOST_NUMBERS:
+            yield from quantity(self).T
+            return
+        rows, together = max(1, MOST_NUMBERS // count), max(1, 8 * MOST_NUMBERS // stored)
+        spans = [slice(start, start + rows) for start in range(0, stored, rows)]
+        parts = [self.replicates.isel(replicate=span) for span in spans if self.ran[span].any()]
+        first, width = 0, 1
+        while first < width:
+            pieces = []
+            for part in parts:
+                values = quantity(replace(self, replicates=part))
+                width = values.shape[1]
+                pieces.append(values[:, first : first + together].copy())
+            joined, first = np.concatenate(pieces), first + together
+            del pieces
+            yield from joined.T
+
     def covered(self, level: float) -> Array:
         """1 where the interval holds the truth, 0 where it does not or the fit failed, else NaN."""
         covered = np.where(np.isnan(self.pvalue), np.nan, self.pvalue > size_of(level))
@@ -115,7 +139,8 @@ class Fits:
         return covered
 
     def jointly_covered(self, level: float) -> Array:
-        covered = np.where(np.isnan(self.joint_pvalue), np.nan, self.joint_pvalue > size_of(level))
+        pvalue = self.joint_pvalue
+        covered = np.where(np.isnan(pvalue), np.nan, pvalue > size_of(level))
         covered[self.failed] = 0
         return covered
 
@@ -155,8 +180,7 @@ class Fits:
 
     @cached_property
     def _all_status(self) -> NDArray[np.integer]:
-        # A fill value makes xarray read padding as NaN.
-        return np.nan_to_num(self._stored("status"), nan=Status.NOT_RUN).astype(np.int8)
+        return self._stored("status")
 
     def _by_parameter(self, name: str, **where: int) -> Array:
         return self._rows(name, **where)[:, self.columns]

@@ -1,6 +1,6 @@
 """The measures of one estimator in one cell."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,35 +32,46 @@ def only_failures_speak(values: Array, failed: NDArray[np.bool_]) -> bool:
 def of_fits(fits: Fits, levels: Sequence[float]) -> Found:
     yield "failure_rate", (), sample.share(fits.failed)
     yield "warning_rate", (), sample.share(~fits.failed & (fits.status != Status.OK))
-    for column, parameter in enumerate(fits.columns):
-        for name, measure in _accuracy(fits, column):
-            yield name, (parameter,), measure
+    for parameter, errors in _by_parameter(fits, lambda part: part.error):
+        yield from _accuracy((parameter,), np.sort(known(errors)))
+    for parameter, errors in _by_parameter(fits, lambda part: part.stderr):
+        yield "rms_stderr", (parameter,), sample.mean_square(known(errors), 0.5)
+    for parameter, errors in _by_parameter(fits, lambda part: np.abs(part.standardised)):
+        yield from _efficiencies((parameter,), errors, fits.failed)
     for at, level in enumerate(levels):
-        yield from _coverage("joint_coverage", (at,), fits.jointly_covered(level), fits.failed)
-        covered, lengths = fits.covered(level), fits.lengths(level)
-        for column, parameter in enumerate(fits.columns):
-            yield from _coverage("coverage", (parameter, at), covered[:, column], fits.failed)
-            ordered = np.sort(known(lengths[:, column]))
-            yield "length", (parameter, at), sample.mean(ordered)
-            yield "median_length", (parameter, at), sample.quantile(ordered, 0.5)
+        yield from _intervals(fits, at, level)
 
 
-def _accuracy(fits: Fits, column: int) -> Iterator[tuple[str, Measure]]:
-    errors = np.sort(known(fits.error[:, column]))
-    yield "bias", sample.mean(errors)
-    yield "spread", sample.standard_deviation(errors)
-    yield "rmse", sample.mean_square(errors, 0.5)
-    yield "median_bias", sample.quantile(errors, 0.5)
-    yield "quartile_spread", sample.quartile_spread(errors)
-    yield "median_abs_error", sample.quantile(np.sort(np.abs(errors)), 0.5)
-    yield "rms_stderr", sample.mean_square(known(fits.stderr[:, column]), 0.5)
-    sizes = np.abs(fits.standardised[:, column])
-    if not only_failures_speak(sizes, fits.failed):
-        everyone = known(sizes)
-        among_successes = sample.mean_square(known(sizes[~fits.failed]), -1)
-        yield "efficiency", efficiency(everyone)
-        yield "efficiency_ms_successes", among_successes
-        yield "efficiency_ms", Measure(0, np.nan, len(everyone)) if fits.failed.any() else among_successes
+def _by_parameter(fits: Fits, quantity: Callable[[Fits], Array]) -> Iterator[tuple[int, Array]]:
+    return zip(fits.columns, fits.by_column(quantity), strict=True)
+
+
+def _accuracy(place: tuple[int, ...], ordered: Array) -> Found:
+    yield "bias", place, sample.mean(ordered)
+    yield "spread", place, sample.standard_deviation(ordered)
+    yield "rmse", place, sample.mean_square(ordered, 0.5)
+    yield "median_bias", place, sample.quantile(ordered, 0.5)
+    yield "quartile_spread", place, sample.quartile_spread(ordered)
+    yield "median_abs_error", place, sample.quantile(np.sort(np.abs(ordered)), 0.5)
+
+
+def _efficiencies(place: tuple[int, ...], sizes: Array, failed: NDArray[np.bool_]) -> Found:
+    if not only_failures_speak(sizes, failed):
+        by_median = efficiency(known(sizes))
+        by_squares = sample.mean_square(known(sizes[~failed]), -1)
+        yield "efficiency", place, by_median
+        yield "efficiency_ms_successes", place, by_squares
+        yield "efficiency_ms", place, Measure(0, np.nan, by_median.replicates) if failed.any() else by_squares
+
+
+def _intervals(fits: Fits, at: int, level: float) -> Found:
+    yield from _coverage("joint_coverage", (at,), fits.jointly_covered(level), fits.failed)
+    for parameter, covered in _by_parameter(fits, lambda part: part.covered(level)):
+        yield from _coverage("coverage", (parameter, at), covered, fits.failed)
+    for parameter, lengths in _by_parameter(fits, lambda part: part.lengths(level)):
+        ordered = np.sort(known(lengths))
+        yield "length", (parameter, at), sample.mean(ordered)
+        yield "median_length", (parameter, at), sample.quantile(ordered, 0.5)
 
 
 def _coverage(name: str, place: tuple[int, ...], covered: Array, failed: NDArray[np.bool_]) -> Found:
@@ -71,8 +82,8 @@ def _coverage(name: str, place: tuple[int, ...], covered: Array, failed: NDArray
 
 
 def of_extras(fits: Fits, names: Sequence[str], levels: Sequence[float]) -> Found:
-    for extra, name in enumerate(names):
-        values = np.sort(known(fits.extras[:, extra]))
+    for extra, (name, column) in enumerate(zip(names, fits.by_column(lambda part: part.extras), strict=True)):
+        values = np.sort(known(column))
         yield "extra_mean", (extra,), sample.mean(values)
         yield "extra_median", (extra,), sample.quantile(values, 0.5)
         for at, level in enumerate(levels):
@@ -80,9 +91,8 @@ def of_extras(fits: Fits, names: Sequence[str], levels: Sequence[float]) -> Foun
             yield "rejection_rate", (extra, at), rate
 
 
-def of_statistics(values: Array) -> Found:
-    """From a cell's (replicate, statistic) array."""
-    for statistic, column in enumerate(values.T):
+def of_statistics(columns: Iterable[Array]) -> Found:
+    for statistic, column in enumerate(columns):
         ordered = np.sort(known(column))
         yield "statistic_mean", (statistic,), sample.mean(ordered)
         yield "statistic_median", (statistic,), sample.quantile(ordered, 0.5)

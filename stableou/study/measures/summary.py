@@ -9,7 +9,7 @@ from stableou.base.errors import InputError
 from stableou.estimators.status import Status
 from stableou.study.measures import performance
 from stableou.study.measures.catalogue import MEASURES
-from stableou.study.measures.fits import Fits
+from stableou.study.measures.fits import MOST_NUMBERS, Fits
 
 _CODES = [status for status in Status if status != Status.NOT_RUN]
 # Measures that count failures, and a measure of the same quantity that has only the successes.
@@ -70,7 +70,9 @@ def _measure_cell(replicates: xr.Dataset, cell: int, levels: list[float], summar
             keep(performance.of_extras(fits, names, levels), cell, estimator)
         arrays["outcome_count"][cell, estimator] = np.bincount(fits.status, minlength=max(_CODES) + 1)[_CODES]
     if "statistic_value" in replicates.variables:
-        keep(performance.of_statistics(replicates.variables["statistic_value"][cell].values), cell)
+        values = replicates.variables["statistic_value"][cell]
+        columns = values.values.T if values.size <= MOST_NUMBERS else (each.values for each in values.T)
+        keep(performance.of_statistics(columns), cell)
 
 
 def _forget_what_is_never_offered(summary: xr.Dataset) -> None:

@@ -169,3 +169,16 @@ def test_a_stored_study_gives_the_same_summary(tmp_path):
 def test_a_level_in_per_cent_is_refused():
     with pytest.raises(InputError, match="between 0 and 1"):
         summarise(synthetic(3), [95])
+
+
+@pytest.mark.parametrize("most", [8, 60])
+def test_a_cell_that_is_read_in_parts_has_the_same_summary(most, monkeypatch):
+    data = synthetic(50, widths=[1, 2]).assign_coords(extra=["p_a", "b", "c"], statistic=["s", "t"])
+    data["extra_value"] = ((*FIT, "extra"), data["pvalue"].values[..., :3])
+    data["statistic_value"] = (("cell", "replicate", "statistic"), data["bound"].values[..., :2])
+    blank(data, (0, 0, slice(3, 9)), Status.FAILED)
+    blank(data, (0, 1, slice(20, 50)), Status.NOT_RUN)
+    whole = summarise(data, [0.9])
+    for module in ("fits", "summary"):
+        monkeypatch.setattr(f"stableou.study.measures.{module}.MOST_NUMBERS", most)
+    xr.testing.assert_identical(summarise(data, [0.9]), whole)
