@@ -1,0 +1,151 @@
+"""The resampling tests: against plain recomputation, and by their size."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import stableou as so
+from stableou.estimators.registry import builtin
+from stableou.inference import simulated_ratio
+from stableou.inference.calibrated import CalibratedTest, calibrated_intervals
+from stableou.inference.constraint import Constraint
+from stableou.inference.intervals import study_estimator
+from stableou.inference.likelihood import Likelihood
+from stableou.inference.profile import profile_intervals
+from stableou.inference.signflip import Signs, _NullWorld
+from stableou.inference.wald import pvalues
+from stableou.model.path import Paths
+from stableou.model.simulate import Simulator
+
+COVARIATES = ["constant", "cosine"]
+
+
+def likelihood_of(path):
+    return Likelihood(path, builtin("mle")(Paths.of(path)).values[0])
+
+
+def simulated(beta=1.7, n=128, T=1.0, rng=1):
+    return so.simulate(so.Parameters(1.0, [2.0, 1.0], beta, 1.0), n=n, T=T, covariates=COVARIATES, rng=rng)
+
+
+def drawn(theta, replicates, n=256):
+    return Simulator(theta, n, 1.0, COVARIATES, 0.0).draw(1, range(replicates))
+
+
+def with_gaps(path):
+    y = path.y.copy()
+    y[[20, 21, 70]] = np.nan
+    return replace(path, y=y, used=np.isfinite(np.diff(y)))
+
+
+@pytest.mark.parametrize("held", [{0: 0.7}, {2: 0.0}, {0: 1.0, 1: 2.0}, {1: 2.0, 2: 1.0}])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_flipped_statistics_against_paths_rebuilt_one_by_one(held, gaps):
+    whole = simulated(T=20.0)
+    path = with_gaps(whole) if gaps else whole
+    likelihood, constraint = likelihood_of(path), Constraint.holding(3, held)
+    at, signs = likelihood.maximum(constraint), Signs.draw(path.n, 300, np.random.default_rng(0))
+    statistics, _ = _NullWorld(likelihood, constraint, at).resample(np.zeros((3, 300)), signs.words[0])
+
+    used, decay = np.isfinite(np.diff(path.y)), np.exp(-at.drift[0] * path.h)
+    psi = -so.stable.derivatives(at.residuals / np.exp(at.log_scale), at.beta).d_y
+    for b in (0, 63, 64, 299):
+        flips = 1 - 2.0 * ((signs.words[0][:, b // 64] >> np.uint64(b % 64)) & np.uint64(1))
+        shocks = whole.y[1:] - decay * whole.y[:-1]
+        shocks[used] += (flips[used] - 1) * at.residuals
+        y = [whole.y[0]]
+        for shock in shocks:
+            y.append(decay * y[-1] + shock)
+        slopes = Likelihood(replace(path, y=np.array(y)), likelihood.values).slopes(at.drift).T
+
+        def explained(design, scores=flips[used] * psi):
+            return np.sum((design @ np.linalg.lstsq(design, scores)[0]) ** 2)
+
+        rao = (explained(slopes) - explained(slopes[:, constraint.free])) / np.mean(psi**2)
+        assert np.sum(statistics[b] ** 2) == pytest.approx(rao, rel=1e-7)
+
+
+@pytest.mark.parametrize("held", [{3: 1.9}, {3: 1.999}, {4: 1.0}])
+def test_quick_simulated_ratios_match_converged_ones(held, monkeypatch):
+    likelihood, constraint = likelihood_of(simulated(1.9, 256)), Constraint.holding(3, held)
+    at = likelihood.maximum(constraint)
+    arguments = likelihood.tangent(at, constraint), constraint, at.beta, 200
+    quick = simulated_ratio._simulated_ratios(*arguments, np.random.default_rng(0))
+    monkeypatch.setattr(simulated_ratio, "_TOLERANCE", 1e-6)
+    converged = simulated_ratio._simulated_ratios(*arguments, np.random.default_rng(0))
+    assert np.abs(quick - converged).mean() < 0.01 and np.abs(quick - converged).max() < 0.1
+
+
+def test_coverage_holds_where_walds_does_not():
+    theta, replicates = so.Parameters(1.0, [2.0, 1.0], 1.85, 1.0), 600
+    paths = drawn(theta, replicates)
+    estimates = study_estimator("mle", interval="calibrated", resamples=99)(
+        paths, "auto", np.random.default_rng
+    )
+    calibrated = pvalues(estimates, theta.to_array())[0]
+    for alpha in (0.05, 0.2):
+        fewest, most = binom.interval(0.999, replicates, alpha)
+        assert all(fewest <= misses <= most for misses in np.sum(~(calibrated > alpha), axis=0))
+    wald = pvalues(builtin("mle")(paths), theta.to_array())[0]
+    assert np.mean(wald[:, 0] > 0.05) < 0.85
+
+
+@pytest.mark.parametrize("interval", ["profile", "calibrated"])
+def test_a_study_stores_the_users_interval_and_its_test_agrees(interval):
+    paths = drawn(so.Parameters(1.0, [2.0, 1.0], 1.6, 1.0), 2, n=128)
+    estimator = study_estimator("mle", interval=interval, interval_level=0.9)
+    estimates = estimator(paths, "auto", np.random.default_rng)
+    ends = estimates.intervals[0.9][1]
+    users = so.fit(paths[1].y, paths.x, T=1.0).conf_int(0.9, method=interval, rng=1)
+    np.testing.assert_allclose(ends, users, rtol=1e-4)
+    inwards = 0.03 * np.diff(ends).ravel()
+    for end, step in zip(ends.T, (inwards, -inwards), strict=True):
+        assert (estimates.test(end + step)[1] > 0.1).all() and (estimates.test(end - step)[1] <= 0.1).all()
+
+
+def test_the_seed_alone_decides_the_result():
+    likelihood = likelihood_of(with_gaps(simulated()))
+    first, again, other = (calibrated_intervals(likelihood, 0.9, rng, 99).bounds for rng in (1, 1, 2))
+    assert np.isfinite(first).all() and np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+def test_with_many_jumps_the_calibrated_interval_is_the_profile_one():
+    likelihood = likelihood_of(simulated(1.0, 1024))
+    calibrated, profile = calibrated_intervals(likelihood, rng=1).bounds, profile_intervals(likelihood).bounds
+    np.testing.assert_allclose(calibrated[3:], profile[3:], rtol=5e-3)
+    np.testing.assert_allclose(np.diff(calibrated[:3]), np.diff(profile[:3]), rtol=0.25)
+
+
+def test_a_failed_fit_gets_no_pvalue_and_spares_the_rest():
+    theta = so.Parameters(1.0, [2.0, 1.0], 1.5, 1.0)
+    paths = drawn(theta, 3)
+    paths.y[1, 50:] = np.inf
+    found = study_estimator("mle", interval="calibrated")(paths, "auto", np.random.default_rng)
+    assert np.isnan(found.test(theta.to_array())).all(axis=1).tolist() == [False, True, False]
+
+
+def test_what_resampling_cannot_do_is_refused():
+    likelihood = likelihood_of(simulated())
+    with pytest.raises(so.InputError, match="needs resamples=1999"):
+        calibrated_intervals(likelihood, 0.999)
+    with pytest.raises(so.InputError, match="resamples must be"):
+        calibrated_intervals(likelihood, resamples=5)
+    with pytest.raises(so.InputError, match="limited to"):
+        CalibratedTest(likelihood_of(simulated(n=20_000)), 1, 99_999)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("mle", {"interval": "bootstrap"}, "one of wald, profile, calibrated"),
+        ("kstep", {"interval": "profile"}, "needs method: mle"),
+        ("mle", {"interval": "profile", "resamples": 99}, "resamples does not apply"),
+        ("mle", {"interval_level": 0.9}, "interval_level does not apply"),
+        ("mle", {"interval": "calibrated", "interval_level": 95}, "between 0 and 1"),
+    ],
+)
+def test_bad_study_options_are_named(method, options, message):
+    with pytest.raises(so.InputError, match=message):
+        study_estimator(method, **options)
