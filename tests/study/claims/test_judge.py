@@ -1,0 +1,192 @@
+"""A user's own estimators, whose laws are known exactly, so that every verdict has a right answer."""
+
+import json
+
+import numpy as np
+import pytest
+
+from stableou.study.claims.judge import judge
+from stableou.study.local import run_in_process
+
+PLUGIN = """
+import numpy as np
+import stableou as so
+
+def estimate(path, rng, stderr=1.0, bias=0.0, floor=0.0, fails=0.0, cauchy=False):
+    z = rng.standard_cauchy() if cauchy else rng.standard_normal()
+    if rng.random() < fails:
+        raise RuntimeError("no luck")
+    unit = so.stable.information(1.5)
+    bound = (unit.scale / (unit.index * unit.scale - unit.cross**2) / path.n) ** 0.5
+    error = bound * (z + floor + bias / path.n**0.5)
+    return so.Estimate([np.nan, 1.5 + error, np.nan], [np.nan, stderr * bound, np.nan], extras={"z": z})
+
+def numbers(path, truth, rng):
+    return {"zero": 0.0, "once": path.n == 16 and rng.random() < 0.01, "one": 1 + rng.normal() / path.n}
+"""
+OPTIONS = {
+    "honest": {},
+    "halved": {"stderr": 0.5},
+    "slow": {"bias": 12},
+    "stalled": {"bias": 12, "floor": 1.0},
+    "fragile": {"fails": 0.2},
+    "heavy": {"cauchy": True},
+}
+
+
+@pytest.fixture(scope="module")
+def replicates(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("own")
+    (folder / "mine.py").write_text(PLUGIN)
+    study = {
+        "replicates": 3000,
+        "covariates": [],
+        "estimators": [
+            {"name": name, "function": "mine.py:estimate", **own} for name, own in OPTIONS.items()
+        ],
+        "statistics": "mine.py:numbers",
+        "grid": {"n": [16, 64, 256]},
+    }
+    (folder / "study.yaml").write_text(json.dumps(study))
+    return run_in_process(folder / "study.yaml", folder / "out").replicates.load()
+
+
+def judged(replicates, **claim):
+    return judge([{"id": "c", **claim}], replicates)[0]
+
+
+ROOT_N = {"kind": "rate", "rate": "sqrt(n)", "tolerance": 0.05}
+COVERS = {"kind": "coverage", "tolerance": 0.025}
+NORMAL = {"kind": "law", "law": "normal", "tolerance": 0.06}
+EFFICIENT = {"kind": "efficiency", "tolerance": 0.2}
+UNBIASED = {"kind": "median", "quantity": "standardised", "target": 0, "tolerance": 0.15}
+NOT_NORMAL = {"kind": "law", "law": "any-normal", "relation": "above", "tolerance": 0.04}
+CLOSING = {"decay": "1/sqrt(n)"}
+
+
+@pytest.mark.parametrize(
+    ("estimator", "check", "verdict"),
+    [
+        ("honest", ROOT_N, "supported"),
+        ("honest", ROOT_N | {"rate": "n^0.7"}, "contradicted"),
+        ("honest", ROOT_N | {"rate": "n^0.3"}, "contradicted"),
+        ("honest", ROOT_N | {"rate": "n^0.3", "relation": "at-least"}, "supported"),
+        ("honest", ROOT_N | {"rate": "n^0.7", "relation": "at-least"}, "contradicted"),
+        ("honest", ROOT_N | {"rate": "n^0.7", "relation": "below"}, "supported"),
+        ("honest", ROOT_N | {"relation": "above"}, "contradicted"),
+        ("slow", ROOT_N | {"of": "bias", "rate": "n"}, "supported"),
+        ("slow", ROOT_N | {"of": "bias"}, "contradicted"),
+        ("honest", COVERS, "supported"),
+        ("honest", COVERS | {"level": 0.5, "tolerance": 0.04}, "supported"),
+        ("halved", COVERS, "contradicted"),
+        ("halved", COVERS | CLOSING, "contradicted"),
+        ("fragile", COVERS, "contradicted"),
+        ("slow", COVERS | CLOSING, "approaching"),
+        ("stalled", COVERS | CLOSING, "contradicted"),
+        ("honest", NORMAL, "supported"),
+        ("halved", NORMAL | CLOSING, "contradicted"),
+        ("heavy", NORMAL, "contradicted"),
+        ("fragile", NORMAL, "contradicted"),
+        ("honest", NORMAL | {"law": "uniform", "extra": "z"}, "contradicted"),
+        ("halved", NORMAL | {"extra": "z"}, "supported"),
+        ("heavy", NOT_NORMAL, "supported"),
+        ("honest", NOT_NORMAL, "contradicted"),
+        ("honest", EFFICIENT, "supported"),
+        ("honest", EFFICIENT | {"target": 0.5}, "contradicted"),
+        ("heavy", EFFICIENT, "contradicted"),
+        ("honest", UNBIASED, "supported"),
+        ("slow", UNBIASED, "contradicted"),
+        ("slow", UNBIASED | CLOSING, "approaching"),
+        ("slow", UNBIASED | {"decay": "n^-0.25"}, "approaching"),
+        ("slow", UNBIASED | {"decay": "1/n^2"}, "contradicted"),
+        ("stalled", UNBIASED | CLOSING, "contradicted"),
+        ("honest", {"kind": "vanishes", "tolerance": 0.01} | CLOSING, "approaching"),
+        ("honest", {"kind": "vanishes", "tolerance": 0.1}, "supported"),
+        (
+            "honest",
+            {"kind": "vanishes", "quantity": "normalised", "tolerance": 0.1} | CLOSING,
+            "contradicted",
+        ),
+        (
+            "slow",
+            {"kind": "vanishes", "quantity": "distance", "reference": "honest", "tolerance": 0.1},
+            "contradicted",
+        ),
+        ("honest", {"kind": "risk", "tolerance": 0.03}, "supported"),
+        ("heavy", {"kind": "risk", "tolerance": 0.03}, "contradicted"),
+        ("fragile", {"kind": "risk", "tolerance": 0.03}, "contradicted"),
+        (None, {"kind": "identity", "statistic": "zero", "tolerance": 1e-9}, "supported"),
+        (None, {"kind": "identity", "statistic": "once", "tolerance": 1e-9}, "contradicted"),
+        (None, {"kind": "median", "statistic": "one", "target": 1, "tolerance": 0.01}, "supported"),
+        (None, {"kind": "vanishes", "statistic": "one", "tolerance": 0.1} | CLOSING, "contradicted"),
+    ],
+)
+def test_verdicts(replicates, estimator, check, verdict):
+    assert judged(replicates, estimator=estimator, **check)["verdict"] == verdict
+
+
+@pytest.mark.parametrize("count", [1, 10, 40])
+@pytest.mark.parametrize("check", [ROOT_N, COVERS, COVERS | CLOSING, NORMAL, EFFICIENT, UNBIASED])
+def test_too_few_replicates_decide_nothing(replicates, check, count):
+    claim = judged(replicates.isel(replicate=slice(count)), estimator="honest", **check)
+    assert claim["verdict"] == "inconclusive"
+    json.dumps(claim, allow_nan=False)
+
+
+def test_the_evidence_is_what_plain_formulas_give(replicates):
+    errors = np.abs(replicates.estimate.sel(estimator="honest", parameter="beta").values - 1.5)
+    (series,) = judged(replicates, estimator="honest", **ROOT_N)["parts"][0]["evidence"]
+    assert series["labels"] == {"estimator": "honest", "parameter": "beta"}
+    assert [point["value"] for point in series["points"]] == pytest.approx(
+        np.median(errors, axis=1), rel=1e-5
+    )
+    slope = np.polyfit(np.log([16, 64, 256]), np.log(np.median(errors, axis=1)), 1)[0]
+    assert (series["exponent"], series["claimed_exponent"]) == pytest.approx((-slope, 0.5), rel=1e-5)
+
+
+def test_a_claim_takes_the_worst_of_the_parts_that_count(replicates):
+    parts = [{"name": "good", "estimator": "honest"}, {"name": "bad", "estimator": "halved", "beside": True}]
+    claim = judged(replicates, parts=parts, **COVERS)
+    assert [claim["verdict"], *(part["verdict"] for part in claim["parts"])] == ["supported"] * 2 + [
+        "contradicted"
+    ]
+    parts[1]["beside"] = False
+    assert judged(replicates, parts=parts, **COVERS)["verdict"] == "contradicted"
+
+
+def test_intervals_widen_with_the_number_of_series(replicates):
+    alone, among = (judged(replicates, estimator=names, **COVERS)["parts"][0] for names in ("honest", None))
+    assert (alone["comparisons"], among["comparisons"]) == (1, 6)
+    narrow, wide = (part["evidence"][0]["gap"] for part in (alone, among))
+    assert (wide["upper"] - wide["lower"]) / (narrow["upper"] - narrow["lower"]) == pytest.approx(
+        2.638 / 1.96, rel=0.02
+    )
+
+
+@pytest.mark.parametrize(
+    ("check", "note"),
+    [
+        ({"statistic": "zreo"}, "nothing called 'zreo' is stored; there are: once, one, zero"),
+        ({"estimator": "fragile", "parameter": "lam"}, "no replicate has this number"),
+    ],
+)
+def test_a_number_that_is_not_there_is_never_supported(replicates, check, note):
+    claim = judged(replicates, kind="vanishes", tolerance=1, **check)
+    assert (claim["verdict"], claim["parts"][0]["evidence"][0]["note"]) == ("inconclusive", note)
+
+
+def test_the_mixed_normal_limit_fits_mle_and_not_least_squares(tmp_path):
+    law = {"kind": "law", "law": "mixed-normal", "tolerance": 0.1}
+    study = {
+        "replicates": 1000,
+        "estimators": ["mle", "least-squares"],
+        "statistics": "limit",
+        "grid": {"beta": 0.9, "n": 512},
+        "claims": [
+            {"id": name, "estimator": name, "parameter": "mu1", **law} for name in ("mle", "least-squares")
+        ],
+    }
+    assert [claim["verdict"] for claim in run_in_process(study, tmp_path).claims] == [
+        "supported",
+        "contradicted",
+    ]
