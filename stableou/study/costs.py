@@ -71,9 +71,11 @@ def _cost_curve(design: Design, runs: list[Missing]) -> Callable[[int], float]:
     samples = [scenarios[len(scenarios) * sixths // 6] for sixths in (3, 1, 5)]
     warm_up(samples[0], products, folder)
     steps = steps_of(products, folder)
+    # CPU time ignores the other users of a login node, but would miss a plug-in that waits for a program.
+    now = time.perf_counter if any(each.recipe.function for each in products.values()) else time.process_time
     n, last, timed = min(*sizes, _FIRST_TIMED_N), min(max(sizes), _LAST_TIMED_N), {}
     while True:
-        timed[n] = seconds = _timed(samples, n, steps, folder)
+        timed[n] = seconds = _timed(samples, n, steps, folder, now)
         if n == last or seconds * min(8, last / n) > _SLOWEST_TRIAL_SECONDS:
             break
         n = min(8 * n, last)
@@ -84,15 +86,15 @@ def _cost_curve(design: Design, runs: list[Missing]) -> Callable[[int], float]:
     return lambda size: math.exp(np.interp(math.log(size), x, y) + slope * max(math.log(size) - x[-1], 0))
 
 
-def _timed(samples: list[Scenario], n: int, steps: dict, folder: Path) -> float:
+def _timed(samples: list[Scenario], n: int, steps: dict, folder: Path, now: Callable[[], float]) -> float:
     times = []
     for scenario in samples:
         simulator, rows = recipes.simulator(scenario.model_copy(update={"n": n}), folder), 1
         # The first call may import or compile; it counts only if it is too slow to repeat.
         for trial in range(8):
-            clock = time.process_time()
+            clock = now()
             compute(simulator, scenario.seed, range(rows), steps)
-            seconds = max(time.process_time() - clock, 1e-6)
+            seconds = max(now() - clock, 1e-6)
             if seconds > (_TIMING_SECONDS if trial else 5 * _SLOWEST_TRIAL_SECONDS) or trial == 7:
                 break
             rows = max(1, min(math.ceil(1.5 * rows * _TIMING_SECONDS / seconds), BATCH_NUMBERS // n))
