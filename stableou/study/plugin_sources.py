@@ -48,7 +48,7 @@ def sources_of(script: Path) -> Sources:
         if file in sources.files:
             continue
         sources.files[file] = file_digest(file)
-        for level, name in _imports(file):
+        for level, name in _imports_by_content(file, sources.files[file]):
             top = name.partition(".")[0]
             if level:
                 pending.extend(_files_along(name, [str(file.parents[level - 1])]))
@@ -64,6 +64,11 @@ def sources_of(script: Path) -> Sources:
 
 def _home_of(public_name: str) -> str:
     return stableou._HOMES.get(public_name, "stableou.none")
+
+
+@cache
+def _imports_by_content(file: Path, content: str) -> list[tuple[int, str]]:
+    return list(dict.fromkeys(_imports(file)))
 
 
 def _imports(file: Path) -> Iterator[tuple[int, str]]:

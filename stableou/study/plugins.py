@@ -15,7 +15,9 @@ from stableou.study.files import digest
 from stableou.study.plugin_sources import Sources, file_digest, sources_of
 
 # For each of the user's files that Python has imported, its content at that time.
-_imported: dict[Path, str] = {}
+_imported: dict[str, str] = {}
+# The folders that we have put at the end of the path.
+_searched: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ def load_plugin(reference: str, folder: Path, depends: Sequence[str] = ()) -> Pl
     file, *data = (_existing(folder, each) for each in (path, *depends))
     sources = sources_of(file)
     _forget_if_changed(sources)
+    _search_last(str(file.parent))
     function = getattr(_module(file, sources.fingerprint), name, None)
     if not callable(function):
         raise InputError(f"{file} defines no function {name!r}.")
@@ -62,16 +65,31 @@ def _existing(folder: Path, path: str) -> Path:
 
 def _forget_if_changed(sources: Sources) -> None:
     """Make Python import the user's modules anew, if any is not the one that it holds."""
-    held = {name: getattr(module, "__file__", None) for name, module in sys.modules.copy().items()}
-    ours = [name for name, file in held.items() if isinstance(file, str) and Path(file) in _imported]
-    changed = any(_imported.get(file, content) != content for file, content in sources.files.items())
-    shadowed = any(Path(str(held[name])) not in sources.files for name in ours if name in sources.names)
-    if changed or shadowed:
-        for name in ours:
-            del sys.modules[name]
+    files = {str(file): content for file, content in sources.files.items()}
+    changed = any(_imported.get(file, content) != content for file, content in files.items())
+    namesakes = (_file_of(sys.modules.get(name)) for name in sources.names)
+    if changed or any(file in _imported and file not in files for file in namesakes):
+        for name, module in sys.modules.copy().items():
+            if _file_of(module) in _imported:
+                del sys.modules[name]
         _imported.clear()
         _module.cache_clear()
-    _imported.update(sources.files)
+    _imported.update(files)
+
+
+def _file_of(module: Any) -> str | None:
+    return getattr(module, "__dict__", {}).get("__file__")
+
+
+def _search_last(folder: str) -> None:
+    """Serve the imports inside a plug-in's functions: before other plug-ins' folders, after all else.
+
+    In front, a user's statistics.py or random.py would hide Python's own from our libraries.
+    """
+    others = [entry for entry in sys.path if entry not in _searched]
+    if folder not in others:
+        _searched[:] = dict.fromkeys([folder, *_searched])
+        sys.path[:] = [*others, *_searched]
 
 
 @cache
@@ -92,7 +110,5 @@ def _module(file: Path, fingerprint: str) -> types.ModuleType:
         place = f"{file}, line {lines[-1]}" if lines else file
         raise InputError(f"{place} raised {type(error).__name__} on import: {error}") from None
     finally:
-        # Left in front, a user's statistics.py or random.py would hide Python's own from our libraries.
         sys.path.remove(str(file.parent))
-        sys.path.append(str(file.parent))
     return module

@@ -16,7 +16,7 @@ from stableou.study.store import Shelf, Span, read_block
 
 # A stage is at least this much larger than the last, and at most this much.
 _GROWTH = (1.2, 4.0)
-_ROUND_TO = 50
+_ROUND_TO = 10
 
 
 @dataclass(frozen=True)

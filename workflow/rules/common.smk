@@ -1,5 +1,5 @@
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
 
@@ -50,8 +50,7 @@ def start_run():
     # Snakemake's own records could only stop a rerun after a kill, or start a needless one.
     workflow.dag.ignore_incomplete = True
     workflow.dag_settings.rerun_triggers = frozenset([RerunTrigger.MTIME])
-    if not dry:
-        workflow.persistence.cleanup_locks()
+    workflow.persistence.lock = nullcontext
 
 
 def finished_blocks(wildcards):

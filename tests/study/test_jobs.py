@@ -1,0 +1,119 @@
+import os
+import subprocess
+import sys
+
+import joblib
+import pytest
+
+from stableou import InputError
+from stableou.study import costs, launch
+from stableou.study.files import write_json
+from stableou.study.forecast import forecast
+from stableou.study.jobs import allotted_cores, cluster_jobs, local_job
+from stableou.study.stages import survey
+from stableou.study.worker import run_job
+from tests.study.helpers import COUNTING, MINE, blocks, design, run, study_file, take_calls, write
+
+GRID = {"n": [100, 10_000, 1_000_000], "beta": [1.2, 1.7]}
+
+
+def jobs_of(tmp_path, replicates, **execution):
+    made = design(tmp_path, grid=GRID, replicates=replicates, execution=execution)
+    return cluster_jobs(
+        made, survey(made, tmp_path).missing, lambda run: made.scenarios[run.scenario].n * 1e-6
+    )
+
+
+@pytest.mark.parametrize("cores", [1, 8])
+def test_cluster_jobs_are_near_their_set_length_and_hold_each_replicate_once(tmp_path, cores):
+    jobs = jobs_of(tmp_path, 30_000, job_cores=cores)
+    assert all(0.6 * 1200 < job.seconds < 1.3 * 1200 and job.cores == cores for job in jobs)
+    spans = sorted((task.run.scenario, task.run.start, task.run.stop) for job in jobs for task in job.tasks)
+    reached = {}
+    for scenario, start, stop in spans:
+        assert start == reached.get(scenario, 0)
+        reached[scenario] = stop
+    assert list(reached.values()) == [30_000] * 6
+
+
+def test_a_small_study_is_one_job(tmp_path):
+    assert len(jobs_of(tmp_path, 10)) == 1
+
+
+def test_requests_follow_the_work_and_double_on_retry(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, n in (("small", 100), ("large", 10_000_000)):
+        made = design(tmp_path, grid={"n": n}, replicates=50)
+        (job,) = cluster_jobs(made, survey(made, tmp_path).missing, lambda run, n=n: n * 1e-6)
+        write_json(launch.job_file(name), job.model_dump())
+    assert launch.minutes_of("small", 1) < 10 < 500 / 60 * 2 < launch.minutes_of("large", 1)
+    assert launch.megabytes_of("small", 1) < 1000 < 1500 < launch.megabytes_of("large", 1)
+    for request in (launch.minutes_of, launch.megabytes_of):
+        assert request("large", 3) == pytest.approx(4 * request("large", 1), abs=4)
+
+
+def test_only_the_allotted_cores_are_used(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
+    assert allotted_cores() == 2
+
+
+def test_a_job_that_is_sent_again_skips_its_finished_blocks(tmp_path):
+    made = design(tmp_path, estimators=MINE, execution={"block_size": 4})
+    job = local_job(made, survey(made, tmp_path).missing, 1)
+    list(run_job(job.model_copy(update={"tasks": job.tasks[:2]}), tmp_path, 1))
+    take_calls(tmp_path)
+    list(run_job(job, tmp_path, 1))
+    assert len(take_calls(tmp_path)) == 4
+
+
+def test_a_task_that_overruns_stores_its_work_as_it_goes(tmp_path):
+    made = design(tmp_path, estimators=MINE, execution={"block_size": 12})
+    job = local_job(made, survey(made, tmp_path).missing, 1)
+    list(run_job(job.model_copy(update={"block_seconds": 0}), tmp_path, 1))
+    assert len(job.tasks) == 1 < len(blocks(tmp_path))
+    assert survey(made, tmp_path).missing == []
+
+
+def test_a_plugin_edited_during_a_run_stores_nothing_under_its_old_name(tmp_path):
+    made = design(tmp_path, estimators=MINE)
+    job = local_job(made, survey(made, tmp_path).missing, 1)
+    write(tmp_path / "mine.py", COUNTING.replace("shift=0.0", "shift=9.0"))
+    with pytest.raises(InputError, match="has changed since this run began"):
+        list(run_job(job, tmp_path, 1))
+    assert blocks(tmp_path) == {}
+
+
+def test_the_cost_is_measured_and_carried_to_larger_n(tmp_path, monkeypatch):
+    clock = [0.0]
+
+    def quadratic(simulator, seed, replicates, steps):
+        clock[0] += 1e-8 * simulator.grid.n**2 * len(replicates)
+
+    monkeypatch.setattr(costs, "compute", quadratic)
+    monkeypatch.setattr(costs.time, "process_time", lambda: clock[0])
+    made = design(tmp_path, grid={"n": [100, 1000, 1_000_000]})
+    runs = survey(made, tmp_path).missing
+    assert list(map(costs.measured(made, runs), runs)) == pytest.approx([1e-4, 1e-2, 1e4], rel=1e-3)
+
+
+def test_the_forecast_of_disk_is_within_a_factor_of_two_and_counts_finished_work(tmp_path):
+    keys = {"replicates": 1500, "estimators": ["kstep", "mle"], "grid": {"n": 32, "r": [0.1, 0.2]}}
+    run(tmp_path, **keys)
+    used = sum(file.stat().st_size for file in (tmp_path / "out").rglob("*.nc"))
+    assert 0.5 < forecast(design(tmp_path, **keys), tmp_path / "out").disk_bytes / used < 2
+    extended = forecast(design(tmp_path, **keys | {"replicates": 2000}), tmp_path / "out")
+    assert (extended.paths, extended.missing_paths) == (2000, 500)
+
+
+def test_of_jobs_that_start_together_only_one_compiles(tmp_path):
+    study = study_file(tmp_path, estimators=MINE)
+    script = "import sys; from stableou.study.local import run_in_process; run_in_process(*sys.argv[1:])"
+    environment = os.environ | {"STABLEOU_CACHE_DIR": str(tmp_path / "kernels")}
+    commands = [[sys.executable, "-c", script, study, tmp_path / name] for name in "ab"]
+    jobs = [
+        subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) for command in commands
+    ]
+    errors = [job.communicate()[1] for job in jobs]
+    assert [job.returncode for job in jobs] == [0, 0], errors
+    assert sorted("compiling kernels" in text for text in errors) == [False, True]

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stableou import InputError
+from stableou.study.outcome import Outcome
+from stableou.study.stages import missing_from
+from stableou.study.store import Block, Shelf, kernel_seconds, read_block
+from tests.study.helpers import MINE, assert_same, blocks, run, take_calls
+
+KEYS = [f"{digit:x}" * 20 for digit in range(11)]
+
+
+def test_outcomes_come_back_as_they_were_stored(tmp_path):
+    rng = np.random.default_rng(0)
+    arrays = {
+        "matrix": rng.normal(size=(3, 2, 2)),
+        "extra:é/ ": np.array([np.nan, np.inf, 9.969209968386869e36]),
+    }
+    Shelf(tmp_path, "s").add(5, dict.fromkeys(KEYS, Outcome(arrays, {1: "β\0"}, 0.25)), {})
+    shelf = Shelf(tmp_path, "s")
+    for key in KEYS:
+        ((block, span),) = shelf.pieces(key, 100)
+        outcome = read_block(block, [key])[key]
+        np.testing.assert_equal((span, outcome.arrays, outcome.messages), ((5, 8), arrays, {1: "β\0"}))
+    assert kernel_seconds(tmp_path) == 0.25 * len(KEYS)
+    assert xr.load_dataset(block.file).sizes["replicate"] == 3
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 30), st.integers(1, 12), st.sets(st.sampled_from("ab"))), max_size=8),
+    st.integers(0, 40),
+    st.integers(0, 40),
+    st.integers(0, 10),
+)
+def test_each_replicate_is_read_once_or_computed_once(tmp_path_factory, stored, a, b, first):
+    shelf = Shelf(tmp_path_factory.getbasetemp(), "none")
+    shelf.blocks = sorted(
+        Block(start, start + rows, shelf.folder, tuple(held), 0, 0) for start, rows, held in stored
+    )
+    runs = missing_from(shelf, "none", {"a": a, "b": b}, first)
+    for product, count in (("a", a), ("b", b)):
+        held = {row for start, rows, has in stored if product in has for row in range(start, start + rows)}
+        read = [row for _, span in shelf.pieces(product, count) for row in range(*span)]
+        to_do = [row for each in runs if product in each.products for row in range(each.start, each.stop)]
+        assert read == [row for row in range(count) if row in held]
+        assert to_do == [row for row in range(first, count) if row not in held]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: b"", lambda data: data[:-8], lambda data: data[:-400] + bytes(400)],
+    ids=["emptied", "truncated", "zeroed"],
+)
+def test_a_damaged_block_alone_is_computed_again(tmp_path, damage):
+    keys = {"estimators": ["mle", MINE], "execution": {"block_size": 4}}
+    whole = run(tmp_path, **keys)
+    file = min(blocks(tmp_path / "out"))
+    file.write_bytes(damage(file.read_bytes()))
+    leftover = file.with_name(".block.0123.tmp")
+    leftover.write_bytes(b"half")
+    take_calls(tmp_path)
+    assert_same(run(tmp_path, **keys), whole)
+    assert len(take_calls(tmp_path)) == 4
+    assert len(blocks(tmp_path / "out")) == 3
+    assert not leftover.exists()
+
+
+def test_a_damaged_block_is_never_read(tmp_path):
+    Shelf(tmp_path, "s").add(0, {KEYS[0]: Outcome({"x": np.ones(4)})}, {})
+    (block,) = Shelf(tmp_path, "s").blocks
+    block.file.write_bytes(block.file.read_bytes()[:-8] + bytes(8))
+    with pytest.raises(InputError, match="damaged"):
+        read_block(block, KEYS[:1])
