@@ -48,6 +48,8 @@ def start_run():
     RUN.start(workflow.resource_settings.cores or 1, workflow.non_local_exec, dry)
     # Our lock ends with its process, our writes are atomic, and our stamps follow content. So
     # Snakemake's own records could only stop a rerun after a kill, or start a needless one.
+    if workflow.execution_settings:
+        workflow.execution_settings.keep_metadata = False
     workflow.dag.ignore_incomplete = True
     workflow.dag_settings.rerun_triggers = frozenset([RerunTrigger.MTIME])
     workflow.persistence.lock = nullcontext
