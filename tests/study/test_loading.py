@@ -108,7 +108,7 @@ def _alias_bomb():
         (_alias_bomb(), "over 100,000 values"),
         ("grid: {n: 1e9}", "50000000"),
         ("grid: {}\nreplicates: 1e12", "10000000"),
-        ("grid: {" + ", ".join(f"{key}: {list(range(1, 1001))}" for key in ("lam", "T", "y0")) + "}", "cells"),
+        ("grid: {" + ", ".join(f"{key}: {list(range(1, 999))}" for key in ("lam", "T", "y0")) + "}", "cells"),
         (f"grid: {{}}\nestimators: {{method: kstep, steps: {list(range(99))}, observe: [sampled, averaged],"
          " literal: [true, false]}", "at most 200"),
     ],
