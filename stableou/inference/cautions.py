@@ -3,7 +3,7 @@
 import math
 
 from stableou.estimators.protocol import Estimates
-from stableou.estimators.status import Status, failed
+from stableou.estimators.status import Status
 from stableou.inference.screening import NOTED_TIES, rounding_message, ties_message
 from stableou.inference.series import Series
 from stableou.model.path import Path
@@ -26,7 +26,7 @@ def cautions(series: Series, path: Path, estimates: Estimates, ties: float) -> l
     status = Status(estimates.status[0])
     lam, *_, beta, sigma = estimates.values[0].tolist()
     found = []
-    if failed(status):
+    if status >= Status.FAILED:
         found.append(f"The fit failed: {status.meaning}. {_ADVICE.get(status, '')}".strip())
     elif beta > NEAR_GAUSSIAN or (beta > 1.7 and beta + 1.96 * estimates.stderr[0, -2] > 2):
         found.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from stableou.base.checks import Array, positive_number, whole_number
 from stableou.base.errors import InputError
 from stableou.inference.durations import SECONDS, duration, seconds
 from stableou.inference.pieces import Lines, SideBySide, Waves
-from stableou.inference.series import DAY, Dates, Series
+from stableou.inference.series import DAY, Dates, Series, printable
 from stableou.model.path import Integrals, Observe, Path
 
 MAX_COVARIATES = 500
@@ -36,7 +37,7 @@ class Design:
     # The day that the weekday effects are measured from, if there is a constant.
     base_day: str | None
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """lam, the covariates, beta and sigma, all distinct."""
         built = [
@@ -46,7 +47,7 @@ class Design:
         ]
         taken, own = {"lam", "beta", "sigma", *["intercept"] * self.intercept, *built}, []
         for given in self.series.x_names:
-            name = "".join(c if c.isprintable() else " " for c in given) or "x"
+            name = printable(given) or "x"
             while name in taken:
                 name += "_"
             taken.add(name)
@@ -114,9 +115,10 @@ def make_design(
 
 def is_constant(column: Array) -> bool:
     """Whether all the values that are present are equal. A glance at two of them settles most columns."""
-    return not abs(column[0] - column[len(column) // 3]) > 0 and np.fmin.reduce(column) == np.fmax.reduce(
-        column
-    )
+    first, other = float(column[0]), float(column[len(column) // 3])
+    if abs(first - other) > 0:
+        return False
+    return bool((column == first).all() or np.fmin.reduce(column) == np.fmax.reduce(column))
 
 
 def _used(series: Series, observe: Observe) -> np.ndarray | None:

@@ -16,11 +16,14 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.inference.table import aligned
 
-# The level of each of the four tests, so that together they raise a false alarm under 5% of the time.
+# The level of each of the four tests, so that together they raise a false alarm about 4% of the time.
 LEVEL = 0.01
 LEAST_RESIDUALS = 50
 # The polynomials of degree 1 and 2 are all but spent on the location and the scale.
 _DEGREES = slice(3, 9)
+# Polynomials barely see tails that end early, so the outer 1% gets a moment of its own, if it should hold
+# five.
+_FAR_SHARE, _LEAST_FAR = 0.01, 5
 _CHUNK = 2**16
 
 
@@ -114,9 +117,7 @@ def diagnose(residuals: Array, beta: float) -> Diagnostics:
             f"{'upward' if skew > 0 else 'downward'}. The intercept absorbs part of that, and forecast "
             "bands are too narrow on that side.",
         ),
-        "shape": Check(
-            "The noise is stable", shape, _DEGREES.stop - _DEGREES.start, _shape_failure(eps, beta)
-        ),
+        "shape": Check("The noise is stable", *shape, _shape_failure(eps, beta)),
     }
     return Diagnostics(checks, residuals, beta, plain, sizes, pairs)
 
@@ -146,11 +147,14 @@ def _chunks(values: Array) -> Iterator[Array]:
     return (values[start : start + _CHUNK] for start in range(0, len(values), _CHUNK))
 
 
-def _moments(eps: Array, beta: float) -> Array:
-    """Columns: the scores for location, index and scale, then Legendre polynomials of 2 F(eps) - 1."""
-    density = stable.derivatives(eps, beta)
-    polynomials = legvander(2 * stable.cdf(eps, beta) - 1, _DEGREES.stop - 1)[:, _DEGREES]
-    return np.column_stack([density.d_y, density.d_beta, 1 + eps * density.d_y, polynomials])
+def _moments(eps: Array, beta: float, count: int) -> Array:
+    """The scores for location, index and scale; Legendre polynomials of 2 F(eps) - 1; the far tails."""
+    density, beyond = stable.derivatives(eps, beta), 2 * stable.sf(np.abs(eps), beta)
+    columns = [density.d_y, density.d_beta, 1 + eps * density.d_y]
+    columns.append(legvander(np.sign(eps) * (1 - beyond), _DEGREES.stop - 1)[:, _DEGREES])
+    if count * _FAR_SHARE >= _LEAST_FAR:
+        columns.append(np.exp(-beyond / _FAR_SHARE) + _FAR_SHARE * np.expm1(-1 / _FAR_SHARE))
+    return np.column_stack(columns)
 
 
 def _symmetry(eps: Array, beta: float) -> float:
@@ -167,17 +171,17 @@ def _symmetry(eps: Array, beta: float) -> float:
     return float(weights @ sums / np.sqrt(weights @ squares @ weights))
 
 
-def _smooth_test(eps: Array, beta: float) -> float:
-    """Neyman's smooth test. The covariances come from the trapezoid rule in log|y|."""
+def _smooth_test(eps: Array, beta: float) -> tuple[float, int]:
+    """Neyman's statistic and its degrees of freedom, with covariances by the trapezoid rule in log|y|."""
     spacing = 0.04
     half = np.exp(np.arange(-30.0, 30.0 / beta, spacing))
     nodes = np.concatenate([-half, half])
-    at_nodes = _moments(nodes, beta)
+    at_nodes = _moments(nodes, beta, len(eps))
     cov = (at_nodes.T * (spacing * np.abs(nodes) * stable.pdf(nodes, beta))) @ at_nodes
     explained = np.linalg.solve(cov[:3, :3], cov[:3, 3:])
-    totals = np.sum([_moments(part, beta).sum(axis=0) for part in _chunks(eps)], axis=0)
+    totals = np.sum([_moments(part, beta, len(eps)).sum(axis=0) for part in _chunks(eps)], axis=0)
     left = totals[3:] - totals[:3] @ explained
-    return float(left @ np.linalg.solve(cov[3:, 3:] - cov[3:, :3] @ explained, left) / len(eps))
+    return float(left @ np.linalg.solve(cov[3:, 3:] - cov[3:, :3] @ explained, left) / len(eps)), len(left)
 
 
 def _shape_failure(eps: Array, beta: float) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.estimators.protocol import Estimates
-from stableou.estimators.status import Status, usable
+from stableou.estimators.status import Status
 from stableou.inference.cautions import FitWarning
 from stableou.inference.design import Design, is_constant
 from stableou.inference.fitted import Procedure
@@ -54,11 +54,10 @@ class Fit:
         self, design: Design, path: Path, procedure: Procedure, estimates: Estimates, cautions: list[str]
     ) -> None:
         code = Status(estimates.status[0])
-        self.params = Parameters.from_array(estimates.values[0])
-        self.stderr = Parameters.from_array(estimates.stderr[0])
+        self.params, self.stderr = map(Parameters.from_array, (estimates.values[0], estimates.stderr[0]))
         self.status = "ok" if code == Status.OK else f"{code.label}: {code.meaning}"
-        self.usable = bool(usable(code))
-        self.method, self.names, self.path = procedure.estimator.method, design.names, path
+        self.usable = code < Status.FAILED
+        self.method, self.names, self.path = procedure.estimator.method, list(design.names), path
         self.n = path.n if path.used is None else int(path.used.sum())
         self.dropped = path.n - self.n
         self.T, self.dt, self.unit = path.T, path.h, design.series.unit

@@ -1,6 +1,7 @@
 """What is refused before any estimation, and what in the data calls for a warning afterwards."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,9 @@ def ties_message(series: Series, path: Path) -> str:
 
 def rounding_message(series: Series, path: Path, scale: float) -> str | None:
     """A warning if the values lie on a lattice that is coarse beside the noise of one step."""
+    glance = path.y[:65].tolist()
+    if any(0.1 * scale < abs(b - a) < COARSE * scale for a, b in pairwise(glance)):
+        return None
     steps = np.arange(min(path.n, 512)) if path.used is None else used_steps(path)[:512]
     before, after = path.y[steps], path.y[steps + 1]
     sizes = np.sort(np.abs(after - before))

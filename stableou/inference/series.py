@@ -25,6 +25,11 @@ def listing(items: Sequence[Any] | NDArray[Any], most: int = 5) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def printable(name: str) -> str:
+    """A name with no line breaks, and nothing that a terminal would take for a command."""
+    return name if name.isprintable() else "".join(c if c.isprintable() else " " for c in name)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from stableou.base.checks import Seed
 from stableou.inference.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
 from stableou.inference.result import Fit
-from stableou.inference.series import counted, time_labels
+from stableou.inference.series import counted, printable, time_labels
 from stableou.inference.table import Labelled, aligned
 
 _WIDTH = 88
@@ -43,7 +43,7 @@ class Account:
             [("Sample", " to ".join(time_labels(series.calendar.dates[[0, -1]])))] if series.calendar else []
         )
         return [
-            ("Series", series.y_name),
+            ("Series", printable(series.y_name)),
             ("Method", fit.method + ", literal" * fit._procedure.literal),
             ("Status", fit.status),
             *sample,

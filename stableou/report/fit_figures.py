@@ -219,10 +219,10 @@ def _tails(axes: Axes, eps: Array, beta: float) -> None:
 
 def _correlogram(axes: Axes, correlations: Array, pairs: Array, title: str) -> None:
     lags, margin = np.arange(1, len(pairs) + 1), 1.96 / np.sqrt(np.maximum(pairs, 4))
+    axes.use_sticky_edges = False
     axes.bar(lags, 2 * margin, width=1, bottom=-margin, color=FAINT)
     axes.bar(lags, correlations, width=0.55, color=BLUE)
     axes.axhline(0, color=GREY, linewidth=0.5)
-    axes.use_sticky_edges = False
     axes.set(title=title, xlabel="lag (steps)", ylabel="rank autocorrelation")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
@@ -247,8 +247,9 @@ def _compress(set_scale: Any, axis: Any, values: Array) -> None:
     set_scale("asinh", linear_width=2)
     top = np.nanmax(np.abs(values))
     powers = np.arange(1, max(2, np.log10(top)))
-    ticks = 10.0 ** powers[:: -(-len(powers) // 2)] if top > 100 else np.array([3.0, 10.0, 30.0])
-    ticks = ticks[ticks < 1.2 * top]
+    ticks = 10.0 ** powers[::-1][:: -(-len(powers) // 2)][::-1]
+    if top < 300:
+        ticks = np.array([3.0, 30.0] if top > 30 else [2.0, 10.0] if top > 10 else [2.0])
     axis.set_ticks([*-ticks[::-1], 0, *ticks], [tick_label(tick) for tick in (*-ticks[::-1], 0, *ticks)])
     axis.set_ticks([], minor=True)
 

@@ -1,7 +1,6 @@
 """From whatever `fit` was given to a series on a regular grid."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,10 +65,10 @@ def read_series(
         step = step and step * float(resample)
         if len(records.y) < 3:
             raise InputError(f"Too few rows: resampling leaves {len(records.y)}.")
-    series = _on_grid(records, step, unit, incomplete)
-    if T is not None and resample is None:
-        series = replace(series, T=float(T), unit_source=f"that of T = {T:g}")
-    return replace(series, per_step=per_step, integrals=integrals) if per_step or integrals else series
+    fields = _on_grid(records, step, unit, incomplete)
+    if T is not None:
+        fields |= {"unit_source": f"that of T = {T:g}"} | ({"T": float(T)} if resample is None else {})
+    return Series(**fields, per_step=per_step, integrals=integrals)
 
 
 def _is_plain(values: Any) -> bool:
@@ -161,7 +160,8 @@ def _given_step(records: Records, T: float | None, dt: float | None) -> float | 
     return positive_number(T, "T") / int(steps)
 
 
-def _on_grid(records: Records, step: float | None, unit: str | None, incomplete: bool) -> Series:
+def _on_grid(records: Records, step: float | None, unit: str | None, incomplete: bool) -> dict[str, Any]:
+    """The fields of the Series, with NaN in the gaps."""
     y, x, rows, times, notes = records.y, records.x, records.rows, records.times, records.notes
     if unit is not None and (not isinstance(unit, str) or (step is None and times is None)):
         raise InputError(
@@ -190,9 +190,8 @@ def _on_grid(records: Records, step: float | None, unit: str | None, incomplete:
             )
     if step is not None:
         timing |= {"T": step * (len(y) - 1), "unit": unit, "unit_source": "that of dt"}
-    return Series(
-        y, x, records.y_name, records.x_names, rows=rows, incomplete=incomplete, notes=tuple(notes), **timing
-    )
+    names = {"y_name": records.y_name, "x_names": records.x_names}
+    return {"y": y, "x": x, "rows": rows, "incomplete": incomplete, "notes": tuple(notes), **names, **timing}
 
 
 def _step_of_times(
