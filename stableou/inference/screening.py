@@ -91,6 +91,8 @@ def refuse_collinear(series: Series, path: Path, names: Sequence[str], where: st
             raise InputError(f"{where}{labels[k]} is zero or constant in every transition that is used.")
         weights = np.abs(np.linalg.solve(factor[:k, :k], factor[:k, k])) * lengths[:k] / lengths[k]
         others = [labels[j] for j in np.flatnonzero(weights > 1e-6)]
+        if k == path.q and len(others) > 1:
+            others = [label for label in others if label != "'intercept'"]
         hint = " or decline the intercept (intercept=False, --no-intercept)" * ("'intercept'" in others)
         raise InputError(
             f"{where}The covariates are collinear: {labels[k]} is a duplicate or a linear combination of "

@@ -7,21 +7,22 @@ import numpy as np
 from stableou.base.errors import InputError
 from stableou.inference.reading.dates import is_clock, is_date, read_dates, spelt_out
 from stableou.inference.reading.numbers import MISSING, read_numbers
-from stableou.inference.reading.records import Spelling, Times, is_time_name
+from stableou.inference.reading.records import Spelling, Times, hints_at_time, is_time_name
 from stableou.inference.series import Rows, listing
 
 
 def find_time_columns(
-    names: Sequence[str], samples: Sequence[Sequence[str]], taken: Sequence[int]
+    names: Sequence[str], samples: Sequence[Sequence[str]], response: int = -1
 ) -> list[int]:
     """The column that plainly holds the times, or a column of dates and one of times of day, or none."""
     free = [k for k in range(len(names)) if samples[k]]
     dates = [k for k in free if _mostly(is_date, samples[k])]
     clocks = [k for k in free if _mostly(is_clock, samples[k])]
-    named = [k for k in free if is_time_name(names[k]) and k != taken[0]]
+    named = [k for k in free if is_time_name(names[k]) and k != response]
     if len(dates) == 1 and len(clocks) == 1 and ":" not in samples[dates[0]][0]:
         return dates + clocks
-    found = dates or clocks or named
+    hinted = [k for k in free if hints_at_time(names[k]) and k != response and _monotone(samples[k])]
+    found = dates or clocks or named or hinted
     if len(found) > 1:
         raise InputError(
             f"Several columns may hold the times: {listing([repr(names[k]) for k in found])}. "
@@ -50,6 +51,14 @@ def numeric_times(values: np.ndarray, name: str, rows: Rows, unit: str | None = 
     if len(absent):
         raise InputError(f"Column {name!r}, {rows.name(absent)}: the time is missing.")
     return Times(name, values, unit=unit)
+
+
+def _monotone(cells: Sequence[str]) -> bool:
+    try:
+        moves = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return False
+    return bool((moves > 0).all() or (moves < 0).all())
 
 
 def _mostly(test: Callable[[str], bool], cells: Sequence[str]) -> bool:

@@ -37,7 +37,7 @@ def read_file(file: str | os.PathLike[str], y: Any, x: Any, time: Any, spelling:
     values = [_response(table, y_names, samples), *(column_of(name, table.names, source) for name in x_names)]
     times = [column_of(name, table.names, source) for name in time_names]
     if time is None:
-        times = find_time_columns(table.names, samples, values)
+        times = find_time_columns(table.names, samples, values[0])
     return _records(table, values, times, samples, spelling)
 
 
@@ -60,7 +60,7 @@ def _names(given: Any, option: str) -> list[str]:
 def _response(table: TextTable, names: Sequence[str], samples: Sequence[Sequence[str]]) -> int:
     if len(names) == 1:
         return column_of(names[0], table.names, table.source)
-    times = find_time_columns(table.names, samples, [-1])
+    times = find_time_columns(table.names, samples)
     others = [k for k in range(len(table.names)) if k not in times]
     if names or len(others) != 1:
         known = listing([repr(name) for name in table.names], most=20)

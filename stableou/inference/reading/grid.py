@@ -69,7 +69,7 @@ def find_grid(times: Times, rows: Rows, notes: list[str]) -> Grid:
         return _dated(times, times.instants, rows, notes)
     except IrregularStep:
         # Daily rows at local midnight are 23 or 25 hours apart when the clocks change.
-        if times.offsets is None or np.diff(times.values).min() < DAY:
+        if times.offsets is None or np.diff(times.values).min() <= DAY / 24:
             raise
         return _dated(Times(times.name, times.values), times.values, rows, notes)
 
@@ -159,7 +159,7 @@ def _duplicates(times: Times, rows: Rows, order: Indices, repeats: Indices) -> I
     same = np.flatnonzero(times.instants == times.instants[first])
     others = np.setdiff1d(order[repeats + 1], same)
     more = f" Times are also repeated on {rows.name(others)}." if len(others) else ""
-    hint = " Keep one row for each time."
+    hint = " Keep one row for each time, or use no times (time=False, --no-time)."
     if times.dated and times.offsets is None and len(same) == 2 and ":" in _shown(times, [first])[0]:
         hint += " If the clocks went back then, name the timezone (as in --timezone Europe/Berlin)."
     return InputError(

@@ -12,7 +12,14 @@ from stableou.base.errors import InputError
 from stableou.inference.reading.columns import find_time_columns, numeric_times, read_times
 from stableou.inference.reading.dates import is_date, spelt_out
 from stableou.inference.reading.numbers import read_numbers
-from stableou.inference.reading.records import Records, Spelling, Times, column_of, is_time_name
+from stableou.inference.reading.records import (
+    Records,
+    Spelling,
+    Times,
+    column_of,
+    hints_at_time,
+    is_time_name,
+)
 from stableou.inference.series import Rows, listing
 
 _ROWS = Rows()
@@ -70,7 +77,8 @@ def _table(data: Any, y: Any, source: str) -> pd.DataFrame | None:
         along = data[names[0 if y is None else column_of(y, names, source)]]
         if along.ndim != 1:
             raise InputError(f"{along.name!r} must have one dimension, not {along.dims}. Select one series.")
-        return data.drop_dims([dim for dim in data.dims if dim != along.dims[0]]).to_dataframe()
+        table = data.drop_dims([dim for dim in data.dims if dim != along.dims[0]]).to_dataframe()
+        return table if along.dims[0] in data.coords else table.reset_index(drop=True)
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
             return pd.DataFrame(data)
@@ -99,14 +107,21 @@ def _response(data: Any, x: Any) -> pd.Series:
     if isinstance(data, pd.Series):
         return data
     if _is_xarray(data):
-        if data.squeeze().ndim != 1:
-            raise InputError(f"The series must have one dimension, not {data.dims}. Select one series.")
-        return data.squeeze().to_series()
+        return _series_of(data.squeeze(drop=True))
     values = real_array(data, "y").squeeze()
     if values.ndim != 1:
         raise InputError(f"y must be one series, but it has shape {values.shape}.")
     labelled = isinstance(x, pd.Series | pd.DataFrame) and len(x) == len(values)
     return pd.Series(values, index=x.index if labelled else None)
+
+
+def _series_of(array: Any) -> pd.Series:
+    if array.ndim != 1:
+        raise InputError(f"The series must have one dimension, not {array.dims}. Select one series.")
+    if array.dims[0] in array.coords:
+        return array.to_series()
+    times = [array[name].to_index().rename(name) for name in array.coords if hints_at_time(name)]
+    return pd.Series(array.values, times[0] if len(times) == 1 else None, name=array.name)
 
 
 def _covariates(
@@ -132,7 +147,9 @@ def _aligned(x: Any, response: pd.Series, name: str) -> pd.DataFrame:
         if len(x.dims) > 2:
             raise InputError(f"{name} must have one or two dimensions, not {tuple(x.dims)}.")
         x = x.transpose(response.index.name, ...) if response.index.name in x.dims else x
+        indexed = next(iter(x.dims)) in x.coords
         x = x.reset_coords(drop=True).to_dataframe() if hasattr(x, "data_vars") else x.to_pandas()
+        x = x if indexed or len(x) != len(response) else x.set_axis(response.index)
     if not isinstance(x, pd.Series | pd.DataFrame):
         values = real_array(x, name)
         if values.ndim not in (1, 2) or len(values) != len(response):
@@ -168,8 +185,8 @@ def _numbers(column: pd.Series, name: str, spelling: Spelling, notes: list[str])
 
 def _time_columns(table: pd.DataFrame, response: Any) -> list[int]:
     names = [str(name) for name in table.columns]
-    samples = [_texts(table.iloc[:20, k]) for k in range(len(names))]
-    return find_time_columns(names, samples, [names.index(str(response)) if response is not None else -1])
+    samples = [_texts(table.iloc[:200, k]) for k in range(len(names))]
+    return find_time_columns(names, samples, -1 if response is None else names.index(str(response)))
 
 
 def _times(
@@ -221,7 +238,7 @@ def _holds_times(index: pd.Index) -> bool:
         raise InputError("The data have several index levels. Select one series, indexed by its times.")
     if index.dtype.kind in "Mmf" or isinstance(index, pd.PeriodIndex):
         return True
-    named = index.name is not None and is_time_name(index.name) and not isinstance(index, pd.RangeIndex)
+    named = index.name is not None and (is_time_name(index.name) or hints_at_time(index.name))
     return named or is_date(str(index[0]))
 
 

@@ -14,6 +14,17 @@ from stableou.base.errors import InputError
 from stableou.inference.series import Dates, Rows, listing
 
 _TIME_NAMES = {"t", "time", "date", "datetime", "timestamp", "datum", "zeit", "epoch", "unixtime"}
+_TIME_WORDS = _TIME_NAMES - {"t"} | {
+    "second",
+    "minute",
+    "hour",
+    "day",
+    "week",
+    "month",
+    "year",
+    "step",
+    "period",
+}
 
 
 @dataclass(frozen=True)
@@ -75,6 +86,12 @@ def is_time_name(name: Any) -> bool:
     """Whether a column of numbers with this name holds times. A capital T is as often a temperature."""
     bare = re.sub(r"[(\[].*", "", str(name)).strip()
     return bare != "T" and key(bare) in _TIME_NAMES
+
+
+def hints_at_time(name: Any) -> bool:
+    """Whether a name such as "trade_date" or "Year" is that of the times, if its values run one way."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", str(name))
+    return any(word.lower().removesuffix("s") in _TIME_WORDS for word in words)
 
 
 def matches(wanted: Any, names: Sequence[Any]) -> list[int]:

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
-from stableou.inference.durations import bins, duration, in_words, seconds
+from stableou.inference.durations import SECONDS, bins, duration, in_words, seconds
 from stableou.inference.reading.grid import Grid, IrregularStep, commonest, find_grid
 from stableou.inference.reading.records import Records, Times
-from stableou.inference.series import DAY, MAX_ROWS, Indices, counted
+from stableou.inference.series import MAX_ROWS, Indices, counted
 
 
 def resampled(records: Records, step: int | str, aggregate: str) -> Records:
@@ -74,9 +74,9 @@ def _by_calendar(records: Records, length: np.timedelta64, notes: list[str]) -> 
     times = records.times
     if times is None or not times.dated:
         raise InputError("Without dates, resample must be a whole number of steps.")
-    # Days follow the local clock; shorter periods keep its offset, so that a repeated hour stays two hours.
+    # Periods follow the local clock, but short ones keep its offset, so that a repeated hour stays two hours.
     labels = Times(
-        times.name, bins(times.values, length), times.offsets if seconds(length) < seconds(DAY) else None
+        times.name, bins(times.values, length), times.offsets if seconds(length) <= SECONDS["hour"] else None
     )
     starts = _starts(labels.instants)
     try:

@@ -16,6 +16,7 @@ from stableou.inference.reading.records import key, matches
 from stableou.inference.series import Rows, counted
 
 _HEAD = 200
+_LONGEST_FOOTER = 20
 # In order of preference: a file with semicolons is full of commas too. "" reads a line as one cell.
 _SEPARATORS = ("\t", ";", "|", ",", " ", "")
 _MARKS = [
@@ -77,18 +78,18 @@ class TextTable:
 def find_table(raw: bytes, source: str, wanted: Sequence[str]) -> TextTable:
     """The table that has the wanted columns or, if none has, the likeliest one."""
     encoding = _encoding(raw, source)
-    tables, failure = [], InputError(f"{source} holds no rows of numbers.")
+    tables, failure = [], None
     for separator in _SEPARATORS:
         try:
             table = _with_header(TextTable(source, raw, encoding, separator), wanted)
         except InputError as error:
-            failure = error
+            failure = failure or error
             continue
         if table and wanted and all(matches(name, table.names) for name in wanted):
             return table
         tables += [table] if table else []
-    if not tables:
-        raise failure
+    if failure or not tables:
+        raise failure or InputError(f"{source} holds no rows of numbers.")
     return tables[0]
 
 
@@ -121,12 +122,15 @@ def read_columns(
         numbers.append(number)
         for kept, column in zip(cells, columns, strict=True):
             kept.append(row[column].strip())
-    first, stop = int(bool(numbers) and _is_units_row(table)), len(numbers) - trailing
+    first = int(bool(numbers) and _is_units_row(table))
+    stop = len(numbers) - (trailing if trailing <= _LONGEST_FOOTER else 0)
     if first >= stop:
         raise InputError(f"{table.source} has no rows of numbers below its header (line {table.header}).")
     skipped += numbers[:first] + numbers[stop:]
     short = sorted(set(short) - set(skipped))
     notes = [f"Skipped as a heading, a total or a footnote: {Rows('line').name(skipped)}."] if skipped else []
+    if table.header > 1:
+        notes.append(f"The table was read from line {table.header} on.")
     if short:
         notes.append(
             f"Cells are lacking on {Rows('line').name(short)}; the last columns were taken as empty."
@@ -147,7 +151,7 @@ def _encoding(raw: bytes, source: str) -> str:
     start = raw[:4096]
     if start.count(0) > len(start) / 3:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    if 0 in start:
+    if start.count(0) > len(start) / 500:
         raise InputError(f"{source} is neither text nor NetCDF.")
     try:
         raw.decode("utf-8")
@@ -166,9 +170,7 @@ def _has_digits(cell: str) -> bool:
 
 
 def _is_footer(row: list[str], data: bool, width: int) -> bool:
-    labelled = not row[0][:1].isdigit() and any(
-        _TOTAL.fullmatch(cell.strip(" :")) for cell in row[:1] + row[-1:]
-    )
+    labelled = not row[0][:1].isdigit() and any(_TOTAL.fullmatch(cell.strip(" :")) for cell in row)
     return labelled or (not data and width > 1 and sum(bool(cell.strip()) for cell in row) < width)
 
 
@@ -196,8 +198,9 @@ def _with_header(table: TextTable, wanted: Sequence[str]) -> TextTable | None:
     first_row = next(line for line in data if len(line[1]) == width)
     above = [line for line in head if line[0] < first_row[0] and (len(line[1]) > 1 or not table.separator)]
     if worded:
-        # The last one, below any title that repeats a name; but its first copy, in files joined end to end.
-        number, names = next(line for line in worded if line[1] == worded[-1][1])
+        # A title may repeat a name, and so may a line far down: take the last one above the rows.
+        second_row = [line[0] for line in data if len(line[1]) == width][:2][-1]
+        number, names = [worded[0], *(line for line in worded if line[0] < second_row)][-1]
     elif named and not all(name.isdigit() for name in wanted):
         number, names = named[0]
     elif above:

@@ -1,0 +1,255 @@
+"""A file as people save it gives the clean file's series, or a message that names the place."""
+
+import re
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stableou import InputError
+from stableou.inference.reading.numbers import read_numbers
+from stableou.inference.reading.records import Spelling
+from stableou.inference.reading.source import read_series
+from stableou.inference.series import Rows
+
+DAYS = [datetime(2024, 1, 20) + timedelta(days=k) for k in range(30)]
+PRICE = np.round(np.random.default_rng(1).normal(500, 2000, 30), 2)
+WIND = np.round(np.random.default_rng(2).uniform(0, 20, 30), 1)
+
+
+def lines(separator=",", date="%Y-%m-%d", number="{:.2f}".format, header=("date", "spot_price", "wind")):
+    rows = [
+        (day.strftime(date), number(price), number(wind))
+        for day, price, wind in zip(DAYS, PRICE, WIND, strict=True)
+    ]
+    return [separator.join(row) for row in (header, *rows)]
+
+
+def german(value):
+    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
+
+
+CLEAN = lines()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, y="spot_price", x=("wind",), time=None, **spelling):
+        file = tmp_path / "prices.csv"
+        file.write_bytes(content if isinstance(content, bytes) else "\n".join(content).encode())
+        return read_series(file, y, x, time, spelling=Spelling(**spelling))
+
+    return read
+
+
+def changed(line, column, cell):
+    cells = CLEAN[line - 1].split(",")
+    cells[column] = cell
+    return [*CLEAN[: line - 1], ",".join(cells), *CLEAN[line:]]
+
+
+SAME = {
+    "clean": CLEAN,
+    "semicolons": lines(";"),
+    "tabs": lines("\t"),
+    "bars": lines("|"),
+    "aligned by spaces": lines("   "),
+    "space after commas": lines(", "),
+    "decimal commas": lines(";", number=lambda value: f"{value:.2f}".replace(".", ",")),
+    "three decimals after commas": lines(";", number=lambda value: f"{value:.3f}".replace(".", ",")),
+    "quoted decimal commas": lines(number=lambda value: f'"{german(value)}"'),
+    "thousands points": lines(";", "%d.%m.%Y", german),
+    "thousands commas": lines(number='"{:,.2f}"'.format),
+    "thousands spaces": lines(";", number=lambda value: german(value).replace(".", "\xa0")),
+    "thousands apostrophes": lines(";", number=lambda value: f"{value:,.2f}".replace(",", "'")),
+    "exponents": lines(number="{:.8E}".format),
+    "typographic minus": lines(number=lambda value: f"{value:.2f}".replace("-", "\N{MINUS SIGN}")),
+    "accountants' brackets": lines(number=lambda value: f"({-value})" if value < 0 else f"{value}"),
+    "currency": lines(number="€{:.2f}".format),
+    "byte-order mark": "\n".join(CLEAN).encode("utf-8-sig"),
+    "utf-16": "\r\n".join(lines("\t")).encode("utf-16"),
+    "utf-16 without a mark": "\r\n".join(lines("\t")).encode("utf-16-le"),
+    "windows-1252": "\r\n".join(["Preise für Köln", *CLEAN]).encode("cp1252"),
+    "old Mac line ends": "\r".join(CLEAN).encode(),
+    "titles": ["Spot prices, 2024", "Exported: 2024-03-01 10:00,,", "Series,spot_price", "", *CLEAN],
+    "comments": ["# source: exchange", *CLEAN[:5], "# holiday", *CLEAN[5:]],
+    "numpy's header": ["# " + CLEAN[0], *CLEAN[1:]],
+    "separator hint": ["sep=;", *lines(";")],
+    "units row": [CLEAN[0], ",EUR/MWh,m/s", *CLEAN[1:]],
+    "blank rows": [*CLEAN[:4], "", "  ", ",,", *CLEAN[4:], "", ",,"],
+    "total and footnote": [*CLEAN, "Total,123.4,56.7", "Source: the exchange"],
+    "joined files": [*CLEAN[:10], CLEAN[0], *CLEAN[10:]],
+    "trailing separators": [line + "," for line in CLEAN],
+    "pandas' index": [f"{k - 1 if k else ''},{line}" for k, line in enumerate(CLEAN)],
+    "case and spaces": lines(header=(" DATE", "Spot Price ", "Wind")),
+    "newest first": [CLEAN[0], *CLEAN[:0:-1]],
+    "shuffled": [CLEAN[0], *CLEAN[1::2], *CLEAN[2::2]],
+    **{
+        spelling: lines(";", spelling)
+        for spelling in [
+            *["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%Y/%m/%d", "%Y%m%d", "%d %b %Y", "%d-%b-%y", "%B %d, %Y"],
+            *[
+                "%a, %d %b %Y %H:%M:%S GMT",
+                "%Y-%m-%dT%H:%M:%S.000Z",
+                "%m/%d/%Y %I:%M %p",
+                "%Y-%m-%d %H:%M+05:30",
+            ],
+        ]
+    },
+}
+
+
+@pytest.mark.parametrize("content", SAME.values(), ids=SAME)
+def test_variant_gives_the_clean_series(read, content):
+    series = read(content)
+    np.testing.assert_array_equal(series.y, PRICE)
+    np.testing.assert_array_equal(series.x[:, 0], WIND)
+    assert series.calendar.dates.tolist() == DAYS
+    assert (series.T, series.unit) == (29, "day")
+
+
+REFUSED = {
+    "word": (changed(7, 1, "about 3"), "'spot_price', line 7: 'about 3'"),
+    "line after titles and blanks": (["Title", "", *changed(7, 1, "?3")], "line 9: '?3'"),
+    "infinity": (changed(9, 2, "inf"), "'wind', line 9"),
+    "overflow": (changed(9, 2, "1e999"), "'wind', line 9"),
+    "other decimal mark": (changed(5, 1, '"12,5"'), "'12,5' on line 5"),
+    "suffix": (changed(5, 1, "1.2k"), "'1.2k' on line 5"),
+    "unquoted decimal comma": (changed(5, 1, "12,5"), "line 5: there are 4 cells"),
+    "open quote": (changed(3, 1, '"12.5'), "line 3: a quotation mark"),
+    "open quote near the end": (changed(29, 1, '"12.5'), "line 29"),
+    "impossible date": (changed(4, 0, "2024-02-30"), "line 4: '2024-02-30'"),
+    "no date": (changed(4, 0, ""), "line 4: the time is missing"),
+    "duplicate": (changed(6, 0, "2024-01-21"), "2024-01-21 occurs 2 times, on lines 3 and 6"),
+    "irregular": (changed(6, 0, "2024-01-24 07:00"), "(line 5) to 2024-01-24 07:00 (line 6)"),
+    "slip in the year": (changed(31, 0, "9024-02-18"), "(line 31)"),
+    "offset on one row": (changed(6, 0, "2024-01-24 00:00Z"), "with and without an offset"),
+    "both orders": ([*lines(date="%d/%m/%Y"), "02/19/2024,1.5,2.5"], "'02/19/2024' on line 32"),
+    "absent column": (lines(header=("date", "Wind", "WIND")), "no column 'spot_price'"),
+    "second table": ([*CLEAN, "day,wind,spot_price", "2024-02-19,1.5,2.5"], "line 32"),
+    "empty": (b"", "is empty"),
+    "header alone": (CLEAN[:1], "no rows"),
+    "spreadsheet": (b"PK\x03\x04rest", "Save the table as CSV"),
+    "binary": (bytes(range(256)) * 8, "neither text nor NetCDF"),
+}
+
+
+@pytest.mark.parametrize(("content", "words"), REFUSED.values(), ids=REFUSED)
+def test_refusal_names_the_cause_and_the_line(read, content, words):
+    with pytest.raises(InputError, match=re.escape(words)):
+        read(content)
+
+
+def test_exact_name_wins_and_near_names_must_be_unique(read):
+    content = lines(header=("date", "Wind", "WIND"))
+    np.testing.assert_array_equal(read(content, "WIND", None).y, WIND)
+    with pytest.raises(InputError, match="several columns"):
+        read(content, "wind", None)
+
+
+def test_day_and_month_are_never_guessed(read):
+    content = ["date,y", *(f"{k:02}/01/2024,{k}.5" for k in range(1, 13))]
+    with pytest.raises(InputError, match="'02/01/2024' on line 3 may have the day or the month first"):
+        read(content, "y", None)
+    assert read(content, "y", None, date_order="dmy").unit == "day"
+    assert read(content, "y", None, date_order="mdy").unit == "month"
+
+
+@pytest.mark.parametrize(("separator", "cell"), [(";", "1.234"), (";", "1,234"), (",", '"1,234"')])
+def test_thousands_and_decimals_are_never_guessed(read, separator, cell):
+    content = [f"t{separator}y", f"0{separator}987", f"1{separator}{cell}", f"2{separator}999"]
+    with pytest.raises(InputError, match=r"line 3: .* may mark decimals or thousands"):
+        read(content, "y", None)
+    mark, other = (".", ",") if "." in cell else (",", ".")
+    assert read(content, "y", None, decimal=mark).y[1] == 1.234
+    assert read(content, "y", None, decimal=other).y[1] == 1234
+
+
+def test_another_column_settles_the_decimal_mark(read):
+    assert read(["y;x", "987;0,5", "1.234;0,25", "999;1"], "y", None).y.tolist() == [987, 1234, 999]
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "n/a", "NaN", "-", "#N/A", "#DIV/0!", "null"])
+def test_missing_value_is_named_by_its_line(read, cell):
+    series = read(changed(7, 1, cell))
+    assert np.flatnonzero(np.isnan(series.y)).tolist() == [5]
+    assert "'spot_price' is missing on line 7." in series.notes
+
+
+def test_lines_are_those_of_the_file_after_reversal(read):
+    content = changed(7, 1, "")
+    assert "line 26" in " ".join(read([content[0], *content[:0:-1]]).notes)
+
+
+def test_code_for_missing_is_pointed_out(read):
+    content = ["y", "1.5", "-999", "2.5", "0.5"]
+    assert "-999 on line 3" in read(content, "y", None).notes[0]
+
+
+def test_one_column(read):
+    assert read(["y", "1,5", "2,25", "-3"], "y", None).y.tolist() == [1.5, 2.25, -3]
+    assert read(["1.5", "2.25", "-3"], None, None).y.tolist() == [1.5, 2.25, -3]
+    np.testing.assert_array_equal(
+        read(["y", "1.5", '""', "2.5", "#N/A", "3"], "y", None).y, [1.5, np.nan, 2.5, np.nan, 3]
+    )
+    assert "blank, not as missing values: line 3" in read(["y", "1.5", "", "2.5", "3"], "y", None).notes[0]
+    with pytest.raises(InputError, match="decimal commas"):
+        read(["1,5", "2,25", "-3,5"], "1", None)
+
+
+def test_columns_without_a_header_go_by_number(read):
+    series = read(CLEAN[1:], "2", ["3"])
+    np.testing.assert_array_equal(series.y, PRICE)
+    assert series.T == 29
+
+
+def test_numbers_as_column_names(read):
+    assert read(["date,2023,10y", *CLEAN[1:]], "2023", ["10y"]).y.tolist() == PRICE.tolist()
+
+
+def test_date_and_time_of_day_in_two_columns(read):
+    rows = [f"{20 + k // 24}.01.2024;{k % 24 + 1:02}:00;{k},5" for k in range(40)]
+    series = read(["Datum;Zeit;y", *rows], "y", None)
+    assert series.calendar.dates[23] == np.datetime64("2024-01-21T00:00")
+    assert series.h == pytest.approx(1 / 24)
+
+
+@pytest.mark.parametrize("name", ["t", "Time (s)", "trade_date", "Year"])
+def test_numeric_times_are_found_and_ordered(read, name):
+    series = read([f"{name},y", "2006,3.5", "2004,2.5", "2002,1.5"], "y", None)
+    assert (series.y.tolist(), series.T, series.start) == ([1.5, 2.5, 3.5], 4, 2002)
+
+
+def test_times_can_be_declined_and_a_covariate_is_not_taken_for_them(read):
+    assert read(changed(6, 0, "2024-01-21"), time=False).T == 1
+    assert read(["T,hour,y", "5,23,1.5", "6,0,2.5", "7,1,0.5"], "y", None).T == 1
+
+
+def test_two_columns_of_dates_need_a_choice(read):
+    content = [f"{line},{line[:10] if k else 'delivery'}" for k, line in enumerate(CLEAN)]
+    with pytest.raises(InputError, match="'date' and 'delivery'"):
+        read(content)
+    assert read(content, time="Delivery").T == 29
+
+
+def test_absent_file(tmp_path):
+    with pytest.raises(InputError, match="Cannot read"):
+        read_series(tmp_path / "none.csv", "y")
+
+
+@given(st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=8), st.sampled_from([",.", ".,", " ,", "'."]))
+def test_grouped_numbers_round_trip(values, marks):
+    cells = [f"{value:,.4f}".translate(str.maketrans(",.", marks)) for value in values]
+    assert read_numbers(cells, "y", Rows(), []).tolist() == [float(f"{value:.4f}") for value in values]
+
+
+@given(st.text('01,.;"\n -eY/:\t#', max_size=60))
+def test_any_text_is_read_or_refused(tmp_path_factory, text):
+    file = tmp_path_factory.getbasetemp() / "any.csv"
+    file.write_text("t,Y\n0,1.5\n1,2.5\n" + text)
+    try:
+        assert read_series(file, "Y", time=False).y[0] == 1.5
+    except InputError as error:
+        assert "any.csv" in str(error) or "'Y'" in str(error)

@@ -1,0 +1,126 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+import stableou as so
+
+WAVE = {"name": "cosine", "period": 9.0}
+THETA = so.Parameters(lam=0.4, mu=[2.0, 3.0], beta=1.5, sigma=1.0)
+PATH = so.simulate(THETA, 2000, 1000.0, ["constant", WAVE], rng=1)
+FRAME = pd.DataFrame({"y": PATH.y, "wave": PATH.x[:, 1]}, PATH.t)
+
+
+@pytest.mark.parametrize("lam", [0.4, -0.01])
+def test_quantiles_against_the_closed_form(lam):
+    y = so.simulate(so.Parameters(lam, [2.0], 1.5, 1.0), 400, 200.0, rng=2).y
+    fit = so.fit(y, dt=0.5)
+    lam, (mu,), beta, sigma = vars(fit.params).values()
+    forecast, t = fit.forecast(6), 0.5 * np.arange(1, 7)
+    centre = mu / lam + (y[-1] - mu / lam) * np.exp(-lam * t)
+    scale = sigma * ((1 - np.exp(-lam * beta * t)) / (lam * beta)) ** (1 / beta)
+    expected = centre[:, None] + np.outer(scale, stats.levy_stable.ppf([0.05, 0.5, 0.95], beta, 0))
+    np.testing.assert_allclose(forecast.quantiles([0.05, 0.5, 0.95]), expected, atol=1e-4)
+    np.testing.assert_allclose(forecast.interval(0.9), expected[:, ::2], atol=1e-4)
+    np.testing.assert_allclose(forecast.times, 200 + t)
+
+
+def test_median_follows_the_exact_drift_of_future_harmonics():
+    fit = so.fit(PATH.y[:1801], dt=0.5, harmonics=9.0, observe="continuous")
+    sine = WAVE | {"phase": -np.pi / 2}
+    quiet = so.simulate(
+        fit.params, 20, 10.0, ["constant", WAVE, sine], PATH.y[1800], noise=lambda size, *_: np.zeros(size)
+    )
+    np.testing.assert_allclose(fit.forecast(20).median, quiet.y[1:], atol=1e-9)
+
+
+def test_paths_have_the_forecast_law_and_its_dependence():
+    fit = so.fit(PATH.y, dt=0.5)
+    forecast = fit.forecast(5)
+    paths = forecast.paths(20_000, rng=3)
+    np.testing.assert_array_equal(paths, forecast.paths(20_000, rng=3))
+    standard = (paths - forecast.median) / forecast.scale
+    shocks = (paths - forecast.median)[:, 4] - np.exp(-fit.params.lam / 2) * (paths - forecast.median)[:, 3]
+    for sample in (standard[:, 0], standard[:, 4], shocks / forecast.scale[0]):
+        assert stats.kstest(sample, lambda y: so.stable.cdf(y, fit.params.beta)).pvalue > 0.001
+
+
+@pytest.mark.parametrize("observe", ["sampled", "averaged", "continuous"])
+def test_every_way_to_give_future_covariates_agrees(observe):
+    past, future = FRAME.iloc[:-5], FRAME.iloc[-5:]
+    fit = so.fit(past, "wave", y="y", observe=observe)
+    expected = fit.forecast(5, future).median
+    blank = FRAME.assign(y=past["y"])
+    for forecast in (
+        fit.forecast(5, future["wave"]),
+        fit.forecast(5, {"Wave": future["wave"].tolist()}),
+        so.fit(blank, "wave", y="y", observe=observe).forecast(5),
+        so.fit(PATH.y[:-5], PATH.x[:-5], dt=0.5, observe=observe).forecast(5, PATH.x[-5:]),
+        so.fit(PATH.y[:-5], PATH.x[:-5], dt=0.5, observe=observe).forecast(5, PATH.x[-5:, 1]),
+    ):
+        np.testing.assert_allclose(forecast.median, expected, rtol=1e-7)
+        np.testing.assert_allclose(forecast.times, future.index)
+    with pytest.raises(so.InputError, match=r"more rows of 'wave'"):
+        fit.forecast(5)
+
+
+def test_the_first_step_uses_the_last_row_of_x():
+    fit = so.fit(PATH)
+    decay = np.exp(-fit.params.lam / 2)
+    expected = decay * PATH.y[-1] + (1 - decay) / fit.params.lam * PATH.x[-1] @ fit.params.mu
+    assert fit.forecast().median[0] == pytest.approx(expected)
+    assert so.fit(PATH.y, PATH.x[:-1], PATH.T).forecast(1, PATH.x[-1:]).median[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_backtest_covers_under_the_model(horizon):
+    backtest = so.fit(PATH, observe="continuous").backtest(horizon=horizon)
+    coverage = backtest.coverage((0.5, 0.9))
+    assert len(backtest.observed) == 1000 // horizon
+    assert (np.abs(coverage["stable"] - [0.5, 0.9]) < 3.3 * coverage["stderr"]).all()
+    assert backtest.loss()["difference"] < 0
+
+
+def test_backtest_sees_only_the_past_and_agrees_with_statsmodels():
+    backtest = so.fit(PATH.y[:300], dt=0.5).backtest(start=200, horizon=2, refit=1)
+    ours, theirs = backtest.predictions.values()
+    alone = so.fit(PATH.y[:205], dt=0.5).forecast(2)
+    assert (backtest.times[2], backtest.observed[2]) == (alone.times[1], PATH.y[206])
+    assert ours.quantile(0.9)[2] == pytest.approx(alone.quantiles(0.9)[1, 0])
+    peer = sm.tsa.AutoReg(PATH.y[:205], 1).fit().get_prediction(205, 206)
+    assert theirs.median[2] == pytest.approx(peer.predicted_mean[1])
+    assert theirs.scale[2] == pytest.approx(peer.se_mean[1] * np.sqrt(204 / 202))
+
+
+def test_loss_and_its_error_against_their_definitions():
+    backtest = so.fit(PATH.y[:400]).backtest(refit=100)
+    losses = []
+    for model in backtest.predictions.values():
+        misses = {p: backtest.observed - model.quantile(p) for p in np.arange(1, 100) / 100}
+        losses.append(np.mean([np.maximum(p * miss, (p - 1) * miss) for p, miss in misses.items()], axis=0))
+    peer = sm.OLS(losses[0] - losses[1], np.ones(200)).fit(cov_type="HAC", cov_kwds={"maxlags": 5})
+    expected = [losses[0].mean(), losses[1].mean(), peer.params[0], peer.bse[0]]
+    assert list(backtest.loss().values()) == pytest.approx(expected)
+
+
+def test_backtest_skips_forecasts_across_gaps():
+    backtest = so.fit(FRAME["y"].iloc[:401].drop(150.0)).backtest(horizon=2)
+    assert set(np.arange(101.0, 201.0)) - set(backtest.times) == {150.0, 151.0}
+    assert np.isfinite(list(backtest.loss().values())).all()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit: fit.forecast(0),
+        lambda fit: fit.forecast(2, [1.0, 2.0]),
+        lambda fit: fit.forecast().quantiles([5, 95]),
+        lambda fit: fit.backtest(start=3),
+        lambda fit: fit.backtest(start=1.5),
+        lambda fit: fit.backtest(horizon=90),
+    ],
+)
+def test_bad_requests(call):
+    with pytest.raises(so.InputError):
+        call(so.fit(PATH.y[:200]))
