@@ -29,7 +29,8 @@ def write_whole(file: Path, content: bytes) -> None:
 
 def slug(name: str) -> str:
     """A name that is safe as a file's stem, in a link and in \\includegraphics."""
-    words = re.sub(r"[^a-z0-9_]+", "-", name.lower().replace(".", "p")).strip("-")
+    decimals = re.sub(r"(?<=\d)\.(?=\d)", "p", name.lower())
+    words = re.sub(r"[^a-z0-9_]+", "-", decimals).strip("-")
     return words[:_LONGEST_STEM] or "unnamed"
 
 

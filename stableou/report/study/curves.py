@@ -39,11 +39,9 @@ class Row:
         return cls(label, value, *wilson(value, count, Z))
 
     @classmethod
-    def of_ratio(cls, label: str, value: Array, error: Array) -> "Row":
-        """The limits are symmetric in the logarithm, so that they stay positive."""
-        with np.errstate(all="ignore"):
-            factor = np.exp(Z * np.where(value == 0, 0, error / value))
-            return cls(label, value, value / factor, value * factor)
+    def of_positive(cls, label: str, value: Array, error: Array) -> "Row":
+        with np.errstate(invalid="ignore"):
+            return cls(label, value, np.maximum(value - Z * error, 0), value + Z * error)
 
     def with_level(self, y: float, pen: Pen) -> "Row":
         return replace(self, theory=lambda panel, cells: panel.level(y, pen))

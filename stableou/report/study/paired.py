@@ -47,7 +47,7 @@ class Pairs:
 def paired(pairs: Pairs) -> Iterator[Plan]:
     grid, (value, error, _) = pairs.grid, pairs.found["efficiency_ratio"]
     every = [
-        Row.of_ratio(grid.stored.symbols[k], value[:, :, k], error[:, :, k]).with_level(1, THEORY_PEN)
+        Row.of_positive(grid.stored.symbols[k], value[:, :, k], error[:, :, k]).with_level(1, THEORY_PEN)
         for k in drawn_parameters(grid)
     ]
     caption = (

@@ -78,7 +78,7 @@ def efficiency(grid: Grid, along: str) -> Iterator[Plan]:
         with_lad = any(stored["method"][estimator] == "preliminary" for estimator in sheet.estimators)
         every = [
             replace(
-                Row.of_ratio(stored.symbols[k], value[:, :, k], error[:, :, k]),
+                Row.of_positive(stored.symbols[k], value[:, :, k], error[:, :, k]),
                 theory=partial(_efficiency_theory, sheet, with_lad and k in grid.parameters[:-2]),
             )
             for k in drawn_parameters(grid)
