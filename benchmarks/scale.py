@@ -148,12 +148,13 @@ def main(names: list[str]) -> bool:
     parts, met = {part.__name__: part for part in (plan, pool, path, growth)}, True
     if unknown := set(names) - set(parts):
         raise SystemExit(f"There is no part {min(unknown)!r}. Choose from {', '.join(parts)}.")
+    print("| What | Measured | Target |\n|---|---:|---|")
     for name in names or parts:
         with tempfile.TemporaryDirectory() as folder:
             for what, value, unit, limit in parts[name](Path(folder)):
                 missed = limit is not None and value > limit
-                target = "" if limit is None else f"target {limit:g} {unit}: {'MISSED' if missed else 'met'}"
-                print(f"{what:<62}{value:7.2f} {unit:<3} {target}", flush=True)
+                target = "" if limit is None else f"under {limit:g} {unit}{': MISSED' if missed else ''}"
+                print(f"| {what} | {value:.3g} {unit} | {target} |", flush=True)
                 met &= not missed
     return met
 

@@ -15,7 +15,7 @@ from cycler import cycler
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 _SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677")
-_SPARE_MARKERS = ("P", "X", "h", "p", "d", "*")
+_SPARE_MARKERS = ("X", "d", "P", "v", "s", "^")
 
 INK, GREY, FAINT = "#1A1A1A", "#707070", "#E6E6E6"
 # Keywords for a line that the theory predicts.

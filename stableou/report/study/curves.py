@@ -64,6 +64,8 @@ def curves(
     what: str,
     keys: Sequence[Key],
 ) -> Figure:
+    drawn = [k for k in sheet.estimators if any(np.isfinite(row.value[sheet.cells, k]).any() for row in rows)]
+    sheet = replace(sheet, estimators=drawn)
     assert sheet.x is not None
     x, side_by_side = _x_scale(sheet.x), len(sheet.columns) == 1
     axes = [scale(sheet, rows)] * len(rows) if side_by_side else [scale(sheet, [row]) for row in rows]

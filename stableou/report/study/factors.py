@@ -58,6 +58,8 @@ def _columns(summary: xr.Dataset, cells: Sequence[int]) -> dict[str, list[Any]]:
     # A random start is stored as NaN, with its law beside it.
     laws = columns.pop("start")
     columns["y0"] = [law if _is_nan(y0) else y0 for y0, law in zip(columns["y0"], laws, strict=True)]
+    if len(set(columns["kappa"])) == 1 and not any("rough" in text for text in columns["covariates"]):
+        del columns["kappa"]
     return columns
 
 

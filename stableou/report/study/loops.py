@@ -35,7 +35,9 @@ def _sheets(grid: Grid) -> list[Sheet]:
 def error_loops(grid: Grid) -> Iterator[Plan]:
     stored = grid.stored
     value, error = stored["median_abs_error"], stored["median_abs_error_mcse"]
-    every = [Row.of_positive(stored.symbols[k], value[:, :, k], error[:, :, k]) for k in drawn_parameters(grid)]
+    every = [
+        Row.of_positive(stored.symbols[k], value[:, :, k], error[:, :, k]) for k in drawn_parameters(grid)
+    ]
     for sheet in _sheets(grid):
         if rows := with_values(sheet, every):
             axes = [scales.logarithmic(shown(sheet, [row.value])) for row in rows]

@@ -55,71 +55,74 @@ def _aims(stored: Stored) -> str:
 
 
 def _process(stored: Stored) -> str:
-    noises = [name for name in dict.fromkeys(stored.names("noise")) if name != "stable"]
-    other = (
-        f" Where the noise is {listed(noises)}, that law replaces the stable innovations." if noises else ""
-    )
-    several = len(stored.grids) > 1
-    designs = [
-        f"Grid {grid.name} has {design(grid)}" if several else f"There are {design(grid)}"
-        for grid in stored.grids
-    ]
-    return (
+    sentences = [
         f"Paths of dY = (μ·X \N{MINUS SIGN} λY) dt + {_SIGMA} dJ, with J the symmetric β-stable Lévy process,"
-        " are simulated at n equal steps on [0, T] through their exact autoregression, with no Euler"
-        f" error.{other} {' '.join(designs).replace('There are 1 cell ', 'There is 1 cell ')} A replicate's"
-        f" random numbers depend only on the seed ({stored.summary.attrs['seed']}), n and its number, so"
-        " estimators share paths and cells with the same n share random numbers."
+        " are simulated from Y₀ = y₀ at n steps of length h = T/n, through their exact autoregression"
+        " and with no Euler error.",
+        *(
+            f"{'Grid ' + grid.name if len(stored.grids) > 1 else 'The grid'} has {design(grid)}"
+            for grid in stored.grids
+        ),
+    ]
+    factors = [factor for grid in stored.grids for factor in grid.factors]
+    if any(factor.name == "kappa" for factor in factors):
+        sentences.append(
+            "The covariate rough is of order κ: over a step, its mean differs from its left end by O(h^κ)."
+        )
+    if any(factor.name.startswith("local") for factor in factors):
+        sentences.append("A direction v moves the truth to θ + φv, with φ the norming at that n.")
+    if noises := [name for name in dict.fromkeys(stored.names("noise")) if name != "stable"]:
+        sentences.append(f"Where the noise is {listed(noises)}, that law replaces the stable innovations.")
+    sentences.append(
+        f"A replicate's random numbers depend only on the seed ({stored.summary.attrs['seed']}), n and its"
+        " number, so estimators share paths, and cells with the same n share random numbers."
     )
+    return " ".join(sentences)
 
 
 def design(grid: Grid) -> str:
     """Such as `4 cells of 500 replicates: n = 256, 1024; ...`."""
-    ran = grid.own(grid.stored["failure_rate_count"] if grid.estimators else grid.stored["planned"])
-    low, high = (int(ran.min()), int(ran.max())) if ran.size else (0, 0)
-    replicates = counted(high, "replicate") if low == high else f"{low:,} to {high:,} replicates"
-    size = counted(len(grid.cells), "cell") + (f" of {replicates}" if ran.size else " of statistics alone")
+    ran = grid.own(grid.stored["failure_rate_count"])
+    if not ran.size:
+        size = "statistics alone"
+    elif ran.min() == ran.max():
+        size = counted(int(ran.max()), "replicate")
+    else:
+        size = f"{ran.min():,} to {ran.max():,} replicates"
     values = "; ".join(f"{f.symbol} = {', '.join(f.labels)}" for f in [*grid.varying[::-1], *grid.fixed])
-    absent = math.prod(len(factor.labels) for factor in grid.varying) - len(grid.cells)
-    return f"{size}: {values}." + (
-        f" Of the combinations, {absent:,} {'is' if absent == 1 else 'are'} left out." if absent else ""
-    )
+    crossed = math.prod(len(factor.labels) for factor in grid.varying)
+    excluded = f" The rest of the {crossed:,} combinations are left out." if crossed > len(grid.cells) else ""
+    return f"{counted(len(grid.cells), 'cell')} of {size}: {values}.{excluded}"
 
 
 def _methods(stored: Stored) -> str:
-    options = _options_by_name(stored.study)
-    described = []
+    parts = [
+        part for holder in [stored.study, *stored.study["grid"]] for part in holder.get("estimators") or []
+    ]
+    options = {part["name"]: _unswept_options(part) for part in parts}
+    # The values of a sweep, named NAME[OPTION=VALUE], share one description.
+    described: dict[str, list[str]] = {}
     for name, method in zip(stored.estimators, stored.names("method"), strict=True):
-        own = options.get(name) or options.get(name.partition("[")[0], {})
-        chosen = [f"{key} = {_option_text(value)}" for key, value in own.items()]
-        text = _METHODS.get(method, f"the function {method}")
-        described.append(f"{name}: {text}" + (f" ({', '.join(chosen)})" if chosen else ""))
+        chosen = options.get(name, options.get(name.partition("[")[0], ""))
+        text = _METHODS.get(method, f"the function {method}") + (f", with {chosen}" if chosen else "")
+        described.setdefault(text, []).append(name)
     if not described:
         return "No estimator is fitted."
     return (
-        f"Each path is fitted by {'; '.join(described)}. Intervals are Wald's, unless an option or the"
-        " estimator itself gives others. A failed fit is recorded, and is neither redrawn nor dropped."
+        f"The estimators are {'; '.join(f'{listed(names)}: {text}' for text, names in described.items())}."
+        " Unless an option or the estimator's own code says otherwise, X is observed at the sampling times"
+        " and intervals are Wald's. A failed fit is recorded, and is neither redrawn nor dropped."
     )
 
 
-def _option_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value)
-
-
-def _options_by_name(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """The options that an estimator's name does not already show: those that are not swept."""
-    parts = [part for holder in [study, *study.get("grid", [])] for part in holder.get("estimators") or []]
-    return {
-        part["name"]: {
-            **{
-                key: value
-                for key, value in part.items()
-                if key not in _PART_KEYS and not isinstance(value, list)
-            },
-            **part.get("options", {}),
-        }
-        for part in parts
+def _unswept_options(part: dict[str, Any]) -> str:
+    plain = {
+        key: value for key, value in part.items() if key not in _PART_KEYS and not isinstance(value, list)
     }
+    options = (plain | part.get("options", {})).items()
+    return listed(
+        [f"{key} = {value if isinstance(value, str) else json.dumps(value)}" for key, value in options]
+    )
 
 
 def _measures(stored: Stored) -> str:

@@ -22,7 +22,7 @@ from stableou.study.measures.fits import size_of
 
 _LAD_PEN = Pen(INK, 0.9, DOTS, layer=2.5)
 _BANDS = " Bands and bars are pointwise 95% Monte Carlo intervals."
-_ARCSINE = " The scale is the arcsine one, which gives equal errors equal lengths."
+_ARCSINE = " The vertical scale is the arcsine one, which spreads out the ends."
 
 
 def marks(sheet: Sheet) -> str:

@@ -48,6 +48,13 @@ def settings(factors: Sequence[Factor], cell: int) -> list[Entry]:
     return [Setting(factor.label(cell)) for factor in factors]
 
 
+def headings(grid: Grid, factors: Sequence[Factor]) -> list[str]:
+    """A factor that is a parameter is marked, to tell it from that parameter's own column."""
+    shifted = any(factor.name.startswith("local") for factor in grid.factors)
+    mark = "base " if shifted else "true "
+    return [mark * (factor.symbol in grid.stored.symbols) + factor.symbol for factor in factors]
+
+
 def held(grid: Grid) -> str:
     """A sentence on the factors that do not vary, so that a table can stand alone."""
     return f" Throughout, {'; '.join(factor.setting(grid.cells[0]) for factor in grid.fixed)}."
@@ -68,7 +75,7 @@ def _table(grid: Grid, columns: Sequence[Column], caption: str) -> Table:
                 rows.append(
                     [*settings(grid.varying, cell), stored.estimators[estimator], *mark, used, *entries]
                 )
-    header = [*(factor.symbol for factor in grid.varying), "estimator", *["†"] * marked, "R"]
+    header = [*headings(grid, grid.varying), "estimator", *["†"] * marked, "R"]
     notes = _ERRORS + (" † Outside the theory's hypotheses." if marked else "") + held(grid)
     return Table([*header, *(column.name for column in columns)], rows, caption + notes)
 
@@ -144,7 +151,7 @@ def statistics(grid: Grid) -> Iterator[Named]:
                 rows.append(
                     [*settings(grid.varying, cell), name, count, *(Measured(*pair) for pair in found)]
                 )
-    header = [*(factor.symbol for factor in grid.varying), "statistic", "R", "mean", "median", "sd"]
+    header = [*headings(grid, grid.varying), "statistic", "R", "mean", "median", "sd"]
     yield "statistics", Table(header, rows, "Statistics of the paths." + _ERRORS + held(grid))
 
 

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from stableou.base.checks import Array
 from stableou.report.blocks import Badge, Entry, Measured, Table
 from stableou.report.study.grids import Grid
-from stableou.report.study.tabulate import held, settings
+from stableou.report.study.tabulate import headings, held, settings
 from stableou.study.measures.sample import wilson
 
 _ONE_SIDED = float(ndtri(0.95))
@@ -39,7 +39,7 @@ def trust_table(grid: Grid) -> Table:
                 rows.append(
                     [*labels, *_verdicts(grid, cells, estimator, least), *_merits(grid, cells[-1], estimator)]
                 )
-    header = [*(factor.symbol for factor in others), "estimator", *["†"] * marked]
+    header = [*headings(grid, others), "estimator", *["†"] * marked]
     header += [*(stored.symbols[k] for k in grid.parameters), "joint", "efficiency", "failures"]
     caption = (
         f"The smallest n tried from which {stored.percent} intervals cover at least {100 * least:g}%, there"

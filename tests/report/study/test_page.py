@@ -1,0 +1,191 @@
+import base64
+import csv
+import os
+import shutil
+import subprocess
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from stableou.estimators.status import Status
+from stableou.report.study_report import write_page, write_report
+from stableou.study.local import run_in_process
+from stableou.study.measures import summarise
+from stableou.study.report_options import ReportOptions
+
+NAME = r"=1+1 <script>a</script> $\broken{$ 50% & _中"
+TAGS = {
+    "html",
+    "head",
+    "meta",
+    "title",
+    "link",
+    "style",
+    "body",
+    "header",
+    "nav",
+    "main",
+    "footer",
+    "section",
+}
+TAGS |= {"h1", "h2", "h3", "p", "a", "b", "span", "pre", "div", "figure", "figcaption", "img", "details"}
+TAGS |= {"summary", "table", "thead", "tbody", "tr", "th", "td"}
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.elements, self.text = [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.elements.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def values(self, tag, attribute):
+        return [found[attribute] for name, found in self.elements if name == tag and attribute in found]
+
+
+def page_of(stored, folder, **options):
+    stored = replace(stored, options=ReportOptions(**options))
+    return Page(write_page(stored, [], folder).read_text(encoding="utf-8"))
+
+
+def figures(folder, suffix="png"):
+    return sorted(file.stem for file in folder.glob(f"figures/*.{suffix}"))
+
+
+@pytest.fixture(scope="module")
+def awkward(run, tmp_path_factory):
+    """The report of several grids with awkward names, paths that overflow and estimators that fail."""
+    own = [{"name": NAME, "function": "own.py:flaky"}, {"name": "_never", "function": "own.py:never"}]
+    grids = [
+        {"name": f"../{NAME}", "lam": [-900, 1], "n": 32, "estimators": ["mle", "least-squares", *own]},
+        {"name": "power", "local": [{"lam": 0}, {"lam": 2}], "noise": ["stable", "own.py:student"], "n": 16},
+        {"name": "long", "covariates": [{"name": "cosine", "cycles": k} for k in range(1, 7)], "n": 32},
+        {"name": "bare", "estimators": [], "statistics": ["own.py:last"], "n": 20},
+    ]
+    stored = run({"title": NAME, "replicates": 20, "estimators": "mle", "grid": grids})
+    folder = tmp_path_factory.mktemp("report")
+    return folder, page_of(stored, folder, max_figures=1, pdf=False)
+
+
+def test_a_report_has_every_kind_of_figure_in_both_formats(tmp_path):
+    run_in_process(
+        {"replicates": 10, "grid": {"beta": [1.2, 1.5], "n": [32, 64]}, "report": {"max_figures": 1}},
+        tmp_path,
+    )
+    page = Page(write_report(tmp_path).read_text(encoding="utf-8"))
+    kinds = [
+        "coverage",
+        "efficiency-by-beta",
+        "efficiency-by-n",
+        "errors-n-64",
+        "failures",
+        "nested-loop-coverage",
+    ]
+    kinds += ["nested-loop-error", "paired", "qq-n-64", "zip-n-64-beta-1p2"]
+    assert figures(tmp_path) == figures(tmp_path, "pdf") == kinds
+    embedded = {
+        base64.b64decode(source.removeprefix("data:image/png;base64,"))
+        for source in page.values("img", "src")
+    }
+    assert embedded == {file.read_bytes() for file in tmp_path.glob("figures/*.png")}
+    assert page.text.count("Look for") == len(kinds)
+    assert "Of the 2 figures of this kind, 1 " in page.text
+    assert "partial" not in page.text
+
+
+def test_names_stay_text_in_the_page_and_every_link_leads_somewhere(awkward):
+    folder, page = awkward
+    assert {tag for tag, _ in page.elements} <= TAGS
+    assert f"Grid ../{NAME}" in page.text
+    assert "<img src=x> went wrong" in page.text
+    anchors = {f"#{anchor}" for anchor in page.values("section", "id")}
+    assert [
+        link for link in page.values("a", "href") if link not in anchors and not (folder / link).is_file()
+    ] == []
+    assert {file.parent for file in folder.rglob("*")} == {folder, folder / "figures", folder / "tables"}
+
+
+def test_the_page_owns_up_to_what_it_leaves_out(awkward):
+    _, page = awkward
+    facts = [
+        "an estimate but no interval",
+        "the last 2 of the entries of μ",
+        "the path overflowed",
+        "never works",
+    ]
+    facts += ["the noise is not symmetric stable", "Rejection rates against", "Statistics of the paths"]
+    assert [fact for fact in facts if fact not in page.text] == []
+
+
+def test_no_table_holds_a_formula(awkward):
+    files = list(awkward[0].glob("tables/*.csv"))
+    fields = {
+        field
+        for file in files
+        for row in csv.reader(file.read_text("utf-8-sig").splitlines())
+        for field in row
+    }
+    assert f"'{NAME}" in fields
+    assert [field for field in fields if field.startswith("=")] == []
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_all_of_the_latex_compiles(awkward, tmp_path):
+    body = "".join(f"{file.read_text()}\\clearpage\n" for file in awkward[0].rglob("*.tex"))
+    document = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    (tmp_path / "all.tex").write_text(document)
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert body.count(r"\toprule") > 30
+    assert done.returncode == 0, done.stdout[-1500:]
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+def test_a_browser_reads_the_page_alone_as_it_was_meant(awkward, tmp_path):
+    folder, page = awkward
+    alone = shutil.copy(folder / "report.html", tmp_path)
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom enable-logging=stderr"
+    flags += " no-sandbox" if os.geteuid() == 0 else ""
+    command = [
+        "chromium",
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    done = subprocess.run(
+        [*command, f"file://{alone}"], capture_output=True, text=True, timeout=300, check=True
+    )
+    assert Page(done.stdout).elements == page.elements
+    assert "CONSOLE" not in done.stderr
+
+
+@pytest.mark.parametrize("finished", [0, 1, 25])
+def test_a_partial_run_says_what_is_missing(crossed, tmp_path, finished):
+    replicates = crossed.replicates.copy(deep=True)
+    replicates["status"].values[1:] = replicates["status"].values[0, :, finished:] = Status.NOT_RUN
+    replicates["bound"].values[1:] = replicates["bound"].values[0, finished:] = np.nan
+    stored = replace(crossed, replicates=replicates, summary=summarise(replicates, [0.95]))
+    page = page_of(stored, tmp_path, pdf=False, figures=["coverage", "errors", "qq", "paired", "zip"])
+    assert f"{2 * finished} of 1,200 fits are done, and 15 of 15 cells are unfinished" in page.text
+    assert f"mle {finished} of 40" in page.text
+    assert len(figures(tmp_path)) == (5 if finished else 0)
+
+
+def test_options_choose_what_is_drawn_and_a_redraw_leaves_nothing_stale(crossed, tmp_path):
+    page = page_of(crossed, tmp_path, figures="coverage", level=0.9, reference="preliminary")
+    assert figures(tmp_path, "pdf") == ["coverage-r-0p3", "coverage-r-auto"]
+    assert "Coverage of 90% intervals less that of preliminary" in page.text
+    page = page_of(crossed, tmp_path, figures="none", tables=False, level=0.5, reference="mel")
+    assert sorted(file.name for file in tmp_path.glob("*/*")) == ["trust.csv", "trust.md", "trust.tex"]
+    assert "level 0.5 is not among" in page.text
+    assert "reference 'mel' is not one" in page.text
+    with pytest.raises(ValidationError, match="coverage"):
+        ReportOptions(figures=["covrage"])
