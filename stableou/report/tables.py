@@ -36,14 +36,15 @@ def as_latex(table: Table) -> str:
     step = _LINES_ON_A_PAGE // max(map(len, lines), default=1)
     opening = [
         f"\\{size}\\setlength{{\\tabcolsep}}{{3pt}}",
-        f"\\begin{{tabular}}{{{_latex_columns(table, rows)}}}",
+        # A table that is still too wide reaches into both margins alike.
+        f"\\makebox[\\linewidth]{{\\begin{{tabular}}{{{_latex_columns(table, rows)}}}",
         *("\\toprule", _latex_row(table.header), "\\midrule"),
     ]
     floats = []
     for start in range(0, max(1, len(lines)), step):
         caption = "\\addtocounter{table}{-1}\\caption[]{Continued.}" if start else _caption(table.caption)
         body = [_latex_row(line) for group in lines[start : start + step] for line in group]
-        closing = ["\\bottomrule", "\\end{tabular}", "\\end{table}"]
+        closing = ["\\bottomrule", "\\end{tabular}}", "\\end{table}"]
         floats.append("\n".join(["\\begin{table}[htbp]", "\\centering", caption, *opening, *body, *closing]))
     return "% Needs \\usepackage{booktabs}.\n" + "\n\\clearpage\n".join(floats) + "\n"
 

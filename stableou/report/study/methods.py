@@ -66,9 +66,7 @@ def _process(stored: Stored) -> str:
     ]
     factors = [factor for grid in stored.grids for factor in grid.factors]
     if any(factor.name == "kappa" for factor in factors):
-        sentences.append(
-            "The covariate rough is of order κ: over a step, its mean differs from its left end by O(h^κ)."
-        )
+        sentences.append("The covariate rough is sampled with an error of the order of h to the power κ.")
     if any(factor.name.startswith("local") for factor in factors):
         sentences.append("A direction v moves the truth to θ + φv, with φ the norming at that n.")
     if noises := [name for name in dict.fromkeys(stored.names("noise")) if name != "stable"]:
