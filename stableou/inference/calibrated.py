@@ -14,7 +14,7 @@ from stableou.inference.signflip import Signs, flip_pvalue
 from stableou.inference.simulated_ratio import ratio_pvalue
 
 RESAMPLES = 399
-# Of steps times resamples. The signs then take half a gigabyte, and one test several seconds.
+# Of steps times resamples. The signs then take 250 MB, and one test several seconds.
 MAX_WORK = 10**9
 
 
@@ -38,12 +38,14 @@ class CalibratedTest:
 
     def pvalue(self, constraint: Constraint, at: Maximum) -> float:
         """The p-value, given the constrained maximum; 0 if the ratio is too large to need resampling."""
-        # Each smooth covariate can add about 3 to the ratio of a true lam near a unit root. Far beyond
-        # that, the score is no guide: it fades as the residuals move into the tails.
-        if self.likelihood.ratio(at) > 40 + 6 * self.likelihood.k:
-            return 0.0
+        ratio, k, m = self.likelihood.ratio(at), self.likelihood.k, self.likelihood.m
         if constraint.on_drift:
-            return flip_pvalue(self.likelihood, constraint, at, self._signs)
+            # Each smooth covariate can add about 3 to the ratio of a true lam near a unit root. Far beyond
+            # that, the score is no guide: it fades as the residuals move into the tails.
+            return 0.0 if ratio > 40 + 6 * k else flip_pvalue(self.likelihood, constraint, at, self._signs)
+        # Five standard errors, and the bias of a scale that is fitted along with k coefficients.
+        if math.sqrt(ratio) > 5 + k / math.sqrt(m):
+            return 0.0
         noise = np.random.default_rng(self._noise_seed)
         return ratio_pvalue(self.likelihood, constraint, at, self.resamples, noise)
 
@@ -54,7 +56,7 @@ class CalibratedTest:
         return Signs.draw(self.likelihood.path.n, count, np.random.default_rng(self._sign_seed))
 
     def intervals(self, level: float) -> ConfidenceSets:
-        return invert(self.likelihood, self, resolvable_level(level, self.resamples), tolerance=0.02)
+        return invert(self.likelihood, self, resolvable_level(level, self.resamples), tolerance=0.04)
 
 
 def calibrated_intervals(

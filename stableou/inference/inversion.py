@@ -22,7 +22,7 @@ Piece = tuple[float, float]
 # A p-value below this lets the search take long strides.
 _REMOTE = 1e-12
 # In rough standard errors: how far the search looks for more pieces, and where "unbounded" starts.
-_FARTHEST = 500.0
+_FARTHEST = 100.0
 _ENDLESS = 1e8
 # A step that keeps exp(-12) of the level stands for one that keeps nothing: lam = infinity.
 _MEMORYLESS = 12.0

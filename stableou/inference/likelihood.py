@@ -23,8 +23,8 @@ _MAX_TANGENTS = 40
 # In standard errors: the tolerance of one climb, and the move after which a new tangent changes nothing.
 _TOLERANCE = 1e-4
 _SETTLED = 1e-2
-# exp(-lam h) overflows beyond this.
-_MOST_EXPLOSIVE = -700.0
+# The range of lam h: below it exp(-lam h) overflows, and a climb that leaves it above has run away.
+_MOST_EXPLOSIVE, _FASTEST = -700.0, 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,12 @@ class Likelihood:
 
     def maximum(self, constraint: Constraint) -> Maximum:
         """The constrained maximum. It is always reached from `best`, whatever was asked before."""
-        return self._climb(self.best, constraint)
+        found = self._climb(self.best, constraint)
+        if found.converged or constraint.holds_lam:
+            return found
+        # A climb can run off towards lam = infinity when the maximum lies on the other side.
+        other = self._climb(replace(self.best, drift=np.zeros(self.k)), constraint)
+        return other if other.loglik > found.loglik else found
 
     def ratio(self, restricted: Maximum) -> float:
         """Twice the log-likelihood that a constraint costs."""
@@ -119,13 +124,20 @@ class Likelihood:
         at = replace(start, drift=drift, beta=constraint.beta or start.beta, loglik=-math.inf)
         with np.errstate(all="ignore"):
             for turn in range(_MAX_TANGENTS):
-                if not at.drift[0] * self.h > _MOST_EXPLOSIVE:
+                if not _MOST_EXPLOSIVE < at.drift[0] * self.h < _FASTEST:
                     break
                 higher = self._climb_tangent(at, constraint, first=turn == 0)
                 if higher is None:
                     break
                 if (at := higher).converged:
                     return at
+            # The last tangent may promise more than the model can keep, so its value does not count.
+            held = replace(
+                constraint, offset=at.drift, basis=np.empty((self.k, 0)), free=np.empty(0, np.int64)
+            )
+            at = replace(at, loglik=-math.inf)
+            if at.drift[0] * self.h > _MOST_EXPLOSIVE:
+                at = self._climb_tangent(at, held, first=True) or at
         return replace(at, converged=False)
 
     def _climb_tangent(self, at: Maximum, constraint: Constraint, first: bool) -> Maximum | None:
@@ -149,7 +161,8 @@ class Likelihood:
         loglik = float(top) - self.m * at.log_scale
         moved = math.sqrt(self.m * (coefficients @ coefficients + (beta - at.beta) ** 2 + growth**2))
         exact = constraint.holds_lam and constraint.sigma is None
-        converged = excess < 1 and (exact or moved < _SETTLED or abs(loglik - at.loglik) < 1e-7)
+        # If Y is far from zero, rounding alone can keep the point moving.
+        converged = excess < 1 and (exact or moved < _SETTLED or (moved < 0.3 and loglik <= at.loglik))
         residuals = scale * (response - coefficients @ tangent.columns)
         drift = at.drift + change / max(1.0, excess)
         return Maximum(drift, beta, at.log_scale + growth, loglik, residuals, converged)

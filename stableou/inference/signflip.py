@@ -22,14 +22,14 @@ from stableou.stable import derivatives
 
 @dataclass(frozen=True, eq=False)
 class Signs:
-    """Two independent sets of `count` random patterns of signs, as bits."""
+    """`count` random patterns of signs, as bits."""
 
     count: int
     words: NDArray[np.uint64]
 
     @classmethod
     def draw(cls, n: int, count: int, rng: np.random.Generator) -> "Signs":
-        shape = (2, n, math.ceil(count / SIGNS_PER_WORD))
+        shape = (n, math.ceil(count / SIGNS_PER_WORD))
         return cls(count, rng.integers(2**64, size=shape, dtype=np.uint64))
 
 
@@ -41,15 +41,16 @@ def flip_pvalue(likelihood: Likelihood, constraint: Constraint, at: Maximum, sig
     """
     with np.errstate(all="ignore"):
         world = _NullWorld(likelihood, constraint, at)
-        first, errors = world.resample(np.zeros((likelihood.k, signs.count)), signs.words[0])
+        first, errors = world.resample(np.zeros((likelihood.k, signs.count)), signs.words)
         if constraint.holds_lam:
             # The estimate of mu is then asymptotically sufficient for it. Condition on that estimate:
             # move each path's mu so that it would give the observed one.
-            flipped = world.resample(-errors, signs.words[0])[0]
+            flipped = world.resample(-errors, signs.words)[0]
         else:
             # Each path is resampled in turn at its own estimate, which shows how far a plug-in shrinks
-            # the statistic. This is a fast double bootstrap, reduced to a ratio of means.
-            second = world.resample(errors, signs.words[1])[0]
+            # the statistic: a fast double bootstrap, reduced to a ratio of means. Borrowing the
+            # neighbour's signs keeps them independent of that estimate, and the ratio's noise small.
+            second = world.resample(np.roll(errors, 1, axis=1), signs.words)[0]
             flipped = first * np.sqrt(np.sum(first**2) / np.sum(second**2))
     observed = world.observed
     if not np.isfinite(flipped).all():

@@ -1,5 +1,6 @@
 """The resampling tests: against plain recomputation, and by their size."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -47,12 +48,12 @@ def test_flipped_statistics_against_paths_rebuilt_one_by_one(held, gaps):
     path = with_gaps(whole) if gaps else whole
     likelihood, constraint = likelihood_of(path), Constraint.holding(3, held)
     at, signs = likelihood.maximum(constraint), Signs.draw(path.n, 300, np.random.default_rng(0))
-    statistics, _ = _NullWorld(likelihood, constraint, at).resample(np.zeros((3, 300)), signs.words[0])
+    statistics, _ = _NullWorld(likelihood, constraint, at).resample(np.zeros((3, 300)), signs.words)
 
     used, decay = np.isfinite(np.diff(path.y)), np.exp(-at.drift[0] * path.h)
     psi = -so.stable.derivatives(at.residuals / np.exp(at.log_scale), at.beta).d_y
     for b in (0, 63, 64, 299):
-        flips = 1 - 2.0 * ((signs.words[0][:, b // 64] >> np.uint64(b % 64)) & np.uint64(1))
+        flips = 1 - 2.0 * ((signs.words[:, b // 64] >> np.uint64(b % 64)) & np.uint64(1))
         shocks = whole.y[1:] - decay * whole.y[:-1]
         shocks[used] += (flips[used] - 1) * at.residuals
         y = [whole.y[0]]
@@ -98,7 +99,8 @@ def test_a_study_stores_the_users_interval_and_its_test_agrees(interval):
     estimator = study_estimator("mle", interval=interval, interval_level=0.9)
     estimates = estimator(paths, "auto", np.random.default_rng)
     ends = estimates.intervals[0.9][1]
-    users = so.fit(paths[1].y, paths.x, T=1.0).conf_int(0.9, method=interval, rng=1)
+    with warnings.catch_warnings(action="ignore"):
+        users = so.fit(paths[1].y, paths.x, T=1.0).conf_int(0.9, method=interval, rng=1)
     np.testing.assert_allclose(ends, users, rtol=1e-4)
     inwards = 0.03 * np.diff(ends).ravel()
     for end, step in zip(ends.T, (inwards, -inwards), strict=True):

@@ -88,7 +88,8 @@ def test_criteria_are_those_of_the_refitted_subsets(data, fit, criterion, penalt
 @pytest.mark.parametrize(("criterion", "most"), [("bic", 8), ("bic", 2), ("calibrated", 8)])
 def test_the_true_covariates_are_found(fit, criterion, most, monkeypatch):
     monkeypatch.setattr(selection, "MOST_FOR_ALL_SUBSETS", most)
-    found = fit.select(criterion, rng=1)
+    # c and d are jointly significant at 3% in this sample, by chance.
+    found = fit.select(criterion, level=0.995, rng=1)
     assert (found.selected, found.dropped) == (("intercept", "a", "b"), ("c", "d"))
     assert "Dropped: c, d." in str(found)
 

@@ -126,7 +126,7 @@ def test_sets_in_pieces_and_empty_sets_are_reported():
 
     def two_peaks(constraint):
         if 2 in constraint.free:
-            return 0.5 * (constraint.sigma is None)
+            return 0.0
         distance = min(abs(constraint.offset[2] - centre), abs(constraint.offset[2] - centre - 1))
         return chi2.sf((distance / 0.1) ** 2, 1)
 
