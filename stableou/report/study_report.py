@@ -14,7 +14,7 @@ from stableou.report.study import caveats, methods
 from stableou.report.study.export import every_measure
 from stableou.report.study.grids import Stored
 from stableou.report.study.sections import grid_sections
-from stableou.report.tables import as_csv, markdown_text
+from stableou.report.tables import markdown_text
 from stableou.study.report_options import ReportOptions
 from stableou.study.results import open_study
 
@@ -22,10 +22,10 @@ from stableou.study.results import open_study
 def write_report(folder: str | Path) -> Path:
     """Write report.html, figures/ and tables/ into a study's folder, and return the page's path."""
     folder = Path(folder)
-    results = open_study(folder)
-    options = ReportOptions.model_validate(results.study.get("report") or {})
-    stored = Stored(results.replicates, results.summary.compute(), results.study, options)
-    return write_page(stored, results.claims, folder)
+    with open_study(folder) as results:
+        options = ReportOptions.model_validate(results.study.get("report") or {})
+        stored = Stored(results.replicates, results.summary.compute(), results.study, options)
+        return write_page(stored, results.claims, folder)
 
 
 def write_page(stored: Stored, verdicts: list[dict[str, Any]], folder: Path) -> Path:
@@ -37,7 +37,7 @@ def write_page(stored: Stored, verdicts: list[dict[str, Any]], folder: Path) -> 
     blocks.append(_methods(stored, output))
     title = stored.study.get("title") or folder.resolve().name
     page = folder / "report.html"
-    write_whole(page, render_page(title, blocks, _subtitle(stored)).encode())
+    write_whole(page, render_page(title, blocks, _subtitle(stored)).encode(errors="replace"))
     output.remove_stale_files()
     return page
 
@@ -65,10 +65,12 @@ def _grids(stored: Stored, output: Output) -> list[Block]:
 def _methods(stored: Stored, output: Output) -> Section:
     paragraphs = methods.paragraphs(stored)
     for suffix, escape in (("md", markdown_text), ("tex", latex.escape)):
-        output.write(f"methods.{suffix}", ("\n\n".join(map(escape, paragraphs)) + "\n").encode())
+        output.write(
+            f"methods.{suffix}", ("\n\n".join(map(escape, paragraphs)) + "\n").encode(errors="replace")
+        )
     files = "This text is in methods.md and methods.tex."
     if stored.options.tables:
-        output.write("tables/summary.csv", as_csv(every_measure(stored)).encode())
+        output.write("tables/summary.csv", every_measure(stored))
         files += " Every measure, at every level, is in tables/summary.csv and summary.nc."
     study = Folded("The study, with its defaults filled in", [Code(_as_yaml(stored.study))])
     return Section("Methods", [*paragraphs, *caveats.outside_theory(stored), files, study])

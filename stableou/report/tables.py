@@ -123,8 +123,11 @@ def _csv_field(entry: Entry) -> str:
         return "" if math.isnan(entry) else str(entry)
     if isinstance(entry, Setting) and (plain := as_number(entry)):
         return plain
-    text = entry_text(entry)
-    # A spreadsheet would run such text as a formula; the apostrophe makes it text.
+    return csv_text(entry_text(entry))
+
+
+def csv_text(text: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would otherwise run it as a formula."""
     return "'" + text if _FORMULA.match(text) else text
 
 

@@ -36,9 +36,7 @@ def errors(grid: Grid) -> Iterator[Plan]:
         " drawn from it. Look for histograms inside the band: a flatter one is less efficient, and a shifted"
         " one biased. Failed fits and errors beyond the axis are missing from the area."
     )
-    for sheet in sheets(grid, None):
-        text = caption + (_DOTTED if sheet.any_outside else "")
-        yield sheet.plan("errors", "Normalised errors", text, partial(_draw_errors, sheet))
+    return _plans(grid, "errors", "Normalised errors", caption, _draw_errors)
 
 
 def quantiles(grid: Grid) -> Iterator[Plan]:
@@ -48,9 +46,14 @@ def quantiles(grid: Grid) -> Iterator[Plan]:
         " successes. Look for curves on the diagonal, inside its pointwise 95% band: a steeper curve means"
         " standard errors that are too small, and a shifted one bias."
     )
+    return _plans(grid, "qq", "QQ plots", caption, _draw_quantiles)
+
+
+def _plans(
+    grid: Grid, name: str, title: str, caption: str, draw: Callable[[Sheet], Figure]
+) -> Iterator[Plan]:
     for sheet in sheets(grid, None):
-        text = caption + (_DOTTED if sheet.any_outside else "")
-        yield sheet.plan("qq", "QQ plots", text, partial(_draw_quantiles, sheet))
+        yield sheet.plan(name, title, caption + (_DOTTED if sheet.any_outside else ""), partial(draw, sheet))
 
 
 def _cell_fits(sheet: Sheet, cell: int) -> list[tuple[Pen, Fits]]:
@@ -182,6 +185,5 @@ def _qq(
 
 def _ranks(count: int) -> NDArray[np.int_]:
     """Enough ranks to draw a smooth curve from the 0.1% point to the 99.9% point."""
-    return np.unique(np.clip(np.round(ndtr(np.linspace(-3.08, 3.08, 70)) * count + 0.5), 1, count)).astype(
-        int
-    )
+    shares = ndtr(np.linspace(-3.08, 3.08, 70))
+    return np.unique(np.ceil(shares * count).astype(int))

@@ -59,7 +59,9 @@ class _Writer:
         if not self.grid.stored.options.tables:
             return []
         return [
-            Folded("Table: " + table.caption.split(". Monte Carlo")[0], [self.table(name, table)])
+            Folded(
+                "Table: " + table.caption.partition(tabulate.ERRORS)[0].rstrip("."), [self.table(name, table)]
+            )
             for name, table in named
             if table.rows
         ]

@@ -14,7 +14,7 @@ from stableou.report.study.paired import Pairs
 from stableou.study.measures.fits import size_of
 
 Named = tuple[str, Table]
-_ERRORS = " Monte Carlo standard errors are in parentheses, and R is the number of replicates used."
+ERRORS = " Monte Carlo standard errors are in parentheses, and R is the number of replicates used."
 
 _ACCURACY = {
     "bias": "Bias, among the successes.",
@@ -76,7 +76,7 @@ def _table(grid: Grid, columns: Sequence[Column], caption: str) -> Table:
                     [*settings(grid.varying, cell), stored.estimators[estimator], *mark, used, *entries]
                 )
     header = [*headings(grid, grid.varying), "estimator", *["†"] * marked, "R"]
-    notes = _ERRORS + (" † Outside the theory's hypotheses." if marked else "") + held(grid)
+    notes = ERRORS + (" † Outside the theory's hypotheses." if marked else "") + held(grid)
     return Table([*header, *(column.name for column in columns)], rows, caption + notes)
 
 
@@ -152,7 +152,7 @@ def statistics(grid: Grid) -> Iterator[Named]:
                     [*settings(grid.varying, cell), name, count, *(Measured(*pair) for pair in found)]
                 )
     header = [*headings(grid, grid.varying), "statistic", "R", "mean", "median", "sd"]
-    yield "statistics", Table(header, rows, "Statistics of the paths." + _ERRORS + held(grid))
+    yield "statistics", Table(header, rows, "Statistics of the paths." + ERRORS + held(grid))
 
 
 def outcomes(grid: Grid) -> Table:

@@ -17,6 +17,7 @@ from stableou.report.trellis import Facet, Key, trellis
 from stableou.study.measures.fits import Fits
 
 _MOST_STROKES = 200
+_X_LABEL = "interval \N{MINUS SIGN} truth"
 _RANKS = scales.Scale(0, 100, [(value, str(value)) for value in (0, 50, 100)])
 
 
@@ -50,16 +51,7 @@ def _draw(sheet: Sheet) -> Figure:
         row: list[Facet] = []
         for j in columns:
             title = () if rows else [stored.symbols[each.columns[j]]]
-            row.append(
-                Facet(
-                    axes[j],
-                    _RANKS,
-                    partial(draw, j),
-                    title,
-                    "" if row else name,
-                    "interval \N{MINUS SIGN} truth",
-                )
-            )
+            row.append(Facet(axes[j], _RANKS, partial(draw, j), title, "" if row else name, _X_LABEL))
         rows.append(row)
     keys = [*sheet.keys(markers=False), Key("misses", Pen(INK)), Key("nominal level", THEORY_PEN)]
     return trellis(rows, keys, sheet.heading(f"{stored.percent} intervals by centile of their p-value"))
@@ -68,8 +60,8 @@ def _draw(sheet: Sheet) -> Figure:
 def _reach(ends: list[Array]) -> float:
     """Room for most intervals of a typical estimator."""
     finite = [np.abs(each[np.isfinite(each)]) for each in ends]
-    typical = [np.quantile(each, 0.9) for each in finite if each.any()]
-    return float(1.5 * np.median(typical)) or 1.0 if typical else 1.0
+    typical = [np.quantile(each[each > 0], 0.9) for each in finite if each.any()]
+    return float(1.5 * np.median(typical)) if typical else 1.0
 
 
 def _draw_zip(fits: Fits, ends: Array, level: float, color: str, column: int, panel: Panel) -> None:

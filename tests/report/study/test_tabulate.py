@@ -1,4 +1,7 @@
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from stableou.report.blocks import Badge
@@ -46,12 +49,11 @@ def test_each_row_holds_the_measures_of_the_cell_that_it_names(crossed):
 
 
 def test_the_export_is_the_summary(crossed):
-    table = every_measure(crossed)
-    assert len(table.rows) == 15 * 2 * 4 * 2
-    for entries in table.rows[::17]:
-        row = dict(zip(table.header, entries, strict=True))
+    frame = pd.read_csv(io.BytesIO(every_measure(crossed)), float_precision="round_trip")
+    assert len(frame) == 15 * 2 * 4 * 2
+    for _, row in frame[::17].iterrows():
         found = crossed.summary.sel({dim: row[dim] for dim in ("cell", "estimator", "parameter", "level")})
-        np.testing.assert_equal(entries[-40:], [found[name].item() for name in table.header[-40:]])
+        np.testing.assert_equal(row.tolist(), [found[name].item() for name in frame])
 
 
 def test_the_methods_describe_the_study(run):
