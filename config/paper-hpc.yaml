@@ -24,7 +24,7 @@ grid:
     r: 0.15
 
   - name: likelihood
-    replicates: 40000
+    replicates: 10000
     estimators: []
     statistics: [expansion, normings]
     mu: *mu
@@ -32,8 +32,18 @@ grid:
     n: &n [256, 1024, 4096, 16384, 65536, 262144]
     r: 0.15
 
+  # A law that arrives slowly is decided by many replicates over a wide span of n, more than by a large n.
+  - name: score
+    replicates: 100000
+    estimators: []
+    statistics: [expansion]
+    mu: *mu
+    beta: [0.8, 1.2, 1.5]
+    n: &wide [1024, 4096, 16384, 65536]
+    r: 0.15
+
   - name: lad
-    replicates: 40000
+    replicates: 100000
     estimators: [preliminary]
     mu: *mu
     beta: [0.8, 1.2, 1.5]
@@ -41,13 +51,22 @@ grid:
     r: 0.15
 
   - name: signs
-    replicates: 40000
+    replicates: 100000
     estimators: [&exact {name: exact, method: mle, observe: continuous}]
+    lam: [-1, 0, 1]
+    mu: *mu
+    beta: [0.8, 1.5]
+    n: *wide
+
+  # The limit does not depend on n, so it is drawn in one cell of each series.
+  - name: limit
+    replicates: 100000
+    estimators: []
     statistics: [limit]
     lam: [-1, 0, 1]
     mu: *mu
     beta: [0.8, 1.5]
-    n: &large [4096, 16384, 65536, 262144]
+    n: 65536
 
   - name: steps
     replicates: 10000
@@ -63,7 +82,7 @@ grid:
     estimators: [preliminary, kstep, mle]
     mu: *mu
     beta: [1.2, 1.5]
-    n: *large
+    n: [4096, 16384, 65536, 262144]
     r: 0.15
     local: [{lam: 0}, {lam: 2, mu1: -2, beta: 1}, {mu2: 2, beta: -1, sigma: 2}]
 

@@ -24,12 +24,22 @@ grid:
     r: 0.15
 
   - name: likelihood
-    replicates: 2000
+    replicates: 500
     estimators: []
     statistics: [expansion, normings]
     mu: *mu
     beta: [0.8, 1.2, 1.5]
     n: &n [256, 1024, 4096]
+    r: 0.15
+
+  # A law that arrives slowly is decided by many replicates over a wide span of n, more than by a large n.
+  - name: score
+    replicates: 3000
+    estimators: []
+    statistics: [expansion]
+    mu: *mu
+    beta: [0.8, 1.2, 1.5]
+    n: &wide [64, 256, 1024]
     r: 0.15
 
   - name: lad
@@ -41,16 +51,25 @@ grid:
     r: 0.15
 
   - name: signs
-    replicates: 2000
+    replicates: 3500
     estimators: [&exact {name: exact, method: mle, observe: continuous}]
+    lam: [-1, 0, 1]
+    mu: *mu
+    beta: [0.8, 1.5]
+    n: *wide
+
+  # The limit does not depend on n, so it is drawn in one cell of each series.
+  - name: limit
+    replicates: 3500
+    estimators: []
     statistics: [limit]
     lam: [-1, 0, 1]
     mu: *mu
     beta: [0.8, 1.5]
-    n: &large [256, 1024, 4096]
+    n: 1024
 
   - name: steps
-    replicates: 1000
+    replicates: 400
     estimators: [*exact, kstep, onestep, kstep-full, {name: newton, method: kstep, steps: [2, 3, 4]}]
     mu: *mu
     beta: [0.8, 1.2, 1.5]
@@ -59,16 +78,16 @@ grid:
     exclude: {beta: 0.8, r: 0.28}
 
   - name: local
-    replicates: 2000
+    replicates: 1000
     estimators: [preliminary, kstep, mle]
     mu: *mu
     beta: [1.2, 1.5]
-    n: *large
+    n: [256, 1024, 4096]
     r: 0.15
     local: [{lam: 0}, {lam: 2, mu1: -2, beta: 1}, {mu2: 2, beta: -1, sigma: 2}]
 
   - name: order
-    replicates: 2000
+    replicates: 1500
     covariates: &rough [constant, rough]
     estimators: [&literal {name: mle-literal, method: mle, literal: true}]
     mu: *mu
@@ -78,7 +97,7 @@ grid:
     exclude: {kappa: 0.8, beta: [0.8, 1.3]}
 
   - name: averaged
-    replicates: 2000
+    replicates: 1500
     covariates: *rough
     estimators: [{name: mle-averaged, method: mle, literal: true, observe: averaged}]
     mu: *mu
@@ -97,7 +116,7 @@ grid:
 
   # At these beta, a larger n would run out of the precision of doubles on some paths.
   - name: constant
-    replicates: 2000
+    replicates: 1500
     covariates: [constant]
     estimators: [mle, *literal]
     mu: 2
@@ -105,7 +124,7 @@ grid:
     n: [256, 1024, 4096]
 
   - name: moments
-    replicates: 2000
+    replicates: 1500
     estimators: [preliminary, {name: zeros-kept, method: preliminary, literal: true, keep_zeros: true}]
     mu: *mu
     beta: [0.9, 1.5]
@@ -114,7 +133,7 @@ grid:
     exclude: {beta: 0.9, r: 0.3}
 
   - name: horizon
-    replicates: 2000
+    replicates: 1000
     covariates: &fast [constant, {name: cosine, cycles: 8}]
     estimators: [*exact]
     mu: *mu

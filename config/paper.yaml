@@ -24,12 +24,22 @@ grid:
     r: 0.15
 
   - name: likelihood
-    replicates: 4000
+    replicates: 1500
     estimators: []
     statistics: [expansion, normings]
     mu: *mu
     beta: [0.8, 1.2, 1.5]
     n: &n [256, 1024, 4096, 16384]
+    r: 0.15
+
+  # A law that arrives slowly is decided by many replicates over a wide span of n, more than by a large n.
+  - name: score
+    replicates: 10000
+    estimators: []
+    statistics: [expansion]
+    mu: *mu
+    beta: [0.8, 1.2, 1.5]
+    n: &wide [64, 256, 1024, 4096]
     r: 0.15
 
   - name: lad
@@ -41,16 +51,25 @@ grid:
     r: 0.15
 
   - name: signs
-    replicates: 5000
+    replicates: 18000
     estimators: [&exact {name: exact, method: mle, observe: continuous}]
+    lam: [-1, 0, 1]
+    mu: *mu
+    beta: [0.8, 1.5]
+    n: *wide
+
+  # The limit does not depend on n, so it is drawn in one cell of each series.
+  - name: limit
+    replicates: 18000
+    estimators: []
     statistics: [limit]
     lam: [-1, 0, 1]
     mu: *mu
     beta: [0.8, 1.5]
-    n: &large [1024, 4096, 16384]
+    n: 4096
 
   - name: steps
-    replicates: 2000
+    replicates: 1000
     estimators: [*exact, kstep, onestep, kstep-full, {name: newton, method: kstep, steps: [2, 3, 4]}]
     mu: *mu
     beta: [0.8, 1.2, 1.5]
@@ -63,7 +82,7 @@ grid:
     estimators: [preliminary, kstep, mle]
     mu: *mu
     beta: [1.2, 1.5]
-    n: *large
+    n: [1024, 4096, 16384]
     r: 0.15
     local: [{lam: 0}, {lam: 2, mu1: -2, beta: 1}, {mu2: 2, beta: -1, sigma: 2}]
 
@@ -114,7 +133,7 @@ grid:
     exclude: {beta: 0.9, r: 0.3}
 
   - name: horizon
-    replicates: 4000
+    replicates: 2000
     covariates: &fast [constant, {name: cosine, cycles: 8}]
     estimators: [*exact]
     mu: *mu

@@ -21,6 +21,7 @@
       decay: *logs
     - name: score
       statement: The score, studentised by that limit, is standard normal.
+      grid: score
       kind: law
       law: normal
       statistic: [score_lam, score_mu1, score_mu2, score_beta, score_sigma]
