@@ -14,7 +14,7 @@ from stableou.inference.calibrated import RESAMPLES, CalibratedTest
 from stableou.inference.constraint import Constraint
 from stableou.inference.likelihood import Likelihood
 from stableou.inference.restrictions import Restrictions, read_restrictions
-from stableou.inference.trust import NEAR_GAUSSIAN, drift_is_doubtful
+from stableou.inference.trust import drift_doubt, noise_doubt
 
 _TITLES = {"calibrated": "Calibrated test", "lr": "Likelihood-ratio test", "wald": "Wald test"}
 
@@ -68,15 +68,16 @@ def test_restrictions(
                 notes.append(f"That is the least p-value that {resamples} resamples can show.")
         if not at.converged:
             notes.append("No maximum was found under the restrictions, so the ratio is approximate.")
-    if (
-        method != "calibrated"
-        and read.matrix[:, :-2].any()
-        and drift_is_doubtful(likelihood.path, likelihood.values)
-    ):
-        notes.append(
-            f"With beta above {NEAR_GAUSSIAN} and little mean reversion, this test rejects too often."
-        )
+    if method != "calibrated" and (doubt := _doubt(read, likelihood)):
+        notes.append(f"This test may reject too often: {doubt}.")
     return HypothesisTest(hypothesis, method, statistic, df, pvalue, " ".join(notes))
+
+
+def _doubt(read: Restrictions, likelihood: Likelihood) -> str | None:
+    on_drift = drift_doubt(likelihood.path, likelihood.values) if read.matrix[:, :-2].any() else None
+    return on_drift or (
+        noise_doubt(likelihood.path, likelihood.values) if read.matrix[:, -2:].any() else None
+    )
 
 
 def _checked_method(method: str | None, constraint: Constraint | None) -> str:
