@@ -39,4 +39,4 @@ grid:
       - {name: wald-ends, method: mle}
       - {name: profile-ends, method: mle, interval: profile, interval_level: 0.95}
       - {name: calibrated-ends, method: mle, interval: calibrated, interval_level: 0.95}
-report: {figures: [coverage], max_figures: 1, pdf: false, reference: wald, tolerance: 0.015}
+report: {figures: [coverage], max_figures: 1, pdf: false, tables: false, reference: wald, tolerance: 0.015}

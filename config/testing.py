@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 import stableou as so
+from stableou.inference.result import Fit
 
 
 def tests(path: so.Path, rng: np.random.Generator, restrictions: str) -> so.Estimate:
@@ -23,6 +24,6 @@ def selection(path: so.Path, rng: np.random.Generator) -> so.Estimate:
     return so.Estimate(fit.params.to_array(), extras=extras)
 
 
-def _fit(path: so.Path) -> so.Fit:
+def _fit(path: so.Path) -> Fit:
     with warnings.catch_warnings(action="ignore", category=so.FitWarning):
         return so.fit(path.y, path.x, T=path.T)

@@ -38,4 +38,4 @@ grid:
     local: [{mu3: 6}]
     replicates: 600
     estimators: [{name: selection, function: "testing.py:selection"}]
-report: {figures: [rejections], max_figures: 2, pdf: false}
+report: {figures: [rejections], max_figures: 2, pdf: false, tables: false}

@@ -33,7 +33,7 @@ def caution(path: Path, values: Array) -> str | None:
         sentences.append("Use the calibrated intervals.")
     if values[-2] < _SHARP_BETA and np.ptp(_used(path, path.x), axis=0).any():
         sentences.append(
-            f"With beta under {_SHARP_BETA}, no interval for lam or mu allows for an error in the covariates, "
+            f"With beta under {_SHARP_BETA}, no interval for lam or mu allows for errors in the covariates, "
             "such as their change within a step when they are only sampled."
         )
     return " ".join(sentences) or None
