@@ -9,12 +9,14 @@ from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext
+from numpy.typing import NDArray
 from PIL import Image
 
 from stableou.report.digits import tick_label
 from stableou.report.style import PAGE_WIDTH, styled
 
 DPI = 200
+_EXACT_COLOURS = 96
 
 
 def panels(rows: int = 1, columns: int = 1, height: float = 2.0, **sharing: Any) -> tuple[Figure, Any]:
@@ -54,10 +56,24 @@ def as_png(figure: Figure) -> bytes:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     figure.set_layout_engine("none")  # It is laid out now, and a second format need not do that again.
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     content = io.BytesIO()
-    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(content, format="png", dpi=(DPI, DPI))
+    _with_palette(np.asarray(canvas.buffer_rgba())).save(content, format="png", dpi=(DPI, DPI))
     return content.getvalue()
+
+
+def _with_palette(rgba: NDArray[np.uint8]) -> Image.Image:
+    """The commonest colours stay exact. Pillow's quantisers alone would tint flat greys and bands."""
+    packed = rgba.view("<u4")[..., 0] & 0xFFFFFF
+    codes, counts = np.unique(packed, return_counts=True)
+    colours = np.stack([codes & 255, codes >> 8 & 255, codes >> 16], axis=1).astype(np.uint8)
+    spread = Image.fromarray(colours[np.newaxis]).quantize(256 - _EXACT_COLOURS, Image.Quantize.MAXCOVERAGE)
+    commonest = colours[np.argsort(-counts, kind="stable")[:_EXACT_COLOURS]]
+    palette = np.vstack([commonest, np.reshape(spread.getpalette() or [], (-1, 3))]).astype(float)
+    nearest = np.zeros(2**24, np.uint8)
+    nearest[codes] = ((palette**2).sum(axis=1) - 2 * (colours @ palette.T)).argmin(axis=1)
+    image = Image.fromarray(nearest[packed])
+    image.putpalette(palette.astype(np.uint8).tobytes())
+    return image
 
 
 @styled()

@@ -11,7 +11,7 @@ from stableou.report.canvas import as_pdf, as_png, panels
 from stableou.report.output import Output
 from stableou.report.panel import Panel
 from stableou.report.sketch import Pen, Sketch, shortened, text_width
-from stableou.report.style import looks, styled
+from stableou.report.style import FAINT, looks, styled
 from stableou.report.trellis import Facet, Key, trellis
 
 
@@ -106,3 +106,20 @@ def test_files_get_safe_distinct_names_and_only_our_stale_ones_go(tmp_path):
         "a-b.tex",
         "mine.tex",
     ]
+
+
+@styled()
+def test_a_png_keeps_flat_colours_exact_and_all_others_close():
+    figure, axes = panels()
+    x = np.linspace(0, 6, 200)
+    axes[0, 0].axhspan(-0.2, 0.2, color=FAINT)
+    for k in range(6):
+        axes[0, 0].plot(x, np.sin(x + k))
+        axes[0, 0].fill_between(x, np.sin(x + k) - 0.2, np.sin(x + k) + 0.2, alpha=0.18)
+    saved = np.asarray(Image.open(io.BytesIO(as_png(figure))).convert("RGB")).astype(int)
+    drawn = np.asarray(figure.canvas.buffer_rgba())[..., :3]
+    grey = (drawn == 0xE6).all(axis=2)
+    assert grey.sum() > 1000
+    assert (saved[grey] == 0xE6).all()
+    assert (saved == drawn).all(axis=2).mean() > 0.9
+    assert np.abs(saved - drawn).max() < 32
