@@ -41,7 +41,7 @@ def fit(
         str, Option(metavar="last|mean", help="What resampling takes from a period.")
     ] = "last",
     timezone: Annotated[str | None, Option(help="The zone of the dates, such as Europe/Berlin.")] = None,
-    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2016.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="How to read 01/02/2016.")] = None,
     decimal: Annotated[str | None, Option(metavar=".|,", help="How to read 1,234.")] = None,
     method: Annotated[str, Option(help="The estimator: mle, preliminary, kstep, scoring, ...")] = "mle",
     r: Annotated[str, Option("--r", help="The order of the fractional moments, or auto.")] = "auto",

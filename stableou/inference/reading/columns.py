@@ -15,14 +15,16 @@ def find_time_columns(
     names: Sequence[str], samples: Sequence[Sequence[str]], response: int = -1
 ) -> list[int]:
     """The column that plainly holds the times, or a column of dates and one of times of day, or none."""
-    free = [k for k in range(len(names)) if samples[k]]
+    free = [k for k in range(len(names)) if samples[k] and k != response]
     dates = [k for k in free if _mostly(is_date, samples[k])]
     clocks = [k for k in free if _mostly(is_clock, samples[k])]
-    named = [k for k in free if is_time_name(names[k]) and k != response]
+    named = [k for k in free if is_time_name(names[k])]
     if len(dates) == 1 and len(clocks) == 1 and ":" not in samples[dates[0]][0]:
         return dates + clocks
-    hinted = [k for k in free if hints_at_time(names[k]) and k != response and _monotone(samples[k])]
+    hinted = [k for k in free if hints_at_time(names[k]) and _monotone(samples[k])]
     found = dates or clocks or named or hinted
+    # A date that never changes is that of a contract, or of the export.
+    found = [k for k in found if len(set(samples[k])) > 1] or found
     if len(found) > 1:
         raise InputError(
             f"Several columns may hold the times: {listing([repr(names[k]) for k in found])}. "

@@ -1,13 +1,14 @@
 """Reading a column of dates and times. The order of day and month is settled for the column as a whole."""
 
 import re
-from collections.abc import Sequence
+from array import array
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
-from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
+from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.inference.reading.records import Times
 from stableou.inference.series import Rows
@@ -16,14 +17,24 @@ _CLOCK = re.compile(
     r"(?:^|[T ,_]+)(?P<clock>\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp]\.?[Mm]\.?)?)"
     r" ?(?P<zone>[A-Z]{1,4}|(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?)?$"
 )
+# 2016.5 and 1.2016 are numbers, though they could be read as months.
+_NUMBER = re.compile(r"\d*\.?\d*")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/. ](\d\d?)(?:[-/. ](\d\d?))?|(\d\d)(\d\d)|-?M(\d\d?))\.?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])|Q([1-4])[- /]?(\d{4})")
 _COMPACT = re.compile(r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?(\d\d)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
-_MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
-_MONTH_NAMES = {name: k + 1 for k, names in enumerate(_MONTHS.split()) for name in names.split("|")}
+_MONTHS = (
+    "january|januar february|februar march|märz|mrz april may|mai june|juni july|juli august september "
+    "october|oktober november december|dezember"
+)
+_MONTH_NAMES = {
+    name[:length]: k + 1
+    for k, names in enumerate(_MONTHS.split())
+    for name in names.split("|")
+    for length in (3, 4, 9)
+}
 # Only abbreviations with one meaning: CST and IST, for example, have several.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _ZONES |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7, "JST": 9}
@@ -33,7 +44,8 @@ _SECOND, _HOUR, _DAY = 10**6, 3_600 * 10**6, 86_400 * 10**6
 
 def is_date(cell: str) -> bool:
     day, _, _ = _split(cell)
-    return not day.isdigit() and any(_day(day, order) is not None for order in ("dmy", "mdy"))
+    number = _NUMBER.fullmatch(cell) and not re.fullmatch(r"0\d\.(19|20)\d\d", cell)
+    return not number and any(_day(day, order) is not None for order in ("dmy", "mdy", "ymd"))
 
 
 def is_clock(cell: str) -> bool:
@@ -55,30 +67,47 @@ def spelt_out(cells: Sequence[str]) -> list[str] | None:
     return texts
 
 
+class _Part:
+    """The dates, times of day or zones of a column. They repeat, so each distinct text is read once."""
+
+    def __init__(self) -> None:
+        self.first_row: dict[str, int] = {}
+        self.like = array("q")
+
+    def add(self, text: str) -> None:
+        self.like.append(self.first_row.setdefault(text, len(self.like)))
+
+    def read(self, parse: Callable[[str], int | None]) -> Array:
+        """The value on each row, or NaN."""
+        values = np.empty(len(self.like))
+        values[list(self.first_row.values())] = [parse(text) for text in self.first_row]
+        return values[np.asarray(self.like)]
+
+
 def read_dates(cells: Sequence[str], name: str, rows: Rows, order: str | None) -> Times:
-    days, clocks, zones = zip(*map(_split, cells), strict=True)
-    undated = not any(days)
-    order = order or _date_order(days, name, rows)
-    values, offsets = np.empty(len(cells), np.int64), np.zeros(len(cells), np.int64)
-    for position, cell in enumerate(cells):
-        day = 0 if undated and cell else _day(days[position], order)
-        clock, offset = _clock(clocks[position]), _offset(zones[position])
-        if day is None or clock is None or offset is None:
-            problem = (
-                f"{cell[:40]!r} is not a date or time that can be read" if cell else "the time is missing"
-            )
-            raise InputError(
-                f"Column {name!r}, {rows.name(position)}: {problem}. Write it as 2016-01-31 13:00."
-            )
-        if bool(zones[position]) != bool(zones[0]):
-            raise InputError(
-                f"Column {name!r} has times with and without an offset from UTC: "
-                f"{cells[0]!r} on {rows.name(0)}, but {cell!r} on {rows.name(position)}."
-            )
-        values[position], offsets[position] = day * _DAY + clock, offset
+    days, clocks, zones = _Part(), _Part(), _Part()
+    for day, clock, zone in map(_split, cells):
+        days.add(day)
+        clocks.add(clock)
+        zones.add(zone)
+    undated = list(days.first_row) == [""] and "" not in clocks.first_row
+    known_order = order or _date_order(days.first_row, name, rows)
+    since = days.read(lambda text: 0 if undated else _day(text, known_order))
+    within, offsets = clocks.read(_clock), zones.read(_offset)
+    for position in np.flatnonzero(np.isnan(since + within + offsets))[:1]:
+        cell = cells[position]
+        problem = f"{cell[:40]!r} is not a date or time that can be read" if cell else "the time is missing"
+        raise InputError(f"Column {name!r}, {rows.name(position)}: {problem}. Write it as 2016-01-31 13:00.")
+    if "" in zones.first_row and len(zones.first_row) > 1:
+        other = zones.first_row[""] or list(zones.first_row.values())[1]
+        raise InputError(
+            f"Column {name!r} has times with and without an offset from UTC: "
+            f"{cells[0]!r} on {rows.name(0)}, but {cells[other]!r} on {rows.name(other)}."
+        )
     if undated:
-        return Times(name, (values - offsets) / _HOUR, unit="hour")
-    return Times(name, values.astype("M8[us]"), offsets.astype("m8[us]") if zones[0] else None)
+        return Times(name, (within - offsets) / _HOUR, unit="hour")
+    dates = (since.astype(np.int64) * _DAY + within.astype(np.int64)).astype("M8[us]")
+    return Times(name, dates, None if "" in zones.first_row else offsets.astype(np.int64).astype("m8[us]"))
 
 
 def in_zone(times: Times, timezone: str, rows: Rows) -> Times:
@@ -113,18 +142,27 @@ def in_zone(times: Times, timezone: str, rows: Rows) -> Times:
 def _split(cell: str) -> tuple[str, str, str]:
     """The date, the time of day and the zone. Of a span such as "00:00 - 01:00", the start."""
     cell = cell.partition(" - ")[0]
-    match = _CLOCK.search(cell) if ":" in cell else None
+    # The search starts just before the hour.
+    match = _CLOCK.search(cell, max(0, cell.index(":") - 5)) if ":" in cell else None
     return (cell[: match.start()], match["clock"], match["zone"] or "") if match else (cell, "", "")
 
 
-def _date_order(days: Sequence[str], name: str, rows: Rows) -> str:
-    found = [match for day in dict.fromkeys(days) if (match := _YEAR_LAST.fullmatch(_WEEKDAY.sub("", day)))]
+def _date_order(days: dict[str, int], name: str, rows: Rows) -> str:
+    """`days` holds each distinct date with its first row."""
+    found = [match for day in days if (match := _YEAR_LAST.fullmatch(_WEEKDAY.sub("", day)))]
     day_first = next((match[0] for match in found if int(match[1]) > 12), None)
     month_first = next((match[0] for match in found if int(match[3]) > 12), None)
 
     def place(text: str) -> str:
-        return f"{text!r} on {rows.name(next(k for k, day in enumerate(days) if day.endswith(text)))}"
+        return f"{text!r} on {rows.name(next(row for day, row in days.items() if day.endswith(text)))}"
 
+    firsts, lasts = ({match[k] for match in found} for k in (1, 4))
+    # In 16-01-04, 16-01-05, ... it is the last number that runs through the days.
+    if found and len(found[0][4]) == 2 and len(lasts) > len(firsts):
+        raise InputError(
+            f"In column {name!r}, {place(found[0][0])} may have the year first or last. "
+            "Say which with the option date_order (--date-order ymd, dmy or mdy)."
+        )
     if day_first and month_first:
         raise InputError(
             f"Column {name!r} mixes orders of day and month: {place(day_first)}, but {place(month_first)}."
@@ -138,7 +176,6 @@ def _date_order(days: Sequence[str], name: str, rows: Rows) -> str:
     return "mdy" if month_first else "dmy"
 
 
-@lru_cache(maxsize=64)
 def _day(text: str, order: str) -> int | None:
     """Days since 1970."""
     try:
@@ -153,20 +190,20 @@ def _fields(text: str, order: str) -> tuple[str, str | int, str | int]:
     if match := _YEAR_FIRST.fullmatch(text):
         return match[1], match[2] or match[4] or match[6], match[3] or match[5] or 1
     if match := _YEAR_LAST.fullmatch(text):
-        return (match[4], match[3], match[1]) if order == "dmy" else (match[4], match[1], match[3])
+        fields = dict(zip(order, match.group(1, 3, 4), strict=True))
+        return fields["y"], fields["m"], fields["d"]
     if match := _MONTH_YEAR.fullmatch(text):
         return match[2], match[1], 1
     if match := _QUARTER.fullmatch(text):
         return match[1] or match[4], 3 * int(match[2] or match[3]) - 2, 1
     (word,) = re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
-    month, numbers = _MONTH_NAMES.get(word[:3], 0), re.findall(r"\d+", text)
+    month, numbers = _MONTH_NAMES.get(word, 0), re.findall(r"\d+", text)
     if len(numbers) == 1 and len(numbers[0]) == 4:
         return numbers[0], month, 1
     first, second = numbers
-    return (first, month, second) if len(first) == 4 else (second, month, first)
+    return (first, month, second) if len(first) == 4 or order == "ymd" else (second, month, first)
 
 
-@lru_cache(maxsize=2048)
 def _clock(text: str) -> int | None:
     """Microseconds since midnight. 24:00 is the end of the day."""
     half = re.search("[ap]", text.lower())
@@ -181,7 +218,6 @@ def _clock(text: str) -> int | None:
     return total if total <= _DAY else None
 
 
-@lru_cache(maxsize=64)
 def _offset(text: str) -> int | None:
     match = re.search(r"([-+])(\d\d?):?(\d\d)?$", text)
     if match:

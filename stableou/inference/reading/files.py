@@ -16,7 +16,7 @@ from stableou.inference.reading.records import Records, Spelling, column_of
 from stableou.inference.reading.text import TextTable, find_table, read_columns
 from stableou.inference.series import Rows, listing
 
-MAX_TEXT_BYTES = 2**30
+MAX_TEXT_BYTES = 2**29
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
@@ -29,7 +29,7 @@ def read_file(file: str | os.PathLike[str], y: Any, x: Any, time: Any, spelling:
 
         return read_netcdf(Path(file).expanduser(), y, x, time, spelling)
     if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(f"{source} is larger than 1 GiB, the limit for text. Save it as NetCDF.")
+        raise InputError(f"{source} is larger than 512 MiB, the limit for text. Save it as NetCDF.")
     y_names, x_names, time_names = _names(y, "y"), _names(x, "x"), _names(time, "time")
     table = find_table(raw, source, [*y_names, *x_names, *time_names])
     _refuse_split_decimals(table, spelling)

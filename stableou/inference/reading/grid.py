@@ -97,7 +97,7 @@ def _monthly(times: Times) -> Grid | None:
     count = int(commonest(apart))
     if count < 1 or apart.min() < 1 or (apart % count).any() or np.abs(days - 30.4375 * apart).max() > 6:
         return None
-    if count == 1 and len(days) > 2 and np.ptp(days) == 0:
+    if len(days) > 4 and np.ptp(days) == 0:
         return None
     places, step = np.concatenate([[0], np.cumsum(apart // count)]), np.timedelta64(count, "M")
     filled = months_after(dates, np.arange(places[-1] + 1) * step, dates[0])

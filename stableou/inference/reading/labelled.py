@@ -19,6 +19,7 @@ from stableou.inference.reading.records import (
     column_of,
     hints_at_time,
     is_time_name,
+    key,
 )
 from stableou.inference.series import Rows, listing
 
@@ -50,13 +51,18 @@ def read_labelled(
     notes: list[str] = []
     covariates = _covariates(x, table, response, source)
     columns = [_numbers(column, name, spelling, notes) for name, column in covariates]
+    times, index = _times(time, table, response, spelling, source), response.index
+    if time is None and times is None and index.dtype.kind in "iu" and len(np.unique(np.diff(index))) > 1:
+        notes.append(
+            "The index is uneven, but the rows were taken as consecutive. If it counts steps, use it as time."
+        )
     name = "y" if response.name is None else str(response.name)
     return Records(
         _numbers(response, name, spelling, notes),
         np.column_stack(columns) if columns else np.empty((len(response), 0)),
         name,
         tuple(name for name, _ in covariates),
-        _times(time, table, response, spelling, source, notes),
+        times,
         _ROWS,
         notes,
     )
@@ -190,46 +196,35 @@ def _time_columns(table: pd.DataFrame, response: Any) -> list[int]:
 
 
 def _times(
-    time: Any,
-    table: pd.DataFrame | None,
-    response: pd.Series,
-    spelling: Spelling,
-    source: str,
-    notes: list[str],
+    time: Any, table: pd.DataFrame | None, response: pd.Series, spelling: Spelling, source: str
 ) -> Times | None:
     index = response.index
     if time is False or not len(index):
         return None
-    if (time is None and _holds_times(index)) or (isinstance(time, str) and time == index.name):
-        return _read(index, str(index.name or "index"), spelling)
-    if (time is not None and not all(isinstance(name, str) for name in np.atleast_1d(time)[:1])) or np.size(
-        time
-    ) > 2:
+    names = [time] if isinstance(time, str) else time
+    if time is not None and not (isinstance(names, list | tuple) and len(names) <= 2):
         if np.shape(time) != (len(index),):
             raise InputError(
                 f"time needs {len(index):,} entries, as y has, but its shape is {np.shape(time)}."
             )
         return _read(pd.Index(time), "time", spelling)
+    if _holds_times(index) if time is None else [key(name) for name in names] == [key(index.name)]:
+        return _read(index, str(index.name or "index"), spelling)
     if table is None:
         if time is not None:
             raise InputError(f"time names the column {time!r}, but the first argument is not a table.")
-        columns = []
-    elif time is None:
-        columns = [table.iloc[:, k] for k in _time_columns(table, response.name)]
-    else:
-        columns = [_column(table, str(name), source) for name in np.atleast_1d(time)]
+        return None
+    if time is None:
+        return _from_columns([table.iloc[:, k] for k in _time_columns(table, response.name)], spelling)
+    return _from_columns([_column(table, name, source) for name in names], spelling)
+
+
+def _from_columns(columns: list[pd.Series], spelling: Spelling) -> Times | None:
     name = " ".join(str(column.name) for column in columns)
     if len(columns) > 1:
-        return read_times(
-            [[text.removesuffix(" 00:00:00") for text in _texts(c)] for c in columns], name, _ROWS, spelling
-        )
-    if columns:
-        return _read(pd.Index(columns[0]), name, spelling)
-    if index.dtype.kind in "iu" and len(np.unique(np.diff(index))) > 1:
-        notes.append(
-            "The index is uneven, but the rows were taken as consecutive. If it counts steps, use it as time."
-        )
-    return None
+        texts = [[text.removesuffix(" 00:00:00") for text in _texts(column)] for column in columns]
+        return read_times(texts, name, _ROWS, spelling)
+    return _read(pd.Index(columns[0]), name, spelling) if columns else None
 
 
 def _holds_times(index: pd.Index) -> bool:

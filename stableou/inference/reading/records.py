@@ -25,6 +25,7 @@ _TIME_WORDS = _TIME_NAMES - {"t"} | {
     "step",
     "period",
 }
+_TIME_UNITS = {"s", "ms", "us", "ns", "sec", "seconds", "min", "h", "hours", "d", "days", "utc", "local"}
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,14 @@ class Spelling:
     """What the user has said about text that could be read in two ways."""
 
     decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise InputError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}.")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"date_order must be 'dmy', 'mdy' or 'ymd', not {self.date_order!r}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +90,14 @@ def is_time_name(name: Any) -> bool:
 
 
 def hints_at_time(name: Any) -> bool:
-    """Whether a name such as "trade_date" or "Year" is that of the times, if its values run one way."""
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", str(name))
-    return any(word.lower().removesuffix("s") in _TIME_WORDS for word in words)
+    """Whether a name such as "trade_date" or "Year" is that of the times, if its values run one way.
+
+    "days_to_maturity" and "step_size" are not.
+    """
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", re.sub(r"[(\[].*", "", str(name)))]
+    if len(words) == 1:
+        return words[0].removesuffix("s") in _TIME_WORDS
+    return bool(words) and (words[-1] in _TIME_WORDS or (words[0] in _TIME_NAMES and words[1] in _TIME_UNITS))
 
 
 def matches(wanted: Any, names: Sequence[Any]) -> list[int]:

@@ -39,11 +39,11 @@ def read_series(
         data, y = y, None
     integrals, per_step = None, False
     if isinstance(data, Path):
-        if x is not None or y is not None:
-            raise InputError("A Path carries its own y and x.")
-        if data.used is not None:
-            raise InputError("Mark the gaps of a Path by NaN in y, and pass missing='drop'.")
-        T = data.T if T is None and dt is None and time is None else T
+        if x is not None or y is not None or time is not None or data.used is not None:
+            raise InputError(
+                "A Path carries its own y, x and times. Mark any gaps by NaN, with missing='drop'."
+            )
+        T = data.T if T is None and dt is None else T
         integrals = data.integrals if data.T == T and resample is None else None
         data, x = data.y, data.x
     plain = _is_plain(data) and (x is None or _is_plain(x)) and y is None
@@ -52,23 +52,26 @@ def read_series(
     else:
         records = _labelled(data, y, x, time, spelling or Spelling())
     incomplete = _check_missing(records, missing or ("raise" if plain else "drop"))
-    if len(records.y) < 3:
-        raise InputError(f"Too few rows: {records.y_name!r} has {len(records.y)}.")
-    records = in_order(records)
+    records = in_order(_long_enough(records))
     step = _given_step(records, T, dt)
     if resample is not None:
         if per_step:
             raise InputError("To resample, give x one row for each value of y.")
         if step and isinstance(resample, str):
             raise InputError("With T or dt, resample must be a whole number of steps.")
-        records, incomplete = resampled(records, resample, aggregate), True
+        records, incomplete = _long_enough(resampled(records, resample, aggregate), " after resampling"), True
         step = step and step * float(resample)
-        if len(records.y) < 3:
-            raise InputError(f"Too few rows: resampling leaves {len(records.y)}.")
     fields = _on_grid(records, step, unit, incomplete)
     if T is not None:
         fields |= {"unit_source": f"that of T = {T:g}"} | ({"T": float(T)} if resample is None else {})
     return Series(**fields, per_step=per_step, integrals=integrals)
+
+
+def _long_enough(records: Records, when: str = "") -> Records:
+    """A step needs a few rows to show. The fit makes its own, larger demand."""
+    if len(records.y) < 3:
+        raise InputError(f"Too few rows: {records.y_name!r} has {len(records.y)}{when}.")
+    return records
 
 
 def _is_plain(values: Any) -> bool:
@@ -186,7 +189,7 @@ def _on_grid(records: Records, step: float | None, unit: str | None, incomplete:
             start = 0.0 if grid.calendar else float(times.values[0] * length / grid.step)
             timing |= {"T": length * (len(y) - 1), "unit": name, "start": start}
             timing["unit_source"] = (
-                f"that of {times.name!r}{words}" if name is None else f"from {times.name!r}{words}"
+                f"that of the times in {times.name!r}" if name is None else f"from {times.name!r}{words}"
             )
     if step is not None:
         timing |= {"T": step * (len(y) - 1), "unit": unit, "unit_source": "that of dt"}

@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from stableou.base.errors import InputError
+from stableou.inference.reading.numbers import MISSING
 from stableou.inference.reading.records import key, matches
 from stableou.inference.series import Rows, counted
 
@@ -63,7 +64,7 @@ class TextTable:
                     raise csv.Error
                 last = reader.line_num
         except csv.Error:
-            raise InputError(f"{self.source}, line {last + 1}: a quotation mark is never closed.") from None
+            raise _open_quote(self.source, last + 1) from None
 
     def head(self) -> list[Line]:
         filled = ((number, [cell.strip() for cell in cells]) for number, cells in self.lines())
@@ -104,13 +105,13 @@ def read_columns(
         if number <= table.header:
             continue
         # A lone "" is how a table of one column spells a missing value.
-        if not "".join(row).strip() and (table.separator or row != [""]):
+        if not (text := "".join(row).strip()) and (table.separator or row != [""]):
             blank.append(number)
             continue
-        if _COMMENT.match(row[0]):
-            continue
+        if ("\n" in text or "\r" in text) and _swallows_rows(table, row):
+            raise _open_quote(table.source, number)
         data = _is_data(row)
-        if not data and [key(cell) for cell in row[:width]] == header:
+        if _COMMENT.match(row[0]) or (not data and [key(cell) for cell in row[:width]] == header):
             skipped.append(number)
             continue
         trailing = trailing + 1 if _is_footer(row, data, width) else 0
@@ -126,17 +127,20 @@ def read_columns(
     stop = len(numbers) - (trailing if trailing <= _LONGEST_FOOTER else 0)
     if first >= stop:
         raise InputError(f"{table.source} has no rows of numbers below its header (line {table.header}).")
-    skipped += numbers[:first] + numbers[stop:]
-    short = sorted(set(short) - set(skipped))
-    notes = [f"Skipped as a heading, a total or a footnote: {Rows('line').name(skipped)}."] if skipped else []
-    if table.header > 1:
-        notes.append(f"The table was read from line {table.header} on.")
-    if short:
-        notes.append(
-            f"Cells are lacking on {Rows('line').name(short)}; the last columns were taken as empty."
-        )
+    notes = _notes(table, skipped + numbers[:first] + numbers[stop:], short)
     inside = [number for number in blank if numbers[first] < number < numbers[stop - 1]]
     return [kept[first:stop] for kept in cells], Rows("line", np.array(numbers[first:stop])), notes, inside
+
+
+def _notes(table: TextTable, skipped: list[int], short: list[int]) -> list[str]:
+    lines, notes = Rows("line"), []
+    if table.header > 1:
+        notes.append(f"The table was read from line {table.header} on.")
+    if skipped:
+        notes.append(f"Skipped as a heading, a comment or a total: {lines.name(skipped)}.")
+    if short := sorted(set(short) - set(skipped)):
+        notes.append(f"Cells are lacking on {lines.name(short)}; the last columns were taken as empty.")
+    return notes
 
 
 def _encoding(raw: bytes, source: str) -> str:
@@ -176,7 +180,8 @@ def _is_footer(row: list[str], data: bool, width: int) -> bool:
 
 def _is_units_row(table: TextTable) -> bool:
     cells = next((cells for _, cells in table.head() if not _COMMENT.match(cells[0])), ["0"])
-    return any(cells) and not any(re.search(r"\d{2}", cell) for cell in cells) and not _is_data(cells)
+    worded = not all(MISSING.fullmatch(cell) for cell in cells)
+    return worded and not any(re.search(r"\d{2}", cell) for cell in cells) and not _is_data(cells)
 
 
 def _with_header(table: TextTable, wanted: Sequence[str]) -> TextTable | None:
@@ -214,6 +219,16 @@ def _with_header(table: TextTable, wanted: Sequence[str]) -> TextTable | None:
     while names and not names[-1]:
         names = names[:-1]
     return replace(table, names=tuple(names), header=number)
+
+
+def _swallows_rows(table: TextTable, row: list[str]) -> bool:
+    """Whether the later lines of a quoted cell are rows of the table, and not text."""
+    later = [line.split(table.separator or "\n") for cell in row for line in cell.splitlines()[1:]]
+    return any(len(cells) >= len(table.names) and _is_data(cells) for cells in later)
+
+
+def _open_quote(source: str, number: int) -> InputError:
+    return InputError(f"{source}, line {number}: a quotation mark is not closed.")
 
 
 def _too_many_cells(table: TextTable, number: int, row: list[str]) -> InputError:

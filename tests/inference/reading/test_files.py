@@ -129,6 +129,7 @@ REFUSED = {
     "both orders": ([*lines(date="%d/%m/%Y"), "02/19/2024,1.5,2.5"], "'02/19/2024' on line 32"),
     "absent column": (lines(header=("date", "Wind", "WIND")), "no column 'spot_price'"),
     "second table": ([*CLEAN, "day,wind,spot_price", "2024-02-19,1.5,2.5"], "line 32"),
+    "year first or last": (lines(date="%y-%m-%d"), "'24-01-20' on line 2 may have the year first"),
     "empty": (b"", "is empty"),
     "header alone": (CLEAN[:1], "no rows"),
     "spreadsheet": (b"PK\x03\x04rest", "Save the table as CSV"),
@@ -253,3 +254,59 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text):
         assert read_series(file, "Y", time=False).y[0] == 1.5
     except InputError as error:
         assert "any.csv" in str(error) or "'Y'" in str(error)
+
+
+@pytest.mark.parametrize("value", ["4512.{}", "1.201{}", "201{}.11", "2024010{}"])
+def test_numbers_that_could_be_months_are_not_taken_for_times(read, value):
+    content = ["y,x", *(f"{value.format(k)},{value.format(10 - k)}" for k in range(1, 10))]
+    assert read(content, "y", ["x"]).T == 1
+    dated = [
+        f"{line},{row[:10] if k else 'date'}"
+        for k, (line, row) in enumerate(zip(content, CLEAN, strict=False))
+    ]
+    assert read(dated, "y", ["x"]).T == 8
+
+
+def test_decimal_years_and_months_with_points(read):
+    assert read(["year,y", "2016.0,1", "2016.5,2", "2017.0,4"], "y", None).h == 0.5
+    assert read(["when,y", *(f"{k:02}.2016,{k}" for k in range(1, 13))], "y", None).unit == "month"
+
+
+def test_year_first_on_request(read):
+    assert read(lines(date="%y-%m-%d"), date_order="ymd").calendar.dates.tolist() == DAYS
+
+
+@pytest.mark.parametrize("name", ["days_to_maturity", "remaining_days", "step_size", "time_to_expiry"])
+def test_a_countdown_does_not_reverse_the_rows(read, name):
+    assert read([f"{name},y", "9,3.5", "8,2.5", "7,1.5"], "y", None).y[0] == 3.5
+
+
+def test_a_fixed_date_or_a_word_like_a_month_is_not_the_time(read):
+    content = [
+        line + (f",Dec 2024,Market {2000 + k}" if k else ",contract,place") for k, line in enumerate(CLEAN)
+    ]
+    assert read(content).T == 29
+
+
+def test_a_stray_quote_in_another_column_swallows_no_rows(read):
+    content = [line + ",note" for line in CLEAN]
+    content[3] = CLEAN[3] + ',"two\nlines"'
+    assert read(content).y.tolist() == PRICE.tolist()
+    content[-3] = CLEAN[-3] + ',"open'
+    with pytest.raises(InputError, match="line 30: a quotation mark"):
+        read(content)
+
+
+def test_a_missing_first_row_is_no_row_of_units(read):
+    assert read(["y,x", "NA,NA", "1,2", "3,5"], "y", ["x"]).n == 2
+
+
+def test_times_of_day_alone_are_hours(read):
+    series = read(["at,y", "9:30,1.5", "9:45,2.5", "10:00,0.5"], "y", None)
+    assert (series.start, series.h, series.unit) == (9.5, 0.25, "hour")
+
+
+def test_text_beyond_the_limit_is_refused(read, monkeypatch):
+    monkeypatch.setattr("stableou.inference.reading.files.MAX_TEXT_BYTES", 100)
+    with pytest.raises(InputError, match="Save it as NetCDF"):
+        read(CLEAN)
