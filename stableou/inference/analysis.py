@@ -12,7 +12,8 @@ from stableou.inference.constancy import Constancy
 from stableou.inference.forecast import QUANTILES, Forecast
 from stableou.inference.periods import Periods
 from stableou.inference.result import Fit
-from stableou.inference.summary import Account, plain, wrapped
+from stableou.inference.summary import Account, plain
+from stableou.inference.table import wrapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Analysis:
     backtest: Backtest | None = None
 
     def text(self) -> str:
-        parts = [self.account.text(), *map(str, self.tests)]
+        parts = [self.account.text(), *(wrapped(str(test)) for test in self.tests)]
         if self.selection:
             parts.append(str(self.selection))
         if self.periods:

@@ -1,9 +1,12 @@
 """Forecasts out of sample, scored against what happened and against a Gaussian OU model."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from stableou import stable
@@ -14,7 +17,7 @@ from stableou.inference.fitted import Procedure, Step
 from stableou.inference.pieces import used_steps, window
 from stableou.inference.screening import least_transitions
 from stableou.inference.series import Dates, Indices, Series, counted, time_labels
-from stableou.inference.table import Labelled, checked_level
+from stableou.inference.table import Labelled, checked_level, wrapped
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
 
@@ -32,26 +35,28 @@ class Predictions:
     scale: Array
     beta: Array | None
 
-    def quantile(self, probability: float) -> Array:
+    def quantiles(self, probabilities: ArrayLike) -> Iterator[Array]:
+        """For each probability in turn, that quantile of every forecast."""
+        chances = np.ravel(probabilities)
         if self.beta is None:
-            return self.median + self.scale * ndtri(probability)
+            return (self.median + self.scale * z for z in ndtri(chances))
         distinct, which = np.unique(self.beta, return_inverse=True)
-        return (
-            self.median + self.scale * np.array([stable.ppf(probability, beta) for beta in distinct])[which]
-        )
+        standard = np.array([stable.ppf(chances, beta) for beta in distinct])
+        return (self.median + self.scale * z[which] for z in standard.T)
 
-    def loss(self, observed: Array, probabilities: Array) -> tuple[Array, Array]:
-        """The mean quantile loss of each forecast, and that at each probability."""
-        betas = np.zeros(len(observed)) if self.beta is None else self.beta
-        distinct, which = np.unique(betas, return_inverse=True)
-        standard = np.array([stable.ppf(probabilities, b) if b else ndtri(probabilities) for b in distinct])
-        by_forecast, by_probability = np.zeros(len(observed)), np.empty(len(probabilities))
-        for k, probability in enumerate(probabilities):
-            miss = observed - self.median - self.scale * standard[which, k]
-            loss = miss * (probability - (miss < 0))
-            by_forecast += loss / len(probabilities)
-            by_probability[k] = loss.mean()
-        return by_forecast, by_probability
+    def coverage(self, observed: Array, levels: Array) -> Array:
+        """The share of outcomes within each central band. The law is symmetric, so the upper end tells."""
+        distance = np.abs(observed - self.median)
+        return np.array([np.mean(distance <= top - self.median) for top in self.quantiles((1 + levels) / 2)])
+
+    def loss(self, observed: Array) -> tuple[Array, Array]:
+        """The quantile loss of each forecast over the percentiles, and that of each percentile."""
+        by_forecast, by_percentile = np.zeros(len(observed)), []
+        for probability, quantile in zip(PERCENTILES, self.quantiles(PERCENTILES), strict=True):
+            loss = (observed - quantile) * (probability - (observed < quantile))
+            by_forecast += loss / len(PERCENTILES)
+            by_percentile.append(loss.mean())
+        return by_forecast, np.array(by_percentile)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,18 +73,14 @@ class Backtest:
 
     def coverage(self, levels: tuple[float, ...] = LEVELS) -> Labelled:
         """How often each central band held the outcome, with its standard error under the model."""
-        rows = []
-        for level in map(checked_level, np.atleast_1d(levels)):
-            bands = [
-                (p.quantile(0.5 - level / 2), p.quantile(0.5 + level / 2)) for p in self.predictions.values()
-            ]
-            held = [np.mean((lower <= self.observed) & (self.observed <= upper)) for lower, upper in bands]
-            rows.append([*held, np.sqrt(level * (1 - level) / len(self.observed))])
-        return Labelled(rows, [f"{100 * level:g}%" for level in np.atleast_1d(levels)], [*MODELS, "stderr"])
+        nominal = np.array([checked_level(level) for level in np.atleast_1d(levels)])
+        held = [model.coverage(self.observed, nominal) for model in self.predictions.values()]
+        table = np.column_stack([*held, np.sqrt(nominal * (1 - nominal) / len(self.observed))])
+        return Labelled(table, [f"{100 * level:g}%" for level in nominal], [*MODELS, "stderr"])
 
     def loss(self) -> dict[str, float]:
         """The quantile loss over 99 percentiles, and the difference (stable less Gaussian) with its error."""
-        ours, theirs = (p.loss(self.observed, PERCENTILES)[0] for p in self.predictions.values())
+        ours, theirs = (p.loss(self.observed)[0] for p in self.predictions.values())
         means = {"stable": float(ours.mean()), "gaussian": float(theirs.mean())}
         return means | {"difference": float(np.mean(ours - theirs)), "stderr": _newey_west(ours - theirs)}
 
@@ -97,18 +98,17 @@ class Backtest:
     def __repr__(self) -> str:
         coverage = self.coverage()
         rounded = Labelled(np.round(np.asarray(coverage), 3), coverage.index, coverage.columns)
-        return "\n".join([*self.headline(), "Coverage of the central bands:", repr(rounded)])
+        return "\n".join([*map(wrapped, self.headline()), "Coverage of the central bands:", repr(rounded)])
 
 
 def run_backtest(
     series: Series, path: Path, procedure: Procedure, start: float, horizon: int, refit: int | None
 ) -> Backtest:
     horizon, first = whole_number(horizon, "horizon", 1, path.n), _first_origin(path, start)
-    usable_steps = np.zeros(path.n + 1)
-    usable_steps[used_steps(path) + 1] = 1
     # The forecasts do not overlap, so that under the model their misses are independent.
     origins = np.arange(first, path.n - horizon + 1, horizon)
-    origins = origins[np.diff(np.cumsum(usable_steps)[[origins, origins + horizon],], axis=0)[0] == horizon]
+    used = used_steps(path)
+    origins = origins[np.searchsorted(used, origins + horizon) - np.searchsorted(used, origins) == horizon]
     if len(origins) < 2:
         raise InputError(
             f"There is no room for forecasts of {counted(horizon, 'step')} after step {first:,}."
@@ -147,7 +147,7 @@ def _forecasts(path: Path, procedure: Procedure, origins: Indices, horizon: int)
     return np.array(np.broadcast_arrays(*rows))
 
 
-def _ahead(step: Step, y: Array, origins: Indices, horizon: int) -> list:
+def _ahead(step: Step, y: Array, origins: Indices, horizon: int) -> list[Any]:
     median = y[origins]
     for k in range(horizon):
         median = step.decay * median + step.drift[origins + k]

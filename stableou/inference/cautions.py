@@ -10,6 +10,7 @@ from stableou.model.path import Path
 from stableou.model.steps import log_step_scale
 
 NEAR_GAUSSIAN = 1.95
+SMALL_STEP = 0.05
 _ADVICE = {
     Status.NEGATIVE_AUTOREGRESSION: "At this step the series has no memory, or alternates. "
     "The model is for levels: returns or differences must be summed first.",
@@ -22,7 +23,7 @@ class FitWarning(UserWarning):
     """A fit failed, or its numbers need care."""
 
 
-def cautions(series: Series, path: Path, estimates: Estimates, ties: float) -> list[str]:
+def cautions(series: Series, path: Path, estimates: Estimates, literal: bool, ties: float) -> list[str]:
     status = Status(estimates.status[0])
     lam, *_, beta, sigma = estimates.values[0].tolist()
     found = []
@@ -37,6 +38,12 @@ def cautions(series: Series, path: Path, estimates: Estimates, ties: float) -> l
         )
     elif status != Status.OK:
         found.append(f"Take care: {status.meaning}.")
+    if literal and abs(lam * path.h) > SMALL_STEP:
+        found.append(
+            f"The paper's literal formulas take lam dt as small, but it is {lam * path.h:.2g}, which "
+            f"biases the estimates by some {abs(lam * path.h) / 2:.0%}. Pass literal=False (--no-literal), "
+            "or use mle."
+        )
     rounding = None
     if math.isfinite(beta + sigma):
         rounding = rounding_message(series, path, math.exp(log_step_scale(lam, beta, sigma, path.h)))

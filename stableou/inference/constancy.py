@@ -54,37 +54,43 @@ def constancy(
     steps = used_steps(path)
     firsts = np.unique(np.searchsorted(steps, starts))
     firsts = firsts[firsts < len(steps)]
-    observed = score_statistics(path, procedure, theta, firsts)
-    step, simulated = procedure.step(theta, path), list[Array]()
-    while len(simulated) < draws:
-        size = min(draws - len(simulated), max(1, _BATCH // path.n))
-        y = simulate_along(step, path.y, stable.sample(theta.beta, (size, path.n), rng))
-        paths = Paths(y, path.x, path.T, path.integrals, path.used)
-        refits = procedure(paths)
-        simulated += [
-            score_statistics(paths[row], procedure, Parameters.from_array(refits.values[row]), firsts)
-            if usable(refits.status[row])
-            else np.full(3, np.inf)
-            for row in range(size)
-        ]
-    pvalues = (1 + np.sum(np.array(simulated) >= observed, axis=0)) / (1 + draws)
-    failures = int(np.isinf(simulated)[:, 0].sum())
-    overall, drift, noise = pvalues.tolist()
-    return Constancy(float(observed[0]), overall, drift, noise, draws, failures)
+    observed = score_statistics(Paths.of(path), procedure, theta.to_array()[np.newaxis], firsts)[0]
+    step, size = procedure.step(theta, path), max(1, _BATCH // path.n)
+    simulated = np.full((draws, 3), np.inf)
+    for batch in np.split(simulated, range(size, draws, size)):
+        y = simulate_along(step, path.y, stable.sample(theta.beta, (len(batch), path.n), rng))
+        refits = procedure(Paths(y, path.x, path.T, path.integrals, path.used))
+        if (fitted := usable(refits.status)).any():
+            paths = Paths(y[fitted], path.x, path.T, path.integrals, path.used)
+            batch[fitted] = score_statistics(paths, procedure, refits.values[fitted], firsts)
+    overall, drift, noise = ((1 + np.sum(simulated >= observed, axis=0)) / (1 + draws)).tolist()
+    return Constancy(float(observed[0]), overall, drift, noise, draws, int(np.isinf(simulated[:, 0]).sum()))
 
 
-def score_statistics(path: Path, procedure: Procedure, theta: Parameters, firsts: Indices) -> Array:
-    """The statistic for all parameters, and its parts for the drift and for the noise."""
-    at, information = procedure.residuals(theta, path), stable.information(theta.beta)
-    density = stable.derivatives(at.eps, theta.beta)
+def score_statistics(paths: Paths, procedure: Procedure, thetas: Array, firsts: Indices) -> Array:
+    """By path: the statistic for all parameters, and its parts for the drift and for the noise.
+
+    `firsts` holds the place of each period's first transition among those that are used.
+    """
+    terms = np.array([_terms(paths[row], procedure, theta) for row, theta in enumerate(thetas)])
+    information = stable.information(thetas[:, -2])
+
     # The statistic depends only on the span of the regressors, and an orthonormal basis keeps it accurate.
-    basis = np.linalg.qr(np.column_stack([at.z, at.data.before]))[0]
-    scores = np.add.reduceat(basis * density.d_y[:, np.newaxis], firsts)
-    grams = np.stack([np.add.reduceat(basis * column[:, np.newaxis], firsts) for column in basis.T], axis=1)
+    basis = np.linalg.qr(terms[:, 3:].mT)[0]
+    scores = np.add.reduceat(basis * terms[:, 0, :, np.newaxis], firsts, axis=1)
+    products = (basis * basis[..., [k]] for k in range(basis.shape[-1]))
+    grams = np.stack([np.add.reduceat(product, firsts, axis=1) for product in products], axis=-1)
     inverses = np.linalg.pinv(grams, rcond=1e-13, hermitian=True)
-    drift = np.einsum("ki,kij,kj->", scores, inverses, scores) / information.location
+    drift = np.einsum("rki,rkij,rkj->r", scores, inverses, scores) / information.location
 
-    shapes = np.add.reduceat(np.column_stack([density.d_beta, 1 + at.eps * density.d_y]), firsts)
-    inverse = np.linalg.inv([[information.index, information.cross], [information.cross, information.scale]])
-    noise = np.sum((shapes @ inverse * shapes).sum(axis=1) / np.diff(firsts, append=len(at.eps)))
-    return np.array([drift + noise, drift, noise])
+    sums = np.add.reduceat(terms[:, 1:3], firsts, axis=2) / np.sqrt(np.diff(firsts, append=terms.shape[2]))
+    cov = np.array([[information.index, information.cross], [information.cross, information.scale]]).T
+    noise = np.sum(sums * np.linalg.solve(cov, sums), axis=(1, 2))
+    return np.column_stack([drift + noise, drift, noise])
+
+
+def _terms(path: Path, procedure: Procedure, theta: Array) -> Array:
+    """Rows: the scores of each transition for location, index and scale, and then its regressors."""
+    at = procedure.residuals(Parameters.from_array(theta), path)
+    density = stable.derivatives(at.eps, theta[-2])
+    return np.vstack([density.d_y, density.d_beta, 1 + at.eps * density.d_y, at.z.T, at.data.before])

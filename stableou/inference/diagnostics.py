@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 from stableou import stable
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.inference.table import aligned
+from stableou.inference.table import aligned, wrapped
 
 # The level of each of the four tests, so that together they raise a false alarm about 4% of the time.
 LEVEL = 0.01
@@ -77,7 +77,7 @@ class Diagnostics:
         return [["Assumption", "chi-square", "df", "p-value", f"at {LEVEL:.0%}"], *rows]
 
     def __repr__(self) -> str:
-        return "\n".join([*aligned(self.table()), *self.findings])
+        return "\n".join([*aligned(self.table()), *(wrapped(finding, "- ") for finding in self.findings)])
 
 
 def p_text(pvalue: float) -> str:

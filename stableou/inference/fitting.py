@@ -32,6 +32,8 @@ def fit(
     observe: Observe = "sampled",
     literal: bool | None = None,
     steps: int | None = None,
+    keep_zeros: bool | None = None,
+    tolerance: float | None = None,
     intercept: bool = True,
     trend: bool = False,
     harmonics: Any = None,
@@ -59,6 +61,8 @@ def fit(
         observe: X is "sampled" at left ends, "averaged" over each step, or "continuous".
         literal: whether to keep the paper's formulas, which take lam h as small. The method sets the default.
         steps: the number of Newton steps, for a method that takes a fixed number.
+        keep_zeros: whether the zero residuals of LAD count in the moments.
+        tolerance: the length of Newton's step, in standard errors, at which mle stops.
         intercept: whether to put a constant first in mu, if no covariate is constant.
         trend: whether to add the time since the first row as a covariate.
         harmonics: a period, several, or a mapping from period to number of harmonics, such as {"year": 2}.
@@ -68,13 +72,14 @@ def fit(
         missing: "drop" leaves out the transitions that need a missing value, and "raise" refuses them.
             The default is "raise" for plain arrays, and "drop" for files and labelled data.
         timezone: the zone of the dates, such as "Europe/Berlin".
-        date_order: "dmy" or "mdy", for dates such as 01/02/2016.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2016.
         decimal: "." or ",", for numbers such as 1,234.
 
     Raises:
         InputError: for data that cannot be fitted. A fit that fails does not raise: see its `status`.
     """
-    procedure = Procedure(builtin(method, observe=observe, literal=literal, steps=steps), checked_r(r))
+    tuning = {"steps": steps, "keep_zeros": keep_zeros, "tolerance": tolerance}
+    procedure = Procedure(builtin(method, observe=observe, literal=literal, **tuning), checked_r(r))
     spelling = Spelling(decimal, date_order, timezone)
     series = read_series(data, y, x, time, T, dt, unit, missing, resample, aggregate, spelling)
     design = make_design(series, procedure.observe, intercept, trend, harmonics, weekdays)
@@ -83,7 +88,7 @@ def fit(
     estimates = procedure(Paths.of(path))
     if estimates.status[0] == Status.TIES and ties >= NOTED_TIES:
         raise InputError(ties_message(series, path))
-    found = cautions(series, path, estimates, ties)
+    found = cautions(series, path, estimates, procedure.literal, ties)
     for message in found:
         warnings.warn(message, FitWarning, stacklevel=2)
     return Fit(design, path, procedure, estimates, found)

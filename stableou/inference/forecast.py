@@ -100,7 +100,7 @@ def _own_covariates(design: Design, origin: int, horizon: int, x: Any) -> Array:
     varying = [k for k, column in enumerate(series.x.T) if not is_constant(column)]
     known = series.x[origin : series.n + 1 - series.per_step]
     if x is not None:
-        known = np.concatenate([known, _future_rows(series, varying, x)])
+        known = np.concatenate([known, _future_rows(series, varying, x, horizon)])
     needed = horizon + (design.observe != "sampled" and not series.per_step)
     own = np.tile(np.fmax.reduce(series.x, axis=0), (horizon + 1, 1))
     if varying and len(known) < needed:
@@ -119,11 +119,12 @@ def _own_covariates(design: Design, origin: int, horizon: int, x: Any) -> Array:
     return own
 
 
-def _future_rows(series: Series, varying: list[int], x: Any) -> Array:
+def _future_rows(series: Series, varying: list[int], x: Any, horizon: int) -> Array:
     """`x` with a column for each of the user's covariates. Constant ones may be left out."""
     width = series.x.shape[1]
     if not width:
         raise InputError("The fit has no covariates of yours, so its forecast takes no x.")
+    _refuse_past_dates(series, getattr(x, "index", None))
     if (hasattr(x, "keys") and not hasattr(x, "name")) or hasattr(x, "columns"):
         names = list(x.keys())
         named = any(isinstance(name, str) for name in names)
@@ -134,6 +135,17 @@ def _future_rows(series: Series, varying: list[int], x: Any) -> Array:
         raise InputError(
             f"x needs a column for each of {listing(series.x_names)}, but its shape is {values.shape}."
         )
+    if len(values) > horizon:
+        raise InputError(
+            f"x has {len(values):,} rows. Pass only those that follow the data, {horizon:,} at most."
+        )
     rows = np.zeros((len(values), width))
     rows[:, slice(None) if values.shape[1] == width else varying] = values
     return rows
+
+
+def _refuse_past_dates(series: Series, index: Any) -> None:
+    if series.calendar and hasattr(index, "tz_localize") and len(index):
+        first, last = index.tz_localize(None).to_numpy()[0], series.calendar.dates[-1]
+        if first <= last:
+            raise InputError(f"x must start after the data's last row, {time_labels(np.array([last]))[0]}.")

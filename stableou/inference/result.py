@@ -112,7 +112,10 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """Reasons to take the estimates or Wald's intervals with care."""
-        return list(self._cautions)
+        from stableou.inference.trust import caution
+
+        doubt = caution(self.path, self.params.to_array()) if self._complete else None
+        return [*self._cautions, *filter(None, [doubt])]
 
     def conf_int(
         self, level: float = 0.95, method: str = "wald", rng: Seed = None, resamples: int = 399

@@ -1,7 +1,6 @@
 """What is said about a fit: as text, as plain data for JSON, and in parts for a page."""
 
 import math
-import textwrap
 from dataclasses import asdict, dataclass, is_dataclass
 from typing import Any, Self
 
@@ -12,9 +11,8 @@ from stableou.base.checks import Seed
 from stableou.inference.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
 from stableou.inference.result import Fit
 from stableou.inference.series import counted, printable, time_labels
-from stableou.inference.table import Labelled, aligned
+from stableou.inference.table import WIDTH, Labelled, aligned, wrapped
 
-_WIDTH = 88
 _INTERVALS = {"wald": "Wald (asymptotic)", "profile": "likelihood ratio", "calibrated": "calibrated"}
 
 
@@ -102,7 +100,7 @@ class Account:
 
     def text(self) -> str:
         table = aligned(self.estimates())
-        rule = max(_WIDTH, *map(len, table))
+        rule = max(WIDTH, *map(len, table))
         lines = ["Stable Ornstein-Uhlenbeck regression: dY = (mu.X - lam Y) dt + sigma dJ", "=" * rule]
         lines += [wrapped(value, f"{label + ':':17}") for label, value in self.facts()]
         lines += ["-" * rule, *table]
@@ -167,11 +165,6 @@ class Summary(str):
 
     def as_text(self) -> str:
         return str(self)
-
-
-def wrapped(text: str, lead: str = "") -> str:
-    indents: dict[str, Any] = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
-    return textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False, **indents)
 
 
 def plain(value: Any) -> Any:

@@ -36,7 +36,8 @@ from stableou.report.style import (
     symbol,
 )
 
-_MOST_POINTS = 4_000
+_MOST_POINTS = 40_000
+_STRETCHES = 4_000
 _MOST_PANELS = 24
 _FAN = (0.95, 0.8, 0.5)
 _MODELS = {"stable": ("stable OU", BLUE), "gaussian": ("Gaussian OU", VERMILION)}
@@ -73,10 +74,13 @@ def series_figure(fit: Fit) -> Figure:
     axes[0].plot(*_thinned(times, series.y), color=INK, linewidth=0.6)
     axes[0].set_ylabel(_short(series.y_name))
     if fit._complete:
-        axes[1].plot(*_thinned(times[1:], fit.residuals), ".", color=BLUE, markersize=1.6)
+        residuals = fit.residuals
+        # Dots at the extremes alone would show a hole between them.
+        marks = "." if len(residuals) <= _MOST_POINTS else "-"
+        axes[1].plot(*_thinned(times[1:], residuals), marks, color=BLUE, markersize=1.6, linewidth=0.4)
         for sign in (-1, 1):
             axes[1].axhline(sign * stable.ppf(0.995, fit.params.beta), **THEORY)
-        _compress(axes[1].set_yscale, axes[1].yaxis, fit.residuals)
+        _compress(axes[1].set_yscale, axes[1].yaxis, residuals)
         axes[1].set_ylabel("standardised residual")
     _time_axis(axes[-1], series)
     return figure
@@ -91,7 +95,9 @@ def diagnostics_figure(diagnostics: Diagnostics) -> Figure:
     _tails(tails, eps, diagnostics.beta)
     _correlogram(plain, diagnostics.autocorrelation, diagnostics.pairs, "Residuals")
     _correlogram(sizes, diagnostics.size_autocorrelation, diagnostics.pairs, "Sizes of residuals")
-    edges = np.linspace(-1, 1, 42) * min(stable.ppf(0.98, diagnostics.beta), 8)
+    edges = np.linspace(-1, 1, 2 * min(20, int(np.sqrt(len(eps)) / 2)) + 2) * min(
+        stable.ppf(0.98, diagnostics.beta), 8
+    )
     histogram.stairs(
         np.histogram(eps, edges)[0] / len(eps) / np.diff(edges), edges, fill=True, color=BLUE, alpha=0.45
     )
@@ -153,7 +159,7 @@ def backtest_figure(backtest: Backtest) -> Figure:
     axes["coverage"].axhline(0, **THEORY)
     for model, (label, colour) in _MODELS.items():
         axes["coverage"].plot(100 * levels, 100 * (coverage[model] - levels), "o-", color=colour, label=label)
-        loss = backtest.predictions[model].loss(backtest.observed, PERCENTILES)[1]
+        loss = backtest.predictions[model].loss(backtest.observed)[1]
         axes["loss"].plot(100 * PERCENTILES, loss, color=colour)
     axes["coverage"].set(xlabel="level of the central band (%)", ylabel="coverage less level (points)")
     axes["loss"].set(xlabel="quantile (%)", ylabel="mean quantile loss", ylim=(0, None))
@@ -164,7 +170,7 @@ def backtest_figure(backtest: Backtest) -> Figure:
 def _recent_band(axes: Axes, backtest: Backtest) -> None:
     ours, recent = backtest.predictions["stable"], slice(-500, None)
     times, observed = backtest.times[recent], backtest.observed[recent]
-    lower, upper = ours.quantile(0.05)[recent], ours.quantile(0.95)[recent]
+    lower, upper = (edge[recent] for edge in ours.quantiles([0.05, 0.95]))
     missed = (observed < lower) | (observed > upper)
     axes.fill_between(times, lower, upper, color=BLUE, alpha=1.5 * BAND_ALPHA, linewidth=0)
     axes.plot(times[~missed], observed[~missed], ".", color=INK, markersize=1.8)
@@ -250,7 +256,9 @@ def _compress(set_scale: Any, axis: Any, values: Array) -> None:
     ticks = 10.0 ** powers[::-1][:: -(-len(powers) // 2)][::-1]
     if top < 300:
         ticks = np.array([3.0, 30.0] if top > 30 else [2.0, 10.0] if top > 10 else [2.0])
-    axis.set_ticks([*-ticks[::-1], 0, *ticks], [tick_label(tick) for tick in (*-ticks[::-1], 0, *ticks)])
+    labels = [tick_label(tick) for tick in ticks]
+    negative = ["\N{MINUS SIGN}" + label for label in labels]
+    axis.set_ticks([*-ticks, 0, *ticks], [*negative, "0", *labels])
     axis.set_ticks([], minor=True)
 
 
@@ -269,9 +277,9 @@ def _bulk_limits(axes: Axes, bounds: Array, values: Array, pooled: float) -> Non
 
 def _thinned(times: Any, values: Array) -> tuple[Any, Array]:
     """Of a long series, the least and the greatest value of each short stretch: it looks the same."""
-    if len(values) <= 10 * _MOST_POINTS:
+    if len(values) <= _MOST_POINTS:
         return times, values
-    starts = np.arange(0, len(values), len(values) // _MOST_POINTS)
+    starts = np.arange(0, len(values), len(values) // _STRETCHES)
     extremes = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
     return np.repeat(times[starts], 2), extremes.ravel()
 

@@ -250,3 +250,18 @@ def test_arrays_load_no_heavy_package():
         "print([name for name in ('pandas', 'xarray', 'matplotlib', 'scipy.stats') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_literal_formulas_warn_of_a_large_step():
+    with pytest.warns(so.FitWarning, match="take lam dt as small"):
+        so.fit(PATH, method="kstep")
+    with warnings.catch_warnings(action="error"):
+        so.fit(PATH, method="kstep", literal=False)
+
+
+def test_options_reach_the_estimator():
+    preliminary = so.fit(PATH, method="preliminary")
+    np.testing.assert_allclose(values(so.fit(PATH, method="scoring", steps=0)), values(preliminary))
+    assert so.fit(PATH, method="preliminary", keep_zeros=True).params.beta < preliminary.params.beta
+    assert so.fit(PATH, method="preliminary", r=0.05).params.beta != preliminary.params.beta
+    assert so.fit(PATH, tolerance=1.0).loglik <= so.fit(PATH).loglik

@@ -87,7 +87,7 @@ def test_backtest_sees_only_the_past_and_agrees_with_statsmodels():
     ours, theirs = backtest.predictions.values()
     alone = so.fit(PATH.y[:205], dt=0.5).forecast(2)
     assert (backtest.times[2], backtest.observed[2]) == (alone.times[1], PATH.y[206])
-    assert ours.quantile(0.9)[2] == pytest.approx(alone.quantiles(0.9)[1, 0])
+    assert next(ours.quantiles(0.9))[2] == pytest.approx(alone.quantiles(0.9)[1, 0])
     peer = sm.tsa.AutoReg(PATH.y[:205], 1).fit().get_prediction(205, 206)
     assert theirs.median[2] == pytest.approx(peer.predicted_mean[1])
     assert theirs.scale[2] == pytest.approx(peer.se_mean[1] * np.sqrt(204 / 202))
@@ -97,7 +97,7 @@ def test_loss_and_its_error_against_their_definitions():
     backtest = so.fit(PATH.y[:400]).backtest(refit=100)
     losses = []
     for model in backtest.predictions.values():
-        misses = {p: backtest.observed - model.quantile(p) for p in np.arange(1, 100) / 100}
+        misses = {p: backtest.observed - next(model.quantiles(p)) for p in np.arange(1, 100) / 100}
         losses.append(np.mean([np.maximum(p * miss, (p - 1) * miss) for p, miss in misses.items()], axis=0))
     peer = sm.OLS(losses[0] - losses[1], np.ones(200)).fit(cov_type="HAC", cov_kwds={"maxlags": 5})
     expected = [losses[0].mean(), losses[1].mean(), peer.params[0], peer.bse[0]]
@@ -124,3 +124,13 @@ def test_backtest_skips_forecasts_across_gaps():
 def test_bad_requests(call):
     with pytest.raises(so.InputError):
         call(so.fit(PATH.y[:200]))
+
+
+def test_past_covariates_are_not_taken_for_future_ones():
+    frame = FRAME.set_axis(pd.date_range("2020-01-01", periods=len(FRAME)))
+    fit = so.fit(frame.iloc[:-5], "wave", y="y")
+    with pytest.raises(so.InputError, match="must start after"):
+        fit.forecast(5, frame.iloc[-6:-1])
+    with pytest.raises(so.InputError, match="5 at most"):
+        fit.forecast(5, PATH.x[:, 1])
+    assert np.isfinite(fit.forecast(5, frame.iloc[-5:]).median).all()

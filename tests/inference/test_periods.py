@@ -4,7 +4,6 @@ import pytest
 from scipy import stats
 
 import stableou as so
-from stableou.inference.constancy import score_statistics
 
 THETA = so.Parameters(lam=20.0, mu=[2.0], beta=1.4, sigma=1.0)
 INDEX = pd.date_range("2024-01-01 23:00", periods=4 * 288 + 20, freq="5min")
@@ -51,8 +50,8 @@ def test_statistic_is_the_sum_of_each_period_s_score_statistic():
         part = so.Path(path.y[start : start + 3001], path.x[:3001], 1 / 3)
         score = so.score(fit.params, part)
         expected += score @ np.linalg.solve(so.information(fit.params, part), score)
-    found = score_statistics(fit.path, fit._procedure, fit.params, np.array([0, 3000, 6000]))
-    assert found[0] == pytest.approx(expected, rel=0.01)
+    found = fit.periods(3000).constancy(19, rng=1).statistic
+    assert found == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::stableou.FitWarning")

@@ -1,0 +1,165 @@
+import io
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stableou as so
+from stableou.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
+
+PATH = so.simulate(so.Parameters(0.4, [2.0, 1.0], 1.4, 1.0), 300, 300.0, ["constant", "cosine"], rng=5)
+FRAME = pd.DataFrame(
+    {"price": PATH.y, "wind": PATH.x[:, 1]}, pd.date_range("2024-01-01", periods=301, name="date")
+)
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    FRAME.to_csv("prices.csv")
+
+    def run(command, *more):
+        monkeypatch.setattr(sys, "argv", ["stableou", *command.split(), *more])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def vector(named):
+    return [named["lam"], *named["mu"], named["beta"], named["sigma"]]
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("", {}),
+        ("--x wind --time date --unit week", {"x": "wind", "unit": "week"}),
+        ("--no-time --T 2 --no-intercept", {"time": False, "T": 2, "intercept": False}),
+        (
+            "--trend --weekdays --harmonics 30:2 --harmonics year",
+            {"trend": True, "weekdays": True, "harmonics": {30: 2, "year": 1}},
+        ),
+        ("--resample 2 --aggregate mean --dt 3", {"resample": 2, "aggregate": "mean", "dt": 3}),
+        ("--method kstep --r 0.2 --no-literal", {"method": "kstep", "r": 0.2, "literal": False}),
+        ("--x wind --observe continuous", {"x": "wind", "observe": "continuous"}),
+    ],
+)
+def test_json_is_the_python_fit(run, flags, options):
+    code, out, _ = run(f"fit prices.csv --y price --json {flags}")
+    found, fit = strict(out), so.fit(FRAME, y="price", **options)
+    assert (code, found["n"], found["T"], found["status"]) == (0, fit.n, fit.T, fit.status)
+    np.testing.assert_allclose(vector(found["params"]), fit.params.to_array(), rtol=1e-9)
+    np.testing.assert_allclose(vector(found["stderr"]), fit.stderr.to_array(), rtol=1e-9)
+    np.testing.assert_allclose(vector(found["conf_int"]), fit.conf_int(), rtol=1e-9)
+    assert found["covariates"] == fit.names[1:-2]
+
+
+def test_everything_at_once_in_text_json_and_page(run, tmp_path):
+    command = (
+        "fit prices.csv --y price --weekdays --interval profile --level 0.9 --test lam=0 --test "
+        "Saturday=Sunday --select bic --period 100 --forecast 3 --backtest --seed 4"
+    )
+    found, fit = (
+        strict(run(command, "--json", "--report", "out/page.html")[1]),
+        so.fit(FRAME["price"], weekdays=True),
+    )
+    np.testing.assert_allclose(vector(found["conf_int"]), fit.conf_int(0.9, "profile"))
+    assert found["tests"][1]["pvalue"] == fit.test("Saturday = Sunday", rng=4).pvalue
+    assert found["selection"]["selected"] == ["intercept"]
+    assert found["periods"]["constancy"]["pvalue"] == fit.periods(100).constancy(rng=4).pvalue
+    assert found["forecast"]["time"] == ["2024-10-28", "2024-10-29", "2024-10-30"]
+    assert found["backtest"]["loss"] == pytest.approx(fit.backtest().loss())
+    assert (tmp_path / "out" / "page.html").read_text(encoding="utf-8").count("<img") == 5
+    text = run(command)[1]
+    assert all(
+        words in text for words in ("90%, likelihood ratio", "lam = 0", "BIC", "2024-10-30", "Quantile loss")
+    )
+
+
+def test_calibrated_intervals_replace_the_warning_about_wald_s(run):
+    run("simulate --mu 2 --beta 1.8 --n 128 --seed 2 --out short.csv")
+    wald, calibrated = (
+        strict(run(f"fit short.csv --y y --json --interval {kind}")[1]) for kind in ("wald", "calibrated")
+    )
+    fit = so.fit("short.csv", y="y")
+    assert fit.warnings[-1] in wald["warnings"] and "calibrated" in fit.warnings[-1]
+    assert fit.warnings[-1] not in calibrated["warnings"]
+    assert calibrated["conf_int"]["beta"] == fit.conf_int(method="calibrated", rng=0)["beta"].tolist()
+
+
+def test_gaps_are_counted_and_future_rows_feed_the_forecast(run):
+    FRAME.assign(price=FRAME["price"].iloc[:-2]).drop(FRAME.index[9]).to_csv("gaps.csv")
+    found = strict(run("fit gaps.csv --y price --x wind --forecast 3 --json")[1])
+    assert (found["n"], found["dropped"], found["forecast"]["time"][0]) == (296, 4, "2024-10-26")
+    assert "after line 10" in " ".join(found["notes"])
+
+
+def test_netcdf_and_standard_input(run, monkeypatch):
+    FRAME.to_xarray().to_netcdf("prices.nc")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FRAME.to_csv().encode())))
+    outputs = {run(f"fit {file} --y price --x wind")[1] for file in ("prices.csv", "prices.nc", "-")}
+    assert len(outputs) == 1 and "wind" in outputs.pop()
+
+
+def test_failed_fit_gives_valid_json_a_page_and_status_1(run, tmp_path):
+    FRAME.diff().diff().to_csv("differences.csv")
+    code, out, _ = run("fit differences.csv --y price --forecast 2 --json --report page.html")
+    assert (code, strict(out)["params"]["lam"], strict(out)["usable"]) == (1, None, False)
+    assert "The fit failed" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("fit none.csv --y price", "Cannot read none.csv"),
+        ("fit prices.csv", "'date', 'price' and 'wind'"),
+        ("fit prices.csv --y prize", "no column 'prize'"),
+        ("fit prices.csv --y date", "'2024-01-01' is not a finite number"),
+        ("fit prices.csv --y price --x wind --x wind", "duplicate"),
+        ("fit prices.csv --y price --time wind", "Duplicate time in 'wind'"),
+        ("fit prices.csv --y price --level 95", "between 0 and 1"),
+        ("fit prices.csv --y price --interval exact", "wald, profile or calibrated"),
+        ("fit prices.csv --y price --harmonics year:many", "number of harmonics"),
+        ("fit prices.csv --y price --timezone Mars", "Europe/Berlin"),
+        ("fit prices.csv --y price --x wind --forecast 5", "4 more rows of 'wind'"),
+        ("fit prices.csv --y price --report prices.csv", "overwrite"),
+        ("fit prices.csv --y price --report .", "folder"),
+        ("simulate --beta 2.5", "beta must be"),
+        ("simulate --mu 1,2", "covariates"),
+        ("simulate --mu one", "--mu must be a number"),
+        ("simulate --mu 1 --covariate cosin", "cosine"),
+        ("simulate --lam -1000 --seed 1 --out prices.csv", "overflows"),
+    ],
+)
+def test_bad_input_gets_one_message_and_loses_nothing(run, command, words, tmp_path):
+    code, out, err = run(command)
+    assert (code, out) == (2, "")
+    assert words in err
+    assert (tmp_path / "prices.csv").read_text() == FRAME.to_csv(lineterminator="\n")
+
+
+def test_simulate_writes_the_python_path_exactly(run):
+    out = run(
+        "simulate --lam -0.5 --mu 2,1 --mu 3 --covariates constant,cosine,cosine:cycles=3 --n 50 --T 2 "
+        "--y0 -1 --seed 9"
+    )[1]
+    covariates = ["constant", "cosine", {"name": "cosine", "cycles": 3}]
+    path = so.simulate(so.Parameters(-0.5, [2, 1, 3], 1.5, 1.0), 50, 2.0, covariates, -1.0, rng=9)
+    assert out.startswith("t,y,constant,cosine1,cosine2\n")
+    found = np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(found, np.column_stack([path.t, path.y, path.x]))
+
+
+def test_simulate_names_the_seed_that_it_drew(run):
+    _, out, err = run("simulate --n 20 --y0 stationary")
+    assert run(f"simulate --n 20 --y0 stationary --seed {err.split()[-1].rstrip('.')}")[1] == out

@@ -1,0 +1,46 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stableou as so
+
+PATH = so.simulate(so.Parameters(0.4, [2.0, 1.0], 1.4, 1.0), 300, 300.0, ["constant", "cosine"], rng=5)
+
+
+def test_page_is_self_contained_and_names_stay_text(tmp_path):
+    names = ["<script>alert(1)</script>", r"$\frac{a$ & {{ 7*7 }}"]
+    frame = pd.DataFrame(dict(zip(names, [PATH.y, PATH.x[:, 1]], strict=True)))
+    fit = so.fit(frame, names[1], y=names[0], dt=1)
+    so.save_report(fit, tmp_path / "page.html", period=100, rng=1)
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "<script" not in page and "&lt;script&gt;" in page and "{{ 7*7 }}" in page
+    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert f"{fit.params.beta:.3f}" in page
+
+
+def test_fan_chart_draws_the_forecast(tmp_path):
+    forecast = so.fit(PATH.y, dt=1).forecast(5)
+    (axes,) = so.plot(forecast, tmp_path / "fan.PDF").axes
+    assert (tmp_path / "fan.PDF").read_bytes().startswith(b"%PDF")
+    np.testing.assert_array_equal(axes.lines[1].get_ydata(), [PATH.y[-1], *forecast.median])
+    outer = axes.collections[0].get_paths()[0].vertices[:, 1]
+    assert set(forecast.interval(0.95).ravel()) <= set(outer)
+
+
+def test_qq_plot_keeps_the_extremes_of_a_long_series():
+    fit = so.fit(so.simulate(so.Parameters(1.0, [2.0], 0.9, 1.0), 50_000, rng=1))
+    x, y = so.plot(fit.diagnostics()).axes[1].lines[1].get_data()
+    assert len(y) < 2000
+    assert (y[0], y[-1]) == (fit.residuals.min(), fit.residuals.max())
+    assert x[-1] == pytest.approx(so.stable.ppf(1 - 0.5 / 50_000, fit.params.beta))
+    drawn = so.plot(fit).axes[0].lines[0].get_ydata()
+    assert (drawn.min(), drawn.max()) == (fit.path.y.min(), fit.path.y.max())
+
+
+def test_what_cannot_be_drawn_or_saved():
+    with pytest.raises(so.InputError, match="not ndarray"):
+        so.plot(PATH.y)
+    with pytest.raises(so.InputError, match=r"\.png or \.pdf"):
+        so.plot(so.fit(PATH), "figure.jpg")
