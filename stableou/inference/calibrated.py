@@ -8,10 +8,11 @@ import numpy as np
 from stableou.base.checks import Seed, generator, whole_number
 from stableou.base.errors import InputError
 from stableou.inference.constraint import Constraint
-from stableou.inference.inversion import ConfidenceSets, checked_level, invert
+from stableou.inference.inversion import ConfidenceSets, invert
 from stableou.inference.likelihood import Likelihood, Maximum
 from stableou.inference.signflip import Signs, flip_pvalue
 from stableou.inference.simulated_ratio import ratio_pvalue
+from stableou.inference.table import checked_level
 
 RESAMPLES = 399
 # Of steps times resamples. The signs then take 250 MB, and one test several seconds.

@@ -15,9 +15,10 @@ from stableou.estimators.screening import flag
 from stableou.estimators.status import Status, usable
 from stableou.inference.calibrated import RESAMPLES, CalibratedTest, checked_resamples, resolvable_level
 from stableou.inference.constraint import Constraint
-from stableou.inference.inversion import ConfidenceSets, Test, checked_level
+from stableou.inference.inversion import ConfidenceSets, Test
 from stableou.inference.likelihood import Likelihood
 from stableou.inference.profile import profile_intervals, profile_pvalue
+from stableou.inference.table import checked_level
 from stableou.model.path import Observe, Paths
 
 # The options that each kind of interval takes.

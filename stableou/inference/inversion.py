@@ -9,8 +9,7 @@ from itertools import groupby
 import numpy as np
 from scipy.special import ndtri
 
-from stableou.base.checks import Array, finite_number
-from stableou.base.errors import InputError
+from stableou.base.checks import Array
 from stableou.inference.constraint import Constraint
 from stableou.inference.likelihood import Likelihood
 from stableou.stable import information
@@ -26,6 +25,8 @@ _FARTHEST = 100.0
 _ENDLESS = 1e8
 # A step that keeps exp(-12) of the level stands for one that keeps nothing: lam = infinity.
 _MEMORYLESS = 12.0
+# An interval that is this many times as long as Wald's gets a note.
+_STRETCHED = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class ConfidenceSets:
 
     level: float
     pieces: list[list[Piece]]
+    # The lengths that the normal approximation would give for lam and mu.
+    normal_lengths: Array
 
     @property
     def bounds(self) -> Array:
@@ -52,6 +55,12 @@ class ConfidenceSets:
                 notes.append(f"{subject} is in pieces, {parts}; the interval spans them.")
             if np.isinf(own).any():
                 notes.append(f"{subject} is unbounded: the data do not limit it on one side or both.")
+        for name, (low, high), normal in zip(names, self.bounds, self.normal_lengths, strict=False):
+            if _STRETCHED * normal < high - low < math.inf:
+                notes.append(
+                    f"The interval for {name} is {(high - low) / normal:.0f} times as long as Wald's: "
+                    "very few transitions carry its information."
+                )
         if {BETA_MIN, BETA_MAX} & set(self.bounds[-2]):
             notes.append(f"The interval for beta is cut at the edge of its range, {BETA_MIN} to {BETA_MAX}.")
         return notes
@@ -69,34 +78,34 @@ class _Axis:
     careful: bool
 
 
-def checked_level(level: float) -> float:
-    if not 0 < finite_number(level, "level") < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-    return float(level)
-
-
 def invert(likelihood: Likelihood, test: Test, level: float, tolerance: float) -> ConfidenceSets:
     """The values of each parameter whose p-value exceeds 1 - level, to `tolerance` standard errors."""
 
     def pvalue(place: int, value: float) -> float:
         return test(Constraint.holding(likelihood.k, {place: value}))
 
-    pieces = [_pieces(axis, partial(pvalue, i), level, tolerance) for i, axis in enumerate(_axes(likelihood))]
+    stderr = _drift_stderr(likelihood)
+    axes = _axes(likelihood, stderr)
+    pieces = [_pieces(axis, partial(pvalue, i), level, tolerance) for i, axis in enumerate(axes)]
     if pieces[0] and pieces[0][-1][1] == math.inf:
         # Only mu/lam and sigma^beta/lam are then determined, so both can grow with lam.
         for own in filter(None, [*pieces[1:-2], pieces[-1]]):
             own[0] = (-math.inf if own[0][0] < 0 else own[0][0], own[0][1])
             own[-1] = (own[-1][0], math.inf if own[-1][1] > 0 else own[-1][1])
-    return ConfidenceSets(level, pieces)
+    return ConfidenceSets(level, pieces, 2 * ndtri((1 + level) / 2) * stderr)
 
 
-def _axes(likelihood: Likelihood) -> list[_Axis]:
+def _drift_stderr(likelihood: Likelihood) -> Array:
+    to_drift = likelihood.tangent(likelihood.best, Constraint.holding(likelihood.k, {})).to_drift
+    return np.linalg.norm(to_drift, axis=1) / np.sqrt(
+        likelihood.m * information(likelihood.best.beta).location
+    )
+
+
+def _axes(likelihood: Likelihood, stderr: Array) -> list[_Axis]:
     best, h, root = likelihood.best, likelihood.h, math.sqrt(likelihood.m)
     lam, *mus, beta, sigma = likelihood.theta(best).tolist()
-    to_drift = likelihood.tangent(best, Constraint.holding(likelihood.k, {})).to_drift
-    lam_unit, *units = (
-        np.linalg.norm(to_drift, axis=1) / root / np.sqrt(information(beta).location)
-    ).tolist()
+    lam_unit, *units = stderr.tolist()
     # beta's own standard error collapses at the edge, where its interval does not.
     beta_unit = 0.8 * beta / root
     sigma_unit = math.hypot(1 / root, beta_unit * math.log(h) / beta**2, lam_unit * h / 2)

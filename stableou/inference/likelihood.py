@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from stableou.base.checks import Array, real_array
 from stableou.base.errors import InputError
@@ -168,7 +168,7 @@ class Likelihood:
         return Maximum(drift, beta, at.log_scale + growth, loglik, residuals, converged)
 
 
-def free_entries(constraint: Constraint) -> np.ndarray:
+def free_entries(constraint: Constraint) -> NDArray[np.bool_]:
     """Which entries of a tangent regression's point may move."""
     return np.array([True] * len(constraint.free) + [constraint.beta is None, constraint.sigma is None])
 

@@ -5,8 +5,9 @@ from functools import partial
 from scipy.special import chdtrc
 
 from stableou.inference.constraint import Constraint
-from stableou.inference.inversion import ConfidenceSets, checked_level, invert
+from stableou.inference.inversion import ConfidenceSets, invert
 from stableou.inference.likelihood import Likelihood
+from stableou.inference.table import checked_level
 
 
 def profile_pvalue(likelihood: Likelihood, constraint: Constraint) -> float:

@@ -27,9 +27,10 @@ def ratio_pvalue(
     sequential p-value of Besag and Clifford (1991), which is valid at every level.
     """
     observed, m = likelihood.ratio(at), likelihood.m
-    if m * (2 - at.beta) >= _MANY_JUMPS and m >= _ROWS_PER_SQUARED_COEFFICIENT * likelihood.k**2:
+    large = m * (2 - at.beta) >= _MANY_JUMPS and m >= _ROWS_PER_SQUARED_COEFFICIENT * likelihood.k**2
+    # Where lam has run off to infinity, there is no regression to simulate from.
+    if large or not np.isfinite((tangent := likelihood.tangent(at, constraint)).to_drift).all():
         return float(chdtrc(constraint.on_noise, observed))
-    tangent = likelihood.tangent(at, constraint)
     enough, drawn, exceeded = (resamples + 1) // 20, 0, 0
     while drawn < resamples:
         # About half of what seems to be needed, so that little is drawn in vain.

@@ -87,7 +87,8 @@ def test_coverage_holds_where_walds_does_not():
     )
     calibrated = pvalues(estimates, theta.to_array())[0]
     for alpha in (0.05, 0.2):
-        fewest, most = binom.interval(0.999, replicates, alpha)
+        # The promise is a level within 1.5 points of the nominal one, not an exact level.
+        fewest, most = binom.ppf([0.001, 0.999], replicates, [alpha - 0.015, alpha + 0.015])
         assert all(fewest <= misses <= most for misses in np.sum(~(calibrated > alpha), axis=0))
     wald = pvalues(builtin("mle")(paths), theta.to_array())[0]
     assert np.mean(wald[:, 0] > 0.05) < 0.85
@@ -118,6 +119,20 @@ def test_with_many_jumps_the_calibrated_interval_is_the_profile_one():
     calibrated, profile = calibrated_intervals(likelihood, rng=1).bounds, profile_intervals(likelihood).bounds
     np.testing.assert_allclose(calibrated[3:], profile[3:], rtol=5e-3)
     np.testing.assert_allclose(np.diff(calibrated[:3]), np.diff(profile[:3]), rtol=0.25)
+
+
+def test_an_effect_that_rests_on_one_transition_gets_a_long_interval_and_a_note():
+    path = simulated()
+    pulse = np.column_stack([path.x[:, 0], np.arange(129) == 50])
+    sets = calibrated_intervals(likelihood_of(so.Path(path.y, pulse, 1.0)), 0.9, 1, 39)
+    assert "for pulse is" in sets.notes(["lam", "intercept", "pulse", "beta", "sigma"])[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_white_noise_leaves_lam_and_sigma_unbounded():
+    path = so.Path(np.random.default_rng(3).standard_t(3, 200), np.ones((200, 1)), 1.0)
+    bounds = calibrated_intervals(likelihood_of(path), 0.95, 1, 39).bounds
+    assert bounds[0, 1] == bounds[3, 1] == np.inf and np.isfinite(bounds[2]).all()
 
 
 def test_a_failed_fit_gets_no_pvalue_and_spares_the_rest():

@@ -113,6 +113,15 @@ def test_a_series_with_no_memory_leaves_lam_mu_and_sigma_unbounded():
     assert sum("unbounded" in note for note in sets.notes(NAMES)) == 4
 
 
+def test_a_climb_that_runs_off_does_not_overstate_the_likelihood():
+    path = simulated(so.Parameters(4.0, [20.0, -10.0], 1.8, 1.0), T=200.0, rng=3)
+    likelihood = likelihood_of(path)
+    for mu1 in (-100.0, -5.0, 300.0):
+        at = likelihood.maximum(Constraint.holding(3, {1: mu1}))
+        plain = so.loglik(so.Parameters.from_array(likelihood.theta(at)), path, literal=False)
+        assert at.loglik == pytest.approx(plain, abs=1e-2)
+
+
 def test_gaussian_noise_cuts_the_interval_for_beta():
     path = simulated(so.Parameters(0.5, [2.0, 1.0], 1.999, 1.0))
     sets = profile_intervals(likelihood_of(path))
