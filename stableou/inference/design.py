@@ -162,7 +162,7 @@ def _days_present(series: Series, observe: Observe) -> list[int]:
 
 def _waves(series: Series, harmonics: Any) -> tuple[Wave, ...]:
     if not isinstance(harmonics, Mapping):
-        harmonics = dict.fromkeys(harmonics if isinstance(harmonics, list | tuple) else [harmonics], 1)
+        harmonics = dict.fromkeys(np.ravel(np.array(harmonics, dtype=object)), 1)
     waves = []
     for given, count in harmonics.items():
         period = _period(series, given)

@@ -43,6 +43,7 @@ def test_every_way_to_pass_arrays_agrees():
         so.fit(Y[:, None], frozen, time=PATH.t),
         so.fit(Y, PATH.x[:-1], 300),
         so.fit(pd.Series(Y, PATH.t), PATH.x),
+        so.fit(pd.DataFrame(np.column_stack([Y, PATH.x])), [1, 2], y=0, dt=0.5),
     ):
         np.testing.assert_allclose(values(fit), expected, rtol=1e-10)
 
@@ -115,6 +116,10 @@ REFUSED = {
     "observe": ((Y,), {"observe": "all"}, "observe must be"),
     "weekdays without dates": ((Y,), {"weekdays": True}, "need dates"),
     "wave too short": ((Y,), {"dt": 1, "harmonics": {7: 4}}, "Harmonic 4 of the period 7"),
+    "ragged x": ((Y, [[1], [1, 2]]), {}, "real numbers"),
+    "zone without dates": ((Y,), {"timezone": "UTC"}, "needs dates"),
+    "aggregate alone": ((Y,), {"aggregate": "mean"}, "needs resample"),
+    "two equal waves": ((Y,), {"dt": 1, "harmonics": np.array([14.0, 7.0, 7.0 + 1e-13])}, "collinear"),
     "text as flag": ((Y,), {"intercept": "no"}, "True or False"),
 }
 

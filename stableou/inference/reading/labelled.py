@@ -135,9 +135,11 @@ def _covariates(
 ) -> list[tuple[str, pd.Series]]:
     if x is None:
         return []
-    if isinstance(x, str) or (isinstance(x, list | tuple) and all(isinstance(name, str) for name in x)):
-        names = [x] if isinstance(x, str) else x
-        if names and table is None:
+    names = [x] if isinstance(x, str) else x
+    if isinstance(names, list | tuple | pd.Index) and all(
+        _is_name(name, table, len(names)) for name in names
+    ):
+        if len(names) and table is None:
             raise InputError("x names columns, but the first argument is not a table. Pass their values.")
         return [(str(column.name), column) for column in (_column(table, name, source) for name in names)]
     if isinstance(x, Mapping) and not _is_xarray(x):
@@ -145,6 +147,11 @@ def _covariates(
     frame = _aligned(x, response, "x")
     labels = [name if isinstance(name, str) else f"x{k + 1}" for k, name in enumerate(frame.columns)]
     return [(label, frame.iloc[:, k]) for k, label in enumerate(labels)]
+
+
+def _is_name(entry: Any, table: pd.DataFrame | None, entries: int) -> bool:
+    """Columns may be named by numbers, but a list as long as the table holds values."""
+    return isinstance(entry, str) or (isinstance(entry, int) and table is not None and entries < len(table))
 
 
 def _aligned(x: Any, response: pd.Series, name: str) -> pd.DataFrame:

@@ -35,6 +35,8 @@ def read_series(
         raise InputError(f"missing must be 'drop' or 'raise', not {missing!r}.")
     if T is not None and dt is not None:
         raise InputError("Give T or dt, not both.")
+    if aggregate != "last" and resample is None:
+        raise InputError("aggregate says how to resample, so it needs resample.")
     if data is None:
         data, y = y, None
     integrals, per_step = None, False
@@ -47,10 +49,11 @@ def read_series(
         integrals = data.integrals if data.T == T and resample is None else None
         data, x = data.y, data.x
     plain = _is_plain(data) and (x is None or _is_plain(x)) and y is None
-    if plain and (time is None or time is False):
+    spelling = spelling or Spelling()
+    if plain and (time is None or time is False) and spelling.timezone is None:
         records, per_step = _arrays(data, x)
     else:
-        records = _labelled(data, y, x, time, spelling or Spelling())
+        records = _labelled(data, y, x, time, spelling)
     incomplete = _check_missing(records, missing or ("raise" if plain else "drop"))
     records = in_order(_long_enough(records))
     step = _given_step(records, T, dt)
@@ -85,7 +88,8 @@ def _arrays(data: Any, x: Any) -> tuple[Records, bool]:
     y = y[:, 0] if y.ndim == 2 and y.shape[1] == 1 else y
     if y.ndim != 1:
         raise InputError(f"y must be one series, but it has shape {y.shape}.")
-    columns = np.empty((len(y), 0)) if x is None or not len(np.atleast_1d(x)) else real_array(x, "x")
+    columns = real_array([] if x is None else x, "x")
+    columns = np.empty((len(y), 0)) if columns.shape == (0,) else columns
     columns = columns[:, np.newaxis] if columns.ndim == 1 else columns
     if columns.ndim != 2 or len(columns) not in (len(y), len(y) - 1):
         raise InputError(
