@@ -47,7 +47,6 @@ def _log(file: Path, text: str) -> None:
 
 def _run(step: str, marker: Path, cores: int) -> None:
     parent = os.getppid()
-    from stableou.study import finish, workspace
     from stableou.study.worker import Job, exit_with, run_job
 
     exit_with(parent)
@@ -57,14 +56,18 @@ def _run(step: str, marker: Path, cores: int) -> None:
         _follow(run_job(job, here, cores), job.tasks)
         marker.touch()
         return
+    from stableou.study import finish, workspace
+
     steps = {
-        "pool": finish.write_replicates,
-        "summarise": finish.write_summary,
-        "judge": finish.write_claims,
-        "draw": draw,
+        "pool": (finish.write_replicates, "Pooling the blocks"),
+        "summarise": (finish.write_summary, "Computing the measures"),
+        "judge": (finish.write_claims, "Judging the claims"),
+        "draw": (draw, "Drawing the report"),
     }
+    action, words = steps[step]
+    print(words, file=sys.stderr, flush=True)
     workspace.unstamp(here, step)
-    steps[step](workspace.stored_design(here), here)
+    action(workspace.stored_design(here), here)
     workspace.stamp(here, step, marker)
 
 

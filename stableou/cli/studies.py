@@ -1,13 +1,15 @@
 """The commands for studies: run, plan, report, replay and init."""
 
-import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from stableou.base.errors import InputError
+
+if TYPE_CHECKING:
+    from stableou.study.design import Design
 
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a shipped study's name.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The results folder of a run.")]
@@ -31,78 +33,32 @@ def run(
     partition: Annotated[str | None, typer.Option(metavar="NAME", help="The Slurm partition.")] = None,
 ) -> None:
     """Run a study, or whatever is missing of it, and draw its report."""
+    from stableou.cli import snakemake
     from stableou.study.bundle import default_folder, find_study
 
-    file, folder, passed = find_study(study), out or default_folder(study), passed or []
-    if passed and not passed[0].startswith("-"):
-        raise InputError(f"Unexpected {passed[0]!r}: run takes one study, and Snakemake's options follow --.")
-    arguments = snakemake_arguments(
-        file, folder, cores, profile, {"account": account, "partition": partition}, passed
-    )
-    _check(file)
-    if not _snakemake(arguments):
+    folder, passed = out or default_folder(study), passed or []
+    call = snakemake.Call(find_study(study), folder, cores, profile, account, partition, passed)
+    arguments, terse = call.arguments(), not (passed or profile)
+    # Here, so that a bad study is refused before Snakemake makes any folder.
+    _design(study)
+    if not snakemake.succeeds(arguments, terse):
+        hint = " For Snakemake's own account, add: -- --show-failed-logs" if terse else ""
         print(
-            f"The run stopped. Finished work is kept in {folder}, for the same command to go on.",
-            file=sys.stderr,
+            f"The run stopped. What is finished is kept, and the same command goes on.{hint}", file=sys.stderr
         )
         raise typer.Exit(1)
     if (folder / "report.html").is_file() and not {"-n", "--dry-run", "--dryrun"} & set(passed):
         print(f"Report: {folder / 'report.html'}")
 
 
-def snakemake_arguments(
-    file: Path,
-    folder: Path,
-    cores: int | None,
-    profile: str | None,
-    slurm: dict[str, str | None],
-    passed: list[str],
-) -> list[str]:
-    from stableou.study.bundle import BUNDLE
-    from stableou.study.jobs import allotted_cores
-
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"The results folder {folder} is a file.")
-    # As JSON, for Snakemake reads each value as YAML.
-    config = {"study": file.absolute(), "out": folder.absolute()}
-    arguments = [
-        "--config",
-        *(f"{key}={json.dumps(str(path), ensure_ascii=False)}" for key, path in config.items()),
-    ]
-    arguments += ["--snakefile", str(BUNDLE / "Snakefile"), "--directory", str(folder.absolute())]
-    elsewhere = profile or any(each.startswith(("--executor", "-e", "--profile")) for each in passed)
-    if profile:
-        shipped = BUNDLE / "workflow" / "profiles" / profile
-        arguments += ["--profile", str(shipped) if profile.isalnum() and shipped.is_dir() else profile]
-    if cores or not elsewhere:
-        arguments += ["--cores", str(cores or allotted_cores())]
-    if resources := [f"slurm_{key}={json.dumps(value)}" for key, value in slurm.items() if value]:
-        if not elsewhere:
-            raise InputError("--account and --partition need --profile slurm.")
-        arguments += ["--default-resources", *resources]
-    if not passed and not elsewhere:
-        arguments += ["--quiet", "rules", "host", "reason"]
-    return [*arguments, "--scheduler", "greedy", *passed]
-
-
-def _check(file: Path) -> None:
-    """Refuse a bad study before Snakemake makes any folder."""
+def _design(study: str) -> "Design":
     from stableou.study.loading import load_study
 
-    source = load_study(file)
+    # Most mistakes are found before the numerical code is loaded.
+    source = load_study(study)
     from stableou.study.expand import design_of
 
-    design_of(source)
-
-
-def _snakemake(arguments: list[str]) -> bool:
-    from snakemake.cli import main
-
-    try:
-        main(arguments)
-    except SystemExit as end:
-        return not end.code
-    return True
+    return design_of(source)
 
 
 def plan(
@@ -111,15 +67,11 @@ def plan(
     every_cell: Annotated[bool, typer.Option("--all", help="List every cell, however many.")] = False,
 ) -> None:
     """Check a study, and show its cells, its jobs and what it will cost."""
-    from stableou.study.bundle import default_folder
-    from stableou.study.loading import load_study
-
-    source = load_study(study)
+    design = _design(study)
     from stableou.cli.plan_text import plan_text
-    from stableou.study.expand import design_of
+    from stableou.study.bundle import default_folder
     from stableou.study.forecast import forecast
 
-    design = design_of(source)
     print(plan_text(design, forecast(design, out or default_folder(study)), every_cell))
 
 

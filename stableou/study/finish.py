@@ -34,13 +34,14 @@ def write_summary(design: Design, folder: Path) -> None:
 
 
 def write_claims(design: Design, folder: Path) -> None:
-    if not design.study["claims"]:
-        (folder / CLAIMS).unlink(missing_ok=True)
-        return
-    write_json(folder / CLAIMS, _verdicts(design, folder), indent=1)
+    if design.study["claims"]:
+        write_json(folder / CLAIMS, _verdicts(design, folder), indent=1)
 
 
 def write_study(design: Design, folder: Path) -> None:
+    """Record the study that the results now answer to, and drop the verdicts of an earlier one."""
+    if not design.study["claims"]:
+        (folder / CLAIMS).unlink(missing_ok=True)
     write_json(folder / STUDY, design.study, indent=1)
 
 

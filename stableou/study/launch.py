@@ -55,6 +55,8 @@ class Launch:
         progress = survey(self.design, self.folder, repair=not (dry or pooled))
         self.has_stages, self._last = bool(progress.met), progress.missing
         self._markers.append(self._plan(0, progress.missing))
+        if not progress.missing and not dry:
+            print("Every replicate is already computed.", file=sys.stderr)
 
     def markers(self, stage: int) -> list[str]:
         """The files that this stage's jobs leave. Ask for a stage only when the one before is finished."""

@@ -57,7 +57,7 @@ def stored_design(folder: Path) -> Design:
 
 
 def stamps(design: Design) -> dict[str, Path]:
-    """For each step, a file named after all that its output depends on."""
+    """For each step that the study needs, a file named after all that its output depends on."""
     from stableou.base.sources import fingerprint
     from stableou.study.layout import experiment
 
@@ -71,13 +71,14 @@ def stamps(design: Design) -> dict[str, Path]:
             _code("study/pool.py", "study/layout.py"),
         ],
         "summarise": [study["levels"], fingerprint("stableou.study.measures")],
-        "judge": [study["claims"], fingerprint("stableou.study.claims.judge") if study["claims"] else ""],
+        "judge": [study["claims"], fingerprint("stableou.study.claims.judge")],
         "draw": [study["title"], study["description"], study["report"], _code("report/**/*.*")],
     }
     key, files = "", {}
     for step in STEPS:
-        key = digest(key, inputs[step])
-        files[step] = STAMPS / f"{step}-{key}"
+        if step != "judge" or study["claims"]:
+            key = digest(key, inputs[step])
+            files[step] = STAMPS / f"{step}-{key}"
     return files
 
 

@@ -149,7 +149,7 @@ cell = design.cells[0]
 keys = {"paths": cell.scenario, **{name: fit.product for name, fit in cell.fits.items()}}
 print(json.dumps(keys | {step: str(stamp) for step, stamp in stamps(design).items()}))
 """
-LATER = {"summarise", "judge", "draw"}
+LATER = {"summarise", "draw"}
 
 
 @pytest.fixture(scope="module")

@@ -1,17 +1,26 @@
+import os
 import sys
 from contextlib import contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
+from urllib.parse import unquote_to_bytes
 
 from snakemake.settings.enums import RerunTrigger
 
 from stableou.base.errors import InputError
 from stableou.study import launch
 from stableou.study.bundle import default_folder
-from stableou.study.workspace import RUNS, STAMPS, STEPS
+from stableou.study.workspace import RUNS, STAMPS
 
-STUDY = str(config.get("study", "quick"))
-FOLDER = Path(workflow.workdir_init, config.get("out") or default_folder(STUDY))
+
+def setting(key, default):
+    """A name or a path, which `stableou run` gives as a URI."""
+    value = str(config.get(key, default))
+    return os.fsdecode(unquote_to_bytes(value[7:])) if value.startswith("file://") else value
+
+
+STUDY = setting("study", "quick")
+FOLDER = Path(setting("out", default_folder(STUDY))).absolute()
 # Every step runs in the environment that Snakemake itself runs in.
 ENVIRONMENT = sys.prefix
 
@@ -28,9 +37,14 @@ def plain_errors():
 # A job on a cluster reads this file too, and is given its plan.
 with plain_errors():
     RUN = launch.Launch(STUDY, FOLDER) if workflow.is_main_process else None
+STEPS = list(RUN.stamps) if RUN else []
 
 
 workdir: FOLDER
+
+
+if workflow.overwrite_workdir and RUN and FOLDER.resolve() != Path.cwd():
+    sys.exit("error: choose the results folder with --config out=FOLDER, not with --directory.")
 
 
 wildcard_constraints:
@@ -39,7 +53,7 @@ wildcard_constraints:
 
 
 def stamp_of(step):
-    return str(RUN.stamps[step] if RUN else STAMPS / step)
+    return str(RUN.stamps[step] if step in STEPS else STAMPS / step)
 
 
 def start_run():

@@ -51,7 +51,7 @@ rule judge:
 rule draw:
     localrule: True
     input:
-        stamp_of("judge"),
+        [stamp_of(step) for step in STEPS if step != "draw"],
     output:
         stamp=stamp_of("draw"),
     log:

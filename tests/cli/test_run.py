@@ -1,0 +1,191 @@
+"""`stableou run` and Snakemake, with real processes."""
+
+import csv
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+import xarray as xr
+
+import stableou as so
+from stableou.study.bundle import BUNDLE
+from tests.study.helpers import MINE, assert_same, blocks, run, study_file, take_calls, write
+
+ODD_NAME = "=$(touch x) <b>{wild}&'\"_%"
+STUDY = {
+    "replicates": 24,
+    "estimators": ["mle", {**MINE, "name": ODD_NAME}],
+    "grid": {"n": 64, "lam": 2},
+    "execution": {"block_size": 4},
+    "report": {"figures": "none"},
+}
+RUN = [sys.executable, "-m", "stableou", "run", "study.yaml", "--out", "out"]
+SNAKEMAKE = [sys.executable, "-m", "snakemake"]
+
+
+def start(folder, command=(*RUN, "--cores", "1"), **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes, **options)
+
+
+def finish(process, fails=False):
+    output = process.communicate(timeout=900)[0]
+    assert bool(process.returncode) == fails, output
+    assert "Traceback" not in output
+    return output
+
+
+def wait_until(condition, process):
+    while not condition():
+        assert process.poll() is None, process.communicate()[0]
+        time.sleep(0.05)
+
+
+def stored(folder):
+    return xr.load_dataset(folder / "out" / "replicates.nc")
+
+
+def written(folder):
+    files = [*(folder / "out").glob("*.*[cl]"), *blocks(folder / "out")]
+    return {file.name: file.stat().st_mtime_ns for file in files}
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("unbroken"), **STUDY)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    study_file(tmp_path, **STUDY)
+    return tmp_path
+
+
+def test_a_run_in_an_awkward_folder_then_what_each_change_repeats(tmp_path, unbroken):
+    folder = tmp_path / "my {study} 'of' $HOME: \"é\" #1"
+    study_file(folder, **STUDY)
+    write(folder / "statistics.py", "raise SystemExit('a neighbour of the plug-in was imported')")
+    environment = os.environ | {"SLURM_CPUS_PER_TASK": "2", "OMP_NUM_THREADS": "8", "WATCH_WORKERS": "1"}
+    output = finish(start(folder, [sys.executable, "-P", *RUN[1:]], env=environment))
+    (folder / "statistics.py").unlink()
+    assert "100% done" in output
+    assert_same(stored(folder), unbroken)
+    calls = take_calls(folder)
+    assert (len(calls), {threads for _, threads in calls}) == (24, {1})
+    assert len({worker for worker, _ in calls}) <= 2
+    assert (
+        f"on {min(2, len(os.sched_getaffinity(0)))} core(s)" in next(folder.glob("out/logs/sim*")).read_text()
+    )
+    assert "<b>{wild}" not in (folder / "out/report.html").read_text()
+    cells = [
+        cell for file in folder.glob("out/tables/*.csv") for row in csv.reader(file.open()) for cell in row
+    ]
+    assert any(ODD_NAME in cell for cell in cells)
+    assert ODD_NAME not in cells
+    assert list(tmp_path.rglob("x")) == []
+
+    # A clone elsewhere, with every file newer and 2 spelt 2.0: nothing runs.
+    folder = shutil.copytree(folder, tmp_path / "clone", copy_function=shutil.copy)
+    study_file(folder, **STUDY | {"grid": {"n": 64, "lam": 2.0}})
+    before = written(folder)
+    finish(start(folder))
+    assert written(folder) == before
+
+    study_file(folder, **STUDY | {"report": {"figures": "failures", "tolerance": 0.1}})
+    finish(start(folder))
+    assert {name for name, _ in written(folder).items() - before.items()} == {"report.html"}
+
+
+def test_a_killed_run_reports_what_it_has_and_goes_on(folder, unbroken):
+    (folder / "hold").touch()
+    process = start(folder)
+    wait_until(lambda: len(blocks(folder / "out")) == 3, process)
+    finish(start(folder, [*RUN[:3], "report", "out"]))
+    process.kill()
+    # Its output ends only when the job, which `hold` would keep for ever, has noticed and gone.
+    finish(process, fails=True)
+
+    partial = so.open_study(folder / "out/partial").replicates
+    assert (partial["planned"] == 24).all()
+    assert (partial["status"] != -1).sum("replicate").values.tolist() == [[12, 12]]
+    assert "missing" in (folder / "out/partial/report.html").read_text().lower()
+
+    kept = blocks(folder / "out")
+    (folder / "hold").unlink()
+    take_calls(folder)
+    # The next run is killed too, with all its processes, once it has pooled.
+    process = start(folder)
+    wait_until((folder / "out/replicates.nc").exists, process)
+    os.killpg(process.pid, signal.SIGKILL)
+    finish(process, fails=True)
+    finish(start(folder))
+    assert len(take_calls(folder)) == 12
+    assert kept.items() < blocks(folder / "out").items()
+    assert_same(stored(folder), unbroken)
+    assert (folder / "out/report.html").is_file()
+
+
+def test_a_full_disk_a_truncated_block_and_an_open_file_leave_no_trace(folder, unbroken):
+    old = run(folder, **STUDY | {"replicates": 8})
+    study_file(folder, **STUDY)
+    held = xr.open_dataset(folder / "out/replicates.nc", cache=False)
+
+    def room_for_blocks_but_not_for_pooling():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+
+    output = finish(start(folder, preexec_fn=room_for_blocks_but_not_for_pooling), fails=True)
+    assert "could not write" in output
+    assert_same(stored(folder), old)
+
+    block = max(blocks(folder / "out"))
+    os.truncate(block, block.stat().st_size // 2)
+    take_calls(folder)
+    finish(start(folder))
+    assert len(take_calls(folder)) == 4
+    assert_same(stored(folder), unbroken)
+    assert_same(held.load(), old)
+    assert list(folder.rglob("*.tmp")) == []
+
+
+def test_a_second_run_on_one_folder_waits_and_computes_nothing_twice(folder, unbroken):
+    (folder / "hold").touch()
+    first = start(folder)
+    wait_until(lambda: blocks(folder / "out"), first)
+    second = start(folder)
+    assert "Waiting" in second.stdout.readline()
+    (folder / "hold").unlink()
+    finish(first), finish(second)
+    assert len(take_calls(folder)) == 24
+    assert_same(stored(folder), unbroken)
+
+
+def test_plain_snakemake_runs_the_stages_of_a_target_error(tmp_path):
+    keys = STUDY | {"replicates": {"mcse": 0.06, "min": 10, "max": 200}}
+    expected = run(tmp_path, "direct", **keys)
+    config = [f"study={tmp_path / 'study.yaml'}", f"out={tmp_path / 'out'}"]
+    output = finish(start(BUNDLE, [*SNAKEMAKE, "--cores", "1", "--config", *config]))
+    assert output.count("To do:") > 2
+    assert "steps (100%) done" in output
+    assert_same(stored(tmp_path), expected)
+
+
+def test_plain_snakemake_means_the_quick_study(tmp_path):
+    plain = finish(start(tmp_path, [*SNAKEMAKE, "--snakefile", BUNDLE / "Snakefile", "--cores", "2", "-n"]))
+    ours = finish(start(tmp_path, [*RUN[:4], "quick", "--cores", "2", "--", "-n"]))
+    stamps = [
+        {word for word in text.split() if "stamps/draw-" in word and word[-1].isalnum()}
+        for text in (plain, ours)
+    ]
+    assert stamps[0] == stamps[1] != set()
+    assert [folder.name for folder in (tmp_path / "results").iterdir()] == ["quick"]
+    assert blocks(tmp_path / "results/quick") == {}
+
+
+def test_a_plugin_that_kills_its_worker_stops_the_run_with_a_message(folder):
+    write(folder / "mine.py", "import os\ndef estimate(path, rng): os._exit(3)")
+    assert "a worker died" in finish(start(folder, [*RUN, "--cores", "2"]), fails=True)
