@@ -48,9 +48,7 @@ class Launch:
             workspace.begin(self.design, self.folder)
         if cache_folder() is None:
             os.environ["STABLEOU_CACHE_DIR"] = str(self.folder / workspace.WORK / "kernels")
-        for step, stamp in self.stamps.items():
-            if (self.folder / stamp).exists() and not workspace.is_current(self.folder, stamp):
-                workspace.unstamp(self.folder, step)
+        workspace.review(self.folder, self.stamps)
         pooled = (self.folder / self.stamps["pool"]).exists()
         progress = survey(self.design, self.folder, repair=not (dry or pooled))
         self.has_stages, self._last = bool(progress.met), progress.missing

@@ -1,7 +1,9 @@
 """The bookkeeping of a results folder: its lock, its design, and which steps are up to date."""
 
 import json
+import os
 import shutil
+import time
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -89,6 +91,16 @@ def is_current(folder: Path, stamp: Path) -> bool:
         return all((folder / name).stat().st_size == size for name, size in sizes.items())
     except (OSError, ValueError):
         return False
+
+
+def review(folder: Path, files: dict[str, Path]) -> None:
+    """Drop the stamps whose files are gone, and give the rest one time: Snakemake goes by the times."""
+    now = time.time()
+    for step, file in files.items():
+        if is_current(folder, file):
+            os.utime(folder / file, (now, now))
+        elif (folder / file).exists():
+            unstamp(folder, step)
 
 
 def unstamp(folder: Path, step: str) -> None:
