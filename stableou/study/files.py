@@ -63,6 +63,16 @@ def write_json(file: Path, data: Any, indent: int | None = None) -> None:
         temporary.write_text(json.dumps(data, indent=indent) + "\n")
 
 
+def write_netcdf(dataset: Any, file: Path) -> None:
+    """Write an xarray dataset, with its text as arrays of characters.
+
+    With strings of variable length, the NetCDF library can crash a process that opens the file twice.
+    """
+    texts = [name for name, variable in dataset.variables.items() if variable.dtype.kind in "UO"]
+    encoding = {name: {"dtype": "S1", "zlib": dataset[name].size > 1000} for name in texts}
+    dataset.to_netcdf(file, engine="netcdf4", encoding=encoding)
+
+
 @contextmanager
 def locked(file: Path, waiting: str) -> Iterator[None]:
     """Hold a lock that the system releases when the process ends, however it ends."""

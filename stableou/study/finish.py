@@ -6,7 +6,7 @@ from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.study.design import Design
-from stableou.study.files import replacing, write_json
+from stableou.study.files import replacing, write_json, write_netcdf
 from stableou.study.results import CLAIMS, REPLICATES, STUDY, SUMMARY, open_stored
 
 
@@ -30,7 +30,7 @@ def write_summary(design: Design, folder: Path) -> None:
         study = json.loads(replicates.attrs["study"]) | {"levels": design.study["levels"]}
         summary.attrs = replicates.attrs | summary.attrs | {"study": json.dumps(study)}
     with replacing(folder / SUMMARY) as temporary:
-        summary.to_netcdf(temporary, engine="netcdf4")
+        write_netcdf(summary, temporary)
 
 
 def write_claims(design: Design, folder: Path) -> None:

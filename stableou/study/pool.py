@@ -12,7 +12,7 @@ import numpy as np
 from stableou.base.errors import InputError
 from stableou.estimators.status import Status, usable
 from stableou.study.design import Cell, Design
-from stableou.study.files import replacing
+from stableou.study.files import replacing, write_netcdf
 from stableou.study.layout import description, positions, text
 from stableou.study.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
 from stableou.study.stages import Progress
@@ -62,7 +62,7 @@ def pool(design: Design, progress: Progress, folder: Path, target: Path) -> None
     if labels.messages:
         described["message_text"] = "message", text([_storable(each) for each in labels.message_texts()])
     with replacing(target) as temporary:
-        described.to_netcdf(temporary, engine="netcdf4")
+        write_netcdf(described, temporary)
         with netCDF4.Dataset(temporary, "a") as dataset:
             writer = _Writer(dataset, design, labels)
             for piece in _pieces(design, progress, shelves):

@@ -20,18 +20,20 @@ REPLICATES, SUMMARY, CLAIMS, STUDY = "replicates.nc", "summary.nc", "claims.json
 class Results:
     """A study's results. `summary` and `replicates` are xarray datasets, read from disk only as needed."""
 
-    def __init__(self, folder: Path, selections: tuple[Mapping[str, Any], ...] = ()) -> None:
-        self.folder, self._selections = folder, selections
+    def __init__(
+        self, folder: Path, whole: "Results | None" = None, selection: Mapping[str, Any] = {}
+    ) -> None:
+        self.folder, self._whole, self._selection = folder, whole, selection
 
     @cached_property
     def summary(self) -> xr.Dataset:
         """The performance measures."""
-        return self._open(SUMMARY)
+        return self._open("summary")
 
     @cached_property
     def replicates(self) -> xr.Dataset:
         """Every estimate, with its standard error and its status."""
-        return self._open(REPLICATES)
+        return self._open("replicates")
 
     @cached_property
     def claims(self) -> list[dict[str, Any]]:
@@ -47,11 +49,14 @@ class Results:
 
     def select(self, **values: Any) -> "Results":
         """The cells with these factors, each a value or a list. `estimator`, `grid` and `cell` work too."""
-        chosen = Results(self.folder, (*self._selections, values))
+        chosen = Results(self.folder, self, values)
         chosen._either  # noqa: B018
         return chosen
 
     def close(self) -> None:
+        """Release the files. They open again if they are needed."""
+        if self._whole is not None:
+            self._whole.close()
         for name in ("summary", "replicates", "_either"):
             if name in vars(self):
                 vars(self).pop(name).close()
@@ -71,12 +76,11 @@ class Results:
         return self.summary if (self.folder / SUMMARY).is_file() else self.replicates
 
     def _open(self, name: str) -> xr.Dataset:
-        dataset = whole = open_stored(self.folder / name)
-        for selection in self._selections:
-            for key, wanted in selection.items():
-                dataset = _selected(dataset, "lam" if key == "lambda" else key, wanted)
-        if dataset is not whole:
-            dataset.set_close(whole.close)
+        if self._whole is None:
+            return open_stored(self.folder / f"{name}.nc")
+        dataset = getattr(self._whole, name)
+        for key, wanted in self._selection.items():
+            dataset = _selected(dataset, "lam" if key == "lambda" else key, wanted)
         return dataset
 
 
@@ -111,7 +115,9 @@ def open_stored(file: Path) -> xr.Dataset:
 
 
 def _selected(dataset: xr.Dataset, key: str, wanted: Any) -> xr.Dataset:
-    listed = [wanted] if np.ndim(wanted) == 0 else list(wanted)
+    listed = list(wanted) if isinstance(wanted, list | tuple | set) else np.atleast_1d(wanted).tolist()
+    if not listed:
+        raise InputError(f"The selection gives no value for {key}.")
     if key == "mu":
         vectors = listed if np.ndim(listed[0]) or "mu2" not in dataset.coords else [listed]
         return _kept(dataset, "cell", key, vectors, [_has_mu(dataset, each) for each in vectors], "")

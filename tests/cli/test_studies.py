@@ -48,16 +48,27 @@ def test_the_examples_in_the_templates_comments_are_valid(tmp_path):
     for start in ("- {name", "kappa:", "exclude:", "  - {beta"):
         text = text.replace(f"# {start}", start)
     file.write_text(text)
-    assert "6 cells; estimators: preliminary, kstep, mle, newton[steps=1], newton[steps=2], mine" in stableou("plan", file)
+    assert "6 cells; estimators: preliminary, kstep, mle, newton[steps=1], newton[steps=2], mine" in stableou(
+        "plan", file
+    )
 
 
 def test_plan_lists_the_cells_and_the_costs_and_writes_nothing(tmp_path):
     target = {"mcse": 0.01, "max": 5000}
-    study = study_file(tmp_path, replicates=target, estimators=["kstep", "mle"], grid={"beta": [0.6, 1.5], "n": 64})
+    study = study_file(
+        tmp_path, replicates=target, estimators=["kstep", "mle"], grid={"beta": [0.6, 1.5], "n": 64}
+    )
     text = stableou("plan", study)
     (row,) = (line for line in text.splitlines() if line.startswith("c") and " 0.6 " in line)
     assert row.split()[1:] == ["0.6", "kstep"]
-    for words in ("beta <= 2/3: 1 cell(s), for kstep", "at most 10,000", "core-hours", "Jobs", "Memory", "Disk"):
+    for words in (
+        "beta <= 2/3: 1 cell(s), for kstep",
+        "at most 10,000",
+        "core-hours",
+        "Jobs",
+        "Memory",
+        "Disk",
+    ):
         assert words in text
     assert not Path("results").exists()
 
@@ -82,14 +93,22 @@ def test_run_refuses_before_it_makes_a_folder(arguments, message):
 
 def test_account_partition_and_other_options_reach_snakemake(tmp_path):
     from snakemake.cli import parse_args
-    from snakemake.resources import Resources
 
     call = Call(Path("s.yaml"), tmp_path, None, "slurm", "0123", "short-q", ["--jobs", "7"])
     options = parse_args(call.arguments())[1]
     assert (options.executor, options.jobs, options.cores, options.retries) == ("slurm", 7, None, 3)
-    resources = options.default_resources
-    assert isinstance(resources, Resources)
-    assert (resources["slurm_account"].value, resources["slurm_partition"].value) == ("0123", "short-q")
+    job = {
+        "wildcards": {},
+        "input": [],
+        "attempt": 1,
+        "threads": 1,
+        "rulename": "simulate",
+        "async_run": None,
+    }
+    values = [
+        options.default_resources[f"slurm_{key}"].evaluate(**job).value for key in ("account", "partition")
+    ]
+    assert values == ["0123", "short-q"]
 
 
 def test_replay_rebuilds_a_replicate_with_its_path_and_iterations(tmp_path):
@@ -97,7 +116,7 @@ def test_replay_rebuilds_a_replicate_with_its_path_and_iterations(tmp_path):
     stored = run(tmp_path, estimators=estimators, grid={"n": [64, 200]}).isel(cell=1, replicate=7)
     cell = str(stored["cell"].values)
     assert stableou("replay", "out", "--cell", cell, "--replicate", 7).count("equal to the stored") == 2
-    path = pd.read_csv(f"out/replay/{cell}-7-path.csv", float_precision="round_trip")
+    path = pd.read_csv(f"out/replay/{cell}-7-path.csv")
     iterations = pd.read_csv(f"out/replay/{cell}-7-iterations.csv").set_index(["estimator", "iteration"])
     refit = so.fit(path["y"].to_numpy(), path[["x1"]].to_numpy(), T=1.0, method="kstep", steps=3)
     np.testing.assert_allclose(refit.params.to_array(), stored["estimate"][0], rtol=1e-9)
@@ -108,7 +127,11 @@ def test_replay_rebuilds_a_replicate_with_its_path_and_iterations(tmp_path):
     shutil.rmtree("out/.work")
     write(tmp_path / "mine.py", COUNTING.replace("shift=0.0", "shift=9.0"))
     assert stableou("replay", "out", "--cell", cell[:6], "--replicate", 7).count("DIFFERENT") == 1
-    for arguments, message in ((["nope", 0], "no cell 'nope'"), (["c", 0], "Several"), ([cell, 12], "0 to 11")):
+    for arguments, message in (
+        (["nope", 0], "no cell 'nope'"),
+        (["c", 0], "Several"),
+        ([cell, 12], "0 to 11"),
+    ):
         with pytest.raises(so.InputError, match=message):
             stableou("replay", "out", "--cell", arguments[0], "--replicate", arguments[1])
 

@@ -2,6 +2,7 @@
 
 import json
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -92,6 +93,14 @@ def test_the_files_open_in_plain_xarray(tmp_path):
         assert (dataset.format_version, dataset.seed) == (1, "1")
         assert json.loads(dataset.study)["grid"][0]["r"] == [0.1, "auto"]
         assert json.loads(dataset.versions)["numpy"] == np.__version__
+
+
+def test_no_text_has_variable_length_which_crashes_netcdf_on_a_second_opening(tmp_path):
+    run(tmp_path, estimators={**MINE, "name": "β"})
+    for name in ("replicates.nc", "summary.nc"):
+        with netCDF4.Dataset(tmp_path / "out" / name) as dataset:
+            assert [key for key, variable in dataset.variables.items() if variable.dtype is str] == []
+        assert xr.load_dataset(tmp_path / "out" / name)["estimator"].item() == "β"
 
 
 def test_grids_of_different_shapes_are_padded(tmp_path):

@@ -1,0 +1,111 @@
+"""What a study costs beyond its kernels, on two idle cores: `python benchmarks/study.py [--minutes M]`."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from kernels import BETAS, COVARIATES, numpy_draw, seconds
+
+from stableou.study.expand import design_of
+from stableou.study.forecast import forecast
+from stableou.study.jobs import local_job
+from stableou.study.loading import load_study
+from stableou.study.pool import pool
+from stableou.study.stages import survey
+from stableou.study.store import kernel_seconds
+from stableou.study.worker import run_job
+
+Row = tuple[str, str, float, str, bool]
+SMALL_N, PEER_N, REPLICATES = 256, 16_384, 10_000
+
+
+def small_replicates(beta: float) -> Row:
+    """Everything from seeding a replicate to its place in replicates.nc."""
+    grid = {"mu": [2, 1], "beta": beta, "n": SMALL_N}
+    study = {"replicates": REPLICATES, "covariates": COVARIATES, "estimators": "kstep", "grid": grid}
+    design, rng = design_of(load_study(study)), np.random.default_rng(1)
+
+    def store(_: int) -> None:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            list(run_job(local_job(design, survey(design, folder).missing, 1), folder, 1))
+            pool(design, survey(design, folder), folder, folder / "replicates.nc")
+
+    ours = seconds(store, rounds=4) / REPLICATES
+    theirs = seconds(lambda _: numpy_draw(beta, PEER_N, rng), 50) / PEER_N * SMALL_N
+    work = f"A stored `kstep` replicate at n = {SMALL_N}, beta = {beta}: {ours * 1e6:.0f} µs"
+    return (
+        work,
+        f"NumPy's draw of n numbers: {theirs * 1e6:.1f} µs",
+        ours / theirs,
+        "at most 12",
+        ours <= 12 * theirs,
+    )
+
+
+def whole_study(minutes: float) -> Iterator[Row]:
+    grid = {"mu": [2, 1], "beta": list(BETAS), "n": [256, 1024, 4096, 16_384]}
+    study: dict[str, Any] = {"replicates": 1000, "covariates": COVARIATES, "grid": grid}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        trial = forecast(design_of(load_study(study)), folder)
+        study["replicates"] = max(1, round(1000 * 60 * minutes / trial.seconds))
+        (folder / "study.yaml").write_text(yaml.safe_dump(study))
+        one, two = (_clocked_run(folder, cores) for cores in (1, 2))
+        kernels = kernel_seconds(folder / "on-1")
+    yield (
+        f"A study through Snakemake, report included: {one:.0f} s",
+        f"its kernels: {kernels:.0f} s",
+        one / kernels,
+        "at most 1.1",
+        one <= 1.1 * kernels,
+    )
+    yield (
+        f"That study on two cores: {two:.0f} s",
+        "itself on one",
+        one / two,
+        "at least 1.8",
+        one >= 1.8 * two,
+    )
+    ratio = 60 * minutes / kernels
+    yield f"Its planned time: {60 * minutes:.0f} s", "its kernels", ratio, "0.5 to 2", 0.5 <= ratio <= 2
+
+
+def _clocked_run(folder: Path, cores: int) -> float:
+    command = [
+        sys.executable,
+        "-m",
+        "stableou",
+        "run",
+        "study.yaml",
+        "--out",
+        f"on-{cores}",
+        "--cores",
+        str(cores),
+    ]
+    start = time.perf_counter()
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--minutes", type=float, default=10, help="the long study's size on one core; 0 skips it"
+    )
+    minutes = parser.parse_args().minutes
+    rows = [*map(small_replicates, BETAS), *(whole_study(minutes) if minutes else ())]
+    print("| Work | Beside | Ratio | Target | Met |\n|---|---|---|---|---|")
+    for work, peer, ratio, target, met in rows:
+        print(f"| {work} | {peer} | {ratio:.2f} | {target} | {'yes' if met else 'no'} |")
+
+
+if __name__ == "__main__":
+    main()
