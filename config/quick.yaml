@@ -4,7 +4,7 @@ description: >-
   How the preliminary, K-step and maximum likelihood estimators cover, and how efficient they are, as n
   grows: for heavy and light tails, a smooth and a rough covariate, and two orders of the moments.
 seed: 1
-replicates: 1000
+replicates: 1500
 covariates: [constant, rough]
 estimators: [preliminary, kstep, mle]
 levels: [0.9, 0.95]

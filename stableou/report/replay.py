@@ -59,7 +59,9 @@ def _figure(replay: Replay) -> Figure:
         axes = figure.add_subplot(grid[1 + index // _COLUMNS, index % _COLUMNS])
         for label, look in looks(replay.fits).items():
             values = replay.fits[label].iterates[:, index]
-            axes.plot(values, color=look.color, marker=look.marker, markersize=3, linewidth=0.9)
+            # A lone point is where others start, and would be hidden under them.
+            top = 3 if len(values) == 1 else 2
+            axes.plot(values, color=look.color, marker=look.marker, markersize=3, linewidth=0.9, zorder=top)
         axes.axhline(replay.truth[index], **THEORY)
         axes.set(title=symbol(name), xlabel="iteration")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))

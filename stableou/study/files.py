@@ -68,8 +68,10 @@ def write_netcdf(dataset: Any, file: Path) -> None:
 
     With strings of variable length, the NetCDF library can crash a process that opens the file twice.
     """
-    texts = [name for name, variable in dataset.variables.items() if variable.dtype.kind in "UO"]
-    encoding = {name: {"dtype": "S1", "zlib": dataset[name].size > 1000} for name in texts}
+    encoding = {
+        name: {"zlib": variable.size > 1000} | ({"dtype": "S1"} if variable.dtype.kind in "UO" else {})
+        for name, variable in dataset.variables.items()
+    }
     dataset.to_netcdf(file, engine="netcdf4", encoding=encoding)
 
 

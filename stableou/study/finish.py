@@ -1,6 +1,7 @@
 """The steps after the blocks: each reads stored files and replaces one."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ def write_replicates(design: Design, folder: Path) -> None:
         raise InputError(
             f"Some blocks in {folder.resolve()} are missing. Run the study again to compute them."
         )
-    pool(design, progress, folder, folder / REPLICATES)
+    for warning in pool(design, progress, folder, folder / REPLICATES):
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 def write_summary(design: Design, folder: Path) -> None:

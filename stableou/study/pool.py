@@ -1,6 +1,6 @@
 """Gathering a study's blocks into replicates.nc, one block in memory at a time."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -47,8 +47,11 @@ class _Labels:
         return texts if len(texts) <= MOST_MESSAGES else [*texts[:MOST_MESSAGES], _OTHER_MESSAGE]
 
 
-def pool(design: Design, progress: Progress, folder: Path, target: Path) -> None:
-    """Write the replicates that the blocks in `folder` hold. Those that they lack are `not_run`."""
+def pool(design: Design, progress: Progress, folder: Path, target: Path) -> list[str]:
+    """Write the replicates that the blocks in `folder` hold. Those that they lack are `not_run`.
+
+    Returns a warning for each function that raised, which is more often a bug than a finding.
+    """
     shelves = {key: Shelf(folder, key) for key in design.scenarios}
     labels = _Labels()
     for *_, outcome in _pieces(design, progress, shelves):
@@ -68,6 +71,10 @@ def pool(design: Design, progress: Progress, folder: Path, target: Path) -> None
             for piece in _pieces(design, progress, shelves):
                 writer.write(*piece)
             writer.finish()
+    return [
+        f"{name} raised an exception on {count:,} path(s), such as {writer.examples[name]}"
+        for name, count in writer.raised.items()
+    ]
 
 
 def _storable(message: str) -> str:
@@ -104,6 +111,8 @@ class _Writer:
         self.levels = sorted(labels.levels)
         self.messages = {message: index for index, message in enumerate(labels.message_texts())}
         self.log_sigma = np.zeros((len(design.cells), len(self.estimators)), dtype=np.int8)
+        self.raised: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
         self.statistic_owners: dict[tuple[int, str], str] = {}
         for name in ("estimate", "stderr", "pvalue"):
             self._numbers(name, *_FIT, "parameter")
@@ -133,8 +142,16 @@ class _Writer:
         for name, fit in cell.fits.items():
             if fit.product == product:
                 self._write_fit(index, self.estimators[name], rows, outcome)
-        if product in cell.statistics.values():
-            self._write_statistic(index, product, rows, outcome)
+                self._count_raised(name, outcome, outcome.arrays["status"] == Status.RAISED)
+        for name, used in cell.statistics.items():
+            if used == product:
+                self._write_statistic(index, product, rows, outcome)
+                self._count_raised(name, outcome, outcome.arrays["computed"] == 0)
+
+    def _count_raised(self, name: str, outcome: Outcome, raised: np.ndarray) -> None:
+        if raised.any():
+            self.raised[name] += int(raised.sum())
+            self.examples.setdefault(name, outcome.messages.get(int(raised.argmax()), ""))
 
     def finish(self) -> None:
         variable = self.dataset.createVariable("log_sigma", "i1", ("cell", "estimator"))

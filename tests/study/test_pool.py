@@ -134,7 +134,7 @@ def test_a_large_seed_and_any_options_survive_exactly(folder):
     assert (paths(12, seed=seed).y[:, -1] != paths(12, seed=seed % 2**64).y[:, -1]).all()
 
 
-def test_an_unruly_estimator_harms_no_other_and_its_failures_keep_their_messages(folder):
+def test_an_unruly_estimator_harms_no_other_and_its_failures_keep_their_messages(folder, capsys):
     stored = run(folder, estimators=["awkward.py:unruly", "mle", MINE], execution={"block_size": 5})
     alone = run(folder, "alone", estimators=["mle", MINE])
     assert_same(
@@ -147,6 +147,10 @@ def test_an_unruly_estimator_harms_no_other_and_its_failures_keep_their_messages
     messages = stored["message_text"].values[unruly["message_id"].values[ends > 0.6]]
     assert messages.tolist() == [f"ValueError: too high: {end:.3f}" for end in ends[ends > 0.6]]
     assert (unruly["message_id"][ends <= 0.6] == -1).all()
+    assert (
+        f"unruly raised an exception on {len(messages)} path(s), such as {messages[0]}"
+        in capsys.readouterr().err
+    )
     assert so.open_study(folder / "out").summary["failure_rate"][0, 0] == (ends > 0.6).mean()
 
 
