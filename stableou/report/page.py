@@ -15,15 +15,23 @@ from stableou.report.tables import numeric_columns
 
 
 def render_page(title: str, blocks: Sequence[Block], subtitle: str = "") -> str:
-    """The page, with a list of its outermost sections. All text is escaped."""
-    anchored = [
-        replace(block, anchor=block.anchor or f"section-{k}") if isinstance(block, Section) else block
-        for k, block in enumerate(blocks, start=1)
-    ]
+    """The page, with a list of its sections. All text is escaped."""
+    anchored = _anchored(blocks, "section")
     sections = [block for block in anchored if isinstance(block, Section)]
     return _template().render(
         title=title, subtitle=subtitle, blocks=anchored, sections=sections, version=__version__
     )
+
+
+def _anchored(blocks: Sequence[Block], prefix: str) -> list[Block]:
+    return [
+        replace(
+            block, anchor=block.anchor or f"{prefix}-{k}", blocks=_anchored(block.blocks, f"{prefix}-{k}")
+        )
+        if isinstance(block, Section)
+        else block
+        for k, block in enumerate(blocks, start=1)
+    ]
 
 
 @cache

@@ -42,10 +42,11 @@ def trust_table(grid: Grid) -> Table:
     header = [*headings(grid, others), "estimator", *["†"] * marked]
     header += [*(stored.symbols[k] for k in grid.parameters), "joint", "efficiency", "failures"]
     caption = (
-        f"The smallest n tried from which {stored.percent} intervals cover at least {100 * least:g}%, there"
-        " and at every larger n; a failed fit counts as a miss. > n: not yet at the largest n. ?: at that n,"
-        " a one-sided 95% Monte Carlo bound does not confirm the verdict. Efficiency (of the worst"
-        " parameter) and the failure rate are at the largest n, with their Monte Carlo errors."
+        f"For each parameter and the ellipsoid (joint): the smallest n tried from which {stored.percent}"
+        f" intervals keep covering at least {100 * least:g}%, with failed fits as misses. An entry with > is"
+        " short even at the largest n, and one with ? is not confirmed by a one-sided 95% Monte Carlo bound."
+        " The efficiency of the worst parameter and the failure rate are at the largest n, with their Monte"
+        " Carlo errors."
     )
     return Table(
         header, rows, caption + (" † Outside the theory's hypotheses." if marked else "") + held(grid)
