@@ -328,16 +328,19 @@
       relation: above
       tolerance: 0.25
     - name: beta-actual
+      beside: true
       source: own
       statement: Without the zeros, β in fact converges at √n, whatever r.
       parameter: beta
       rate: sqrt(n)
     - name: sigma-actual
+      beside: true
       source: own
       statement: Without the zeros, σ in fact converges at √n / log(1/h), whatever r.
       parameter: sigma
       rate: sqrt(n) / log(1/h)
     - name: r-matters-little
+      beside: true
       source: own
       statement: At a given n, the error of β changes by less than r^±0.25.
       where: {n: [1024, 4096]}
