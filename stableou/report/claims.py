@@ -33,7 +33,7 @@ def claims_sections(claims: Sequence[Record], estimators: Sequence[str], output:
             _badge(claim, anchor),
             _SOURCES[claim["source"]],
             claim["statement"],
-            _tally(claim["parts"]),
+            _tally(claim["parts"]) + _contradicted(claim["parts"]),
         ]
         for claim, anchor in zip(claims, anchors, strict=True)
     ]
@@ -57,6 +57,11 @@ def _tally(records: Sequence[Record]) -> str:
     return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
 
 
+def _contradicted(parts: Sequence[Record]) -> str:
+    names = [part["name"] for part in parts if part["verdict"] == "contradicted" and not part["beside"]]
+    return f" ({', '.join(names)})" if names and len(parts) > 1 else ""
+
+
 def _claim_blocks(claim: Record, estimators: Mapping[str, Look], output: Output) -> list[Block]:
     name, parts = f"claim-{claim['id']}", claim["parts"]
     rows: list[list[Entry]] = [
@@ -78,11 +83,15 @@ def _claim_blocks(claim: Record, estimators: Mapping[str, Look], output: Output)
         blocks.append(output.picture(name, claim_figure(drawn, estimators), _caption(parts)))
     if "map" in claim:
         blocks.append(output.picture(f"{name}-map", map_figure(claim["map"]), _map_caption(claim["map"])))
-    for part in parts:
-        own = [_hypotheses(part)] if part["hypotheses"] != claim["hypotheses"] else []
-        evidence = [*own, part["rule"], _evidence(part)]
-        blocks.append(Folded(f"Rule and evidence: {part['name']}", evidence))
-    return blocks
+    rules = Bullets([_rule(part, claim) for part in parts])
+    evidence = output.table(f"{name}-evidence", _evidence(claim))
+    return [*blocks, Folded("Decision rules", [rules]), Folded("Evidence", [evidence])]
+
+
+def _rule(part: Record, claim: Record) -> str:
+    fixed = ", ".join(setting(name, value) for name, value in part["fixed"].items() if value is not None)
+    own = _hypotheses(part) if part["hypotheses"] != claim["hypotheses"] else ""
+    return " ".join(filter(None, [f"{part['name']}:", part["rule"], own, fixed and f"Throughout, {fixed}."]))
 
 
 def _hypotheses(record: Record) -> str:
@@ -120,30 +129,30 @@ def _map_caption(plane: Record) -> str:
     )
 
 
-def _evidence(part: Record) -> Table:
-    is_rate = part["kind"] == "rate"
-    measured = ["Exponent", "Claimed"] if is_rate else ["Measured", "Target"]
-    limit = ["Gap in the limit"] if part["decay"] else []
-    rows: list[list[Entry]] = []
-    for series in part["evidence"]:
-        last = series["points"][-1]
-        pair = (
-            (series["exponent"], series["claimed_exponent"]) if is_rate else (last["value"], last["target"])
-        )
-        rows.append(
-            [
-                ", ".join(described(series["labels"]).values()),
-                _badge(series),
-                *(value if value is None else float(f"{round(value, 12):.3g}") for value in pair),
-                _interval(series["gap"]),
-                *[_interval(series["limit"]) for _ in limit],
-                last["replicates"],
-                series["note"],
-            ]
-        )
-    fixed = ", ".join(setting(name, value) for name, value in part["fixed"].items() if value is not None)
-    header = ["Series", "Verdict", *measured, "Gap", *limit, "Replicates", "Note"]
-    return Table(header, rows, f"Throughout, {fixed}." if fixed else "")
+def _evidence(claim: Record) -> Table:
+    rows = [[part["name"], *_row(series)] for part in claim["parts"] for series in part["evidence"]]
+    header = ["Part", "Series", "Verdict", "Measured", "Claimed", "Gap", "Extrapolated", "Replicates", "Note"]
+    shown = [k for k in range(len(header)) if not rows or any(row[k] not in ("", MISSING) for row in rows)]
+    caption = (
+        f"The evidence for {claim['id']}, at the largest size or, for a rate, as an exponent. Intervals hold"
+        f" together with chance {1 - claim['alpha']:g}. A gap extrapolated at the declared decay passes"
+        " zero if it closes faster."
+    )
+    return Table([header[k] for k in shown], [[row[k] for k in shown] for row in rows], caption)
+
+
+def _row(series: Record) -> list[Entry]:
+    last = series["points"][-1]
+    pair = series.get("exponent", last["value"]), series.get("claimed_exponent", last["target"])
+    return [
+        ", ".join(described(series["labels"]).values()),
+        _badge(series),
+        *(value if value is None else float(f"{round(value, 15):.3g}") for value in pair),
+        _interval(series["gap"]),
+        _interval(series["limit"]),
+        last["replicates"],
+        series["note"],
+    ]
 
 
 def _interval(bounded: Record | None) -> str:

@@ -27,10 +27,11 @@ _LOGARITHMIC = ("rate", "vanishes", "identity")
 def claim_figure(parts: Sequence[Record], estimators: Mapping[str, Look]) -> Figure:
     """A panel for each part, and beside that of a limit law its quantiles."""
     drawings = [(draw, part) for part in parts for draw in (_course, _quantiles)[: 2 if part["law"] else 1]]
+    every_series = [series for part in parts for series in part["evidence"]]
     columns = min(2, len(drawings))
     figure, axes = panels(math.ceil(len(drawings) / columns), columns, height=2.05)
     for place, (draw, part) in zip(axes.flat, drawings, strict=False):
-        looks, handles = styles(part["evidence"], estimators)
+        looks, handles = styles(part["evidence"], every_series, estimators)
         draw(place, part, looks)
         if handles and draw is _course:
             for handle in handles:

@@ -89,9 +89,11 @@ class Series:
         table = np.array(self.samples)
         table = table[:, ~np.isnan(table).all(axis=0)]
         rng, result = np.random.default_rng(0), np.full((_RESAMPLES, len(table)), np.nan)
+        padded = np.isnan(table).any(axis=1)
         for row in result:
-            for k, values in enumerate(table[:, rng.integers(table.shape[1], size=table.shape[1])]):
-                if len(known := values[~np.isnan(values)]):
+            drawn = table.take(rng.integers(table.shape[1], size=table.shape[1]), axis=1)
+            for k, values in enumerate(drawn):
+                if len(known := values[~np.isnan(values)] if padded[k] else values):
                     row[k] = self.metric.value(known)
         return result
 

@@ -23,7 +23,10 @@ class Metric:
 
 
 def _median(values: Array) -> float:
-    return float(np.median(values))
+    """As np.median, but several times faster, which counts in resampling."""
+    middle = len(values) // 2
+    split = np.partition(values, middle)
+    return float(split[middle] if len(values) % 2 else (split[:middle].max() + split[middle]) / 2)
 
 
 def _median_interval(values: Array, alpha: float) -> Interval:
