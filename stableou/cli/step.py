@@ -68,6 +68,8 @@ def _run(step: str, marker: Path, cores: int) -> None:
     print(words, file=sys.stderr, flush=True)
     workspace.unstamp(here, step)
     action(workspace.stored_design(here), here)
+    if step == "draw":
+        workspace.drop_partial_report(here)
     workspace.stamp(here, step, marker)
 
 

@@ -83,7 +83,7 @@ def report(folder: Folder) -> None:
     from stableou.study.results import REPLICATES
     from stableou.study.stages import survey
 
-    design, target = workspace.stored_design(folder), folder / "partial"
+    design, target = workspace.stored_design(folder), folder / workspace.PARTIAL
     if all(workspace.is_current(folder, stamp) for stamp in workspace.stamps(design).values()):
         print(f"The run is complete. Report: {folder / 'report.html'}")
         return

@@ -1,6 +1,7 @@
 """The kinds of value in a study file."""
 
 import re
+import unicodedata
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Annotated, Any, cast
@@ -48,10 +49,15 @@ def whole(value: Any) -> int:
     return int(exact)
 
 
+def is_one_line(text: str) -> bool:
+    """Whether it is free of line breaks, other control characters and lone surrogates."""
+    return not any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in text)
+
+
 def _label(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError(f"must be text, not {value!r}. Put it in quotes")
-    if not value.strip() or len(value) > 100 or not value.isprintable():
+    if not value.strip() or len(value) > 100 or not is_one_line(value):
         raise ValueError(f"must be one line of 1 to 100 characters, not {value[:120]!r}")
     return value
 

@@ -36,7 +36,12 @@ def local_job(design: Design, runs: Sequence[Missing], cores: int) -> Job:
     seconds = min(max(total / (cores * _TASKS_PER_CORE), shortest), _LONGEST_TASK_SECONDS)
     if guessable and _execution(design).block_size is None:
         cores = min(cores, math.ceil(total / _WORKER_START_SECONDS))
-    return _job(design, _tasks(design, runs, cost, seconds), cores, seconds)
+    fitting = _machine_megabytes() // max(costs.worker_megabytes(design, run) for run in runs)
+    return _job(design, _tasks(design, runs, cost, seconds), max(1, min(cores, int(fitting))), seconds)
+
+
+def _machine_megabytes() -> float:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def cluster_jobs(design: Design, runs: Sequence[Missing], cost: costs.Cost) -> list[Job]:

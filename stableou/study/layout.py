@@ -5,6 +5,7 @@ import xarray as xr
 
 from stableou.model.parameters import parameter_names
 from stableou.study.design import TEXT_FACTORS, Design
+from stableou.study.files import digest
 from stableou.study.provenance import provenance
 from stableou.study.stages import Progress
 
@@ -56,6 +57,7 @@ def description(design: Design, progress: Progress) -> xr.Dataset:
         **{name: ("cell", _factor(design, name)) for name in dict.fromkeys([*design.factors, *TEXT_FACTORS])},
     }
     attributes = provenance(experiment(design), design.study["seed"]) | {"factors": " ".join(design.factors)}
+    attributes["contents"] = digest([cell.model_dump() for cell in cells])
     return xr.Dataset(variables, coordinates, attributes)
 
 

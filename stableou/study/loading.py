@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from stableou.base.errors import InputError
 from stableou.study.bundle import find_study
 from stableou.study.document import Document, Place, read_document
+from stableou.study.fields import is_one_line
 from stableou.study.spec import Study
 
 _MOST_ERRORS_SHOWN = 8
@@ -39,7 +40,7 @@ def load_study(study: str | Path | Mapping[str, Any], folder: Path | None = None
     file = find_study(str(study))
     document = _with_claims(read_document(file), str(file), file.resolve().parent)
     checked = _validated(document, str(file))
-    checked.title = checked.title or "".join(filter(str.isprintable, file.stem))[:100].strip() or None
+    checked.title = checked.title or "".join(filter(is_one_line, file.stem))[:100].strip() or None
     return Source(checked, file.resolve().parent, str(file), document)
 
 

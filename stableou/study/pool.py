@@ -208,8 +208,9 @@ class _Writer:
     def _codes(self, name: str, kind: str, dimensions: tuple[str, ...]) -> Any:
         # -1 is written out, for xarray would read a variable that has a fill value as floats.
         variable = self._variable(name, kind, dimensions, fill_value=False, zlib=True, complevel=1)
-        for cell in range(len(self.design.cells)):
-            variable[cell] = np.full(variable.shape[1:], -1, dtype=kind)
+        blank = np.full(variable.shape[-1], -1, dtype=kind)
+        for place in np.ndindex(variable.shape[:-1]):
+            variable[place] = blank
         return variable
 
     def _variable(self, name: str, kind: str, dimensions: tuple[str, ...], **options: Any) -> Any:

@@ -1,6 +1,7 @@
 """Opening stored results, whatever code produced them."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
@@ -8,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -28,7 +30,11 @@ class Results:
     @cached_property
     def summary(self) -> xr.Dataset:
         """The performance measures."""
-        return self._open("summary")
+        summary = self._open("summary")
+        if self._whole is None and _is_overtaken(summary, self.folder / REPLICATES):
+            message = f"{SUMMARY} in {self.folder} is of an earlier study than {REPLICATES}: finish the run."
+            warnings.warn(message, stacklevel=3)
+        return summary
 
     @cached_property
     def replicates(self) -> xr.Dataset:
@@ -112,6 +118,15 @@ def open_stored(file: Path) -> xr.Dataset:
             f"{file} is in format {dataset.attrs['format_version']}, which needs a newer stableou."
         )
     return dataset
+
+
+def _is_overtaken(summary: xr.Dataset, replicates: Path) -> bool:
+    """Whether a run has replaced the replicates, and has not got as far as the summary."""
+    try:
+        with netCDF4.Dataset(replicates) as dataset:
+            return getattr(dataset, "contents", None) != summary.attrs.get("contents")
+    except OSError:
+        return False
 
 
 def _selected(dataset: xr.Dataset, key: str, wanted: Any) -> xr.Dataset:

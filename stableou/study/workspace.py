@@ -16,6 +16,7 @@ WORK = Path(".work")
 DESIGN = WORK / "design.json"
 RUNS = WORK / "runs"
 STAMPS = WORK / "stamps"
+PARTIAL = Path("partial")
 
 # The steps after the blocks, in order, with the files that each writes.
 STEPS = {
@@ -40,7 +41,7 @@ def begin(design: Design, folder: Path) -> None:
     """Clear what killed runs left, and record the design. Call it while holding the folder."""
     shutil.rmtree(folder / RUNS, ignore_errors=True)
     for place in (folder, folder / WORK):
-        for leftover in place.glob(f".*.*{TEMPORARY}"):
+        for leftover in place.glob(f".*.{'[0-9a-f]' * 12}{TEMPORARY}"):
             leftover.unlink(missing_ok=True)
     write_json(folder / DESIGN, design.model_dump())
     with writing(folder):
@@ -113,6 +114,12 @@ def unstamp(folder: Path, step: str) -> None:
 def stamp(folder: Path, step: str, file: Path) -> None:
     outputs = [output for pattern in STEPS[step] for output in folder.glob(pattern)]
     write_json(folder / file, {str(each.relative_to(folder)): each.stat().st_size for each in outputs})
+
+
+def drop_partial_report(folder: Path) -> None:
+    """The complete report has overtaken it."""
+    if (folder / PARTIAL / WORK).is_dir():
+        shutil.rmtree(folder / PARTIAL, ignore_errors=True)
 
 
 def _code(*patterns: str) -> str:

@@ -128,6 +128,7 @@ def test_a_killed_run_reports_what_it_has_and_goes_on(folder, unbroken):
     assert kept.items() < blocks(folder / "out").items()
     assert_same(stored(folder), unbroken)
     assert (folder / "out/report.html").is_file()
+    assert not (folder / "out/partial").exists()
 
 
 def test_a_full_disk_a_truncated_block_and_an_open_file_leave_no_trace(folder, unbroken):

@@ -14,7 +14,8 @@ from typer.testing import CliRunner
 import stableou as so
 from stableou.cli.main import app
 from stableou.cli.snakemake import Call
-from tests.study.helpers import COUNTING, MINE, run, study_file, write
+from stableou.study import workspace
+from tests.study.helpers import COUNTING, MINE, design, run, study_file, write
 
 
 @pytest.fixture(autouse=True)
@@ -134,6 +135,18 @@ def test_replay_rebuilds_a_replicate_with_its_path_and_iterations(tmp_path):
     ):
         with pytest.raises(so.InputError, match=message):
             stableou("replay", "out", "--cell", arguments[0], "--replicate", arguments[1])
+
+
+def test_a_run_that_has_stored_nothing_yet_has_a_report_and_no_verdict(tmp_path):
+    claim = {"id": "c", "kind": "coverage", "parameter": "beta", "tolerance": 0.1}
+    made = design(tmp_path, claims=[claim], replicates={"mcse": 0.01, "max": 900}, report={"pdf": False})
+    with workspace.hold(tmp_path / "out"):
+        workspace.begin(made, tmp_path / "out")
+        stableou("report", "out")
+    partial = so.open_study("out/partial")
+    assert (partial.replicates["status"] == -1).all()
+    assert [each["verdict"] for each in partial.claims] == ["inconclusive"]
+    assert "missing" in Path("out/partial/report.html").read_text().lower()
 
 
 def test_report_needs_a_run():

@@ -6,7 +6,7 @@ import joblib
 import pytest
 
 from stableou import InputError
-from stableou.study import costs, launch
+from stableou.study import costs, jobs, launch
 from stableou.study.files import write_json
 from stableou.study.forecast import forecast
 from stableou.study.jobs import allotted_cores, cluster_jobs, local_job
@@ -26,9 +26,11 @@ def jobs_of(tmp_path, replicates, **execution):
 
 @pytest.mark.parametrize("cores", [1, 8])
 def test_cluster_jobs_are_near_their_set_length_and_hold_each_replicate_once(tmp_path, cores):
-    jobs = jobs_of(tmp_path, 30_000, job_cores=cores)
-    assert all(0.6 * 1200 < job.seconds < 1.3 * 1200 and job.cores == cores for job in jobs)
-    spans = sorted((task.run.scenario, task.run.start, task.run.stop) for job in jobs for task in job.tasks)
+    planned = jobs_of(tmp_path, 30_000, job_cores=cores)
+    assert all(0.6 * 1200 < job.seconds < 1.3 * 1200 and job.cores == cores for job in planned)
+    spans = sorted(
+        (task.run.scenario, task.run.start, task.run.stop) for job in planned for task in job.tasks
+    )
     reached = {}
     for scenario, start, stop in spans:
         assert start == reached.get(scenario, 0)
@@ -56,6 +58,21 @@ def test_only_the_allotted_cores_are_used(monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
     assert allotted_cores() == 2
+
+
+def test_no_more_workers_start_than_the_memory_holds(tmp_path, monkeypatch):
+    monkeypatch.setattr(jobs, "_machine_megabytes", lambda: 4000)
+    made = design(tmp_path, grid={"n": 10_000_000}, replicates=100)
+    assert local_job(made, survey(made, tmp_path).missing, 16).cores in (2, 3)
+
+
+def test_with_no_cache_that_can_be_written_the_jobs_keep_their_kernels_with_the_results(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("stableou.base.jit.cache_folder", lambda: None)
+    monkeypatch.setenv("STABLEOU_CACHE_DIR", "read-only")
+    launch.Launch(str(study_file(tmp_path)), tmp_path / "out").start(cores=1, on_cluster=False, dry=True)
+    assert os.environ["STABLEOU_CACHE_DIR"] == str(tmp_path / "out/.work/kernels")
 
 
 def test_a_job_that_is_sent_again_skips_its_finished_blocks(tmp_path):
@@ -111,9 +128,9 @@ def test_of_jobs_that_start_together_only_one_compiles(tmp_path):
     script = "import sys; from stableou.study.local import run_in_process; run_in_process(*sys.argv[1:])"
     environment = os.environ | {"STABLEOU_CACHE_DIR": str(tmp_path / "kernels")}
     commands = [[sys.executable, "-c", script, study, tmp_path / name] for name in "ab"]
-    jobs = [
+    runs = [
         subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) for command in commands
     ]
-    errors = [job.communicate()[1] for job in jobs]
-    assert [job.returncode for job in jobs] == [0, 0], errors
+    errors = [job.communicate()[1] for job in runs]
+    assert [job.returncode for job in runs] == [0, 0], errors
     assert sorted("compiling kernels" in text for text in errors) == [False, True]

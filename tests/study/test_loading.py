@@ -133,6 +133,13 @@ def test_an_omitted_key_has_its_documented_default(tmp_path):
     assert [each["name"] for each in study["estimators"]] == ["preliminary", "kstep", "mle"]
 
 
+def test_a_name_may_be_any_one_line_of_text(tmp_path):
+    name = "Café\u00a0研究 👩\u200d💻"
+    assert load(tmp_path, f"title: {name}\ngrid: {{}}").study.title == name
+    with pytest.raises(InputError, match="one line"):
+        load(tmp_path, 'title: "two\\nlines"\ngrid: {}')
+
+
 def test_anchors_and_merges_work(tmp_path):
     grids = load(tmp_path, "grid:\n- &base {n: 64, beta: 1.2}\n- {<<: *base, beta: 1.7}").study.grid
     assert [(grid.n, grid.beta) for grid in grids] == [([64], [1.2]), ([64], [1.7])]

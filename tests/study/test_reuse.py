@@ -133,6 +133,15 @@ def test_a_change_to_what_a_plugin_uses_invalidates_only_its_results(tmp_path, e
         assert len(take_calls(tmp_path)) == calls
 
 
+def test_a_summary_that_a_stopped_run_left_behind_is_pointed_out(tmp_path):
+    run(tmp_path, estimators=MINE)
+    old = (tmp_path / "out/summary.nc").read_bytes()
+    run(tmp_path, estimators=MINE, seed=2)
+    (tmp_path / "out/summary.nc").write_bytes(old)
+    with pytest.warns(UserWarning, match="earlier study"):
+        _ = stableou.open_study(tmp_path / "out").summary
+
+
 def test_an_edited_estimator_is_run_again(tmp_path):
     first = run(tmp_path, estimators=MINE)
     write(tmp_path / "mine.py", COUNTING.replace("shift=0.0", "shift=9.0"))
