@@ -42,7 +42,7 @@ def main() -> None:
 
 def _log(file: Path, text: str) -> None:
     with suppress(OSError):
-        file.write_text(text)
+        file.write_text(text, "utf-8", errors="backslashreplace")
 
 
 def _run(step: str, marker: Path, cores: int) -> None:

@@ -32,7 +32,11 @@ def local_job(design: Design, runs: Sequence[Missing], cores: int) -> Job:
     """All the work as one job, whose workers start once and take tasks as they come free."""
     cost, guessable = costs.guessed(design), costs.is_guessable(design)
     total = sum(cost(run) * (run.stop - run.start) for run in runs)
-    shortest = _SHORTEST_TASK_SECONDS if guessable else min(_SHORTEST_TASK_SECONDS, total / (4 * cores))
+    shortest = _SHORTEST_TASK_SECONDS
+    if not guessable:
+        # The work may be far dearer than the guess, and must still spread over the cores and show progress.
+        paths = sum(run.stop - run.start for run in runs)
+        shortest = min(shortest, total / min(max(paths // 20, 2 * cores), 20 * cores))
     seconds = min(max(total / (cores * _TASKS_PER_CORE), shortest), _LONGEST_TASK_SECONDS)
     if guessable and _execution(design).block_size is None:
         cores = min(cores, math.ceil(total / _WORKER_START_SECONDS))

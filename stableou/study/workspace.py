@@ -124,4 +124,4 @@ def drop_partial_report(folder: Path) -> None:
 
 def _code(*patterns: str) -> str:
     files = sorted(file for pattern in patterns for file in _PACKAGE.glob(pattern) if file.suffix != ".pyc")
-    return digest([file.read_text(errors="replace") for file in files])
+    return digest([file.read_text("utf-8", errors="replace") for file in files])
