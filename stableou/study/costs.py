@@ -20,6 +20,8 @@ Cost = Callable[[Missing], float]
 PROCESS_MB = 260
 _FIRST_TIMED_N = 4096
 _LAST_TIMED_N = 2**18
+# Paths far longer than those timed overflow the processor's caches, and cost more a step.
+_OUT_OF_CACHE = 1.4
 _TIMING_SECONDS = 0.02
 _SLOWEST_TRIAL_SECONDS = 1.0
 
@@ -83,7 +85,12 @@ def _cost_curve(design: Design, runs: list[Missing]) -> Callable[[int], float]:
     slope = np.clip((y[-1] - y[-2]) / (x[-1] - x[-2]), 1, 3) if len(x) > 1 and x[-1] - x[-2] > 1 else 1
     # Noise in the timing must not be taken for a cost that grows faster than n.
     slope = 1 if slope < 1.3 else slope
-    return lambda size: math.exp(np.interp(math.log(size), x, y) + slope * max(math.log(size) - x[-1], 0))
+
+    def curve(size: int) -> float:
+        seconds = math.exp(np.interp(math.log(size), x, y) + slope * max(math.log(size) - x[-1], 0))
+        return seconds * (_OUT_OF_CACHE if size >= 4 * _LAST_TIMED_N else 1)
+
+    return curve
 
 
 def _timed(samples: list[Scenario], n: int, steps: dict, folder: Path, now: Callable[[], float]) -> float:
