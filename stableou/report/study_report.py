@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from stableou.inference.series import counted
 from stableou.report import latex
 from stableou.report.blocks import Block, Code, Folded, Section
 from stableou.report.claims import claims_sections
@@ -44,9 +45,9 @@ def write_page(stored: Stored, verdicts: list[dict[str, Any]], folder: Path) -> 
 
 def _subtitle(stored: Stored) -> str:
     sizes = [
-        methods.counted(stored.summary.sizes["cell"], "cell"),
-        methods.counted(len(stored.estimators), "estimator"),
-        methods.counted(int(stored["failure_rate_count"].sum()), "fit"),
+        counted(stored.summary.sizes["cell"], "cell"),
+        counted(len(stored.estimators), "estimator"),
+        counted(int(stored["failure_rate_count"].sum()), "fit"),
     ]
     return f"A simulation study of the stable Ornstein-Uhlenbeck regression: {methods.listed(sizes)}."
 

@@ -4,9 +4,10 @@ from collections import Counter
 
 import numpy as np
 
+from stableou.inference.series import counted
 from stableou.report.blocks import Block, Entry, Folded, Notice, Table
 from stableou.report.study.grids import Stored
-from stableou.report.study.methods import counted, listed
+from stableou.report.study.methods import listed
 
 _MOST_LISTED, _MOST_MESSAGES = 200, 20
 

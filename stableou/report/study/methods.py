@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stableou.inference.series import counted, listing
 from stableou.report.study.grids import Grid, Stored
 
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
@@ -23,11 +24,7 @@ _PART_KEYS = ("name", "method", "function", "options", "depends")
 
 
 def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return listing(items, most=len(items))
 
 
 def paragraphs(stored: Stored) -> list[str]:

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from stableou.inference.series import counted
 from stableou.report.blocks import Block, Folded, Section, Table
 from stableou.report.output import Output
 from stableou.report.study import distributions, loops, performance, tabulate
 from stableou.report.study.grids import Grid
-from stableou.report.study.methods import counted
 from stableou.report.study.paired import Pairs, paired
 from stableou.report.study.sheets import Plan, drawn_parameters, evenly, x_factor
 from stableou.report.study.trust import trust_table
