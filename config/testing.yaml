@@ -2,8 +2,8 @@
 title: Size and power of the tests
 description: >-
   How often Wald's, the likelihood-ratio and the calibrated test reject true and false restrictions, and
-  which covariates each criterion selects. The alternatives are local, so that they are equally hard to
-  detect in the limit whatever beta is.
+  which covariates each criterion selects. The alternatives are local: they shrink at the rate at which the
+  drift is estimated, which depends on beta.
 seed: 314159
 replicates: 2000
 covariates: [constant, cosine, {name: cosine, cycles: 5}]
@@ -38,4 +38,8 @@ grid:
     local: [{mu3: 6}]
     replicates: 600
     estimators: [{name: selection, function: "testing.py:selection"}]
-report: {figures: [rejections], max_figures: 2, pdf: false, tables: false}
+report:
+  figures: [rejections]
+  grids: [unit-root-size, unit-root-power, covariates-size, covariates-power]
+  pdf: false
+  tables: false
