@@ -115,6 +115,9 @@ class Fit:
         from stableou.inference.trust import caution
 
         doubt = caution(self.path, self.params.to_array()) if self._complete else None
+        remedy = "They come from conf_int(method='calibrated'), or --interval calibrated."
+        if doubt and "calibrated" in doubt:
+            doubt = f"{doubt} {remedy}"
         return [*self._cautions, *filter(None, [doubt])]
 
     def conf_int(

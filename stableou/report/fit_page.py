@@ -50,8 +50,10 @@ def write_page(analysis: Analysis, file: Path) -> None:
     blocks: list[Block] = [*map(Notice, account.warnings), _estimates(account), _data(account)]
     if account.diagnostics:
         blocks.append(_diagnostics(account.diagnostics))
-    if answers := [*analysis.tests, *filter(None, [analysis.selection])]:
-        blocks.append(Section("Tests and selection", [Code(str(answer)) for answer in answers]))
+    if analysis.tests:
+        blocks.append(Section("Tests", [str(test) for test in analysis.tests]))
+    if analysis.selection:
+        blocks.append(Section("Selection", [Code(str(analysis.selection))]))
     if analysis.periods and analysis.constancy:
         blocks.append(_periods(analysis.periods, analysis.constancy, account.level))
     if analysis.forecast:
@@ -104,7 +106,7 @@ def _diagnostics(diagnostics: Diagnostics) -> Section:
         "ignore that the law was fitted, so they are on the wide side; the tests in the table allow for it."
     )
     picture = Picture(as_png(figures.diagnostics_figure(diagnostics)), caption)
-    badge = Badge("not in every respect", "bad") if diagnostics.findings else Badge("no test objects", "good")
+    badge = Badge("not in every respect", "bad") if diagnostics.findings else Badge("no check fails", "good")
     blocks: list[Block] = [Table(header, marked), *map(Notice, diagnostics.findings), picture]
     return Section("Does the model fit?", blocks, badge=badge)
 
