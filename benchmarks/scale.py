@@ -61,13 +61,13 @@ def measure(*arguments: Any) -> Cost:
     """Run Python with these arguments. The memory is that of its largest process."""
     start = time.monotonic()
     with subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as process:
         assert process.stdout is not None
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     if status:
-        raise SystemExit(f"This failed: python {' '.join(map(str, arguments))}")
+        raise SystemExit(f"This failed: python {' '.join(map(str, arguments))}\n{printed}")
     unit = 1 if sys.platform == "darwin" else 1024
     return Cost(
         time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit / 1e9, printed
@@ -118,11 +118,10 @@ def pool(folder: Path) -> Iterator[Finding]:
 
 def path(folder: Path) -> Iterator[Finding]:
     shorter, longer = (measure("-c", _FIT, n) for n in (10**6, 10**7))
+    seconds = [float(cost.printed.split()[-1]) for cost in (shorter, longer)]
     yield Finding("Simulate and fit one path of n = 10 million, memory", longer.gigabytes, "GB", 2)
-    yield Finding("Simulate and fit one path of n = 10 million, processor", float(longer.printed), "s")
-    yield Finding(
-        "That time over the time at n = 1 million", float(longer.printed) / float(shorter.printed), "x", 15
-    )
+    yield Finding("Simulate and fit one path of n = 10 million, processor", seconds[1], "s")
+    yield Finding("That time over the time at n = 1 million", seconds[1] / seconds[0], "x", 15)
 
 
 def growth(folder: Path) -> Iterator[Finding]:

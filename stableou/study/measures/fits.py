@@ -109,7 +109,7 @@ class Fits:
         return errors
 
     def by_column(self, quantity: Callable[["Fits"], Array]) -> Iterator[Array]:
-        """Each column of a quantity, in memory that a few columns bound, however large the cell."""
+        """Each column of a quantity. In a large cell they share memory: use each before taking the next."""
         stored, count = len(self.ran), self.replicates.sizes["parameter"]
         if stored * count <= MOST_NUMBERS:
             yield from quantity(self).T
@@ -117,16 +117,15 @@ class Fits:
         rows, together = max(1, MOST_NUMBERS // count), max(1, 8 * MOST_NUMBERS // stored)
         spans = [slice(start, start + rows) for start in range(0, stored, rows)]
         parts = [self.replicates.isel(replicate=span) for span in spans if self.ran[span].any()]
-        first, width = 0, 1
-        while first < width:
-            pieces = []
+        width = quantity(replace(self, replicates=parts[0])).shape[1]
+        held = np.empty((min(together, width), len(self.status)))
+        for first in range(0, width, together):
+            columns, filled = held[: width - first], 0
             for part in parts:
-                values = quantity(replace(self, replicates=part))
-                width = values.shape[1]
-                pieces.append(values[:, first : first + together].copy())
-            joined, first = np.concatenate(pieces), first + together
-            del pieces
-            yield from joined.T
+                values = quantity(replace(self, replicates=part))[:, first : first + together]
+                columns[:, filled : filled + len(values)] = values.T
+                filled += len(values)
+            yield from columns
 
     def covered(self, level: float) -> Array:
         """1 where the interval holds the truth, 0 where it does not or the fit failed, else NaN."""

@@ -1,6 +1,7 @@
 """The measures of one estimator in one cell."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +12,19 @@ from stableou.study.measures import sample
 from stableou.study.measures.fits import Fits, size_of
 from stableou.study.measures.sample import NORMAL_QUARTILE, NOTHING, Measure
 
-# A measure's name, its place along the dimensions after cell and estimator, and the measure.
-Found = Iterator[tuple[str, tuple[int, ...], Measure]]
+# Indices along the dimensions after cell and estimator.
+Place = tuple[int, ...]
+Found = Iterator[tuple[str, Place, Measure]]
 
 
 def known(values: Array) -> Array:
     return values[~np.isnan(values)]
+
+
+def _ordered(values: Array) -> Array:
+    ordered = known(values)
+    ordered.sort()
+    return ordered
 
 
 def efficiency(sizes: Array) -> Measure:
@@ -32,30 +40,40 @@ def only_failures_speak(values: Array, failed: NDArray[np.bool_]) -> bool:
 def of_fits(fits: Fits, levels: Sequence[float]) -> Found:
     yield "failure_rate", (), sample.share(fits.failed)
     yield "warning_rate", (), sample.share(~fits.failed & (fits.status != Status.OK))
-    for parameter, errors in _by_parameter(fits, lambda part: part.error):
-        yield from _accuracy((parameter,), np.sort(known(errors)))
-    for parameter, errors in _by_parameter(fits, lambda part: part.stderr):
-        yield "rms_stderr", (parameter,), sample.mean_square(known(errors), 0.5)
-    for parameter, errors in _by_parameter(fits, lambda part: np.abs(part.standardised)):
-        yield from _efficiencies((parameter,), errors, fits.failed)
+    yield from _by_parameter(fits, lambda part: part.error, _accuracy)
+    yield from _by_parameter(fits, lambda part: part.stderr, _standard_errors)
+    yield from _by_parameter(
+        fits, lambda part: np.abs(part.standardised), partial(_efficiencies, fits.failed)
+    )
     for at, level in enumerate(levels):
-        yield from _intervals(fits, at, level)
+        yield from _coverage("joint_coverage", fits.failed, (at,), fits.jointly_covered(level))
+        coverage = partial(_coverage, "coverage", fits.failed)
+        yield from _by_parameter(fits, partial(Fits.covered, level=level), coverage, at)
+        yield from _by_parameter(fits, partial(Fits.lengths, level=level), _lengths, at)
 
 
-def _by_parameter(fits: Fits, quantity: Callable[[Fits], Array]) -> Iterator[tuple[int, Array]]:
-    return zip(fits.columns, fits.by_column(quantity), strict=True)
+def _by_parameter(
+    fits: Fits, quantity: Callable[[Fits], Array], measures: Callable[[Place, Array], Found], *rest: int
+) -> Found:
+    for parameter, values in zip(fits.columns, fits.by_column(quantity), strict=True):
+        yield from measures((parameter, *rest), values)
 
 
-def _accuracy(place: tuple[int, ...], ordered: Array) -> Found:
+def _accuracy(place: Place, errors: Array) -> Found:
+    ordered = _ordered(errors)
     yield "bias", place, sample.mean(ordered)
     yield "spread", place, sample.standard_deviation(ordered)
     yield "rmse", place, sample.mean_square(ordered, 0.5)
     yield "median_bias", place, sample.quantile(ordered, 0.5)
     yield "quartile_spread", place, sample.quartile_spread(ordered)
-    yield "median_abs_error", place, sample.quantile(np.sort(np.abs(ordered)), 0.5)
+    yield "median_abs_error", place, sample.quantile(_ordered(np.abs(ordered)), 0.5)
 
 
-def _efficiencies(place: tuple[int, ...], sizes: Array, failed: NDArray[np.bool_]) -> Found:
+def _standard_errors(place: Place, stderr: Array) -> Found:
+    yield "rms_stderr", place, sample.mean_square(known(stderr), 0.5)
+
+
+def _efficiencies(failed: NDArray[np.bool_], place: Place, sizes: Array) -> Found:
     if not only_failures_speak(sizes, failed):
         by_median = efficiency(known(sizes))
         by_squares = sample.mean_square(known(sizes[~failed]), -1)
@@ -64,17 +82,13 @@ def _efficiencies(place: tuple[int, ...], sizes: Array, failed: NDArray[np.bool_
         yield "efficiency_ms", place, Measure(0, np.nan, by_median.replicates) if failed.any() else by_squares
 
 
-def _intervals(fits: Fits, at: int, level: float) -> Found:
-    yield from _coverage("joint_coverage", (at,), fits.jointly_covered(level), fits.failed)
-    for parameter, covered in _by_parameter(fits, lambda part: part.covered(level)):
-        yield from _coverage("coverage", (parameter, at), covered, fits.failed)
-    for parameter, lengths in _by_parameter(fits, lambda part: part.lengths(level)):
-        ordered = np.sort(known(lengths))
-        yield "length", (parameter, at), sample.mean(ordered)
-        yield "median_length", (parameter, at), sample.quantile(ordered, 0.5)
+def _lengths(place: Place, lengths: Array) -> Found:
+    ordered = _ordered(lengths)
+    yield "length", place, sample.mean(ordered)
+    yield "median_length", place, sample.quantile(ordered, 0.5)
 
 
-def _coverage(name: str, place: tuple[int, ...], covered: Array, failed: NDArray[np.bool_]) -> Found:
+def _coverage(name: str, failed: NDArray[np.bool_], place: Place, covered: Array) -> Found:
     if not only_failures_speak(covered, failed):
         hits, judged = int(np.count_nonzero(covered == 1)), int(np.count_nonzero(~np.isnan(covered)))
         yield name, place, sample.proportion(hits, judged)
@@ -83,7 +97,7 @@ def _coverage(name: str, place: tuple[int, ...], covered: Array, failed: NDArray
 
 def of_extras(fits: Fits, names: Sequence[str], levels: Sequence[float]) -> Found:
     for extra, (name, column) in enumerate(zip(names, fits.by_column(lambda part: part.extras), strict=True)):
-        values = np.sort(known(column))
+        values = _ordered(column)
         yield "extra_mean", (extra,), sample.mean(values)
         yield "extra_median", (extra,), sample.quantile(values, 0.5)
         for at, level in enumerate(levels):
@@ -93,7 +107,7 @@ def of_extras(fits: Fits, names: Sequence[str], levels: Sequence[float]) -> Foun
 
 def of_statistics(columns: Iterable[Array]) -> Found:
     for statistic, column in enumerate(columns):
-        ordered = np.sort(known(column))
+        ordered = _ordered(column)
         yield "statistic_mean", (statistic,), sample.mean(ordered)
         yield "statistic_median", (statistic,), sample.quantile(ordered, 0.5)
         yield "statistic_spread", (statistic,), sample.standard_deviation(ordered)
