@@ -4,10 +4,12 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from stableou.model.simulate import Simulator
 from stableou.study import recipes
 from stableou.study.compute import compute
 from stableou.study.design import Design, Recipe, Scenario
@@ -94,21 +96,36 @@ def _cost_curve(design: Design, runs: list[Missing]) -> Callable[[int], float]:
 
 
 def _timed(samples: list[Scenario], n: int, steps: dict, folder: Path, now: Callable[[], float]) -> float:
+    """The mean cost of a replicate of n steps over these scenarios, or over the first if that is slow."""
+
+    def seconds_for(simulator: Simulator, rows: int) -> float:
+        clock = now()
+        compute(simulator, 0, range(rows), steps)
+        return max(now() - clock, 1e-6)
+
     times = []
     for scenario in samples:
-        simulator, rows = recipes.simulator(scenario.model_copy(update={"n": n}), folder), 1
-        # The first call may import or compile; it counts only if it is too slow to repeat.
-        for trial in range(8):
-            clock = now()
-            compute(simulator, scenario.seed, range(rows), steps)
-            seconds = max(now() - clock, 1e-6)
-            if seconds > (_TIMING_SECONDS if trial else 5 * _SLOWEST_TRIAL_SECONDS) or trial == 7:
-                break
-            rows = max(1, min(math.ceil(1.5 * rows * _TIMING_SECONDS / seconds), BATCH_NUMBERS // n))
-        times.append(seconds / rows)
-        if seconds > _SLOWEST_TRIAL_SECONDS / 3:
+        simulator = recipes.simulator(scenario.model_copy(update={"n": n}), folder)
+        times.append(_per_replicate(partial(seconds_for, simulator), max(1, BATCH_NUMBERS // n)))
+        if times[-1] > _SLOWEST_TRIAL_SECONDS / 3:
             break
     return float(np.mean(times))
+
+
+def _per_replicate(seconds_for: Callable[[int], float], batch: int) -> float:
+    """The cost in a full batch, from two smaller ones: each batch has a fixed cost, and one for each row."""
+    one = seconds_for(1)
+    # The first call may import or compile, so it counts only if it is too slow to repeat.
+    if one < 5 * _SLOWEST_TRIAL_SECONDS:
+        one = min(one, seconds_for(1))
+    if batch == 1 or one > _SLOWEST_TRIAL_SECONDS / 10:
+        return one
+    rows = min(4, batch)
+    while (many := seconds_for(rows)) < max(3 * one, _TIMING_SECONDS) and rows < batch:
+        rows = min(3 * rows, batch)
+    many = min(many, seconds_for(rows))
+    each = max((many - one) / (rows - 1), many / (2 * rows))
+    return (many + each * (batch - rows)) / batch
 
 
 def worker_megabytes(design: Design, run: Missing) -> float:
