@@ -89,7 +89,7 @@ class Series:
         table = np.array(self.samples)
         table = table[:, ~np.isnan(table).all(axis=0)]
         rng, result = np.random.default_rng(0), np.full((_RESAMPLES, len(table)), np.nan)
-        padded = np.isnan(table).any(axis=1)
+        padded = [np.isnan(values).any() for values in table]
         for row in result:
             drawn = table.take(rng.integers(table.shape[1], size=table.shape[1]), axis=1)
             for k, values in enumerate(drawn):
