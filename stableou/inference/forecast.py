@@ -15,6 +15,7 @@ from stableou.base.checks import Array, Seed, finite_array, whole_number
 from stableou.base.errors import InputError
 from stableou.base.jit import kernel
 from stableou.inference.design import Design, is_constant
+from stableou.inference.durations import seconds
 from stableou.inference.fitted import Procedure, Step
 from stableou.inference.reading.records import column_of
 from stableou.inference.series import Dates, Series, counted, listing, time_labels
@@ -124,7 +125,8 @@ def _future_rows(series: Series, varying: list[int], x: Any, horizon: int) -> Ar
     width = series.x.shape[1]
     if not width:
         raise InputError("The fit has no covariates of yours, so its forecast takes no x.")
-    _refuse_past_dates(series, getattr(x, "index", None))
+    x = x.to_pandas() if hasattr(x, "dims") and len(x.dims) in (1, 2) else x
+    _refuse_other_dates(series, getattr(x, "index", None))
     if (hasattr(x, "keys") and not hasattr(x, "name")) or hasattr(x, "columns"):
         names = list(x.keys())
         named = any(isinstance(name, str) for name in names)
@@ -144,8 +146,25 @@ def _future_rows(series: Series, varying: list[int], x: Any, horizon: int) -> Ar
     return rows
 
 
-def _refuse_past_dates(series: Series, index: Any) -> None:
-    if series.calendar and hasattr(index, "tz_localize") and len(index):
-        first, last = index.tz_localize(None).to_numpy()[0], series.calendar.dates[-1]
-        if first <= last:
-            raise InputError(f"x must start after the data's last row, {time_labels(np.array([last]))[0]}.")
+def _refuse_other_dates(series: Series, index: Any) -> None:
+    """The rows of `x` count by position, so any dates on them must be those that follow the data."""
+    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    if not (series.calendar and hasattr(index, "tz_localize") and len(index)):
+        return
+    step, last = series.calendar.step, series.calendar.dates[-1]
+    given = index.tz_localize(None).to_numpy().astype("M8[us]")
+    if given[0] <= last:
+        raise InputError(f"x must start after the data's last row, {time_labels(np.array([last]))[0]}.")
+    expected, second = series.calendar.extended(len(index))[-len(index) :], np.timedelta64(1, "s")
+    near = np.abs(given - expected) / second < seconds(step) / 2
+    if series.calendar.monthly:
+        near |= given.astype("M8[M]") == expected.astype("M8[M]")
+    elif index.tz:
+        # The expected dates follow no change of clock.
+        near |= (index - (expected - last)).tz_localize(None).to_numpy() == last
+    for row in np.flatnonzero(~near)[:1]:
+        found, wanted = time_labels(np.array([given[row], expected[row]]))
+        raise InputError(
+            f"x must follow the data step by step, so its row {row} should be for {wanted}, not {found}. "
+            "To take its rows as they come, pass a plain array."
+        )

@@ -134,3 +134,29 @@ def test_past_covariates_are_not_taken_for_future_ones():
     with pytest.raises(so.InputError, match="5 at most"):
         fit.forecast(5, PATH.x[:, 1])
     assert np.isfinite(fit.forecast(5, frame.iloc[-5:]).median).all()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range(end="2024-03-31 05:00", periods=300, freq="h", tz="Europe/Berlin"),
+        pd.date_range(end="2024-04-02", periods=300, tz="Europe/Berlin"),
+        pd.date_range("1990-01-31", periods=300, freq="ME"),
+        pd.period_range("1990-01", periods=300, freq="M"),
+    ],
+)
+def test_dated_covariates_must_follow_the_data_step_by_step(index):
+    frame = FRAME.iloc[:300].set_axis(index)
+    fit, future = so.fit(frame.iloc[:-6], "wave", y="y"), frame["wave"].iloc[-6:]
+    np.testing.assert_array_equal(fit.forecast(6, future).median, fit.forecast(6, future.to_numpy()).median)
+    for wrong in (future.iloc[1:], future.iloc[::-1], future.drop(future.index[1])):
+        with pytest.raises(so.InputError, match="step by step"):
+            fit.forecast(6, wrong)
+
+
+def test_dates_of_xarray_covariates_are_checked():
+    frame = FRAME.iloc[:300].set_axis(pd.date_range("2020-01-01", periods=300))
+    fit, wave = so.fit(frame.iloc[:-5], "wave", y="y"), frame.to_xarray()["wave"]
+    np.testing.assert_array_equal(fit.forecast(5, wave[-5:]).median, fit.forecast(5, wave.values[-5:]).median)
+    with pytest.raises(so.InputError, match="must start after"):
+        fit.forecast(5, wave[:5])
