@@ -20,7 +20,7 @@ def fit(
     ] = None,
     time: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN", help="The times; twice for a date and a time of day. [default: looked for]"),
+        Option(metavar="COLUMN", help="The times; repeated for their parts. [default: looked for]"),
     ] = None,
     no_time: Annotated[
         bool, Option("--no-time", help="Take the rows as evenly spaced and in order.")

@@ -48,6 +48,12 @@ def simulate(
 
     theta = Parameters(lam, [_number(text, "--mu") for text in _items(mu)], beta, sigma)
     specs = [_spec(text) for text in _items(covariate)] or [{"name": "constant"}][: len(theta.mu)]
+    if len(specs) != len(theta.mu):
+        raise InputError(
+            "--mu needs one number for each of the covariates, as in --mu 2,1 --covariates constant,cosine."
+        )
+    if out and out.suffix.lower() in (".nc", ".nc4", ".xlsx", ".parquet", ".json", ".npy", ".gz"):
+        raise InputError(f"--out writes CSV, so name it {out.with_suffix('.csv')}.")
     start = _spec(y0) if y0.strip()[:1].isalpha() else _number(y0, "--y0")
     rng = secrets.randbits(32) if seed is None else seed
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

@@ -11,6 +11,7 @@ from stableou.model.steps import log_step_scale
 
 NEAR_GAUSSIAN = 1.95
 SMALL_STEP = 0.05
+LOW_LEVEL = 0.1
 _ADVICE = {
     Status.NEGATIVE_AUTOREGRESSION: "At this step the series has no memory, or alternates. "
     "The model is for levels: returns or differences must be summed first.",
@@ -23,10 +24,19 @@ class FitWarning(UserWarning):
     """A fit failed, or its numbers need care."""
 
 
+def level_cautions(level: float) -> list[str]:
+    """In statsmodels, conf_int(0.05) is the 95% interval."""
+    message = (
+        f"These are {100 * level:g}% intervals: level is the coverage, not alpha. "
+        f"For {100 * (1 - level):g}%, give {1 - level:g}."
+    )
+    return [message] if level <= LOW_LEVEL else []
+
+
 def cautions(series: Series, path: Path, estimates: Estimates, literal: bool, ties: float) -> list[str]:
     status = Status(estimates.status[0])
     lam, *_, beta, sigma = estimates.values[0].tolist()
-    found = []
+    found = list(series.doubts)
     if status >= Status.FAILED:
         found.append(f"The fit failed: {status.meaning}. {_ADVICE.get(status, '')}".strip())
     elif beta > NEAR_GAUSSIAN or (beta > 1.7 and beta + 1.96 * estimates.stderr[0, -2] > 2):

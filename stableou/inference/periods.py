@@ -1,5 +1,6 @@
 """Estimates period by period."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from stableou.base.checks import Array, Seed, whole_number
 from stableou.base.errors import InputError
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
+from stableou.inference.cautions import FitWarning, level_cautions
 from stableou.inference.constancy import Constancy, constancy
 from stableou.inference.design import Design
 from stableou.inference.durations import bins, duration
@@ -44,6 +46,8 @@ class Periods:
 
     def conf_int(self, level: float = 0.95) -> Array:
         """Wald's intervals, of shape (periods, parameters, 2)."""
+        for message in level_cautions(checked_level(level)):
+            warnings.warn(message, FitWarning, stacklevel=2)
         return wald_intervals(
             np.asarray(self.params), np.asarray(self.stderr), checked_level(level), self._log_sigma
         )

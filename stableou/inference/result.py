@@ -14,7 +14,7 @@ from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
-from stableou.inference.cautions import FitWarning
+from stableou.inference.cautions import FitWarning, level_cautions
 from stableou.inference.design import Design, is_constant
 from stableou.inference.fitted import Procedure
 from stableou.inference.pieces import used_steps
@@ -238,9 +238,10 @@ class Fit:
             raise InputError(
                 f"The method of an interval must be wald, profile or calibrated, not {method!r}."
             )
+        notes = level_cautions(level)
         if method == "wald" or not self.usable:
             bounds = wald_intervals(estimates.values, estimates.stderr, level, estimates.log_sigma)[0]
-            return Labelled(bounds, self.names, ["lower", "upper"]), []
+            return Labelled(bounds, self.names, ["lower", "upper"]), notes
         from stableou.inference.calibrated import calibrated_intervals
         from stableou.inference.profile import profile_intervals
 
@@ -248,4 +249,4 @@ class Fit:
             sets = profile_intervals(self._likelihood, level)
         else:
             sets = calibrated_intervals(self._likelihood, level, rng=rng, resamples=resamples)
-        return Labelled(sets.bounds, self.names, ["lower", "upper"]), sets.notes(self.names)
+        return Labelled(sets.bounds, self.names, ["lower", "upper"]), [*notes, *sets.notes(self.names)]

@@ -110,6 +110,7 @@ class Series:
     per_step: bool = False
     integrals: Integrals | None = None
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:

@@ -1,8 +1,10 @@
+import io
 import pickle
 import subprocess
 import sys
 import warnings
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -270,3 +272,52 @@ def test_options_reach_the_estimator():
     assert so.fit(PATH, method="preliminary", keep_zeros=True).params.beta < preliminary.params.beta
     assert so.fit(PATH, method="preliminary", r=0.05).params.beta != preliminary.params.beta
     assert so.fit(PATH, tolerance=1.0).loglik <= so.fit(PATH).loglik
+
+
+@pytest.mark.parametrize(
+    ("series", "words"),
+    [
+        (pd.Series(Y).drop([5, 90]), "index is uneven"),
+        (pd.Series(Y, np.arange(2000, 2000 - len(Y), -1)), "index runs backwards"),
+        (pd.Series(Y).mask(np.arange(len(Y)) == 9, -999), "-999 on row 9"),
+    ],
+)
+def test_signs_of_a_misreading_are_warnings(series, words):
+    with pytest.warns(so.FitWarning) as caught:
+        fit = so.fit(series)
+    assert words in str(caught[0].message)
+    assert words in fit.warnings[0]
+
+
+def test_a_table_turned_round_on_purpose_passes_in_silence():
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_array_equal(values(so.fit(pd.Series(Y[::-1])[::-1])), values(so.fit(Y)))
+
+
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+def test_netcdf_s_default_fill_value_is_missing(tmp_path, kind):
+    masked = np.ma.masked_where(np.arange(len(Y)) % 50 == 7, Y.astype(kind))
+    with netCDF4.Dataset(tmp_path / "y.nc", "w") as file:
+        file.createDimension("row", len(Y))
+        file.createVariable("y", kind, ("row",))[:] = masked
+    fit = so.fit(tmp_path / "y.nc")
+    assert fit.dropped == 2 * masked.mask.sum()
+    np.testing.assert_array_equal(values(fit), values(so.fit(masked, missing="drop")))
+
+
+@pytest.mark.parametrize("dt", ["1D", pd.Timedelta("1D"), np.timedelta64(1, "D"), np.timedelta64(5, "ns")])
+def test_a_length_of_time_is_not_taken_for_a_number(dt):
+    with pytest.raises(so.InputError, match="dt=1, unit='day'"):
+        so.fit(Y, dt=dt)
+
+
+def test_an_open_file_is_refused():
+    with pytest.raises(so.InputError, match="name of a file"):
+        so.fit(io.StringIO("y\n1\n"), y="y")
+
+
+def test_alpha_in_place_of_the_level_is_pointed_out():
+    fit = so.fit(Y)
+    for result in (fit, fit.periods(200)):
+        with pytest.warns(so.FitWarning, match="These are 5% intervals.* give 0.95"):
+            result.conf_int(0.05)

@@ -24,6 +24,10 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])|Q([1-4])[- /]?(\d{4})")
 _COMPACT = re.compile(r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?(\d\d)?")
+# ISO 8601 without colons: 2016-01-31T13 and 20160131T130000Z.
+_TERSE = re.compile(r"(\d{4}-\d\d-\d\d|\d{8})T(\d\d)(\d\d)?(\d\d)?(Z|[-+]\d\d(?::?\d\d)?)?")
+_ISO_WEEK = re.compile(r"(\d{4})-?W(\d\d)")
+_YEAR = re.compile(r"(?<!\d)(19|20)\d\d((\d\d){2,5})?(?!\d)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 _MONTHS = (
     "january|januar february|februar march|märz|mrz april may|mai june|juni july|juli august september "
@@ -46,6 +50,16 @@ def is_date(cell: str) -> bool:
     day, _, _ = _split(cell)
     number = _NUMBER.fullmatch(cell) and not re.fullmatch(r"0\d\.(19|20)\d\d", cell)
     return not number and any(_day(day, order) is not None for order in ("dmy", "mdy", "ymd"))
+
+
+def resembles_date(cell: str) -> bool:
+    """Whether text has a year among other numbers, or is like "Jan-85", though it may not be readable."""
+    if re.fullmatch(r"[-+]?\d*([.,' ]\d{3})*([.,]\d+)?([eE][-+]?\d+)?", cell):
+        return False
+    numbers, words = re.findall(r"\d+(?:[.,]\d+)?", cell), re.findall(r"[^\W\d_]+", cell.lower())
+    if len(words) == 1 and words[0] in _MONTH_NAMES:
+        return bool(numbers)
+    return bool(_YEAR.search(cell)) and len(numbers) > 1
 
 
 def is_clock(cell: str) -> bool:
@@ -97,7 +111,10 @@ def read_dates(cells: Sequence[str], name: str, rows: Rows, order: str | None) -
     for position in np.flatnonzero(np.isnan(since + within + offsets))[:1]:
         cell = cells[position]
         problem = f"{cell[:40]!r} is not a date or time that can be read" if cell else "the time is missing"
-        raise InputError(f"Column {name!r}, {rows.name(position)}: {problem}. Write it as 2016-01-31 13:00.")
+        raise InputError(
+            f"Column {name!r}, {rows.name(position)}: {problem}. Write it as 2016-01-31 13:00, or, if the "
+            "rows are evenly spaced and the oldest is first, use no times (time=False, --no-time)."
+        )
     if "" in zones.first_row and len(zones.first_row) > 1:
         other = zones.first_row[""] or list(zones.first_row.values())[1]
         raise InputError(
@@ -142,6 +159,8 @@ def in_zone(times: Times, timezone: str, rows: Rows) -> Times:
 def _split(cell: str) -> tuple[str, str, str]:
     """The date, the time of day and the zone. Of a span such as "00:00 - 01:00", the start."""
     cell = cell.partition(" - ")[0]
+    if "T" in cell and (terse := _TERSE.fullmatch(cell)):
+        return terse[1], ":".join(terse.groups("00")[1:4]), terse[5] or ""
     # The search starts just before the hour.
     match = _CLOCK.search(cell, max(0, cell.index(":") - 5)) if ":" in cell else None
     return (cell[: match.start()], match["clock"], match["zone"] or "") if match else (cell, "", "")
@@ -196,6 +215,9 @@ def _fields(text: str, order: str) -> tuple[str, str | int, str | int]:
         return match[2], match[1], 1
     if match := _QUARTER.fullmatch(text):
         return match[1] or match[4], 3 * int(match[2] or match[3]) - 2, 1
+    if match := _ISO_WEEK.fullmatch(text):
+        monday = date.fromisocalendar(int(match[1]), int(match[2]), 1)
+        return str(monday.year), monday.month, monday.day
     (word,) = re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
     month, numbers = _MONTH_NAMES.get(word, 0), re.findall(r"\d+", text)
     if len(numbers) == 1 and len(numbers[0]) == 4:

@@ -12,7 +12,7 @@ import numpy as np
 from stableou.base.errors import InputError
 from stableou.inference.reading.columns import find_time_columns, read_times
 from stableou.inference.reading.numbers import decimal_marks, read_numbers
-from stableou.inference.reading.records import Records, Spelling, column_of
+from stableou.inference.reading.records import Records, Spelling, column_of, hints_at_time, is_time_name
 from stableou.inference.reading.text import TextTable, find_table, read_columns
 from stableou.inference.series import Rows, listing
 
@@ -35,6 +35,7 @@ def read_file(file: str | os.PathLike[str], y: Any, x: Any, time: Any, spelling:
     _refuse_split_decimals(table, spelling)
     samples = table.sample()
     values = [_response(table, y_names, samples), *(column_of(name, table.names, source) for name in x_names)]
+    _refuse_split_numbers(table, values, spelling)
     times = [column_of(name, table.names, source) for name in time_names]
     if time is None:
         times = find_time_columns(table.names, samples, values[0])
@@ -74,6 +75,36 @@ def _refuse_split_decimals(table: TextTable, spelling: Spelling) -> None:
         raise InputError(
             f"{table.source} may hold two columns, or one with decimal commas. Give it a header."
         )
+
+
+def _refuse_split_numbers(table: TextTable, chosen: Sequence[int], spelling: Spelling) -> None:
+    """Unquoted commas cut numbers in two, which the count of cells hides if the header has a name to spare.
+
+    The signs are a second half such as 05, a first half -0, or a space after the comma in the header alone.
+    """
+    if table.separator != "," or spelling.decimal == ".":
+        return
+    for left in sorted({k - 1 for k in chosen} | set(chosen)):
+        names = table.names[left : left + 2]
+        if len(names) < 2 or any(is_time_name(name) or hints_at_time(name) for name in names):
+            continue
+        halves = {number: ",".join(cells[left : left + 2]).rstrip(",") for number, cells in table.head()}
+        halves = {number: text for number, text in halves.items() if re.search(r"\d", text)}
+        if not all(re.fullmatch(r"-?\d+(,\d+|,\d{3}\.\d+)?|-?\d{1,3}\.\d+", t) for t in halves.values()):
+            continue
+        cut = [number for number, text in halves.items() if "," in text]
+        telling = [number for number in cut if re.search(r",0\d|^-0,", halves[number])]
+        if cut and table.header and ", ".join(names) in table.text_of(table.header):
+            telling += cut * (
+                ", " not in table.text_of(cut[0]) and table.text_of(table.header).count(", ") == 1
+            )
+        if telling:
+            whole = f" or name the column in full, {', '.join(names)!r}," * (len(table.names) == 2)
+            raise InputError(
+                f"{table.source}, line {telling[0]}: {halves[telling[0]]!r} may be one number, or the two "
+                f"columns {names[0]!r} and {names[1]!r}. If it is one, quote the numbers,{whole} or separate "
+                "the cells by semicolons. If it is two, say so with the option decimal (--decimal .)."
+            )
 
 
 def _records(

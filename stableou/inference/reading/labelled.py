@@ -9,8 +9,8 @@ import pandas as pd
 
 from stableou.base.checks import Array, real_array
 from stableou.base.errors import InputError
-from stableou.inference.reading.columns import find_time_columns, numeric_times, read_times
-from stableou.inference.reading.dates import is_date, spelt_out
+from stableou.inference.reading.columns import DATE_PARTS, find_time_columns, numeric_times, read_times
+from stableou.inference.reading.dates import is_date, resembles_date, spelt_out
 from stableou.inference.reading.numbers import read_numbers
 from stableou.inference.reading.records import (
     Records,
@@ -24,6 +24,8 @@ from stableou.inference.reading.records import (
 from stableou.inference.series import Rows, listing
 
 _ROWS = Rows()
+# What NetCDF stores for a masked value if the variable declares no _FillValue. xarray leaves it as it is.
+_DEFAULT_FILL = 9.969209968386869e36
 
 
 def read_netcdf(file: Path, y: Any, x: Any, time: Any, spelling: Spelling) -> Records:
@@ -51,11 +53,7 @@ def read_labelled(
     notes: list[str] = []
     covariates = _covariates(x, table, response, source)
     columns = [_numbers(column, name, spelling, notes) for name, column in covariates]
-    times, index = _times(time, table, response, spelling, source), response.index
-    if time is None and times is None and index.dtype.kind in "iu" and len(np.unique(np.diff(index))) > 1:
-        notes.append(
-            "The index is uneven, but the rows were taken as consecutive. If it counts steps, use it as time."
-        )
+    times = _times(time, table, response, spelling, source)
     name = "y" if response.name is None else str(response.name)
     return Records(
         _numbers(response, name, spelling, notes),
@@ -65,7 +63,22 @@ def read_labelled(
         times,
         _ROWS,
         notes,
+        _index_doubts(response.index) if time is None and times is None else [],
     )
+
+
+def _index_doubts(index: pd.Index) -> list[str]:
+    """Whole numbers that were not used as times may yet show gaps, as after dropna(), or a reversed order."""
+    if index.dtype.kind not in "iu" or index.hasnans or len(index) < 2:
+        return []
+    moves = np.unique(np.diff(index.to_numpy(dtype=np.int64)))
+    # Row numbers that fall to 0 are those of a table that was turned round on purpose.
+    if len(moves) == 1 and (moves[0] >= 0 or index[-1] == 0):
+        return []
+    return [
+        f"The index {'is uneven' if len(moves) > 1 else 'runs backwards'}, but the rows were taken as "
+        "consecutive and the oldest as first. If the index counts time, pass it as time; if not, time=False."
+    ]
 
 
 def _is_xarray(value: Any) -> bool:
@@ -191,6 +204,7 @@ def _numbers(column: pd.Series, name: str, spelling: Spelling, notes: list[str])
     if column.dtype.kind not in "fiub":
         return read_numbers(_texts(column), name, _ROWS, notes, spelling.decimal)
     values = column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    values[values == _DEFAULT_FILL] = np.nan
     if np.isinf(values).any():
         raise InputError(f"Column {name!r} is infinite on {_ROWS.name(np.flatnonzero(np.isinf(values)))}.")
     return values
@@ -209,7 +223,7 @@ def _times(
     if time is False or not len(index):
         return None
     names = [time] if isinstance(time, str) else time
-    if time is not None and not (isinstance(names, list | tuple) and len(names) <= 2):
+    if time is not None and not (isinstance(names, list | tuple) and len(names) <= len(DATE_PARTS)):
         if np.shape(time) != (len(index),):
             raise InputError(
                 f"time needs {len(index):,} entries, as y has, but its shape is {np.shape(time)}."
@@ -241,7 +255,7 @@ def _holds_times(index: pd.Index) -> bool:
     if index.dtype.kind in "Mmf" or isinstance(index, pd.PeriodIndex):
         return True
     named = index.name is not None and (is_time_name(index.name) or hints_at_time(index.name))
-    return named or is_date(str(index[0]))
+    return named or is_date(str(index[0])) or resembles_date(str(index[0]))
 
 
 def _read(index: pd.Index, name: str, spelling: Spelling) -> Times:

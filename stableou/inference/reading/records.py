@@ -24,6 +24,11 @@ _TIME_WORDS = _TIME_NAMES - {"t"} | {
     "year",
     "step",
     "period",
+    "unix",
+    "ts",
+    "dt",
+    "yyyymm",
+    "yyyymmdd",
 }
 _TIME_UNITS = {"s", "ms", "us", "ns", "sec", "seconds", "min", "h", "hours", "d", "days", "utc", "local"}
 
@@ -75,6 +80,8 @@ class Records:
     times: Times | None
     rows: Rows
     notes: list[str] = field(default_factory=list)
+    # Signs that the source was misread, which the fit issues as warnings.
+    doubts: list[str] = field(default_factory=list)
 
 
 def key(name: Any) -> str:
@@ -96,7 +103,7 @@ def hints_at_time(name: Any) -> bool:
     """
     words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", re.sub(r"[(\[].*", "", str(name)))]
     if len(words) == 1:
-        return words[0].removesuffix("s") in _TIME_WORDS
+        return bool({words[0], words[0].removesuffix("s")} & _TIME_WORDS)
     return bool(words) and (words[-1] in _TIME_WORDS or (words[0] in _TIME_NAMES and words[1] in _TIME_UNITS))
 
 
@@ -110,7 +117,9 @@ def column_of(wanted: Any, names: Sequence[Any], source: str) -> int:
     found = matches(wanted, names)
     if not found:
         known = listing([repr(str(name)[:40]) for name in names if str(name)], most=20)
-        raise InputError(f"{source} has no column {wanted!r}. Its columns are {known}.")
+        several = all(matches(part, names) for part in str(wanted).split(","))
+        hint = " Name one column at a time, as in --x a --x b." * several
+        raise InputError(f"{source} has no column {wanted!r}. Its columns are {known}.{hint}")
     if len(found) > 1:
         raise InputError(
             f"{source} has several columns named {wanted!r}: numbers {listing([k + 1 for k in found])}."

@@ -1,6 +1,8 @@
 """From whatever `fit` was given to a series on a regular grid."""
 
+import io
 import os
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from stableou.inference.reading.resample import resampled
 from stableou.inference.series import MAX_ROWS, Calendar, Rows, Series, counted
 from stableou.model.path import Path
 
-_STAND_INS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9, -999.99, 9999.0, 99999.0, 999999.0)
+_STAND_INS = (-999, -9999, -99999, -999.9, -9999.9, -999.99, -32767, -32768, 9999, 99999, 999999, 1e20)
 
 
 def read_series(
@@ -35,6 +37,11 @@ def read_series(
         raise InputError(f"missing must be 'drop' or 'raise', not {missing!r}.")
     if T is not None and dt is not None:
         raise InputError("Give T or dt, not both.")
+    for name, length in (("T", T), ("dt", dt)):
+        if isinstance(length, str | timedelta | np.timedelta64):
+            raise InputError(
+                f"{name} must be a number, not {length!r}. Name its unit apart, as in {name}=1, unit='day'."
+            )
     if aggregate != "last" and resample is None:
         raise InputError("aggregate says how to resample, so it needs resample.")
     if data is None:
@@ -67,7 +74,7 @@ def read_series(
     fields = _on_grid(records, step, unit, incomplete)
     if T is not None:
         fields |= {"unit_source": f"that of T = {T:g}"} | ({"T": float(T)} if resample is None else {})
-    return Series(**fields, per_step=per_step, integrals=integrals)
+    return Series(**fields, per_step=per_step, integrals=integrals, doubts=tuple(records.doubts))
 
 
 def _long_enough(records: Records, when: str = "") -> Records:
@@ -106,6 +113,8 @@ def _arrays(data: Any, x: Any) -> tuple[Records, bool]:
 def _labelled(data: Any, y: Any, x: Any, time: Any, spelling: Spelling) -> Records:
     if data is None or (np.isscalar(data) and not isinstance(data, str)):
         raise InputError(f"fit needs a series, a table or a file, not {data!r}.")
+    if isinstance(data, io.IOBase):
+        raise InputError("fit takes the name of a file, not an open one. Or read it with pandas first.")
     # Imported here, so that plain arrays wait for neither pandas nor the patterns of text.
     from stableou.inference.reading.dates import in_zone
     from stableou.inference.reading.files import read_file
@@ -121,7 +130,7 @@ def _labelled(data: Any, y: Any, x: Any, time: Any, spelling: Spelling) -> Recor
             raise InputError("timezone needs dates, but the data have no times.")
         records.times = in_zone(records.times, spelling.timezone, records.rows)
     for name, column in zip((records.y_name, *records.x_names), (records.y, *records.x.T), strict=True):
-        records.notes.extend(_stand_ins(name, column, records.rows))
+        records.doubts.extend(_stand_ins(name, column, records.rows))
     return records
 
 

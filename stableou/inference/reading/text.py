@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -70,6 +70,11 @@ class TextTable:
         filled = ((number, [cell.strip() for cell in cells]) for number, cells in self.lines())
         return list(islice((line for line in filled if any(line[1]) and line[0] > self.header), _HEAD))
 
+    def text_of(self, number: int) -> str:
+        """A line as it stands in the file."""
+        text = io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, errors="replace", newline="")
+        return next(islice(text, number - 1, None), "").strip()
+
     def sample(self) -> list[list[str]]:
         """The first cells of each column."""
         rows = [cells for _, cells in self.head() if _is_data(cells) and not _COMMENT.match(cells[0])]
@@ -123,7 +128,7 @@ def read_columns(
         numbers.append(number)
         for kept, column in zip(cells, columns, strict=True):
             kept.append(row[column].strip())
-    first = int(bool(numbers) and _is_units_row(table))
+    first = _subheadings(table) if numbers else 0
     stop = len(numbers) - (trailing if trailing <= _LONGEST_FOOTER else 0)
     if first >= stop:
         raise InputError(f"{table.source} has no rows of numbers below its header (line {table.header}).")
@@ -178,8 +183,15 @@ def _is_footer(row: list[str], data: bool, width: int) -> bool:
     return labelled or (not data and width > 1 and sum(bool(cell.strip()) for cell in row) < width)
 
 
-def _is_units_row(table: TextTable) -> bool:
-    cells = next((cells for _, cells in table.head() if not _COMMENT.match(cells[0])), ["0"])
+def _subheadings(table: TextTable) -> int:
+    """How many rows below the header continue it: units, or the further levels that pandas writes."""
+    header = [key(name) for name in table.names]
+    rows = (cells for _, cells in table.head() if not _COMMENT.match(cells[0]))
+    others = (cells for cells in rows if [key(cell) for cell in cells[: len(header)]] != header)
+    return len(list(takewhile(_is_subheading, islice(others, 3 if table.separator else 1))))
+
+
+def _is_subheading(cells: Sequence[str]) -> bool:
     worded = not all(MISSING.fullmatch(cell) for cell in cells)
     return worded and not any(re.search(r"\d{2}", cell) for cell in cells) and not _is_data(cells)
 

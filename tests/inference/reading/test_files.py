@@ -4,6 +4,7 @@ import re
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -52,6 +53,7 @@ def changed(line, column, cell):
 
 SAME = {
     "clean": CLEAN,
+    "three rows of headings": ["Price,spot_price,wind", "Ticker,DE,DE", "Date,,", *CLEAN[1:]],
     "semicolons": lines(";"),
     "tabs": lines("\t"),
     "bars": lines("|"),
@@ -186,7 +188,7 @@ def test_lines_are_those_of_the_file_after_reversal(read):
 
 def test_code_for_missing_is_pointed_out(read):
     content = ["y", "1.5", "-999", "2.5", "0.5"]
-    assert "-999 on line 3" in read(content, "y", None).notes[0]
+    assert "-999 on line 3" in read(content, "y", None).doubts[0]
 
 
 def test_one_column(read):
@@ -310,3 +312,85 @@ def test_text_beyond_the_limit_is_refused(read, monkeypatch):
     monkeypatch.setattr("stableou.inference.reading.files.MAX_TEXT_BYTES", 100)
     with pytest.raises(InputError, match="Save it as NetCDF"):
         read(CLEAN)
+
+
+def newest_first(header, form, step):
+    dates = [datetime(2024, 1, 1) + k * step for k in range(60)]
+    return [f"{header},y", *(f"{date:{form}},{k}.5" for k, date in reversed(list(enumerate(dates))))], dates
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "hours"),
+    [
+        ("period", "%Y-%m-%dT%H", 1),
+        ("period", "%Y-%m-%dT%H-05", 1),
+        ("when", "%Y%m%dT%H%M%SZ", 1),
+        ("week", "%G-W%V", 168),
+        ("dt", "%Y%m%d", 24),
+        ("Year,Month,Day", "%Y,%m,%d", 24),
+        ("day,month,year", "%d,%m,%Y", 24),
+        ("Year,Month,Day,Hour", "%Y,%m,%d,%H", 1),
+        ("Year,Month,Day,Hour,Minute", "%Y,%m,%d,%H,%M", 0.25),
+        ("Year,Month,Day,Time", "%Y,%m,%d,%H:%M", 1),
+        ("Date,Hour", "%Y-%m-%d,%H", 1),
+    ],
+)
+def test_more_spellings_of_time_put_the_rows_in_order(read, tmp_path, header, form, hours):
+    content, dates = newest_first(header, form, timedelta(hours=hours))
+    series = read(content, "y", None)
+    for found in (series, read_series(pd.read_csv(tmp_path / "prices.csv"), "y")):
+        assert found.calendar.dates.tolist() == dates
+        assert found.y.tolist() == [k + 0.5 for k in range(60)]
+
+
+def test_year_and_month_and_hours_from_1_to_24(read):
+    monthly = read(["Year,Month,y", *(f"{2020 + k // 12},{k % 12 + 1},{k}.5" for k in range(30))], "y", None)
+    assert (monthly.T, monthly.unit) == (29, "month")
+    assert read(["Year,Month,step,y", *(f"2020,1,{2 * k},{k}.5" for k in range(9))], "y", None).T == 16
+    hourly = read(
+        ["Date,Hour,y", *(f"2024-01-0{1 + k // 24},{k % 24 + 1},{k}.5" for k in range(48))], "y", None
+    )
+    assert hourly.calendar.dates[[0, -1]].tolist() == [datetime(2024, 1, 1), datetime(2024, 1, 2, 23)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%b-%y", "%d%b%Y:%H:%M:%S", "%a %b %d %H:%M:%S %Y", "%d.%m.%Y %H.%M", "%d ene %Y", "%Y年%m月%d日"],
+)
+def test_dates_that_cannot_be_read_are_not_passed_over(read, tmp_path, form):
+    content, _ = newest_first("when", form, timedelta(days=31))
+    with pytest.raises(InputError, match=r"'when', line 2: .* not a date .*--no-time"):
+        read(content, "y", None)
+    with pytest.raises(InputError, match="not a date"):
+        read_series(pd.read_csv(tmp_path / "prices.csv", index_col=0))
+    assert read(content, "y", None, time=False).T == 1
+
+
+@pytest.mark.parametrize(
+    "cell", ["2001.{}", "2001.{} EUR", "-1.2001e-0{}", "run 200{}", "1 234.200{}", "2 00{}"]
+)
+def test_other_columns_are_not_taken_for_dates(read, cell):
+    assert read(["y,other", *(f"{k}.5,{cell.format(k)}" for k in range(9))], "y", None).T == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "y"),
+    [
+        (["Price, EUR", "31,5", "32,25", "30"], "Price"),
+        (["Price, EUR", "31,5", "32,25", "30"], "EUR"),
+        (["Price,EUR", "31,50", "32,05", "30,11"], "Price"),
+        (["date,Price,note", "2024-01-01,3,5", "2024-01-02,-0,5", "2024-01-03,2,5"], "Price"),
+        (["date,Price,note", "2024-01-01,1,100.5", "2024-01-02,1,050.5", "2024-01-03,999.5"], "Price"),
+    ],
+)
+def test_numbers_cut_at_an_unquoted_comma_are_refused(read, content, y):
+    with pytest.raises(InputError, match=r"line \d: .* may be one number"):
+        read(content, y, None)
+    assert len(read(content, y, None, decimal=".").y) == 3
+
+
+def test_whole_numbers_side_by_side_stay_two_columns(read):
+    assert read(["Price, EUR", "31,5", "32,25", "30"], "Price, EUR", None).y.tolist() == [31.5, 32.25, 30]
+    for content in (["y,n", "31,5", "32,0", "30,7"], ["y, n", "31, 5", "32, 0", "30, 7"]):
+        assert read(content, "y", None).y.tolist() == [31, 32, 30]
+    assert read(["y,hour", "31,23", "32,00", "30,01"], "y", None).y.tolist() == [31, 32, 30]

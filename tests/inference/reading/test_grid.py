@@ -184,7 +184,7 @@ def test_an_index_that_only_labels_rows_is_no_time():
     series = walk(range(30))
     assert read_series(series).T == read_series(xr.DataArray(series.to_numpy(), dims="time")).T == 1
     assert read_series(series.rename_axis("t")).T == 29
-    assert "index is uneven" in read_series(series.drop(4)).notes[0]
+    assert "index is uneven" in read_series(series.drop(4)).doubts[0]
 
 
 def test_model_calendar():
