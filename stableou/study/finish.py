@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import netCDF4
+
 from stableou.base.errors import InputError
 from stableou.study.design import Design
 from stableou.study.files import replacing, write_json, write_netcdf
@@ -27,6 +29,8 @@ def write_replicates(design: Design, folder: Path) -> None:
 def write_summary(design: Design, folder: Path) -> None:
     from stableou.study.measures import summarise
 
+    # Each chunk is read once, and the default cache would hold 64 MB of every variable.
+    netCDF4.set_chunk_cache(2**22)
     with open_stored(folder / REPLICATES) as replicates:
         summary = summarise(replicates, design.study["levels"]).load().drop_encoding()
         study = json.loads(replicates.attrs["study"]) | {"levels": design.study["levels"]}
