@@ -5,7 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from stableou.base.errors import InputError
 from stableou.model.covariates import CovariateGrid, covariate_list, follows_kappa
+from stableou.model.covariates.protocol import Covariate
 from stableou.model.norming import local_alternative
 from stableou.model.parameters import Parameters, parameter_names
 from stableou.model.starts import Start, start
@@ -103,6 +107,9 @@ class _Builder:
             if (trial := (kappa, min(n, _LARGEST_CHECKED_N), T)) not in checked:
                 checked.add(trial)
                 with blaming(self.source, grid.covariate_place):
+                    for recipe, column in zip(grid.covariates, columns, strict=True):
+                        if recipe.function:
+                            _require_function_of_time(column, T)
                     CovariateGrid(columns, trial[1], T).check_independent()
         return designs
 
@@ -152,6 +159,16 @@ class _Builder:
         cell.fits.update(fits)
         cell.statistics.update(statistics)
         cell.demands.append(demand)
+
+
+def _require_function_of_time(covariate: Covariate, T: float) -> None:
+    """It is sampled on one set of times and integrated on others, so X must not depend on the set."""
+    among_many, among_few = covariate.values(28, T)[:15:2], covariate.values(7, T / 2)
+    if np.abs(among_many - among_few).max() > 1e-6 * np.abs(among_many).max():
+        raise InputError(
+            f"{covariate.name} gives different values for the same time. X must depend on each time alone: "
+            "not on random draws, nor on the whole array, as t.mean() and t[-1] do."
+        )
 
 
 def _refuse_too_many(source: Source, cells: int) -> None:

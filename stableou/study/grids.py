@@ -116,7 +116,9 @@ class Exclusion:
     def matches(self, values: dict[str, Any]) -> bool:
         def has(key: str, wanted: Any) -> bool:
             value = values.get(key, 0.0 if key.startswith("local_") else None)
-            return value == wanted or (isinstance(wanted, list) and value in wanted)
+            # With one covariate, mu may be written as a number.
+            spellings = [value, *values["mu"]] if key == "mu" and len(values["mu"]) == 1 else [value]
+            return any(each == wanted or (isinstance(wanted, list) and each in wanted) for each in spellings)
 
         found = all(has(key, wanted) for key, wanted in self._wanted.items())
         self.matched |= found

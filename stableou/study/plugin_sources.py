@@ -28,6 +28,8 @@ class Sources:
     files: dict[Path, str] = field(default_factory=dict)
     names: set[str] = field(default_factory=set)
     libraries: set[str] = field(default_factory=set)
+    # Whether an import is neither the user's nor installed, on the present path.
+    unfound: bool = False
 
     @property
     def fingerprint(self) -> str:
@@ -59,6 +61,7 @@ def sources_of(script: Path) -> Sources:
                 sources.names.add(top)
             elif top not in _FOUNDATIONS:
                 sources.libraries.add(f"{top} {_version(top)}")
+                sources.unfound |= not _version(top)
     return sources
 
 

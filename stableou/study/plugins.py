@@ -5,8 +5,9 @@ import sys
 import traceback
 import types
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import chdir
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +35,29 @@ def load_plugin(reference: str, folder: Path, depends: Sequence[str] = ()) -> Pl
     if not path.endswith(".py") or not name.isidentifier():
         raise InputError(f"write a function as FILE.py:NAME, not {reference!r}.")
     file, *data = (_existing(folder, each) for each in (path, *depends))
+    home, data_digests = folder.resolve(), tuple(map(file_digest, data))
     sources = sources_of(file)
     _forget_if_changed(sources)
     _search_last(str(file.parent))
-    function = getattr(_module(file, sources.fingerprint), name, None)
+    function = getattr(_module(file, sources.fingerprint, home, data_digests), name, None)
     if not callable(function):
         raise InputError(f"{file} defines no function {name!r}.")
-    return Plugin(function, digest(sources.fingerprint, name, [file_digest(each) for each in data]))
+    if sources.unfound:
+        # Running the file may have put their folders on the path.
+        sources = sources_of(file)
+        _imported.update({str(each): content for each, content in sources.files.items()})
+    return Plugin(_working_in(home, function), digest(sources.fingerprint, name, list(data_digests)))
+
+
+def _working_in(folder: Path, function: Callable[..., Any]) -> Callable[..., Any]:
+    """So that a relative path means the same in `plan`, in a job and in `replay`, wherever each starts."""
+
+    @wraps(function, updated=())
+    def call(*arguments: Any, **options: Any) -> Any:
+        with chdir(folder):
+            return function(*arguments, **options)
+
+    return call
 
 
 def check_call(function: Callable[..., Any], arguments: Sequence[str], options: Mapping[str, Any]) -> None:
@@ -93,8 +110,9 @@ def _search_last(folder: str) -> None:
 
 
 @cache
-def _module(file: Path, fingerprint: str) -> types.ModuleType:
-    """Run the file, with its folder first on the path, as Python would run a script."""
+def _module(file: Path, fingerprint: str, home: Path, data_digests: tuple[str, ...]) -> types.ModuleType:
+    """Run the file in `home`, with its folder first on the path, as Python would run a script."""
+    known = set(sys.path)
     sys.path.insert(0, str(file.parent))
     # Bytecode is matched to its source by size and whole seconds, so a quick edit could go unseen.
     sys.dont_write_bytecode = True
@@ -102,7 +120,8 @@ def _module(file: Path, fingerprint: str) -> types.ModuleType:
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
     try:
-        exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
+        with chdir(home):
+            exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         lines = [
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)
@@ -111,4 +130,6 @@ def _module(file: Path, fingerprint: str) -> types.ModuleType:
         raise InputError(f"{place} raised {type(error).__name__} on import: {error}") from None
     finally:
         sys.path.remove(str(file.parent))
+        # What it added to the path must lead to the same place from any folder.
+        sys.path[:] = [entry if entry in known else str(home / entry) for entry in sys.path]
     return module

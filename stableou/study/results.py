@@ -44,7 +44,12 @@ class Results:
     @cached_property
     def claims(self) -> list[dict[str, Any]]:
         """The verdicts, if the study has claims."""
+        from stableou.study.workspace import awaits
+
         file = self.folder / CLAIMS
+        if file.is_file() and awaits(self.folder, "judge"):
+            message = f"{CLAIMS} in {self.folder} is of an earlier study than the results: finish the run."
+            warnings.warn(message, stacklevel=3)
         return json.loads(file.read_text()) if file.is_file() else []
 
     @cached_property
@@ -143,6 +148,11 @@ def _selected(dataset: xr.Dataset, key: str, wanted: Any) -> xr.Dataset:
         )
     values = dataset[key].values
     matches = [_equal(values, each) for each in listed]
+    if key == "y0":
+        # A random start is NaN here, with its law in `start`.
+        laws = dataset["start"].values
+        matches = [_equal(laws if isinstance(each, str) else values, each) for each in listed]
+        values = np.where(np.isnan(values), laws, values.astype(str))
     if key == "grid":
         matches = [dataset["in_grid"].values @ match for match in matches]
     present = ", ".join(list(dict.fromkeys(map(str, values)))[:20])

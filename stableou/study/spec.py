@@ -3,6 +3,7 @@
 # pydantic copies a default for each instance.
 # ruff: noqa: RUF012
 
+from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -101,11 +102,16 @@ class Part(Section):
     def _named(self) -> Self:
         if self.method and self.function:
             raise ValueError("give either method or function, not both")
+        for key in () if self.method or self.function else self.model_extra or ():
+            if close := get_close_matches(key.lower(), ["function", "method"], n=1, cutoff=0.8):
+                raise ValueError(f"unknown key {key!r}. Did you mean {close[0]!r}?")
         if not self.function:
             self.method = self.method or self.name
         self.name = self.name or self.method or (self.function or "").rpartition(":")[2]
         if not self.name:
-            raise ValueError("needs a method, or a function such as mine.py:estimate")
+            raise ValueError(
+                "needs a method or a function, as in {method: mle, literal: true} or mine.py:estimate"
+            )
         if reserved := self.options.keys() & {"method", "function"}:
             raise ValueError(f"an option cannot be called {min(reserved)}")
         if twice := self.options.keys() & (self.model_extra or {}).keys():

@@ -94,6 +94,11 @@ def is_current(folder: Path, stamp: Path) -> bool:
         return False
 
 
+def awaits(folder: Path, step: str) -> bool:
+    """Whether a run has pooled its replicates, and has not finished this later step."""
+    return any((folder / STAMPS).glob("pool-*")) and not any((folder / STAMPS).glob(f"{step}-*"))
+
+
 def review(folder: Path, files: dict[str, Path]) -> None:
     """Drop the stamps whose files are gone, and give the rest one time: Snakemake goes by the times."""
     now = time.time()

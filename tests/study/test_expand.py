@@ -90,6 +90,8 @@ def test_a_random_start_is_a_factor_in_words(tmp_path):
         ({"grid": {"local": {"beta": 99}}}, "grid.local: .*leaves the parameter space"),
         ({"grid": {"local": {"mu2": 1}}}, "no parameter 'mu2'"),
         ({"estimators": ["mlee"]}, r"line \d+: estimators: There is no method 'mlee'"),
+        ({"estimators": [{"name": "mine", "funtion": "mine.py:estimate"}]}, "Did you mean 'function'"),
+        ({"estimators": [{"mle": {"literal": True}}]}, r"as in \{method: mle, "),
         ({"estimators": ["mle", "mle"]}, "listed twice"),
         ({"estimators": [{"method": "mle", "step": 1}]}, "no option 'step'"),
         ({"estimators": [{"method": "kstep", "steps": [1, 1.0]}]}, "listed twice"),
@@ -141,3 +143,24 @@ def test_each_pair_of_cell_and_estimator_is_marked(tmp_path, covariates, estimat
     write(tmp_path / "noise.py", "def t(size, beta, rng): return rng.standard_t(beta, size)")
     (cell,) = design(tmp_path, covariates=covariates, estimators=estimator, grid=grid).cells
     assert [fit.outside for fit in cell.fits.values()] == [reason]
+
+
+@pytest.mark.parametrize(("mu", "left"), [(2, [1, 3]), ([2], [1, 3]), ([1, 2], [3]), ([[1], [2]], [3])])
+def test_one_coefficient_is_excluded_as_it_is_swept(tmp_path, mu, left):
+    made = design(tmp_path, grid={"mu": [1, 2, 3]}, exclude={"mu": mu})
+    assert [cell.value("mu1") for cell in made.cells] == left
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "t / t[-1]",
+        "t - t.mean()",
+        "np.random.rand(len(t))",
+        "np.random.default_rng(1).random(len(t)).cumsum()",
+    ],
+)
+def test_a_covariate_must_depend_on_each_time_alone(tmp_path, formula):
+    write(tmp_path / "x.py", f"import numpy as np\ndef x(t): return {formula}")
+    with pytest.raises(InputError, match=r"covariates: x\.py:x gives different values for the same time"):
+        design(tmp_path, covariates="x.py:x")

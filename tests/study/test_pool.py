@@ -220,3 +220,12 @@ def test_paths_that_overflow_are_failures_and_stop_nothing(folder):
     stored = run(folder, estimators=["mle", MINE], statistics="awkward.py:ends", grid={"n": 64, "lam": -2000})
     assert (stored["status"] == Status.OVERFLOW).all()
     assert (stored["statistic_message_id"] >= 0).all()
+
+
+def test_a_random_start_is_selected_as_it_is_written(tmp_path):
+    run(tmp_path, estimators=MINE, grid={"n": 64, "y0": [0, "stationary"]})
+    with so.open_study(tmp_path / "out") as results:
+        assert results.select(y0="stationary").summary["start"].values.tolist() == ["stationary"]
+        assert results.select(y0=[0, "stationary"]).summary.sizes["cell"] == 2
+        with pytest.raises(so.InputError, match=r"It has 0\.0, stationary"):
+            results.select(y0="auto")

@@ -5,13 +5,25 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import stableou
-from tests.study.helpers import COUNTING, MINE, assert_same, blocks, run, study_file, take_calls, write
+from stableou.study import workspace
+from tests.study.helpers import (
+    COUNTING,
+    MINE,
+    assert_same,
+    blocks,
+    design,
+    run,
+    study_file,
+    take_calls,
+    write,
+)
 
 EVERY_METHOD = ["preliminary", "kstep", "kstep-full", "scoring", "mle", "least-squares", MINE]
 
@@ -131,6 +143,45 @@ def test_a_change_to_what_a_plugin_uses_invalidates_only_its_results(tmp_path, e
         write(tmp_path / edited, f"VALUE = {value}")
         assert (run(tmp_path, estimators=estimators)["estimate"].sel(estimator="f") == value).all()
         assert len(take_calls(tmp_path)) == calls
+
+
+@pytest.mark.parametrize(
+    ("edited", "top", "inside"),
+    [
+        (
+            "lib/far_a.py",
+            "sys.path.insert(0, f'{Path(__file__).parent}/lib'); from far_a import VALUE",
+            "pass",
+        ),
+        ("lib/far_b.py", "sys.path.append('lib'); from far_b import VALUE", "pass"),
+        ("lib/far_c.py", "sys.path.append('lib')", "from far_c import VALUE"),
+        ("data.txt", "VALUE = int(Path('data.txt').read_text()[-1])", "pass"),
+        ("data.txt", "pass", "VALUE = int(Path('data.txt').read_text()[-1])"),
+    ],
+)
+def test_a_plugin_may_extend_the_path_and_name_files_from_the_studys_folder(
+    tmp_path, monkeypatch, edited, top, inside
+):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    write(tmp_path / "data.txt", "")
+    write(tmp_path / "other.py", f"import sys\nfrom pathlib import Path\nimport stableou as so\n{top}\n"
+          f"def f(path, rng):\n    {inside}\n    return so.Estimate([VALUE] * 4)")  # fmt: skip
+    for value in (1, 2):
+        write(tmp_path / edited, f"VALUE = {value}")
+        replicates = run(tmp_path, estimators={"function": "other.py:f", "depends": "data.txt"})
+        assert (replicates["estimate"] == value).all()
+
+
+def test_verdicts_that_a_stopped_run_left_behind_are_pointed_out(tmp_path):
+    keys = {"estimators": MINE, "claims": [{"id": "c", "kind": "coverage", "tolerance": 0.1}]}
+    run(tmp_path, **keys)
+    stamps = workspace.stamps(design(tmp_path, **keys))
+    workspace.stamp(tmp_path / "out", "pool", stamps["pool"])
+    with pytest.warns(UserWarning, match="claims.json .* earlier study"):
+        _ = stableou.open_study(tmp_path / "out").claims
+    workspace.stamp(tmp_path / "out", "judge", stamps["judge"])
+    with warnings.catch_warnings(action="error"):
+        assert stableou.open_study(tmp_path / "out").claims[0]["id"] == "c"
 
 
 def test_a_summary_that_a_stopped_run_left_behind_is_pointed_out(tmp_path):
