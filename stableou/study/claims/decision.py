@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from stableou.base.checks import Array
@@ -91,7 +92,8 @@ class Series:
         rng, result = np.random.default_rng(0), np.full((_RESAMPLES, len(table)), np.nan)
         padded = [np.isnan(values).any() for values in table]
         for row in result:
-            drawn = table.take(rng.integers(table.shape[1], size=table.shape[1]), axis=1)
+            chosen: NDArray[np.int64] = rng.integers(table.shape[1], size=(table.shape[1],))
+            drawn = table.take(chosen, axis=1)
             for k, values in enumerate(drawn):
                 if len(known := values[~np.isnan(values)] if padded[k] else values):
                     row[k] = self.metric.value(known)
