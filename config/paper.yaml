@@ -16,7 +16,7 @@ report:
 # lam, sigma and T are 1, and y0 is 0, unless a grid says otherwise. r = 0.15 is below beta/4 in every cell that has it.
 grid:
   - name: main
-    replicates: 6000
+    replicates: 24000
     estimators: [preliminary, kstep, scoring, mle, least-squares]
     mu: &mu [[2, 1]]
     beta: [0.8, 1.0, 1.2, 1.5, 1.8]
@@ -24,7 +24,7 @@ grid:
     r: 0.15
 
   - name: likelihood
-    replicates: 1500
+    replicates: 6000
     estimators: []
     statistics: [expansion, normings]
     mu: *mu
@@ -34,7 +34,7 @@ grid:
 
   # A law that arrives slowly is decided by many replicates over a wide span of n, more than by a large n.
   - name: score
-    replicates: 10000
+    replicates: 40000
     estimators: []
     statistics: [expansion]
     mu: *mu
@@ -43,7 +43,7 @@ grid:
     r: 0.15
 
   - name: lad
-    replicates: 12000
+    replicates: 48000
     estimators: [preliminary]
     mu: *mu
     beta: [0.8, 1.2, 1.5]
@@ -51,7 +51,7 @@ grid:
     r: 0.15
 
   - name: signs
-    replicates: 18000
+    replicates: 72000
     estimators: [&exact {name: exact, method: mle, observe: continuous}]
     lam: [-1, 0, 1]
     mu: *mu
@@ -60,7 +60,7 @@ grid:
 
   # The limit does not depend on n, so it is drawn in one cell of each series.
   - name: limit
-    replicates: 18000
+    replicates: 72000
     estimators: []
     statistics: [limit]
     lam: [-1, 0, 1]
@@ -69,7 +69,7 @@ grid:
     n: 4096
 
   - name: steps
-    replicates: 1000
+    replicates: 4000
     estimators: [*exact, kstep, onestep, kstep-full, {name: newton, method: kstep, steps: [2, 3, 4]}]
     mu: *mu
     beta: [0.8, 1.2, 1.5]
@@ -78,7 +78,7 @@ grid:
     exclude: {beta: 0.8, r: 0.28}
 
   - name: local
-    replicates: 5000
+    replicates: 20000
     estimators: [preliminary, kstep, mle]
     mu: *mu
     beta: [1.2, 1.5]
@@ -87,7 +87,7 @@ grid:
     local: [{lam: 0}, {lam: 2, mu1: -2, beta: 1}, {mu2: 2, beta: -1, sigma: 2}]
 
   - name: order
-    replicates: 4000
+    replicates: 16000
     covariates: &rough [constant, rough]
     estimators: [&literal {name: mle-literal, method: mle, literal: true}]
     mu: *mu
@@ -97,7 +97,7 @@ grid:
     exclude: {kappa: 0.8, beta: [0.8, 1.3]}
 
   - name: averaged
-    replicates: 4000
+    replicates: 16000
     covariates: *rough
     estimators: [{name: mle-averaged, method: mle, literal: true, observe: averaged}]
     mu: *mu
@@ -106,7 +106,7 @@ grid:
     n: *n
 
   - name: plane
-    replicates: 1000
+    replicates: 4000
     covariates: *rough
     estimators: [*literal]
     mu: *mu
@@ -116,7 +116,7 @@ grid:
 
   # At these beta, a larger n would run out of the precision of doubles on some paths.
   - name: constant
-    replicates: 4000
+    replicates: 16000
     covariates: [constant]
     estimators: [mle, *literal]
     mu: 2
@@ -124,7 +124,7 @@ grid:
     n: [256, 1024, 4096]
 
   - name: moments
-    replicates: 4000
+    replicates: 16000
     estimators: [preliminary, {name: zeros-kept, method: preliminary, literal: true, keep_zeros: true}]
     mu: *mu
     beta: [0.9, 1.5]
@@ -133,7 +133,7 @@ grid:
     exclude: {beta: 0.9, r: 0.3}
 
   - name: horizon
-    replicates: 2000
+    replicates: 8000
     covariates: &fast [constant, {name: cosine, cycles: 8}]
     estimators: [*exact]
     mu: *mu
@@ -142,7 +142,7 @@ grid:
     T: [1, 2, 4, 8]
 
   - name: rescaling
-    replicates: 200
+    replicates: 800
     covariates: *fast
     estimators: []
     statistics: [rescaling]

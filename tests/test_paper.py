@@ -1,0 +1,41 @@
+"""The three sizes of the paper's replication."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+
+from stableou.study.expand import design_of
+from stableou.study.loading import load_study
+from stableou.study.local import run_in_process
+
+ROOT = Path(__file__).parents[1]
+CONFIG = ROOT / "config"
+CLAIMS = yaml.safe_load((CONFIG / "claims" / "paper.yaml").read_text(encoding="utf-8"))
+
+
+def experiments(name):
+    """A study without its sizes."""
+    study = yaml.safe_load((CONFIG / f"{name}.yaml").read_text(encoding="utf-8"))
+    grids = [grid | {"n": None, "replicates": None} for grid in study["grid"]]
+    return study | {"title": None, "grid": grids}
+
+
+@pytest.mark.parametrize("name", ["paper-quick", "paper-hpc"])
+def test_only_the_sizes_differ(name):
+    assert experiments(name) == experiments("paper")
+    assert len(design_of(load_study(name)).study["claims"]) == len(CLAIMS)
+
+
+def test_a_small_twin_measures_every_part_of_every_claim(tmp_path):
+    study = yaml.safe_load((CONFIG / "paper-quick.yaml").read_text(encoding="utf-8"))
+    study["grid"] = [grid | {"replicates": 3} for grid in study["grid"]]
+    shutil.copytree(CONFIG / "claims", tmp_path / "claims")
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+    with run_in_process(tmp_path / "study.yaml", tmp_path / "out") as results:
+        claims = results.claims
+    assert [claim["id"] for claim in claims] == [claim["id"] for claim in CLAIMS]
+    for part in (part for claim in claims for part in claim["parts"]):
+        assert part["verdict"] == "inconclusive"
+        assert {point["replicates"] for series in part["evidence"] for point in series["points"]} == {3}
