@@ -35,9 +35,7 @@ def claim_figure(parts: Sequence[Record], estimators: Mapping[str, Look]) -> Fig
         draw(place, part, looks)
         if handles and draw is _course:
             for handle in handles:
-                handle.set_label(
-                    textwrap.fill(textwrap.shorten(str(handle.get_label()), 48, placeholder="…"), 16)
-                )
+                handle.set_label(textwrap.fill(str(handle.get_label()), 16, max_lines=3, placeholder="…"))
             options: Record = {"fontsize": 6.5, "handlelength": 1.4, "borderaxespad": 0, "labelspacing": 0.3}
             place.legend(
                 handles=handles[:_MOST_LEGEND_ENTRIES], loc="upper left", bbox_to_anchor=(1, 1), **options

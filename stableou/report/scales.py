@@ -67,7 +67,8 @@ def at_values(values: Array, labels: Sequence[str], log: bool) -> Scale:
     transform: Any = np.log if log else np.asarray
     low, high = transform(values[[0, -1]])
     room = 0.12 * (high - low) or max(1, abs(low))
-    order = dict.fromkeys([0, len(values) - 1, *range(len(values))])
+    # The ends, then ever finer halves, so that the ticks that fit are evenly spread.
+    order = dict.fromkeys([0, len(values) - 1, *sorted(range(len(values)), key=lambda k: -(k & -k))])
     return Scale(low - room, high + room, [(values[k], labels[k]) for k in order], transform)
 
 

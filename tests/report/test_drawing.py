@@ -123,3 +123,9 @@ def test_a_png_keeps_flat_colours_exact_and_all_others_close():
     assert (saved[grey] == 0xE6).all()
     assert (saved == drawn).all(axis=2).mean() > 0.9
     assert np.abs(saved - drawn).max() < 32
+
+
+def test_the_middle_of_a_factor_gets_its_tick_before_the_values_beside_the_ends():
+    values = np.array([64, 256, 1024, 4096, 16384])
+    scale = scales.at_values(values, list(map(str, values)), log=True)
+    assert [value for value, _ in scale.ticks[:3]] == [64, 16384, 1024]
