@@ -23,6 +23,7 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.peers
 	"$(BIN)/python" benchmarks/kernels.py
 	"$(BIN)/python" benchmarks/startup.py
+	"$(BIN)/python" benchmarks/portability.py
 	"$(BIN)/python" benchmarks/scale.py
 	"$(BIN)/python" benchmarks/study.py
 
