@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from stableou.base.errors import InputError
-from stableou.inference.reading.dates import is_clock, is_date, read_dates, resembles_date, spelt_out
+from stableou.inference.reading.dates import coded, is_clock, is_date, read_dates, resembles_date, spelt_out
 from stableou.inference.reading.numbers import MISSING, read_numbers
 from stableou.inference.reading.records import Spelling, Times, hints_at_time, is_time_name, key
 from stableou.inference.series import Rows, listing
@@ -15,7 +15,7 @@ DATE_PARTS = ("year", "month", "day", "hour", "minute")
 
 
 def find_time_columns(
-    names: Sequence[str], samples: Sequence[Sequence[str]], response: int = -1
+    names: Sequence[str], samples: Sequence[Sequence[str]], response: int = -1, covariates: Sequence[int] = ()
 ) -> list[int]:
     """The column that plainly holds the times, or several that hold their parts, or none."""
     free = [k for k in range(len(names)) if samples[k] and k != response]
@@ -32,7 +32,8 @@ def find_time_columns(
             return parts
     # To pass over dates that cannot be read would hide their order and their gaps.
     unread = [k for k in free if _mostly(resembles_date, samples[k]) and len(set(samples[k])) > 1]
-    found = dates or clocks or named or hinted or unread
+    compact = [k for k in free if k not in covariates and len(set(samples[k])) > 1 and spelt_out(samples[k])]
+    found = dates or clocks or named or hinted or compact or unread
     # A date that never changes is that of a contract, or of the export.
     found = [k for k in found if len(set(samples[k])) > 1] or found
     if len(found) > 1:
@@ -88,14 +89,14 @@ def read_times(
         values = read_numbers(cells, name, rows, [], spelling.decimal, elsewhere)
     except InputError as error:
         raise InputError(f"{error} Times are numbers, or dates such as 2016-01-31 13:00.") from None
-    return numeric_times(values, name, rows)
+    return numeric_times(values, name, rows, spelling)
 
 
-def numeric_times(values: np.ndarray, name: str, rows: Rows, unit: str | None = None) -> Times:
+def numeric_times(values: np.ndarray, name: str, rows: Rows, spelling: Spelling) -> Times:
     absent = np.flatnonzero(~np.isfinite(values))
     if len(absent):
         raise InputError(f"Column {name!r}, {rows.name(absent)}: the time is missing.")
-    return Times(name, values, unit=unit)
+    return coded(values, name, rows, spelling.date_order) or Times(name, values)
 
 
 def _monotone(cells: Sequence[str]) -> bool:

@@ -81,6 +81,61 @@ def spelt_out(cells: Sequence[str]) -> list[str] | None:
     return texts
 
 
+def coded(values: Array, name: str, rows: Rows, order: str | None) -> Times | None:
+    """The dates that numbers such as 1990.12, 1990.4, 160131 or 31012016 stand for; None for other numbers.
+
+    Evenly spaced numbers lose nothing by staying numbers.
+    """
+    head = values[:400]
+    if len(head) < 8 or head.min() < 100 or head.max() > 4e7 or np.ptp(np.diff(head)) < 1e-6:
+        return None
+    if (head != np.floor(head)).any():
+        return _coded_months(values, name)
+    if head.max() < 10_101 or np.ptp(head // 100) == 0:
+        return None
+    width = 4 if head.max() > 999_999 else 2
+    orders = [each for each in ("dmy", "mdy", "ymd") if _are_days(head, each, width)]
+    if not orders or (values != np.floor(values)).any():
+        return None
+    if order not in orders and (order or len(orders) > 1):
+        raise InputError(
+            f"In column {name!r}, {head[0]:.0f} on {rows.name(0)} may be a date in the order "
+            f"{' or '.join(orders)}. Say which with the option date_order (--date-order {orders[0]})."
+        )
+    order = order or orders[0]
+    fields = zip(*(part.tolist() for part in _cut(values, order, width).values()), strict=True)
+    return read_dates([f"{a:02}/{b:02}/{c:02}" for a, b, c in fields], name, rows, order)
+
+
+def _coded_months(values: Array, name: str) -> Times | None:
+    years, hundredths = np.divmod(np.round(100 * values).astype(np.int64), 100)
+    exact = np.abs(years + hundredths / 100 - values).max() < 1e-3
+    if not exact or not 1_000 <= years.min() < years.max() < 3_000:
+        return None
+    parts = set(np.unique(hundredths).tolist())
+    if parts != {10, 20, 30, 40} and not (len(parts) > 1 and parts <= set(range(1, 13))):
+        return None
+    months = 3 * (hundredths // 10 - 1) if 40 in parts else hundredths - 1
+    return Times(name, (12 * (years - 1970) + months).astype("M8[M]").astype("M8[us]"))
+
+
+def _cut(values: Array, order: str, width: int) -> dict[str, np.ndarray]:
+    """The year, month and day in each number, in that `order`. The year has `width` digits."""
+    rest, parts = values.astype(np.int64), {}
+    for letter in order[:0:-1]:
+        rest, parts[letter] = np.divmod(rest, 10**width if letter == "y" else 100)
+    return {letter: parts.get(letter, rest) for letter in order}
+
+
+def _are_days(values: Array, order: str, width: int) -> bool:
+    parts = _cut(values, order, width)
+    limits = {"y": (0, 99) if width == 2 else (1_800, 2_199), "m": (1, 12), "d": (1, 31)}
+    if not all(low <= parts[k].min() and parts[k].max() <= high for k, (low, high) in limits.items()):
+        return False
+    # A spreadsheet's serial dates, 42373, 42374, ..., would be 23 April in one year after another.
+    return bool(np.median(np.abs(np.diff(372 * parts["y"] + 31 * parts["m"] + parts["d"]))) < 360)
+
+
 class _Part:
     """The dates, times of day or zones of a column. They repeat, so each distinct text is read once."""
 
@@ -123,8 +178,21 @@ def read_dates(cells: Sequence[str], name: str, rows: Rows, order: str | None) -
         )
     if undated:
         return Times(name, (within - offsets) / _HOUR, unit="hour")
+    _refuse_wrapped_century(cells, since, name, rows)
     dates = (since.astype(np.int64) * _DAY + within.astype(np.int64)).astype("M8[us]")
     return Times(name, dates, None if "" in zones.first_row else offsets.astype(np.int64).astype("m8[us]"))
+
+
+def _refuse_wrapped_century(cells: Sequence[str], days: Array, name: str, rows: Rows) -> None:
+    """Two-digit years that run from the sixties into the seventies would put the first rows last."""
+    first, last, distinct = int(days.argmin()), int(days.argmax()), np.unique(days)
+    across = 36_525 - (days[last] - days[first])
+    if np.diff(distinct).max(initial=0) > across > 0 and not re.search(r"\d{4}", _split(cells[last])[0]):
+        raise InputError(
+            f"In column {name!r}, {cells[last]!r} on {rows.name(last)} would come long after "
+            f"{cells[first]!r} on {rows.name(first)}, since two-digit years run from 1969 to 2068. "
+            "Write the years with four digits."
+        )
 
 
 def in_zone(times: Times, timezone: str, rows: Rows) -> Times:

@@ -38,7 +38,7 @@ def read_file(file: str | os.PathLike[str], y: Any, x: Any, time: Any, spelling:
     _refuse_split_numbers(table, values, spelling)
     times = [column_of(name, table.names, source) for name in time_names]
     if time is None:
-        times = find_time_columns(table.names, samples, values[0])
+        times = find_time_columns(table.names, samples, values[0], values[1:])
     return _records(table, values, times, samples, spelling)
 
 

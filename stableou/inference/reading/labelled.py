@@ -1,6 +1,6 @@
 """Reading pandas and xarray objects, and NetCDF files through xarray."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,7 @@ def read_labelled(
     notes: list[str] = []
     covariates = _covariates(x, table, response, source)
     columns = [_numbers(column, name, spelling, notes) for name, column in covariates]
-    times = _times(time, table, response, spelling, source)
+    times = _times(time, table, response, spelling, source, [name for name, _ in covariates])
     name = "y" if response.name is None else str(response.name)
     return Records(
         _numbers(response, name, spelling, notes),
@@ -210,14 +210,20 @@ def _numbers(column: pd.Series, name: str, spelling: Spelling, notes: list[str])
     return values
 
 
-def _time_columns(table: pd.DataFrame, response: Any) -> list[int]:
+def _time_columns(table: pd.DataFrame, response: Any, covariates: Sequence[str] = ()) -> list[int]:
     names = [str(name) for name in table.columns]
     samples = [_texts(table.iloc[:200, k]) for k in range(len(names))]
-    return find_time_columns(names, samples, -1 if response is None else names.index(str(response)))
+    chosen = [k for k, name in enumerate(names) if name in covariates]
+    return find_time_columns(names, samples, -1 if response is None else names.index(str(response)), chosen)
 
 
 def _times(
-    time: Any, table: pd.DataFrame | None, response: pd.Series, spelling: Spelling, source: str
+    time: Any,
+    table: pd.DataFrame | None,
+    response: pd.Series,
+    spelling: Spelling,
+    source: str,
+    covariates: Sequence[str] = (),
 ) -> Times | None:
     index = response.index
     if time is False or not len(index):
@@ -236,7 +242,9 @@ def _times(
             raise InputError(f"time names the column {time!r}, but the first argument is not a table.")
         return None
     if time is None:
-        return _from_columns([table.iloc[:, k] for k in _time_columns(table, response.name)], spelling)
+        return _from_columns(
+            [table.iloc[:, k] for k in _time_columns(table, response.name, covariates)], spelling
+        )
     return _from_columns([_column(table, name, source) for name in names], spelling)
 
 
@@ -255,7 +263,8 @@ def _holds_times(index: pd.Index) -> bool:
     if index.dtype.kind in "Mmf" or isinstance(index, pd.PeriodIndex):
         return True
     named = index.name is not None and (is_time_name(index.name) or hints_at_time(index.name))
-    return named or is_date(str(index[0])) or resembles_date(str(index[0]))
+    compact = len(index) > 1 and spelt_out(_texts(index[:400])) is not None
+    return named or compact or is_date(str(index[0])) or resembles_date(str(index[0]))
 
 
 def _read(index: pd.Index, name: str, spelling: Spelling) -> Times:
@@ -273,5 +282,5 @@ def _read(index: pd.Index, name: str, spelling: Spelling) -> Times:
     if index.dtype.kind == "m":
         return Times(name, index.to_numpy() / np.timedelta64(1, "D"), unit="day")
     if index.dtype.kind == "f" or (index.dtype.kind in "iu" and not spelt_out(_texts(index[:400]))):
-        return numeric_times(index.to_numpy(dtype=np.float64, na_value=np.nan), name, _ROWS)
+        return numeric_times(index.to_numpy(dtype=np.float64, na_value=np.nan), name, _ROWS, spelling)
     return read_times([_texts(index)], name, _ROWS, spelling)

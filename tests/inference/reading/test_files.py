@@ -394,3 +394,59 @@ def test_whole_numbers_side_by_side_stay_two_columns(read):
     for content in (["y,n", "31,5", "32,0", "30,7"], ["y, n", "31, 5", "32, 0", "30, 7"]):
         assert read(content, "y", None).y.tolist() == [31, 32, 30]
     assert read(["y,hour", "31,23", "32,00", "30,01"], "y", None).y.tolist() == [31, 32, 30]
+
+
+def dated(labels, name="date"):
+    return [f"{name},spot_price", *(f"{label},{k % 7}.5" for k, label in enumerate(labels))]
+
+
+@pytest.mark.parametrize(
+    ("form", "freq"),
+    [("%y%m%d", "D"), ("%d%m%y", "B"), ("%m%d%y", "D"), ("%d%m%Y", "D"), ("%m%d%Y", "W"), ("%Y.%m", "MS")],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_dates_that_are_written_as_numbers(read, form, freq, order, tmp_path):
+    dates = pd.date_range("1999-11-01", periods=90, freq=freq)
+    from_file = read(dated(dates.strftime(form)[::order]), x=None)
+    # pandas drops the leading zeros, and writes October as 1999.1.
+    from_frame = read_series(pd.read_csv(tmp_path / "prices.csv"), "spot_price")
+    for series in (from_file, from_frame):
+        np.testing.assert_array_equal(series.calendar.dates[~np.isnan(series.y)], dates)
+
+
+def test_quarters_after_a_point(read):
+    quarters = pd.period_range("1990Q2", periods=30, freq="Q")
+    series = read(dated(quarters.strftime("%Y.%q")), x=None)
+    np.testing.assert_array_equal(series.calendar.dates, quarters.to_timestamp())
+
+
+def test_numbers_that_are_dates_in_two_orders(read):
+    dates = pd.date_range("2001-01-01", periods=30, freq="MS")
+    content = dated(dates.strftime("%d%m%Y"))
+    with pytest.raises(InputError, match="line 2 may be a date in the order dmy or mdy"):
+        read(content, x=None)
+    np.testing.assert_array_equal(read(content, x=None, date_order="dmy").calendar.dates, dates)
+
+
+@pytest.mark.parametrize(
+    "times", [42_373 + np.arange(90), 40_101 + np.arange(90), 1990 + np.arange(90) / 4, np.arange(90) / 100]
+)
+def test_numbers_with_a_gap_stay_numbers(read, times):
+    series = read(dated(np.delete(times, 5)), x=None)
+    assert series.calendar is None
+    np.testing.assert_allclose(series.times(), times)
+
+
+def test_compact_dates_are_found_under_any_name(read, tmp_path):
+    from_file = read(dated([f"{day:%Y%m%d}" for day in DAYS[::-1]], "Liefertag"), x=None)
+    indexed = pd.read_csv(tmp_path / "prices.csv", index_col=0)
+    for series in (from_file, read_series(indexed), read_series(indexed.reset_index())):
+        assert series.calendar.dates.tolist() == DAYS
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%y", "%d-%b-%y"])
+def test_two_digit_years_may_not_wrap_round(read, form):
+    dates = pd.date_range("1965-01-15", periods=120, freq="30D")
+    with pytest.raises(InputError, match=r"68' on line 50 would come long after .*69' on line 51"):
+        read(dated(dates.strftime(form)), x=None)
+    assert read(dated(dates.strftime(form.replace("y", "Y"))), x=None).n == 119
