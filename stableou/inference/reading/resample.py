@@ -91,11 +91,11 @@ def _by_calendar(records: Records, length: np.timedelta64, notes: list[str]) -> 
             f"resample must be a multiple of the data's step, {in_words(grid.calendar.step)}, "
             f"not {in_words(length)}."
         )
-    return labels, *_complete(grid, times, starts, length), in_words(length)
+    return labels, *_complete(grid, times, starts, length, notes), in_words(length)
 
 
 def _complete(
-    grid: Grid, times: Times, starts: Indices, length: np.timedelta64
+    grid: Grid, times: Times, starts: Indices, length: np.timedelta64, notes: list[str]
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which periods have all their rows, and which their last.
 
@@ -118,10 +118,23 @@ def _complete(
         late = (first - opens.astype("M8[M]")) // grid.calendar.step
         early = (closes.astype("M8[M]") - last - 1) // grid.calendar.step
     lacking = late + early + (grid.places[ends] - grid.places[starts]) - (ends - starts)
-    return lacking <= _usual(lacking), early <= _usual(early)
+    sizes = ends - starts + 1
+    slack = float(np.median(sizes)) / 2
+    whole, final = lacking <= _usual(lacking, slack), early <= _usual(early, slack)
+    if (lacking[whole] > 0).any():
+        fewest, most = sizes[whole].min(), int(sizes[whole].max())
+        notes.append(
+            f"Periods with {f'{fewest:,} to ' * int(fewest < most)}{counted(most, 'row')} count as complete: "
+            "the rows that they lack are absent as a matter of routine."
+        )
+    return whole, final
 
 
-def _usual(lacking: Array) -> float:
-    """The most rows that a period lacks as a matter of routine: in at least a tenth of the periods."""
+def _usual(lacking: Array, slack: float) -> float:
+    """The most rows that a period lacks as a matter of routine: in at least a tenth of the periods.
+
+    To lack over `slack` more rows than most periods do is an outage, however often it happens.
+    """
     distinct, counts = np.unique(lacking, return_counts=True)
-    return max(commonest(lacking), distinct[counts >= max(3, len(lacking) / 10)].max(initial=0))
+    routine = (counts >= max(3, len(lacking) / 10)) & (distinct <= np.median(lacking) + slack)
+    return max(commonest(lacking), distinct[routine].max(initial=0))

@@ -202,3 +202,20 @@ def test_labelled_input_that_is_refused():
         read_series(pd.DataFrame({"a": series, "b": series}))
     with pytest.raises(InputError, match="row 3: the time is missing"):
         read_series(series.set_axis(series.index.where(np.arange(30) != 3)))
+
+
+@pytest.mark.parametrize("aggregate", ["mean", "last"])
+def test_frequent_outages_are_not_routine(aggregate):
+    series = walk(pd.date_range("2024-01-01", periods=24 * 30, freq="h"))
+    cut = series[(series.index.day % 5 != 0) | (series.index.hour < 4)]
+    found = read_series(cut, resample="day", aggregate=aggregate)
+    assert np.flatnonzero(np.isnan(found.y)).tolist() == [4, 9, 14, 19, 24, 29]
+
+
+def test_rows_that_are_absent_by_routine_are_noted():
+    series = walk(pd.date_range("2024-01-01", periods=24 * 30, freq="h"))
+    early_close = series[(series.index.day % 5 != 0) | (series.index.hour < 20)]
+    found = read_series(early_close, resample="day", aggregate="mean")
+    np.testing.assert_allclose(found.y, early_close.resample("D").mean())
+    assert "Periods with 20 to 24 rows count as complete" in found.notes[0]
+    assert len(read_series(series, resample="day").notes) == 1
