@@ -70,8 +70,21 @@ class Design:
 
     def ahead(self, start: int, own: Array) -> Path:
         """The covariates from point `start` of the grid on, given the user's own at those points."""
+        if self.weekdays:
+            self._refuse_unseen_days(_dates(self.series, start + 1, len(own) - 1))
         x, integrals = self._columns(own, start, None)
         return Path(np.zeros(len(own)), x, self.series.h * (len(own) - 1), integrals)
+
+    def _refuse_unseen_days(self, dates: Dates) -> None:
+        """A day with no column would pass for the base day."""
+        seen = [*self.weekdays, *([_WEEKDAYS.index(self.base_day)] if self.base_day else [])]
+        days = _weekday(dates)
+        for step in np.flatnonzero(~np.isin(days, seen))[:1]:
+            raise InputError(
+                f"Step {step + 1:,} of the forecast ends on {_WEEKDAYS[days[step]]}, "
+                f"{dates[step].astype('M8[D]')}, whose effect is unknown: no transition in the data ends on "
+                "that weekday. Forecast fewer steps, or fit without weekday effects."
+            )
 
     def _columns(self, own: Array, start: int, known: Integrals | None) -> tuple[Array, Integrals | None]:
         h, points = self.series.h, len(own)

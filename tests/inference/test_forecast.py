@@ -160,3 +160,47 @@ def test_dates_of_xarray_covariates_are_checked():
     np.testing.assert_array_equal(fit.forecast(5, wave[-5:]).median, fit.forecast(5, wave.values[-5:]).median)
     with pytest.raises(so.InputError, match="must start after"):
         fit.forecast(5, wave[:5])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda rows: rows.reset_index(),
+        lambda rows: rows.reset_index().astype({"date": str}),
+        lambda rows: rows.reset_index().to_dict("list"),
+        lambda rows: rows["wave"].set_axis(rows.index.astype(str)),
+    ],
+)
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_dates_in_a_column_or_in_text_are_checked(table, zone):
+    index = pd.date_range(end="2024-03-31 05:00", periods=300, freq="h", tz=zone, name="date")
+    frame = FRAME.iloc[:300].set_axis(index)
+    fit, future = so.fit(frame.iloc[:-6], "wave", y="y"), frame.iloc[-6:]
+    expected = fit.forecast(6, future["wave"].to_numpy()).median
+    np.testing.assert_array_equal(fit.forecast(6, table(future)).median, expected)
+    for wrong in (future.iloc[::-1], future.iloc[1:], frame.iloc[-7:-1]):
+        with pytest.raises(so.InputError, match=r"step by step|must start after"):
+            fit.forecast(6, table(wrong))
+
+
+def test_no_future_covariate_is_ignored():
+    fit, future = so.fit(PATH.y[:-5], PATH.x[:-5], dt=0.5), PATH.x[-5:]
+    for changed in (future[:, ::-1], {"x1": np.zeros(5), "x2": future[:, 1]}):
+        with pytest.raises(so.InputError, match="'x1' is 1 throughout the data"):
+            fit.forecast(5, changed)
+    named = fit.forecast(5, {"x2": future[:, 1], "x1": future[:, 0]})
+    np.testing.assert_array_equal(named.median, fit.forecast(5, future).median)
+    with pytest.raises(so.InputError, match="same length"):
+        fit.forecast(5, {"x1": [1.0], "x2": future[:, 1]})
+    extended = so.fit(FRAME.assign(y=FRAME["y"].iloc[:-5]), "wave", y="y")
+    with pytest.raises(so.InputError, match="x would go unused"):
+        extended.forecast(5, np.zeros(5))
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_weekday_that_was_never_fitted_is_not_forecast(intercept):
+    series = pd.Series(PATH.y[:300], pd.bdate_range(end="2024-01-03", periods=300))
+    fit = so.fit(series, weekdays=True, intercept=intercept)
+    assert fit.forecast(2).times[-1] == np.datetime64("2024-01-05")
+    with pytest.raises(so.InputError, match="Step 3 of the forecast ends on Saturday, 2024-01-06"):
+        fit.forecast(3)

@@ -20,6 +20,7 @@ from stableou.inference.reading.records import (
     hints_at_time,
     is_time_name,
     key,
+    matches,
 )
 from stableou.inference.series import Rows, listing
 
@@ -246,6 +247,16 @@ def _times(
             [table.iloc[:, k] for k in _time_columns(table, response.name, covariates)], spelling
         )
     return _from_columns([_column(table, name, source) for name in names], spelling)
+
+
+def dates_of(x: Any, covariates: Sequence[str]) -> Times | None:
+    """The dates on the rows of future covariates: in their index, or in a column of their own."""
+    table = x.to_frame().iloc[:, :0] if isinstance(x, pd.Series) else _table(x, None, "x")
+    if table is None:
+        return None
+    others = table.loc[:, [not matches(name, covariates) for name in table.columns]]
+    times = _times(None, others, pd.Series(0.0, table.index), Spelling(), "x")
+    return times if times and times.dated else None
 
 
 def _from_columns(columns: list[pd.Series], spelling: Spelling) -> Times | None:
