@@ -71,9 +71,18 @@ def checked_resamples(resamples: int) -> int:
     return whole_number(resamples, "resamples", 39, 99_999)
 
 
+def resamples_for(level: float) -> int:
+    """The default, or as many more as the level needs, for callers that offer no choice."""
+    return max(RESAMPLES, _least_resamples(level))
+
+
+def _least_resamples(level: float) -> int:
+    return math.ceil(round(2 / (1 - checked_level(level)), 6)) - 1
+
+
 def resolvable_level(level: float, resamples: int) -> float:
     """The level, if so many resamples can give p-values on both sides of it."""
-    needed = math.ceil(round(2 / (1 - checked_level(level)), 6)) - 1
+    needed = _least_resamples(level)
     if resamples < needed:
         raise InputError(f"A level of {level:g} needs resamples={needed} or more, not {resamples}.")
     return float(level)

@@ -59,10 +59,8 @@ def test_restrictions(
         statistic = likelihood.ratio(at)
         pvalue = float(chdtrc(df, statistic))
         if method == "calibrated":
-            least, pvalue = (
-                1 / (resamples + 1),
-                CalibratedTest(likelihood, rng, resamples).pvalue(constraint, at),
-            )
+            test = CalibratedTest(likelihood, rng, resamples)
+            least, pvalue = 1 / (test.resamples + 1), test.pvalue(constraint, at)
             if pvalue <= least:
                 pvalue = least
                 notes.append(f"That is the least p-value that {resamples} resamples can show.")

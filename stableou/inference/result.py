@@ -230,7 +230,7 @@ class Fit:
         return Likelihood(self.path, values, observe=self._procedure.observe, literal=self._procedure.literal)
 
     def _intervals(
-        self, level: float, method: str, rng: Seed, resamples: int = 399
+        self, level: float, method: str, rng: Seed, resamples: int | None = None
     ) -> tuple[Labelled, list[str]]:
         """The intervals, and notes on any that are not what they seem."""
         level, estimates = checked_level(level), self._estimates
@@ -242,11 +242,12 @@ class Fit:
         if method == "wald" or not self.usable:
             bounds = wald_intervals(estimates.values, estimates.stderr, level, estimates.log_sigma)[0]
             return Labelled(bounds, self.names, ["lower", "upper"]), notes
-        from stableou.inference.calibrated import calibrated_intervals
+        from stableou.inference.calibrated import calibrated_intervals, resamples_for
         from stableou.inference.profile import profile_intervals
 
         if method == "profile":
             sets = profile_intervals(self._likelihood, level)
         else:
+            resamples = resamples_for(level) if resamples is None else resamples
             sets = calibrated_intervals(self._likelihood, level, rng=rng, resamples=resamples)
         return Labelled(sets.bounds, self.names, ["lower", "upper"]), [*notes, *sets.notes(self.names)]

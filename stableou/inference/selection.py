@@ -8,9 +8,10 @@ from itertools import combinations
 
 from stableou.base.checks import Seed
 from stableou.base.errors import InputError
-from stableou.inference.calibrated import RESAMPLES, CalibratedTest, resolvable_level
+from stableou.inference.calibrated import CalibratedTest, resamples_for
 from stableou.inference.constraint import Constraint
 from stableou.inference.likelihood import Likelihood
+from stableou.inference.table import checked_level
 
 CRITERIA = ("bic", "aic", "calibrated")
 # Up to this many candidates, every subset is fitted. With more, they are dropped one at a time.
@@ -72,8 +73,10 @@ def select_covariates(
         return Constraint.holding(likelihood.k, dict.fromkeys(places(without), 0.0))
 
     if criterion == "calibrated":
-        alpha, test = 1 - resolvable_level(level, RESAMPLES), CalibratedTest(likelihood, rng)
-        without, steps = _by_tests(list(candidates), lambda out: test(constraint(out)), alpha)
+        alpha, test = 1 - checked_level(level), CalibratedTest(likelihood, rng, resamples_for(level))
+        without, steps = _by_tests(
+            list(candidates), lambda out: test(constraint(out)), alpha, 1 / (test.resamples + 1)
+        )
     else:
         penalty = math.log(likelihood.m) if criterion == "bic" else 2.0
         steps = _by_criterion(list(candidates), lambda out: _criterion(likelihood, constraint(out), penalty))
@@ -102,14 +105,14 @@ def _by_criterion(candidates: list[str], criterion: Callable[[tuple[str, ...]], 
 
 
 def _by_tests(
-    candidates: list[str], pvalue: Callable[[tuple[str, ...]], float], alpha: float
+    candidates: list[str], pvalue: Callable[[tuple[str, ...]], float], alpha: float, least: float
 ) -> tuple[tuple[str, ...], list[Step]]:
     """Drop the candidate that is missed least, while a joint test accepts the loss of all that went."""
     pvalue, steps = cache(pvalue), []
     out: tuple[str, ...] = ()
     while smaller := _one_fewer(candidates, out):
         best = max(smaller, key=pvalue)
-        steps.append(Step(best, max(pvalue(best), 1 / (RESAMPLES + 1))))
+        steps.append(Step(best, max(pvalue(best), least)))
         if pvalue(best) <= alpha:
             break
         out = best
