@@ -70,8 +70,14 @@ def fit(
     """Fit the model to a series in a file. The exit status is 1 if the fit fails, and 2 for bad input."""
     if time and no_time:
         raise InputError("Give --time or --no-time, not both.")
+    if test_method and not test:
+        raise InputError("--test-method needs a hypothesis, as in --test 'lam = 0'.")
     if report is not None:
-        _check_destination(report, file)
+        from stableou.report.fit_page import check_destination
+
+        if report.is_file() and Path(file).exists() and report.samefile(file):
+            raise InputError(f"--report would overwrite the data in {file}.")
+        check_destination(report)
     from stableou.inference import fitting
     from stableou.inference.analysis import analyse
     from stableou.inference.cautions import FitWarning
@@ -110,15 +116,6 @@ def _deliver(analysis: Any, as_json: bool, report: Path | None) -> None:
 
         write_page(analysis, report)
         print(f"Wrote {report}", file=sys.stderr)
-
-
-def _check_destination(report: Path, file: str) -> None:
-    if report.is_dir():
-        raise InputError(f"--report needs the name of a file, and {report} is a folder.")
-    if report.exists() and Path(file).exists() and report.samefile(file):
-        raise InputError(f"--report would overwrite the data in {file}.")
-    if report.suffix.lower() in (".csv", ".tsv", ".txt", ".nc", ".pdf", ".json"):
-        raise InputError(f"--report writes HTML, so name it {report.with_suffix('.html')}.")
 
 
 def _number_or_text(text: str | None) -> Any:

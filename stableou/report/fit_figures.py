@@ -62,8 +62,17 @@ def plot(result: Any, file: str | os.PathLike[str] | None = None) -> Figure:
         raise InputError(f"The name of a figure must end in .png or .pdf, unlike {os.fspath(file)!r}.")
     figure = drawings[type(result)](result)
     if file is not None:
-        write_whole(Path(file), formats[Path(file).suffix.lower()](figure))
+        write_file(Path(file), formats[Path(file).suffix.lower()](figure))
     return figure
+
+
+def write_file(file: Path, content: bytes) -> None:
+    try:
+        write_whole(file, content)
+    except OSError as error:
+        # The system's own message names a temporary file.
+        reason = f"{error.filename} is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"Cannot write {file}: {reason}.") from None
 
 
 @styled()

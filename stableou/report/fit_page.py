@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from stableou.base.checks import Seed
+from stableou.base.errors import InputError
 from stableou.inference.analysis import Analysis, analyse
 from stableou.inference.backtest import Backtest
 from stableou.inference.constancy import Constancy
@@ -17,7 +18,6 @@ from stableou.inference.table import Labelled
 from stableou.report import fit_figures as figures
 from stableou.report.blocks import Badge, Block, Bullets, Code, Folded, Notice, Picture, Section, Table
 from stableou.report.canvas import as_png
-from stableou.report.output import write_whole
 from stableou.report.page import render_page
 
 _MOST_ROWS = 500
@@ -39,10 +39,20 @@ def save_report(
 
     `forecast` is a horizon, and `x` holds the future covariates that it needs.
     """
+    if not isinstance(fit, Fit):
+        raise InputError(f"save_report takes the result of fit, not {type(fit).__name__}.")
+    check_destination(Path(file))
     write_page(
         analyse(fit, level, interval, rng, period=period, forecast=forecast, x=x, backtest=backtest),
         Path(file),
     )
+
+
+def check_destination(file: Path) -> None:
+    if file.is_dir():
+        raise InputError(f"The report needs the name of a file, and {file} is a folder.")
+    if file.suffix.lower() in (".csv", ".tsv", ".txt", ".nc", ".pdf", ".json"):
+        raise InputError(f"The report is HTML, so name it {file.with_suffix('.html')}.")
 
 
 def write_page(analysis: Analysis, file: Path) -> None:
@@ -62,7 +72,7 @@ def write_page(analysis: Analysis, file: Path) -> None:
         blocks.append(_backtest(analysis.backtest))
     title = f"Stable OU regression of {account.fit._design.series.y_name}"
     model = "dY = (μ·X \N{MINUS SIGN} λY) dt + \N{GREEK SMALL LETTER SIGMA} dJ, where J is symmetric β-stable"
-    write_whole(file, render_page(title, blocks, model).encode())
+    figures.write_file(file, render_page(title, blocks, model).encode())
 
 
 def _text_table(rows: list[list[str]]) -> Table:

@@ -134,6 +134,7 @@ def test_failed_fit_gives_valid_json_a_page_and_status_1(run, tmp_path):
         ("fit prices.csv --y price --x wind --forecast 5", "4 more rows of 'wind'"),
         ("fit prices.csv --y price --report prices.csv", "overwrite"),
         ("fit prices.csv --y price --report .", "folder"),
+        ("fit prices.csv --y price --test-method lr", "needs a hypothesis"),
         ("simulate --beta 2.5", "beta must be"),
         ("fit prices.csv --y price --x wind,date", "--x a --x b"),
         ("simulate --mu 1,2", "--covariates constant,cosine"),
@@ -165,3 +166,8 @@ def test_simulate_writes_the_python_path_exactly(run):
 def test_simulate_names_the_seed_that_it_drew(run):
     _, out, err = run("simulate --n 20 --y0 stationary")
     assert run(f"simulate --n 20 --y0 stationary --seed {err.split()[-1].rstrip('.')}")[1] == out
+
+
+def test_netcdf_on_standard_input_is_refused(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"CDF\x01")))
+    assert "from standard input" in run("fit -")[2]

@@ -44,3 +44,17 @@ def test_what_cannot_be_drawn_or_saved():
         so.plot(PATH.y)
     with pytest.raises(so.InputError, match=r"\.png or \.pdf"):
         so.plot(so.fit(PATH), "figure.jpg")
+
+
+def test_a_report_replaces_no_data_and_names_a_bad_destination(tmp_path):
+    fit, data = so.fit(PATH.y[:40]), tmp_path / "prices.csv"
+    data.write_text("kept")
+    for thing, file, words in [
+        (fit, data, "name it"),
+        (fit, tmp_path, "is a folder"),
+        (fit, data / "page.html", r"Cannot write .*page\.html: .*prices\.csv is not a folder"),
+        (PATH.y, tmp_path / "page.html", "not ndarray"),
+    ]:
+        with pytest.raises(so.InputError, match=words):
+            so.save_report(thing, file)
+    assert data.read_text() == "kept"

@@ -25,6 +25,8 @@ def read_file(file: str | os.PathLike[str], y: Any, x: Any, time: Any, spelling:
     source = "standard input" if file == "-" else os.fspath(file)
     raw = sys.stdin.buffer.read(MAX_TEXT_BYTES + 1) if file == "-" else _content(Path(file).expanduser())
     if raw.startswith(_NETCDF):
+        if file == "-":
+            raise InputError("NetCDF cannot be read from standard input. Give the name of the file.")
         from stableou.inference.reading.labelled import read_netcdf
 
         return read_netcdf(Path(file).expanduser(), y, x, time, spelling)
