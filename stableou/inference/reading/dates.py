@@ -180,7 +180,8 @@ def read_dates(cells: Sequence[str], name: str, rows: Rows, order: str | None) -
         return Times(name, (within - offsets) / _HOUR, unit="hour")
     _refuse_wrapped_century(cells, since, name, rows)
     dates = (since.astype(np.int64) * _DAY + within.astype(np.int64)).astype("M8[us]")
-    return Times(name, dates, None if "" in zones.first_row else offsets.astype(np.int64).astype("m8[us]"))
+    known = None if "" in zones.first_row else offsets.astype(np.int64).astype("m8[us]")
+    return Times(name, dates, known, closing=bool(within.min() > 0 and within.max() == _DAY))
 
 
 def _refuse_wrapped_century(cells: Sequence[str], days: Array, name: str, rows: Rows) -> None:
@@ -206,7 +207,7 @@ def in_zone(times: Times, timezone: str, rows: Rows) -> Times:
     moments: list[datetime] = times.instants.tolist()
     if times.offsets is not None:
         offsets = np.array([m.replace(tzinfo=UTC).astimezone(zone).utcoffset() for m in moments], "m8[us]")
-        return Times(times.name, times.instants + offsets, offsets)
+        return Times(times.name, times.instants + offsets, offsets, closing=times.closing)
     offsets, seen = np.empty(len(moments), "m8[us]"), set()
     for position in range(len(moments))[:: 1 if moments[0] <= moments[-1] else -1]:
         moment = moments[position]
@@ -221,7 +222,7 @@ def in_zone(times: Times, timezone: str, rows: Rows) -> Times:
         offsets[position] = late if moment in seen else early
         if early != late:
             seen.add(moment)
-    return Times(times.name, times.values, offsets)
+    return Times(times.name, times.values, offsets, closing=times.closing)
 
 
 def _split(cell: str) -> tuple[str, str, str]:

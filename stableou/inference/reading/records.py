@@ -57,6 +57,8 @@ class Times:
     offsets: NDArray[np.timedelta64] | None = None
     # The unit of numbers, if it is known.
     unit: str | None = None
+    # Whether days run up to 24:00, so that each time is the end of its row's step.
+    closing: bool = False
 
     @property
     def dated(self) -> bool:
@@ -68,7 +70,7 @@ class Times:
 
     def take(self, positions: Any) -> "Times":
         offsets = None if self.offsets is None else self.offsets[positions]
-        return Times(self.name, self.values[positions], offsets, self.unit)
+        return Times(self.name, self.values[positions], offsets, self.unit, self.closing)
 
 
 @dataclass(eq=False)

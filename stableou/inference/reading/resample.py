@@ -74,6 +74,9 @@ def _by_calendar(records: Records, length: np.timedelta64, notes: list[str]) -> 
     times = records.times
     if times is None or not times.dated:
         raise InputError("Without dates, resample must be a whole number of steps.")
+    if times.closing:
+        times = replace(times, values=times.values - np.diff(times.instants).min())
+        notes.append("The days run up to 24:00, so each time was taken as the end of its step.")
     # Periods follow the local clock, but short ones keep its offset, so that a repeated hour stays two hours.
     labels = Times(
         times.name, bins(times.values, length), times.offsets if seconds(length) <= SECONDS["hour"] else None

@@ -219,3 +219,14 @@ def test_rows_that_are_absent_by_routine_are_noted():
     np.testing.assert_allclose(found.y, early_close.resample("D").mean())
     assert "Periods with 20 to 24 rows count as complete" in found.notes[0]
     assert len(read_series(series, resample="day").notes) == 1
+
+
+@pytest.mark.parametrize("aggregate", ["mean", "last"])
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_the_hour_that_ends_at_midnight_belongs_to_its_day(aggregate, zone, tmp_path):
+    series = walk(pd.date_range("2024-01-01", periods=24 * 9, freq="h"))
+    ending = series.set_axis([f"{time:%Y-%m-%d} {time.hour + 1:02}:00" for time in series.index])
+    options = {"resample": "day", "aggregate": aggregate, "spelling": Spelling(timezone=zone)}
+    found, expected = through_file(ending[::-1], tmp_path, **options), series.resample("D").agg(aggregate)
+    np.testing.assert_allclose(found.y, expected)
+    np.testing.assert_array_equal(found.calendar.dates, expected.index)
