@@ -69,7 +69,7 @@ class Backtest:
     horizon: int
     refit: int
     failures: int
-    series: Series
+    _series: Series
 
     def coverage(self, levels: tuple[float, ...] = LEVELS) -> Labelled:
         """How often each central band held the outcome, with its standard error under the model."""
@@ -84,7 +84,7 @@ class Backtest:
         means = {"stable": float(ours.mean()), "gaussian": float(theirs.mean())}
         return means | {"difference": float(np.mean(ours - theirs)), "stderr": _newey_west(ours - theirs)}
 
-    def headline(self) -> list[str]:
+    def _headline(self) -> list[str]:
         loss, (first, last) = self.loss(), time_labels(self.times[[0, -1]])
         lines = [
             f"{counted(len(self.observed), 'forecast')} of {counted(self.horizon, 'step')} ahead, from "
@@ -98,7 +98,7 @@ class Backtest:
     def __repr__(self) -> str:
         coverage = self.coverage()
         rounded = Labelled(np.round(np.asarray(coverage), 3), coverage.index, coverage.columns)
-        return "\n".join([*map(wrapped, self.headline()), "Coverage of the central bands:", repr(rounded)])
+        return "\n".join([*map(wrapped, self._headline()), "Coverage of the central bands:", repr(rounded)])
 
 
 def run_backtest(

@@ -63,7 +63,7 @@ class Diagnostics:
         """In plain words, the assumptions that fail."""
         return [check.failure for check in self.checks.values() if check.fails]
 
-    def table(self) -> list[list[str]]:
+    def _table(self) -> list[list[str]]:
         rows = [
             [
                 c.assumption,
@@ -77,7 +77,7 @@ class Diagnostics:
         return [["Assumption", "chi-square", "df", "p-value", f"at {LEVEL:.0%}"], *rows]
 
     def __repr__(self) -> str:
-        return "\n".join([*aligned(self.table()), *(wrapped(finding, "- ") for finding in self.findings)])
+        return "\n".join([*aligned(self._table()), *(wrapped(finding, "- ") for finding in self.findings)])
 
 
 def p_text(pvalue: float) -> str:

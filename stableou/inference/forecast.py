@@ -35,17 +35,17 @@ class Forecast:
     times: Array | Dates
     median: Array
     scale: Array
-    series: Series
+    _series: Series
     # The point of the grid that holds the last value of Y.
-    origin: int
-    step: Step
+    _origin: int
+    _step: Step
 
     def quantiles(self, probabilities: ArrayLike = QUANTILES) -> Labelled:
         """A row for each step ahead, and a column for each probability."""
         chances = np.ravel(finite_array(probabilities, "probabilities"))
         if ((chances <= 0) | (chances >= 1)).any():
             raise InputError(f"Probabilities must lie between 0 and 1, not {probabilities!r}.")
-        values = self.median[:, np.newaxis] + np.outer(self.scale, stable.ppf(chances, self.step.beta))
+        values = self.median[:, np.newaxis] + np.outer(self.scale, stable.ppf(chances, self._step.beta))
         return Labelled(values, time_labels(self.times), [f"{100 * chance:g}%" for chance in chances])
 
     def interval(self, level: float = 0.95) -> Labelled:
@@ -58,8 +58,8 @@ class Forecast:
         """Simulated futures, of shape (size, horizon)."""
         horizon = len(self.median)
         size = whole_number(size, "size", 1, MAX_DRAWS // horizon)
-        start = np.full(horizon + 1, self.series.y[self.origin])
-        return simulate_along(self.step, start, stable.sample(self.step.beta, (size, horizon), rng))[:, 1:]
+        start = np.full(horizon + 1, self._series.y[self._origin])
+        return simulate_along(self._step, start, stable.sample(self._step.beta, (size, horizon), rng))[:, 1:]
 
     def __repr__(self) -> str:
         return repr(self.quantiles())

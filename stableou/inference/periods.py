@@ -38,7 +38,7 @@ class Periods:
     status: list[str]
     # The fit to the whole series, and what `constancy` needs besides.
     pooled: Parameters
-    series: Series
+    _series: Series
     _path: Path
     _procedure: Procedure
     _starts: Indices
@@ -56,7 +56,7 @@ class Periods:
         """Test that all periods share their parameters. It takes `draws` fits of the whole series."""
         return constancy(self._path, self._procedure, self.pooled, self._starts, draws, rng)
 
-    def table(self) -> list[list[str]]:
+    def _table(self) -> list[list[str]]:
         """Each estimate with its standard error."""
         rows = [["period", "n", *self.params.columns, "status"]]
         for k, label in enumerate(self.params.index):
@@ -66,7 +66,7 @@ class Periods:
         return rows
 
     def __repr__(self) -> str:
-        return "\n".join(aligned(self.table()))
+        return "\n".join(aligned(self._table()))
 
 
 def fit_periods(design: Design, path: Path, procedure: Procedure, pooled: Parameters, period: Any) -> Periods:

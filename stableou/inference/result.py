@@ -201,9 +201,9 @@ class Fit:
 
     def summary(self, level: float = 0.95, interval: str = "wald", rng: Seed = None) -> Summary:
         """The estimates, diagnostics and warnings, as text. `interval` is the method of `conf_int`."""
-        from stableou.inference.summary import Summary
+        from stableou.inference.summary import Account, Summary
 
-        return Summary.of(self, level, interval, rng)
+        return Summary(Account.of(self, level, interval, rng).text())
 
     @property
     def _complete(self) -> bool:

@@ -105,7 +105,7 @@ class Account:
         lines += [wrapped(value, f"{label + ':':17}") for label, value in self.facts()]
         lines += ["-" * rule, *table]
         if self.diagnostics:
-            lines += ["-" * rule, *aligned(self.diagnostics.table())]
+            lines += ["-" * rule, *aligned(self.diagnostics._table())]
         lines.append("=" * rule)
         parts = {"Warnings": self.warnings, "Where the model fails": self.findings(), "Notes": self.notes()}
         for title, items in parts.items():
@@ -155,10 +155,6 @@ class Summary(str):
     """Text that shows as it prints."""
 
     __slots__ = ()
-
-    @classmethod
-    def of(cls, fit: Fit, level: float, interval: str, rng: Seed) -> Self:
-        return cls(Account.of(fit, level, interval, rng).text())
 
     def __repr__(self) -> str:
         return str(self)

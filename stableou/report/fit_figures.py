@@ -132,7 +132,7 @@ def periods_figure(periods: Periods, level: float = 0.95) -> Figure:
         panel.axhline(pooled[k], **THEORY)
         panel.set_title(_short(symbol(names[k])))
         _bulk_limits(panel, bounds[:, k], periods.params[:, k], pooled[k])
-        _time_axis(panel, periods.series, ticks=5)
+        _time_axis(panel, periods._series, ticks=5)
     for panel in axes.flat[len(shown) :]:
         panel.remove()
     return figure
@@ -140,7 +140,7 @@ def periods_figure(periods: Periods, level: float = 0.95) -> Figure:
 
 @styled()
 def forecast_figure(forecast: Forecast) -> Figure:
-    series, origin = forecast.series, forecast.origin
+    series, origin = forecast._series, forecast._origin
     figure, (axes,) = _wide(1, 2.6)
     past = slice(max(0, origin - max(40, 3 * len(forecast.median))), origin + 1)
     times, last = np.concatenate([series.times()[[origin]], forecast.times]), series.y[origin]
@@ -187,9 +187,9 @@ def _recent_band(axes: Axes, backtest: Backtest) -> None:
     which = "The" if len(times) == len(backtest.times) else f"The last {len(times)}"
     axes.set(
         title=f"{which} outcomes and their 90% bands; crosses fell outside",
-        ylabel=_short(backtest.series.y_name),
+        ylabel=_short(backtest._series.y_name),
     )
-    _time_axis(axes, backtest.series)
+    _time_axis(axes, backtest._series)
 
 
 def _ranks_shown(count: int) -> np.ndarray:

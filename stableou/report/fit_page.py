@@ -105,7 +105,7 @@ def _data(account: Account) -> Section:
 
 
 def _diagnostics(diagnostics: Diagnostics) -> Section:
-    header, *rows = diagnostics.table()
+    header, *rows = diagnostics._table()
     marked: list[Any] = [
         [*row[:-1], Badge("fails", "bad") if check.fails else Badge("passes", "good")]
         for row, check in zip(rows, diagnostics.checks.values(), strict=True)
@@ -127,7 +127,7 @@ def _periods(periods: Periods, constancy: Constancy, level: float) -> Section:
         "(dashed). Triangles mark estimates beyond the axis. In short periods the intervals are too "
         "narrow, so judge constancy by the test."
     )
-    table = Folded("Estimates and standard errors", [_text_table(periods.table())])
+    table = Folded("Estimates and standard errors", [_text_table(periods._table())])
     picture = Picture(as_png(figures.periods_figure(periods, level)), caption)
     return Section("Period by period", [str(constancy), picture, table])
 
@@ -145,5 +145,6 @@ def _backtest(backtest: Backtest) -> Section:
     )
     table = _number_table("band", backtest.coverage(), "The share of outcomes within each central band.")
     return Section(
-        "Backtest", [*backtest.headline(), Picture(as_png(figures.backtest_figure(backtest)), caption), table]
+        "Backtest",
+        [*backtest._headline(), Picture(as_png(figures.backtest_figure(backtest)), caption), table],
     )
