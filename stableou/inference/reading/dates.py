@@ -93,6 +93,9 @@ def coded(values: Array, name: str, rows: Rows, order: str | None) -> Times | No
         return _coded_months(values, name)
     if head.max() < 10_101 or np.ptp(head // 100) == 0:
         return None
+    # Left to the orders below, 200103.0 would be 3 January 2020.
+    if spelt_out([f"{v:.0f}" for v in head]) and (texts := spelt_out([f"{v:.0f}" for v in values])):
+        return read_dates(texts, name, rows, order)
     width = 4 if head.max() > 999_999 else 2
     orders = [each for each in ("dmy", "mdy", "ymd") if _are_days(head, each, width)]
     if not orders or (values != np.floor(values)).any():

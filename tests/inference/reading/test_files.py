@@ -450,3 +450,8 @@ def test_two_digit_years_may_not_wrap_round(read, form):
     with pytest.raises(InputError, match=r"68' on line 50 would come long after .*69' on line 51"):
         read(dated(dates.strftime(form)), x=None)
     assert read(dated(dates.strftime(form.replace("y", "Y"))), x=None).n == 119
+
+
+def test_compact_months_that_became_floats(read):
+    months = pd.date_range("2001-01-01", periods=60, freq="MS")
+    np.testing.assert_array_equal(read(dated(months.strftime("%Y%m.0")), x=None).calendar.dates, months)
