@@ -126,5 +126,9 @@ def _number_or_text(text: str | None) -> Any:
 
 
 def _harmonics(options: list[str] | None) -> dict[Any, Any] | None:
-    pairs = (option.partition(":") for option in options or [])
-    return {_number_or_text(period): _number_or_text(count or "1") for period, _, count in pairs} or None
+    counts = {}
+    for period, _, count in (option.partition(":") for option in options or []):
+        if _number_or_text(period) in counts:
+            raise InputError(f"--harmonics names {period} twice. {period}:K gives its first K harmonics.")
+        counts[_number_or_text(period)] = _number_or_text(count or "1")
+    return counts or None

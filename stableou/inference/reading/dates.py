@@ -69,6 +69,9 @@ def is_clock(cell: str) -> bool:
 
 def spelt_out(cells: Sequence[str]) -> list[str] | None:
     """ISO text for a column of dates such as 20160104 or 201601041300; None if it holds other numbers."""
+    # 190101, 190201, ..., 191201, 200101 are months of 2019 and 2020, not Januaries with a gap of 88 years.
+    if len({cell[:2] for cell in cells}) > 1 and all(len(c) == 6 and "01" <= c[2:4] <= "12" for c in cells):
+        return None
     texts = []
     for cell in cells:
         match = _COMPACT.fullmatch(cell)

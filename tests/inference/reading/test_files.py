@@ -414,6 +414,14 @@ def test_dates_that_are_written_as_numbers(read, form, freq, order, tmp_path):
         np.testing.assert_array_equal(series.calendar.dates[~np.isnan(series.y)], dates)
 
 
+def test_months_with_two_digit_years_are_not_taken_for_years(read):
+    dates = pd.date_range("2018-01-01", periods=40, freq="MS")
+    content = dated(dates.strftime("%y%m%d"))
+    with pytest.raises(InputError, match="may be a date in the order dmy or ymd"):
+        read(content, x=None)
+    np.testing.assert_array_equal(read(content, x=None, date_order="ymd").calendar.dates, dates)
+
+
 def test_quarters_after_a_point(read):
     quarters = pd.period_range("1990Q2", periods=30, freq="Q")
     series = read(dated(quarters.strftime("%Y.%q")), x=None)
