@@ -1,4 +1,7 @@
-"""The calibration study's plug-in: Wald's intervals, but only where a fit's summary gives no warning."""
+"""The calibration study's plug-in: Wald's intervals, but only where a fit's summary gives no warning.
+
+It checks the package's own rule, and so imports private modules. Your plug-ins should keep to `so.*`.
+"""
 
 import numpy as np
 

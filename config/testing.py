@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 import stableou as so
-from stableou.inference.result import Fit
 
 
 def tests(path: so.Path, rng: np.random.Generator, restrictions: str) -> so.Estimate:
@@ -24,6 +23,6 @@ def selection(path: so.Path, rng: np.random.Generator) -> so.Estimate:
     return so.Estimate(fit.params.to_array(), extras=extras)
 
 
-def _fit(path: so.Path) -> Fit:
+def _fit(path: so.Path) -> so.Fit:
     with warnings.catch_warnings(action="ignore", category=so.FitWarning):
         return so.fit(path.y, path.x, T=path.T)

@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # The whole public surface. Names load on first use, so that the command line starts at once.
 _HOMES = {
     "Estimate": "stableou.estimators.protocol",
+    "Fit": "stableou.inference.result",
     "FitWarning": "stableou.inference.cautions",
     "InputError": "stableou.base.errors",
     "Parameters": "stableou.model.parameters",

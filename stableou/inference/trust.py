@@ -55,7 +55,7 @@ def drift_doubt(path: Path, values: Array) -> str | None:
     stderr = scale / triangle[0, 0, 0] / math.sqrt(m * information(beta).location)
     memory = 1 / max(-math.expm1(-max(lam, 0.0) * path.h), 1 / m)
     if k * stderr * memory > _MOST_BIAS:
-        return "the series is too near a unit root for its noise, which biases lam upwards"
+        return "the series is too short for its memory and its covariates, which biases lam upwards"
     if m / np.mean(columns[0, 0] ** 4) < _FEWEST_LEVERS:
         return "a few spikes carry most of the information on lam"
     return None

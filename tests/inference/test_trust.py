@@ -26,7 +26,7 @@ def drawn(lam, beta, n, replicates=1):
 @pytest.mark.parametrize(
     ("lam", "beta", "n", "expected"),
     [
-        (1.0, 1.8, 4096, "too near a unit root"),
+        (1.0, 1.8, 4096, "too short for its memory"),
         (1800.0, 1.0, 4096, "a few spikes"),
         (1.0, 1.2, 100, "fewer than 50 transitions for each"),
         (1.0, 1.0, 400, "fewer than 500 transitions"),
