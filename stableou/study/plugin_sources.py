@@ -3,12 +3,14 @@
 import ast
 import hashlib
 import importlib.metadata
+import os
+import pkgutil
 import site
 import sys
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.machinery import PathFinder
+from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -23,13 +25,10 @@ _FOUNDATIONS = {"numba", "numpy", "pandas", "scipy", "xarray", *sys.stdlib_modul
 
 @dataclass
 class Sources:
-    """The user's own files with their digests and module names, and a mark for each library."""
+    """The user's own files with their digests, and a mark for each library."""
 
     files: dict[Path, str] = field(default_factory=dict)
-    names: set[str] = field(default_factory=set)
     libraries: set[str] = field(default_factory=set)
-    # Whether an import is neither the user's nor installed, on the present path.
-    unfound: bool = False
 
     @property
     def fingerprint(self) -> str:
@@ -42,8 +41,8 @@ def file_digest(file: Path) -> str:
     return hashlib.sha256(content.replace(b"\r\n", b"\n") if is_text else content).hexdigest()
 
 
-def sources_of(script: Path) -> Sources:
-    """Follow the import statements of a file, without running any."""
+def sources_of(script: Path, loaded: Container[str]) -> Sources:
+    """Follow the import statements of a file, without running any. `loaded` names those that it has run."""
     sources, pending = Sources(), [script]
     while pending:
         file = pending.pop()
@@ -56,12 +55,10 @@ def sources_of(script: Path) -> Sources:
                 pending.extend(_files_along(name, [str(file.parents[level - 1])]))
             elif top == "stableou":
                 sources.libraries.add(fingerprint(name, _home_of(name.rpartition(".")[2])))
-            elif own := _own_folder(top, script.parent):
-                pending.extend(_files_along(name, [own]))
-                sources.names.add(top)
+            elif own := _own_folders(top, None if top in loaded else script.parent):
+                pending.extend(_files_along(name, own))
             elif top not in _FOUNDATIONS:
                 sources.libraries.add(f"{top} {_version(top)}")
-                sources.unfound |= not _version(top)
     return sources
 
 
@@ -105,35 +102,45 @@ def _is_package(alias: ast.alias) -> bool:
     return alias.name == "stableou" or (alias.name.startswith("stableou.") and not alias.asname)
 
 
-def _own_folder(top: str, beside: Path) -> str | None:
+def _own_folders(top: str, beside: Path | None) -> list[str]:
     """Where the module lies, if it is beside the plug-in or otherwise outside the installed libraries."""
-    local = PathFinder.find_spec(top, [str(beside)])
+    local = beside and PathFinder.find_spec(top, [str(beside)])
     if local and local.origin:
-        return str(beside)
-    if top in _FOUNDATIONS:
-        return None
+        return [str(beside)]
+    if beside and top in _FOUNDATIONS:
+        return []
     try:
-        found = find_spec(top)
+        homes = homes_of(find_spec(top))
     except (ImportError, ValueError):
-        found = None
-    if found is None or not found.has_location:
-        return str(beside) if local else None
-    origin = Path(str(found.origin))
-    if any(origin.is_relative_to(folder) for folder in [*site.getsitepackages(), site.getusersitepackages()]):
-        return None
-    return str(origin.parents[1 if found.submodule_search_locations else 0])
+        return []
+    installed = [*site.getsitepackages(), site.getusersitepackages()]
+    return [str(home) for home in homes if not any(map(home.is_relative_to, installed))]
+
+
+def homes_of(spec: ModuleSpec | None) -> list[Path]:
+    """The folders that hold a top-level module. A package with no __init__.py may be spread over several."""
+    if spec is None:
+        return []
+    places = spec.submodule_search_locations or ([str(spec.origin)] if spec.has_location else [])
+    return [Path(os.path.abspath(place)).parent for place in places]  # noqa: PTH100
 
 
 def _files_along(name: str, folders: list[str]) -> Iterator[Path]:
     """The files that importing a.b.c runs: those of a, a.b and a.b.c, as far as they are modules."""
     PathFinder.invalidate_caches()
     for part in name.split("."):
+        if part == "*":
+            # A package's __all__ may name any of its modules.
+            for module in pkgutil.iter_modules(folders):
+                yield from _files_along(module.name, folders)
         found = PathFinder.find_spec(part, folders)
         if found is None:
             return
         if found.origin:
             yield Path(found.origin)
-        folders = list(found.submodule_search_locations or []) if found.origin else [f"{folders[0]}/{part}"]
+            folders = list(found.submodule_search_locations or [])
+        else:
+            folders = [f"{folder}/{part}" for folder in folders]
 
 
 @cache

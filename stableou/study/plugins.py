@@ -1,24 +1,21 @@
 """Loading a user's function from the user's file."""
 
 import inspect
+import os
 import sys
 import traceback
 import types
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import chdir
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
-from functools import cache, wraps
+from functools import wraps
+from importlib.machinery import ExtensionFileLoader
 from pathlib import Path
 from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.study.files import digest
-from stableou.study.plugin_sources import Sources, file_digest, sources_of
-
-# For each of the user's files that Python has imported, its content at that time.
-_imported: dict[str, str] = {}
-# The folders that we have put at the end of the path.
-_searched: list[str] = []
+from stableou.study.plugin_sources import file_digest, homes_of, sources_of
 
 
 @dataclass(frozen=True)
@@ -35,29 +32,18 @@ def load_plugin(reference: str, folder: Path, depends: Sequence[str] = ()) -> Pl
     if not path.endswith(".py") or not name.isidentifier():
         raise InputError(f"write a function as FILE.py:NAME, not {reference!r}.")
     file, *data = (_existing(folder, each) for each in (path, *depends))
-    home, data_digests = folder.resolve(), tuple(map(file_digest, data))
-    sources = sources_of(file)
-    _forget_if_changed(sources)
-    _search_last(str(file.parent))
-    function = getattr(_module(file, sources.fingerprint, home, data_digests), name, None)
+    data_digests = list(map(file_digest, data))
+    script = _script(file, folder.resolve(), tuple(data_digests))
+    function = getattr(script.module, name, None)
     if not callable(function):
         raise InputError(f"{file} defines no function {name!r}.")
-    if sources.unfound:
-        # Running the file may have put their folders on the path.
-        sources = sources_of(file)
-        _imported.update({str(each): content for each, content in sources.files.items()})
-    return Plugin(_working_in(home, function), digest(sources.fingerprint, name, list(data_digests)))
-
-
-def _working_in(folder: Path, function: Callable[..., Any]) -> Callable[..., Any]:
-    """So that a relative path means the same in `plan`, in a job and in `replay`, wherever each starts."""
 
     @wraps(function, updated=())
     def call(*arguments: Any, **options: Any) -> Any:
-        with chdir(folder):
+        with script.surroundings():
             return function(*arguments, **options)
 
-    return call
+    return Plugin(call, digest(script.fingerprint, name, data_digests))
 
 
 def check_call(function: Callable[..., Any], arguments: Sequence[str], options: Mapping[str, Any]) -> None:
@@ -74,62 +60,89 @@ def check_call(function: Callable[..., Any], arguments: Sequence[str], options: 
 
 
 def _existing(folder: Path, path: str) -> Path:
-    file = folder / Path(path.replace("\\", "/")).expanduser()
+    file = folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111
     if not file.is_file():
         raise InputError(f"there is no file {file}. Paths are taken from the study file's folder.")
     return file.resolve()
 
 
-def _forget_if_changed(sources: Sources) -> None:
-    """Make Python import the user's modules anew, if any is not the one that it holds."""
-    files = {str(file): content for file, content in sources.files.items()}
-    changed = any(_imported.get(file, content) != content for file, content in files.items())
-    namesakes = (_file_of(sys.modules.get(name)) for name in sources.names)
-    if changed or any(file in _imported and file not in files for file in namesakes):
-        for name, module in sys.modules.copy().items():
-            if _file_of(module) in _imported:
-                del sys.modules[name]
-        _imported.clear()
-        _module.cache_clear()
-    _imported.update(files)
+class _Script:
+    """A user's file that has been run, with a path and modules of its own.
 
-
-def _file_of(module: Any) -> str | None:
-    return getattr(module, "__dict__", {}).get("__file__")
-
-
-def _search_last(folder: str) -> None:
-    """Serve the imports inside a plug-in's functions: before other plug-ins' folders, after all else.
-
-    In front, a user's statistics.py or random.py would hide Python's own from our libraries.
+    Two plug-ins may each have a helper.py, and neither may get the other's.
     """
-    others = [entry for entry in sys.path if entry not in _searched]
-    if folder not in others:
-        _searched[:] = dict.fromkeys([folder, *_searched])
-        sys.path[:] = [*others, *_searched]
+
+    def __init__(self, file: Path, home: Path) -> None:
+        self.file, self.home = file, home
+        self.modules: dict[str, types.ModuleType] = {}
+        self.path, self.folders = [str(file.parent), *sys.path], {file.parent}
+        self.module = types.ModuleType(f"stableou_plugin_{digest(str(file), self.present_fingerprint())}")
+        self.module.__file__ = str(file)
+        sys.modules[self.module.__name__] = self.module
+        known = set(sys.path)
+        with self.surroundings():
+            self._run()
+            # What it added to the path must lead to the same place from any folder.
+            path = [entry if entry in known else os.path.normpath(home / entry) for entry in sys.path]
+            self.folders |= {Path(entry) for entry in path if entry not in known}
+        # In front, a user's statistics.py or random.py would hide Python's own from the libraries.
+        if str(file.parent) in path:
+            path.remove(str(file.parent))
+        self.path = [*path, str(file.parent)]
+        # Running the file may have changed where its imports lead.
+        self.fingerprint = self.present_fingerprint()
+
+    def present_fingerprint(self) -> str:
+        with self.surroundings():
+            return sources_of(self.file, self.modules).fingerprint
+
+    @contextmanager
+    def surroundings(self) -> Iterator[None]:
+        """Its imports, and the study's folder to work in: the same in `plan`, in a job and in `replay`."""
+        path, sys.path = sys.path, list(self.path)
+        hidden = {name: sys.modules[name] for name in self.modules if name in sys.modules}
+        sys.modules.update(self.modules)
+        count = len(sys.modules)
+        try:
+            with chdir(self.home):
+                try:
+                    yield
+                finally:
+                    self._adopt(list(sys.modules)[count:] if len(sys.modules) > count else [])
+        finally:
+            sys.path = path
+            for name in self.modules:
+                sys.modules.pop(name, None)
+            sys.modules.update(hidden)
+
+    def _adopt(self, imported: list[str]) -> None:
+        """Keep those that came from its own folders. Compiled ones cannot be imported twice, so they stay."""
+        specs = {name: getattr(sys.modules[name], "__dict__", {}).get("__spec__") for name in imported}
+        homes = {name: homes_of(spec) for name, spec in specs.items() if "." not in name}
+        own = {name for name in homes if self.folders.intersection(homes[name])} | self.modules.keys()
+        for name, spec in specs.items():
+            if name.partition(".")[0] in own and not isinstance(spec and spec.loader, ExtensionFileLoader):
+                self.modules[name] = sys.modules[name]
+
+    def _run(self) -> None:
+        """With its folder first on the path, as Python would run a script."""
+        # Bytecode is matched to its source by size and whole seconds, so a quick edit could go unseen.
+        sys.dont_write_bytecode = True
+        try:
+            exec(compile(self.file.read_bytes(), self.file, "exec", dont_inherit=True), vars(self.module))
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == str(self.file)]
+            place = f"{self.file}, line {lines[-1]}" if lines else self.file
+            raise InputError(f"{place} raised {type(error).__name__} on import: {error}") from None
 
 
-@cache
-def _module(file: Path, fingerprint: str, home: Path, data_digests: tuple[str, ...]) -> types.ModuleType:
-    """Run the file in `home`, with its folder first on the path, as Python would run a script."""
-    known = set(sys.path)
-    sys.path.insert(0, str(file.parent))
-    # Bytecode is matched to its source by size and whole seconds, so a quick edit could go unseen.
-    sys.dont_write_bytecode = True
-    module = types.ModuleType(f"stableou_plugin_{digest(str(file), fingerprint)}")
-    module.__file__ = str(file)
-    sys.modules[module.__name__] = module
-    try:
-        with chdir(home):
-            exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)
-        ]
-        place = f"{file}, line {lines[-1]}" if lines else file
-        raise InputError(f"{place} raised {type(error).__name__} on import: {error}") from None
-    finally:
-        sys.path.remove(str(file.parent))
-        # What it added to the path must lead to the same place from any folder.
-        sys.path[:] = [entry if entry in known else str(home / entry) for entry in sys.path]
-    return module
+_scripts: dict[tuple[Path, Path, tuple[str, ...]], _Script] = {}
+
+
+def _script(file: Path, home: Path, data_digests: tuple[str, ...]) -> _Script:
+    """The file is run once, and again only if it or anything that it uses has changed."""
+    script = _scripts.get((file, home, data_digests))
+    if script is None or script.fingerprint != script.present_fingerprint():
+        script = _scripts[file, home, data_digests] = _Script(file, home)
+    return script

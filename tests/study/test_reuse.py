@@ -129,12 +129,14 @@ def test_a_moved_copy_with_other_line_ends_computes_nothing(tmp_path):
         ("package/deep.py", "from package.shallow import VALUE"),
         ("package/deep.py", "from package import shallow; VALUE = shallow.VALUE"),
         ("loose/values.py", "import loose.values; VALUE = loose.values.VALUE"),
+        ("package/deep.py", "from package.starred import VALUE"),
         ("data.txt", "VALUE = int(open(__file__.replace('other.py', 'data.txt')).read()[-1])"),
     ],
 )
 def test_a_change_to_what_a_plugin_uses_invalidates_only_its_results(tmp_path, edited, statement):
-    write(tmp_path / "package/__init__.py", "")
+    write(tmp_path / "package/__init__.py", "__all__ = ['deep']")
     write(tmp_path / "package/shallow.py", "from .deep import VALUE")
+    write(tmp_path / "package/starred.py", "from package import *; VALUE = deep.VALUE")
     write(tmp_path / "data.txt", "")
     write(tmp_path / "other.py", f"import stableou as so\ndef f(path, rng):\n    {statement}\n"
           "    return so.Estimate([VALUE] * 4)")  # fmt: skip
@@ -155,14 +157,15 @@ def test_a_change_to_what_a_plugin_uses_invalidates_only_its_results(tmp_path, e
         ),
         ("lib/far_b.py", "sys.path.append('lib'); from far_b import VALUE", "pass"),
         ("lib/far_c.py", "sys.path.append('lib')", "from far_c import VALUE"),
+        ("lib/no_init/far.py", "sys.path.append('lib'); from no_init.far import VALUE", "pass"),
+        ("lib/no_init/far.py", "sys.path.append('lib')", "from no_init.far import VALUE"),
+        ("lib/twin.py", "sys.path.insert(0, 'lib'); from twin import VALUE", "pass"),
         ("data.txt", "VALUE = int(Path('data.txt').read_text()[-1])", "pass"),
         ("data.txt", "pass", "VALUE = int(Path('data.txt').read_text()[-1])"),
     ],
 )
-def test_a_plugin_may_extend_the_path_and_name_files_from_the_studys_folder(
-    tmp_path, monkeypatch, edited, top, inside
-):
-    monkeypatch.setattr(sys, "path", list(sys.path))
+def test_a_plugin_may_extend_the_path_and_name_files_from_the_studys_folder(tmp_path, edited, top, inside):
+    write(tmp_path / "twin.py", "VALUE = 0")
     write(tmp_path / "data.txt", "")
     write(tmp_path / "other.py", f"import sys\nfrom pathlib import Path\nimport stableou as so\n{top}\n"
           f"def f(path, rng):\n    {inside}\n    return so.Estimate([VALUE] * 4)")  # fmt: skip
@@ -170,6 +173,26 @@ def test_a_plugin_may_extend_the_path_and_name_files_from_the_studys_folder(
         write(tmp_path / edited, f"VALUE = {value}")
         replicates = run(tmp_path, estimators={"function": "other.py:f", "depends": "data.txt"})
         assert (replicates["estimate"] == value).all()
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+@pytest.mark.parametrize(
+    ("helper", "top", "inside"),
+    [
+        ("helper.py", "from helper import VALUE", "pass"),
+        ("helper.py", "pass", "from helper import VALUE"),
+        ("lib/helper.py", "sys.path.append(__file__[:-7] + 'lib'); from helper import VALUE", "pass"),
+        ("tools/helper.py", "pass", "from tools.helper import VALUE"),
+    ],
+)
+def test_two_plugins_with_helpers_of_one_name_each_get_their_own(tmp_path, helper, top, inside, cores):
+    for value in (1, 2):
+        write(tmp_path / f"v{value}" / helper, f"VALUE = {value}")
+        write(tmp_path / f"v{value}/main.py", f"import sys\nimport stableou as so\n{top}\n"
+              f"def f(path, rng):\n    {inside}\n    return so.Estimate([VALUE] * 4)")  # fmt: skip
+    estimators = [{"name": name, "function": f"{name}/main.py:f"} for name in ("v1", "v2")]
+    estimates = run(tmp_path, cores=cores, estimators=estimators)["estimate"]
+    assert [np.unique(estimates.sel(estimator=name)).tolist() for name in ("v1", "v2")] == [[1], [2]]
 
 
 def test_verdicts_that_a_stopped_run_left_behind_are_pointed_out(tmp_path):
