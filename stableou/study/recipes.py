@@ -31,9 +31,14 @@ def checked(recipe: Recipe, folder: Path) -> Recipe:
 
 
 def build(recipe: Recipe, folder: Path) -> Any:
-    if _code(recipe, folder) != recipe.code:
-        raise changed(recipe.function or f"The code of {recipe.method}")
+    require_unchanged(recipe, folder)
     return _BUILDERS[recipe.kind](recipe, _function(recipe, folder))
+
+
+def require_unchanged(recipe: Recipe, folder: Path) -> None:
+    if _code(recipe, folder) != recipe.code:
+        what = recipe.function or f"The code of {recipe.method}"
+        raise changed(f"{what}, or a file that it uses," if recipe.function else what)
 
 
 def simulator(scenario: Scenario, folder: Path) -> Simulator:

@@ -165,7 +165,9 @@ def _blocks(
 ) -> Iterator[tuple[int, dict[str, Outcome]]]:
     """The run in batches, gathered into blocks. `rate` is a guess at the seconds for one replicate."""
     from stableou.study.compute import compute
+    from stableou.study.recipes import require_unchanged
 
+    used = [*scenario.covariates, scenario.noise, *(product.recipe for product in products.values())]
     simulator, steps = _simulator(json.dumps(scenario.model_dump()), plugins), steps_of(products, plugins)
     first = reached = run.start
     batches, opened = [], time.monotonic()
@@ -177,5 +179,8 @@ def _blocks(
         batches.append(compute(simulator, scenario.seed, range(reached, reached + rows), steps))
         reached, rate, most = reached + rows, max(time.monotonic() - clock, 1e-9) / rows, MOST_ROWS
         if reached == run.stop or reached - first >= MOST_ROWS or time.monotonic() - opened > seconds:
+            # A plug-in may read its files at every call, so an edit can have reached these rows.
+            for recipe in filter(None, used):
+                require_unchanged(recipe, plugins)
             yield first, {key: Outcome.joined([batch[key] for batch in batches]) for key in steps}
             first, batches, opened = reached, [], time.monotonic()

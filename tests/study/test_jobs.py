@@ -101,6 +101,21 @@ def test_a_plugin_edited_during_a_run_stores_nothing_under_its_old_name(tmp_path
     assert blocks(tmp_path) == {}
 
 
+@pytest.mark.parametrize(
+    ("key", "arguments", "result"),
+    [("estimators", "path, rng", "so.Estimate([1] * 4)"), ("noise", "size, beta, rng", "rng.random(size)")],
+)
+def test_a_data_file_edited_within_a_block_stores_nothing(tmp_path, key, arguments, result):
+    write(tmp_path / "data.txt", "old")
+    write(tmp_path / "edits.py", f"import pathlib, stableou as so\ndef f({arguments}):\n"
+          f"    pathlib.Path('data.txt').write_text('new')\n    return {result}")  # fmt: skip
+    with pytest.raises(InputError, match="has changed since this run began"):
+        run(
+            tmp_path, execution={"block_size": 12}, **{key: {"function": "edits.py:f", "depends": "data.txt"}}
+        )
+    assert blocks(tmp_path / "out") == {}
+
+
 def test_the_cost_is_measured_and_carried_to_larger_n(tmp_path, monkeypatch):
     clock = [0.0]
 
