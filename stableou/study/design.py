@@ -74,6 +74,10 @@ class Demand(Record):
     replicates: int | Target
     products: list[str]
 
+    @property
+    def cap(self) -> int:
+        return self.replicates.max if isinstance(self.replicates, Target) else self.replicates
+
 
 class Cell(Record):
     id: str

@@ -20,7 +20,7 @@ from stableou.study.files import digest
 from stableou.study.grids import Exclusion, Point, ResolvedGrid, factors_of, resolve, size_of
 from stableou.study.loading import Source
 from stableou.study.parts import blaming, is_stable
-from stableou.study.spec import MAX_CELLS, MAX_ESTIMATORS
+from stableou.study.spec import MAX_BLOCKS, MAX_CELLS, MAX_ESTIMATORS
 from stableou.study.theory import Setting, outside
 
 # Collinearity that shows at no smaller n is looked for at this one.
@@ -38,6 +38,7 @@ def design_of(source: Source) -> Design:
         builder.add_grid(grid, points)
     if not builder.cells:
         raise source.error(("exclude",), "no cell is left")
+    _refuse_tiny_blocks(source, list(builder.cells.values()))
     factors = _factor_names(list(builder.cells.values()), max(len(grid.covariates) for grid in grids))
     named = {name: recipe for grid in grids for name, recipe in grid.estimators.items()}
     design = Design(
@@ -176,6 +177,16 @@ def _refuse_too_many(source: Source, cells: int) -> None:
         raise source.error(
             ("grid",), f"this makes {cells:,} cells, and a study may have at most {MAX_CELLS:,}"
         )
+
+
+def _refuse_tiny_blocks(source: Source, cells: list[Cell]) -> None:
+    if size := source.study.execution.block_size:
+        counts = dict(sorted((cell.scenario, demand.cap) for cell in cells for demand in cell.demands))
+        if (blocks := sum(math.ceil(count / size) for count in counts.values())) > MAX_BLOCKS:
+            raise source.error(
+                ("execution", "block_size"),
+                f"this makes {blocks:,} blocks, over the limit of {MAX_BLOCKS:,}. Raise it, or leave it out",
+            )
 
 
 def _refuse_ambiguous_names(source: Source, grids: list[ResolvedGrid]) -> None:

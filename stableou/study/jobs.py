@@ -15,6 +15,8 @@ from stableou.study.stages import Missing
 from stableou.study.worker import MOST_ROWS, Job, Task
 
 MOST_JOBS = 5000
+# Past this the tasks grow, so that planning stays quick. Each still stores its blocks as often.
+_MOST_TASKS = 100_000
 _TASKS_PER_CORE = 60
 # Below this, storing a block would cost over a hundredth of computing it.
 _SHORTEST_TASK_SECONDS = 1.0
@@ -70,12 +72,14 @@ def _execution(design: Design) -> Execution:
 
 def _tasks(design: Design, runs: Sequence[Missing], cost: costs.Cost, seconds: float) -> list[Task]:
     tasks, size = [], _execution(design).block_size
+    seconds = max(seconds, sum(cost(run) * (run.stop - run.start) for run in runs) / _MOST_TASKS)
+    most_rows = max(MOST_ROWS, sum(run.stop - run.start for run in runs) / _MOST_TASKS)
     for run in runs:
         rows, each = run.stop - run.start, cost(run)
         if size:
             edges = [*range(run.start, run.stop, size), run.stop]
         else:
-            count = min(max(math.ceil(rows * each / seconds), math.ceil(rows / MOST_ROWS)), rows)
+            count = min(max(math.ceil(rows * each / seconds), math.ceil(rows / most_rows)), rows)
             edges = [run.start + rows * index // count for index in range(count + 1)]
         for start, stop in pairwise(edges):
             tasks.append(Task(run=replace(run, start=start, stop=stop), seconds=each * (stop - start)))

@@ -19,7 +19,6 @@ from stableou.study.expand import design_of
 from stableou.study.layout import positions
 from stableou.study.loading import load_study
 from stableou.study.results import REPLICATES, open_stored, open_study
-from stableou.study.spec import Target
 from stableou.study.worker import steps_of
 
 
@@ -53,9 +52,7 @@ def replay(folder: Path, cell_id: str, replicate: int) -> Replay:
     """Draw the path and fit it again with today's code, and compare with what is stored."""
     design = _design(folder)
     cell = _cell(design, cell_id)
-    most = max(
-        each.max if isinstance(each, Target) else each for each in (d.replicates for d in cell.demands)
-    )
+    most = max(demand.cap for demand in cell.demands)
     if not 0 <= replicate < most:
         raise InputError(
             f"The replicates of cell {cell.id} are numbered from 0 to {most - 1}, not {replicate}."

@@ -38,6 +38,21 @@ def test_cluster_jobs_are_near_their_set_length_and_hold_each_replicate_once(tmp
     assert list(reached.values()) == [30_000] * 6
 
 
+@pytest.mark.parametrize("seconds", [1e-6, 1.0])
+def test_a_huge_study_has_longer_tasks_that_store_their_work_as_often(tmp_path, monkeypatch, seconds):
+    monkeypatch.setattr(jobs, "_MOST_TASKS", 100)
+    made = design(tmp_path, replicates=10_000_000)
+    planned = cluster_jobs(made, survey(made, tmp_path).missing, lambda run: seconds)
+    rows = [task.run.stop - task.run.start for job in planned for task in job.tasks]
+    assert (len(rows), sum(rows)) == (100, 10_000_000)
+    assert max(job.block_seconds for job in planned) <= 600
+
+
+def test_a_block_size_that_makes_millions_of_files_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line \d+: execution.block_size: this makes 5,000,000 blocks"):
+        design(tmp_path, replicates=10_000_000, execution={"block_size": 2})
+
+
 def test_a_small_study_is_one_job(tmp_path):
     assert len(jobs_of(tmp_path, 10)) == 1
 
