@@ -65,9 +65,16 @@ def _run(step: str, marker: Path, cores: int) -> None:
         "draw": (draw, "Drawing the report"),
     }
     action, words = steps[step]
+    design = workspace.stored_design(here)
+    # Else the stamp would vouch for results that are not its own.
+    if workspace.stamps(design).get(step) != marker:
+        raise InputError(
+            f"Another run has taken over {here}, or stableou has changed, since this run began. "
+            "Run the study again."
+        )
     print(words, file=sys.stderr, flush=True)
     workspace.unstamp(here, step)
-    action(workspace.stored_design(here), here)
+    action(design, here)
     if step == "draw":
         workspace.drop_partial_report(here)
     workspace.stamp(here, step, marker)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from stableou.study import costs
+from stableou.study import costs, workspace
 from stableou.study.design import Cell, Demand, Design
 from stableou.study.jobs import cluster_jobs
-from stableou.study.spec import Target
 from stableou.study.stages import Missing, survey
 from stableou.study.worker import Job
 
@@ -30,6 +29,8 @@ def forecast(design: Design, folder: Path) -> Forecast:
     now = survey(design, folder).missing
     capped = _at_the_caps(design)
     at_most, whole = survey(capped, folder).missing, survey(capped, folder / "empty").missing
+    if workspace.is_archived(folder, workspace.stamps(design)["pool"]):
+        now = at_most = []
     cost = costs.measured(design, [*now, *at_most])
     jobs = cluster_jobs(design, now, cost)
     blocks = sum(_rows(run) * costs.stored_bytes(design, run) + _BLOCK_HEADER_BYTES for run in whole)
@@ -48,13 +49,9 @@ def _rows(run: Missing) -> int:
     return run.stop - run.start
 
 
-def _cap(demand: Demand) -> int:
-    return demand.replicates.max if isinstance(demand.replicates, Target) else demand.replicates
-
-
 def _at_the_caps(design: Design) -> Design:
     def capped(cell: Cell) -> Cell:
-        demands = [Demand(replicates=_cap(demand), products=demand.products) for demand in cell.demands]
+        demands = [Demand(replicates=demand.cap, products=demand.products) for demand in cell.demands]
         return cell.model_copy(update={"demands": demands})
 
     return design.model_copy(update={"cells": list(map(capped, design.cells))})
@@ -64,7 +61,8 @@ def _pooled_bytes(design: Design) -> float:
     """Unlike the blocks, replicates.nc repeats what cells share."""
     total = 0
     for cell in design.cells:
-        counts = {key: _cap(demand) for demand in sorted(cell.demands, key=_cap) for key in demand.products}
+        demands = sorted(cell.demands, key=lambda demand: demand.cap)
+        counts = {key: demand.cap for demand in demands for key in demand.products}
         for key, count in counts.items():
             total += count * costs.stored_bytes(design, Missing(cell.scenario, (key,), 0, count))
     return total

@@ -5,14 +5,14 @@ import math
 import os
 import sys
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 
 from stableou.base.errors import InputError
 from stableou.study import workspace
 from stableou.study.files import write_json
-from stableou.study.stages import Missing, survey
+from stableou.study.stages import Missing, Progress, survey
 from stableou.study.worker import Job
 
 # A job asks for this many times its expected time and memory, and for twice as much at each retry.
@@ -49,12 +49,21 @@ class Launch:
         if cache_folder() is None:
             os.environ["STABLEOU_CACHE_DIR"] = str(self.folder / workspace.WORK / "kernels")
         workspace.review(self.folder, self.stamps)
-        pooled = (self.folder / self.stamps["pool"]).exists()
-        progress = survey(self.design, self.folder, repair=not (dry or pooled))
+        progress = self._progress()
         self.has_stages, self._last = bool(progress.met), progress.missing
         self._markers.append(self._plan(0, progress.missing))
         if not progress.missing and not dry:
             print("Every replicate is already computed.", file=sys.stderr)
+
+    def _progress(self) -> Progress:
+        if workspace.is_archived(self.folder, self.stamps["pool"]):
+            return Progress()
+        # Checksums read every block, which a finished study is spared unless a damaged one shows.
+        if (self.folder / self.stamps["pool"]).exists():
+            with suppress(InputError):
+                if not (progress := survey(self.design, self.folder)).missing:
+                    return progress
+        return survey(self.design, self.folder, repair=not self.dry)
 
     def markers(self, stage: int) -> list[str]:
         """The files that this stage's jobs leave. Ask for a stage only when the one before is finished."""

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import time
+import zlib
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -86,12 +87,36 @@ def stamps(design: Design) -> dict[str, Path]:
 
 
 def is_current(folder: Path, stamp: Path) -> bool:
-    """Whether the stamp exists, and the files that it vouches for are still there in full."""
+    """Whether the stamp exists, and the files that it vouches for are still as they were written."""
     try:
-        sizes = json.loads((folder / stamp).read_text())
-        return all((folder / name).stat().st_size == size for name, size in sizes.items())
-    except (OSError, ValueError):
+        marks = json.loads((folder / stamp).read_text())
+        return all(_is_marked(folder / name, *mark) for name, mark in marks.items())
+    except (OSError, TypeError, ValueError):
         return False
+
+
+def _is_marked(file: Path, size: int, written: int, checksum: int) -> bool:
+    """Only a file that has been touched since is read, for it may hold gigabytes."""
+    status = file.stat()
+    return status.st_size == size and (status.st_mtime_ns == written or _checksum(file) == checksum)
+
+
+def _mark(file: Path) -> tuple[int, int, int]:
+    status = file.stat()
+    return status.st_size, status.st_mtime_ns, _checksum(file)
+
+
+def _checksum(file: Path) -> int:
+    checksum = 0
+    with file.open("rb") as stream:
+        while chunk := stream.read(2**20):
+            checksum = zlib.crc32(chunk, checksum)
+    return checksum
+
+
+def is_archived(folder: Path, pool_stamp: Path) -> bool:
+    """Whether the blocks were deleted to free their space, and replicates.nc holds all that is asked for."""
+    return not any(folder.glob("blocks/*/*.nc")) and is_current(folder, pool_stamp)
 
 
 def awaits(folder: Path, step: str) -> bool:
@@ -118,7 +143,9 @@ def unstamp(folder: Path, step: str) -> None:
 
 def stamp(folder: Path, step: str, file: Path) -> None:
     outputs = [output for pattern in STEPS[step] for output in folder.glob(pattern)]
-    write_json(folder / file, {str(each.relative_to(folder)): each.stat().st_size for each in outputs})
+    write_json(
+        folder / file, {str(each.relative_to(folder)): _mark(each) for each in outputs if each.is_file()}
+    )
 
 
 def drop_partial_report(folder: Path) -> None:

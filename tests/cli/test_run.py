@@ -190,3 +190,15 @@ def test_plain_snakemake_means_the_quick_study(tmp_path):
 def test_a_plugin_that_kills_its_worker_stops_the_run_with_a_message(folder):
     write(folder / "mine.py", "import os\ndef estimate(path, rng): os._exit(3)")
     assert "a worker died" in finish(start(folder, [*RUN, "--cores", "2"]), fails=True)
+
+
+def test_deleted_blocks_are_not_computed_again_for_a_new_level(folder, unbroken):
+    finish(start(folder))
+    shutil.rmtree(folder / "out/blocks")
+    take_calls(folder)
+    study_file(folder, **STUDY | {"levels": 0.8})
+    assert "of which 0 to do" in finish(start(folder, [*RUN[:3], "plan", *RUN[4:]]))
+    finish(start(folder))
+    assert take_calls(folder) == []
+    assert so.open_study(folder / "out").summary["level"].values.tolist() == [0.8]
+    assert_same(stored(folder), unbroken)
