@@ -1,5 +1,6 @@
 """The `stableou` command."""
 
+import io
 import sys
 
 import typer
@@ -37,6 +38,9 @@ for command in (studies.init, studies.plan, studies.run, studies.report, studies
 
 
 def main() -> None:
+    # A name from a study may have letters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="stableou")
     except (InputError, OSError) as error:

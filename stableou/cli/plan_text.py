@@ -13,9 +13,8 @@ _MOST_CELLS_LISTED = 60
 
 
 def plan_text(design: Design, forecast: Forecast, every_cell: bool) -> str:
-    heading = (
-        f"{design.study['title']}: {len(design.cells):,} cells; estimators: {', '.join(design.estimators)}"
-    )
+    cells = "1 cell" if len(design.cells) == 1 else f"{len(design.cells):,} cells"
+    heading = f"{design.study['title']}: {cells}; estimators: {', '.join(design.estimators) or 'none'}"
     return "\n\n".join([heading, _cells(design, every_cell), _theory(design), _costs(forecast)])
 
 

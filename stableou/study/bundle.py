@@ -1,5 +1,6 @@
 """The Snakefile, the workflow and the shipped studies: inside the wheel, or at a checkout's root."""
 
+import os
 from pathlib import Path
 
 from stableou.base.errors import InputError
@@ -14,7 +15,7 @@ def shipped_studies() -> dict[str, Path]:
 
 def find_study(name: str) -> Path:
     """The file of that name, or else the shipped study."""
-    file = Path(name).expanduser()
+    file = Path(os.path.expanduser(name))  # noqa: PTH111
     if file.is_file():
         return file
     shipped = shipped_studies()

@@ -84,7 +84,7 @@ def read_document(file: Path) -> Document:
         return Document(loader.construct_document(root), lines)
     except yaml.MarkedYAMLError as error:
         raise InputError(_explained(error, file)) from None
-    except (yaml.YAMLError, ValueError) as error:
+    except (yaml.YAMLError, KeyError, ValueError) as error:
         raise InputError(f"{file}: this is not a YAML study file ({str(error).splitlines()[0]}).") from None
 
 
@@ -101,6 +101,8 @@ def _explained(error: yaml.MarkedYAMLError, file: Path) -> str:
     line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
     if "'\\t'" in str(error.problem):
         return f"{file}{line}: YAML does not allow a tab here. Use spaces."
+    if "another document" in str(error.problem):
+        return f"{file}{line}: '---' starts a second document, and a file holds one study."
     context = ""
     if error.context and error.context_mark:
         context = f" ({error.context} from line {error.context_mark.line + 1})"

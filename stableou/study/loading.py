@@ -81,7 +81,13 @@ def _validated(document: Document, label: str) -> Study:
 
 
 def _in_words(error: Mapping[str, Any]) -> str:
+    if error["input"] is None and error["type"].endswith("_type"):
+        return "has no value. Give it one, or leave it out"
     match error["type"]:
+        case "invalid_key":
+            return (
+                f"{error['input']!r} stands where a key should. Decimals take a point, and lists [brackets]"
+            )
         case "extra_forbidden":
             return f"unknown key. {_known_keys(error['loc'])}"
         case "missing":
@@ -135,7 +141,8 @@ def _located(label: str, document: Document, place: Place, problem: str) -> str:
         if in_list or (isinstance(node, dict) and step in node):
             node = node[step]
             written.append(step)
-    line = f", line {document.lines[*written]}" if tuple(written) in document.lines else ""
+    places = (tuple(written[:depth]) for depth in range(len(written), 0, -1))
+    line = next((f", line {document.lines[each]}" for each in places if each in document.lines), "")
     path = ".".join(step for step in written if isinstance(step, str))
     problem = problem.strip()
     return f"{label}{line}: {path}{': ' if path else ''}{problem}{'' if problem[-1] in '.?' else '.'}"

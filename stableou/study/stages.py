@@ -95,7 +95,7 @@ def _stage(demand: Demand, design: Design, shelf: Shelf, truth: list[float]) -> 
         error = _largest_error(tallies, count)
         if error <= target.mcse or count >= target.max:
             return count, error <= target.mcse
-        growth = float(np.clip((error / target.mcse) ** 2, *_GROWTH))
+        growth = float(np.clip(min(error / target.mcse, _GROWTH[1]) ** 2, *_GROWTH))
         done, count = count, min(math.ceil(count * growth / _ROUND_TO) * _ROUND_TO, target.max)
     return count, False
 

@@ -202,3 +202,9 @@ def test_deleted_blocks_are_not_computed_again_for_a_new_level(folder, unbroken)
     assert take_calls(folder) == []
     assert so.open_study(folder / "out").summary["level"].values.tolist() == [0.8]
     assert_same(stored(folder), unbroken)
+
+
+def test_plan_prints_any_name_to_an_ascii_terminal(folder):
+    study_file(folder, **STUDY | {"title": "\u03b2 sweep"})
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert r"\u03b2 sweep: 1 cell;" in finish(start(folder, [*RUN[:3], "plan", *RUN[4:]], env=environment))

@@ -78,6 +78,7 @@ def test_plan_lists_the_cells_and_the_costs_and_writes_nothing(tmp_path):
     ("arguments", "message"),
     [
         (["nowhere.yaml"], "shipped studies are .*quick"),
+        (["~nobody-at-all/study.yaml"], "is not a file"),
         (["."], "is a folder"),
         (["bad.yaml"], "line 1"),
         (["quick", "paper"], "takes one study"),
