@@ -131,6 +131,16 @@ def test_a_killed_run_reports_what_it_has_and_goes_on(folder, unbroken):
     assert not (folder / "out/partial").exists()
 
 
+def test_a_plain_kill_does_not_wait_for_the_rest_of_the_study(folder):
+    (folder / "hold").touch()
+    process = start(folder)
+    wait_until(lambda: len(blocks(folder / "out")) == 3, process)
+    process.terminate()
+    # `hold` would keep the job for ever.
+    finish(process, fails=True)
+    assert len(blocks(folder / "out")) == 3
+
+
 def test_a_full_disk_a_truncated_block_and_an_open_file_leave_no_trace(folder, unbroken):
     old = run(folder, **STUDY | {"replicates": 8})
     study_file(folder, **STUDY)

@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from contextlib import contextmanager, nullcontext
 from itertools import count
@@ -50,6 +51,12 @@ if workflow.overwrite_workdir and RUN and FOLDER.resolve() != Path.cwd():
 wildcard_constraints:
     job="[0-9a-f-]+",
     stage="[0-9]+",
+
+
+onstart:
+    # Snakemake answers `kill` by waiting for its running jobs, and here one job is the whole study.
+    if RUN and not workflow.non_local_exec:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def stamp_of(step):
