@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numba.core import event
 
 from stableou.model.simulate import Simulator
 from stableou.study import recipes
@@ -114,9 +115,10 @@ def _timed(samples: list[Scenario], n: int, steps: dict, folder: Path, now: Call
 
 def _per_replicate(seconds_for: Callable[[int], float], batch: int) -> float:
     """The cost in a full batch, from two smaller ones: each batch has a fixed cost, and one for each row."""
-    one = seconds_for(1)
+    with event.install_recorder("numba:compile") as compiled:
+        one = seconds_for(1)
     # The first call may import or compile, so it counts only if it is too slow to repeat.
-    if one < 5 * _SLOWEST_TRIAL_SECONDS:
+    if compiled.buffer or one < 5 * _SLOWEST_TRIAL_SECONDS:
         one = min(one, seconds_for(1))
     if batch == 1 or one > _SLOWEST_TRIAL_SECONDS / 10:
         return one

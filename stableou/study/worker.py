@@ -114,7 +114,7 @@ def warm_up(scenario: Scenario, products: Mapping[str, Product], plugins: Path) 
         return
     built_in = {key: product for key, product in products.items() if not product.recipe.function}
     # numba keeps a copy for each kind of processor, so each kind warms its own.
-    machine = (numba.__version__, llvmlite.binding.get_host_cpu_name(), versions())
+    machine = (numba.__version__, llvmlite.binding.get_host_cpu_name(), versions(), _installation())
     done = kernels / "warm" / digest(machine, scenario.code, sorted(built_in))
     if done.exists():
         return
@@ -124,6 +124,15 @@ def warm_up(scenario: Scenario, products: Mapping[str, Product], plugins: Path) 
             simulator = recipes.simulator(scenario.model_copy(update={"n": n, "noise": None}), plugins)
             compute(simulator, 0, range(1), steps_of(built_in, plugins))
             done.touch()
+
+
+@cache
+def _installation() -> str:
+    """numba compiles again for a source file in another place, or with another time."""
+    package = Path(__file__).parents[1]
+    layers = ("stable", "model", "estimators", "inference")
+    files = sorted(file for layer in layers for file in (package / layer).rglob("*.py"))
+    return digest(str(package), [file.stat().st_mtime for file in files])
 
 
 @lru_cache(maxsize=1)

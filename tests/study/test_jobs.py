@@ -1,12 +1,14 @@
 import os
 import subprocess
 import sys
+from functools import cache
 
 import joblib
+import numba
 import pytest
 
 from stableou import InputError
-from stableou.study import costs, jobs, launch
+from stableou.study import costs, jobs, launch, worker
 from stableou.study.files import write_json
 from stableou.study.forecast import forecast
 from stableou.study.jobs import allotted_cores, cluster_jobs, local_job
@@ -142,6 +144,27 @@ def test_the_cost_is_measured_and_carried_to_larger_n(tmp_path, monkeypatch):
     made = design(tmp_path, grid={"n": [100, 1000, 1_000_000]})
     runs = survey(made, tmp_path).missing
     assert list(map(costs.measured(made, runs), runs)) == pytest.approx([1e-4, 1e-2, 1e4], rel=1e-3)
+
+
+def test_a_slow_compilation_is_not_taken_for_the_cost_of_a_replicate():
+    kernel = numba.njit(lambda: 0)
+
+    def seconds_for(rows):
+        compiling = 0 if kernel.signatures else 30
+        return compiling + 0.001 * rows + kernel()
+
+    assert costs._per_replicate(seconds_for, 100) == pytest.approx(0.001)
+
+
+def test_a_reinstalled_package_warms_its_kernels_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("stableou.base.jit.cache_folder", lambda: tmp_path)
+    (scenario,) = design(tmp_path).scenarios.values()
+    for place, written, warmed in (("a", 1, 1), ("a", 1, 1), ("a", 2, 2), ("b", 2, 3)):
+        os.utime(write(tmp_path / place / "model/steps.py", ""), (written, written))
+        monkeypatch.setattr(worker, "__file__", str(tmp_path / place / "study/worker.py"))
+        monkeypatch.setattr(worker, "_installation", cache(worker._installation.__wrapped__))
+        worker.warm_up(scenario, {}, tmp_path)
+        assert len([file for file in (tmp_path / "warm").iterdir() if file.name != "lock"]) == warmed
 
 
 def test_the_forecast_of_disk_is_within_a_factor_of_two_and_counts_finished_work(tmp_path):
