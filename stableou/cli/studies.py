@@ -1,5 +1,6 @@
 """The commands for studies: run, plan, report, replay and init."""
 
+import shutil
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -40,15 +41,24 @@ def run(
     call = snakemake.Call(find_study(study), folder, cores, profile, account, partition, passed)
     arguments, terse = call.arguments(), not (passed or profile)
     # Here, so that a bad study is refused before Snakemake makes any folder.
-    _design(study)
+    design = _design(study)
+    if profile == "slurm" and not passed and not shutil.which("sbatch"):
+        raise InputError("--profile slurm needs Slurm, and there is no sbatch here. Start on a login node.")
     if not snakemake.succeeds(arguments, terse):
         hint = " For Snakemake's own account, add: -- --show-failed-logs" if terse else ""
         print(
             f"The run stopped. What is finished is kept, and the same command goes on.{hint}", file=sys.stderr
         )
         raise typer.Exit(1)
-    if (folder / "report.html").is_file() and not {"-n", "--dry-run", "--dryrun"} & set(passed):
-        print(f"Report: {folder / 'report.html'}")
+    if _is_complete(design, folder):
+        # Snakemake's own output, such as that of --dag, may be on its way to another program.
+        print(f"Report: {folder / 'report.html'}", file=sys.stderr if passed else sys.stdout)
+
+
+def _is_complete(design: "Design", folder: Path) -> bool:
+    from stableou.study import workspace
+
+    return all(workspace.is_current(folder, stamp) for stamp in workspace.stamps(design).values())
 
 
 def _design(study: str) -> "Design":
@@ -84,7 +94,7 @@ def report(folder: Folder) -> None:
     from stableou.study.stages import survey
 
     design, target = workspace.stored_design(folder), folder / workspace.PARTIAL
-    if all(workspace.is_current(folder, stamp) for stamp in workspace.stamps(design).values()):
+    if _is_complete(design, folder):
         print(f"The run is complete. Report: {folder / 'report.html'}")
         return
     with workspace.hold(target):

@@ -97,7 +97,8 @@ def test_a_run_in_an_awkward_folder_then_what_each_change_repeats(tmp_path, unbr
     assert written(folder) == before
 
     study_file(folder, **STUDY | {"report": {"figures": "failures", "tolerance": 0.1}})
-    finish(start(folder))
+    assert "Report:" not in finish(start(folder, [*RUN, "--", "--until", "pool"]))
+    assert "Report:" in finish(start(folder))
     assert {name for name, _ in written(folder).items() - before.items()} == {"report.html"}
 
 

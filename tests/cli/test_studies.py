@@ -84,9 +84,11 @@ def test_plan_lists_the_cells_and_the_costs_and_writes_nothing(tmp_path):
         (["quick", "paper"], "takes one study"),
         (["quick", "--out", "bad.yaml"], "is a file"),
         (["quick", "--account", "a"], "need --profile slurm"),
+        (["quick", "--profile", "slurm"], "no sbatch here"),
     ],
 )
-def test_run_refuses_before_it_makes_a_folder(arguments, message):
+def test_run_refuses_before_it_makes_a_folder(monkeypatch, arguments, message):
+    monkeypatch.setenv("PATH", "")
     Path("bad.yaml").write_text("grid: {beta: 3}")
     with pytest.raises(so.InputError, match=message):
         stableou("run", *arguments)
