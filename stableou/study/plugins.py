@@ -1,10 +1,14 @@
 """Loading a user's function from the user's file."""
 
+import atexit
 import inspect
 import os
+import shutil
 import sys
+import tempfile
 import traceback
 import types
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
@@ -13,7 +17,10 @@ from importlib.machinery import ExtensionFileLoader
 from pathlib import Path
 from typing import Any
 
+import numba
+
 from stableou.base.errors import InputError
+from stableou.base.jit import cache_folder
 from stableou.study.files import digest
 from stableou.study.plugin_sources import file_digest, homes_of, sources_of
 
@@ -74,6 +81,7 @@ class _Script:
 
     def __init__(self, file: Path, home: Path) -> None:
         self.file, self.home = file, home
+        self.kernels = _scratch_for_kernels()
         self.modules: dict[str, types.ModuleType] = {}
         self.path, self.folders = [str(file.parent), *sys.path], {file.parent}
         self.module = types.ModuleType(f"stableou_plugin_{digest(str(file), self.present_fingerprint())}")
@@ -100,6 +108,7 @@ class _Script:
     def surroundings(self) -> Iterator[None]:
         """Its imports, and the study's folder to work in: the same in `plan`, in a job and in `replay`."""
         path, sys.path = sys.path, list(self.path)
+        kernels, numba.config.CACHE_DIR = numba.config.CACHE_DIR, self.kernels
         hidden = {name: sys.modules[name] for name in self.modules if name in sys.modules}
         sys.modules.update(self.modules)
         count = len(sys.modules)
@@ -110,7 +119,7 @@ class _Script:
                 finally:
                     self._adopt(list(sys.modules)[count:] if len(sys.modules) > count else [])
         finally:
-            sys.path = path
+            sys.path, numba.config.CACHE_DIR = path, kernels
             for name in self.modules:
                 sys.modules.pop(name, None)
             sys.modules.update(hidden)
@@ -135,6 +144,15 @@ class _Script:
             lines = [frame.lineno for frame in frames if frame.filename == str(self.file)]
             place = f"{self.file}, line {lines[-1]}" if lines else self.file
             raise InputError(f"{place} raised {type(error).__name__} on import: {error}") from None
+
+
+def _scratch_for_kernels() -> str:
+    """For `cache=True` in a user's code. numba would reuse a kernel after an edit to another file it uses."""
+    # Our own kernels' folder must be settled before numba's setting changes.
+    cache_folder()
+    folder = Path(tempfile.gettempdir(), f"stableou-{uuid.uuid4().hex}")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return str(folder)
 
 
 _scripts: dict[tuple[Path, Path, tuple[str, ...]], _Script] = {}

@@ -195,6 +195,16 @@ def test_two_plugins_with_helpers_of_one_name_each_get_their_own(tmp_path, helpe
     assert [np.unique(estimates.sel(estimator=name)).tolist() for name in ("v1", "v2")] == [[1], [2]]
 
 
+def test_a_plugins_cached_kernel_follows_an_edit_to_what_it_calls(tmp_path):
+    write(tmp_path / "kernel.py", "import numba\nfrom constant import VALUE\n"
+          "@numba.njit(cache=True)\ndef value(): return VALUE")  # fmt: skip
+    write(tmp_path / "other.py", "import stableou as so\nfrom kernel import value\n"
+          "def f(path, rng): return so.Estimate([value()] * 4)")  # fmt: skip
+    for value in (1, 2):
+        write(tmp_path / "constant.py", f"VALUE = {value}")
+        assert (run(tmp_path, estimators="other.py:f")["estimate"] == value).all()
+
+
 def test_verdicts_that_a_stopped_run_left_behind_are_pointed_out(tmp_path):
     keys = {"estimators": MINE, "claims": [{"id": "c", "kind": "coverage", "tolerance": 0.1}]}
     run(tmp_path, **keys)
