@@ -6,6 +6,7 @@ channels:
 dependencies:
   - python >=3.11
   - filelock >=3.30
+  - immutables  # Snakemake needs it, and PyPI has no wheel for the newest Python.
   - jinja2 >=3.1
   - joblib >=1.4
   - matplotlib-base >=3.9
