@@ -29,6 +29,14 @@ def positive_number(value: Any, name: str) -> float:
     return number
 
 
+def length_of_time(value: Any, name: str) -> float:
+    """Squares of a step, and of its inverse, must stay within the range of doubles."""
+    length = positive_number(value, name)
+    if not 1e-100 <= length <= 1e100:
+        raise InputError(f"{name} must be from 1e-100 to 1e100, not {length:g}. Choose another unit of time.")
+    return length
+
+
 def whole_number(value: Any, name: str, least: int, most: int) -> int:
     number = finite_number(value, name)
     if not number.is_integer() or not least <= number <= most:

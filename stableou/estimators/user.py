@@ -90,6 +90,8 @@ def _store(estimate: Estimate, estimates: Estimates, row: int) -> None:
         for level, ends in estimate.intervals.items()
     }
     extras = {str(name): float(value) for name, value in estimate.extras.items()}
+    if not all(name.isprintable() for name in extras):
+        raise InputError(f"the names of extras must be printable text, not {list(extras)!a}.")
     if np.isinf(values).any() or (np.isnan(values).all() and not extras):
         estimates.status[row], estimates.messages[row] = Status.FAILED, "no finite estimate"
         return

@@ -59,7 +59,9 @@ def noise_information(beta: float) -> Array:
 
 
 def _drift_unit(theta: Parameters, h: float) -> float:
-    return theta.sigma * h ** (1 / theta.beta - 1) / math.sqrt(stable_information(theta.beta).location)
+    """As a NumPy number, whose powers overflow to infinity where Python's would raise."""
+    power = np.float64(h) ** (1 / theta.beta - 1)
+    return theta.sigma * power / math.sqrt(stable_information(theta.beta).location)
 
 
 def _tilt(theta: Parameters, h: float) -> float:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stableou.base.checks import Array, finite_array, positive_number
+from stableou.base.checks import Array, finite_array, length_of_time, positive_number
 from stableou.base.errors import InputError
 from stableou.model.parameters import Parameters, checked_parameters
 
@@ -24,7 +24,7 @@ def drift_rate(beta: float, n: int, T: float) -> float:
 
 def norming(theta: Parameters, n: int, T: float = 1.0, kind: Norming = "lower") -> Array:
     """The (p, p) matrix phi_n(theta): an efficient estimator's error is of the order phi_n v."""
-    theta, n_steps, T = checked_parameters(theta), positive_number(n, "n"), positive_number(T, "T")
+    theta, n_steps, T = checked_parameters(theta), positive_number(n, "n"), length_of_time(T, "T")
     norming_limit(kind)
     if kind != "lower" and n_steps <= T:
         raise InputError(f"The {kind} norming divides by log(1/h), so it needs a step h below 1.")

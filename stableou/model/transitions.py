@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stableou.base.checks import Array, finite_array, positive_number, real_array
+from stableou.base.checks import Array, finite_array, length_of_time, real_array
 from stableou.base.errors import InputError
 from stableou.model.path import Integrals, Observe, Path
 from stableou.model.steps import eta
@@ -62,7 +62,7 @@ def _path_of(y: ArrayLike, x: ArrayLike | None, T: float | None) -> Path:
         )
     finite_array(columns[: len(series) - 1], "x")
     columns = columns[:, np.newaxis] if columns.ndim == 1 else columns
-    return Path(series, columns, 1.0 if T is None else positive_number(T, "T"))
+    return Path(series, columns, 1.0 if T is None else length_of_time(T, "T"))
 
 
 def _one_row_a_step(path: Path, observe: Observe) -> Array:

@@ -55,7 +55,8 @@ def draw(simulator: Simulator, seed: int, replicates: Sequence[int]) -> Paths:
     except (Exception, SystemExit) as error:
         if simulator.noise is None or isinstance(error, InputError | MemoryError):
             raise
-        raise InputError(f"The noise function raised {type(error).__name__}: {error}") from None
+        name = getattr(simulator.noise, "__name__", "")
+        raise InputError(f"The noise function {name} raised {type(error).__name__}: {error}") from None
 
 
 def streams_of(step: Step, seed: int, n: int, replicates: Sequence[int]) -> Streams:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -112,6 +112,7 @@ def _noise(recipe: Recipe, function: Callable[..., Any] | None) -> Any:
 def _isolated(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
     """A user's function of (..., rng), reproducible even if it alters its options or draws from np.random."""
 
+    @wraps(function, updated=())
     def call(*arguments: Any) -> Any:
         with seeded_globals(arguments[-1]):
             return function(*arguments, **deepcopy(options))

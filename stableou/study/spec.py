@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from stableou.base.checks import length_of_time
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 from stableou.study.claims.spec import Claim
 from stableou.study.fields import (
@@ -174,6 +175,7 @@ Exclusions = Annotated[list[Annotated[dict[str, JsonValue], BeforeValidator(_lam
 
 Beta = Annotated[float, Field(ge=BETA_MIN, le=BETA_MAX), BeforeValidator(number)]
 Kappa = Annotated[float, Field(ge=0.05, le=1), BeforeValidator(number)]
+Period = Annotated[Positive, AfterValidator(lambda value: length_of_time(value, "the period"))]
 Steps = Annotated[int, Field(ge=MIN_N, le=MAX_N), BeforeValidator(whole)]
 Order = Annotated[float | Literal["auto"], number_or("auto"), AfterValidator(_positive_order)]
 Start = Annotated[float | str | dict[str, JsonValue], BeforeValidator(_start)]
@@ -206,7 +208,7 @@ class Grid(Section):
     """The number of steps."""
     r: Annotated[list[Order], NotEmpty, Distinct, OneOrMany()] = ["auto"]
     """The order of the fractional moments, or auto."""
-    T: Annotated[list[Positive], NotEmpty, Distinct, OneOrMany()] = [1.0]
+    T: Annotated[list[Period], NotEmpty, Distinct, OneOrMany()] = [1.0]
     """The length of the period."""
     y0: Annotated[list[Start], NotEmpty, Distinct, OneOrMany()] = [0.0]
     """The start of the path: a number, or a law such as stationary or {name: normal, sd: 2}."""

@@ -57,6 +57,7 @@ def test_an_unruly_estimator_changes_no_other_row():
         (lambda: so.Estimate([1, 2]), Status.RAISED, "shape (4,)"),
         (lambda: so.Estimate([1] * 4, [-1] * 4), Status.RAISED, "negative"),
         (lambda: so.Estimate([1] * 4, intervals={95: np.ones((4, 2))}), Status.RAISED, "between 0 and 1"),
+        (lambda: so.Estimate([1] * 4, extras={"\ud800": 1}), Status.RAISED, "printable"),
         (lambda: so.Estimate([np.nan] * 4), Status.FAILED, "no finite estimate"),
         (lambda: so.Estimate([1, 1, 1, np.inf]), Status.FAILED, "no finite estimate"),
         (lambda: so.Estimate([1] * 4, status="gave up"), Status.FAILED, "gave up"),

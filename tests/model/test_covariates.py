@@ -1,5 +1,6 @@
 import math
 import pickle
+import sys
 
 import mpmath as mp
 import numpy as np
@@ -153,6 +154,7 @@ def test_an_array_gives_a_covariate_for_each_column():
         ([1, np.nan], "is NaN"),
         (lambda t: 1 / float(t), "ZeroDivisionError.* at t = 0"),
         (lambda t: np.where(t > 1, np.inf, 0), "not finite at t = 1.25"),
+        (lambda t: sys.exit(3), "SystemExit.* at t = 0"),
         (lambda t: [1, 2], "one number for each time"),
         (3.0, "A covariate is"),
     ],

@@ -212,7 +212,7 @@ def test_a_users_noise_and_covariate_shape_the_paths(folder):
 
 def test_a_noise_that_raises_stops_the_study_with_its_message(tmp_path):
     write(tmp_path / "noise.py", "def broken(size, beta, rng): return 1 / 0")
-    with pytest.raises(so.InputError, match="noise function raised ZeroDivisionError"):
+    with pytest.raises(so.InputError, match="noise function broken raised ZeroDivisionError"):
         run(tmp_path, noise="noise.py:broken")
 
 
@@ -229,3 +229,9 @@ def test_a_random_start_is_selected_as_it_is_written(tmp_path):
         assert results.select(y0=[0, "stationary"]).summary.sizes["cell"] == 2
         with pytest.raises(so.InputError, match=r"It has 0\.0, stationary"):
             results.select(y0="auto")
+
+
+@pytest.mark.parametrize("factor", [{"sigma": 1e300}, {"T": 1e90}])
+def test_a_scale_beyond_doubles_fails_its_fits_and_not_the_study(tmp_path, factor):
+    stored = run(tmp_path, grid={"n": 32, "beta": 0.2, **factor})
+    assert (stored["status"] >= Status.FAILED).all()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stableou.base.checks import Array, positive_number, real_array
+from stableou.base.checks import Array, length_of_time, real_array
 from stableou.base.errors import InputError
 from stableou.inference.durations import SECONDS, in_words, seconds
 from stableou.inference.reading.grid import find_grid, in_order
@@ -171,9 +171,9 @@ def _check_missing(records: Records, missing: str) -> bool:
 
 def _given_step(records: Records, T: float | None, dt: float | None) -> float | None:
     if T is None:
-        return None if dt is None else positive_number(dt, "dt")
+        return None if dt is None else length_of_time(dt, "dt")
     steps = find_grid(records.times, records.rows, []).places[-1] if records.times else len(records.y) - 1
-    return positive_number(T, "T") / int(steps)
+    return length_of_time(T, "T") / int(steps)
 
 
 def _on_grid(records: Records, step: float | None, unit: str | None, incomplete: bool) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stableou.base.checks import Array, finite_number, positive_number, whole_number
+from stableou.base.checks import Array, finite_number, length_of_time, whole_number
 from stableou.base.errors import InputError
 from stableou.model.covariates.protocol import Covariate
 
@@ -21,7 +21,7 @@ class CovariateGrid:
     def __init__(self, covariates: Sequence[Covariate], n: int, T: float) -> None:
         self.covariates = tuple(covariates)
         self.n = whole_number(n, "n", 1, MAX_STEPS)
-        self.T = positive_number(T, "T")
+        self.T = length_of_time(T, "T")
         self.h = self.T / self.n
         self._kept = np.empty((0, self.n, len(self.covariates)))
 

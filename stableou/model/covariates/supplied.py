@@ -37,7 +37,7 @@ class Function:
         flat = times.ravel()
         try:
             values = self.function(flat.copy())
-        except Exception:
+        except (Exception, SystemExit):
             values = None
         if np.shape(values) != flat.shape:
             values = [self._at_one(time) for time in flat.tolist()]
@@ -53,7 +53,7 @@ class Function:
     def _at_one(self, time: float) -> Any:
         try:
             return self.function(time)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(f"The covariate {self.name!r} raised {error!r} at t = {time:g}.") from error
 
 
