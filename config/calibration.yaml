@@ -15,7 +15,7 @@ estimators:
   - &unwarned {name: unwarned, function: "calibration.py:unwarned"}
 grid:
   - {name: small, lam: [-1, 1], mu: [[2, 1]], beta: [0.8, 1.2, 1.5, 1.8, 1.9], n: 256}
-  - {name: larger, lam: [-1, 1], mu: [[2, 1]], beta: [0.8, 1.9], n: 1024, replicates: 1500}
+  - {name: larger, lam: [-1, 1], mu: [[2, 1]], beta: [0.8, 1.5, 1.9], n: 1024, replicates: 1500}
   # No drift at all is the hardest case for the intervals of mu.
   - {name: random-walk, lam: 0, mu: [[0, 0]], beta: 1.9, n: 256}
   # An autoregression of 0.65, as in daily electricity prices.
@@ -33,7 +33,7 @@ grid:
     mu: [[2, 1]]
     beta: [0.8, 1.4, 1.9]
     n: 256
-    replicates: 30
+    replicates: 200
     exclude: [{lam: 1, beta: 1.4}, {lam: 110, beta: 1.9}]
     estimators:
       - {name: wald-ends, method: mle}
