@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
-from stableou.estimators.kernels.lad_loops import FIRST_ROW, Rows, combine, crossing, dot, fill_gram, scatter
+from stableou.estimators.kernels.lad_loops import FIRST_ROW, Rows, combine, crossing, fill_gram, scatter
 from stableou.estimators.kernels.lad_simplex import OPTIMAL, SINGULAR, descend
+from stableou.estimators.kernels.linear import dot
 
 Sides = NDArray[np.int8]
 

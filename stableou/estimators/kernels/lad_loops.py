@@ -23,14 +23,6 @@ def scatter(index: int) -> float:
 
 
 @summing_kernel
-def dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
-@summing_kernel
 def absolute_sum(values: Array) -> float:
     total = 0.0
     for i in range(len(values)):

@@ -19,11 +19,11 @@ from stableou.estimators.kernels.lad_loops import (
     absolute_sum,
     combine,
     crossing,
-    dot,
     fill_gram,
     scatter,
     weight_above,
 )
+from stableou.estimators.kernels.linear import dot
 
 OPTIMAL, SINGULAR, NOT_CONVERGED = 0, 1, 2
 
