@@ -99,7 +99,9 @@ def replicate(beta: float) -> Iterator[Row]:
         path = so.simulate(theta, n=n, covariates=COVARIATES, rng=seed)
         return so.fit(path.y, path.x, T=1.0, method="kstep").stderr
 
-    ours, theirs = seconds(one, 30), seconds(lambda _: numpy_draw(beta, n, rng), 30)
+    # In turns, so that a slow spell of a shared machine falls on both.
+    turns = [(seconds(one, 30, 1), seconds(lambda _: numpy_draw(beta, n, rng), 100, 1)) for _ in range(10)]
+    ours, theirs = np.min(turns, axis=0)
     work = "`so.simulate` and `so.fit` with `kstep`, n = 16,384"
     yield Row(work, "NumPy's draw of n numbers", ours, theirs, 5, as_cost=True)
 

@@ -59,7 +59,7 @@ _MEANINGS = {
 def usable(codes: Any) -> NDArray[np.bool_]:
     """Which codes are ok, or usable with a warning."""
     codes = np.asarray(codes)
-    return (codes >= Status.OK) & (codes < _FIRST_FAILURE)
+    return (codes >= 0) & (codes < _FIRST_FAILURE)
 
 
 def failed(codes: Any) -> NDArray[np.bool_]:

@@ -3,11 +3,13 @@
 import inspect
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
+from functools import cache
 from typing import Any, TypeVar
 
 from stableou.base.errors import InputError
 
 Built = TypeVar("Built")
+_signature = cache(inspect.signature)
 
 
 def build(spec: str | Mapping[str, Any], kinds: Mapping[str, Callable[..., Built]], what: str) -> Built:
@@ -18,7 +20,7 @@ def build(spec: str | Mapping[str, Any], kinds: Mapping[str, Callable[..., Built
         problem = f"A {what} needs a name" if name is None else f"There is no {what} {name!r}"
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise InputError(f"{problem}: choose from {', '.join(kinds)}.{hint}")
-    known = inspect.signature(kinds[name]).parameters
+    known = _signature(kinds[name]).parameters
     for option in options:
         if option not in known:
             raise InputError(

@@ -1,5 +1,6 @@
-"""What one step of length h does to the state and to the noise. All but `carry` take arrays."""
+"""What one step of length h does to the state and to the noise."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stableou.base.checks import Array
+from stableou.base.jit import inlined, kernel
 
 # Below this |z| the recurrence in k cancels, and 32 Gauss nodes are exact to rounding.
 _RECURRENCE_FROM = 16.0
@@ -42,16 +44,10 @@ def eta(x: ArrayLike, derivative: int = 0) -> Array:
         return np.where(x == 0, 1.0, -np.expm1(-x) / x)[()]
 
 
-def log_eta(x: ArrayLike, derivative: int = 0) -> Array:
-    """log eta(x), or its first or second derivative, with no overflow: eta(-x) = exp(x) eta(x)."""
+def log_eta(x: ArrayLike) -> Array:
+    """log eta(x), with no overflow: eta(-x) = exp(x) eta(x)."""
     x = np.asarray(x, dtype=np.float64)
-    size = np.abs(x)
-    if derivative == 0:
-        return np.log(eta(size)) + np.maximum(-x, 0)
-    slope = eta(size, 1) / eta(size)
-    if derivative == 1:
-        return np.where(x < 0, -1 - slope, slope)[()]
-    return eta(size, 2) / eta(size) - slope**2
+    return _log_etas(x.flatten()).reshape(x.shape)[()]
 
 
 def log_step_scale(lam: ArrayLike, beta: ArrayLike, sigma: ArrayLike, h: float) -> Array:
@@ -61,15 +57,13 @@ def log_step_scale(lam: ArrayLike, beta: ArrayLike, sigma: ArrayLike, h: float) 
 
 def log_step_scale_derivatives(lam: Any, beta: Any, sigma: Any, h: float) -> tuple[Array, Array]:
     """The gradient (..., 3) and the Hessian (..., 3, 3) of log s in (lam, beta, sigma)."""
-    lam, beta, sigma = np.broadcast_arrays(lam, beta, sigma)
-    level, slope, curvature = (log_eta(lam * beta * h, k) for k in range(3))
-    by_beta = (lam * h * slope - (np.log(h) + level) / beta) / beta
-    second = np.zeros((*lam.shape, 3, 3))
-    second[..., 0, 0] = beta * h**2 * curvature
-    second[..., 0, 1] = second[..., 1, 0] = lam * h**2 * curvature
-    second[..., 1, 1] = ((lam * h) ** 2 * curvature - 2 * by_beta) / beta
-    second[..., 2, 2] = -1 / sigma**2
-    return np.stack([h * slope, by_beta, 1 / sigma], axis=-1), second
+    points = np.empty((*np.broadcast(lam, beta, sigma).shape, 3))
+    points[..., 0], points[..., 1], points[..., 2] = lam, beta, sigma
+    gradient, hessian = np.empty(points.shape), np.zeros((*points.shape, 3))
+    _fill_scale_derivatives(
+        points.reshape(-1, 3), float(h), gradient.reshape(-1, 3), hessian.reshape(-1, 3, 3)
+    )
+    return gradient, hessian
 
 
 def carry(lam: float, h: float) -> tuple[float, float]:
@@ -78,3 +72,53 @@ def carry(lam: float, h: float) -> tuple[float, float]:
         return 1.0, float(np.expm1(-lam * h))
     with np.errstate(over="ignore"):
         return 0.0, float(np.exp(-lam * h))
+
+
+# Each Newton step needs these for a few numbers, where NumPy's overhead would rival the likelihood's cost.
+
+
+@inlined
+def _eta(size: float) -> float:
+    return 1.0 if size == 0 else -math.expm1(-size) / size
+
+
+@inlined
+def _log_eta(x: float) -> float:
+    return math.log(_eta(abs(x))) - (x if x < 0 else 0.0)
+
+
+@kernel
+def _log_etas(x: Array) -> Array:
+    values = np.empty(len(x))
+    for i in range(len(x)):
+        values[i] = _log_eta(x[i])
+    return values
+
+
+@kernel
+def log_eta_slopes(x: float) -> tuple[float, float]:
+    """The first and second derivatives of log eta, from the moments of exp(-|x| u) on (0, 1)."""
+    size, first, second = abs(x), 0.0, 0.0
+    mass = _eta(size)
+    if size < _RECURRENCE_FROM:
+        for i in range(len(_NODES)):
+            term = math.exp(-size * _NODES[i]) * _WEIGHTS[i] * _NODES[i]
+            first, second = first + term, second + term * _NODES[i]
+    else:
+        first = (mass - math.exp(-size)) / size
+        second = (2 * first - math.exp(-size)) / size
+    mean = first / mass
+    return (mean - 1 if x < 0 else -mean), second / mass - mean * mean
+
+
+@kernel
+def _fill_scale_derivatives(points: Array, h: float, gradient: Array, hessian: Array) -> None:
+    for i in range(len(points)):
+        lam, beta, sigma = points[i, 0], points[i, 1], points[i, 2]
+        slope, curvature = log_eta_slopes(lam * beta * h)
+        by_beta = (lam * h * slope - (math.log(h) + _log_eta(lam * beta * h)) / beta) / beta
+        gradient[i, 0], gradient[i, 1], gradient[i, 2] = h * slope, by_beta, 1 / sigma
+        hessian[i, 0, 0] = beta * h * h * curvature
+        hessian[i, 0, 1] = hessian[i, 1, 0] = lam * h * h * curvature
+        hessian[i, 1, 1] = (lam * h * lam * h * curvature - 2 * by_beta) / beta
+        hessian[i, 2, 2] = -1 / (sigma * sigma)

@@ -9,6 +9,7 @@ from stableou.model.steps import (
     eta,
     exponential_moments,
     log_eta,
+    log_eta_slopes,
     log_step_scale,
     log_step_scale_derivatives,
 )
@@ -39,7 +40,7 @@ def test_complex_moments(real, imaginary, k):
 def test_log_eta_does_not_overflow(x, derivative):
     with mp.workdps(60):
         expected = float(mp.diff(lambda t: mp.log(-mp.expm1(-t) / t), x, derivative))
-    assert log_eta(x, derivative) == pytest.approx(expected, rel=1e-12, abs=1e-15)
+    assert (log_eta(x), *log_eta_slopes(x))[derivative] == pytest.approx(expected, rel=1e-12, abs=1e-15)
 
 
 @pytest.mark.parametrize("lam", [1e-9, 3.0, -40.0, 900.0])

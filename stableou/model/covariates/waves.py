@@ -104,13 +104,14 @@ def _superpose(amplitudes: NDArray[Any], aliases: Array, n: int) -> Array:
 
     With j = a * width + b each wave factors, so only about 2 sqrt(n) of its phases are ever taken.
     """
-    aliases, group = np.unique(aliases, return_inverse=True)
-    merged = np.bincount(group, amplitudes.real) + 1j * np.bincount(group, amplitudes.imag)
+    if len(aliases) > 1:
+        aliases, group = np.unique(aliases, return_inverse=True)
+        amplitudes = np.bincount(group, amplitudes.real) + 1j * np.bincount(group, amplitudes.imag)
     width = math.isqrt(n) + 1
     coarse, fine = (
         np.exp(2j * np.pi / n * (np.outer(aliases, np.arange(width) * stride) % n)) for stride in (width, 1)
     )
-    coarse *= merged[:, np.newaxis]
+    coarse *= amplitudes[:, np.newaxis]
     table = np.zeros((width, width))
     _add_outer_products(np.vstack([coarse.real, -coarse.imag]), np.vstack([fine.real, fine.imag]), table)
     return table.ravel()[: n + 1]
