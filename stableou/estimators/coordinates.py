@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from stableou.base.checks import Array
+from stableou.estimators.kernels.chain_rule import curvatures, jacobians
 from stableou.model.steps import eta, log_eta, log_step_scale, log_step_scale_derivatives
 
 
@@ -58,14 +59,14 @@ class Transition:
     def point(self, theta: Array) -> Array:
         lam, points = theta[:, 0], theta.copy()
         points[:, 0] = np.expm1(-lam * self.h)
-        points[:, 1:-2] *= self._weight(lam, 0)
+        points[:, 1:-2] *= self._weights(lam, 1)
         points[:, -1] = self.log_scale(theta)
         return points
 
     def theta(self, points: Array) -> Array:
         beta, theta = points[:, -2], points.copy()
         theta[:, 0] = lam = -np.log1p(points[:, 0]) / self.h
-        theta[:, 1:-2] /= self._weight(lam, 0)
+        theta[:, 1:-2] /= self._weights(lam, 1)
         theta[:, -1] = np.exp(points[:, -1] - (np.log(self.h) + log_eta(lam * beta * self.h)) / beta)
         return theta
 
@@ -73,43 +74,26 @@ class Transition:
         return log_step_scale(theta[:, 0], theta[:, -2], theta[:, -1], self.h)
 
     def jacobian(self, theta: Array) -> Array:
-        return self.derivatives(theta)[0]
-
-    def derivatives(self, theta: Array) -> tuple[Array, Array]:
-        """The Jacobian, and the Hessian of log s in (lam, beta, sigma)."""
-        (rows, size), lam = theta.shape, theta[:, 0]
-        jacobian, mus = np.zeros((rows, size, size)), np.arange(1, size - 2)
-        jacobian[:, 0, 0] = -self.h * np.exp(-lam * self.h)
-        jacobian[:, 1:-2, 0] = theta[:, 1:-2] * self._weight(lam, 1)
-        jacobian[:, mus, mus] = self._weight(lam, 0)
-        jacobian[:, -2, -2] = 1.0
-        gradient, scale_hessian = log_step_scale_derivatives(lam, theta[:, -2], theta[:, -1], self.h)
-        jacobian[:, -1, 0], jacobian[:, -1, -2:] = gradient[:, 0], gradient[:, 1:]
-        return jacobian, scale_hessian
+        gradients, _ = log_step_scale_derivatives(theta[:, 0], theta[:, -2], theta[:, -1], self.h)
+        return jacobians(np.array(theta, order="C"), self.h, self._weights(theta[:, 0], 2), gradients)
 
     def chain_rule(self, theta: Array, forward: Array, score: Array, hessian: Array) -> tuple[Array, Array]:
         """The score and Hessian in theta, from those in the coordinates that `forward` standardises."""
-        jacobian, scale_hessian = self.derivatives(theta)
+        gradients, hessians = log_step_scale_derivatives(theta[:, 0], theta[:, -2], theta[:, -1], self.h)
+        weights = self._weights(theta[:, 0], 3)
+        jacobian = jacobians(theta, self.h, weights, gradients)
         jacobian[:, :-2] = forward @ jacobian[:, :-2]
-        in_theta = jacobian.mT @ hessian @ jacobian
-
-        lam, by_coefficients = theta[:, 0], (score[:, :-2, np.newaxis] * forward).sum(axis=1)
-        in_theta[:, 0, 0] += by_coefficients[:, 0] * self.h**2 * np.exp(-lam * self.h)
-        if self.discounted:
-            by_b = by_coefficients[:, 1:]
-            in_theta[:, 0, 0] += (by_b * theta[:, 1:-2] * self._weight(lam, 2)).sum(axis=1)
-            mixed = by_b * self._weight(lam, 1)
-            in_theta[:, 0, 1:-2] += mixed
-            in_theta[:, 1:-2, 0] += mixed
-        in_theta[:, _SCALE_ROWS, _SCALE_COLUMNS] += score[:, -1:, np.newaxis] * scale_hessian
+        in_theta = jacobian.mT @ hessian @ jacobian + curvatures(
+            theta, self.h, weights, hessians, forward, score
+        )
         return (score[:, :, np.newaxis] * jacobian).sum(axis=1), in_theta
 
-    def _weight(self, lam: Array, derivative: int) -> Array | float:
-        """b/mu, or a derivative of it in lam, as a column."""
+    def _weights(self, lam: Array, count: int) -> Array:
+        """b/mu and its derivatives in lam, as so many columns."""
+        weights = np.zeros((len(lam), count))
         if not self.discounted:
-            return 0.0 if derivative else self.h
-        return self.h ** (1 + derivative) * eta(lam * self.h, derivative)[:, np.newaxis]
-
-
-# Where lam, beta and sigma meet in a matrix over theta.
-_SCALE_ROWS, _SCALE_COLUMNS = np.ix_([0, -2, -1], [0, -2, -1])
+            weights[:, 0] = self.h
+            return weights
+        for k in range(count):
+            weights[:, k] = self.h ** (1 + k) * eta(lam * self.h, k)
+        return weights

@@ -105,8 +105,10 @@ def warm_up(scenario: Scenario, products: Mapping[str, Product], plugins: Path) 
     """Compile the kernels that this work needs, while any other process that needs them waits."""
     import llvmlite.binding
     import numba
+    import numpy as np
 
     from stableou.base.jit import cache_folder
+    from stableou.estimators.kernels.linear import solve_each
     from stableou.study import recipes
     from stableou.study.compute import compute
 
@@ -123,6 +125,8 @@ def warm_up(scenario: Scenario, products: Mapping[str, Product], plugins: Path) 
             n = max(_WARM_UP_N, 4 * len(scenario.truth))
             simulator = recipes.simulator(scenario.model_copy(update={"n": n, "noise": None}), plugins)
             compute(simulator, 0, range(1), steps_of(built_in, plugins))
+            # The joint p-value of a user's estimator needs this one.
+            solve_each(np.ones((1, 1, 1)), np.ones((1, 1)))
             done.touch()
 
 

@@ -70,15 +70,45 @@ def invert_lower(triangles: Array) -> Array:
 
 def solve_each(matrices: Array, vectors: Array) -> Array:
     """Solve each symmetric system, in whatever units; a singular one gives NaN."""
-    units = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
-    scaled = matrices / units[:, :, np.newaxis] / units[:, np.newaxis, :]
-    sides = (vectors / units)[..., np.newaxis]
-    try:
-        return np.linalg.solve(scaled, sides)[..., 0] / units
-    except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.full(vectors.shape, np.nan)
-        return np.concatenate([solve_each(matrices[[row]], vectors[[row]]) for row in range(len(matrices))])
+    solutions = np.array(vectors, dtype=np.float64, order="C")
+    _eliminate(np.array(matrices, dtype=np.float64, order="C"), solutions)
+    return solutions
+
+
+@kernel
+def _eliminate(matrices: Array, vectors: Array) -> None:
+    """Gauss's method with partial pivoting, in place. NumPy's would raise for the whole batch."""
+    size = vectors.shape[1]
+    units = np.empty(size)
+    for row in range(len(vectors)):
+        matrix, vector = matrices[row], vectors[row]
+        for i in range(size):
+            units[i] = math.sqrt(abs(matrix[i, i]))
+        for i in range(size):
+            vector[i] /= units[i]
+            for j in range(size):
+                matrix[i, j] = matrix[i, j] / units[i] / units[j]
+        for k in range(size):
+            pivot = k
+            for i in range(k + 1, size):
+                if abs(matrix[i, k]) > abs(matrix[pivot, k]):
+                    pivot = i
+            vector[k], vector[pivot] = vector[pivot], vector[k]
+            for j in range(k, size):
+                matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
+            if matrix[k, k] == 0:
+                vector[size - 1] = np.nan  # Back substitution spreads it to every entry.
+            for i in range(k + 1, size):
+                factor = matrix[i, k] / matrix[k, k]
+                vector[i] -= factor * vector[k]
+                for j in range(k + 1, size):
+                    matrix[i, j] -= factor * matrix[k, j]
+        for i in range(size - 1, -1, -1):
+            for j in range(i + 1, size):
+                vector[i] -= matrix[i, j] * vector[j]
+            vector[i] /= matrix[i, i]
+        for i in range(size):
+            vector[i] /= units[i]
 
 
 @kernel

@@ -108,20 +108,21 @@ def _superpose(amplitudes: NDArray[Any], aliases: Array, n: int) -> Array:
         aliases, group = np.unique(aliases, return_inverse=True)
         amplitudes = np.bincount(group, amplitudes.real) + 1j * np.bincount(group, amplitudes.imag)
     width = math.isqrt(n) + 1
-    coarse, fine = (
-        np.exp(2j * np.pi / n * (np.outer(aliases, np.arange(width) * stride) % n)) for stride in (width, 1)
-    )
-    coarse *= amplitudes[:, np.newaxis]
     table = np.zeros((width, width))
-    _add_outer_products(np.vstack([coarse.real, -coarse.imag]), np.vstack([fine.real, fine.imag]), table)
+    _add_waves(amplitudes.astype(np.complex128), aliases.astype(np.float64), n, table)
     return table.ravel()[: n + 1]
 
 
 @kernel
-def _add_outer_products(left: Array, right: Array, table: Array) -> None:
-    """table += left.T @ right, in an order that, unlike BLAS's, does not depend on the threads."""
-    for a in range(table.shape[0]):
-        for k in range(left.shape[0]):
-            factor = left[k, a]
-            for b in range(table.shape[1]):
-                table[a, b] += factor * right[k, b]
+def _add_waves(amplitudes: NDArray[Any], aliases: Array, n: int, table: Array) -> None:
+    width, turn = len(table), 2 * math.pi / n
+    cosines, sines = np.empty(width), np.empty(width)
+    for k in range(len(aliases)):
+        for b in range(width):
+            phase = turn * (aliases[k] * b % n)
+            cosines[b], sines[b] = math.cos(phase), math.sin(phase)
+        for a in range(width):
+            phase = turn * (aliases[k] * (a * width) % n)
+            coarse = amplitudes[k] * complex(math.cos(phase), math.sin(phase))
+            for b in range(width):
+                table[a, b] += coarse.real * cosines[b] - coarse.imag * sines[b]
