@@ -1,0 +1,55 @@
+"""Small twins of `make study` and `make bench`. No time is judged here."""
+
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stableou as so
+
+ROOT = Path(__file__).parents[1]
+
+
+def make(folder, *words):
+    """With the environment that runs the tests, and nothing installed."""
+    given = ["-f", ROOT / "Makefile", "-o", "install", "-o", f"{sys.prefix}/.peers", f"VENV={sys.prefix}"]
+    return subprocess.run(
+        ["make", *given, *words], cwd=folder, check=True, capture_output=True, text=True
+    ).stdout
+
+
+@pytest.fixture
+def benchmark_script(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    return importlib.import_module
+
+
+def test_make_study(tmp_path):
+    assert make(tmp_path, "-n", "study").split()[-2:] == ["run", '"quick"']
+    (tmp_path / "tiny.yaml").write_text("replicates: 5\ngrid: {n: 64}\nreport: {figures: coverage}\n")
+    make(tmp_path, "study", "STUDY=tiny.yaml")
+    assert (tmp_path / "results" / "tiny" / "figures" / "coverage.png").is_file()
+
+
+def test_make_bench_names_scripts_that_load(benchmark_script, tmp_path):
+    scripts = [Path(word) for word in make(tmp_path, "-n", "bench").split() if word.endswith(".py")]
+    assert len(scripts) == 5
+    for script in scripts:
+        assert Path(benchmark_script(script.stem).__file__) == ROOT / script
+
+
+def test_the_peer_that_costs_are_measured_in_draws_the_stable_law(benchmark_script):
+    draws = benchmark_script("kernels").numpy_draw(1.5, 40_000, np.random.default_rng(1))
+    chances = np.array([0.01, 0.25, 0.5, 0.9])
+    found = (draws[:, np.newaxis] < so.stable.ppf(chances, 1.5)).mean(axis=0)
+    assert (np.abs(found - chances) < 4 * np.sqrt(chances * (1 - chances) / len(draws))).all()
+
+
+def test_the_measurements_run(benchmark_script, monkeypatch):
+    kernels, study = benchmark_script("kernels"), benchmark_script("study")
+    monkeypatch.setattr(study, "REPLICATES", 50)
+    ratios = [row.ratio for row in [*kernels.sampler(1.5), *kernels.replicate(1.5)]]
+    assert np.isfinite([*ratios, study.small_replicates(1.5)[2]]).all()
