@@ -105,6 +105,10 @@ class Grid:
     @cached_property
     def estimators(self) -> list[int]:
         """Those of the whole grid: a cell that it shares with another grid may have more."""
+        study = self.stored.study
+        declared = study["grid"][self.stored.names("grid").index(self.name)].get("estimators")
+        if not (study["estimators"] if declared is None else declared):
+            return []
         planned = self.stored["planned"][self.cells] > 0
         everywhere = planned.all(axis=0)
         return np.flatnonzero(everywhere if everywhere.any() else planned.any(axis=0)).tolist()

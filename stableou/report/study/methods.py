@@ -77,17 +77,28 @@ def _process(stored: Stored) -> str:
 
 def design(grid: Grid) -> str:
     """Such as `4 cells of 500 replicates: n = 256, 1024; ...`."""
-    ran = grid.own(grid.stored["failure_rate_count"])
+    ran = grid.own(grid.stored["failure_rate_count"]) if grid.estimators else _statistic_counts(grid)
     if not ran.size:
         size = "statistics alone"
-    elif ran.min() == ran.max():
-        size = counted(int(ran.max()), "replicate")
     else:
-        size = f"{ran.min():,} to {ran.max():,} replicates"
+        least = f"{ran.min():,} to " if ran.min() < ran.max() else ""
+        size = (
+            least
+            + counted(int(ran.max()), "replicate")
+            + ("" if grid.estimators else ", for statistics alone")
+        )
     values = "; ".join(f"{f.symbol} = {', '.join(f.labels)}" for f in [*grid.varying[::-1], *grid.fixed])
     crossed = math.prod(len(factor.labels) for factor in grid.varying)
     excluded = f" The rest of the {crossed:,} combinations are left out." if crossed > len(grid.cells) else ""
     return f"{counted(len(grid.cells), 'cell')} of {size}: {values}.{excluded}"
+
+
+def _statistic_counts(grid: Grid) -> Any:
+    """Of the statistics in every cell: one that the grid shares with another may have more."""
+    if not grid.stored.names("statistic"):
+        return np.empty(0)
+    counts = grid.stored["statistic_mean_count"][grid.cells]
+    return counts[:, (counts > 0).all(axis=0)]
 
 
 def _methods(stored: Stored) -> str:

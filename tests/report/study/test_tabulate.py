@@ -70,3 +70,14 @@ def test_the_methods_describe_the_study(run):
     ]
     facts += ["κ = 0.7", "seed (77)", "k[steps=1] and k[steps=2]: block-diagonal", "with observe = averaged"]
     assert [fact for fact in facts if fact not in text] == []
+
+
+def test_a_grid_of_statistics_does_not_borrow_the_count_of_one_that_shares_its_cells(run):
+    fitted = {"name": "fitted", "n": [32, 64], "replicates": 9}
+    measured = {"name": "measured", "n": 32, "replicates": 4, "estimators": [], "statistics": ["expansion"]}
+    stored = run({"estimators": ["mle"], "grid": [fitted, measured]})
+    assert [methods.design(grid).partition(":")[0] for grid in stored.grids] == [
+        "2 cells of 9 replicates",
+        "1 cell of 4 replicates, for statistics alone",
+    ]
+    assert [grid.estimators for grid in stored.grids] == [[0], []]
