@@ -51,7 +51,11 @@ def _weight(recipe: Recipe) -> float:
         return 0.2
     if recipe.function or recipe.kind == "statistic":
         return 5.0
-    return {"profile": 30.0, "calibrated": 3000.0}.get(str(recipe.options.get("interval")), 0.7)
+    test = {"profile": 30.0, "calibrated": 3000.0}.get(str(recipe.options.get("interval")))
+    if test is None:
+        return 0.7
+    # An interval's ends are found by some forty tests.
+    return test * (40 if recipe.options.get("interval_level") else 1)
 
 
 def measured(design: Design, runs: Sequence[Missing]) -> Cost:

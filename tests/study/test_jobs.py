@@ -187,3 +187,11 @@ def test_of_jobs_that_start_together_only_one_compiles(tmp_path):
     errors = [job.communicate()[1] for job in runs]
     assert [job.returncode for job in runs] == [0, 0], errors
     assert sorted("compiling kernels" in text for text in errors) == [False, True]
+
+
+def test_the_ends_of_intervals_are_cut_into_more_tasks_than_their_coverage(tmp_path):
+    def tasks(**options):
+        study = design(tmp_path, estimators=[{"method": "mle", "interval": "calibrated", **options}])
+        return len(local_job(study, survey(study, tmp_path / "out").missing, 2).tasks)
+
+    assert tasks(interval_level=0.95) > tasks()
