@@ -1,5 +1,7 @@
 """The three sizes of the paper's replication."""
 
+import json
+import re
 import shutil
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from stableou.study.local import run_in_process
 ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "config"
 CLAIMS = yaml.safe_load((CONFIG / "claims" / "paper.yaml").read_text(encoding="utf-8"))
+RESULTS = ROOT / "results" / "paper"
+PAGE = (ROOT / "docs" / "replication.md").read_text(encoding="utf-8")
 
 
 def experiments(name):
@@ -39,3 +43,27 @@ def test_a_small_twin_measures_every_part_of_every_claim(tmp_path):
     for part in (part for claim in claims for part in claim["parts"]):
         assert part["verdict"] == "inconclusive"
         assert {point["replicates"] for series in part["evidence"] for point in series["points"]} == {3}
+
+
+def test_the_committed_results_are_those_of_the_shipped_study():
+    stored = json.loads((RESULTS / "study.json").read_text(encoding="utf-8"))
+    assert stored == design_of(load_study("paper")).study
+
+
+def test_the_page_gives_the_committed_verdicts():
+    verdicts = json.loads((RESULTS / "claims.json").read_text(encoding="utf-8"))
+    found = re.findall(r"^\| \[`([\w-]+)`\]\(\S+\.png\) \| (\w+) \|", PAGE, re.MULTILINE)
+    assert found == [(claim["id"], claim["verdict"]) for claim in verdicts]
+    parts = [part for claim in verdicts for part in claim["parts"]]
+    assert "contradicted" not in {part["verdict"] for part in parts if part["source"] == "theorem"}
+
+
+def test_the_page_gives_the_committed_table_of_trust():
+    def rows(text):
+        cells = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in text.splitlines())
+        return [row for row in cells if row[1:2] in (["mle"], ["kstep"])]
+
+    table = (RESULTS / "tables" / "main-trust.md").read_text(encoding="utf-8").replace("\\>", ">")
+    expected = [[*row[:2], *row[3:9], f"{float(row[9].split()[0]):.2f}"] for row in rows(table)]
+    assert len(expected) == 10
+    assert sorted(rows(PAGE)) == sorted(expected)
