@@ -33,7 +33,7 @@ def claims_sections(claims: Sequence[Record], estimators: Sequence[str], output:
             _badge(claim, anchor),
             _SOURCES[claim["source"]],
             claim["statement"],
-            _tally(claim["parts"]) + _contradicted(claim["parts"]),
+            _tally(claim["parts"]) + _contradicted(claim),
         ]
         for claim, anchor in zip(claims, anchors, strict=True)
     ]
@@ -57,9 +57,14 @@ def _tally(records: Sequence[Record]) -> str:
     return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
 
 
-def _contradicted(parts: Sequence[Record]) -> str:
-    names = [part["name"] for part in parts if part["verdict"] == "contradicted" and not part["beside"]]
-    return f" ({', '.join(names)})" if names and len(parts) > 1 else ""
+def _contradicted(claim: Record) -> str:
+    """With a part's source where it differs, so that a theorem is not blamed for a guess."""
+    names = [
+        part["name"] + (f": {_SOURCES[part['source']]}" if part["source"] != claim["source"] else "")
+        for part in claim["parts"]
+        if part["verdict"] == "contradicted" and not part["beside"]
+    ]
+    return f" ({', '.join(names)})" if names and len(claim["parts"]) > 1 else ""
 
 
 def _claim_blocks(claim: Record, estimators: Mapping[str, Look], output: Output) -> list[Block]:
