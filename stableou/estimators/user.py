@@ -96,13 +96,25 @@ def _store(estimate: Estimate, estimates: Estimates, row: int) -> None:
         estimates.status[row], estimates.messages[row] = Status.FAILED, "no finite estimate"
         return
 
-    estimates.status[row], estimates.values[row], estimates.cov[row] = status, values, cov
+    estimates.status[row], estimates.values[row], estimates.cov[row] = status, values, _if_definite(cov)
     estimates.stderr[row] = np.sqrt(cov.diagonal()) if estimate.stderr is None else stderr
     for level, ends in intervals.items():
         estimates.intervals.setdefault(level, np.full((rows, size, 2), np.nan))[row] = ends
     for name, value in extras.items():
         estimates.extras.setdefault(name, np.full(rows, np.nan))[row] = value
     estimates.log_sigma |= bool(estimate.log_sigma)
+
+
+def _if_definite(cov: Array) -> Array:
+    """NaN for a covariance that bounds no ellipsoid, where rounding would still give a p-value."""
+    if not np.isfinite(cov).all():
+        return cov
+    spreads = np.sqrt(cov.diagonal())
+    if spreads.all():
+        correlation = cov / spreads / spreads[:, np.newaxis]
+        if np.linalg.eigvalsh(correlation)[0] > 4 * len(cov) * np.finfo(float).eps:
+            return cov
+    return np.full_like(cov, np.nan)
 
 
 def _shaped(values: Any, name: str, shape: tuple[int, ...]) -> Array:

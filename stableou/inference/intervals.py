@@ -30,7 +30,7 @@ class WithIntervals:
     """`mle` with intervals that invert a test.
 
     An interval covers the truth when the test accepts it, so coverage at every level costs one test for each
-    parameter. The ends cost some twenty, and are found only at `interval_level`, if that is given.
+    parameter. The ends cost some forty, and are found only at `interval_level`, if that is given.
     """
 
     estimator: Builtin

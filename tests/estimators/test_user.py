@@ -7,6 +7,7 @@ import pytest
 import stableou as so
 from stableou.estimators.status import Status
 from stableou.estimators.user import from_function
+from stableou.inference.wald import pvalues
 from stableou.model.simulate import Simulator
 
 SIMULATOR = Simulator(so.Parameters(1.0, [2.0], 1.5, 1.0), 20)
@@ -33,6 +34,23 @@ def test_everything_in_an_estimate_is_kept():
     assert (estimates.intervals[0.9][..., 1] == 3).all()
     assert (estimates.extras["r"] == 0.2).all()
     assert (estimates.status == Status.WARNING).all()
+
+
+@pytest.mark.parametrize(
+    ("block", "has_ellipsoid"),
+    [
+        ([[5, -2, -5], [-2, 4, 6], [-5, 6, 10]], False),
+        ([[1, 2, 0], [2, 1, 0], [0, 0, 1]], False),
+        (np.diag([1, 0, 1]), False),
+        ([[1e-200, 0, 0], [0, 1, 1 - 1e-10], [0, 1 - 1e-10, 1]], True),
+    ],
+)
+def test_only_a_definite_covariance_gives_an_ellipsoid(block, has_ellipsoid):
+    cov = np.eye(4)
+    cov[:3, :3] = block
+    estimates = run(lambda path, rng: so.Estimate([2, 1, 1.2, 2], cov=cov))
+    assert (np.isfinite(pvalues(estimates, SIMULATOR.theta.to_array())[1]) == has_ellipsoid).all()
+    assert (estimates.stderr == np.sqrt(cov.diagonal())).all()
 
 
 def test_an_unruly_estimator_changes_no_other_row():

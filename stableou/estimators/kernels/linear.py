@@ -69,7 +69,7 @@ def invert_lower(triangles: Array) -> Array:
 
 
 def solve_each(matrices: Array, vectors: Array) -> Array:
-    """Solve each symmetric system, in whatever units; a singular one gives NaN."""
+    """Solve each symmetric system, in whatever units; one with a zero pivot gives NaN."""
     solutions = np.array(vectors, dtype=np.float64, order="C")
     _eliminate(np.array(matrices, dtype=np.float64, order="C"), solutions)
     return solutions
