@@ -2,7 +2,7 @@
 title: Replication of the paper, at cluster scale
 description: >-
   The numerical section that H. Masuda's "Optimal stable Ornstein-Uhlenbeck regression" lacks: an experiment
-  for each of its theorems and remarks, judged by a rule that was fixed beforehand.
+  for each of its theorems and remarks, judged by a stated rule.
 seed: 2023
 covariates: [constant, cosine]
 levels: [0.9, 0.95]

@@ -107,9 +107,10 @@ class Grid:
         """Those of the whole grid: a cell that it shares with another grid may have more."""
         study = self.stored.study
         declared = study["grid"][self.stored.names("grid").index(self.name)].get("estimators")
-        if not (study["estimators"] if declared is None else declared):
-            return []
-        planned = self.stored["planned"][self.cells] > 0
+        names = {part["name"] for part in (study["estimators"] if declared is None else declared)}
+        # The values of a sweep are named NAME[OPTION=VALUE].
+        own = [name in names or name.partition("[")[0] in names for name in self.stored.estimators]
+        planned = (self.stored["planned"][self.cells] > 0) & np.array(own, dtype=bool)
         everywhere = planned.all(axis=0)
         return np.flatnonzero(everywhere if everywhere.any() else planned.any(axis=0)).tolist()
 

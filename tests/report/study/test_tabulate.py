@@ -72,12 +72,14 @@ def test_the_methods_describe_the_study(run):
     assert [fact for fact in facts if fact not in text] == []
 
 
-def test_a_grid_of_statistics_does_not_borrow_the_count_of_one_that_shares_its_cells(run):
+def test_a_grid_does_not_borrow_from_one_that_shares_its_cells(run):
     fitted = {"name": "fitted", "n": [32, 64], "replicates": 9}
     measured = {"name": "measured", "n": 32, "replicates": 4, "estimators": [], "statistics": ["expansion"]}
-    stored = run({"estimators": ["mle"], "grid": [fitted, measured]})
+    inner = {"name": "inner", "n": 32, "replicates": 6, "estimators": ["preliminary"]}
+    stored = run({"estimators": ["mle"], "grid": [fitted, measured, inner]})
     assert [methods.design(grid).partition(":")[0] for grid in stored.grids] == [
         "2 cells of 9 replicates",
         "1 cell of 4 replicates, for statistics alone",
+        "1 cell of 6 replicates",
     ]
-    assert [grid.estimators for grid in stored.grids] == [[0], []]
+    assert [grid.estimators for grid in stored.grids] == [[0], [], [1]]
