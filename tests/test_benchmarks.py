@@ -17,7 +17,11 @@ def make(folder, *words):
     """With the environment that runs the tests, and nothing installed."""
     given = ["-f", ROOT / "Makefile", "-o", "install", "-o", f"{sys.prefix}/.peers", f"VENV={sys.prefix}"]
     return subprocess.run(
-        ["make", *given, *words], cwd=folder, check=True, capture_output=True, text=True
+        ["make", "--no-print-directory", *given, *words],
+        cwd=folder,
+        check=True,
+        capture_output=True,
+        text=True,
     ).stdout
 
 
