@@ -1,9 +1,9 @@
 """The Snakefile, the workflow and the shipped studies: inside the wheel, or at a checkout's root."""
 
-import os
 from pathlib import Path
 
 from stableou.base.errors import InputError
+from stableou.base.paths import user_path
 
 _PACKAGE = Path(__file__).parents[1]
 BUNDLE = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
@@ -15,7 +15,7 @@ def shipped_studies() -> dict[str, Path]:
 
 def find_study(name: str) -> Path:
     """The file of that name, or else the shipped study."""
-    file = Path(os.path.expanduser(name))  # noqa: PTH111
+    file = user_path(name)
     if file.is_file():
         return file
     shipped = shipped_studies()

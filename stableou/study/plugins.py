@@ -21,6 +21,7 @@ import numba
 
 from stableou.base.errors import InputError
 from stableou.base.jit import cache_folder
+from stableou.base.paths import user_path
 from stableou.study.files import digest
 from stableou.study.plugin_sources import file_digest, homes_of, sources_of
 
@@ -67,7 +68,7 @@ def check_call(function: Callable[..., Any], arguments: Sequence[str], options: 
 
 
 def _existing(folder: Path, path: str) -> Path:
-    file = folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111
+    file = folder / user_path(path.replace("\\", "/"))
     if not file.is_file():
         raise InputError(f"there is no file {file}. Paths are taken from the study file's folder.")
     return file.resolve()

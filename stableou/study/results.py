@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from stableou.base.errors import InputError
+from stableou.base.paths import user_path
 from stableou.study.provenance import FORMAT_VERSION
 
 REPLICATES, SUMMARY, CLAIMS, STUDY = "replicates.nc", "summary.nc", "claims.json", "study.json"
@@ -97,7 +98,7 @@ class Results:
 
 def open_study(folder: str | PathLike[str]) -> Results:
     """The results that `stableou run` wrote to this folder."""
-    place = Path(folder).expanduser()
+    place = user_path(folder)
     if not ((place / SUMMARY).is_file() or (place / REPLICATES).is_file()):
         hint = (
             " Its run is unfinished: `stableou report` gathers what there is."

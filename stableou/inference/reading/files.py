@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stableou.base.errors import InputError
+from stableou.base.paths import user_path
 from stableou.inference.reading.columns import find_time_columns, read_times
 from stableou.inference.reading.numbers import decimal_marks, read_numbers
 from stableou.inference.reading.records import Records, Spelling, column_of, hints_at_time, is_time_name
@@ -23,13 +24,13 @@ _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 def read_file(file: str | os.PathLike[str], y: Any, x: Any, time: Any, spelling: Spelling) -> Records:
     """`file` may be "-" for standard input. `time` is None to find the times, and False to use none."""
     source = "standard input" if file == "-" else os.fspath(file)
-    raw = sys.stdin.buffer.read(MAX_TEXT_BYTES + 1) if file == "-" else _content(Path(file).expanduser())
+    raw = sys.stdin.buffer.read(MAX_TEXT_BYTES + 1) if file == "-" else _content(user_path(file))
     if raw.startswith(_NETCDF):
         if file == "-":
             raise InputError("NetCDF cannot be read from standard input. Give the name of the file.")
         from stableou.inference.reading.labelled import read_netcdf
 
-        return read_netcdf(Path(file).expanduser(), y, x, time, spelling)
+        return read_netcdf(user_path(file), y, x, time, spelling)
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{source} is larger than 512 MiB, the limit for text. Save it as NetCDF.")
     y_names, x_names, time_names = _names(y, "y"), _names(x, "x"), _names(time, "time")
