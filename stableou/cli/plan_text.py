@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 from tabulate import tabulate
 
+from stableou.inference.series import counted
 from stableou.study.design import Cell, Design
 from stableou.study.forecast import Forecast
 from stableou.study.spec import Target
@@ -13,7 +14,7 @@ _MOST_CELLS_LISTED = 60
 
 
 def plan_text(design: Design, forecast: Forecast, every_cell: bool) -> str:
-    cells = "1 cell" if len(design.cells) == 1 else f"{len(design.cells):,} cells"
+    cells = counted(len(design.cells), "cell")
     heading = f"{design.study['title']}: {cells}; estimators: {', '.join(design.estimators) or 'none'}"
     return "\n\n".join([heading, _cells(design, every_cell), _theory(design), _costs(forecast)])
 

@@ -22,7 +22,7 @@ from stableou.inference.result import Fit
 from stableou.inference.series import Series
 from stableou.report.canvas import as_pdf, as_png, legend_below, panels
 from stableou.report.digits import tick_label
-from stableou.report.output import write_whole
+from stableou.report.output import write_file
 from stableou.report.style import (
     BAND_ALPHA,
     BLUE,
@@ -64,15 +64,6 @@ def plot(result: Any, file: str | os.PathLike[str] | None = None) -> Figure:
     if file is not None:
         write_file(Path(file), formats[Path(file).suffix.lower()](figure))
     return figure
-
-
-def write_file(file: Path, content: bytes) -> None:
-    try:
-        write_whole(file, content)
-    except OSError as error:
-        # The system's own message names a temporary file.
-        reason = f"{error.filename} is not a folder" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"Cannot write {file}: {reason}.") from None
 
 
 @styled()

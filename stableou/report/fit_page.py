@@ -18,6 +18,7 @@ from stableou.inference.table import Labelled
 from stableou.report import fit_figures as figures
 from stableou.report.blocks import Badge, Block, Bullets, Code, Folded, Notice, Picture, Section, Table
 from stableou.report.canvas import as_png
+from stableou.report.output import write_file
 from stableou.report.page import render_page
 
 _MOST_ROWS = 500
@@ -72,7 +73,7 @@ def write_page(analysis: Analysis, file: Path) -> None:
         blocks.append(_backtest(analysis.backtest))
     title = f"Stable OU regression of {account.fit._design.series.y_name}"
     model = "dY = (μ·X \N{MINUS SIGN} λY) dt + \N{GREEK SMALL LETTER SIGMA} dJ, where J is symmetric β-stable"
-    figures.write_file(file, render_page(title, blocks, model).encode())
+    write_file(file, render_page(title, blocks, model).encode())
 
 
 def _text_table(rows: list[list[str]]) -> Table:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from stableou.base.errors import InputError
 from stableou.report.blocks import Picture, Table
 from stableou.report.canvas import as_pdf, as_png
 from stableou.report.tables import FORMATS
@@ -25,6 +26,16 @@ def write_whole(file: Path, content: bytes) -> None:
         partial.replace(file)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_file(file: Path, content: bytes) -> None:
+    """`write_whole`, to a place that the user named."""
+    try:
+        write_whole(file, content)
+    except OSError as error:
+        # The system's own message names a temporary file.
+        reason = f"{error.filename} is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"Cannot write {file}: {reason}.") from None
 
 
 def slug(name: str) -> str:

@@ -37,8 +37,8 @@ def build(recipe: Recipe, folder: Path) -> Any:
 
 def require_unchanged(recipe: Recipe, folder: Path) -> None:
     if _code(recipe, folder) != recipe.code:
-        what = recipe.function or f"The code of {recipe.method}"
-        raise changed(f"{what}, or a file that it uses," if recipe.function else what)
+        own = f"{recipe.function}, or a file that it uses,"
+        raise changed(own if recipe.function else f"The code of {recipe.method}")
 
 
 def simulator(scenario: Scenario, folder: Path) -> Simulator:

@@ -105,12 +105,12 @@ def warm_up(scenario: Scenario, products: Mapping[str, Product], plugins: Path) 
     """Compile the kernels that this work needs, while any other process that needs them waits."""
     import llvmlite.binding
     import numba
-    import numpy as np
 
     from stableou.base.jit import cache_folder
-    from stableou.estimators.kernels.linear import solve_each
+    from stableou.estimators.protocol import Estimate
+    from stableou.estimators.user import from_function
     from stableou.study import recipes
-    from stableou.study.compute import compute
+    from stableou.study.compute import Step, compute
 
     if (kernels := cache_folder()) is None:
         return
@@ -124,9 +124,11 @@ def warm_up(scenario: Scenario, products: Mapping[str, Product], plugins: Path) 
         if not done.exists():
             n = max(_WARM_UP_N, 4 * len(scenario.truth))
             simulator = recipes.simulator(scenario.model_copy(update={"n": n, "noise": None}), plugins)
-            compute(simulator, 0, range(1), steps_of(built_in, plugins))
-            # The joint p-value of a user's estimator needs this one.
-            solve_each(np.ones((1, 1, 1)), np.ones((1, 1)))
+            # A user's estimator is not run here, but what is done with its estimates needs kernels too.
+            stand_in = Step(
+                "estimator", from_function(lambda path, rng: Estimate(scenario.truth)), "", "auto"
+            )
+            compute(simulator, 0, range(1), steps_of(built_in, plugins) | {"stand-in": stand_in})
             done.touch()
 
 

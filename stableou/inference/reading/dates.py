@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -213,7 +214,7 @@ def in_zone(times: Times, timezone: str, rows: Rows) -> Times:
     moments: list[datetime] = times.instants.tolist()
     if times.offsets is not None:
         offsets = np.array([m.replace(tzinfo=UTC).astimezone(zone).utcoffset() for m in moments], "m8[us]")
-        return Times(times.name, times.instants + offsets, offsets, closing=times.closing)
+        return replace(times, values=times.instants + offsets, offsets=offsets)
     offsets, seen = np.empty(len(moments), "m8[us]"), set()
     for position in range(len(moments))[:: 1 if moments[0] <= moments[-1] else -1]:
         moment = moments[position]
@@ -228,7 +229,7 @@ def in_zone(times: Times, timezone: str, rows: Rows) -> Times:
         offsets[position] = late if moment in seen else early
         if early != late:
             seen.add(moment)
-    return Times(times.name, times.values, offsets, closing=times.closing)
+    return replace(times, offsets=offsets)
 
 
 def _split(cell: str) -> tuple[str, str, str]:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -70,7 +70,7 @@ class Times:
 
     def take(self, positions: Any) -> "Times":
         offsets = None if self.offsets is None else self.offsets[positions]
-        return Times(self.name, self.values[positions], offsets, self.unit, self.closing)
+        return replace(self, values=self.values[positions], offsets=offsets)
 
 
 @dataclass(eq=False)

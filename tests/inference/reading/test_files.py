@@ -414,26 +414,26 @@ def test_dates_that_are_written_as_numbers(read, form, freq, order, tmp_path):
         np.testing.assert_array_equal(series.calendar.dates[~np.isnan(series.y)], dates)
 
 
-def test_months_with_two_digit_years_are_not_taken_for_years(read):
-    dates = pd.date_range("2018-01-01", periods=40, freq="MS")
-    content = dated(dates.strftime("%y%m%d"))
-    with pytest.raises(InputError, match="may be a date in the order dmy or ymd"):
-        read(content, x=None)
-    np.testing.assert_array_equal(read(content, x=None, date_order="ymd").calendar.dates, dates)
-
-
 def test_quarters_after_a_point(read):
     quarters = pd.period_range("1990Q2", periods=30, freq="Q")
     series = read(dated(quarters.strftime("%Y.%q")), x=None)
     np.testing.assert_array_equal(series.calendar.dates, quarters.to_timestamp())
 
 
-def test_numbers_that_are_dates_in_two_orders(read):
-    dates = pd.date_range("2001-01-01", periods=30, freq="MS")
-    content = dated(dates.strftime("%d%m%Y"))
-    with pytest.raises(InputError, match="line 2 may be a date in the order dmy or mdy"):
+@pytest.mark.parametrize(
+    ("start", "count", "form", "message", "order"),
+    [
+        ("2001-01-01", 30, "%d%m%Y", "line 2 may be a date in the order dmy or mdy", "dmy"),
+        # Months with two-digit years, which must not be taken for years.
+        ("2018-01-01", 40, "%y%m%d", "may be a date in the order dmy or ymd", "ymd"),
+    ],
+)
+def test_numbers_that_are_dates_in_two_orders(read, start, count, form, message, order):
+    dates = pd.date_range(start, periods=count, freq="MS")
+    content = dated(dates.strftime(form))
+    with pytest.raises(InputError, match=message):
         read(content, x=None)
-    np.testing.assert_array_equal(read(content, x=None, date_order="dmy").calendar.dates, dates)
+    np.testing.assert_array_equal(read(content, x=None, date_order=order).calendar.dates, dates)
 
 
 @pytest.mark.parametrize(
