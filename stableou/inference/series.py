@@ -80,6 +80,16 @@ class Calendar:
         )
 
 
+@dataclass(frozen=True)
+class Ruler:
+    """Times that are numbers, as the data give them, whatever T, dt or unit the fit takes."""
+
+    name: str
+    unit: str | None
+    last: float
+    step: float
+
+
 def months_after(pattern: Dates, months: NDArray[np.timedelta64], date: np.datetime64) -> Dates:
     """Dates so many months after `date`: on its day of the month, or at the end if all of `pattern` are."""
     month = date.astype("M8[M]")
@@ -103,6 +113,7 @@ class Series:
     unit_source: str = "the whole sample (no T, dt or times were given, so T = 1)"
     start: float = 0.0
     calendar: Calendar | None = None
+    ruler: Ruler | None = None
     rows: Rows = Rows()
     # Whether any value is missing. False spares long arrays a search.
     incomplete: bool = False

@@ -204,3 +204,39 @@ def test_a_weekday_that_was_never_fitted_is_not_forecast(intercept):
     assert fit.forecast(2).times[-1] == np.datetime64("2024-01-05")
     with pytest.raises(so.InputError, match="Step 3 of the forecast ends on Saturday, 2024-01-06"):
         fit.forecast(3)
+
+
+@pytest.mark.parametrize(
+    ("labels", "table"),
+    [
+        (pd.Index(np.round(7 + np.arange(300) / 3, 3)), lambda rows: rows["wave"]),
+        (pd.Index(7 + np.arange(300) / 3, name="t"), lambda rows: rows.reset_index()),
+        (pd.Index(7 + np.arange(300) / 3, name="t"), lambda rows: rows.to_xarray()["wave"]),
+        (pd.Index(10 * np.arange(300), name="time"), lambda rows: rows["wave"]),
+        (pd.Index(10 * np.arange(300), name="time"), lambda rows: rows.reset_index().to_dict("list")),
+        (pd.timedelta_range("1h", periods=300, freq="5min"), lambda rows: rows["wave"]),
+    ],
+)
+@pytest.mark.parametrize("timing", [{}, {"T": 1.0}])
+def test_times_that_are_numbers_are_checked_like_dates(labels, table, timing):
+    frame = FRAME.iloc[:300].set_axis(labels)
+    fit, future = so.fit(frame.iloc[:-6], "wave", y="y", **timing), frame.iloc[-6:]
+    expected = fit.forecast(6, future["wave"].to_numpy()).median
+    np.testing.assert_array_equal(fit.forecast(6, table(future)).median, expected)
+    for wrong in (future.iloc[::-1], future.iloc[1:], future.drop(future.index[3]), frame.iloc[-7:-1]):
+        with pytest.raises(so.InputError, match="step by step"):
+            fit.forecast(6, table(wrong))
+
+
+def test_row_numbers_on_future_covariates_are_not_taken_for_times():
+    fit, future = so.fit(FRAME.iloc[:-5], "wave", y="y"), FRAME["wave"].iloc[-5:]
+    numbered = fit.forecast(5, future.reset_index(drop=True))
+    np.testing.assert_array_equal(numbered.median, fit.forecast(5, future).median)
+
+
+def test_future_covariates_follow_a_resampled_series_at_its_own_step():
+    fit = so.fit(FRAME.iloc[:1000], "wave", y="y", resample=4)
+    coarse = FRAME["wave"].iloc[1000:1020:4]
+    np.testing.assert_array_equal(fit.forecast(5, coarse).median, fit.forecast(5, coarse.to_numpy()).median)
+    with pytest.raises(so.InputError, match=r"row 1 should be for 502, not 500\.5"):
+        fit.forecast(5, FRAME["wave"].iloc[1000:1005])

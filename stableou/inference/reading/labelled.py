@@ -22,7 +22,7 @@ from stableou.inference.reading.records import (
     key,
     matches,
 )
-from stableou.inference.series import Rows, listing
+from stableou.inference.series import DAY, Rows, Ruler, listing
 
 _ROWS = Rows()
 # What NetCDF stores for a masked value if the variable declares no _FillValue. xarray leaves it as it is.
@@ -249,10 +249,27 @@ def _times(
     return _from_columns([_column(table, name, source) for name in names], spelling)
 
 
+def _future_table(x: Any) -> pd.DataFrame | None:
+    return x.to_frame().iloc[:, :0] if isinstance(x, pd.Series) else _table(x, None, "x")
+
+
+def numeric_times_of(x: Any, ruler: Ruler) -> Array | None:
+    """The times on the rows of future covariates, if they are of the data's kind and not mere row numbers."""
+    if (table := _future_table(x)) is None:
+        return None
+    named = [k for k, name in enumerate(table.columns) if key(name) == key(ruler.name)]
+    labels = pd.Index(table.iloc[:, named[0]]) if named else table.index
+    kinds = "fiu" if named or key(labels.name) == key(ruler.name) else "f"
+    if ruler.unit is None and labels.dtype.kind in kinds:
+        return labels.to_numpy(dtype=np.float64, na_value=np.nan)
+    if ruler.unit == "day" and labels.dtype.kind == "m":
+        return labels.to_numpy() / DAY
+    return None
+
+
 def dates_of(x: Any, covariates: Sequence[str]) -> Times | None:
     """The dates on the rows of future covariates: in their index, or in a column of their own."""
-    table = x.to_frame().iloc[:, :0] if isinstance(x, pd.Series) else _table(x, None, "x")
-    if table is None:
+    if (table := _future_table(x)) is None:
         return None
     others = table.loc[:, [not matches(name, covariates) for name in table.columns]]
     times = _times(None, others, pd.Series(0.0, table.index), Spelling(), "x")

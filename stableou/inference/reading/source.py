@@ -13,7 +13,7 @@ from stableou.inference.durations import SECONDS, in_words, seconds
 from stableou.inference.reading.grid import find_grid, in_order
 from stableou.inference.reading.records import Records, Spelling
 from stableou.inference.reading.resample import resampled
-from stableou.inference.series import MAX_ROWS, Calendar, Rows, Series, counted
+from stableou.inference.series import MAX_ROWS, Calendar, Rows, Ruler, Series, counted
 from stableou.model.path import Path
 
 _STAND_INS = (-999, -9999, -99999, -999.9, -9999.9, -999.99, -32767, -32768, 9999, 99999, 999999, 1e20)
@@ -197,6 +197,8 @@ def _on_grid(records: Records, step: float | None, unit: str | None, incomplete:
             y, x, rows, incomplete = y[source], x[source], rows.take(source), True
             y[source < 0] = x[source < 0] = np.nan
         timing = {"calendar": grid.calendar}
+        if not isinstance(grid.step, np.timedelta64):
+            timing["ruler"] = Ruler(times.name, times.unit, float(times.values[-1]), float(grid.step))
         if step is None:
             length, name, words = _step_of_times(grid.step, grid.calendar, times.unit, unit)
             start = 0.0 if grid.calendar else float(times.values[0] * length / grid.step)
