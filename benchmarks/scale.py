@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 from stableou.study import workspace
@@ -129,18 +130,20 @@ def growth(folder: Path) -> Iterator[Finding]:
     _compile_kernels(folder)
 
     def seconds(replicates: int, cells: int) -> float:
-        grid = {"n": 1024, "lam": [k / 10 for k in range(cells)]}
+        grid = {"n": 1024, "lam": [k / cells for k in range(cells)]}
         study = _study_file(folder, {"replicates": replicates, "grid": grid, "report": {"figures": "none"}})
-        out = folder / f"{replicates}-{cells}"
-        return measure(
-            "-m", "stableou", "run", study, "--out", out, "--cores", 1, "--", "--quiet", "all"
-        ).processor
+        with tempfile.TemporaryDirectory(dir=folder) as out:
+            return measure(
+                "-m", "stableou", "run", study, "--out", out, "--cores", 1, "--", "--quiet", "all"
+            ).processor
 
-    fixed = seconds(2, 1)
-    small = seconds(2000, 4) - fixed
+    # Starting up varies by a second or two, so the work that the ratios divide by must take much longer.
+    fixed = median(seconds(2, 1) for _ in range(3))
+    base = median(seconds(2000, 20) for _ in range(3)) - fixed
     yield Finding("A study of two replicates, processor", fixed, "s")
-    yield Finding("Ten times the replicates, time beyond that", (seconds(20_000, 4) - fixed) / small, "x", 15)
-    yield Finding("Ten times the cells, time beyond that", (seconds(2000, 40) - fixed) / small, "x", 15)
+    yield Finding("20 cells of 2,000 replicates, time beyond that", base, "s")
+    yield Finding("Ten times the replicates, time beyond that", (seconds(20_000, 20) - fixed) / base, "x", 15)
+    yield Finding("Ten times the cells, time beyond that", (seconds(2000, 200) - fixed) / base, "x", 15)
 
 
 def main(names: list[str]) -> bool:
