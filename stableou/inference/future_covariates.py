@@ -121,7 +121,7 @@ def _refuse_other_numbers(series: Series, x: Any) -> None:
         return
     from stableou.inference.reading.labelled import numeric_times_of
 
-    if (given := numeric_times_of(x, ruler)) is not None:
+    if (given := numeric_times_of(x, ruler, series.x_names)) is not None:
         expected = ruler.last + ruler.step * np.arange(1, len(given) + 1)
         _require_near(np.abs(given - expected) < ruler.step / 2, given, expected)
 

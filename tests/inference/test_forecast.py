@@ -240,3 +240,13 @@ def test_future_covariates_follow_a_resampled_series_at_its_own_step():
     np.testing.assert_array_equal(fit.forecast(5, coarse).median, fit.forecast(5, coarse.to_numpy()).median)
     with pytest.raises(so.InputError, match=r"row 1 should be for 502, not 500\.5"):
         fit.forecast(5, FRAME["wave"].iloc[1000:1005])
+
+
+@pytest.mark.parametrize("columns", [["T"], ["T", "t"]])
+def test_a_covariate_with_nearly_the_name_of_the_times_is_not_taken_for_them(columns):
+    frame = FRAME.iloc[:300].rename(columns={"wave": "T"}).rename_axis("t").reset_index()
+    fit, future = so.fit(frame.iloc[:-5], "T", y="y", time="t"), frame.iloc[-5:]
+    expected = fit.forecast(5, future["T"].to_numpy()).median
+    np.testing.assert_array_equal(fit.forecast(5, future[columns]).median, expected)
+    with pytest.raises(so.InputError, match="step by step"):
+        fit.forecast(5, future[["T", "t"]].iloc[::-1])

@@ -253,11 +253,13 @@ def _future_table(x: Any) -> pd.DataFrame | None:
     return x.to_frame().iloc[:, :0] if isinstance(x, pd.Series) else _table(x, None, "x")
 
 
-def numeric_times_of(x: Any, ruler: Ruler) -> Array | None:
+def numeric_times_of(x: Any, ruler: Ruler, covariates: Sequence[str]) -> Array | None:
     """The times on the rows of future covariates, if they are of the data's kind and not mere row numbers."""
     if (table := _future_table(x)) is None:
         return None
-    named = [k for k, name in enumerate(table.columns) if key(name) == key(ruler.name)]
+    names = list(table.columns)
+    taken = {k for name in covariates if name != ruler.name for k in matches(name, names)}
+    named = [k for k in matches(ruler.name, names) if k not in taken]
     labels = pd.Index(table.iloc[:, named[0]]) if named else table.index
     kinds = "fiu" if named or key(labels.name) == key(ruler.name) else "f"
     if ruler.unit is None and labels.dtype.kind in kinds:
