@@ -1,6 +1,6 @@
 """A stored study as the report sees it: one grid at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,11 @@ from stableou.study.report_options import ReportOptions
 
 # Figures of distributions and paired comparisons read no more of a cell than this.
 MOST_REPLICATES = 200_000
+
+
+def declared_name(estimator: str, declared: Container[str]) -> str:
+    """An estimator's name in the study file. The values of a sweep are stored as NAME[OPTION=VALUE]."""
+    return estimator if estimator in declared else estimator.partition("[")[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +113,7 @@ class Grid:
         study = self.stored.study
         declared = study["grid"][self.stored.names("grid").index(self.name)].get("estimators")
         names = {part["name"] for part in (study["estimators"] if declared is None else declared)}
-        # The values of a sweep are named NAME[OPTION=VALUE].
-        own = [name in names or name.partition("[")[0] in names for name in self.stored.estimators]
+        own = [declared_name(name, names) in names for name in self.stored.estimators]
         planned = (self.stored["planned"][self.cells] > 0) & np.array(own, dtype=bool)
         everywhere = planned.all(axis=0)
         return np.flatnonzero(everywhere if everywhere.any() else planned.any(axis=0)).tolist()

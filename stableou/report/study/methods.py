@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stableou.inference.series import counted, listing
-from stableou.report.study.grids import Grid, Stored
+from stableou.report.study.grids import Grid, Stored, declared_name
 
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
 _METHODS = {
@@ -106,10 +106,10 @@ def _methods(stored: Stored) -> str:
         part for holder in [stored.study, *stored.study["grid"]] for part in holder.get("estimators") or []
     ]
     options = {part["name"]: _unswept_options(part) for part in parts}
-    # The values of a sweep, named NAME[OPTION=VALUE], share one description.
+    # The values of a sweep share one description.
     described: dict[str, list[str]] = {}
     for name, method in zip(stored.estimators, stored.names("method"), strict=True):
-        chosen = options.get(name, options.get(name.partition("[")[0], ""))
+        chosen = options.get(declared_name(name, options), "")
         text = _METHODS.get(method, f"the function {method}") + (f", with {chosen}" if chosen else "")
         described.setdefault(text, []).append(name)
     if not described:
