@@ -19,7 +19,7 @@ from typing import Any
 import yaml
 
 from stableou import InputError
-from stableou.study.plan.expand import design_of
+from stableou.study.plan.expand import laid_out
 from stableou.study.spec.loading import load_study
 
 MOST_SECONDS = 30
@@ -145,9 +145,7 @@ def outcome(content: bytes, folder: Path) -> str:
     (file := folder / "study.yaml").write_bytes(content)
     try:
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
-            # This one is meant for the user, unlike NumPy's.
-            warnings.filterwarnings("ignore", "A coefficient of the model varies too fast")
-            design_of(load_study(file))
+            laid_out(load_study(file))
     except InputError:
         return "refused"
     return "accepted"

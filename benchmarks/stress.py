@@ -1,4 +1,4 @@
-"""Kill runs at random moments while estimators crash and hang, and compare with an unbroken run.
+"""Kill runs at random moments while estimators and a noise law crash and hang, and compare with an unbroken run.
 
 The seed fixes the delays and the signals. Where a delay falls in the run depends on the machine.
 """
@@ -19,8 +19,8 @@ from types import SimpleNamespace
 import psutil
 import xarray as xr
 
+from stableou.study.isolation import supervisor
 from stableou.study.plan.expand import design_of
-from stableou.study.run import supervisor
 from stableou.study.run.driver import Driver
 from stableou.study.run.kernels import preload
 from stableou.study.spec.design import Design
@@ -40,11 +40,19 @@ def wild(path, rng):
         bytearray(2**50)
     time.sleep(1e6 if fate == 3 else 0.03)
     return so.Estimate([path.y[-1], rng.random(), 1.5, 1])
+
+def noise(size, beta, rng):
+    fate = rng.integers(30)
+    if fate == 0:
+        ctypes.string_at(0)
+    time.sleep(1e6 if fate == 1 else 0)
+    return rng.standard_t(beta, size)
 """
 STUDY = {
     "replicates": 30,
     "time_limit": 0.7,
     "estimators": ["mle", "wild.py:wild"],
+    "noise": "wild.py:noise",
     "grid": {"n": 64, "beta": [1.2, 1.7]},
     "claims": [{"id": "covers", "kind": "coverage", "estimator": "mle", "tolerance": 0.2}],
     "execution": {"block_size": 5},

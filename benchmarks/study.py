@@ -16,11 +16,11 @@ from kernels import BETAS, COVARIATES, numpy_draw, seconds
 from stableou import Estimate
 from stableou.estimators.user import from_function
 from stableou.study.experiment.compute import Computation, compute
+from stableou.study.isolation.watch import Watch
 from stableou.study.plan import recipes
 from stableou.study.plan.expand import design_of
 from stableou.study.run.budget import forecast
 from stableou.study.run.jobs import local_job
-from stableou.study.run.watch import Watch
 from stableou.study.run.worker import run_job
 from stableou.study.spec.loading import load_study
 from stableou.study.store.blocks import kernel_seconds

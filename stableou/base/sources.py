@@ -18,9 +18,10 @@ _PIECE = re.compile(
 
 
 @cache
-def fingerprint(*modules: str) -> str:
+def fingerprint(*modules: str, alone: tuple[str, ...] = ()) -> str:
     """A hash of these modules, of all in the package that they import, and of the tables they name.
 
+    Of the modules in `alone`, only their own code counts.
     It depends on neither the place of the installation, nor file times, nor line ends.
     """
     files: set[Path] = set()
@@ -30,6 +31,7 @@ def fingerprint(*modules: str) -> str:
         if file not in files:
             files.add(file)
             pending.extend(_read(file)[1])
+    files.update(map(_file_of, alone))
     return hashlib.sha256(b"".join(sorted(_read(file)[0] for file in files))).hexdigest()[:16]
 
 

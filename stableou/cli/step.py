@@ -47,7 +47,7 @@ def take(step: str, folder: Path, key: str, cores: int = 1) -> None:
 def main() -> None:
     (step, folder, key, cores), parent = sys.argv[1:], os.getppid()
     one_thread_each()
-    from stableou.study.run.supervisor import exit_with
+    from stableou.study.isolation.supervisor import exit_with
 
     exit_with(parent)
     try:

@@ -1,4 +1,4 @@
-"""What went wrong in one call of a user's function."""
+"""What went wrong in one call."""
 
 import traceback
 from pathlib import Path
@@ -16,6 +16,13 @@ class FailedCall(Exception):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
         self.status, self.message = status, message
+
+
+def fatal_cause(error: BaseException | None) -> BaseException | None:
+    """The crash, hang, exit or lack of memory behind an error, if that is what it reports."""
+    while error and not isinstance(error, FailedCall | MemoryError | SystemExit):
+        error = error.__cause__
+    return error
 
 
 class Mishap(str):

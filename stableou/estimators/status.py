@@ -33,6 +33,7 @@ class Status(IntEnum):
     OUT_OF_MEMORY = 43
     TIMED_OUT = 44
     IMPOSSIBLE = 45
+    NO_PATH = 46
 
     @property
     def label(self) -> str:
@@ -63,6 +64,7 @@ _MEANINGS = {
     Status.OUT_OF_MEMORY: "the estimator ran out of memory",
     Status.TIMED_OUT: "the estimator was stopped at the study's time limit",
     Status.IMPOSSIBLE: "the estimator returned an impossible estimate, interval or p-value",
+    Status.NO_PATH: "a function that draws the path crashed, hung or ran out of memory",
 }
 
 

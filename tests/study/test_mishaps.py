@@ -1,6 +1,8 @@
-"""No call of a user's function can stop a study, and no failure is hidden. With real processes."""
+"""No call can stop a study, and no failure is hidden. With real processes."""
 
+import os
 import shutil
+import sys
 import time
 from pathlib import Path
 
@@ -8,8 +10,10 @@ import numpy as np
 import pytest
 
 import stableou as so
+from stableou.estimators.registry import Builtin
 from stableou.estimators.status import Status
-from stableou.study.run import supervisor
+from stableou.model.streams import stream
+from stableou.study.isolation import supervisor
 from stableou.study.run.budget import forecast
 from stableou.study.run.driver import Driver
 from stableou.study.run.replay import replay
@@ -137,9 +141,135 @@ def test_a_plan_names_what_is_broken_and_outlives_what_is_wild(folder):
     assert any('wild.py", line 38, in broken' in text and "NameError" in text for text in heard)
 
 
-def test_a_noise_law_that_ends_its_process_stops_the_run_and_says_where(folder):
-    with pytest.raises(OSError, match=r"died twice on replicates 0 to \d+ of cell c\w+: .*exit code 3"):
-        run(folder, noise="wild.py:fatal")
+DRAWING = """
+    import ctypes, os, sys, time
+    from pathlib import Path
+    import numpy as np
+
+    def tempt(fate):
+        if not Path("calm").exists():
+            match fate:
+                case 0: ctypes.string_at(0)
+                case 1: sys.exit(2)
+                case 2: np.empty(2**47)
+                case 3: time.sleep(999)
+
+    def draw(rng):
+        tempt(rng.integers(6))
+        return rng
+
+    def noise(size, beta, rng): return draw(rng).standard_t(2, size)
+    def times(n, T, rng): return np.append(0, np.sort(draw(rng).random(n - 1)).tolist() + [1]) * T
+    def seen(path, rng): return path.y + 1e-3 * draw(rng).random()
+    def walk(t, rng, sigma=1.0): return sigma * draw(rng).normal(size=len(t)).cumsum()
+    def last(path, rng): return {"sigma": abs(path.y[-1])}
+    def end(path, truth, rng): return {"end": path.y[-1]}
+    def fatal(*arguments): os._exit(3)
+    def crashing(t): tempt(0)
+    def hanging(x, rate=1.0): tempt(3)
+
+    def touchy(x, rate=1.0):
+        tempt(0 if rate > 4 else 3 if rate < -1 else 9)
+        return -rate
+"""
+
+
+def test_a_lost_path_costs_one_replicate_on_any_cores_and_can_be_retried(tmp_path):
+    write(tmp_path / "d.py", DRAWING)
+    keys = {"noise": "d.py:noise", "replicates": 10, "time_limit": 0.5, "statistics": "d.py:end"}
+    heard, fates = [], [stream(, 64, row, "noise").integers(6) for row in range(10)]
+    keys |= {"seed": , "estimators": ["mle", "d.py:last"]}
+    assert set(fates) > {0, 1, 2, 3}
+    Driver(design(tmp_path, **keys), tmp_path / "out", progress=lambda words, _: heard.append(words)).run(1)
+    with so.open_study(tmp_path / "out") as results:
+        stored, lost = results.replicates.compute(), np.array(fates) < 4
+        assert results.summary["coverage"].sel(estimator="mle").max() <= 1 - lost.mean() + 1e-12
+    np.testing.assert_equal(stored["status"].values[0] == Status.NO_PATH, [lost, lost])
+    cell, place = stored["cell"].item(), f"drawing the path on replicate {fates.index(3)} of cell"
+    assert f"warning: {place} {cell} failed, with the status timed_out" in "\n".join(heard)
+    with pytest.raises(so.InputError, match="has no path: the process crashed"):
+        replay(tmp_path / "out", cell, fates.index(0))
+    assert_same(run(tmp_path, "two", cores=2, execution={"block_size": 5}, **keys), stored)
+
+    (tmp_path / "calm").touch()
+    calm = run(tmp_path, "calm run", **keys)
+    np.testing.assert_equal(stored["estimate"].values[:, :, ~lost], calm["estimate"].values[:, :, ~lost])
+    Driver(design(tmp_path, **keys), tmp_path / "out").run(1, retry_failed=True)
+    retried = so.open_study(tmp_path / "out").replicates.compute()
+    assert_same(retried.drop_vars(["retries", "statistic_retries"]), calm)
+
+
+@pytest.mark.parametrize(
+    ("key", "function", "name"),
+    [("times", "times", "times"), ("observation", "seen", "observation"), ("model", "walk", "noise")],
+)
+def test_even_the_path_that_the_plan_tries_may_be_lost(tmp_path, key, function, name):
+    write(tmp_path / "d.py", DRAWING)
+    seed = next(
+        seed for seed in range(999) if [stream(seed, 64, row, name).integers(6) for row in (0, 1)] == [0, 5]
+    )
+    keys = {key: f"d.py:{function}", "seed": seed, "replicates": 2, "time_limit": 2}
+    assert run(tmp_path, estimators="d.py:last", **keys)["status"].values.ravel().tolist() == [46, 0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"covariates": "d.py:crashing"}, "d.py:crashing failed: the process crashed"),
+        ({"model": {"a": "d.py:hanging"}}, "d.py:hanging failed: stopped at the time limit"),
+    ],
+)
+def test_a_function_that_would_lose_every_path_is_refused(tmp_path, keys, message):
+    write(tmp_path / "d.py", DRAWING)
+    with pytest.raises(so.InputError, match=message):
+        design(tmp_path, time_limit=0.2, **keys)
+
+
+def test_a_plan_names_a_noise_law_that_always_ends_its_process(tmp_path):
+    write(tmp_path / "d.py", DRAWING)
+    assert forecast(design(tmp_path, noise="d.py:fatal"), tmp_path, len).broken == ["drawing the path"]
+
+
+def test_a_coefficient_that_fails_in_a_built_in_fit_costs_that_fit(tmp_path):
+    write(tmp_path / "d.py", DRAWING)
+    estimators = ["kstep", {"method": "mle", "model": {"a": "d.py:touchy"}}]
+    keys = {"estimators": estimators, "replicates": 6, "time_limit": 1.5}
+    status = (stored := run(tmp_path, **keys))["status"].values[0]
+    assert Status.CRASHED in status[1]
+    (tmp_path / "calm").touch()
+    kept = ~np.isin(status, [Status.CRASHED, Status.TIMED_OUT])
+    assert kept[0].all()
+    assert kept[1].any()
+    np.testing.assert_equal(
+        stored["estimate"].values[0][kept], run(tmp_path, "b", **keys)["estimate"].values[0][kept]
+    )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only a forked worker inherits the fault")
+@pytest.mark.parametrize(
+    ("fault", "status"),
+    [
+        (lambda: os._exit(1), Status.CRASHED),
+        (lambda: time.sleep(999), Status.TIMED_OUT),
+        (lambda: np.empty(2**47), Status.OUT_OF_MEMORY),
+        (lambda: 1 / 0, Status.RAISED),
+    ],
+)
+def test_a_fault_in_a_built_in_batch_costs_one_fit(tmp_path, monkeypatch, fault, status):
+    keys = {"estimators": ["kstep", "mle"], "time_limit": 0.5 if status == Status.TIMED_OUT else None}
+    sound, fit = run(tmp_path, "sound", **keys), Builtin.__call__
+    end = replay(tmp_path / "sound", sound["cell"].item(), 7).path.y[-1]
+
+    def faulty(self, paths, *arguments):
+        if self.method == "kstep" and end in paths.y[:, -1]:
+            fault()
+        return fit(self, paths, *arguments)
+
+    monkeypatch.setattr(Builtin, "__call__", faulty)
+    stored, expected = run(tmp_path, **keys), sound["estimate"].values
+    assert stored["status"].values[0, 0, 7] == status
+    expected[0, 0, 7] = np.nan
+    np.testing.assert_equal(stored["estimate"].values, expected)
 
 
 class Napping:
@@ -150,7 +280,7 @@ class Napping:
         return f"{call.product} {call.replicate}"
 
     def __call__(self, watch):
-        watch.begin("nap", 7)
+        watch.begin("nap", 7, 7)
         while not Path("woken").exists():
             time.sleep(0.02)
 

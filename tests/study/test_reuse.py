@@ -241,6 +241,7 @@ keys = {"paths": cell.scenario, **{name: fit.product for name, fit in cell.fits.
 print(json.dumps(keys | step_keys(design)))
 """
 LATER = {"summarise", "draw"}
+BUILDERS = ("study/experiment/ou.py", "study/experiment/own.py", "study/plan/recipes.py")
 
 
 @pytest.fixture(scope="module")
@@ -270,9 +271,12 @@ def installed_keys(clone):
         (["report/common/style.py"], {"draw"}),
         (["study/measures/summary.py", "study/claims/judge.py", "study/claims/wording.py"], LATER),
         (["estimators/methods/mle.py"], {"mle", "refit", "pool", *LATER}),
-        (["stable/sampler.py"], {"paths", "mle", "mine", "refit", "pool", *LATER}),
+        *(
+            ([file], {"paths", "mle", "mine", "refit", "pool", *LATER})
+            for file in ("stable/sampler.py", *BUILDERS)
+        ),
     ],
-    ids=["fresh clone", "figures", "measures and claims", "estimators", "sampler"],
+    ids=["fresh clone", "figures", "measures and claims", "estimators", "sampler", *BUILDERS],
 )
 def test_a_change_to_our_code_invalidates_what_it_produced(clone, installed_keys, edited, stale):
     files = {clone / "stableou" / name: (clone / "stableou" / name).read_text() for name in edited}

@@ -5,7 +5,6 @@ With w(u) = exp(-(the integral of the rate from u to the end of the step)), a st
     mean = w(start) Y + the integral of w push,    scale^beta = the integral of (w c)^beta.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from stableou.base.checks import Array
+from stableou.base.errors import InputError
 from stableou.model.forward import Steps, decay_parts
 from stableou.model.law import Law, through_one
 
@@ -22,6 +22,8 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, 6))
 # Row k integrates from node k to the right end, as a share of the length. Row 0 holds the weights.
 _TO_END = -legendre.legvander(_ROOTS, 7) @ legendre.legint(_TO_SERIES, lbnd=1) / 2
 _TOLERANCE = 1e-12
+# What still passes where the pieces run out.
+_LOOSEST = 1e-8
 _DEEPEST = 48
 _STEPS_AT_ONCE = 2**12
 _MOST_PIECES = 2**17
@@ -90,10 +92,14 @@ class _Rule:
         middle = (low + high) / 2
         left, right = self._once(low, middle, steps)[0], self._once(middle, high, steps)[0]
         found = self._joined(left, right)
-        rough = (np.abs(found - whole) > np.maximum(allowed, _TOLERANCE * np.abs(found))).any(axis=0)
+        error, most = np.abs(found - whole), np.maximum(allowed, _TOLERANCE * np.abs(found))
+        rough = (error > most).any(axis=0)
         if 2 * rough.sum() > _MOST_PIECES:
-            message = "A coefficient of the model varies too fast to be integrated to full accuracy."
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            if (wrong := (error > most * (_LOOSEST / _TOLERANCE)).any(axis=0)).any():
+                raise InputError(
+                    f"A coefficient of the model varies too fast near t = {low[wrong].min():g} for its "
+                    "steps to be drawn exactly. Take shorter steps, or smoother covariates."
+                )
         elif depth and rough.any():
             # An error in the left half fades over the right one.
             faded = allowed * np.exp(np.minimum(self._powers * right[0], 300.0))

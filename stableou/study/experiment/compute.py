@@ -5,16 +5,16 @@ study file, the measures or the claims, a change to which must leave the estimat
 """
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
 
-from stableou.estimators.mishaps import Mishap
+from stableou.estimators.mishaps import Mishap, fatal_cause
 from stableou.estimators.protocol import Estimates, MomentOrder, Streams
+from stableou.estimators.status import Status
 from stableou.inference.tests.wald import pvalues
 from stableou.model.path import Paths
 from stableou.model.streams import stream
@@ -22,6 +22,8 @@ from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcom
 from stableou.study.experiment.protocol import Sampler
 from stableou.study.experiment.timing import SharedWork, Stopwatch
 
+# What a witness hears in place of a product, while paths are drawn.
+DRAWING = "drawing the path"
 _LONGEST_MESSAGE = 500
 
 
@@ -37,13 +39,23 @@ class Computation:
 
 
 class Witness(Protocol):
-    """Hears of each call of a user's function. `begin` may fail the call by raising."""
+    """Hears of each call, on the replicates from one to the `last`. `begin` may fail the call by raising."""
 
-    def begin(self, product: str, replicate: int) -> None: ...
+    def begin(self, product: str, replicate: int, last: int) -> None: ...
 
     def end(self) -> None: ...
 
     def failed(self, product: str, replicate: int, mishap: Mishap) -> None: ...
+
+
+class _Nobody:
+    def begin(self, *_: Any) -> None:
+        pass
+
+    end = failed = begin
+
+
+_NOBODY: Any = _Nobody()
 
 
 def compute(
@@ -53,44 +65,100 @@ def compute(
     steps: Mapping[str, Computation],
     witness: Witness | None = None,
 ) -> dict[str, Outcome]:
-    """Each step's outcome on these replicates. The first is charged with the time to draw them."""
-    if not sampler.shared_times and len(replicates) > 1:
+    """Each step's outcome on these replicates. The first is charged with the time to draw them.
+
+    A batch that fails as a whole is done again one replicate at a time, which finds those that are to blame.
+    """
+    witness = witness or _NOBODY
+
+    def singly(steps: Mapping[str, Computation]) -> dict[str, Outcome]:
         alone = [compute(sampler, seed, [replicate], steps, witness) for replicate in replicates]
         return {key: Outcome.joined([each[key] for each in alone]) for key in steps}
+
+    if not sampler.shared_times and len(replicates) > 1:
+        return singly(steps)
     clock = time.process_time()
-    paths = sampler.draw(seed, replicates)
+    if isinstance(paths := drawn(sampler, seed, replicates, witness), Mishap):
+        if len(replicates) > 1:
+            return singly(steps)
+        witness.failed(DRAWING, replicates[0], paths)
+        return {key: _lost(step, sampler, Status.NO_PATH, f"no path: {paths}") for key, step in steps.items()}
     paths, outcomes = replace(paths, shared=(shared := SharedWork(paths.shared))), {}
     for key, step in steps.items():
         streams, watch = streams_of(step, seed, paths.n, replicates), Stopwatch(len(paths), shared)
-        with witnessed(witness if step.is_users else None, key, replicates, streams) as streams:
-            outcomes[key] = outcome = _KINDS[step.kind](
+        # The bound is ours, and if that fails the study must stop.
+        watched = step.kind != "paths" or sampler.is_users
+        try:
+            streams = witnessed(witness if watched else _NOBODY, key, step, replicates, streams)
+            outcome = _KINDS[step.kind](
                 step, paths, sampler, watch.noting(streams) if step.is_users else streams
             )
-        row_seconds = watch.by_row()
+        except (Exception, SystemExit) as error:
+            if not watched or (step.kind == "paths" and not fatal_cause(error)):
+                raise
+            if len(replicates) > 1:
+                outcomes |= singly({key: step})
+                clock = time.process_time()
+                continue
+            mishap = Mishap.of(fatal_cause(error) or error)
+            outcome = _lost(step, sampler, mishap.status, mishap)
+        finally:
+            witness.end()
+        outcomes[key], row_seconds = outcome, watch.by_row()
         outcome.row_seconds = row_seconds if step.kind == "estimator" else None
         for row, text in outcome.messages.items():
-            if witness and step.is_users and isinstance(text, Mishap):
+            # A built-in statistic raises on a path that has overflowed, which is no news.
+            expected = step.kind == "statistic" and not step.is_users and text.startswith("OverflowError")
+            if isinstance(text, Mishap) and not expected:
                 witness.failed(key, replicates[row], text)
         outcome.messages = {row: text[:_LONGEST_MESSAGE] for row, text in outcome.messages.items()}
         outcome.seconds = -clock + (clock := time.process_time())
     return outcomes
 
 
-@contextmanager
+def drawn(sampler: Sampler, seed: int, replicates: Sequence[int], witness: Witness) -> Paths | Mishap:
+    """The paths, or else the crash, hang, exit or lack of memory of a user's function that draws them."""
+    if not sampler.is_users:
+        return sampler.draw(seed, replicates)
+    try:
+        witness.begin(DRAWING, replicates[0], replicates[-1])
+        return sampler.draw(seed, replicates)
+    except (Exception, SystemExit) as error:
+        if (cause := fatal_cause(error)) is None:
+            raise
+        return Mishap.of(cause)
+    finally:
+        witness.end()
+
+
 def witnessed(
-    witness: Witness | None, key: str, replicates: Sequence[int], streams: Streams
-) -> Iterator[Streams]:
-    """A user's function is called right after its stream is made, which thus tells where the work stands."""
-    if witness is None:
-        yield streams
-        return
+    witness: Witness, key: str, step: Computation, replicates: Sequence[int], streams: Streams
+) -> Streams:
+    """Begin a batch's call. What runs by rows is called right after its stream is made, which then tells."""
+    if not step.is_users and step.kind != "statistic":
+        witness.begin(key, replicates[0], replicates[-1])
+        return streams
 
     def announced(row: int) -> np.random.Generator:
-        witness.begin(key, replicates[row])
+        witness.begin(key, replicates[row], replicates[row])
         return streams(row)
 
-    yield announced
-    witness.end()
+    return announced
+
+
+def _lost(step: Computation, sampler: Sampler, status: Status, message: str) -> Outcome:
+    """One replicate's outcome, where there is none."""
+    p = len(sampler.names)
+    shapes: dict[str, tuple[int, ...]] = {}
+    if step.kind == "paths":
+        shapes, codes = {"bound": (p,), "information": (p, p)}, {}
+    elif step.kind == "statistic":
+        codes = {"computed": 0.0}
+    else:
+        shapes = {"estimate": (p,), "stderr": (p,), "pvalue": (p,), "joint_pvalue": ()}
+        codes = {"status": float(status), "log_sigma": 0.0}
+    arrays = {name: np.full((1, *shape), np.nan) for name, shape in shapes.items()}
+    return Outcome(arrays | {name: np.array([code]) for name, code in codes.items()}, {0: message})
 
 
 def streams_of(step: Computation, seed: int, n: int, replicates: Sequence[int]) -> Streams:
@@ -126,8 +194,6 @@ def _statistics(step: Computation, paths: Paths, sampler: Sampler, streams: Stre
                 raise OverflowError("the path left the range of doubles")
             values = _named_numbers(step.tool(paths[row], sampler.theta, streams(row)))
         except (Exception, SystemExit) as error:
-            if isinstance(error, MemoryError) and not step.is_users:
-                raise
             outcome.messages[row] = Mishap.of(error)
             continue
         outcome.arrays["computed"][row] = 1

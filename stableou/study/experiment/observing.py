@@ -115,7 +115,7 @@ class Observed:
     def __init__(self, exact: Sampler, observe: Callable[..., Any]) -> None:
         self.exact, self.observe = exact, observe
         self.names, self.truth, self.theta = exact.names, exact.truth, exact.theta
-        self.shared_times = exact.shared_times
+        self.shared_times, self.is_users = exact.shared_times, exact.is_users
 
     def draw(self, seed: int, replicates: Sequence[int]) -> Paths:
         paths = self.exact.draw(seed, replicates)

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
+from stableou.estimators.mishaps import FailedCall
 from stableou.model.path import Paths
 
 # A value for each key of a grid.
@@ -22,6 +23,8 @@ class Sampler(Protocol):
     theta: Any
     # If not, each replicate has times of its own, and is drawn alone.
     shared_times: bool
+    # Whether drawing calls a function of the user's.
+    is_users: bool
 
     def draw(self, seed: int, replicates: Sequence[int]) -> Paths: ...
 
@@ -78,8 +81,8 @@ def blamed_on(kind: str, function: Any) -> Iterator[None]:
     """Turn what a user's function raises, if there is one, into an error that names its file and line."""
     try:
         yield
-    except (Exception, SystemExit) as error:
-        if function is None or isinstance(error, InputError | MemoryError):
+    except Exception as error:
+        if function is None or isinstance(error, InputError | MemoryError | FailedCall):
             raise
         name = getattr(function, "__name__", "")
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == name]

@@ -36,6 +36,8 @@ def _for_any_n(column: Any, n: int, T: float) -> Any:
 class _Scheduled:
     """`times` is None for even ones, a table, or a function that draws those of each replicate."""
 
+    is_users = False
+
     def __init__(self, theta: Parameters, scenario: Any, times: Any) -> None:
         self.theta, self.names, self.truth = theta, list(theta.layout.names), theta.to_array()
         self.scenario, self.times, self.shared_times = scenario, times, not callable(times)

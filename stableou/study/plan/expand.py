@@ -12,7 +12,7 @@ from stableou.study.plan.fitting import Fitting
 from stableou.study.plan.grids import ResolvedGrid, excludes, resolve
 from stableou.study.plan.links import linked
 from stableou.study.plan.parts import blaming, is_plain
-from stableou.study.plan.trials import check_tables, try_out
+from stableou.study.plan.trials import check_tables, guarded, try_out
 from stableou.study.spec.design import (
     PLAIN,
     TEXT_FACTORS,
@@ -40,6 +40,11 @@ _UNUSUAL = {
 
 
 def design_of(source: Source) -> Design:
+    return guarded(laid_out, source)
+
+
+def laid_out(source: Source) -> Design:
+    """In this process, which calls any of the user's functions that shape the paths."""
     study = source.study
     grids = [resolve(source, index) for index in range(len(study.grid))]
     if (count := sum(math.prod(map(len, grid.values.values())) for grid in grids)) > MAX_CELLS:

@@ -12,7 +12,7 @@ import traceback
 import types
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import chdir, contextmanager
+from contextlib import AbstractContextManager, chdir, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import wraps
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
@@ -41,6 +41,15 @@ class Plugin:
     code: str
 
 
+_around: Callable[[str], AbstractContextManager[Any]] = nullcontext
+
+
+def surround_calls(around: Callable[[str], AbstractContextManager[Any]]) -> None:
+    """From now on, in this process, each call of a function runs within `around(its FILE.py:NAME)`."""
+    global _around
+    _around = around
+
+
 def load_plugin(reference: str, folder: Path, depends: Sequence[str] = ()) -> Plugin:
     """The function FILE.py:NAME, with FILE relative to `folder`."""
     path, _, name = reference.rpartition(":")
@@ -55,7 +64,7 @@ def load_plugin(reference: str, folder: Path, depends: Sequence[str] = ()) -> Pl
 
     @wraps(function, updated=())
     def call(*arguments: Any, **options: Any) -> Any:
-        with script.surroundings():
+        with script.surroundings(), _around(reference):
             return function(*arguments, **options)
 
     return Plugin(call, digest(script.fingerprint, name, data_digests))

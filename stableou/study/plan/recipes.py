@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from functools import partial, wraps
 from pathlib import Path
@@ -14,12 +14,13 @@ from stableou.estimators.registry import builtin
 from stableou.estimators.user import from_function, seeded_globals
 from stableou.study.experiment import observing
 from stableou.study.experiment.aligned import Aligned
+from stableou.study.experiment.compute import Computation
 from stableou.study.experiment.ou import StableOU
 from stableou.study.experiment.own import OwnModel
 from stableou.study.experiment.protocol import Experiment, Sampler
 from stableou.study.plan.plugin_sources import file_digest
 from stableou.study.plan.plugins import check_call, load_plugin
-from stableou.study.spec.design import Recipe, Scenario
+from stableou.study.spec.design import Product, Recipe, Scenario
 from stableou.study.spec.fields import suggestion
 from stableou.study.store.provenance import random_numbers
 
@@ -27,7 +28,9 @@ from stableou.study.store.provenance import random_numbers
 def engine_code() -> str:
     """The fingerprint of what every result passes through: simulation, the bound and the p-values."""
     modules = (f"stableou.study.experiment.{name}" for name in ("compute", "samplers", "aligned"))
-    return fingerprint(*modules) + random_numbers()
+    # These put the pieces together. They import the estimators too, which the paths do not depend on.
+    builders = (__name__, load_plugin.__module__, StableOU.__module__, OwnModel.__module__)
+    return fingerprint(*modules, alone=builders) + random_numbers()
 
 
 def checked(recipe: Recipe, folder: Path) -> Recipe:
@@ -67,7 +70,20 @@ def sampler(scenario: Scenario, folder: Path) -> Sampler:
     exact = experiment(scenario.model, scenario.covariates, scenario.columns, folder).sampler(
         scenario, noise, times
     )
+    exact.is_users = runs_users_code(scenario.recipes)
     return observing.Observed(exact, observe) if observe else exact
+
+
+def steps_of(products: Mapping[str, Product], folder: Path) -> dict[str, Computation]:
+    return {
+        key: Computation(recipe.kind, build(recipe, folder), recipe.stream, each.r, bool(recipe.function))
+        for key, each in products.items()
+        for recipe in [each.recipe]
+    }
+
+
+def runs_users_code(used: Iterable[Recipe]) -> bool:
+    return any(own_files(recipe)[0] for recipe in used)
 
 
 def changed(what: str) -> InputError:

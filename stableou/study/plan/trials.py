@@ -1,13 +1,80 @@
 """Finding out before any work that a grid's paths cannot be drawn."""
 
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+
+from stableou.base.errors import InputError
+from stableou.estimators.mishaps import FailedCall
 from stableou.study.experiment.observing import column_of
+from stableou.study.isolation.supervisor import has_threads, supervised
+from stableou.study.isolation.watch import Call, Watch
 from stableou.study.plan import recipes
 from stableou.study.plan.grids import ResolvedGrid
 from stableou.study.plan.parts import blaming
-from stableou.study.spec.design import Scenario
+from stableou.study.plan.plugins import surround_calls
+from stableou.study.spec.design import PLAIN, Design, Scenario
 from stableou.study.spec.loading import Source
 
 _LONGEST_TRIAL = 4096
+
+
+def guarded(lay_out: Callable[[Source], Design], source: Source) -> Design:
+    """Laying a study out calls the user's functions that shape its paths. If it has any, a worker does it."""
+    if not _shapes_paths(source.study.model_dump()):
+        return lay_out(source)
+    work, warn = _Planning(lay_out, source), partial(print, "warning:", file=sys.stderr)
+    ((_, design),) = supervised([work], 1, source.study.time_limit, warn, fresh=has_threads())
+    return design
+
+
+def _shapes_paths(keys: object) -> bool:
+    if isinstance(keys, dict):
+        parts = ("model", "covariates", *PLAIN)
+        return any(
+            ".py:" in repr(each) if key in parts else _shapes_paths(each) for key, each in keys.items()
+        )
+    return isinstance(keys, list) and any(map(_shapes_paths, keys))
+
+
+@dataclass
+class _Planning:
+    lay_out: Callable[[Source], Design]
+    source: Source
+
+    def prepare(self) -> None:
+        pass
+
+    def describe(self, call: Call | None) -> str:
+        return f"a trial call of {call.product}" if call else "the study's plan"
+
+    def __call__(self, watch: Watch) -> Design:
+        @contextmanager
+        def watched(function: str) -> Iterator[None]:
+            # No more than the watch has room for.
+            name = function[-60:]
+            try:
+                watch.begin(name, 0, 0)
+            except FailedCall as failure:
+                raise FailedCall(
+                    failure.status, f"a trial call of {name} failed: {failure.message}"
+                ) from None
+            try:
+                yield
+            finally:
+                watch.end()
+
+        surround_calls(watched)
+        try:
+            return self.lay_out(self.source)
+        except InputError as error:
+            # A covariate or a coefficient has no random numbers, so it would fail on every path.
+            cause: BaseException | None = error
+            while cause and not isinstance(cause, FailedCall):
+                cause = cause.__context__
+            raise self.source.error((), cause.message) if cause else error from None
 
 
 def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
@@ -16,7 +83,9 @@ def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
     if kinds:
         tabled = any(recipe.method == "table" and "file" in recipe.options for recipe in scenario.recipes)
         short = scenario if tabled else scenario.model_copy(update={"n": min(scenario.n, _LONGEST_TRIAL)})
-        with blaming(source, (*grid.place, *kinds[: len(kinds) == 1])):
+        # A function that draws may be lost on this one path alone, which the run will record.
+        lost = suppress(FailedCall, MemoryError, SystemExit)
+        with blaming(source, (*grid.place, *kinds[: len(kinds) == 1])), lost:
             sampler = recipes.sampler(short, source.folder)
             grid.experiment.check(sampler, sampler.draw(scenario.seed, [0]))
 

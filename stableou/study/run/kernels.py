@@ -13,40 +13,36 @@ from stableou.estimators.maxima import compile_rival_search
 from stableou.estimators.protocol import Estimate
 from stableou.estimators.user import from_function
 from stableou.study.experiment.compute import Computation, compute
+from stableou.study.isolation.watch import Watch
 from stableou.study.plan import recipes
-from stableou.study.spec.design import Product, Scenario
+from stableou.study.spec.design import PLAIN, Product, Scenario
 from stableou.study.store.files import digest, locked
 from stableou.study.store.provenance import versions
 
 _WARM_UP_N = 128
 
 
-def steps_of(products: Mapping[str, Product], plugins: Path) -> dict[str, Computation]:
-    return {
-        key: Computation(
-            recipe.kind, recipes.build(recipe, plugins), recipe.stream, each.r, bool(recipe.function)
-        )
-        for key, each in products.items()
-        for recipe in [each.recipe]
-    }
-
-
 def runs_users_code(scenario: Scenario, products: Mapping[str, Product]) -> bool:
-    used = [*scenario.recipes, *(product.recipe for product in products.values())]
-    return not scenario.is_plain or any(recipe.function for recipe in used)
+    return recipes.runs_users_code([*scenario.recipes, *(product.recipe for product in products.values())])
 
 
 def preload(scenario: Scenario, products: Mapping[str, Product], plugins: Path) -> None:
     """Load the kernels before the workers are forked, unless that takes code of the user's."""
-    if not runs_users_code(scenario, {}):
-        warm_up(scenario, products, plugins)
+    own = [kind for kind in PLAIN if (recipe := getattr(scenario, kind)) and recipe.function]
+    if not runs_users_code(scenario := scenario.model_copy(update=dict.fromkeys(own)), {}):
+        ours = {key: each for key, each in products.items() if not recipes.runs_users_code([each.recipe])}
         # Intervals may take seconds, even on a short path.
-        _rehearse(scenario, {k: v for k, v in products.items() if not recipes.draws(v.recipe)}, plugins)
+        quick = {key: each for key, each in ours.items() if not recipes.draws(each.recipe)}
+        warm_up(scenario, quick, plugins)
+        _rehearse(scenario, quick, plugins)
 
 
-def warm_up(scenario: Scenario, products: Mapping[str, Product], plugins: Path) -> None:
+def warm_up(
+    scenario: Scenario, products: Mapping[str, Product], plugins: Path, watch: Watch | None = None
+) -> None:
     """Compile the kernels that this work needs, while any other process that needs them waits."""
-    if (kernels := cache_folder()) is None:
+    # If a worker has died, the rehearsal may have been the cause.
+    if (kernels := cache_folder()) is None or (watch and watch.marks):
         return
     built_in = {key: product for key, product in products.items() if not product.recipe.function}
     # numba keeps a copy for each kind of processor, so each kind warms its own.
@@ -56,7 +52,8 @@ def warm_up(scenario: Scenario, products: Mapping[str, Product], plugins: Path) 
         return
     with locked(kernels / "warm" / "lock", waiting=""):
         if not done.exists():
-            _rehearse(scenario, built_in, plugins)
+            with (watch or Watch()).aside():
+                _rehearse(scenario, built_in, plugins)
             with suppress(OSError):
                 done.touch()
 
@@ -66,7 +63,7 @@ def _rehearse(scenario: Scenario, built_in: Mapping[str, Product], plugins: Path
     sampler = recipes.sampler(scenario.model_copy(update={"n": n, "noise": None}), plugins)
     # A user's estimator is not run here, but what is done with its estimates needs kernels too.
     stand_in = Computation("estimator", from_function(lambda path, rng: Estimate(scenario.truth)), "", "auto")
-    compute(sampler, 0, range(1), steps_of(built_in, plugins) | {"stand-in": stand_in})
+    compute(sampler, 0, range(1), recipes.steps_of(built_in, plugins) | {"stand-in": stand_in})
     compile_rival_search()
 
 

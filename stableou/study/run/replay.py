@@ -14,15 +14,17 @@ import xarray as xr
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.paths import user_path
+from stableou.estimators.mishaps import Mishap, fatal_cause
+from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
 from stableou.model.path import Path as SamplePath
-from stableou.study.experiment.compute import streams_of, witnessed
+from stableou.study.experiment.compute import DRAWING, drawn, streams_of, witnessed
 from stableou.study.functions.inline import rehomed
+from stableou.study.isolation.supervisor import supervised
+from stableou.study.isolation.watch import Call, Watch
 from stableou.study.plan import recipes
 from stableou.study.plan.expand import design_of
-from stableou.study.run.kernels import preload, runs_users_code, steps_of
-from stableou.study.run.supervisor import supervised
-from stableou.study.run.watch import UserCall, Watch
+from stableou.study.run.kernels import preload, runs_users_code
 from stableou.study.spec.design import Cell, Design, Product, Scenario
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
@@ -65,13 +67,12 @@ def replay(folder: Path, cell_id: str, replicate: int) -> Replay:
             f"The replicates of cell {cell.id} are numbered from 0 to {most - 1}, not {replicate}."
         )
     scenario, plugins = design.scenarios[cell.scenario], Path(design.folder)
-    path = recipes.sampler(scenario, plugins).draw(scenario.seed, [replicate])[0]
     products = {name: design.products[fit.product] for name, fit in cell.fits.items()}
     work = _Refit(scenario, products, plugins, replicate)
-    if runs_users_code(scenario, products):
-        ((_, fits),) = supervised([work], 1, design.study.get("time_limit"), partial(print, file=sys.stderr))
-    else:
-        fits = work(Watch())
+    warn, fresh = partial(print, file=sys.stderr), runs_users_code(scenario, products)
+    ((_, fits),) = supervised([work], 1, design.study.get("time_limit"), warn, fresh)
+    # A worker has drawn it and lived.
+    path = recipes.sampler(scenario, plugins).draw(scenario.seed, [replicate])[0]
     for name, values in _stored(folder, cell, replicate, scenario.parameters).items():
         if name in fits:
             # Another kind of processor may round differently.
@@ -95,16 +96,26 @@ class _Refit:
     def prepare(self) -> None:
         preload(self.scenario, self.products, self.plugins)
 
-    def describe(self, call: UserCall | None) -> str:
-        return list(self.products)[int(call.product)] if call else f"replicate {self.replicate}"
+    def describe(self, call: Call | None) -> str:
+        if call is None:
+            return f"replicate {self.replicate}"
+        return DRAWING if call.product == DRAWING else list(self.products)[int(call.product)]
 
     def __call__(self, watch: Watch) -> dict[str, ReplayedFit]:
         scenario, rows, fits = self.scenario, [self.replicate], {}
-        paths = recipes.sampler(scenario, self.plugins).draw(scenario.seed, rows)
-        for place, (name, step) in enumerate(steps_of(self.products, self.plugins).items()):
+        if isinstance(
+            paths := drawn(recipes.sampler(scenario, self.plugins), scenario.seed, rows, watch), Mishap
+        ):
+            raise InputError(f"Replicate {self.replicate} has no path: {paths}.\n{paths.traceback}".rstrip())
+        for place, (name, step) in enumerate(recipes.steps_of(self.products, self.plugins).items()):
             streams = streams_of(step, scenario.seed, scenario.n, rows)
-            with witnessed(watch if step.is_users else None, str(place), rows, streams) as streams:
-                fit = step.tool(paths, step.r, streams, trace=True)
+            try:
+                fit = step.tool(paths, step.r, witnessed(watch, str(place), step, rows, streams), trace=True)
+            except (Exception, SystemExit) as error:
+                mishap = Mishap.of(fatal_cause(error) or error)
+                fit = Estimates.blank(1, paths.wanted or paths.layout, mishap.status)
+                fit.messages[0] = mishap
+            watch.end()
             trace = fit.values if fit.trace is None else fit.trace[0]
             iterates, message = trace[~np.isnan(trace).all(axis=1)], fit.messages.get(0, "")
             ending = Status(fit.status[0]), str(message), iterates, None, getattr(message, "traceback", "")

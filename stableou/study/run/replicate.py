@@ -13,7 +13,6 @@ from stableou.estimators.user import UserEstimator
 from stableou.model.path import Path as SamplePath
 from stableou.study.experiment.compute import Computation, streams_of
 from stableou.study.plan import recipes
-from stableou.study.run.kernels import steps_of
 from stableou.study.run.replay import cell_named, design_in
 
 
@@ -68,7 +67,7 @@ class Replicate:
         if not isinstance(estimator, str) or estimator not in self._cell.fits:
             raise InputError(f"Name one of this cell's estimators: {', '.join(self._cell.fits)}.")
         product = self._design.products[self._cell.fits[estimator].product]
-        return steps_of({estimator: product}, Path(self._design.folder))[estimator]
+        return recipes.steps_of({estimator: product}, Path(self._design.folder))[estimator]
 
     def _streams(self, step: Computation) -> Any:
         return streams_of(step, self._scenario.seed, self._scenario.n, [self.number])

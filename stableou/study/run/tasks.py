@@ -12,7 +12,7 @@ Labels = tuple[dict[str, str], dict[str, str]]
 
 def labels_of(design: Design) -> Labels:
     """For messages: a cell of each scenario, and a name for each estimator's or statistic's product."""
-    cells, names = dict[str, str](), dict[str, str]()
+    cells, names = dict[str, str](), {design.paths: "the bound"}
     for cell in reversed(design.cells):
         cells[cell.scenario] = cell.id
         names |= {fit.product: name for name, fit in cell.fits.items()}

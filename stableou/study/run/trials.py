@@ -10,17 +10,16 @@ from pathlib import Path
 
 import numpy as np
 from numba.core import event
-from threadpoolctl import threadpool_limits
 
 from stableou.estimators.mishaps import Mishap
 from stableou.estimators.status import Status
-from stableou.study.experiment.compute import Computation, compute
+from stableou.study.experiment.compute import DRAWING, Computation, compute
 from stableou.study.experiment.protocol import Sampler
+from stableou.study.isolation.supervisor import supervised
+from stableou.study.isolation.watch import Call, Watch
 from stableou.study.plan import recipes
-from stableou.study.run.kernels import preload, runs_users_code, steps_of, warm_up
-from stableou.study.run.supervisor import supervised
+from stableou.study.run.kernels import preload, runs_users_code, warm_up
 from stableou.study.run.tasks import BATCH_NUMBERS, labels_of
-from stableou.study.run.watch import UserCall, Watch
 from stableou.study.spec.design import Design, Product, Scenario
 from stableou.study.store.needs import Missing
 
@@ -71,16 +70,15 @@ def measured(design: Design, runs: Sequence[Missing], warn: Callable[[str], None
     kinds = defaultdict(list)
     for run in runs:
         kinds[_kind_of(design, run)].append(run)
-    names, limit = labels_of(design)[1], design.study.get("time_limit") or _LONGEST_CALL_SECONDS
-    trials = [_Trial.of(design, alike, names, limit) for alike in kinds.values()]
-    if any(runs_users_code(trial.samples[0], trial.products) for trial in trials):
-        found = [timing for _, timing in sorted(supervised(trials, 1, limit, warn), key=lambda each: each[0])]
-    else:
-        with threadpool_limits(1):
-            found = [trial(Watch()) for trial in trials]
+    names, limit = labels_of(design)[1] | {DRAWING: DRAWING}, design.study.get("time_limit")
+    trials = [_Trial.of(design, alike, names, limit or _LONGEST_CALL_SECONDS) for alike in kinds.values()]
+    if fresh := any(runs_users_code(trial.samples[0], trial.products) for trial in trials):
+        limit = limit or _LONGEST_CALL_SECONDS
+    ended = dict(supervised(trials, 1, limit, warn, fresh)) if trials else {}
+    found = [ended[place] for place in range(len(trials))]
     broken, working = set[str](), set[str]()
     for trial, timing in zip(trials, found, strict=True):
-        for key in trial.products.keys() & names.keys():
+        for key in {*trial.products, DRAWING} & names.keys():
             (broken if key in timing.broken else working).add(names[key])
     return MeasuredCost(design, dict(zip(kinds, found, strict=True)), sorted(broken - working))
 
@@ -99,15 +97,19 @@ class _Tally:
 
     def most_rows(self, n: int) -> int:
         """A full batch; but no more than it takes to meet one hang, or many crashes."""
-        lost = {call: failure.status for call, failure in self.watch.marks.items() if failure}
+        marks = self.watch.marks.items()
+        lost = {
+            call: failure.status for call, failure in marks if failure and call.replicate == call.last >= 0
+        }
         ends = [call.replicate + 1 for call, status in lost.items() if status == Status.TIMED_OUT]
         if len(lost) >= _ENOUGH_FAILURES:
             ends.append(max(call.replicate for call in lost) + 1)
         return min([max(1, BATCH_NUMBERS // n), *ends])
 
-    def begin(self, product: str, replicate: int) -> None:
-        self.calls[product] += 1
-        self.watch.begin(product, replicate)
+    def begin(self, product: str, replicate: int, last: int) -> None:
+        # A batch that fails comes again as single calls.
+        self.calls[product] += replicate == last
+        self.watch.begin(product, replicate, last)
 
     def failed(self, product: str, replicate: int, mishap: Mishap) -> None:
         self.timed_out += mishap.status == Status.TIMED_OUT
@@ -116,7 +118,7 @@ class _Tally:
 
     @property
     def never_worked(self) -> set[str]:
-        return {product for product, calls in self.calls.items() if self.failures[product] == calls}
+        return {product for product, calls in self.calls.items() if self.failures[product] == calls > 0}
 
 
 @dataclass
@@ -141,13 +143,13 @@ class _Trial:
     def prepare(self) -> None:
         preload(self.samples[0], self.products, self.plugins)
 
-    def describe(self, call: UserCall | None) -> str:
-        return f"{self.names[call.product]} on a trial path" if call else "trial paths"
+    def describe(self, call: Call | None) -> str:
+        return f"{self.names.get(call.product, call.product)} on a trial path" if call else "trial paths"
 
     def __call__(self, watch: Watch) -> Timing:
         """Time rising n while that is quick."""
-        warm_up(self.samples[0], self.products, self.plugins)
-        steps, tally = steps_of(self.products, self.plugins), _Tally(watch)
+        warm_up(self.samples[0], self.products, self.plugins, watch)
+        steps, tally = recipes.steps_of(self.products, self.plugins), _Tally(watch)
         # CPU time ignores the other users of a login node, but would miss a plug-in that waits for a program.
         now = time.perf_counter if any(step.is_users for step in steps.values()) else time.process_time
 
@@ -173,8 +175,8 @@ class _Trial:
             if n == last or timed[n] * min(8, last / n) > _SLOWEST_TRIAL_SECONDS:
                 break
             n = min(8 * n, last)
-        suspects: dict[str, Computation] = {key: steps[key] for key in tally.never_worked}
-        if suspects:
+        suspects: dict[str, Computation] = {key: steps[key] for key in tally.never_worked - {DRAWING}}
+        if tally.never_worked:
             compute(sampler, 0, range(_ENOUGH_FAILURES), suspects, tally)
         return Timing(timed, float(np.median(fixed)) + _STORING, tally.never_worked)
 

@@ -1,6 +1,7 @@
 """Running a job: its tasks in parallel, each stored in blocks as it goes."""
 
 import json
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,15 +9,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from stableou.study.experiment.compute import compute
 from stableou.study.experiment.outcome import Outcome
+from stableou.study.isolation.supervisor import supervised
+from stableou.study.isolation.watch import Call, Watch
 from stableou.study.plan import recipes
-from stableou.study.run.kernels import preload, runs_users_code, steps_of, warm_up
-from stableou.study.run.supervisor import supervised
+from stableou.study.run.kernels import preload, runs_users_code, warm_up
 from stableou.study.run.tasks import BATCH_NUMBERS, MOST_ROWS, Job, Task
-from stableou.study.run.watch import UserCall, Watch
 from stableou.study.spec.design import Product, Scenario
 from stableou.study.store.blocks import Shelf
 from stableou.study.store.provenance import provenance
@@ -30,16 +29,8 @@ def run_job(job: Job, folder: Path, cores: int, warn: Callable[[str], None] = pr
     """Run the tasks, and yield each as it ends. What is already stored is not computed again."""
     cores = min(cores, job.cores)
     works = [_Blocks.of(job, task, folder.resolve()) for task in _in_order(job, cores)]
-    if cores > 1 or any(runs_users_code(work.scenario, work.products) for work in works):
-        yield from (works[place].task for place, _ in supervised(works, cores, job.time_limit, warn))
-        return
-    try:
-        with threadpool_limits(1):
-            for work in works:
-                work(Watch())
-                yield work.task
-    finally:
-        _sampler.cache_clear()
+    fresh = any(runs_users_code(work.scenario, work.products) for work in works)
+    yield from (works[place].task for place, _ in supervised(works, cores, job.time_limit, warn, fresh))
 
 
 def _in_order(job: Job, cores: int) -> list[Task]:
@@ -68,20 +59,23 @@ class _Blocks:
     folder: Path
     plugins: Path
     block_seconds: float
+    time_limit: float | None
 
     @classmethod
     def of(cls, job: Job, task: Task, folder: Path) -> "_Blocks":
         key, products = task.run.scenario, {key: job.products[key] for key in task.run.products}
         place = job.cells[key], job.names, folder, Path(job.plugins)
-        return cls(task, job.scenarios[key], products, *place, job.block_seconds)
+        return cls(task, job.scenarios[key], products, *place, job.block_seconds, job.time_limit)
 
     def prepare(self) -> None:
         preload(self.scenario, self.products, self.plugins)
 
-    def describe(self, call: UserCall | None) -> str:
-        if call is None:
-            return f"replicates {self.task.run.start} to {self.task.run.stop - 1} of cell {self.cell}"
-        return f"{self.names[call.product]} on replicate {call.replicate} of cell {self.cell}"
+    def describe(self, call: Call | None) -> str:
+        run = self.task.run
+        first, last = (call.replicate, call.last) if call and call.last >= 0 else (run.start, run.stop - 1)
+        rows = f"replicate {first}" if first == last else f"replicates {first} to {last}"
+        what = f"{self.names.get(call.product, call.product)} on " if call else ""
+        return f"{what}{rows} of cell {self.cell}"
 
     def __call__(self, watch: Watch) -> None:
         run = self.task.run
@@ -106,17 +100,19 @@ class _Blocks:
     ) -> Iterator[tuple[Sequence[int], dict[str, Outcome]]]:
         """The replicates in batches, gathered into blocks."""
         scenario, products = self.scenario, {key: self.products[key] for key in keys}
-        warm_up(scenario, products, self.plugins)
+        warm_up(scenario, products, self.plugins, watch)
         sampler = _sampler(json.dumps(scenario.model_dump()), self.plugins)
-        steps, rate = steps_of(products, self.plugins), self.task.seconds / self.task.run.rows
+        steps, rate = recipes.steps_of(products, self.plugins), self.task.seconds / self.task.run.rows
         # A block ends before each call that has ended a worker, so that its next try loses nothing else.
         marked = {replicates.index(call.replicate) for call in watch.marks if call.replicate in replicates}
         first, reached, batches, opened = 0, 0, [], time.monotonic()
         # Until a user's code has been timed, it may be far slower than was guessed.
-        most = 1 if any(product.recipe.stream for product in products.values()) else MOST_ROWS
+        most = 1 if self.time_limit or any(each.recipe.stream for each in products.values()) else MOST_ROWS
+        # A batch that reaches the time limit is done again one by one, so a sound one must stay well short.
+        seconds = min(_BATCH_SECONDS, (self.time_limit or math.inf) / 4)
         while reached < len(replicates):
             end = min((place for place in marked if place > reached), default=len(replicates))
-            rows = max(1, min(BATCH_NUMBERS // scenario.n, int(_BATCH_SECONDS / rate), end - reached, most))
+            rows = max(1, min(BATCH_NUMBERS // scenario.n, int(seconds / rate), end - reached, most))
             clock = time.monotonic()
             batches.append(
                 compute(sampler, scenario.seed, replicates[reached : reached + rows], steps, watch)

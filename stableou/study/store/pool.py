@@ -31,6 +31,7 @@ _MISHAPS = {
     Status.OUT_OF_MEMORY: "ran out of memory",
     Status.TIMED_OUT: "reached the time limit",
     Status.IMPOSSIBLE: "returned an impossible result",
+    Status.NO_PATH: "was not run, since the drawing failed",
 }
 
 

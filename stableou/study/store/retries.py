@@ -1,4 +1,4 @@
-"""Running again the calls of a user's function that gave no answer, on the same paths."""
+"""Running again the calls that gave no answer, on the same paths."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,15 +13,14 @@ from stableou.study.store.blocks import Shelf, read_block
 from stableou.study.store.needs import Missing, Needs
 
 # The machine may have caused these. A failure that the estimator itself reported is an answer.
-UNANSWERED = (Status.RAISED, Status.CRASHED, Status.OUT_OF_MEMORY, Status.TIMED_OUT)
+UNANSWERED = (Status.RAISED, Status.CRASHED, Status.OUT_OF_MEMORY, Status.TIMED_OUT, Status.NO_PATH)
 
 
 def failed_runs(design: Design, needs: Needs, folder: Path) -> list[Missing]:
     counts: dict[str, dict[str, int]] = defaultdict(dict)
     for cell in design.cells:
         for key, count in needs.counts[cell.id].items():
-            if design.products[key].recipe.function:
-                counts[cell.scenario][key] = max(count, counts[cell.scenario].get(key, 0))
+            counts[cell.scenario][key] = max(count, counts[cell.scenario].get(key, 0))
     runs = []
     for scenario, wanted in counts.items():
         shelf = Shelf(folder, scenario)
@@ -39,8 +38,7 @@ def to_retry(shelf: Shelf, run: Missing) -> Iterator[tuple[int, Outcome, list[in
     for block, (start, stop) in shelf.pieces(key, run.stop):
         if block.attempt < run.attempt and stop > run.start:
             old = read_block(block, [key])[key]
-            failed = np.isin(old.arrays["status"], UNANSWERED) if "status" in old.arrays else _uncomputed(old)
-            rows = block.start + np.flatnonzero(failed)
+            rows = block.start + _unanswered(old)
             if rows := rows[(rows >= max(start, run.start)) & (rows < stop)].tolist():
                 yield block.start, old, rows
 
@@ -57,5 +55,8 @@ def retried(old: Outcome, start: int, replicates: Sequence[int], new: Outcome) -
     return Outcome.joined(parts)
 
 
-def _uncomputed(statistic: Outcome) -> np.ndarray:
-    return statistic.arrays["computed"] == 0
+def _unanswered(outcome: Outcome) -> np.ndarray:
+    """A statistic or a bound has a message only where it failed."""
+    if "status" in outcome.arrays:
+        return np.flatnonzero(np.isin(outcome.arrays["status"], UNANSWERED))
+    return np.array(sorted(outcome.messages), int)

@@ -1,8 +1,8 @@
-"""Doing work in processes that a user's function may crash or hang, at the cost of that one call.
+"""Doing work in processes that may crash or hang, at the cost of that one call.
 
-A fresh process, which runs no code of the user's, loads the package once and forks the workers. Each worker
-says in shared memory which call it is in. When one dies or overruns, the call is marked, and a new worker
-takes up the same work.
+Each worker says in shared memory which call it is in. When one dies or overruns, the call is marked, and a
+new worker takes up the same work. The workers are forked from a process that has loaded the package: this
+one, or a fresh one. A user's code needs that, since the libraries that it calls may not survive a fork.
 """
 
 import atexit
@@ -17,9 +17,10 @@ import tempfile
 import threading
 import time
 import traceback
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -27,16 +28,20 @@ from subprocess import PIPE
 from tempfile import TemporaryDirectory
 from typing import Any, Protocol
 
+from threadpoolctl import threadpool_limits
+
 from stableou.base.errors import InputError
 from stableou.base.threads import THREAD_VARIABLES
 from stableou.estimators.mishaps import FailedCall
 from stableou.estimators.status import Status
-from stableou.study.run.watch import Marks, Position, UserCall, Watch
+from stableou.study.isolation.watch import Call, Marks, Position, Watch
 
 _TICK_SECONDS = 0.05
 # With no time limit, a call is reported after this long, and again each time that one takes twice as long.
 _PATIENCE_SECONDS = 20.0
-_START = "import sys; sys.path[:] = sys.argv[1:]; from stableou.study.run.supervisor import serve; serve()"
+_START = (
+    "import sys; sys.path[:] = sys.argv[1:]; from stableou.study.isolation.supervisor import serve; serve()"
+)
 _PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
@@ -48,25 +53,47 @@ class Work(Protocol):
     def prepare(self) -> None:
         """Load what every worker will need, but no code of the user's."""
 
-    def describe(self, call: UserCall | None) -> str:
+    def describe(self, call: Call | None) -> str:
         """One call, or the whole work, for a message."""
 
 
 def supervised(
-    works: Sequence[Work], cores: int, time_limit: float | None, warn: Callable[[str], None]
+    works: Sequence[Work],
+    cores: int,
+    time_limit: float | None,
+    warn: Callable[[str], None],
+    fresh: bool = True,
 ) -> Iterator[tuple[int, Any]]:
-    """The place and the result of each work, as it ends."""
-    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
-    server, finished = _Server.taken(environment), False
-    try:
-        server.ask((os.getpid(), Path.cwd(), environment, sys.path, list(works), cores, time_limit))
-        while (event := server.answer()) is not None:
+    """The place and the result of each work, as it ends. Unless `fresh`, this process forks the workers."""
+    forks = not fresh and sys.platform == "linux" and not multiprocessing.current_process().daemon
+    with closing((_events_here if forks else _events_of_server)(list(works), cores, time_limit)) as events:
+        for event in events:
             if isinstance(event, BaseException):
                 raise event
             if isinstance(event, str):
                 warn(event)
             else:
                 yield event
+
+
+def has_threads() -> bool:
+    """Whether a library may have started threads in this process, which a fork would lack."""
+    return len(list(Path("/proc/self/task").glob("*"))) != 1
+
+
+def _events_here(works: list[Work], cores: int, time_limit: float | None) -> Generator[Any]:
+    with threadpool_limits(1):
+        works[0].prepare()
+        yield from _Supervisor(works, time_limit, None).run(cores)
+
+
+def _events_of_server(works: list[Work], cores: int, time_limit: float | None) -> Generator[Any]:
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
+    server, finished = _Server.taken(environment), False
+    try:
+        server.ask((os.getpid(), Path.cwd(), environment, sys.path, works, cores, time_limit))
+        while (event := server.answer()) is not None:
+            yield event
         finished = True
     except (EOFError, BrokenPipeError, pickle.UnpicklingError):
         raise OSError("the workers' supervisor was killed, or ran out of memory.") from None
@@ -143,8 +170,10 @@ def serve() -> None:
                 with (
                     _unwinding(),
                     TemporaryDirectory(prefix="stableou-", ignore_cleanup_errors=True) as scratch,
+                    closing(_Supervisor(works, time_limit, scratch).run(cores, parent)) as news,
                 ):
-                    _Supervisor(works, time_limit, scratch, send).run(cores, parent)
+                    for event in news:
+                        send(event)
             except Exception as error:
                 send(_portable(error))
             send(None)
@@ -190,22 +219,25 @@ class _Worker:
 class _Supervisor:
     works: list[Work]
     time_limit: float | None
-    scratch: str
-    send: Callable[[Any], None]
+    scratch: str | None
+    events: deque[Any] = field(default_factory=deque)
     marks: dict[int, Marks] = field(default_factory=dict)
-    # The works whose worker died outside any call of a user's function.
+    # The works whose worker died outside any call.
     doubted: set[int] = field(default_factory=set)
     reported: set[tuple[str, Status]] = field(default_factory=set)
     patience: dict[str, float] = field(default_factory=dict)
 
-    def run(self, cores: int, parent: int) -> None:
+    def run(self, cores: int, parent: int | None = None) -> Generator[Any]:
+        """Results, warnings and errors, until the work is done or the `parent` has gone."""
         self.waiting, workers = deque(range(len(self.works))), list[_Worker]()
         try:
-            while os.getppid() == parent:
+            while parent in (None, os.getppid()):
                 while len(workers) < cores and len(self.waiting) > sum(w.place is None for w in workers):
                     workers.append(self._start())
                 for worker in workers:
                     self._assign(worker)
+                while self.events:
+                    yield self.events.popleft()
                 if not (busy := [worker for worker in workers if worker.place is not None]):
                     return
                 clock = time.monotonic()
@@ -222,7 +254,9 @@ class _Supervisor:
     def _start(self) -> _Worker:
         (ours, theirs), position = _PROCESSES.Pipe(), _PROCESSES.RawValue(Position)
         process = _PROCESSES.Process(target=_work, args=(theirs, position, self.scratch, os.getpid()))
-        process.start()
+        # Python warns of any thread. A worker takes none of the locks that a progress bar's might hold.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            process.start()
         theirs.close()
         return _Worker(process, ours, position)
 
@@ -242,7 +276,7 @@ class _Supervisor:
                 if kind == "failed":
                     self._report(place, *content)
                     continue
-                self.send((place, content) if kind == "done" else content)
+                self.events.append((place, content) if kind == "done" else content)
                 worker.place = None
                 return True
         except (EOFError, OSError):
@@ -263,11 +297,11 @@ class _Supervisor:
         self.waiting.appendleft(place)
         return False
 
-    def _is_overrun(self, place: int, call: UserCall, seconds: float) -> bool:
+    def _is_overrun(self, place: int, call: Call, seconds: float) -> bool:
         if self.time_limit is None:
             if seconds > self.patience.get(call.product, _PATIENCE_SECONDS):
                 self.patience[call.product] = 2 * seconds
-                self.send(
+                self.events.append(
                     f"{self.works[place].describe(call)} has run for {seconds:.0f} s. If it hangs, "
                     "stop the run, give the study a time_limit, and run it again. Finished work is kept."
                 )
@@ -277,7 +311,7 @@ class _Supervisor:
             self.marks.setdefault(place, {})[call] = lost
         return seconds > self.time_limit
 
-    def _blame(self, place: int, call: UserCall | None, code: int) -> None:
+    def _blame(self, place: int, call: Call | None, code: int) -> None:
         """One death may be the machine's doing, or an earlier call's. A call is blamed for the second."""
         if call is not None:
             marks = self.marks.setdefault(place, {})
@@ -289,10 +323,12 @@ class _Supervisor:
         else:
             self.doubted.add(place)
 
-    def _report(self, place: int, call: UserCall, status: Status, text: str) -> None:
+    def _report(self, place: int, call: Call, status: Status, text: str) -> None:
         if (call.product, status) not in self.reported:
             self.reported.add((call.product, status))
-            self.send(f"{self.works[place].describe(call)} failed, with the status {status.label}:\n{text}")
+            self.events.append(
+                f"{self.works[place].describe(call)} failed, with the status {status.label}:\n{text}"
+            )
 
 
 def _death(code: int) -> FailedCall:
@@ -303,7 +339,7 @@ def _death(code: int) -> FailedCall:
     return FailedCall(Status.CRASHED, f"the process crashed ({signal.strsignal(-code)})")
 
 
-def _work(pipe: Connection, position: Position, scratch: str, parent: int) -> None:
+def _work(pipe: Connection, position: Position, scratch: str | None, parent: int) -> None:
     for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
         signal.signal(getattr(signal, name), signal.SIG_DFL)
     if hasattr(os, "setsid"):
@@ -313,7 +349,7 @@ def _work(pipe: Connection, position: Position, scratch: str, parent: int) -> No
         # Else each crash might leave a core file of some hundred megabytes.
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     exit_with(parent)
-    tempfile.tempdir = scratch
+    tempfile.tempdir, sys.stdout, sys.stderr = scratch, sys.__stdout__, sys.__stderr__
     watch = Watch(position, lambda *failure: pipe.send(("failed", failure)))
     watch.leave_out_compilation()
     while True:
@@ -323,7 +359,7 @@ def _work(pipe: Connection, position: Position, scratch: str, parent: int) -> No
         except Exception as error:
             answer = "error", _portable(error)
         watch.end()
-        sys.stdout.flush()
+        print(end="", flush=True)
         pipe.send(answer)
 
 

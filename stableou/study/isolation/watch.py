@@ -1,20 +1,26 @@
-"""A worker's side of being supervised: saying which call of a user's function it is in."""
+"""A worker's side of being supervised: saying which call it is in."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from stableou.estimators.mishaps import FailedCall, Mishap
 from stableou.estimators.status import Status
 
+ASIDE = "warming up"
 
-class UserCall(NamedTuple):
+
+class Call(NamedTuple):
+    """Work on the replicates from `replicate` to `last`: one, or a built-in's batch."""
+
     product: str
     replicate: int
+    last: int
 
 
 # The calls that have ended a worker: with their failure, or with None if they get one more try.
-Marks = dict[UserCall, FailedCall | None]
+Marks = dict[Call, FailedCall | None]
 
 
 class Position(ctypes.Structure):
@@ -23,41 +29,58 @@ class Position(ctypes.Structure):
     _fields_ = (
         ("serial", ctypes.c_int64),
         ("replicate", ctypes.c_int64),
+        ("last", ctypes.c_int64),
         ("compiling", ctypes.c_int64),
         ("product", ctypes.c_char * 256),
     )
 
-    def read(self) -> tuple[int, UserCall | None]:
-        serial, product, replicate = self.serial, self.product, self.replicate
+    def read(self) -> tuple[int, Call | None]:
+        serial, product, replicate, last = self.serial, self.product, self.replicate, self.last
         is_steady = serial % 2 and serial == self.serial
-        return serial, UserCall(product.decode(), replicate) if is_steady else None
+        return serial, Call(product.decode(), replicate, last) if is_steady else None
 
 
 class Watch:
     def __init__(
         self,
         position: Position | None = None,
-        tell: Callable[[UserCall, Status, str], None] = lambda *_: None,
+        tell: Callable[[Call, Status, str], None] = lambda *_: None,
     ) -> None:
         self.position, self.tell = position or Position(), tell
         self.marks: Marks = {}
         self._told: set[tuple[str, Status]] = set()
 
-    def begin(self, product: str, replicate: int) -> None:
-        """Raises FailedCall in place of a call that is known to end the process."""
+    def begin(self, product: str, replicate: int, last: int) -> None:
+        """Raises FailedCall in place of a call that is known to end the process, or of a batch that may."""
         self.end()
-        if self.marks and (failure := self.marks.get(UserCall(product, replicate))):
+        if self.marks and (failure := self._foreseen(Call(product, replicate, last))):
             raise FailedCall(failure.status, failure.message)
-        self.position.product, self.position.replicate = product.encode(), replicate
-        self.position.serial += 1
+        position = self.position
+        position.product, position.replicate, position.last = product.encode(), replicate, last
+        position.serial += 1
+
+    def _foreseen(self, call: Call) -> FailedCall | None:
+        if call.replicate == call.last:
+            return self.marks.get(call)
+        for product, first, last in self.marks:
+            if product == call.product and first <= call.last and call.replicate <= last:
+                return FailedCall(Status.CRASHED, "a part of this batch has ended a worker")
+        return None
 
     def end(self) -> None:
         self.position.serial += self.position.serial % 2
 
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Watch a call that belongs to no replicate."""
+        self.begin(ASIDE, -1, -1)
+        yield
+        self.end()
+
     def failed(self, product: str, replicate: int, mishap: Mishap) -> None:
         if (product, mishap.status) not in self._told:
             self._told.add((product, mishap.status))
-            self.tell(UserCall(product, replicate), mishap.status, mishap.traceback or str(mishap))
+            self.tell(Call(product, replicate, replicate), mishap.status, mishap.traceback or str(mishap))
 
     def leave_out_compilation(self) -> None:
         """Only the first call in a worker compiles, so a limit that counted it would depend on the cores."""
