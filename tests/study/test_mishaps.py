@@ -177,8 +177,8 @@ DRAWING = """
 def test_a_lost_path_costs_one_replicate_on_any_cores_and_can_be_retried(tmp_path):
     write(tmp_path / "d.py", DRAWING)
     keys = {"noise": "d.py:noise", "replicates": 10, "time_limit": 0.5, "statistics": "d.py:end"}
-    heard, fates = [], [stream(, 64, row, "noise").integers(6) for row in range(10)]
-    keys |= {"seed": , "estimators": ["mle", "d.py:last"]}
+    heard, fates = [], [stream(344, 64, row, "noise").integers(6) for row in range(10)]
+    keys |= {"seed": 344, "estimators": ["mle", "d.py:last"]}
     assert set(fates) > {0, 1, 2, 3}
     Driver(design(tmp_path, **keys), tmp_path / "out", progress=lambda words, _: heard.append(words)).run(1)
     with so.open_study(tmp_path / "out") as results:

@@ -256,6 +256,14 @@ def test_a_study_from_a_fit_has_its_design(folder, uneven):
         (WALK | {"grid": {"mu": 1}, "claims": [{"id": "c", "kind": "risk", "tolerance": 1}]}, "norming"),
         ({"model": "p.py:broken"}, r"broken raised ZeroDivisionError.*p\.py, line \d+"),
         ({"model": "p.py:short"}, "each of the 65 times"),
+        (
+            {
+                "model": {"scale": "cosine"},
+                "grid": {"n": 64, "sigma_cosine": 1},
+                "covariates": {"name": "cosine", "cycles": 1e6},
+            },
+            "too fast",
+        ),
         ({"model": "p.py:levelled"}, "cannot be called level"),
     ],
 )

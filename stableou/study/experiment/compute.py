@@ -83,7 +83,7 @@ def compute(
             return singly(steps)
         witness.failed(DRAWING, replicates[0], paths)
         return {key: _lost(step, sampler, Status.NO_PATH, f"no path: {paths}") for key, step in steps.items()}
-    paths, outcomes = replace(paths, shared=(shared := SharedWork(paths.shared))), {}
+    paths, outcomes = replace(paths, shared=(shared := SharedWork(paths.shared))), dict[str, Outcome]()
     for key, step in steps.items():
         streams, watch = streams_of(step, seed, paths.n, replicates), Stopwatch(len(paths), shared)
         # The bound is ours, and if that fails the study must stop.

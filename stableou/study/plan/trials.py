@@ -74,7 +74,7 @@ class _Planning:
             cause: BaseException | None = error
             while cause and not isinstance(cause, FailedCall):
                 cause = cause.__context__
-            raise self.source.error((), cause.message) if cause else error from None
+            raise self.source.error((), cause.message) if isinstance(cause, FailedCall) else error from None
 
 
 def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
