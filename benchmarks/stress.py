@@ -1,4 +1,4 @@
-"""Kill runs at random moments while estimators and a noise law crash and hang, and compare with an unbroken run.
+"""Kill runs at random moments while functions crash and hang, and compare with an unbroken run.
 
 The seed fixes the delays and the signals. Where a delay falls in the run depends on the machine.
 """

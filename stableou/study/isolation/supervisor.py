@@ -34,7 +34,7 @@ from stableou.base.errors import InputError
 from stableou.base.threads import THREAD_VARIABLES
 from stableou.estimators.mishaps import FailedCall
 from stableou.estimators.status import Status
-from stableou.study.isolation.watch import Call, Marks, Position, Watch
+from stableou.study.isolation.watch import Marks, Position, Watch, WatchedCall
 
 _TICK_SECONDS = 0.05
 # With no time limit, a call is reported after this long, and again each time that one takes twice as long.
@@ -53,7 +53,7 @@ class Work(Protocol):
     def prepare(self) -> None:
         """Load what every worker will need, but no code of the user's."""
 
-    def describe(self, call: Call | None) -> str:
+    def describe(self, call: WatchedCall | None) -> str:
         """One call, or the whole work, for a message."""
 
 
@@ -297,7 +297,7 @@ class _Supervisor:
         self.waiting.appendleft(place)
         return False
 
-    def _is_overrun(self, place: int, call: Call, seconds: float) -> bool:
+    def _is_overrun(self, place: int, call: WatchedCall, seconds: float) -> bool:
         if self.time_limit is None:
             if seconds > self.patience.get(call.product, _PATIENCE_SECONDS):
                 self.patience[call.product] = 2 * seconds
@@ -311,7 +311,7 @@ class _Supervisor:
             self.marks.setdefault(place, {})[call] = lost
         return seconds > self.time_limit
 
-    def _blame(self, place: int, call: Call | None, code: int) -> None:
+    def _blame(self, place: int, call: WatchedCall | None, code: int) -> None:
         """One death may be the machine's doing, or an earlier call's. A call is blamed for the second."""
         if call is not None:
             marks = self.marks.setdefault(place, {})
@@ -323,7 +323,7 @@ class _Supervisor:
         else:
             self.doubted.add(place)
 
-    def _report(self, place: int, call: Call, status: Status, text: str) -> None:
+    def _report(self, place: int, call: WatchedCall, status: Status, text: str) -> None:
         if (call.product, status) not in self.reported:
             self.reported.add((call.product, status))
             self.events.append(

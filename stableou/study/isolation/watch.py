@@ -11,7 +11,7 @@ from stableou.estimators.status import Status
 ASIDE = "warming up"
 
 
-class Call(NamedTuple):
+class WatchedCall(NamedTuple):
     """Work on the replicates from `replicate` to `last`: one, or a built-in's batch."""
 
     product: str
@@ -20,7 +20,7 @@ class Call(NamedTuple):
 
 
 # The calls that have ended a worker: with their failure, or with None if they get one more try.
-Marks = dict[Call, FailedCall | None]
+Marks = dict[WatchedCall, FailedCall | None]
 
 
 class Position(ctypes.Structure):
@@ -34,17 +34,17 @@ class Position(ctypes.Structure):
         ("product", ctypes.c_char * 256),
     )
 
-    def read(self) -> tuple[int, Call | None]:
+    def read(self) -> tuple[int, WatchedCall | None]:
         serial, product, replicate, last = self.serial, self.product, self.replicate, self.last
         is_steady = serial % 2 and serial == self.serial
-        return serial, Call(product.decode(), replicate, last) if is_steady else None
+        return serial, WatchedCall(product.decode(), replicate, last) if is_steady else None
 
 
 class Watch:
     def __init__(
         self,
         position: Position | None = None,
-        tell: Callable[[Call, Status, str], None] = lambda *_: None,
+        tell: Callable[[WatchedCall, Status, str], None] = lambda *_: None,
     ) -> None:
         self.position, self.tell = position or Position(), tell
         self.marks: Marks = {}
@@ -53,13 +53,13 @@ class Watch:
     def begin(self, product: str, replicate: int, last: int) -> None:
         """Raises FailedCall in place of a call that is known to end the process, or of a batch that may."""
         self.end()
-        if self.marks and (failure := self._foreseen(Call(product, replicate, last))):
+        if self.marks and (failure := self._foreseen(WatchedCall(product, replicate, last))):
             raise FailedCall(failure.status, failure.message)
         position = self.position
         position.product, position.replicate, position.last = product.encode(), replicate, last
         position.serial += 1
 
-    def _foreseen(self, call: Call) -> FailedCall | None:
+    def _foreseen(self, call: WatchedCall) -> FailedCall | None:
         if call.replicate == call.last:
             return self.marks.get(call)
         for product, first, last in self.marks:
@@ -80,7 +80,9 @@ class Watch:
     def failed(self, product: str, replicate: int, mishap: Mishap) -> None:
         if (product, mishap.status) not in self._told:
             self._told.add((product, mishap.status))
-            self.tell(Call(product, replicate, replicate), mishap.status, mishap.traceback or str(mishap))
+            self.tell(
+                WatchedCall(product, replicate, replicate), mishap.status, mishap.traceback or str(mishap)
+            )
 
     def leave_out_compilation(self) -> None:
         """Only the first call in a worker compiles, so a limit that counted it would depend on the cores."""

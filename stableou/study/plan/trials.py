@@ -10,7 +10,7 @@ from stableou.base.errors import InputError
 from stableou.estimators.mishaps import FailedCall
 from stableou.study.experiment.observing import column_of
 from stableou.study.isolation.supervisor import has_threads, supervised
-from stableou.study.isolation.watch import Call, Watch
+from stableou.study.isolation.watch import Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.plan.grids import ResolvedGrid
 from stableou.study.plan.parts import blaming
@@ -47,7 +47,7 @@ class _Planning:
     def prepare(self) -> None:
         pass
 
-    def describe(self, call: Call | None) -> str:
+    def describe(self, call: WatchedCall | None) -> str:
         return f"a trial call of {call.product}" if call else "the study's plan"
 
     def __call__(self, watch: Watch) -> Design:

@@ -21,7 +21,7 @@ from stableou.model.path import Path as SamplePath
 from stableou.study.experiment.compute import DRAWING, drawn, streams_of, witnessed
 from stableou.study.functions.inline import rehomed
 from stableou.study.isolation.supervisor import supervised
-from stableou.study.isolation.watch import Call, Watch
+from stableou.study.isolation.watch import Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.plan.expand import design_of
 from stableou.study.run.kernels import preload, runs_users_code
@@ -96,7 +96,7 @@ class _Refit:
     def prepare(self) -> None:
         preload(self.scenario, self.products, self.plugins)
 
-    def describe(self, call: Call | None) -> str:
+    def describe(self, call: WatchedCall | None) -> str:
         if call is None:
             return f"replicate {self.replicate}"
         return DRAWING if call.product == DRAWING else list(self.products)[int(call.product)]

@@ -16,7 +16,7 @@ from stableou.estimators.status import Status
 from stableou.study.experiment.compute import DRAWING, Computation, compute
 from stableou.study.experiment.protocol import Sampler
 from stableou.study.isolation.supervisor import supervised
-from stableou.study.isolation.watch import Call, Watch
+from stableou.study.isolation.watch import Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.run.kernels import preload, runs_users_code, warm_up
 from stableou.study.run.tasks import BATCH_NUMBERS, labels_of
@@ -143,7 +143,7 @@ class _Trial:
     def prepare(self) -> None:
         preload(self.samples[0], self.products, self.plugins)
 
-    def describe(self, call: Call | None) -> str:
+    def describe(self, call: WatchedCall | None) -> str:
         return f"{self.names.get(call.product, call.product)} on a trial path" if call else "trial paths"
 
     def __call__(self, watch: Watch) -> Timing:

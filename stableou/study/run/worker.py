@@ -12,7 +12,7 @@ from typing import Any
 from stableou.study.experiment.compute import compute
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.isolation.supervisor import supervised
-from stableou.study.isolation.watch import Call, Watch
+from stableou.study.isolation.watch import Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.run.kernels import preload, runs_users_code, warm_up
 from stableou.study.run.tasks import BATCH_NUMBERS, MOST_ROWS, Job, Task
@@ -70,7 +70,7 @@ class _Blocks:
     def prepare(self) -> None:
         preload(self.scenario, self.products, self.plugins)
 
-    def describe(self, call: Call | None) -> str:
+    def describe(self, call: WatchedCall | None) -> str:
         run = self.task.run
         first, last = (call.replicate, call.last) if call and call.last >= 0 else (run.start, run.stop - 1)
         rows = f"replicate {first}" if first == last else f"replicates {first} to {last}"
