@@ -18,8 +18,6 @@ from stableou.report.common.names import symbol, words
 from stableou.report.common.style import FAINT, INK, THEORY, Look, styled
 from stableou.study.claims.decision import region
 
-# A panel with more would be unreadable. Those with the worst verdicts are kept, and the table has them all.
-MOST_SERIES = 24
 _MOST_LEGEND_ENTRIES = 14
 _THIN_THEORY: Record = THEORY | {"linewidth": 0.5}
 _LOGARITHMIC = ("rate", "vanishes", "identity")

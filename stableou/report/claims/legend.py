@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stableou.report.common.canvas import Legend
 from stableou.report.common.digits import number
 from stableou.report.common.legend import styles
 from stableou.report.common.names import heading, symbol, words
-from stableou.report.common.style import Look
+from stableou.report.common.style import Legend, Look
 
 Record = dict[str, Any]
 

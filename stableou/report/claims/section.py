@@ -5,10 +5,10 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from stableou.base.text import counted
-from stableou.report.claims.figures import MOST_SERIES, claim_figure, map_figure
 from stableou.report.claims.legend import Record, described, setting, title_of
 from stableou.report.common.blocks import Badge, Block, Bullets, Entry, Folded, Section, Table
 from stableou.report.common.digits import MISSING, number
@@ -20,6 +20,8 @@ from stableou.study.claims.decision import VERDICTS
 _TONES: dict[str, Any] = dict(zip(VERDICTS, ("good", "fair", "neutral", "bad"), strict=True))
 _SOURCES = {"theorem": "theorem", "remark": "remark", "own": "our own"}
 _MOST_QUOTED = 2
+# A panel with more would be unreadable. Those with the worst verdicts are kept, and the table has them all.
+_MOST_SERIES = 24
 _MEANINGS = [
     "Supported: an equivalence test puts the gap from the claim within the tolerance.",
     "Approaching: a gap remains at the largest size. But the gaps fit the declared decay, with a limit within"
@@ -127,6 +129,8 @@ def _contradicted(claim: Record) -> str:
 
 
 def _claim_blocks(claim: Record, estimators: Mapping[str, Look], output: Output) -> list[Block]:
+    from stableou.report.claims.figures import claim_figure, map_figure
+
     name, parts = f"claim-{claim['id']}", claim["parts"]
     rows: list[list[Entry]] = [
         [
@@ -144,9 +148,11 @@ def _claim_blocks(claim: Record, estimators: Mapping[str, Look], output: Output)
         output.table(name, Table(["Part", "Verdict", "Source", "Statement", "Series"], rows, caption))
     )
     if drawn := [_thinned(part) for part in parts if part["evidence"]]:
-        blocks.append(output.picture(name, claim_figure(drawn, estimators), _caption(parts)))
+        blocks.append(output.picture(name, partial(claim_figure, drawn, estimators), _caption(parts)))
     if "map" in claim:
-        blocks.append(output.picture(f"{name}-map", map_figure(claim["map"]), _map_caption(claim["map"])))
+        blocks.append(
+            output.picture(f"{name}-map", partial(map_figure, claim["map"]), _map_caption(claim["map"]))
+        )
     rules = Bullets([_rule(part, claim) for part in parts])
     evidence = output.table(f"{name}-evidence", _evidence(claim))
     return [*blocks, Folded("Decision rules", [rules]), Folded("Evidence", [evidence])]
@@ -167,7 +173,7 @@ def _hypotheses(record: Record) -> str:
 def _thinned(part: Record) -> Record:
     evidence = part["evidence"]
     worst_first = sorted(range(len(evidence)), key=lambda k: -VERDICTS.index(evidence[k]["verdict"]))
-    return part | {"evidence": [evidence[k] for k in sorted(worst_first[:MOST_SERIES])]}
+    return part | {"evidence": [evidence[k] for k in sorted(worst_first[:_MOST_SERIES])]}
 
 
 def _caption(parts: Sequence[Record]) -> str:
@@ -178,8 +184,8 @@ def _caption(parts: Sequence[Record]) -> str:
         != {"rate"},
         "For a rate, compare each slope with the dashed line from its first point.": "rate" in kinds,
         "Quantiles, from 1% to 99%, lie on the diagonal if the law is right.": "law" in kinds,
-        f"A panel shows at most {MOST_SERIES} series, the worst first.": any(
-            len(part["evidence"]) > MOST_SERIES for part in parts
+        f"A panel shows at most {_MOST_SERIES} series, the worst first.": any(
+            len(part["evidence"]) > _MOST_SERIES for part in parts
         ),
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)

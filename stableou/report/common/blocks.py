@@ -42,7 +42,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    png: bytes
+    png: bytes | bytearray
     caption: str
     title: str = ""
     files: Sequence[str] = ()

@@ -2,7 +2,8 @@
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,10 @@ from PIL import Image
 from stableou.base.errors import InputError
 from stableou.report.common.digits import tick_label
 from stableou.report.common.files import write_file
-from stableou.report.common.style import GREY, PAGE_WIDTH, is_formula, shortened, styled, text_width
+from stableou.report.common.style import GREY, PAGE_WIDTH, Legend, is_formula, shortened, styled, text_width
 
 DPI = 200
 _EXACT_COLOURS = 96
-
-
-# The style of each entry's line, by its label.
-Legend = dict[str, dict[str, Any]]
 
 
 class Drawing(Figure):
@@ -184,15 +181,18 @@ def as_png(figure: Figure) -> bytes:
 
 def _with_palette(rgba: NDArray[np.uint8]) -> Image.Image:
     """The commonest colours stay exact. Pillow's quantisers alone would tint flat greys and bands."""
-    packed = rgba.view("<u4")[..., 0] & 0xFFFFFF
-    codes, counts = np.unique(packed, return_counts=True)
+    pixels = rgba.view("<u4").ravel()
+    # There are far fewer runs of one colour than pixels.
+    starts = np.append(0, np.flatnonzero(pixels[1:] != pixels[:-1]) + 1)
+    lengths = np.diff(starts, append=len(pixels))
+    codes, by_run = np.unique(pixels[starts] & 0xFFFFFF, return_inverse=True)
+    counts = np.bincount(by_run, lengths)
     colours = np.stack([codes & 255, codes >> 8 & 255, codes >> 16], axis=1).astype(np.uint8)
     spread = Image.fromarray(colours[np.newaxis]).quantize(256 - _EXACT_COLOURS, Image.Quantize.MAXCOVERAGE)
     commonest = colours[np.argsort(-counts, kind="stable")[:_EXACT_COLOURS]]
     palette = np.vstack([commonest, np.reshape(spread.getpalette() or [], (-1, 3))]).astype(float)
-    nearest = np.zeros(2**24, np.uint8)
-    nearest[codes] = ((palette**2).sum(axis=1) - 2 * (colours @ palette.T)).argmin(axis=1)
-    image = Image.fromarray(nearest[packed])
+    nearest = ((palette**2).sum(axis=1) - 2 * (colours @ palette.T)).argmin(axis=1).astype(np.uint8)
+    image = Image.fromarray(np.repeat(nearest[by_run], lengths).reshape(rgba.shape[:2]))
     image.putpalette(palette.astype(np.uint8).tobytes())
     return image
 
@@ -202,5 +202,22 @@ def as_pdf(figure: Figure) -> bytes:
     """The figure as a PDF with no date in it, so that the same results give the same file."""
     _plain_log_ticks(figure)
     content = io.BytesIO()
-    figure.savefig(content, format="pdf", dpi=DPI, metadata={"CreationDate": None})
+    with _without_layout_tables():
+        figure.savefig(content, format="pdf", dpi=DPI, metadata={"CreationDate": None})
     return content.getvalue()
+
+
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """A PDF places each glyph itself, and cutting down the font's rules for that takes a third of its time.
+
+    matplotlib has no setting for it. If fontTools renames its list, the tables are merely kept.
+    """
+    from fontTools.subset import Options
+
+    dropped, more = getattr(Options, "_drop_tables_default", []), ["GDEF", "GPOS", "GSUB", "kern"]
+    dropped.extend(more)
+    try:
+        yield
+    finally:
+        del dropped[-len(more) :]

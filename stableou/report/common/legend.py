@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
-from stableou.report.common.canvas import Legend
-from stableou.report.common.style import GREY, PALETTE, Look
+from stableou.report.common.style import GREY, PALETTE, Legend, Look
 
 # What sets a line apart: for each factor, the estimator or the parameter, its text in the legend.
 Tags = Mapping[str, str]

@@ -3,13 +3,14 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from stableou.report.common.blocks import Picture, Table
-from stableou.report.common.canvas import as_pdf, as_png
 from stableou.report.common.files import write_whole
 from stableou.report.common.tables import FORMATS
+
+if TYPE_CHECKING:
+    from stableou.report.common.painting import Draw
 
 _LONGEST_STEM = 100
 _RECORD = ".report-files"
@@ -31,15 +32,26 @@ class Output:
         self.pdf = pdf
         self.written: list[str] = []
         self._stems: set[str] = set()
+        self._waiting: list[tuple[str, Draw, bytearray]] = []
 
-    def picture(self, name: str, figure: Figure, caption: str, title: str = "") -> Picture:
-        """Save figures/NAME.png and figures/NAME.pdf."""
-        stem = self._fresh_stem("figures", name)
-        png = as_png(figure)
-        files = [self.write(f"{stem}.png", png)]
-        if self.pdf:
-            files.append(self.write(f"{stem}.pdf", as_pdf(figure)))
-        return Picture(png, caption, title, files)
+    def picture(self, name: str, draw: "Draw", caption: str, title: str = "") -> Picture:
+        """A picture that stays empty until `draw_pictures`."""
+        stem, png = self._fresh_stem("figures", name), bytearray()
+        self._waiting.append((stem, draw, png))
+        return Picture(png, caption, title, [f"{stem}.png", *[f"{stem}.pdf"] * self.pdf])
+
+    def draw_pictures(self, cores: int) -> None:
+        """Fill in the pictures, and save figures/NAME.png and figures/NAME.pdf for each."""
+        if not self._waiting:
+            return
+        from stableou.report.common.painting import paint_all
+
+        waiting, self._waiting = self._waiting, []
+        painted = paint_all([draw for _, draw, _ in waiting], self.pdf, cores)
+        for (stem, _, png), contents in zip(waiting, painted, strict=True):
+            png.extend(contents["png"])
+            for suffix, content in contents.items():
+                self.write(f"{stem}.{suffix}", content)
 
     def table(self, name: str, table: Table, **ready: bytes) -> Table:
         """Save tables/NAME.tex, .csv and .md, some of which may be `ready`."""

@@ -1,4 +1,7 @@
-"""The look that all figures share: palette, type and the names of things."""
+"""The look that all figures share: palette, type and the names of things.
+
+matplotlib is imported late, since a report without figures needs only the constants.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -8,11 +11,7 @@ from functools import lru_cache
 from itertools import count
 from typing import Any
 
-import matplotlib as mpl
 from cycler import cycler
-from matplotlib.cbook import is_math_text
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
 
 from stableou.estimators.registry import METHODS
 
@@ -30,6 +29,8 @@ BAND_ALPHA = 0.18
 TICK_SIZE = 7
 # A journal's full text width, in inches.
 PAGE_WIDTH = 7.2
+# The style of each entry's line, by its label.
+Legend = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,8 @@ _SETTINGS: dict[Any, Any] = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Draw in the shared style, whatever the user's own settings. Works as a decorator too: `@styled()`."""
+    import matplotlib as mpl
+
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
     with mpl.rc_context(defaults | _SETTINGS), warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes; the page and the tables still spell it.
@@ -100,7 +103,9 @@ def styled() -> Iterator[None]:
 
 def is_formula(text: str) -> bool:
     """Whether matplotlib will typeset it, under the settings in force."""
-    return mpl.rcParams["text.parse_math"] and is_math_text(text)
+    from matplotlib import cbook, rcParams
+
+    return rcParams["text.parse_math"] and cbook.is_math_text(text)
 
 
 def text_width(text: str, size: float) -> float:
@@ -110,6 +115,9 @@ def text_width(text: str, size: float) -> float:
 
 @lru_cache(maxsize=4096)
 def _width(text: str, size: float, formula: bool) -> float:
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
     font = FontProperties(family="DejaVu Sans", size=size)
     return text_to_path.get_text_width_height_descent(text, font, ismath=formula)[0] / 72
 

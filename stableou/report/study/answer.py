@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from stableou.base.checks import Array
 from stableou.base.text import counted
@@ -19,13 +18,14 @@ from stableou.report.common.page import render_fragment
 from stableou.report.common.style import PAGE_WIDTH
 from stableou.report.study import caveats
 from stableou.report.study.factors import Factor
-from stableou.report.study.figures.charts import MeasureChart
-from stableou.report.study.figures.sheets import MOST_ESTIMATORS
 from stableou.report.study.grids import GridResults, Stored, grouped
 from stableou.report.study.methods import design, listed
 from stableou.report.study.quantities import Curve, Quantity
 from stableou.report.study.trust import Trust, trusted_from
 from stableou.study.spec.report_options import FigureOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_NAMED, _MOST_GROUPS = 3, 6
 # How a sentence runs in which the intervals hold nowhere.
@@ -225,8 +225,11 @@ class Answer:
         at = last[row], k
         return f"{coverage[at]:.1%} (Monte Carlo error {error[at]:.1%}), for {stored.symbols[k]}{where}"
 
-    def figure(self) -> tuple[Figure, str] | None:
+    def figure(self) -> "tuple[Figure, str] | None":
         """And its caption. Each point is the worst of its kind, as the sentences are."""
+        from stableou.report.study.figures.charts import MeasureChart
+        from stableou.report.study.figures.sheets import MOST_ESTIMATORS
+
         stored, factor, n = self.grid.stored, self.decisive, self.grid.factor("n")
         columns = [
             grouped([cell for cells in group for cell in cells], [n]) for group in self._groups(factor)

@@ -41,14 +41,18 @@ _TRUST: list[list[Entry]] = [
 ]
 
 
-def write_report(folder: str | Path) -> Path:
+def write_report(folder: str | Path, cores: int = 1) -> Path:
     """Write report.html, figures/ and tables/ into a study's folder, and return the page's path."""
     with open_study(folder) as results:
-        return write_page(Stored.of(results), results.claims, Path(folder), results.select)
+        return write_page(Stored.of(results), results.claims, Path(folder), results.select, cores)
 
 
 def write_page(
-    stored: Stored, verdicts: list[dict[str, Any]], folder: Path, select: Callable[..., Results] | None = None
+    stored: Stored,
+    verdicts: list[dict[str, Any]],
+    folder: Path,
+    select: Callable[..., Results] | None = None,
+    cores: int = 1,
 ) -> Path:
     """The answer first, and the detail folded below. `select` finds the cells of custom figures."""
     output, wanted = Output(folder, stored.options.pdf), stored.options.grids
@@ -60,15 +64,18 @@ def write_page(
         *problems,
         *caveats.notices(stored),
     ]
-    with styled(), np.errstate(all="ignore"):
-        if main and stored.options.figures and (drawn := Answer(main).figure()):
-            blocks.append(output.picture("overview", *drawn))
+    if main and stored.options.figures:
+        with styled(), np.errstate(all="ignore"):
+            drawn = Answer(main).figure()
+        if drawn:
+            blocks.append(output.picture("overview", lambda: drawn[0], *drawn[1:]))
     blocks += claims_sections(verdicts, stored.estimators, output) if verdicts else []
     blocks += [Section("Your figures and tables", own)] if own else []
     blocks += [_key(stored), *_grids(grids, output)]
     if messages := caveats.messages(stored):
         blocks.append(Section("Messages", messages, folded=True))
     blocks.append(_methods(stored, output))
+    output.draw_pictures(cores)
     title, page = stored.study.get("title") or "A simulation study", folder / "report.html"
     write_whole(page, render_page(title, blocks, _subtitle(stored)).encode(errors="replace"))
     output.remove_stale_files()

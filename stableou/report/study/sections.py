@@ -1,19 +1,12 @@
 """A grid's sections of the report."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
 
 from stableou.base.text import counted
 from stableou.report.common.blocks import Block, Folded, Section, Table
 from stableou.report.common.output import Output
-from stableou.report.common.style import styled
 from stableou.report.study import tabulate
-from stableou.report.study.figures import distributions, loops, performance
-from stableou.report.study.figures.sheets import Plan, evenly, x_factor
-from stableou.report.study.figures.zips import zips
 from stableou.report.study.grids import GridResults
 from stableou.report.study.trust import trust_table
 from stableou.study.spec.report_options import FigureKind
@@ -26,25 +19,29 @@ class _Writer:
     grid: GridResults
     output: Output
 
-    def figures(self, kind: FigureKind, plans: Callable[[], Iterable[Plan]]) -> list[Block]:
+    def figures(self, kind: FigureKind) -> list[Block]:
         """The first is shown and the rest are folded. Those that are left out are owned up to."""
         options = self.grid.stored.options
         if kind not in options.figures:
             return []
-        every = list(plans())
-        with styled(), np.errstate(all="ignore"):
+        # Here, as elsewhere, a report without figures is spared the import of matplotlib.
+        from stableou.report.study.figures.kinds import plans_of
+        from stableou.report.study.figures.sheets import evenly
+
+        blocks: list[Block] = []
+        for every in plans_of(kind, self.grid):
             pictures = [
-                self.output.picture(plan.name, plan.draw(), plan.caption, plan.title)
+                self.output.picture(plan.name, plan.draw, plan.caption, plan.title)
                 for plan in evenly(every, options.max_figures)
             ]
-        blocks: list[Block] = [*pictures[:1]]
-        if rest := pictures[1:]:
-            blocks.append(Folded(f"{counted(len(rest), 'more figure')} of this kind", rest))
-        if len(every) > len(pictures):
-            blocks.append(
-                f"Of the {len(every)} figures of this kind, {len(pictures)} evenly spaced ones are drawn; the"
-                " report option max_figures draws more."
-            )
+            blocks += pictures[:1]
+            if rest := pictures[1:]:
+                blocks.append(Folded(f"{counted(len(rest), 'more figure')} of this kind", rest))
+            if len(every) > len(pictures):
+                blocks.append(
+                    f"Of the {len(every)} figures of this kind, {len(pictures)} evenly spaced ones are drawn;"
+                    " the report option max_figures draws more."
+                )
         return blocks
 
     def table(self, name: str, table: Table) -> Table:
@@ -75,40 +72,34 @@ def grid_sections(grid: GridResults, output: Output) -> list[Section]:
 
 
 def _about_estimators(writer: _Writer) -> dict[str, list[Block]]:
-    grid, tables = writer.grid, writer.tables
-
-    def figures(kind: FigureKind, *makers: Callable[[GridResults], Iterable[Plan]]) -> list[Block]:
-        return [block for maker in makers for block in writer.figures(kind, partial(maker, grid))]
-
-    alongs = {x_factor(grid, along).name: along for along in ("beta", "n")}.values()
-    efficiencies = [partial(performance.efficiency, along=along) for along in alongs]
+    grid, figures, tables = writer.grid, writer.figures, writer.tables
     outcomes = tabulate.outcomes(grid)
     return {
         "Which estimator, from which n": _overview(writer),
         "Coverage": [
-            *figures("coverage", performance.coverage),
-            *figures("zip", zips),
+            *figures("coverage"),
+            *figures("zip"),
             *tables(tabulate.coverage(grid)),
         ],
-        "Efficiency": [*figures("efficiency", *efficiencies), *tables(tabulate.efficiency(grid))],
+        "Efficiency": [*figures("efficiency"), *tables(tabulate.efficiency(grid))],
         "Errors": [
-            *figures("errors", distributions.errors),
-            *figures("qq", distributions.quantiles),
+            *figures("errors"),
+            *figures("qq"),
             *tables(tabulate.accuracy(grid)),
         ],
         "Failures": [
-            *figures("failures", performance.failures),
+            *figures("failures"),
             outcomes if outcomes.rows else "Every fit ended ok.",
             *tables(tabulate.failures(grid)),
         ],
         "Tests and extras": [
-            *figures("rejections", performance.rejections),
+            *figures("rejections"),
             *tables(tabulate.rejections(grid)),
         ],
         "Paired comparisons": []
         if grid.reference is None
-        else [*figures("paired", performance.paired), *tables(tabulate.comparisons(grid))],
-        "All cells at once": figures("nested-loop", loops.error_loops, loops.coverage_loops),
+        else [*figures("paired"), *tables(tabulate.comparisons(grid))],
+        "All cells at once": figures("nested-loop"),
     }
 
 

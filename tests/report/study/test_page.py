@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -75,6 +76,16 @@ def awkward(run, tmp_path_factory):
     stored = run({"title": NAME, "replicates": 20, "estimators": "mle", "grid": grids})
     folder = tmp_path_factory.mktemp("report")
     return folder, page_of(stored, folder, max_figures=1, pdf=False)
+
+
+def test_a_report_without_figures_does_not_import_matplotlib(tmp_path):
+    run_in_process({"replicates": 4, "grid": {"n": [32, 64]}, "report": {"figures": []}}, tmp_path)
+    code = (
+        "import sys; from stableou.report.study.page import write_report;"
+        "write_report(sys.argv[1]); sys.exit('matplotlib' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
+    assert "Coverage" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_report_has_every_kind_of_figure_in_both_formats(tmp_path):

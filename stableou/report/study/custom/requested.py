@@ -6,7 +6,6 @@ from stableou.base.errors import InputError
 from stableou.report.common.blocks import Block, Notice
 from stableou.report.common.output import Output
 from stableou.report.study.custom.frames import as_spreadsheet
-from stableou.report.study.custom.plot import own_figure
 from stableou.report.study.custom.table import as_block, own_table
 from stableou.report.study.grids import GridResults, Stored
 from stableou.report.study.quantities import title
@@ -32,9 +31,11 @@ def requested(
 
 
 def _figure(grid: GridResults, options: FigureOptions, output: Output) -> Block:
+    from stableou.report.study.custom.plot import own_figure
+
     figure = own_figure(grid, options)
     caption = f"The {title(options.measure)} against {grid.factor(options.x).symbol}.{held(grid)}"
-    return output.picture(options.name or f"custom-{options.measure}", figure, caption)
+    return output.picture(options.name or f"custom-{options.measure}", lambda: figure, caption)
 
 
 def _table(grid: GridResults, options: TableOptions, output: Output) -> Block:

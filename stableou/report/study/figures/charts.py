@@ -8,9 +8,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stableou.report.common.canvas import Legend, facets, finish
+from stableou.report.common.canvas import facets, finish
 from stableou.report.common.legend import styles
 from stableou.report.common.names import Naming
+from stableou.report.common.style import Legend
 from stableou.report.study.factors import Factor, factors_of
 from stableou.report.study.figures import marks
 from stableou.report.study.grids import Stored

@@ -12,8 +12,7 @@ from stableou.estimators.registry import METHODS
 from stableou.inference.tests.coverage import size_of
 from stableou.model.theory.finite import FEWEST_BLOCKS
 from stableou.report.common.axes import band, factor_axis, linear_axis, log_axis, mark_beyond, share_axis
-from stableou.report.common.canvas import Legend
-from stableou.report.common.style import BAND_ALPHA, DOTS, GREY, INK, THEORY
+from stableou.report.common.style import BAND_ALPHA, DOTS, GREY, INK, THEORY, Legend
 from stableou.report.study.factors import Factor
 from stableou.report.study.grids import Stored
 from stableou.report.study.quantities import NO_ESTIMATOR, SIZES, Curve, is_share

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from matplotlib.figure import Figure
 
-from stableou.report.common.canvas import Legend
+from stableou.report.common.style import Legend
 from stableou.report.study.factors import Factor
 from stableou.report.study.grids import GridResults, grouped
 from stableou.study.spec.design import TEXT_FACTORS
