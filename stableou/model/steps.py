@@ -41,6 +41,8 @@ def eta(x: ArrayLike, derivative: int = 0) -> Array:
     """eta(x) = (1 - exp(-x))/x, which is 1 at 0, or one of its derivatives."""
     if isinstance(x, float) and not derivative and 0 < abs(x) < 700:
         return np.float64(-math.expm1(-x) / x)
+    if isinstance(x, float) and derivative == 1 and abs(x) < 700:
+        return eta(x) * log_eta_slopes(x)[0]
     x = np.asarray(x, dtype=np.float64)
     if derivative:
         return (-1) ** derivative * exponential_moments(x, [derivative])[0]

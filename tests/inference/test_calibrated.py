@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from stableou.inference.tests.wald import pvalues
 from stableou.model.layout import Layout
 from stableou.model.likelihood.constraint import Constraint
 from stableou.model.likelihood.ratio import Likelihood
+from stableou.model.likelihood.tuned import Tangent
 from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
 
@@ -82,6 +84,34 @@ def test_quick_simulated_ratios_match_converged_ones(held):
         tangent.ratios(noise, at.theta[3], each, released) for each in (simulated_ratio._TOLERANCE, 1e-6)
     )
     assert np.abs(quick - converged).mean() < 0.01 and np.abs(quick - converged).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("beta", "n", "T", "rng", "spared"),
+    # In the last, a few rows carry lam, and some samples are far from what their score suggests.
+    [(1.9, 512, 1.0, 1, True), (1.4, 256, 1.0, 1, True), (1.3, 200, 400.0, 314, False)],
+)
+def test_bounds_spare_fits_and_leave_the_p_values_of_fitting_every_sample(
+    beta, n, T, rng, spared, monkeypatch
+):
+    likelihood, ratios, fitted = likelihood_of(simulated(beta, n, T, rng)), Tangent.ratios, []
+    monkeypatch.setattr(
+        Tangent, "ratios", lambda own, noise, *rest: fitted.append(len(noise)) or ratios(own, noise, *rest)
+    )
+    test, best, needed = simulated_ratio.SimulatedRatios(likelihood, 199, 5), likelihood.best.theta, 0
+    stderr = np.sqrt(likelihood.objective.covariance(best).diagonal())
+    for place, distance in product((3, 4), (-2.0, -2.1, -1.8, 0.7, 1.9, 2.0, -3.0)):
+        constraint = likelihood.holding({place: min(best[place] + distance * stderr[place], 1.999)})
+        at = likelihood.maximum(constraint)
+        held, released = (
+            likelihood.objective.tangent(at, each) for each in (constraint, likelihood.holding({}))
+        )
+        noise = so.stable.sample(at.theta[3], (199, n), 5)
+        hits = np.flatnonzero(ratios(held, noise, at.theta[3], 0.25, released) >= likelihood.ratio(at))
+        used = hits[9] + 1 if len(hits) >= 10 else 199
+        assert test.pvalue(constraint, at) == (10 / used if len(hits) >= 10 else (len(hits) + 1) / 200)
+        needed += used
+    assert (sum(fitted) < needed / 2) == spared
 
 
 def test_coverage_holds_where_walds_does_not():

@@ -10,7 +10,7 @@ from stableou.base.errors import InputError
 from stableou.inference.tests.inversion import ConfidenceSets, in_basic_model, invert
 from stableou.inference.tests.resampling.scores import score_pvalue
 from stableou.inference.tests.resampling.signflip import Signs, flip_pvalue
-from stableou.inference.tests.resampling.simulated_ratio import ratio_pvalue
+from stableou.inference.tests.resampling.simulated_ratio import SimulatedRatios
 from stableou.model.likelihood.constraint import Constraint
 from stableou.model.likelihood.objective import Maximum
 from stableou.model.likelihood.ratio import Likelihood
@@ -47,12 +47,16 @@ class CalibratedTest:
         most = 40 + 6 * k if constraint.on_drift else (5 + k / math.sqrt(m)) ** 2
         if ratio > most + 3 * max(constraint.on_noise - 2, 0):
             return 0.0
-        noise = np.random.default_rng(self._noise_seed)
         if not in_basic_model(self.likelihood):
+            noise = np.random.default_rng(self._noise_seed)
             return score_pvalue(self.likelihood, constraint, at, self.resamples, noise)
         if constraint.on_drift:
             return flip_pvalue(self.likelihood, constraint, at, self._signs)
-        return ratio_pvalue(self.likelihood, constraint, at, self.resamples, noise)
+        return self._ratios.pvalue(constraint, at)
+
+    @cached_property
+    def _ratios(self) -> SimulatedRatios:
+        return SimulatedRatios(self.likelihood, self.resamples, self._noise_seed)
 
     @cached_property
     def _signs(self) -> Signs:

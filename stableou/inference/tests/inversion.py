@@ -103,8 +103,7 @@ def invert(likelihood: Likelihood, test: Test, level: float, tolerance: float) -
     pieces: list[list[Piece]] = [[] for _ in layout.slots]
     for place in tracked(np.flatnonzero(layout.free).tolist(), "Finding intervals"):
         axis = _axis(likelihood, place, stderr)
-        # Other models cost much more to maximise far from the estimate.
-        axis = axis if in_basic_model(likelihood) else replace(axis, farthest=0.0)
+        axis = axis if _looks_far(likelihood, test, place) else replace(axis, farthest=0.0)
         pieces[place] = _pieces(axis, partial(pvalue, place), level, tolerance)
     by_name = dict(zip(layout.names, pieces, strict=True))
     if by_name.get("lam") and by_name["lam"][-1][1] == math.inf and by_name.get("sigma"):
@@ -113,6 +112,17 @@ def invert(likelihood: Likelihood, test: Test, level: float, tolerance: float) -
             own[0] = (-math.inf if own[0][0] < 0 else own[0][0], own[0][1])
             own[-1] = (own[-1][0], math.inf if own[-1][1] > 0 else own[-1][1])
     return ConfidenceSets(layout, level, pieces, 2 * ndtri((1 + level) / 2) * stderr[layout.drift])
+
+
+def _looks_far(likelihood: Likelihood, test: Test, place: int) -> bool:
+    """Whether to search beyond a value that is rejected beyond doubt."""
+    at = likelihood.layout
+    # Other models cost much more to maximise far from the estimate.
+    if not in_basic_model(likelihood) or place != at.sigma:
+        return in_basic_model(likelihood)
+    # So does this one for sigma, which can have a far piece only along with lam, in a series with no memory.
+    forgetful = max(MEMORYLESS / likelihood.path.h, likelihood.best.theta[at.lam])
+    return test(likelihood.holding({at.lam: forgetful})) >= _REMOTE
 
 
 def _axis(likelihood: Likelihood, place: int, stderr: Array) -> _Axis:

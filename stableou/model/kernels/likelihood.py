@@ -81,7 +81,7 @@ def likelihoods(
     for i in range(rows):
         if wanted[i]:
             values[i] = likelihood(
-                table, designs[i], responses[i], points[i], scores[i], hessians[i], squares
+                table, designs[i % len(designs)], responses[i], points[i], scores[i], hessians[i], squares
             )
     return values, scores, hessians
 

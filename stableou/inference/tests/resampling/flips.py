@@ -5,10 +5,12 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
+from stableou.inference.tests.resampling.bundles import WIDTH, choose, load, store
+from stableou.stable.lanes import aligned
 
 SIGNS_PER_WORD = 64
-# Patterns handled together: few enough for the first-level cache, and a whole number of words.
-_WORDS = 4
+# Steps taken at a time: few enough for the first-level cache.
+_STEPS = 32
 
 
 @kernel
@@ -32,35 +34,85 @@ def flipped_sums(
     """
     n, k = basis.shape
     paths, q = shifts.shape[1], k - 1
-    sums = np.empty((2 * k, paths))
-    for first in range(0, paths, _WORDS * SIGNS_PER_WORD):
-        count = min(_WORDS * SIGNS_PER_WORD, paths - first)
-        work = np.zeros((3 * k + 4, _WORDS * SIGNS_PER_WORD + 8))
-        totals, shift = work[: 2 * k], work[2 * k : 3 * k]
-        gap, signs, level, decays = work[3 * k], work[3 * k + 1], work[3 * k + 2], work[3 * k + 3]
-        for b in range(count):
-            for i in range(k):
-                shift[i, b] = shifts[i, first + b]
-            decays[b] = decay + feedback * shift[q, b]
-        for j in range(n):
-            for word in range((count + SIGNS_PER_WORD - 1) // SIGNS_PER_WORD):
-                bits, start = words[j, first // SIGNS_PER_WORD + word], np.uint64(word * SIGNS_PER_WORD)
-                for b in range(np.uint64(SIGNS_PER_WORD)):
-                    signs[start + b] = -1.0 if (bits >> b) & np.uint64(1) else 1.0
-            residual, psi, weight, observed = steps[j, 0], steps[j, 1], feedback * steps[j, 2], basis[j, q]
-            for b in range(count):
-                level[b] = observed + weight * gap[b]
-                gap[b] = decays[b] * gap[b] + (signs[b] - 1.0) * residual + observed * shift[q, b]
-            for b in range(count):
-                totals[q, b] += level[b] * level[b]
-                totals[k + q, b] += level[b] * psi * signs[b]
+    sums, work = np.empty((2 * k, paths)), aligned(3 * k + 1 + 2 * _STEPS, WIDTH)
+    # The first rows of `work` hold the sums. These hold the shifts, the gaps, and each step's z and psi.
+    shift, gaps, kept = 2 * k, 3 * k, 3 * k + 1
+    for first in range(0, paths, WIDTH):
+        word, place = first // SIGNS_PER_WORD, np.uint64(first % SIGNS_PER_WORD)
+        count, moved = min(WIDTH, paths - first), 0
+        for b in range(WIDTH):
+            for i in range(kept):
+                work[i, b] = 0.0
+            for i in range(k if b < count else 0):
+                work[shift + i, b] = shifts[i, first + b]
+                moved = k if shifts[i, first + b] != 0 else moved
+        decays = decay + feedback * load(work, shift + q)
+        for start in range(0, n, _STEPS):
+            length = min(_STEPS, n - start)
+            gap, z_z, z_psi = load(work, gaps), load(work, q), load(work, k + q)
+            for step in range(length):
+                j = np.uint64(start + step)
+                bits = words[j, word] >> place
+                push, psi = choose(bits, -2 * steps[j, 0], 0.0), choose(bits, -steps[j, 1], steps[j, 1])
+                for i in range(moved):
+                    push = push + basis[j, i] * load(work, shift + i)
+                z = basis[j, q] + feedback * steps[j, 2] * gap
+                gap, z_z, z_psi = decays * gap + push, z_z + z * z, z_psi + z * psi
+                store(work, kept + 2 * step, z)
+                store(work, kept + 2 * step + 1, psi)
+            store(work, gaps, gap)
+            store(work, q, z_z)
+            store(work, k + q, z_psi)
             for i in range(q):
-                entry = basis[j, i]
-                for b in range(count):
-                    totals[i, b] += entry * level[b]
-                    totals[k + i, b] += entry * psi * signs[b]
-                    gap[b] += entry * shift[i, b]
+                u_z, u_psi = load(work, i), load(work, k + i)
+                for step in range(length):
+                    u = basis[np.uint64(start + step), i]
+                    u_z = u_z + u * load(work, kept + 2 * step)
+                    u_psi = u_psi + u * load(work, kept + 2 * step + 1)
+                store(work, i, u_z)
+                store(work, k + i, u_psi)
         for i in range(2 * k):
             for b in range(count):
-                sums[i, first + b] = totals[i, b]
+                sums[i, first + b] = work[i, b]
     return sums
+
+
+@kernel
+def restricted_scores(sums: Array, tested: Array) -> tuple[Array, Array]:
+    """From `flipped_sums`, with a column for each path: the restrictions' scores, and the others' errors.
+
+    The rows of `tested` are made orthonormal by Gram-Schmidt, in each path's own metric.
+    """
+    (count, k), paths = tested.shape, sums.shape[1]
+    statistics, errors = np.empty((count, paths)), np.empty((k, paths))
+    # A row for each restriction, then one for the scores; and their products with the inverse Gram matrix.
+    vectors, images, v = np.empty((count + 1, k)), np.empty((count + 1, k)), np.empty(k)
+    for b in range(paths):
+        # Only the last direction has changed, so that inverse is diag(1, ..., 1, 0) + v v' / rest.
+        rest, v[k - 1] = sums[k - 1, b], 1.0
+        for i in range(k - 1):
+            rest, v[i] = rest - sums[i, b] ** 2, -sums[i, b]
+        for row in range(count + 1):
+            for i in range(k):
+                vectors[row, i] = tested[row, i] if row < count else sums[k + i, b]
+            for earlier in range(row):
+                share = 0.0
+                for i in range(k):
+                    share += images[earlier, i] * vectors[row, i]
+                for i in range(k):
+                    vectors[row, i] -= share * vectors[earlier, i]
+                # The last row to write here is that of the scores.
+                statistics[earlier, b] = share
+            along = square = 0.0
+            for i in range(k):
+                along += v[i] * vectors[row, i]
+            along = along / rest if rest > 0 else np.nan
+            for i in range(k):
+                images[row, i] = v[i] * along + (vectors[row, i] if i < k - 1 else 0.0)
+                square += images[row, i] * vectors[row, i]
+            unit = 1 / np.sqrt(square) if row < count else 1.0
+            for i in range(k):
+                vectors[row, i], images[row, i] = vectors[row, i] * unit, images[row, i] * unit
+        for i in range(k):
+            errors[i, b] = images[count, i]
+    return statistics, errors

@@ -14,10 +14,11 @@ from scipy.special import chdtrc
 
 from stableou.base.checks import Array
 from stableou.base.linear import orthonormalise
-from stableou.inference.tests.resampling.flips import SIGNS_PER_WORD, flipped_sums
+from stableou.inference.tests.resampling.flips import SIGNS_PER_WORD, flipped_sums, restricted_scores
 from stableou.model.likelihood.constraint import Constraint
 from stableou.model.likelihood.objective import Maximum
 from stableou.model.likelihood.ratio import Likelihood
+from stableou.model.likelihood.tuned import TunedObjective
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +76,15 @@ class _NullWorld:
             len(constraint.free),
         )
         m, k = likelihood.m, layout.drift.stop
-        columns, triangle = (
-            objective.linearise(at.theta).mean_slopes[np.newaxis, layout.drift].copy(),
-            np.zeros((1, k, k)),
-        )
+        assert isinstance(objective, TunedObjective)
+        slopes = objective.dynamics.errors_and_slopes(
+            at.theta[layout.drift], objective.before, objective.after
+        )[1]
+        columns, triangle = slopes[np.newaxis] / np.exp(at.log_scale), np.zeros((1, k, k))
         orthonormalise(columns, triangle)
         # Reversed, the direction that holds the level of Y comes last.
         directions, forward = columns[0, ::-1] / math.sqrt(m), triangle[0, ::-1] * math.sqrt(m)
-        self.tested = np.linalg.qr(forward @ constraint.basis, mode="complete")[0][:, free:].T
+        self.tested = np.linalg.qr(forward @ constraint.basis, mode="complete")[0][:, free:].T.copy()
         self.decay = math.exp(-at.theta[layout.lam] * h)
         self.feedback = float(-h * self.decay / forward[-1, layout.lam])
 
@@ -105,27 +107,5 @@ class _NullWorld:
         that a constrained fit of each path would make, to first order.
         """
         sums = flipped_sums(self.basis, self.steps, self.decay, self.feedback, shifts, words)
-        k = len(shifts)
-        overlaps, scores = sums[: k - 1], sums[k:]
-        # Only the last direction has changed, so the inverse Gram matrix is diag(1, ..., 1, 0) + v v'.
-        v = np.vstack([-overlaps, np.ones(sums.shape[1])]) / np.sqrt(sums[k - 1] - (overlaps**2).sum(axis=0))
-
-        def inverse_gram(vectors: Array) -> Array:
-            product = v * (v * vectors).sum(axis=0)
-            product[:-1] += vectors[:-1]
-            return product
-
-        unconstrained = inverse_gram(scores)
-        # Gram-Schmidt over the restrictions, in each path's own metric.
-        done: list[tuple[Array, Array]] = []
-        statistics = []
-        for row in self.tested:
-            normal = np.repeat(row[:, np.newaxis], sums.shape[1], axis=1)
-            for earlier, image in done:
-                normal -= earlier * (image * normal).sum(axis=0)
-            image = inverse_gram(normal)
-            length = np.sqrt((image * normal).sum(axis=0))
-            done.append((normal / length, image / length))
-            statistics.append((done[-1][1] * scores).sum(axis=0))
-            unconstrained -= done[-1][1] * statistics[-1]
-        return np.array(statistics).T / math.sqrt(self.variance), unconstrained / self.curvature
+        statistics, errors = restricted_scores(sums, self.tested)
+        return statistics.T / math.sqrt(self.variance), errors / self.curvature
