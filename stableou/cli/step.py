@@ -15,10 +15,10 @@ def one_thread_each() -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
-def draw(folder: Path) -> None:
+def draw(folder: Path, cores: int = 1) -> None:
     from stableou.report.study.page import write_report
 
-    write_report(folder)
+    write_report(folder, cores)
 
 
 def take(step: str, folder: Path, key: str, cores: int = 1) -> None:

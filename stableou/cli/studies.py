@@ -1,6 +1,7 @@
 """The commands for studies: run, plan, report, replay and init."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -57,11 +58,12 @@ def run(
     from stableou.study.run.allotment import allotted_cores
     from stableou.study.run.driver import Driver
 
-    driver = Driver(design, folder, draw, show)
+    cores = cores or allotted_cores()
+    driver = Driver(design, folder, partial(draw, cores=cores), show)
     if merge:
         driver.merge(merge)
     if not call.is_needed:
-        driver.run(cores or allotted_cores(), retry_failed)
+        driver.run(cores, retry_failed)
     elif not call.succeeds():
         print("The run stopped. What is finished is kept, and the same command goes on.", file=sys.stderr)
         raise typer.Exit(1)

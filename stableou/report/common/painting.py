@@ -15,19 +15,19 @@ from matplotlib.figure import Figure
 
 from stableou.report.common.canvas import as_pdf, as_png
 from stableou.report.common.style import styled
-from stableou.study.run.supervisor import exit_with
+from stableou.study.isolation.supervisor import exit_with
 
 Draw = Callable[[], Figure]
 # By suffix.
 Contents = dict[str, bytes]
 # A worker's first figure is slow and costs memory, so it should get a few.
-_FIGURES_PER_WORKER = 3
+_FIGURES_PER_WORKER, _MOST_WORKERS = 3, 8
 _inherited: list[Draw] = []
 
 
 def paint_all(drawings: Sequence[Draw], pdf: bool, cores: int) -> list[Contents]:
     """The same bytes on any number of cores. Workers inherit the results, so they need `fork`."""
-    workers = min(cores, len(drawings) // _FIGURES_PER_WORKER)
+    workers = min(cores, _MOST_WORKERS, len(drawings) // _FIGURES_PER_WORKER)
     if workers < 2 or sys.platform != "linux":
         return [_paint(draw, pdf) for draw in drawings]
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _begin, (drawings, os.getpid()))
