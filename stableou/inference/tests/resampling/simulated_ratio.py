@@ -166,7 +166,7 @@ class SimulatedRatios:
         expected[:k, :k] *= one_draw[0, 0]
         expected[k:, k:] = one_draw[1:, 1:]
         # The gradient of what is held, beta or log sigma, in (coefficients..., beta, log s).
-        held = [*-tie[:k], tie[k] / null.beta**2, 1.0] if null.tangent.free[k] else np.eye(k + 2)[k]
+        held = np.append(-tie[:k], [tie[k] / null.beta**2, 1.0]) if null.tangent.free[k] else np.eye(k + 2)[k]
         mixes = np.concatenate([share * m * expected - (1 - share) * hessians for share in (0.25, 0.75)])
         weights = solve_each(mixes, np.broadcast_to(held, (2 * rows, k + 2))).reshape(2, rows, -1)
         with np.errstate(invalid="ignore"):
