@@ -60,6 +60,8 @@ _ACCENTS = dict(
 )
 
 
+# Most of a table's entries, which take a short cut.
+_NUMBERS = re.compile("(\N{MINUS SIGN}?[0-9.()]+( [0-9.()]+)?)?")
 _NOT_PLAIN = re.compile(r"[^A-Za-z0-9 .,()]")
 
 
@@ -69,6 +71,8 @@ _MARKUP = re.compile(r"(\$[^$]+\$|\\[A-Za-z]+(?:\[[^]]*\])?(?:\{[^{}]*\})*|\\.|[
 
 def escape(text: str) -> str:
     """A character that pdflatex has no glyph for is written as its code point, such as [U+4E2D]."""
+    if _NUMBERS.fullmatch(text):
+        return text.replace("\N{MINUS SIGN}", "$-$")
     first, *rest = POWER.split(" ".join(text.split()))
     powers = zip(rest[::3], rest[1::3], rest[2::3], strict=True)
     parts = (

@@ -3,7 +3,7 @@
 import base64
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from stableou import __version__
-from stableou.report.common.blocks import Badge, Block, Section, Table
+from stableou.report.common.blocks import Badge, Block, Entry, Section, Table
 from stableou.report.common.digits import entry_text
 from stableou.report.common.names import POWER
 from stableou.report.common.tables import numeric_columns
@@ -57,10 +57,20 @@ def _column_kinds(table: Table) -> list[str]:
     ]
 
 
-def _least_width(table: Table) -> int:
+def _row(entries: Sequence[Entry], kinds: list[str], badge: Callable[[Badge], str]) -> Markup:
+    """Written here, since the template takes several times as long."""
+    cells = []
+    for entry, kind in zip(entries, kinds, strict=True):
+        text = entry_text(entry)
+        shown = badge(entry) if isinstance(entry, Badge) else _typeset(text) if kind == "p" else escape(text)
+        cells.append(f'<td class="{kind}">{shown}</td>' if kind else f"<td>{shown}</td>")
+    return Markup("".join(cells))
+
+
+def _least_width(table: Table, kinds: list[str]) -> int:
     """In steps of 50 pixels. In less room its type is smaller, and in much less its rows are wrapped."""
     width = 0.0
-    for k, kind in enumerate(_column_kinds(table)):
+    for k, kind in enumerate(kinds):
         entries = [table.header[k], *(row[k] for row in table.rows)]
         letters = (
             len(e.text) + 1.5 if isinstance(e, Badge) else max(map(len, entry_text(e).split(" ")))
@@ -97,6 +107,7 @@ def _templates() -> jinja2.Environment:
         entry_text=entry_text,
         column_kinds=_column_kinds,
         least_width=_least_width,
+        row=_row,
         typeset=_typeset,
     )
     return environment

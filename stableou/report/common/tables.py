@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from numbers import Real
 
@@ -14,15 +15,22 @@ from stableou.report.common.digits import MISSING, as_number, entry_text, is_num
 _LINES_ON_A_PAGE = 44
 LETTERS_ON_A_LINE = 84
 _WRAPPED_FROM = 45
-_BLANK = (None, "", "-", MISSING)
-_MARKDOWN_ESCAPES = str.maketrans({mark: "\\" + mark for mark in "\\`*_[]<>|&$~#"})
+_BLANK = ("", "-", MISSING)
+_MARKDOWN_MARK = re.compile(r"[\\`*_\[\]<>|&$~#]")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def numeric_columns(table: Table) -> list[bool]:
     """Those in which at least half of the entries that are filled in are numbers."""
-    filled = ([row[k] for row in table.rows if row[k] not in _BLANK] for k in range(len(table.header)))
-    return [2 * sum(map(is_numeric, column)) >= len(column) > 0 for column in filled]
+    return [_is_numeric([row[k] for row in table.rows]) for k in range(len(table.header))]
+
+
+def _is_numeric(column: list[Entry]) -> bool:
+    others = [entry for entry in column if not isinstance(entry, Measured)]
+    counts = Counter(entry for entry in others if entry is not None and entry not in _BLANK)
+    measured = len(column) - len(others)
+    numbers = measured + sum(count for entry, count in counts.items() if is_numeric(entry))
+    return 2 * numbers >= measured + counts.total() > 0
 
 
 def as_latex(table: Table) -> str:
@@ -73,14 +81,13 @@ def _width(header: Sequence[str], rows: Sequence[Sequence[str]]) -> int:
 
 def _errors_below(row: Sequence[Entry], texts: list[str]) -> list[list[str]]:
     """The row as two lines, with each standard error under its number."""
-    pairs = [
-        re.sub(r"(.*) (\(.*)\)(e.*)?", r"\1\3 \2\3)", text).split(" ")
-        if isinstance(entry, Measured)
-        else [text]
-        for entry, text in zip(row, texts, strict=True)
-    ]
-    errors = ["".join(pair[1:]) for pair in pairs]
-    return [[pair[0] for pair in pairs], errors] if any(errors) else [texts]
+    values, errors = list(texts), [""] * len(texts)
+    for k, entry in enumerate(row):
+        if isinstance(entry, Measured) and " " in texts[k]:
+            value, rest = texts[k].split(" ")
+            error, power = rest.split(")")
+            values[k], errors[k] = value + power, f"{error}{power})"
+    return [values, errors] if any(errors) else [texts]
 
 
 def _latex_row(texts: Sequence[str]) -> str:
@@ -98,7 +105,7 @@ def _latex_columns(table: Table, rows: Sequence[Sequence[str]]) -> str:
 
 
 def markdown_text(text: str) -> str:
-    return " ".join(text.split()).translate(_MARKDOWN_ESCAPES)
+    return _MARKDOWN_MARK.sub(r"\\\g<0>", " ".join(text.split()))
 
 
 def as_markdown(table: Table) -> str:
@@ -120,19 +127,20 @@ def as_csv(table: Table) -> str:
     names = ([name, f"{name} mcse"][: 1 + pair] for name, pair in zip(table.header, paired, strict=True))
     writer.writerow(_csv_field(name) for group in names for name in group)
     for row in table.rows:
-        parts = (_parts(entry)[: 1 + pair] for entry, pair in zip(row, paired, strict=True))
-        writer.writerow(_csv_field(part) for group in parts for part in group)
+        fields: list[str] = []
+        for entry, pair in zip(row, paired, strict=True):
+            if isinstance(entry, Measured):
+                fields += _csv_field(entry.value), _csv_field(entry.error)
+            else:
+                fields += [_csv_field(entry), ""][: 1 + pair]
+        writer.writerow(fields)
     return content.getvalue()
-
-
-def _parts(entry: Entry) -> list[Entry]:
-    return [entry.value, entry.error] if isinstance(entry, Measured) else [entry, None]
 
 
 def _csv_field(entry: Entry) -> str:
     if entry is None:
         return ""
-    if isinstance(entry, float | int | Real):
+    if isinstance(entry, (float, int, Real)):
         return "" if math.isnan(entry) else str(entry)
     if isinstance(entry, Setting) and (plain := as_number(entry)):
         return plain

@@ -23,7 +23,7 @@ from stableou.report.common.style import Look, looks
 from stableou.report.study.factors import Factor, factors_of
 from stableou.study.claims.finite import series_law
 from stableou.study.measures.catalogue import COMPARISONS
-from stableou.study.measures.fits import Fits
+from stableou.study.measures.fits import Fits, alike
 from stableou.study.measures.paired import compare
 from stableou.study.measures.performance import known
 from stableou.study.spec.design import PLAIN, links_of
@@ -263,13 +263,14 @@ class GridResults:
         if self.reference is None:
             raise InputError("A paired comparison needs an estimator besides the reference.")
         found = {name: np.full((3, *self.stored["bias"].shape), np.nan) for name in COMPARISONS}
-        for cell in self.cells:
-            reference = self.stored.fits(cell, self.reference)
-            for estimator in set(self.estimators) - {self.reference} if reference.ran.any() else []:
-                compared = compare(self.stored.fits(cell, estimator), reference, self.stored.level)
+        replicates = self.stored.first_replicates
+        for estimator in set(self.estimators) - {self.reference}:
+            for cells in alike(replicates, self.cells, estimator, self.reference):
+                fits, reference = (Fits(replicates, cells, k) for k in (estimator, self.reference))
+                compared = compare(fits, reference, self.stored.level)
                 for parameter, measures in zip(reference.columns, compared, strict=True):
                     for name, measure in measures.items():
-                        found[name][:, cell, estimator, parameter] = measure
+                        found[name][:, cells, estimator, parameter] = measure
         return found
 
     def factor(self, name: str) -> Factor:

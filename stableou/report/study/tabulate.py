@@ -64,16 +64,17 @@ def _table(grid: GridResults, columns: Sequence[Column], caption: str) -> Table:
     columns = [column for column in columns if (grid.own(column.replicates) > 0).any()]
     marked = bool(grid.own(stored.outside).any())
     rows: list[list[Entry]] = []
-    for cell in grid.cells:
-        for estimator in grid.estimators:
-            found = [[float(array[cell, estimator]) for array in column[1:]] for column in columns]
+    numbers = np.array([[grid.own(array) for array in column[1:]] for column in columns], dtype=float)
+    for cell, by_estimator in zip(
+        grid.cells, np.moveaxis(numbers, (0, 1), (2, 3)) if columns else (), strict=False
+    ):
+        labels = settings(grid.varying, cell)
+        for estimator, found in zip(grid.estimators, by_estimator.tolist(), strict=True):
             if counts := sorted({int(count) for _, _, count in found if count > 0}):
                 used = counts[0] if len(counts) == 1 else f"{counts[0]}\N{EN DASH}{counts[-1]}"
                 mark = ["†" if stored.outside[cell, estimator] else ""] if marked else []
                 entries = [Measured(value, error) if count > 0 else None for value, error, count in found]
-                rows.append(
-                    [*settings(grid.varying, cell), stored.estimators[estimator], *mark, used, *entries]
-                )
+                rows.append([*labels, stored.estimators[estimator], *mark, used, *entries])
     header = [*headings(grid, grid.varying), "estimator", *["†"] * marked, "R"]
     notes = ERRORS + (" † Outside the theory's hypotheses." if marked else "") + held(grid)
     return Table([*header, *(column.name for column in columns)], rows, caption + notes)

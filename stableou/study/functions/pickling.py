@@ -9,6 +9,7 @@ import io
 import marshal
 import operator
 import pickle
+import os
 import re
 import sys
 import sysconfig
@@ -23,6 +24,7 @@ from numba.extending import is_jitted
 
 _CACHED = type(functools.cache(len))
 _CLASS_ID = re.compile("[0-9a-f]{32}")
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 PROTOCOL = 4
 
 
@@ -32,10 +34,10 @@ def is_own(module: Any) -> bool:
     place = attributes.get("__file__") or next(iter(attributes.get("__path__", ())), None)
     if not isinstance(place, str) or attributes.get("__name__", "").partition(".")[0] == "stableou":
         return False
-    file = Path(place)
-    installed = {"site-packages", "dist-packages"} & {*file.parts}
-    standard = file.is_relative_to(sysconfig.get_path("stdlib"))
-    return not (installed or standard) and (file.suffix == ".py" or file.is_dir())
+    installed = {"site-packages", "dist-packages"} & {*place.split(os.sep)}  # noqa: PTH206
+    if installed or place.startswith(_STANDARD_LIBRARY):
+        return False
+    return place.endswith(".py") or Path(place).is_dir()
 
 
 @dataclass

@@ -1,6 +1,7 @@
-"""One estimator's replicates in one cell, read from a stored study."""
+"""One estimator's replicates in a cell, read from a stored study."""
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -34,24 +35,44 @@ def covers(pvalue: Array, ends: Array | None, truth: Any, level: float) -> Array
     return np.where(np.isnan(ends).any(axis=-1), covered, (ends[..., 0] <= truth) & (truth <= ends[..., 1]))
 
 
-def only_failures_speak(values: Array, failed: NDArray[np.bool_]) -> bool:
+def only_failures_speak(values: Array, failed: NDArray[np.bool_]) -> Any:
     """Whether there are successes and none has a value: the estimator does not offer this quantity."""
-    return not failed.all() and bool(np.isnan(values[~failed]).all())
+    return ~failed.all(axis=-1) & (failed | np.isnan(values)).all(axis=-1)
 
 
 def or_worst(values: Array, failed: NDArray[np.bool_], worst: float) -> Array:
     """A fit that failed gets the worst value, and so does one that lacks a number which others gave."""
-    if only_failures_speak(values, failed):
-        return np.full(len(values), np.nan)
-    return np.where(failed | np.isnan(values), worst, values)
+    filled = np.where(failed | np.isnan(values), worst, values)
+    filled[only_failures_speak(values, failed)] = np.nan
+    return filled
 
 
-def fault_counts(faults: Array, failed: NDArray[np.bool_]) -> dict[str, int]:
+def fault_counts(faults: Array, failed: NDArray[np.bool_]) -> dict[str, Any]:
     """How many of a parameter's successes have each fault. To give none of them an interval is no fault."""
-    counts = np.bincount(faults[~failed].astype(np.intp), minlength=len(FAULTS) + 1)
-    if counts[0] == 0:
-        counts[2 if counts[2] else 1] = 0
-    return {fault: int(count) for fault, count in zip(FAULTS, counts[1:], strict=True) if count}
+    sound, no_estimate, no_interval = (np.count_nonzero((faults == k) & ~failed, axis=-1) for k in range(3))
+    counts = no_estimate * (sound + no_interval > 0), no_interval * (sound > 0)
+    return {fault: count for fault, count in zip(FAULTS, counts, strict=True) if np.any(count)}
+
+
+def alike(replicates: xr.Dataset, cells: Sequence[int], *estimators: int) -> Iterator[list[int]]:
+    """The cells in which these estimators ran, in groups that one `Fits` can hold."""
+    variables, sizes = replicates.variables, replicates.sizes
+    most = max(1, MOST_NUMBERS // max(1, sizes["replicate"] * max(sizes["parameter"], sizes.get("extra", 0))))
+    traits = [np.isnan(variables["truth"].values), variables["log_sigma"].values[:, estimators]]
+    traits += [variables["own_model"].values] if "own_model" in variables else []
+    if "known" in variables:
+        # Their bounds are computed cell by cell.
+        traits.append(
+            variables["known"].values[:, estimators].any(axis=(1, 2)) * (1 + np.arange(sizes["cell"]))
+        )
+    ordered = sorted(cells)
+    for start in range(0, len(ordered), most):
+        some, groups = ordered[start : start + most], defaultdict(list)
+        ran = np.stack([variables["status"][some, k].values != Status.NOT_RUN for k in estimators], axis=1)
+        for cell, rows in zip(some, ran, strict=True):
+            if rows.any(axis=1).all():
+                groups[rows.tobytes(), *(trait[cell].tobytes() for trait in traits)].append(cell)
+        yield from groups.values()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,25 +80,26 @@ class Fits:
     """Arrays have a row for each replicate that ran and a column for each of the cell's parameters.
 
     Padding is left out, and the rows of failures hold NaN. Each array is read when first used.
+    Small cells that are `alike` may be read together: their rows then follow one another.
     """
 
     replicates: xr.Dataset
-    cell: int
+    cell: int | list[int]
     estimator: int
 
     @cached_property
     def ran(self) -> NDArray[np.bool_]:
         """Which of the file's replicates are rows here."""
-        return self._all_status != Status.NOT_RUN
+        return self._all_status[0] != Status.NOT_RUN
 
     @cached_property
     def columns(self) -> NDArray[np.intp]:
         """Which of the file's parameters are columns here."""
-        return np.flatnonzero(~np.isnan(self._stored("truth")))
+        return np.flatnonzero(~np.isnan(self._stored("truth")[0]))
 
     @cached_property
     def status(self) -> NDArray[np.integer]:
-        return self._all_status[self.ran]
+        return self._all_status[:, self.ran].ravel()
 
     @cached_property
     def failed(self) -> NDArray[np.bool_]:
@@ -85,7 +107,9 @@ class Fits:
 
     @cached_property
     def truth(self) -> Array:
-        return self._stored("truth")[self.columns]
+        """By column; for several cells, by row too."""
+        truth = self._stored("truth")[:, self.columns]
+        return truth[0] if len(truth) == 1 else truth.repeat(np.count_nonzero(self.ran), axis=0)
 
     @cached_property
     def estimate(self) -> Array:
@@ -109,7 +133,7 @@ class Fits:
 
     @cached_property
     def log_sigma(self) -> bool:
-        return bool(self._stored("log_sigma"))
+        return bool(self._stored("log_sigma")[0])
 
     @cached_property
     def error(self) -> Array:
@@ -119,7 +143,7 @@ class Fits:
     def log_sigma_error(self) -> Array:
         """Errors, with sigma's as sigma log(estimate / sigma), which has the same unit and the same bound."""
         errors, logged = self.error.copy(), self.layout.logged
-        sigma = self.truth[logged]
+        sigma = self.truth[..., logged]
         errors[:, logged] = sigma * np.log(np.maximum(self.estimate[:, logged], 0) / sigma)
         return errors
 
@@ -127,7 +151,7 @@ class Fits:
     def known(self) -> NDArray[np.bool_]:
         """By column: whether the estimator takes that parameter as known."""
         stored = "known" in self.replicates.variables
-        return self._stored("known")[self.columns] if stored else np.zeros(len(self.columns), bool)
+        return self._stored("known")[0, self.columns] if stored else np.zeros(len(self.columns), bool)
 
     @property
     def bound(self) -> Array:
@@ -135,7 +159,7 @@ class Fits:
         bound = self._by_parameter("bound")
         if not self.known.any():
             return bound
-        information = self._stored("information")[np.ix_(self.ran, self.columns, self.columns)]
+        information = self._stored("information")[0][np.ix_(self.ran, self.columns, self.columns)]
         # At beta = 2 the information says nothing of beta.
         free = ~self.known & (np.diagonal(information, axis1=1, axis2=2) > 0).any(axis=0)
         bound[:] = np.nan
@@ -165,11 +189,15 @@ class Fits:
             errors *= np.where(self.layout.logged, self.estimate / self.truth, 1)
         return errors
 
+    def by_cell(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """With the replicates along the last axis, and a list of cells along the one before."""
+        return rows.T.reshape(*rows.shape[1:], *np.shape(self.cell), np.count_nonzero(self.ran))
+
     def by_column(self, quantity: Callable[["Fits"], Array]) -> Iterator[Array]:
-        """Each column of a quantity. In a large cell they share memory: use each before taking the next."""
+        """Each column, `by_cell`. In a large cell they share memory: use each before taking the next."""
         stored, count = len(self.ran), self.replicates.sizes["parameter"]
         if stored * count <= MOST_NUMBERS:
-            yield from quantity(self).T
+            yield from self.by_cell(quantity(self))
             return
         rows, together = max(1, MOST_NUMBERS // count), max(1, 8 * MOST_NUMBERS // stored)
         spans = [slice(start, start + rows) for start in range(0, stored, rows)]
@@ -182,7 +210,7 @@ class Fits:
                 values = quantity(replace(self, replicates=part))[:, first : first + together]
                 columns[:, filled : filled + len(values)] = values.T
                 filled += len(values)
-            yield from columns
+            yield from self.by_cell(columns.T)
 
     def covered(self, level: float) -> Array:
         """1 where the interval holds the truth, 0 where it does not or the fit failed, else NaN."""
@@ -198,7 +226,7 @@ class Fits:
     def intervals(self, level: float) -> Array:
         """The ends of the intervals that `covered` judges: NaN where only their p-values are stored."""
         ends = wald_intervals(self.estimate, self.stderr, level, self.log_sigma, self.layout)
-        ends[:, ~self._is_wald] = np.nan
+        ends[~self._is_wald] = np.nan
         if (own := self._own_intervals(level)) is not None:
             ends = np.where(np.isnan(own).any(axis=-1, keepdims=True), ends, own)
         return ends
@@ -209,15 +237,19 @@ class Fits:
 
     @cached_property
     def _is_wald(self) -> NDArray[np.bool_]:
-        """By parameter: whether the stored p-values are those of Wald's test, judging by the first few."""
-        rows = np.flatnonzero(~self.failed)[:200]
+        """Whether the stored p-values are those of Wald's test, judging by each cell's first few."""
+        count, succeeded = np.count_nonzero(self.ran), ~self.failed
+        rows = np.flatnonzero(succeeded & (self.by_cell(succeeded).cumsum(axis=-1).ravel() <= 200))
         gaps = np.abs(self.pvalue[rows] - 2 * ndtr(-np.abs(self.studentised[rows])))
-        return ~(gaps > 1e-6).any(axis=0)
+        row, column = np.nonzero(gaps > 1e-6)
+        is_wald = np.ones((np.size(self.cell), len(self.columns)), dtype=bool)
+        is_wald[rows[row] // count, column] = False
+        return is_wald.repeat(count, axis=0)
 
     @cached_property
     def layout(self) -> Layout:
         names = self.replicates.variables["parameter"].values[self.columns].tolist()
-        own = "own_model" in self.replicates.variables and self._stored("own_model")
+        own = "own_model" in self.replicates.variables and self._stored("own_model")[0]
         return own_layout(names) if own else Layout.of(names)
 
     def _own_intervals(self, level: float) -> Array | None:
@@ -237,13 +269,17 @@ class Fits:
         return self._rows(name, **where)[:, self.columns]
 
     def _rows(self, name: str, **where: int) -> Array:
-        rows = self._stored(name, **where)[self.ran].astype(np.float64, copy=False)
+        stored = self._stored(name, **where).compress(self.ran, axis=1).astype(np.float64, copy=False)
+        rows = stored.reshape(-1, *stored.shape[2:])
         rows[self.failed] = np.nan
         return rows
 
     def _stored(self, name: str, **where: int) -> NDArray[Any]:
-        variable = self.replicates.variables[name]
-        places = {"cell": self.cell, "estimator": self.estimator, **where}
+        """With a first axis over the cells."""
+        variable, cells = self.replicates.variables[name], np.atleast_1d(self.cell)
+        # A slice is far quicker to read.
+        span = slice(cells[0], cells[-1] + 1) if (np.diff(cells) == 1).all() else cells
+        places = {"cell": span, "estimator": self.estimator, **where}
         return variable[tuple(places.get(str(dim), slice(None)) for dim in variable.dims)].values
 
 

@@ -1,7 +1,5 @@
 """Comparing two estimators on the same paths, which removes most of the Monte Carlo error."""
 
-import math
-
 import numpy as np
 
 from stableou.base.checks import Array
@@ -9,7 +7,7 @@ from stableou.study.measures import sample
 from stableou.study.measures.catalogue import COMPARISONS
 from stableou.study.measures.fits import Fits, or_worst
 from stableou.study.measures.performance import efficiency
-from stableou.study.measures.sample import NOTHING, Measure
+from stableou.study.measures.sample import Measure, Samples
 
 
 @np.errstate(all="ignore")
@@ -18,10 +16,13 @@ def compare(fits: Fits, reference: Fits, level: float) -> list[dict[str, Measure
     both = fits.ran & reference.ran
 
     def pair(mine: Array, theirs: Array, worst: float) -> tuple[Array, Array]:
-        mine, theirs = or_worst(mine, fits.failed, worst), or_worst(theirs, reference.failed, worst)
-        mine, theirs = mine[both[fits.ran]], theirs[both[reference.ran]]
-        complete = ~np.isnan(mine) & ~np.isnan(theirs)
-        return mine[complete], theirs[complete]
+        """NaN in both where either has no number."""
+        mine, theirs = (
+            or_worst(each.by_cell(values), each.by_cell(each.failed), worst)[..., both[each.ran]]
+            for each, values in ((fits, mine), (reference, theirs))
+        )
+        lacking = np.isnan(mine) | np.isnan(theirs)
+        return np.where(lacking, np.nan, mine), np.where(lacking, np.nan, theirs)
 
     sizes = np.abs(fits.standardised), np.abs(reference.standardised)
     # Not over the bounds, which differ where one estimator knows more, and which a user's model lacks.
@@ -31,24 +32,28 @@ def compare(fits: Fits, reference: Fits, level: float) -> list[dict[str, Measure
     for column in range(len(fits.columns)):
         closer = _closer(*pair(errors[0][:, column], errors[1][:, column], np.inf))
         ratio = _efficiency_ratio(*pair(sizes[0][:, column], sizes[1][:, column], np.inf))
-        difference = sample.mean(np.subtract(*pair(covered[0][:, column], covered[1][:, column], 0)))
+        gaps = np.subtract(*pair(covered[0][:, column], covered[1][:, column], 0))
+        difference = Samples(gaps).measure(sample.mean)
         comparisons.append(dict(zip(COMPARISONS, (closer, ratio, difference), strict=True)))
     return comparisons
 
 
 def _closer(mine: Array, theirs: Array) -> Measure:
     """Pitman's closeness: the share of paths on which the error is the smaller one. A tie counts half."""
-    return sample.mean((mine < theirs) + 0.5 * (mine == theirs))
+    wins = (mine < theirs) + 0.5 * (mine == theirs)
+    return Samples(np.where(np.isnan(mine), np.nan, wins)).measure(sample.mean)
 
 
 def _efficiency_ratio(mine: Array, theirs: Array) -> Measure:
     first, second = efficiency(mine), efficiency(theirs)
-    if not 0 < second.value < math.inf:
-        return NOTHING
     # Two sample medians are correlated as the indicators of lying below them are.
-    below = [sizes <= np.median(sizes) for sizes in (mine, theirs)]
-    correlation = np.corrcoef(below[0], below[1])[0, 1] if len(mine) > 1 else math.nan
+    medians = (Samples(sizes).measure(sample.quantile, 0.5).value for sizes in (mine, theirs))
+    below = [
+        sizes <= np.expand_dims(median, -1) for sizes, median in zip((mine, theirs), medians, strict=True)
+    ]
+    a, b, both = (flags.sum(axis=-1) / first.replicates for flags in (*below, below[0] & below[1]))
+    correlation = (both - a * b) / np.sqrt(a * (1 - a) * (b * (1 - b)))
     ratio = first.value / second.value
     u, v = first.mcse / second.value, ratio * second.mcse / second.value
-    variance = u * u + v * v - 2 * correlation * u * v
-    return Measure(ratio, float(np.sqrt(np.maximum(variance, 0))), len(mine))
+    error = np.sqrt(np.maximum(u * u + v * v - 2 * correlation * u * v, 0))
+    return Measure(ratio, error, first.replicates).where((second.value > 0) & (second.value < np.inf))

@@ -1,8 +1,10 @@
-"""From a study's replicates to its summary, one cell and one estimator at a time."""
+"""From a study's replicates to its summary, one estimator and a few cells at a time."""
 
 import json
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +13,9 @@ from stableou.base.errors import InputError
 from stableou.estimators.status import Status
 from stableou.study.measures import performance
 from stableou.study.measures.catalogue import MEASURES
-from stableou.study.measures.fits import FAULTS, MOST_NUMBERS, Fits
+from stableou.study.measures.fits import FAULTS, MOST_NUMBERS, Fits, alike
+
+Arrays = dict[Hashable, np.ndarray]
 
 _CODES = [status for status in Status if status != Status.NOT_RUN]
 # Measures that count failures, and a measure of the same quantity that has only the successes.
@@ -29,10 +33,12 @@ def summarise(replicates: xr.Dataset, levels: Sequence[float]) -> xr.Dataset:
     if not all(0 < level < 1 for level in levels):
         raise InputError(f"levels must lie between 0 and 1, not {levels}.")
     summary = _blank(replicates, levels)
-    faults: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
+    arrays = {name: summary.variables[name].values for name in summary.data_vars}
     with np.errstate(all="ignore"):
-        for cell in range(replicates.sizes["cell"]):
-            _measure_cell(replicates, cell, levels, summary, faults)
+        names = enumerate(replicates.variables["estimator"].values.tolist())
+        faults = {name: _measure_estimator(replicates, k, levels, arrays) for k, name in names}
+        if "statistic_value" in replicates.variables:
+            _measure_statistics(replicates.variables["statistic_value"], arrays)
     _forget_what_is_never_offered(summary)
     notices = [
         f"{estimator} gave {fault} for {name} in {count:,} fit(s) that did not fail. "
@@ -62,31 +68,37 @@ def _blank(replicates: xr.Dataset, levels: list[float]) -> xr.Dataset:
     return summary.assign(blanks)
 
 
-def _measure_cell(
-    replicates: xr.Dataset, cell: int, levels: list[float], summary: xr.Dataset, faults: dict[str, Counter]
-) -> None:
-    arrays = {name: summary.variables[name].values for name in summary.data_vars}
+def _measure_estimator(
+    replicates: xr.Dataset, estimator: int, levels: list[float], arrays: Arrays
+) -> Counter[tuple[str, str]]:
+    """Returns the tally of its faults."""
+    extras = replicates.variables["extra"].values.tolist() if "extra_value" in replicates.variables else []
+    tally = Counter[tuple[str, str]]()
+    for cells in alike(replicates, range(replicates.sizes["cell"]), estimator):
+        fits = Fits(replicates, cells, estimator)
+        _keep(arrays, performance.of_fits(fits, levels), cells, estimator)
+        _keep(arrays, performance.of_faults(fits, extras, tally), cells, estimator)
+        if extras:
+            _keep(arrays, performance.of_extras(fits, extras, levels), cells, estimator)
+        counts = [np.bincount(each, minlength=max(_CODES) + 1) for each in fits.by_cell(fits.status)]
+        arrays["outcome_count"][cells, estimator] = np.array(counts)[:, _CODES]
+    return tally
 
-    def keep(found: performance.Found, *prefix: int) -> None:
-        for name, place, measure in found:
-            at = (*prefix, *place)
-            arrays[name][at], arrays[f"{name}_mcse"][at], arrays[f"{name}_count"][at] = measure
 
-    for estimator in range(replicates.sizes["estimator"]):
-        fits = Fits(replicates, cell, estimator)
-        if not fits.ran.any():
-            continue
-        keep(performance.of_fits(fits, levels), cell, estimator)
-        names = replicates.variables["extra"].values.tolist() if "extra_value" in replicates.variables else []
-        tally = faults[str(replicates.variables["estimator"].values[estimator])]
-        keep(performance.of_faults(fits, names, tally), cell, estimator)
-        if names:
-            keep(performance.of_extras(fits, names, levels), cell, estimator)
-        arrays["outcome_count"][cell, estimator] = np.bincount(fits.status, minlength=max(_CODES) + 1)[_CODES]
-    if "statistic_value" in replicates.variables:
-        values = replicates.variables["statistic_value"][cell]
-        columns = values.values.T if values.size <= MOST_NUMBERS else (each.values for each in values.T)
-        keep(performance.of_statistics(columns), cell)
+def _measure_statistics(stored: xr.Variable, arrays: Arrays) -> None:
+    most = max(1, MOST_NUMBERS // max(1, math.prod(stored.shape[1:])))
+    for start in range(0, len(stored), most):
+        values = stored[(cells := slice(start, start + most))]
+        if values.size <= MOST_NUMBERS:
+            values = values.compute()
+        columns = (values[:, :, statistic].values for statistic in range(values.shape[-1]))
+        _keep(arrays, performance.of_statistics(columns), cells)
+
+
+def _keep(arrays: Arrays, found: performance.Found, *prefix: Any) -> None:
+    for name, place, measure in found:
+        at = (*prefix, *place)
+        arrays[name][at], arrays[f"{name}_mcse"][at], arrays[f"{name}_count"][at] = measure
 
 
 def _forget_what_is_never_offered(summary: xr.Dataset) -> None:

@@ -7,6 +7,7 @@ its blocks end in `.rATTEMPT.nc`, and the latest attempt counts.
 """
 
 import json
+import math
 import re
 import shutil
 import zlib
@@ -176,7 +177,7 @@ def _define(dataset: netCDF4.Dataset, key: str, outcome: Outcome) -> tuple[Any, 
 def _as_outcome(variable: Any) -> Outcome:
     table, arrays, first = variable[:], {}, 0
     for name, shape in json.loads(variable.layout).items():
-        width = int(np.prod(shape))
+        width = math.prod(shape)
         arrays[name] = table[:, first : first + width].reshape(len(table), *shape)
         first += width
     messages = {int(row): text for row, text in json.loads(variable.messages).items()}

@@ -1,9 +1,11 @@
-"""Gathering a study's blocks into replicates.nc, one block in memory at a time."""
+"""Gathering a study's blocks into replicates.nc. A large study has one block in memory at a time."""
 
 import hashlib
+import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +22,14 @@ from stableou.study.store.needs import Needs
 from stableou.study.store.results import TIMING
 from stableou.study.store.variables import description, text
 
+# A cell's index, the cell, one of its products, some replicates, and their outcome.
+Piece = tuple[int, Cell, str, Span, Outcome]
+
 MOST_MESSAGES = 20_000
 OTHER_MESSAGES = "(one of too many different messages to keep; `stableou replay` shows it)"
 _CHUNK_NUMBERS = 2**16
+# Blocks, or a variable, that take no more room are held in memory, since each read and write has a cost.
+_MOST_BYTES_HELD = 2**24
 _FIT = ("cell", "estimator", "replicate")
 _PATH = ("cell", "replicate")
 _MISHAPS = {
@@ -78,10 +85,13 @@ def pool(design: Design, needs: Needs, folder: Path, target: Path) -> list[str]:
     Returns a warning for each function that raised, which is more often a bug than a finding.
     """
     shelves = {key: Shelf(folder, key) for key in design.scenarios}
+    pieces: Callable[[], Iterable[Piece]] = partial(_pieces, design, needs, shelves)
+    if sum(block.size for shelf in shelves.values() for block in shelf.blocks) <= _MOST_BYTES_HELD:
+        pieces = list(pieces()).copy
     labels = _Labels()
-    for *_, outcome in _pieces(design, needs, shelves):
+    for *_, outcome in pieces():
         labels.note(outcome)
-    texts = labels.message_texts(outcome for *_, outcome in _pieces(design, needs, shelves))
+    texts = labels.message_texts(outcome for *_, outcome in pieces())
     longest = max(count for counts in needs.counts.values() for count in counts.values())
     described = description(design, needs).assign_coords(replicate=np.arange(longest, dtype=np.int32))
     for name, values in (("extra", labels.extras), ("statistic", labels.statistics)):
@@ -95,7 +105,7 @@ def pool(design: Design, needs: Needs, folder: Path, target: Path) -> list[str]:
         write_netcdf(described.drop_dims("message", errors="ignore"), timed)
         with netCDF4.Dataset(temporary, "a") as dataset, netCDF4.Dataset(timed, "a") as timing:
             writer = _ReplicateWriter(dataset, design, labels, texts, timing)
-            for piece in _pieces(design, needs, shelves):
+            for piece in pieces():
                 writer.write(*piece)
             writer.finish()
     warnings = [
@@ -111,9 +121,7 @@ def _storable(message: str) -> str:
     return message.replace("\0", " ").encode(errors="backslashreplace").decode()
 
 
-def _pieces(
-    design: Design, needs: Needs, shelves: dict[str, Shelf]
-) -> Iterator[tuple[int, Cell, str, Span, Outcome]]:
+def _pieces(design: Design, needs: Needs, shelves: dict[str, Shelf]) -> Iterator[Piece]:
     """Each cell's products, as far as they are stored. A block is read once for the cells that share it."""
     sharing = defaultdict(list)
     for index, cell in enumerate(design.cells):
@@ -142,11 +150,11 @@ class _ReplicateWriter:
         texts: list[str],
         timing: netCDF4.Dataset,
     ) -> None:
-        chunks = (1, 1, min(len(timing.dimensions["replicate"]), _CHUNK_NUMBERS))
-        self.seconds = timing.createVariable(
-            "seconds", "f4", _FIT, zlib=True, complevel=1, chunksizes=chunks, fill_value=np.nan
-        )
-        self.dataset, self.design = dataset, design
+        self.file, self.design = dataset, design
+        # By name: the file's variable, or an array that stands in for it until the end.
+        self.variables: dict[str, Any] = {}
+        self.held: list[tuple[Any, np.ndarray]] = []
+        self._variable("seconds", "f4", _FIT, np.nan, timing, fill_value=np.nan, zlib=True, complevel=1)
         self.estimators = {name: index for index, name in enumerate(design.estimators)}
         self.extras, self.statistics = sorted(labels.extras), sorted(labels.statistics)
         self.levels = sorted(labels.levels)
@@ -181,8 +189,8 @@ class _ReplicateWriter:
         rows = slice(*span)
         self.places = [*map(self.design.parameters.index, self.design.scenarios[cell.scenario].parameters)]
         if product == self.design.paths:
-            self.dataset["bound"][index, rows] = self._padded(outcome.arrays["bound"], 1)
-            self.dataset["information"][index, rows] = self._padded(
+            self.variables["bound"][index, rows] = self._padded(outcome.arrays["bound"], 1)
+            self.variables["information"][index, rows] = self._padded(
                 self._padded(outcome.arrays["information"], 1), 2
             )
         for name, fit in cell.fits.items():
@@ -203,7 +211,9 @@ class _ReplicateWriter:
                 self.examples.setdefault((name, status), f"{outcome.messages.get(row, '')} ({place})")
 
     def finish(self) -> None:
-        variable = self.dataset.createVariable("log_sigma", "i1", ("cell", "estimator"))
+        for stored, array in self.held:
+            stored[:] = array
+        variable = self.file.createVariable("log_sigma", "i1", ("cell", "estimator"))
         variable[:] = self.log_sigma
         # How xarray spells a boolean.
         variable.setncattr("dtype", "bool")
@@ -211,21 +221,21 @@ class _ReplicateWriter:
     def _write_fit(self, cell: int, estimator: int, rows: slice, outcome: Outcome) -> None:
         place, arrays = (cell, estimator, rows), outcome.arrays
         for name in ("estimate", "stderr", "pvalue"):
-            self.dataset[name][place] = self._padded(arrays[name], 1)
+            self.variables[name][place] = self._padded(arrays[name], 1)
         if outcome.row_seconds is not None:
-            self.seconds[place] = outcome.row_seconds
-        self.dataset["joint_pvalue"][place] = arrays["joint_pvalue"]
-        self.dataset["status"][place] = arrays["status"].astype(np.int8)
+            self.variables["seconds"][place] = outcome.row_seconds
+        self.variables["joint_pvalue"][place] = arrays["joint_pvalue"]
+        self.variables["status"][place] = arrays["status"].astype(np.int8)
         self.log_sigma[cell, estimator] |= bool(arrays["log_sigma"][usable(arrays["status"])].any())
         if extras := outcome.labelled(EXTRA):
-            self.dataset["extra_value"][place] = _stacked(extras, self.extras)
+            self.variables["extra_value"][place] = _stacked(extras, self.extras)
         if intervals := {float(level): ends for level, ends in outcome.labelled(INTERVAL).items()}:
             ends = self._padded(_stacked(intervals, self.levels), 1)
-            self.dataset["lower"][place], self.dataset["upper"][place] = ends[:, :, 0], ends[:, :, 1]
+            self.variables["lower"][place], self.variables["upper"][place] = ends[:, :, 0], ends[:, :, 1]
         if (retries := np.nan_to_num(arrays.get("retries", 0))).any():
-            self.dataset["retries"][place] = retries
+            self.variables["retries"][place] = retries
         if outcome.messages:
-            self.dataset["message_id"][place] = self._message_ids(outcome)
+            self.variables["message_id"][place] = self._message_ids(outcome)
 
     def _write_statistic(self, cell: int, product: str, rows: slice, outcome: Outcome) -> None:
         values = outcome.labelled(STATISTIC)
@@ -234,11 +244,11 @@ class _ReplicateWriter:
                 raise InputError(
                     f"Two statistics of one cell both return {name!r}. Give each number its own name."
                 )
-            self.dataset["statistic_value"][cell, rows, self.statistics.index(name)] = column
+            self.variables["statistic_value"][cell, rows, self.statistics.index(name)] = column
         if (retries := np.nan_to_num(outcome.arrays.get("retries", 0))).any():
-            self.dataset["statistic_retries"][cell, rows] += retries.astype(np.int16)
+            self.variables["statistic_retries"][cell, rows] += retries.astype(np.int16)
         if outcome.messages:
-            variable = self.dataset["statistic_message_id"]
+            variable = self.variables["statistic_message_id"]
             variable[cell, rows] = np.maximum(variable[cell, rows], self._message_ids(outcome))
 
     def _message_ids(self, outcome: Outcome) -> np.ndarray:
@@ -258,26 +268,36 @@ class _ReplicateWriter:
         return whole
 
     def _numbers(self, name: str, *dimensions: str) -> Any:
-        return self._variable(name, "f8", dimensions, fill_value=np.nan)
+        return self._variable(name, "f8", dimensions, np.nan, self.file, fill_value=np.nan)
 
     def _codes(self, name: str, kind: str, dimensions: tuple[str, ...], blank: int = -1) -> Any:
         # The blank is written out, for xarray would read a variable that has a fill value as floats.
-        variable = self._variable(name, kind, dimensions, fill_value=False, zlib=True, complevel=1)
-        row = np.full(variable.shape[-1], blank, dtype=kind)
-        for place in np.ndindex(variable.shape[:-1]):
-            variable[place] = row
+        variable = self._variable(
+            name, kind, dimensions, blank, self.file, fill_value=False, zlib=True, complevel=1
+        )
+        if self.variables[name] is variable:
+            row = np.full(variable.shape[-1], blank, dtype=kind)
+            for place in np.ndindex(variable.shape[:-1]):
+                variable[place] = row
         return variable
 
-    def _variable(self, name: str, kind: str, dimensions: tuple[str, ...], **options: Any) -> Any:
-        sizes = [len(self.dataset.dimensions[dimension]) for dimension in dimensions]
+    def _variable(
+        self, name: str, kind: str, dimensions: tuple[str, ...], blank: float, file: Any, **options: Any
+    ) -> Any:
+        sizes = [len(file.dimensions[dimension]) for dimension in dimensions]
         axis = dimensions.index("replicate")
-        most = max(1, _CHUNK_NUMBERS // int(np.prod(sizes[axis + 1 :])))
+        most = max(1, _CHUNK_NUMBERS // math.prod(sizes[axis + 1 :]))
         # Chunks of equal length, so that the last is not mostly empty.
         rows = -(-sizes[axis] // -(-sizes[axis] // most))
         chunks = [*[1] * axis, rows, *sizes[axis + 1 :]]
-        variable = self.dataset.createVariable(name, kind, dimensions, chunksizes=chunks, **options)
+        variable = self.variables[name] = file.createVariable(
+            name, kind, dimensions, chunksizes=chunks, **options
+        )
         variable.set_var_chunk_cache(size=2**22)
         variable.set_auto_maskandscale(False)
+        if 8 * math.prod(sizes) <= _MOST_BYTES_HELD // 4:
+            self.variables[name] = np.full(sizes, blank, dtype=kind)
+            self.held.append((variable, self.variables[name]))
         return variable
 
 

@@ -183,3 +183,19 @@ def test_a_cell_that_is_read_in_parts_has_the_same_summary(most, monkeypatch):
     for module in ("fits", "summary"):
         monkeypatch.setattr(f"stableou.study.measures.{module}.MOST_NUMBERS", most)
     xr.testing.assert_identical(summarise(data, [0.9]), whole)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cells_that_are_measured_together_have_the_summaries_that_they_have_alone(seed):
+    rng, data = np.random.default_rng(seed), synthetic(30, widths=[1, 2], cells=12)
+    data = data.assign_coords(extra=["p_a", "b"], statistic=["s"])
+    data["extra_value"] = ((*FIT, "extra"), data["pvalue"].values[..., :2].copy())
+    data["statistic_value"] = (("cell", "replicate", "statistic"), data["bound"].values[..., :1].copy())
+    data["truth"] = data["truth"] + rng.uniform(0, 0.1, data["truth"].shape)
+    for cell in range(12):
+        blank(data, (cell, 0, slice(rng.integers(5))), Status.FAILED)
+        blank(data, (cell, 0, slice(5, rng.integers(4, 8)), 1))
+        blank(data, (cell, 1, slice(rng.choice([20, 30]), None)), Status.NOT_RUN)
+    together = summarise(data, [0.9])
+    for cell in range(12):
+        xr.testing.assert_equal(summarise(data.isel(cell=[cell]), [0.9]), together.isel(cell=[cell]))
