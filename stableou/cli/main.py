@@ -1,5 +1,7 @@
 """The `stableou` command."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -40,6 +42,9 @@ app.command()(archive.verify)
 
 
 def main() -> None:
+    # Loading the libraries makes half a million objects, which the collector would search again and again.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # A name from a study may have letters that the terminal's encoding lacks.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -157,6 +157,10 @@ class Simulator:
             row[0] = self._start(rng)
         return self._integrate(y)
 
+    def driven_by(self, shocks: Array, rng: np.random.Generator) -> Paths:
+        """A path for each row of standard draws. Only a random start comes from the Generator."""
+        return self._integrate(np.column_stack([[self._start(rng) for _ in shocks], shocks]))
+
     def _start(self, rng: np.random.Generator) -> float:
         if isinstance(self.y0, Stationary):
             location, scale = self._stationary

@@ -167,19 +167,12 @@ def finite_sample(
     if kappa is not None and (covariates is None or not follows_kappa(covariates)):
         raise InputError("kappa changes nothing here: it is the order of the covariate 'rough'.")
     blocks = _blocks(theta.lam, Simulator(theta, FEWEST_BLOCKS, T, covariates, y0, kappa).grid, steps)
-    shocks: list[Array] = []
-
-    def recorded(count: int, beta: float, rng: np.random.Generator) -> Array:
-        shocks.append(SYMMETRIC.draw((count,), np.array([beta]), rng))
-        return shocks[-1]
-
-    simulator = Simulator(theta, blocks, T, covariates, y0, kappa, recorded)
+    simulator = Simulator(theta, blocks, T, covariates, y0, kappa)
     simulator.grid.check_independent()
     batch, parts = max(1, _BATCH_NUMBERS // blocks), []
     for done in range(0, size, batch):
-        shocks.clear()
-        paths = simulator.draw_from(random, min(batch, size - done))
-        parts.append(_errors(theta, paths, np.array(shocks), random))
+        shocks = SYMMETRIC.draw((min(batch, size - done), blocks), np.array([theta.beta]), random)
+        parts.append(_errors(theta, simulator.driven_by(shocks, random), shocks, random))
     coarse, normal, stderr = (np.vstack(each) for each in zip(*parts, strict=True))
     if not np.isfinite(coarse + normal + stderr).all():
         raise InputError(f"The paths leave the range of doubles at lam T = {theta.lam * T:g}.")

@@ -38,21 +38,22 @@ def measured(value: float, error: float) -> str:
     last = math.floor(math.log10(error) - math.log10(2.95))
     first = math.floor(math.log10(max(abs(value), error)))
     if -4 <= first < 6:
-        pair = (f"{round(part, -last) + 0.0:.{max(0, -last)}f}" for part in (value, error))
-        return "{} ({})".format(*pair).replace("-", _MINUS)
+        places = max(0, -last)
+        value, error = round(value, -last) + 0.0, round(error, -last)
+        return f"{value:.{places}f} ({error:.{places}f})".replace("-", _MINUS)
     pair = (f"{round(part / 10.0**first, first - last) + 0.0:.{first - last}f}" for part in (value, error))
     return "{} ({})e{}".format(*pair, first).replace("-", _MINUS)
 
 
 def entry_text(entry: Entry) -> str:
     """A table's entry, as a reader sees it."""
-    if isinstance(entry, str):
-        return entry
     if isinstance(entry, Measured):
         return measured(entry.value, entry.error)
-    if isinstance(entry, Badge | Setting):
+    if isinstance(entry, str):
+        return entry
+    if isinstance(entry, (Badge, Setting)):
         return entry.text
-    if isinstance(entry, Integral):
+    if isinstance(entry, (int, Integral)):
         return str(entry).replace("-", _MINUS)
     if isinstance(entry, Real):
         return number(float(entry))

@@ -1,5 +1,6 @@
 """Which estimator to use, and from which n its intervals can be trusted."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,12 +8,13 @@ from scipy.special import ndtri
 
 from stableou.base.checks import Array
 from stableou.estimators.registry import METHODS
+from stableou.model.theory.finite import FiniteSample
 from stableou.report.common.blocks import Badge, Entry, Measured, Table
 from stableou.report.study.grids import GridResults, Stored, declared_name
 from stableou.report.study.tabulate import headings, held, settings
 from stableou.study.measures.sample import wilson
 
-# The law for finite n takes about a second for each series, so a larger grid goes without it.
+# The law for finite n takes a third of a second for each series, so a larger grid goes without it.
 _MOST_PREDICTED = 20
 
 
@@ -41,8 +43,8 @@ def trusted_from(n: Array, coverage: Array, count: Array, least: float, among: i
     short = np.flatnonzero(coverage < least)
     first = short[-1] + 1 if len(short) else 0
     if first == len(n):
-        return Trust(n[-1], False, bool(wilson(coverage, count, -ndtri(0.05 / among))[1][-1] < least))
-    return Trust(n[first], True, bool(wilson(coverage, count, -ndtri(0.05))[0][first] >= least))
+        return Trust(n[-1], False, bool(wilson(coverage[-1], count[-1], -ndtri(0.05 / among))[1] < least))
+    return Trust(n[first], True, bool(wilson(coverage[first], count[first], -ndtri(0.05))[0] >= least))
 
 
 def trust_table(grid: GridResults) -> Table:
@@ -113,7 +115,12 @@ def _predicted(stored: Stored, cells: list[int], estimator: int, name: str) -> f
     ):
         return 0.0
     law = stored.finite_law(cells, name)
-    return law.n_for(stored.least, stored.level)[law.names.index(name)] if law else 0.0
+    return _needed(law, stored.least, stored.level)[law.names.index(name)] if law else 0.0
+
+
+@lru_cache(maxsize=1)
+def _needed(law: FiniteSample, coverage: float, level: float) -> Array:
+    return law.n_for(coverage, level)
 
 
 def _merits(grid: GridResults, cell: int, estimator: int) -> list[Entry]:

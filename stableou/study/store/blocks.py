@@ -6,6 +6,7 @@ and two blocks that overlap agree, so any number of writers may share a folder. 
 its blocks end in `.rATTEMPT.nc`, and the latest attempt counts.
 """
 
+import io
 import json
 import math
 import re
@@ -16,8 +17,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
+
+# For small files it is three times as fast as the NetCDF library.
+from scipy.io import netcdf_file
 
 from stableou.base.errors import InputError
 from stableou.study.experiment.outcome import Outcome
@@ -28,6 +31,7 @@ Span = tuple[int, int]
 # These keep a name under the 143 bytes that the strictest file systems allow.
 _KEY_LENGTH = 10
 _PRODUCTS_PER_FILE = 8
+_CHEAP_SECONDS = 0.1
 _NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f-]+)\.(\d+)-([0-9a-f]{8})(?:\.r(\d+))?\.nc")
 
 
@@ -106,15 +110,17 @@ class Shelf:
         stop = start + len(next(iter(outcomes.values())))
         products, ending = "-".join(key[:_KEY_LENGTH] for key in outcomes), f".r{attempt}" if attempt else ""
         with writing(self.folder), temporary_beside(self.folder / "block") as temporary:
-            with netCDF4.Dataset(temporary, "w", format="NETCDF3_64BIT_OFFSET") as dataset:
-                dataset.setncatts(attributes)
+            with netcdf_file(temporary, "w", version=2) as dataset:
+                for name, value in attributes.items():
+                    setattr(dataset, name, value)
                 dataset.createDimension("replicate", stop - start)
-                # The header comes first, or each variable would move the numbers before it.
-                for variable, table in [_define(dataset, *each) for each in outcomes.items()]:
-                    variable[:] = table
+                for key, outcome in outcomes.items():
+                    _store(dataset, key, outcome)
             content = temporary.read_bytes()
             name = f"{start}-{stop}.{products}.{len(content)}-{zlib.crc32(content):08x}{ending}.nc"
-            publish(temporary, self.folder / name)
+            # Its name shows whether it reached the disk whole, so a cheap block is not waited for.
+            costly = sum(outcome.seconds for outcome in outcomes.values()) > _CHEAP_SECONDS
+            publish(temporary, self.folder / name, wait=costly)
 
 
 def _gaps(pieces: list[tuple[Block, Span]], count: int) -> list[Span]:
@@ -123,19 +129,18 @@ def _gaps(pieces: list[tuple[Block, Span]], count: int) -> list[Span]:
 
 
 def read_block(block: Block, products: list[str]) -> dict[str, Outcome]:
-    if not block.is_intact():
+    if zlib.crc32(content := block.file.read_bytes()) != block.checksum:
         block.file.unlink(missing_ok=True)
         raise InputError(f"{block.file} was damaged. Run the study again to compute it anew.")
-    with netCDF4.Dataset(block.file) as dataset:
-        dataset.set_auto_mask(False)
-        return {product: _as_outcome(dataset[f"p{product}"]) for product in products}
+    with netcdf_file(io.BytesIO(content)) as dataset:
+        return {product: _as_outcome(dataset.variables[f"p{product}"]) for product in products}
 
 
 def kernel_seconds(folder: Path) -> float:
     """The CPU time that went into simulating and fitting, over all the blocks in a results folder."""
     total = 0.0
     for file in folder.glob("blocks/*/*.nc"):
-        with netCDF4.Dataset(file) as dataset:
+        with netcdf_file(file, mmap=False) as dataset:
             total += sum(variable.kernel_seconds for variable in dataset.variables.values())
     return total
 
@@ -161,25 +166,24 @@ def _is_damaged(file: Path) -> bool:
     return block is not None and not block.is_intact()
 
 
-def _define(dataset: netCDF4.Dataset, key: str, outcome: Outcome) -> tuple[Any, np.ndarray]:
+def _store(dataset: netcdf_file, key: str, outcome: Outcome) -> None:
     """All of an outcome's arrays side by side, since each NetCDF variable has a cost."""
     table = np.hstack([array.reshape(len(array), -1) for array in outcome.arrays.values()], dtype=np.float64)
     dataset.createDimension(f"column{key}", table.shape[1])
-    variable = dataset.createVariable(f"p{key}", "f8", ("replicate", f"column{key}"))
+    variable = dataset.createVariable(f"p{key}", "d", ("replicate", f"column{key}"))
     layout = {name: array.shape[1:] for name, array in outcome.arrays.items()}
-    texts = {"layout": json.dumps(layout), "messages": json.dumps(outcome.messages)}
-    variable.setncatts(texts | {"kernel_seconds": outcome.seconds})
+    variable[:], variable.layout, variable.messages = table, json.dumps(layout), json.dumps(outcome.messages)
+    variable.kernel_seconds = np.float64(outcome.seconds)
     if outcome.row_seconds is not None:
         variable.row_seconds = outcome.row_seconds.astype(np.float32)
-    return variable, table
 
 
 def _as_outcome(variable: Any) -> Outcome:
-    table, arrays, first = variable[:], {}, 0
+    table, arrays, first = variable.data.astype(np.float64), {}, 0
     for name, shape in json.loads(variable.layout).items():
         width = math.prod(shape)
         arrays[name] = table[:, first : first + width].reshape(len(table), *shape)
         first += width
     messages = {int(row): text for row, text in json.loads(variable.messages).items()}
-    times = np.atleast_1d(variable.row_seconds) if "row_seconds" in variable.ncattrs() else None
-    return Outcome(arrays, messages, variable.kernel_seconds, times)
+    times = np.array(variable.row_seconds, np.float32, ndmin=1) if hasattr(variable, "row_seconds") else None
+    return Outcome(arrays, messages, float(variable.kernel_seconds), times)

@@ -34,10 +34,11 @@ def temporary_beside(file: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def publish(temporary: Path, file: Path) -> None:
+def publish(temporary: Path, file: Path, wait: bool = True) -> None:
     # Some file systems report a full disk only now.
-    with temporary.open("rb+") as stream:
-        os.fsync(stream.fileno())
+    if wait:
+        with temporary.open("rb+") as stream:
+            os.fsync(stream.fileno())
     temporary.replace(file)
 
 

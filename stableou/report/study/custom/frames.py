@@ -1,5 +1,7 @@
 """A study's results as tidy pandas data frames."""
 
+import csv
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -113,9 +115,14 @@ def paired_frame(by_level: Sequence[GridResults]) -> pd.DataFrame:
 
 def as_spreadsheet(frame: pd.DataFrame) -> bytes:
     """As CSV, in which no text is a formula."""
-    frame = frame.rename(columns=csv_text)
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[name] = (
-            frame[name].astype(object).map(lambda text: csv_text(text) if isinstance(text, str) else text)
-        )
-    return frame.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig", errors="replace")
+    content = io.StringIO()
+    columns = ([csv_text(name), *_fields(values)] for name, values in frame.items())
+    csv.writer(content).writerows(zip(*columns, strict=True))
+    return content.getvalue().encode("utf-8-sig", errors="replace")
+
+
+def _fields(column: pd.Series) -> list[str]:
+    """Most values stand in several rows, and are written once. A missing one has the code -1."""
+    codes, values = pd.factorize(column)
+    texts = [csv_text(each) if isinstance(each, str) else str(each) for each in values.tolist()]
+    return np.array([*texts, ""], dtype=object)[codes].tolist()
