@@ -84,7 +84,7 @@ def _study_file(folder: Path, study: dict[str, Any]) -> Path:
 
 def _compile_kernels(folder: Path) -> None:
     small = _study_file(folder, {"replicates": 2, "grid": {"n": 64}, "report": {"figures": "none"}})
-    measure("-m", "stableou", "run", small, "--out", folder / "warm", "--", "--quiet", "all")
+    measure("-m", "stableou", "run", small, "--out", folder / "warm")
 
 
 def plan(folder: Path) -> Iterator[Finding]:
@@ -134,9 +134,7 @@ def growth(folder: Path) -> Iterator[Finding]:
         grid = {"n": 1024, "lam": [k / cells for k in range(cells)]}
         study = _study_file(folder, {"replicates": replicates, "grid": grid, "report": {"figures": "none"}})
         with tempfile.TemporaryDirectory(dir=folder) as out:
-            return measure(
-                "-m", "stableou", "run", study, "--out", out, "--cores", 1, "--", "--quiet", "all"
-            ).processor
+            return measure("-m", "stableou", "run", study, "--out", out, "--cores", 1).processor
 
     # Starting up varies by a second or two, so the work that the ratios divide by must take much longer.
     fixed = median(seconds(2, 1) for _ in range(3))

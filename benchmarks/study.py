@@ -1,6 +1,7 @@
 """What a study costs beyond its kernels, on two idle cores: `python benchmarks/study.py [--minutes M]`."""
 
 import argparse
+import math
 import subprocess
 import sys
 import tempfile
@@ -77,42 +78,32 @@ def whole_study(minutes: float) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         trial = forecast(design_of(load_study(study)), folder)
-        study["replicates"] = max(1, round(1000 * 60 * minutes / trial.seconds))
-        (folder / "study.yaml").write_text(yaml.safe_dump(study))
-        one, two = (_clocked_run(folder, cores) for cores in (1, 2))
+        replicates = 1000 * 60 * minutes / trial.seconds
+        for file, share in (("long.yaml", 1), ("short.yaml", 0.1)):
+            (folder / file).write_text(yaml.safe_dump(study | {"replicates": math.ceil(share * replicates)}))
+        one, two = (_clocked(folder, "long.yaml", {f"on-{cores}": cores}) for cores in (1, 2))
+        alone, together = (_clocked(folder, "short.yaml", dict.fromkeys(outs, 1)) for outs in ("a", "bc"))
         kernels = kernel_seconds(folder / "on-1")
-    yield (
-        f"A study by `stableou run`, report included: {one:.0f} s",
-        f"its kernels: {kernels:.0f} s",
-        one / kernels,
-        "at most 1.1",
-        one <= 1.1 * kernels,
-    )
-    yield (
-        f"That study on two cores: {two:.0f} s",
-        "itself on one",
-        one / two,
-        "at least 1.8",
-        one >= 1.8 * two,
-    )
+    work, beside = f"A study by `stableou run`, report included: {one:.0f} s", f"its kernels: {kernels:.0f} s"
+    yield work, beside, one / kernels, "at most 1.1", one <= 1.1 * kernels
+    independent = 2 * alone / together
+    target = f"at least 1.85, or 95% of the {independent:.2f} that two independent runs gain"
+    met = one / two >= min(1.85, 0.95 * independent)
+    yield f"That study on two cores: {two:.0f} s", "itself on one", one / two, target, met
     ratio = 60 * minutes / kernels
     yield f"Its planned time: {60 * minutes:.0f} s", "its kernels", ratio, "0.5 to 2", 0.5 <= ratio <= 2
 
 
-def _clocked_run(folder: Path, cores: int) -> float:
-    command = [
-        sys.executable,
-        "-m",
-        "stableou",
-        "run",
-        "study.yaml",
-        "--out",
-        f"on-{cores}",
-        "--cores",
-        str(cores),
+def _clocked(folder: Path, study: str, cores_by_out: dict[str, int]) -> float:
+    """The time on the clock for these runs, side by side."""
+    start, run = time.perf_counter(), [sys.executable, "-m", "stableou", "run", study]
+    processes = [
+        subprocess.Popen([*run, "--out", out, "--cores", str(cores)], cwd=folder, stdout=subprocess.DEVNULL)
+        for out, cores in cores_by_out.items()
     ]
-    start = time.perf_counter()
-    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    codes = [process.wait() for process in processes]
+    if any(codes):
+        raise SystemExit(f"{study} failed.")
     return time.perf_counter() - start
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -102,7 +103,10 @@ def pool(design: Design, needs: Needs, folder: Path, target: Path) -> list[str]:
         described["message_text"] = "message", text([_storable(each) for each in texts])
     with replacing(target) as temporary, replacing(target.with_name(TIMING)) as timed:
         write_netcdf(described, temporary)
-        write_netcdf(described.drop_dims("message", errors="ignore"), timed)
+        if labels.messages:
+            write_netcdf(described.drop_dims("message"), timed)
+        else:
+            shutil.copyfile(temporary, timed)
         with netCDF4.Dataset(temporary, "a") as dataset, netCDF4.Dataset(timed, "a") as timing:
             writer = _ReplicateWriter(dataset, design, labels, texts, timing)
             for piece in pieces():
