@@ -29,6 +29,7 @@ pictures: install
 
 bench: $(VENV)/.peers
 	"$(BIN)/python" benchmarks/kernels.py
+	"$(BIN)/python" benchmarks/small_studies.py
 	"$(BIN)/python" benchmarks/skewed.py
 	"$(BIN)/python" benchmarks/peaks.py
 	"$(BIN)/python" benchmarks/calibrated.py

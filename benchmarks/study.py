@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
-from kernels import BETAS, COVARIATES, numpy_draw, seconds
+from kernels import BETAS, COVARIATES
 
 from stableou import Estimate
 from stableou.estimators.user import from_function
@@ -21,39 +20,11 @@ from stableou.study.isolation.watch import Watch
 from stableou.study.plan import recipes
 from stableou.study.plan.expand import design_of
 from stableou.study.run.budget import forecast
-from stableou.study.run.jobs import local_job
-from stableou.study.run.worker import run_job
 from stableou.study.spec.loading import load_study
 from stableou.study.store.blocks import kernel_seconds
-from stableou.study.store.pool import pool
-from stableou.study.store.stages import survey
 
 Row = tuple[str, str, float, str, bool]
-SMALL_N, PEER_N, REPLICATES = 256, 16_384, 10_000
-
-
-def small_replicates(beta: float) -> Row:
-    """Everything from seeding a replicate to its place in replicates.nc."""
-    grid = {"mu": [2, 1], "beta": beta, "n": SMALL_N}
-    study = {"replicates": REPLICATES, "covariates": COVARIATES, "estimators": "kstep", "grid": grid}
-    design, rng = design_of(load_study(study)), np.random.default_rng(1)
-
-    def store(_: int) -> None:
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            list(run_job(local_job(design, survey(design, folder).missing, 1), folder, 1))
-            pool(design, survey(design, folder), folder, folder / "replicates.nc")
-
-    ours = seconds(store, rounds=4) / REPLICATES
-    theirs = seconds(lambda _: numpy_draw(beta, PEER_N, rng), 50) / PEER_N * SMALL_N
-    work = f"A stored `kstep` replicate at n = {SMALL_N}, beta = {beta}: {ours * 1e6:.0f} µs"
-    return (
-        work,
-        f"NumPy's draw of n numbers: {theirs * 1e6:.1f} µs",
-        ours / theirs,
-        "at most 12",
-        ours <= 12 * theirs,
-    )
+SMALL_N = 256
 
 
 def watched_calls() -> Row:
@@ -113,7 +84,7 @@ def main() -> None:
         "--minutes", type=float, default=10, help="the long study's size on one core; 0 skips it"
     )
     minutes = parser.parse_args().minutes
-    rows = [*map(small_replicates, BETAS), watched_calls(), *(whole_study(minutes) if minutes else ())]
+    rows = [watched_calls(), *(whole_study(minutes) if minutes else ())]
     print("| Work | Beside | Ratio | Target | Met |\n|---|---|---|---|---|")
     for work, peer, ratio, target, met in rows:
         print(f"| {work} | {peer} | {ratio:.2f} | {target} | {'yes' if met else 'no'} |")

@@ -53,11 +53,11 @@ def test_the_peer_that_costs_are_measured_in_draws_the_stable_law(benchmark_scri
     assert (np.abs(found - chances) < 4 * np.sqrt(chances * (1 - chances) / len(draws))).all()
 
 
-def test_the_measurements_run(benchmark_script, monkeypatch):
-    kernels, study = benchmark_script("kernels"), benchmark_script("study")
-    monkeypatch.setattr(study, "REPLICATES", 50)
-    ratios = [row.ratio for row in [*kernels.sampler(1.5), *kernels.replicate(1.5)]]
-    assert np.isfinite([*ratios, study.small_replicates(1.5)[2]]).all()
+def test_the_measurements_run(benchmark_script):
+    kernels, small = benchmark_script("kernels"), benchmark_script("small_studies")
+    assert np.isfinite(
+        [*(row.ratio for row in kernels.sampler(1.5)), small.clocked(small.in_this_process())]
+    ).all()
 
 
 def test_the_forecasts_are_scored_beside_a_peer_that_sees_only_the_past(benchmark_script):

@@ -236,3 +236,12 @@ def test_a_random_start_is_selected_as_it_is_written(tmp_path):
 def test_a_scale_beyond_doubles_fails_its_fits_and_not_the_study(tmp_path, factor):
     stored = run(tmp_path, grid={"n": 32, "beta": 0.2, **factor})
     assert (stored["status"] >= Status.FAILED).all()
+
+
+def test_a_study_that_is_too_large_to_hold_is_pooled_alike(folder, monkeypatch):
+    grids = [{"n": 64, "lam": [1, 2]}, {"n": 32, "replicates": 5, "estimators": ["kstep"]}]
+    keys = {"estimators": ["mle", "awkward.py:unruly", "awkward.py:rich"], "statistics": ["awkward.py:ends"]}
+    held = run(folder, "held", grid=grids, **keys)
+    monkeypatch.setattr(pool, "_MOST_BYTES_HELD", 0)
+    assert {"message_id", "lower", "statistic_value"} <= set(held)
+    assert_same(run(folder, "streamed", grid=grids, **keys), held)

@@ -8,8 +8,8 @@ import inspect
 import io
 import marshal
 import operator
-import pickle
 import os
+import pickle
 import re
 import sys
 import sysconfig

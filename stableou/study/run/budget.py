@@ -15,7 +15,7 @@ from stableou.study.store.stages import survey
 
 _BLOCK_HEADER_BYTES = 4000
 # To pool, summarise and tabulate: for each estimator in each cell, and for each fit. See docs/speed.md.
-_PAIR_SECONDS, _FIT_SECONDS = 0.025, 6e-6
+_PAIR_SECONDS, _FIT_SECONDS = 0.006, 4e-6
 
 
 @dataclass(frozen=True)

@@ -185,5 +185,5 @@ def _as_outcome(variable: Any) -> Outcome:
         arrays[name] = table[:, first : first + width].reshape(len(table), *shape)
         first += width
     messages = {int(row): text for row, text in json.loads(variable.messages).items()}
-    times = np.array(variable.row_seconds, np.float32, ndmin=1) if hasattr(variable, "row_seconds") else None
+    times = np.array(variable.row_seconds, float, ndmin=1) if hasattr(variable, "row_seconds") else None
     return Outcome(arrays, messages, float(variable.kernel_seconds), times)

@@ -76,3 +76,11 @@ def test_what_cannot_be_a_frame(results, monkeypatch):
     ]:
         with pytest.raises(so.InputError, match=words):
             chosen.to_dataframe(kind)
+
+
+def test_a_spreadsheet_holds_what_pandas_would_write(results):
+    frame = results.to_dataframe()
+    assert frame.isna().any(axis=None)
+    assert frames.as_spreadsheet(frame).decode("utf-8-sig") == frame.to_csv(
+        index=False, lineterminator="\r\n"
+    )
