@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 
-@dataclass(frozen=True)
-class Measured:
+class Measured(NamedTuple):
     """A number and its standard error, which decides how many digits are shown."""
 
     value: float
@@ -21,8 +20,7 @@ class Badge:
     tone: Literal["good", "fair", "bad", "neutral"] = "neutral"
 
 
-@dataclass(frozen=True)
-class Setting:
+class Setting(NamedTuple):
     """A factor's value, already written out. Unlike other text, it stays a number in CSV if it is one."""
 
     text: str
@@ -31,7 +29,7 @@ class Setting:
 Entry = str | int | float | Measured | Badge | Setting | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Entry]]

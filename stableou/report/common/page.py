@@ -15,7 +15,7 @@ from stableou import __version__
 from stableou.report.common.blocks import Badge, Block, Entry, Section, Table
 from stableou.report.common.digits import entry_text
 from stableou.report.common.names import POWER
-from stableou.report.common.tables import numeric_columns
+from stableou.report.common.tables import entry_texts, numeric_columns
 
 # Generous widths in pixels, of a letter in a table and of a column's padding.
 _LETTER, _PADDING = 8.4, 13
@@ -50,10 +50,10 @@ def _typeset(text: str) -> Markup:
 
 def _column_kinds(table: Table) -> list[str]:
     """As classes: n for numbers, and p for prose, which may break anywhere."""
-    texts = ([entry_text(row[k]) for row in table.rows] for k in range(len(table.header)))
+    texts = zip(table.header, *entry_texts(table), strict=True)
     return [
-        "n" if numeric else "p" if max(map(len, [name, *column])) > _PROSE else ""
-        for name, column, numeric in zip(table.header, texts, numeric_columns(table), strict=True)
+        "n" if numeric else "p" if max(map(len, column)) > _PROSE else ""
+        for column, numeric in zip(texts, numeric_columns(table), strict=True)
     ]
 
 
@@ -71,7 +71,7 @@ def _least_width(table: Table, kinds: list[str]) -> int:
     """In steps of 50 pixels. In less room its type is smaller, and in much less its rows are wrapped."""
     width = 0.0
     for k, kind in enumerate(kinds):
-        entries = [table.header[k], *(row[k] for row in table.rows)]
+        entries = {table.header[k], *(row[k] for row in table.rows)}
         letters = (
             len(e.text) + 1.5 if isinstance(e, Badge) else max(map(len, entry_text(e).split(" ")))
             for e in entries

@@ -6,6 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from numbers import Real
 
 from stableou.report.common import latex
@@ -20,6 +21,13 @@ _MARKDOWN_MARK = re.compile(r"[\\`*_\[\]<>|&$~#]")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
+# Each format asks in turn.
+@lru_cache(maxsize=1)
+def entry_texts(table: Table) -> list[list[str]]:
+    return [list(map(entry_text, row)) for row in table.rows]
+
+
+@lru_cache(maxsize=1)
 def numeric_columns(table: Table) -> list[bool]:
     """Those in which at least half of the entries that are filled in are numbers."""
     return [_is_numeric([row[k] for row in table.rows]) for k in range(len(table.header))]
@@ -35,7 +43,7 @@ def _is_numeric(column: list[Entry]) -> bool:
 
 def as_latex(table: Table) -> str:
     """Floats to \\input, which need only booktabs. A long table continues on further pages."""
-    rows = [[entry_text(entry) for entry in row] for row in table.rows]
+    rows = entry_texts(table)
     lines = [[row] for row in rows]
     if _width(table.header, rows) > LETTERS_ON_A_LINE:
         lines = [_errors_below(row, texts) for row, texts in zip(table.rows, rows, strict=True)]
@@ -97,7 +105,7 @@ def _latex_row(texts: Sequence[str]) -> str:
 def _latex_columns(table: Table, rows: Sequence[Sequence[str]]) -> str:
     """Numbers go right and text left. Columns of prose wrap, and share half of the line."""
     numeric = numeric_columns(table)
-    prose = [any(len(row[k]) > _WRAPPED_FROM for row in rows) for k in range(len(numeric))]
+    prose = [max(map(len, column)) > _WRAPPED_FROM for column in zip([""] * len(numeric), *rows, strict=True)]
     wrapped = f"p{{{0.5 / max(1, sum(prose)):.2f}\\linewidth}}"
     return "".join(
         wrapped if long else "r" if right else "l" for long, right in zip(prose, numeric, strict=True)
@@ -105,14 +113,12 @@ def _latex_columns(table: Table, rows: Sequence[Sequence[str]]) -> str:
 
 
 def markdown_text(text: str) -> str:
-    return _MARKDOWN_MARK.sub(r"\\\g<0>", " ".join(text.split()))
+    return _MARKDOWN_MARK.sub(lambda mark: f"\\{mark[0]}", " ".join(text.split()))
 
 
 def as_markdown(table: Table) -> str:
     rule = ["---:" if right else ":---" for right in numeric_columns(table)]
-    header, *rows = (
-        [markdown_text(entry_text(entry)) for entry in row] for row in [table.header, *table.rows]
-    )
+    header, *rows = (list(map(markdown_text, row)) for row in [table.header, *entry_texts(table)])
     lines = ["| " + " | ".join(row) + " |" for row in [header, rule, *rows]]
     return "\n".join([markdown_text(table.caption), "", *lines]).lstrip("\n") + "\n"
 
