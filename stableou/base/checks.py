@@ -11,10 +11,13 @@ from stableou.base.errors import InputError
 
 Array = NDArray[np.float64]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+_DOUBLE = np.dtype(np.float64)
 
 
 def finite_number(value: Any, name: str) -> float:
     """`value` as a finite float. Text and booleans are refused."""
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -72,6 +75,11 @@ def finite_array(values: Any, name: str) -> Array:
         value = "NaN" if np.isnan(array[first]) else "infinite"
         raise InputError(f"{name} must be finite, but {place} is {value}.")
     return array
+
+
+def for_kernels(array: Array) -> Array:
+    """`array`, or a copy, as writable doubles in C's order: any other kind would compile a kernel again."""
+    return array if array.flags.carray and array.dtype == _DOUBLE else np.array(array, _DOUBLE, order="C")
 
 
 def generator(rng: Seed) -> np.random.Generator:

@@ -138,3 +138,16 @@ def solve_definite(matrix: Array, vector: Array) -> bool:
             vector[i] -= matrix[j, i] * vector[j]
         vector[i] /= matrix[i, i]
     return True
+
+
+@kernel
+def well_conditioned(columns: Array, least: float) -> bool:
+    """Whether the columns, scaled to length 1, have a Gram matrix with all eigenvalues above `least`."""
+    size = len(columns)
+    gram, lengths = np.empty((size, size)), np.empty(size)
+    for i in range(size):
+        lengths[i] = math.sqrt(dot(columns[i], columns[i]))
+        for j in range(i + 1):
+            gram[i, j] = dot(columns[i], columns[j]) / lengths[i] / lengths[j]
+        gram[i, i] -= least
+    return solve_definite(gram, lengths)

@@ -183,7 +183,10 @@ def _check_missing(records: Records, missing: str) -> bool:
     """Whether any value is missing."""
     if len(records.y) > MAX_ROWS:
         raise InputError(f"The series has {len(records.y):,} rows; the limit is {MAX_ROWS:,}.")
-    if np.isfinite(records.y).all() and np.isfinite(records.x).all():
+    if (
+        np.count_nonzero(np.isfinite(records.y)) + np.count_nonzero(np.isfinite(records.x))
+        == records.y.size + records.x.size
+    ):
         return False
     for name, column in records.columns():
         if np.isinf(column).any():

@@ -7,7 +7,7 @@ from stableou.estimators.batch.coordinates import Coordinates
 from stableou.estimators.batch.outcome import Ending, theta_at
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.protocol import Estimates
-from stableou.estimators.screening import Codes, Resolution, flag
+from stableou.estimators.screening import Codes, Resolution, flag, flag_edges
 from stableou.estimators.status import Status, usable
 from stableou.estimators.task import FitTask
 from stableou.model.law import SYMMETRIC
@@ -45,7 +45,7 @@ def regression_maxima(task: FitTask, coordinates: Coordinates | None = None) -> 
         points = np.where(searching[:, np.newaxis], others, points)
         regressions = task.start.regressions_at(points) if searching.any() else regressions
         visited += [coordinates.theta(points)] * (task.trace and bool(searching.any()))
-    flag(status, task.layout.at_edge(points), Status.BETA_AT_EDGE)
+    flag_edges(status, points, Status.BETA_AT_EDGE.value)
     return Ending(theta_at(points, coordinates, status), status, visited, rivals)
 
 
@@ -66,13 +66,14 @@ def _climb(
         regressions, before = start.regressions_at(points), points
         points, converged, route = regressions.maximise(before, moving, task.options.tolerance, task.trace)
         visited += map(coordinates.theta, route)
-        flag(status, moving & coordinates.beyond_reach(before) & (not linear), Status.NEGATIVE_AUTOREGRESSION)
+        if not linear:
+            flag(status, moving & coordinates.beyond_reach(before), Status.NEGATIVE_AUTOREGRESSION)
         flag(status, start.lad.resolution.too_coarse_for(points[:, at.sigma]), Status.PRECISION_LOST)
         flag(status, moving & ~converged, Status.NOT_CONVERGED)
-        moving &= usable(status) & (points != before).any(axis=1) & (not linear)
-        if not moving.any():
+        if linear or not (moving := moving & usable(status) & (points != before).any(axis=1)).any():
             break
-    flag(status, moving, Status.NOT_CONVERGED)
+    else:
+        flag(status, moving, Status.NOT_CONVERGED)
     return points, regressions, visited
 
 

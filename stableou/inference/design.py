@@ -255,7 +255,7 @@ def is_constant(column: Array) -> bool:
     first, other = float(column[0]), float(column[len(column) // 3])
     if abs(first - other) > 0:
         return False
-    return bool((column == first).all() or np.fmin.reduce(column) == np.fmax.reduce(column))
+    return bool(not np.count_nonzero(column != first) or np.fmin.reduce(column) == np.fmax.reduce(column))
 
 
 def _used(series: Series, values: Array, ends: np.ndarray) -> np.ndarray | None:

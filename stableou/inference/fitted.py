@@ -1,5 +1,6 @@
 """What a fit rests on, as intervals, checks and forecasts need it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -99,18 +100,22 @@ class Fitted:
         return self.estimates.values[0]
 
     @property
+    def code(self) -> Status:
+        return Status(self.estimates.status.item(0))
+
+    @property
     def status(self) -> str:
-        code = Status(self.estimates.status[0])
+        code = self.code
         return "ok" if code == Status.OK else f"{code.label}: {code.meaning}"
 
     @property
     def usable(self) -> bool:
-        return bool(self.estimates.status[0] < Status.FAILED)
+        return self.estimates.status.item(0) < Status.FAILED
 
     @property
     def complete(self) -> bool:
         """Whether every parameter has a value."""
-        return self.usable and bool(np.isfinite(self.values).all())
+        return self.usable and all(map(math.isfinite, self.values.tolist()))
 
     def theta(self, purpose: str) -> Array:
         """The estimates, or an error that says why `purpose` cannot be served."""

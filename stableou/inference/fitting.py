@@ -117,12 +117,13 @@ def fit(
     design = make_design(series, procedure.observe, intercept, trend, harmonics, weekdays, lists)
     path = design.path()
     procedure = procedure.on(design, path.q, design.lists)
-    ties = refuse_unfit(series, path, design.names, int(procedure.model.layout(path.q).free.sum()))
+    layout = procedure.model.layout(path.q)
+    ties = refuse_unfit(series, path, design.names, layout.size - len(layout.fixed))
     if not procedure.model.basic:
         objective = procedure.objective(path)
         refuse_unidentified(objective, first_guess(objective), procedure.names(design, path.q))
     estimates = procedure(path.batch())
-    if estimates.status[0] == Status.TIES and ties >= NOTED_TIES:
+    if ties >= NOTED_TIES and estimates.status[0] == Status.TIES:
         raise InputError(ties_message(series, path))
     fitted = Fitted(design, path, procedure, estimates, [])
     fitted.warnings.extend(fit_warnings(fitted, ties))

@@ -8,6 +8,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
+from stableou.base.linear import well_conditioned
 from stableou.base.text import counted, listing
 from stableou.data.series import Series
 from stableou.inference.design import is_constant
@@ -154,13 +155,10 @@ def _blocks(path: Path, x: Array, size: int) -> Iterator[Array]:
 def _plainly_independent(path: Path) -> bool:
     """A quick proof from a few hundred rows, which serves nearly all data."""
     steps = slice(0, path.n, max(1, path.n // 251) | 1)
-    block = np.column_stack([path.step_values("averaged")[steps], path.y[steps]])
-    block = block if path.used is None else block[path.used[steps]]
-    with np.errstate(all="ignore"):
-        gram = block.T @ block
-        lengths = np.sqrt(gram.diagonal())
-        gram = gram / lengths / lengths[:, np.newaxis]
-    return bool(np.isfinite(gram).all() and np.linalg.eigvalsh(gram)[0] > 1e-8)
+    y = path.y[steps]
+    columns = np.empty((path.q + 1, len(y)))
+    columns[:-1], columns[-1] = path.step_values("averaged")[steps].T, y
+    return well_conditioned(columns if path.used is None else columns.compress(path.used[steps], 1), 1e-8)
 
 
 def _triangular_factor(path: Path) -> Array:

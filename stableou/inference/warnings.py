@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from stableou.estimators.status import Status
 from stableou.inference.fitted import Fitted
 from stableou.inference.screening import NOTED_TIES, rounding_message, ties_message
@@ -44,7 +42,7 @@ def level_warnings(level: float) -> list[str]:
 
 def fit_warnings(fitted: Fitted, ties: float) -> list[str]:
     series, path, estimates, at = fitted.design.series, fitted.path, fitted.estimates, fitted.layout
-    status = Status(estimates.status[0])
+    status = fitted.code
     found = list(series.doubts)
     if status >= Status.FAILED:
         found.append(f"The fit failed: {status.meaning}. {_ADVICE.get(status, '')}".strip())
@@ -56,7 +54,7 @@ def fit_warnings(fitted: Fitted, ties: float) -> list[str]:
             f"biases the estimates by some {abs(lam * path.h) / 2:.0%}. Pass literal=False (--no-literal), "
             "or use mle."
         )
-    if estimates.rivals is not None and fitted.usable and not np.isnan(estimates.rivals[0]):
+    if estimates.rivals is not None and fitted.usable and not math.isnan(estimates.rivals[0]):
         place = int(at.free.argmax())
         found.append(
             f"The likelihood has a rival peak, nearly as high, at {fitted.names[place]} = "

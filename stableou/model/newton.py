@@ -21,6 +21,8 @@ LONGEST_SHAPE_STEP = 0.4
 TABLE_ERROR = 1e-11
 _HALVINGS = 30
 _DAMPINGS = 20
+# A step goes unchecked if the next one is foreseen to be this many times shorter than the tolerance.
+_FORESIGHT = 100.0
 
 
 class Search(NamedTuple):
@@ -52,9 +54,10 @@ def maximise(
 
     It is one when the Hessian is negative definite and Newton's step is under `tolerance` standard errors, or
     as short as rounding allows. The gain that this last step promises is added, so a loose tolerance still
-    gives an accurate value. `route` gets as many iterates as it has rows.
+    gives an accurate value. `route` gets as many iterates as it has rows. An evaluation that would only
+    confirm the maximum is left out, so `search` may be one short step behind the point.
     """
-    step = np.empty(len(point))
+    step, last_gain = np.empty(len(point)), 0.0
     value, rounding = evaluate(problem, point, search)
     for iteration in range(MAX_ITERATIONS):
         for i in range(len(point) if iteration < len(route) else 0):
@@ -64,11 +67,29 @@ def maximise(
             break
         if damping == 0.0 and gain <= max(tolerance, rounding) ** 2:
             return value + gain / 2, True
+        if damping == 0.0 and _ends_within(point, search, step, gain, last_gain, tolerance):
+            for i in range(len(point)):
+                point[i] += step[i]
+            for i in range(len(point) if iteration + 1 < len(route) else 0):
+                route[iteration + 1, i] = point[i]
+            return value + gain / 2, True
+        last_gain = gain if damping == 0.0 else 0.0
         higher, rounding = line_search(problem, point, search, step, value - rounding)
         if math.isnan(higher):
             break
         value = higher
     return value, False
+
+
+@plain_or_compiled
+def _ends_within(
+    point: Array, search: Search, step: Array, gain: float, last_gain: float, tolerance: float
+) -> bool:
+    """Whether this step is sure to end within the tolerance. Each is a multiple of the last one's square."""
+    sure = gain <= tolerance and _FORESIGHT * gain * math.sqrt(gain) <= tolerance * last_gain
+    for i in range(len(point) if sure else 0):
+        sure = sure and (step[i] == 0 or search.lower[i] < point[i] + step[i] < search.upper[i])
+    return sure
 
 
 @plain_or_compiled

@@ -141,10 +141,6 @@ class Paths(OnGrid):
     # The parameters that a user's estimator is to give, if they are not those of the paper's model.
     wanted: Layout | None = None
 
-    @staticmethod
-    def of(path: Path) -> "Paths":
-        return path.batch()
-
     def __len__(self) -> int:
         return len(self.y)
 

@@ -1,7 +1,9 @@
 """Exact simulation, from the law of each step."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ from stableou.model.streams import stream
 
 # noise(size, beta, rng) stands in for the standard stable eps_j.
 Noise = Callable[[int, float, np.random.Generator], ArrayLike]
+# A loop over seeds prepares its covariates once. Past this n, that saves little and would hold much memory.
+_LONGEST_KEPT = 2**15
+_IMMUTABLE = frozenset({str, int, float, type(None)})
 
 
 def simulate(
@@ -61,18 +66,30 @@ def simulate(
         >>> so.simulate(theta, n=1024, covariates=["constant", "cosine"], rng=7).y.shape
         (1025,)
     """
-    simulator = Simulator(
-        theta, n, T, covariates, y0, kappa, noise, model=model, times=times, columns=columns
-    )
+    names = tuple(covariates) if isinstance(covariates, list) else covariates
+    if noise is model is times is columns is None and _can_be_kept(theta, n, names, (T, y0, kappa)):
+        simulator = _kept_simulator(theta, n, T, names, y0, kappa)
+    else:
+        simulator = Simulator(
+            theta, n, T, covariates, y0, kappa, noise, model=model, times=times, columns=columns
+        )
     if kappa is not None and (covariates is None or not follows_kappa(covariates)):
         raise InputError("kappa changes nothing here: it is the order of the covariate 'rough'.")
     path = simulator.draw_from(generator(rng), 1).view(0)
+    vars(path)["x"] = path.x.copy()  # The caller may overwrite it.
     y = path.y
-    if not np.isfinite(y[-1]):
+    if not math.isfinite(y[-1]):
         step = int(np.argmin(np.isfinite(y)))
         message = f"The path leaves the range of doubles at step {step}, and is not finite from there on."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return path
+
+
+def _can_be_kept(theta: Any, n: Any, covariates: Any, others: tuple[Any, ...]) -> bool:
+    """Whether the path is short, and no argument can change behind our back, as an array or a function can."""
+    given = (*covariates, *others) if isinstance(covariates, tuple) else (covariates, *others)
+    short = isinstance(n, int) and n <= _LONGEST_KEPT
+    return short and isinstance(theta, Parameters) and _IMMUTABLE.issuperset(map(type, given))
 
 
 class Simulator:
@@ -152,9 +169,9 @@ class Simulator:
     def draw_from(self, rng: np.random.Generator, size: int) -> Paths:
         """`size` paths in turn from one Generator."""
         y = np.empty((size, self.grid.n + 1))
-        for row in y:
-            self._fill_noise(row[1:], rng)
-            row[0] = self._start(rng)
+        for row in range(size):
+            self._fill_noise(y[row, 1:], rng)
+            y[row, 0] = self._start(rng)
         return self._integrate(y)
 
     def driven_by(self, shocks: Array, rng: np.random.Generator) -> Paths:
@@ -182,3 +199,6 @@ class Simulator:
         y, layout = self._steps.run(y), self.theta.layout
         timing: dict[str, Any] = {"times": self.times, "start": self._first_time}
         return Paths(y, self.x, self.grid.T, integrals, wanted=layout, columns=self.columns, **timing)
+
+
+_kept_simulator = lru_cache(maxsize=8, typed=True)(Simulator)

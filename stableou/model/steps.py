@@ -52,6 +52,8 @@ def eta(x: ArrayLike, derivative: int = 0) -> Array:
 
 def log_eta(x: ArrayLike) -> Array:
     """log eta(x), with no overflow: eta(-x) = exp(x) eta(x)."""
+    if isinstance(x, float):
+        return np.float64(_log_eta(x))
     x = np.asarray(x, dtype=np.float64)
     return _log_etas(x.flatten()).reshape(x.shape)[()]
 
@@ -84,13 +86,26 @@ def carry(lam: float, h: float) -> tuple[float, float]:
 
 
 @inlined
-def _eta(size: float) -> float:
+def eta_at(size: float) -> float:
     return 1.0 if size == 0 else -math.expm1(-size) / size
 
 
-@inlined
+@kernel
 def _log_eta(x: float) -> float:
-    return math.log(_eta(abs(x))) - (x if x < 0 else 0.0)
+    return math.log(eta_at(abs(x))) - (x if x < 0 else 0.0)
+
+
+@inlined
+def log_unit_scale(lam: float, beta: float, h: float) -> float:
+    """`log_step_scale` at sigma = 1, for kernels."""
+    return (math.log(h) + _log_eta(lam * beta * h)) / beta
+
+
+@inlined
+def scale_gradient(lam: float, beta: float, sigma: float, h: float) -> tuple[float, float, float]:
+    """The derivatives of log s in lam, beta and sigma."""
+    slope = log_eta_slopes(lam * beta * h)[0]
+    return h * slope, (lam * h * slope - log_unit_scale(lam, beta, h)) / beta, 1 / sigma
 
 
 @kernel
@@ -105,7 +120,7 @@ def _log_etas(x: Array) -> Array:
 def log_eta_slopes(x: float) -> tuple[float, float]:
     """The first and second derivatives of log eta, from the moments of exp(-|x| u) on (0, 1)."""
     size, first, second = abs(x), 0.0, 0.0
-    mass = _eta(size)
+    mass = eta_at(size)
     if size < _RECURRENCE_FROM:
         for i in range(len(_NODES)):
             term = math.exp(-size * _NODES[i]) * _WEIGHTS[i] * _NODES[i]
@@ -118,22 +133,11 @@ def log_eta_slopes(x: float) -> tuple[float, float]:
 
 
 @kernel
-def etas(x: Array) -> Array:
-    """A row for each x: eta, and its first two derivatives."""
-    found = np.empty((len(x), 3))
-    for i in range(len(x)):
-        value, (slope, curvature) = _eta(x[i]), log_eta_slopes(x[i])
-        found[i, 0], found[i, 1], found[i, 2] = value, value * slope, value * (curvature + slope * slope)
-    return found
-
-
-@kernel
 def _fill_scale_derivatives(points: Array, h: float, gradient: Array, hessian: Array) -> None:
     for i in range(len(points)):
         lam, beta, sigma = points[i, 0], points[i, 1], points[i, 2]
-        slope, curvature = log_eta_slopes(lam * beta * h)
-        by_beta = (lam * h * slope - (math.log(h) + _log_eta(lam * beta * h)) / beta) / beta
-        gradient[i, 0], gradient[i, 1], gradient[i, 2] = h * slope, by_beta, 1 / sigma
+        gradient[i, 0], gradient[i, 1], gradient[i, 2] = scale_gradient(lam, beta, sigma, h)
+        by_beta, curvature = gradient[i, 1], log_eta_slopes(lam * beta * h)[1]
         hessian[i, 0, 0] = beta * h * h * curvature
         hessian[i, 0, 1] = hessian[i, 1, 0] = lam * h * h * curvature
         hessian[i, 1, 1] = (lam * h * lam * h * curvature - 2 * by_beta) / beta

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stableou.base.checks import finite_array, finite_number
+from stableou.base.checks import Array, finite_array, finite_number
 from stableou.base.errors import InputError
+from stableou.base.jit import kernel
 from stableou.stable.domain import BETA_MAX, BETA_MIN, checked_beta
-from stableou.stable.layout import TERMS_OF_INFORMATION
 from stableou.stable.table import information_table
-
-_DEGREES = np.arange(TERMS_OF_INFORMATION)
 
 
 class Information(NamedTuple):
@@ -30,13 +28,24 @@ def information(beta: ArrayLike) -> Information:
     outside = (betas < BETA_MIN) | (betas > BETA_MAX)
     if outside.any():
         checked_beta(betas[outside][0])
-    edges, coefficients = information_table()
-    panel = edges[1:-1].searchsorted(betas)
-    low, high = edges[panel], edges[panel + 1]
-    angle = 2 * np.arctan2(np.sqrt(high - betas), np.sqrt(betas - low))
-    chebyshev = np.cos(angle[..., np.newaxis] * _DEGREES)
-    values = (chebyshev[..., np.newaxis] * coefficients[panel]).sum(axis=-2)
-    return Information(*(values[..., k][()] for k in range(4)))
+    values = integrals_at(*information_table(), betas.flatten())
+    return Information(*values.reshape(len(values), *betas.shape))
+
+
+@kernel
+def integrals_at(edges: Array, coefficients: Array, betas: Array) -> Array:
+    """A row for each field of `Information`, from the table's Chebyshev series. NaN outside its range."""
+    values = np.zeros((coefficients.shape[2], len(betas)))
+    for i in range(len(betas)):
+        panel = 0
+        while panel + 2 < len(edges) and betas[i] > edges[panel + 1]:
+            panel += 1
+        angle = 2 * math.atan2(math.sqrt(edges[panel + 1] - betas[i]), math.sqrt(betas[i] - edges[panel]))
+        for degree in range(coefficients.shape[1]):
+            chebyshev = math.cos(angle * degree)
+            for field in range(len(values)):
+                values[field, i] += chebyshev * coefficients[panel, degree, field]
+    return values
 
 
 def moment(order: float, beta: float) -> float:

@@ -12,7 +12,6 @@ import stableou as so
 from stableou.estimators.batch.coordinates import Transition
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.registry import builtin
-from stableou.model.path import Paths
 
 THETA = so.Parameters(lam=1.0, mu=[2.0, 1.0], beta=1.4, sigma=0.7)
 PATH = so.simulate(THETA, n=1500, T=3.0, covariates=["constant", "cosine"], rng=1)
@@ -22,7 +21,7 @@ named = so.Parameters.from_array
 
 
 def fit(method, r=0.2, path=PATH, **options):
-    estimates = builtin(method, **options)(Paths.of(path), r)
+    estimates = builtin(method, **options)(path.batch(), r)
     assert estimates.status[0] == 0
     return estimates
 
@@ -92,7 +91,7 @@ def test_auto_takes_r_from_the_log_moments():
     ],
 )
 def test_newton_steps(method, r, options, steps):
-    estimates = builtin(method, **options)(Paths.of(PATH), r, trace=True)
+    estimates = builtin(method, **options)(PATH.batch(), r, trace=True)
     expected = plain_newton(plain_preliminary(r), steps, method == "kstep-full")
     np.testing.assert_allclose(estimates.values[0], expected, rtol=1e-7)
     assert estimates.trace.shape == (1, steps + 1, 5)
@@ -189,7 +188,7 @@ def test_the_compiled_pass_against_the_plain_likelihood(lam, beta, q, n, literal
     covariates = [{"name": "cosine", "cycles": k + 1} for k in range(q)]
     path = so.simulate(so.Parameters(1.0, theta.mu, 1.2, 1.0), n=n, T=5.0, covariates=covariates, rng=n)
     regressions, coordinates = (
-        Regressions.of(Paths.of(path), "sampled"),
+        Regressions.of(path.batch(), "sampled"),
         Transition(theta.layout, path.h, not literal),
     )
     row = theta.to_array()[np.newaxis]

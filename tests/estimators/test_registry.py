@@ -33,7 +33,7 @@ def test_a_row_depends_on_no_other(method, observe):
     paths.y[3, 50:], paths.y[7] = np.inf, 1.0
     together = estimator(paths)
     for row in range(len(paths)):
-        alone = estimator(Paths.of(paths[row]))
+        alone = estimator(paths[row].batch())
         for name in ("values", "stderr", "cov", "status"):
             np.testing.assert_array_equal(getattr(together, name)[row], getattr(alone, name)[0])
 

@@ -20,14 +20,13 @@ from stableou.model.layout import Layout
 from stableou.model.likelihood.constraint import Constraint
 from stableou.model.likelihood.ratio import Likelihood
 from stableou.model.likelihood.tuned import Tangent
-from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
 
 COVARIATES = ["constant", "cosine"]
 
 
 def likelihood_of(path):
-    return Likelihood(so.Model().objective(path), builtin("mle")(Paths.of(path)).values[0])
+    return Likelihood(so.Model().objective(path), builtin("mle")(path.batch()).values[0])
 
 
 def simulated(beta=1.7, n=128, T=1.0, rng=1):

@@ -15,7 +15,6 @@ from stableou.inference.tests.restrictions import read_restrictions
 from stableou.model.likelihood.constraint import Constraint
 from stableou.model.likelihood.objective import Objective
 from stableou.model.likelihood.ratio import Likelihood
-from stableou.model.path import Paths
 
 NAMES = ["lam", "mu1", "mu2", "beta", "sigma"]
 THETA = so.Parameters(lam=0.5, mu=[2.0, 1.0], beta=1.5, sigma=1.0)
@@ -27,7 +26,7 @@ def simulated(theta=THETA, n=200, T=100.0, rng=1):
 
 def likelihood_of(path, method="mle", **options):
     estimator = builtin(method, **options)
-    return Likelihood(estimator.objective(path), estimator(Paths.of(path)).values[0])
+    return Likelihood(estimator.objective(path), estimator(path.batch()).values[0])
 
 
 def plain_maximum(path, start, matrix, values, **options):

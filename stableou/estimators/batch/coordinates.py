@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.estimators.kernels.chain_rule import curvatures, jacobians
+from stableou.estimators.kernels.chain_rule import Places, curvatures, jacobians, points_of, theta_of
 from stableou.model.layout import Layout
-from stableou.model.steps import etas, log_step_scale, log_step_scale_derivatives
+from stableou.model.steps import log_step_scale_derivatives
 
 
 class Coordinates(Protocol):
@@ -73,54 +73,30 @@ class Transition:
     discounted: bool
 
     def point(self, theta: Array) -> Array:
-        at, points = self.layout, theta.copy()
-        points[:, at.lam] = np.expm1(-theta[:, at.lam] * self.h)
-        points[:, at.mu] *= self.weights(theta[:, at.lam], 1)
-        points[:, at.sigma] = self.log_scale(theta)
-        return points
+        return points_of(theta, *self._map)
 
     def theta(self, points: Array) -> Array:
-        at, theta = self.layout, points.copy()
-        theta[:, at.lam] = lam = -np.log1p(points[:, at.lam]) / self.h
-        theta[:, at.mu] /= self.weights(lam, 1)
-        theta[:, at.sigma] = np.exp(
-            points[:, at.sigma] - log_step_scale(lam, points[:, at.beta], 1.0, self.h)
-        )
-        return theta
+        return theta_of(points, *self._map)
 
     def beyond_reach(self, points: Array) -> NDArray[np.bool_]:
-        return points[:, self.layout.lam] <= -1
+        return points[:, self.layout.lam] <= -1.0
 
     def log_scale(self, theta: Array) -> Array:
-        return log_step_scale(*self._scale_arguments(theta))
+        return self.point(theta)[:, self.layout.sigma]
 
     def jacobian(self, theta: Array) -> Array:
-        gradients, _ = log_step_scale_derivatives(*self._scale_arguments(theta))
-        weights = self.weights(theta[:, self.layout.lam], 2)
-        return jacobians(np.array(theta, order="C"), self._places, self.h, weights, gradients)
+        return jacobians(theta, *self._map)
 
     def chain_rule(self, theta: Array, forward: Array, score: Array, hessian: Array) -> tuple[Array, Array]:
         """The score and Hessian in theta, from those in the coordinates that `forward` standardises."""
-        gradients, hessians = log_step_scale_derivatives(*self._scale_arguments(theta))
-        drift, weights = self.layout.drift, self.weights(theta[:, self.layout.lam], 3)
-        jacobian = jacobians(theta, self._places, self.h, weights, gradients)
-        jacobian[:, drift] = forward @ jacobian[:, drift]
-        bend = curvatures(theta, self._places, self.h, weights, hessians, forward, score)
+        at, jacobian = self.layout, self.jacobian(theta)
+        _, hessians = log_step_scale_derivatives(
+            theta[:, at.lam], theta[:, at.beta], theta[:, at.sigma], self.h
+        )
+        jacobian[:, at.drift] = forward @ jacobian[:, at.drift]
+        bend = curvatures(theta, *self._map, hessians, forward, score)
         return (score[:, :, np.newaxis] * jacobian).sum(axis=1), jacobian.mT @ hessian @ jacobian + bend
 
-    def weights(self, lam: Array, count: int) -> Array:
-        """b/mu and its derivatives in lam, as so many columns."""
-        weights = np.zeros((len(lam), count))
-        if not self.discounted:
-            weights[:, 0] = self.h
-            return weights
-        weights[:] = etas(lam * self.h)[:, :count] * self.h ** np.arange(1, count + 1)
-        return weights
-
     @property
-    def _places(self) -> tuple[int, int, int]:
-        return self.layout.lam, self.layout.beta, self.layout.sigma
-
-    def _scale_arguments(self, theta: Array) -> tuple[Array, Array, Array, float]:
-        lam, beta, sigma = self._places
-        return theta[:, lam], theta[:, beta], theta[:, sigma], self.h
+    def _map(self) -> tuple[Places, float, bool]:
+        return (self.layout.lam, self.layout.beta, self.layout.sigma), float(self.h), self.discounted

@@ -12,8 +12,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, for_kernels
 from stableou.base.errors import InputError
+from stableou.base.jit import kernel
 from stableou.base.linear import invert_lower, orthonormalise
 from stableou.estimators.batch.coordinates import Transition
 from stableou.model.dynamics import BasicDynamics
@@ -51,9 +52,7 @@ class Regressions:
                 "observe='averaged' and 'continuous' need the covariates' integrals over each step."
             )
         if key not in paths.shared:
-            designs = np.empty((len(paths), layout.drift.stop, paths.n))
-            designs[:, layout.lam], designs[:, layout.mu] = paths.y[:, :-1], paths.step_values(observe).T
-            responses = paths.y[:, 1:] - paths.y[:, :-1]
+            designs, responses = _lagged(for_kernels(paths.y), for_kernels(paths.step_values(observe)))
             if paths.used is not None:
                 designs, responses = (each.compress(paths.used, axis=-1) for each in (designs, responses))
             paths.shared[key] = cls._standardised(layout, designs, responses)
@@ -92,11 +91,11 @@ class Regressions:
 
     def standardise(self, points: Array) -> Array:
         """The points with the coefficients of `designs` in place of (a, b)."""
-        return self._mapped(self.forward, points)
+        return _mapped(self.forward, points)
 
     def restore(self, standardised: Array) -> Array:
         """The inverse of `standardise`. It is linear, so it serves steps as well."""
-        return self._mapped(self.backward, standardised)
+        return _mapped(self.backward, standardised)
 
     def likelihood(self, points: Array, wanted: Rows) -> tuple[Array, Array, Array]:
         """The log-likelihood at each wanted point, with its score and Hessian in standardised coordinates."""
@@ -113,19 +112,25 @@ class Regressions:
     ) -> tuple[Array, Rows, list]:
         """The local maxima that are reached from these points, which of them are, and the way there."""
         origins, size = self.standardise(points), self.layout.size
-        moved = origins.copy()
-        routes = np.full((len(points), MAX_ITERATIONS if trace else 0, size), np.nan)
-        free, tie = np.ones(size, dtype=bool), np.zeros(size)
+        moved, free, tie = origins.copy(), self.layout.free, np.zeros(size)
+        routes = (
+            np.full((len(points), MAX_ITERATIONS, size), np.nan)
+            if trace
+            else np.empty((len(points), 0, size))
+        )
         _, converged = maximise_each(
             table(), self.designs, self.responses, moved, wanted, free, tie, float(tolerance), routes
         )
-        stops = [self.restore(stop) for stop in routes.swapaxes(0, 1) if np.isfinite(stop).any()]
-        stayed = (moved == origins).all(axis=1, keepdims=True) | ~wanted[:, np.newaxis]
-        return np.where(stayed, points, self.restore(moved)), converged, stops
+        stops = (
+            [self.restore(stop.copy()) for stop in routes.swapaxes(0, 1) if np.isfinite(stop).any()]
+            if trace
+            else []
+        )
+        return _restored(self.backward, points, origins, moved, wanted), converged, stops
 
     def rival_starts(self, points: Array, wanted: Rows) -> Array | None:
         """For each wanted maximum, a start that may lead to another peak, or NaN. None if there is none."""
-        if not (rows := np.flatnonzero(wanted & few_levers(self.designs)).tolist()):
+        if not (rows := (wanted & few_levers(self.designs)).nonzero()[0].tolist()):
             return None
         at, own, starts = self.layout, self.standardise(points), np.full(points.shape, np.nan)
         for row in rows:
@@ -137,7 +142,41 @@ class Regressions:
                 starts[row, at.drift] += self.backward[row] @ change * scale
         return None if np.isnan(starts).all() else starts
 
-    def _mapped(self, matrices: Array, points: Array) -> Array:
-        mapped, drift = points.copy(), self.layout.drift
-        mapped[:, drift] = (matrices * points[:, np.newaxis, drift]).sum(axis=2)
-        return mapped
+
+@kernel
+def _lagged(y: Array, x: Array) -> tuple[Array, Array]:
+    """The designs (Y_(j-1), X_(j-1)), and the increments of Y."""
+    rows, n, q = len(y), y.shape[1] - 1, x.shape[1]
+    designs, responses = np.empty((rows, 1 + q, n)), np.empty((rows, n))
+    for row in range(rows):
+        for j in range(n):
+            designs[row, 0, j], responses[row, j] = y[row, j], y[row, j + 1] - y[row, j]
+        for i in range(q):
+            for j in range(n):
+                designs[row, 1 + i, j] = designs[0, 1 + i, j] if row else x[j, i]
+    return designs, responses
+
+
+@kernel
+def _mapped(matrices: Array, points: Array) -> Array:
+    """The points, each with its matrix applied to the drift."""
+    mapped, k = points.copy(), matrices.shape[1]
+    for row in range(len(points)):
+        for i in range(k):
+            mapped[row, i] = 0.0
+            for j in range(k):
+                mapped[row, i] += matrices[row, i, j] * points[row, j]
+    return mapped
+
+
+@kernel
+def _restored(backward: Array, points: Array, origins: Array, moved: Array, wanted: Rows) -> Array:
+    """`restore`, except that a point which took no step stays exactly as it was."""
+    restored = _mapped(backward, moved)
+    for row in range(len(points)):
+        stayed = True
+        for i in range(points.shape[1]):
+            stayed &= moved[row, i] == origins[row, i]
+        for i in range(points.shape[1] if stayed or not wanted[row] else 0):
+            restored[row, i] = points[row, i]
+    return restored

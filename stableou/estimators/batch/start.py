@@ -1,23 +1,25 @@
 """The paper's preliminary estimator: LAD for the drift, then fractional moments of its residuals."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from stableou.base.checks import Array
+from stableou.base.jit import kernel
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.kernels.moments import log_residuals, match_moments
 from stableou.estimators.protocol import MomentOrder
-from stableou.estimators.screening import MOST_TIES, Codes, Resolution, flag
-from stableou.estimators.status import Status, usable
+from stableou.estimators.screening import MOST_TIES, Codes, Resolution, flag, flag_edges, flag_row, is_tied
+from stableou.estimators.status import Status
 from stableou.model.kernels.lad import solve
+from stableou.model.kernels.lad_simplex import OPTIMAL, SINGULAR
 from stableou.model.path import Observe, Paths
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 
 # The paper needs r < beta/4.
 AUTO_SHARE = 0.24
-_SOLVER_STATUS = (Status.OK, Status.SINGULAR, Status.NOT_CONVERGED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,8 @@ class LadFit:
 
     @classmethod
     def _fit_linear_mean(cls, paths: Paths, observe: Observe) -> Self:
-        resolution, status = Resolution.of(paths), np.zeros(len(paths), dtype=np.int8)
-        flag(status, resolution.overflowed(), Status.OVERFLOW)
-        return cls._fit(Regressions.of(paths, observe), resolution, status)
+        resolution = Resolution.of(paths)
+        return cls._fit(Regressions.of(paths, observe), resolution, resolution.status.copy())
 
     @classmethod
     def _fit_exact_mean(cls, paths: Paths, observe: Observe) -> Self:
@@ -60,23 +61,44 @@ class LadFit:
     @classmethod
     def _fit(cls, regressions: Regressions, resolution: Resolution, status: Codes) -> Self:
         designs, responses = regressions.designs, regressions.responses
-        rows, k, m = designs.shape
-        flag(status, np.isnan(regressions.forward[:, 0, 0]), Status.SINGULAR)
-        coefficients, bases = np.zeros((rows, k)), np.zeros((rows, k), dtype=np.int64)
-        for row in np.flatnonzero(usable(status)).tolist():
-            status[row] = _SOLVER_STATUS[solve(designs[row], responses[row], coefficients[row], bases[row])]
-        bases[status != Status.OK] = 0
+        coefficients, bases = np.zeros(designs.shape[:2]), np.zeros(designs.shape[:2], np.int64)
+        for row, code in enumerate(status.tolist()):
+            if code == Status.OK:
+                collinear = math.isnan(regressions.forward[row, 0, 0])
+                ended = (
+                    SINGULAR
+                    if collinear
+                    else solve(designs[row], responses[row], coefficients[row], bases[row])
+                )
+                if ended != OPTIMAL:
+                    status[row], bases[row] = (
+                        Status.SINGULAR if ended == SINGULAR else Status.NOT_CONVERGED,
+                        0,
+                    )
 
         logs, summaries = log_residuals(designs, responses, coefficients, bases, resolution.spacing)
-        count, mean, variance, ties = summaries.T.copy()
-        flag(status, resolution.tied(responses, ties), Status.TIES)
+        found = _screened(responses, summaries, resolution.spacing, resolution.least_log_scale, status)
+        return cls(regressions, resolution, coefficients, status, logs, *found)
+
+
+@kernel
+def _screened(
+    responses: Array, summaries: Array, spacing: Array, least_log_scale: Array, status: Codes
+) -> tuple[Array, Array, Array]:
+    """Flag ties and lost precision. Return the count and mean of the log residuals, and a pilot for beta."""
+    rows, m = responses.shape
+    counts, means, pilots = np.empty(rows), np.empty(rows), np.empty(rows)
+    for row in range(rows):
+        counts[row], means[row] = summaries[row, 0], summaries[row, 1]
+        variance, ties = summaries[row, 2], summaries[row, 3]
+        flag_row(status, row, is_tied(responses[row], ties, spacing[row]), Status.TIES.value)
         # log|s J| has variance pi^2 (1/beta^2 + 1/2)/6, and mean log s + gamma (1/beta - 1).
-        inverse_square = np.maximum(6 * variance / np.pi**2 - 0.5, BETA_MAX**-2)
-        pilot = np.maximum(inverse_square**-0.5, BETA_MIN)
-        log_scale = mean - np.euler_gamma * (1 / pilot - 1)
-        lost = resolution.too_coarse_for(log_scale) | (ties > MOST_TIES * m)
-        flag(status, lost, Status.PRECISION_LOST)
-        return cls(regressions, resolution, coefficients, status, logs, count, mean, pilot)
+        inverse_square = np.maximum(6 * variance / np.pi**2 - 0.5, BETA_MAX**-2.0)
+        pilots[row] = np.maximum(inverse_square**-0.5, BETA_MIN)
+        log_scale = means[row] - np.euler_gamma * (1 / pilots[row] - 1)
+        lost = log_scale < least_log_scale[row] or ties > MOST_TIES * m
+        flag_row(status, row, lost, Status.PRECISION_LOST.value)
+    return counts, means, pilots
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +120,12 @@ class Start:
             lad = LadFit.of(paths, observe)
             orders = AUTO_SHARE * lad.pilot_beta if r == "auto" else np.full(len(paths), r)
             counts = np.full(len(paths), float(lad.regressions.m)) if keep_zeros else lad.nonzero_count
-            beta, log_scale = match_moments(lad.log_residuals, lad.log_mean, counts, orders).T
-            points, status = lad.regressions.point(lad.coefficients, beta, log_scale), lad.status.copy()
-            flag(status, paths.layout.at_edge(points), Status.MOMENTS_CLAMPED)
+            noise = match_moments(lad.log_residuals, lad.log_mean, counts, orders)
+            points, status = (
+                lad.regressions.restore(np.concatenate((lad.coefficients, noise), 1)),
+                lad.status.copy(),
+            )
+            flag_edges(status, points, Status.MOMENTS_CLAMPED.value)
             paths.shared[key] = points, status, orders
         return cls(paths, observe, LadFit.of(paths, observe), *paths.shared[key])
 

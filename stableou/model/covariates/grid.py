@@ -60,10 +60,11 @@ class CovariateGrid:
 
     def series(self, terms: int) -> Array:
         """The read-only m, of shape (terms, n, q), with zeta(lam) = the sum of m[k] (-lam h)^k/k!."""
-        if terms > len(self._kept):
-            self._kept = np.concatenate([self._kept, self._moments(0.0, range(len(self._kept), terms))])
-            self._kept.flags.writeable = False
-        return self._kept[:terms]
+        kept = self._kept  # Paths in other threads may share the grid.
+        if terms > len(kept):
+            self._kept = kept = np.concatenate([kept, self._moments(0.0, range(len(kept), terms))])
+            kept.flags.writeable = False
+        return kept[:terms]
 
     def drift(self, lam: float, mu: Array) -> Array:
         """mu.zeta_j(lam) h for each step, one covariate at a time to save memory."""

@@ -19,7 +19,7 @@ from stableou.model.covariates import Covariate, CovariateGrid
 from stableou.model.layout import Layout
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters
-from stableou.model.path import Path, Paths
+from stableou.model.path import Path
 from stableou.model.simulate import Simulator
 from stableou.model.theory.information import bound, limit_information, noise_information
 from stableou.model.theory.limit import limit_given
@@ -90,7 +90,7 @@ def rescaling(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
     covariates = [_Rescaled(covariate, path.T) for covariate in _grid(path).covariates]
     unit_theta = Parameters.from_array(_to_unit_period(truth.to_array(), path.T))
     twin = Simulator(unit_theta, path.n, 1.0, covariates, path.y[0], noise=lambda *_: eps).draw_from(rng, 1)
-    own, other = (builtin("mle")(paths, "auto", lambda row: rng) for paths in (Paths.of(path), twin))
+    own, other = (builtin("mle")(paths, "auto", lambda row: rng) for paths in (path.batch(), twin))
     gaps = np.abs(_to_unit_period(own.values[0], path.T) - other.values[0]) / bound(unit_theta, twin)[0]
     both_failed = not usable(own.status[0]) and not usable(other.status[0])
     return {
