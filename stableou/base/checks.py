@@ -55,6 +55,8 @@ def checked_level(level: Any) -> float:
 
 def real_array(values: Any, name: str) -> Array:
     """`values` as an array of doubles, in which masked entries are NaN."""
+    if type(values) is np.ndarray and values.dtype == _DOUBLE:
+        return values
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")

@@ -68,11 +68,18 @@ def invert_lower(triangles: Array) -> Array:
     return inverses
 
 
+@kernel
+def standardise(designs: Array) -> tuple[Array, Array]:
+    """`orthonormalise`, and return the triangles with their inverses."""
+    triangles = np.zeros((len(designs), designs.shape[1], designs.shape[1]))
+    orthonormalise(designs, triangles)
+    return triangles, invert_lower(triangles)
+
+
 def orthonormal(rows: Array) -> tuple[Array, Array]:
     """Orthogonal rows of mean square 1 with the same span, and the map from their coefficients to the old."""
-    columns, triangle = np.array(rows, ndmin=3, order="C"), np.zeros((1, len(rows), len(rows)))
-    orthonormalise(columns, triangle)
-    return columns[0], invert_lower(triangle)[0]
+    columns = np.array(rows, ndmin=3, order="C")
+    return columns[0], standardise(columns)[1][0]
 
 
 def solve_each(matrices: Array, vectors: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from stableou.base.checks import real_array
 from stableou.base.errors import InputError
+from stableou.base.memo import remembered
 from stableou.data.names import column_of
 from stableou.data.options import ReadOptions
 from stableou.data.records import Records
@@ -17,6 +18,8 @@ from stableou.data.times.order import in_order, in_zone
 from stableou.data.times.resample import resampled
 from stableou.data.times.timing import given_step, timed
 from stableou.model.path import Path
+
+_options = remembered(ReadOptions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class SourceRows:
 
 def read_series(data: Any, y: Any = None, x: Any = None, time: Any = None, **given: Any) -> Series:
     """The arguments are those of `fit`, and `columns`: the names of further columns to carry."""
-    return series_of(read_source(data, y, x, time, ReadOptions(**given)))
+    return series_of(read_source(data, y, x, time, _options(**given)))
 
 
 def read_source(data: Any, y: Any, x: Any, time: Any, options: ReadOptions, least: int = 3) -> SourceRows:
@@ -183,10 +186,7 @@ def _check_missing(records: Records, missing: str) -> bool:
     """Whether any value is missing."""
     if len(records.y) > MAX_ROWS:
         raise InputError(f"The series has {len(records.y):,} rows; the limit is {MAX_ROWS:,}.")
-    if (
-        np.count_nonzero(np.isfinite(records.y)) + np.count_nonzero(np.isfinite(records.x))
-        == records.y.size + records.x.size
-    ):
+    if np.isfinite(records.y).all() and np.isfinite(records.x).all():
         return False
     for name, column in records.columns():
         if np.isinf(column).any():

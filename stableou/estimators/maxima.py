@@ -7,7 +7,7 @@ from stableou.estimators.batch.coordinates import Coordinates
 from stableou.estimators.batch.outcome import Ending, theta_at
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.protocol import Estimates
-from stableou.estimators.screening import Codes, Resolution, flag, flag_edges
+from stableou.estimators.screening import Codes, Resolution, flag, flag_edges, flag_maxima
 from stableou.estimators.status import Status, usable
 from stableou.estimators.task import FitTask
 from stableou.model.law import SYMMETRIC
@@ -59,7 +59,7 @@ def _climb(
     task: FitTask, coordinates: Coordinates, points: Array, status: Codes
 ) -> tuple[Array, Regressions, list[Array]]:
     """The maxima that are reached from these points, the regressions there, and the way."""
-    start, at, moving, linear = task.start, task.layout, usable(status), task.options.observe != "continuous"
+    start, moving, linear = task.start, usable(status), task.options.observe != "continuous"
     visited: list[Array] = []
     # The exact mean is not linear, so its tangent regression is taken anew until that needs no step.
     for _ in range(MAX_TANGENTS):
@@ -68,8 +68,7 @@ def _climb(
         visited += map(coordinates.theta, route)
         if not linear:
             flag(status, moving & coordinates.beyond_reach(before), Status.NEGATIVE_AUTOREGRESSION)
-        flag(status, start.lad.resolution.too_coarse_for(points[:, at.sigma]), Status.PRECISION_LOST)
-        flag(status, moving & ~converged, Status.NOT_CONVERGED)
+        flag_maxima(status, points, start.lad.resolution.least_log_scale, moving, converged)
         if linear or not (moving := moving & usable(status) & (points != before).any(axis=1)).any():
             break
     else:

@@ -181,6 +181,8 @@ def _block(terms: list[Any], series: Series, at: Any, h: Any) -> tuple[Array, In
 
 def wanted_columns(lists: Lists) -> dict[str, Any]:
     """The arguments of `read_series` for a model's lists. Terms need no column, but may have one."""
+    if not lists:
+        return {}
     names = list(dict.fromkeys(name for names in lists.values() for name in names))
     return {"columns": names, "optional": [name for name in names if is_term(name)]}
 

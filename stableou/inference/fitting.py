@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 from stableou.base.errors import InputError
+from stableou.base.memo import remembered
 from stableou.base.progress import announce
 from stableou.data.reading import read_series
 from stableou.estimators.options import checked_r
@@ -105,21 +106,22 @@ def fit(
         (1.0, 1.5)
     """
     tuning = {"steps": steps, "keep_zeros": keep_zeros, "tolerance": tolerance, "model": model}
-    procedure = Procedure(builtin(method, observe=observe, literal=literal, **tuning), checked_r(r))
+    procedure = _procedure(method, r, observe=observe, literal=literal, **tuning)
+    model = procedure.model
     timing = {"T": T, "dt": dt, "unit": unit, "resample": resample, "aggregate": aggregate}
     reading = {"missing": missing, "decimal": decimal, "date_order": date_order, "timezone": timezone}
     reading |= {"epoch": epoch, "sheet": sheet, "same_row": same_row, "log": log}
     timing |= {"clock": clock, "gaps": gaps, "backwards": backwards}
-    lists = {} if procedure.model.basic else procedure.model.lists
+    lists = {} if model.basic else model.lists
     series = read_series(data, y, x, time, **timing, **reading, **wanted_columns(lists))
     announce("Fitting")
-    intercept = False if procedure.model.b else intercept
+    intercept = False if model.b else intercept
     design = make_design(series, procedure.observe, intercept, trend, harmonics, weekdays, lists)
     path = design.path()
     procedure = procedure.on(design, path.q, design.lists)
     layout = procedure.model.layout(path.q)
-    ties = refuse_unfit(series, path, design.names, layout.size - len(layout.fixed))
-    if not procedure.model.basic:
+    ties = refuse_unfit(design, path, layout.size - len(layout.fixed))
+    if not model.basic:
         objective = procedure.objective(path)
         refuse_unidentified(objective, first_guess(objective), procedure.names(design, path.q))
     estimates = procedure(path.batch())
@@ -130,3 +132,8 @@ def fit(
     for message in fitted.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return Fit(fitted)
+
+
+@remembered
+def _procedure(method: str, r: MomentOrder, **options: Any) -> Procedure:
+    return Procedure(builtin(method, **options), checked_r(r))

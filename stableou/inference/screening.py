@@ -1,6 +1,6 @@
 """What is refused before any estimation, and what in the data calls for a warning afterwards."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +11,7 @@ from stableou.base.errors import InputError
 from stableou.base.linear import well_conditioned
 from stableou.base.text import counted, listing
 from stableou.data.series import Series
-from stableou.inference.design import is_constant
+from stableou.inference.design import Regressors, is_constant
 from stableou.model.path import Path
 
 REFUSED_TIES = 0.5
@@ -29,9 +29,9 @@ def least_transitions(parameters: int) -> int:
     return max(12, 2 * parameters)
 
 
-def refuse_unfit(series: Series, path: Path, names: Sequence[str], parameters: int) -> float:
+def refuse_unfit(design: Regressors, path: Path, parameters: int) -> float:
     """Raise if no estimator could use the path. Return the share of its increments that are zero."""
-    count, least = path.m, least_transitions(parameters)
+    series, count, least = design.series, path.m, least_transitions(parameters)
     if count < least:
         dropped = f" after {path.n - count:,} were left out for missing values" * (count < path.n)
         present = ~np.isnan(path.y) & ~np.isnan(path.x).any(axis=1)
@@ -47,7 +47,7 @@ def refuse_unfit(series: Series, path: Path, names: Sequence[str], parameters: i
     share = np.count_nonzero(_repeats(path)) / count
     if share >= REFUSED_TIES:
         raise InputError(ties_message(series, path))
-    refuse_collinear(series, path, names)
+    refuse_collinear(design, path)
     return share
 
 
@@ -111,9 +111,10 @@ def same_row_messages(series: Series, path: Path, residuals: Array) -> list[str]
     ]
 
 
-def refuse_collinear(series: Series, path: Path, names: Sequence[str], where: str = "") -> None:
+def refuse_collinear(design: Regressors, path: Path, where: str = "") -> None:
     if _plainly_independent(path):
         return
+    series, names = design.series, design.names
     labels = [
         *(_label(series, name) for name in names[path.layout.mu]),
         f"the series {series.y_name!r} itself",

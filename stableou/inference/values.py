@@ -20,14 +20,8 @@ class FitValues:
         path, series = fitted.path, fitted.design.series
         # For the package's own use.
         self.internals = fitted
-        self.params = Parameters.from_array(fitted.values, fitted.layout)
-        self.stderr = Parameters.from_array(fitted.estimates.stderr[0], fitted.layout)
-        self.status, self.usable, self.method = (
-            fitted.status,
-            fitted.usable,
-            fitted.procedure.estimator.method,
-        )
-        self.model, self.names, self.path = fitted.procedure.model, list(fitted.names), path
+        self.usable, self.method = fitted.usable, fitted.procedure.estimator.method
+        self.model, self.path = fitted.procedure.model, path
         self.n, self.dropped = path.m, path.n - path.m
         self.T, self.dt, self.unit, self.notes = path.T, path.h, series.unit, list(series.notes)
 
@@ -36,6 +30,26 @@ class FitValues:
             f"{name}={value:.4g}" for name, value in zip(self.names, self.params.to_array(), strict=True)
         )
         return f"Fit({', '.join(pairs)}, n={self.n}, status={self.status!r})"
+
+    @cached_property
+    def params(self) -> Parameters:
+        """The estimates, with `.lam`, `.mu`, `.beta` and `.sigma`. NaN marks what was not estimated."""
+        return Parameters.from_array(self.internals.values, self.internals.layout)
+
+    @cached_property
+    def stderr(self) -> Parameters:
+        """The standard errors of `params`, by the same names."""
+        return Parameters.from_array(self.internals.estimates.stderr[0], self.internals.layout)
+
+    @cached_property
+    def status(self) -> str:
+        """How the fit ended: "ok", or a label and the reason why not."""
+        return self.internals.status
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names of the parameters, with each entry of mu called after its covariate."""
+        return list(self.internals.names)
 
     @property
     def estimates(self) -> Any:

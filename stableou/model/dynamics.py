@@ -126,8 +126,7 @@ class BasicDynamics(Dynamics):
         return bend
 
     def _scale_arguments(self, theta: Array) -> tuple[float, float, float, float]:
-        lam, beta, sigma = theta[self._scale_places]
-        return lam, beta, sigma, self.h
+        return theta[self.layout.lam], theta[self.layout.beta], theta[self.layout.sigma], self.h
 
     @property
     def _scale_places(self) -> list[int]:

@@ -1,14 +1,17 @@
 """Running a path forward from its shocks, for simulation, forecasts and resampling alike."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, for_kernels
 from stableou.base.jit import kernel
 from stableou.model.law import Law, through_one
+
+_NONE = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,8 @@ class Steps:
         """These steps in the places that are used, and unused ones between them."""
         if used is None:
             return self
-        filled = {name: np.full(len(used), np.nan) for name, own in vars(self).items() if np.ndim(own)}
+        varying = [own.name for own in fields(self) if np.ndim(getattr(self, own.name))]
+        filled = {name: np.full(len(used), np.nan) for name in varying}
         for name, values in filled.items():
             values[used] = getattr(self, name)
         return replace(self, **filled)
@@ -56,11 +60,16 @@ class Steps:
         if self.volatility is not None:
             used = np.append(False, ~np.isnan(self.drift))
             paths[:, used] *= np.exp(self.volatility.along(paths[:, used]))
-        with np.errstate(over="ignore"):
-            own: Any = self.whole, self.part, np.exp(self.log_scale), [] if observed is None else observed
-        whole, part, scale, observed = (np.array(each, ndmin=1, dtype=np.float64) for each in own)
-        _recurse(paths, whole, part, scale, self.drift, observed)
+        _recurse(paths, *self._factors, self.drift, _NONE if observed is None else for_kernels(observed))
         return paths
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array]:
+        """`whole`, `part` and the scale, as arrays."""
+        with np.errstate(over="ignore"):
+            own = self.whole, self.part, np.exp(self.log_scale)
+        whole, part, scale = (for_kernels(np.atleast_1d(each)) for each in own)
+        return whole, part, scale
 
     def run_from(self, observed: Array, shocks: Array) -> Array:
         """A path for each row of shocks, from the first observed value."""

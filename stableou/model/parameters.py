@@ -75,7 +75,7 @@ class Parameters:
         return isinstance(other, Parameters) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash(frozenset(self.to_dict().items()))
+        return hash(frozenset(self._values.tolist()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_array, (self.to_array(), self.layout)

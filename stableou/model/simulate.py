@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from stableou.base.checks import Array, Seed, generator, real_array
 from stableou.base.errors import InputError
+from stableou.base.memo import PLAIN
 from stableou.model.covariates import CovariateGrid, follows_kappa
 from stableou.model.drawing import Named, VaryingGrid, checked_times, split_covariates
 from stableou.model.dynamics import BasicDynamics
@@ -24,7 +25,6 @@ from stableou.model.streams import stream
 Noise = Callable[[int, float, np.random.Generator], ArrayLike]
 # A loop over seeds prepares its covariates once. Past this n, that saves little and would hold much memory.
 _LONGEST_KEPT = 2**15
-_IMMUTABLE = frozenset({str, int, float, type(None)})
 
 
 def simulate(
@@ -75,8 +75,7 @@ def simulate(
         )
     if kappa is not None and (covariates is None or not follows_kappa(covariates)):
         raise InputError("kappa changes nothing here: it is the order of the covariate 'rough'.")
-    path = simulator.draw_from(generator(rng), 1).view(0)
-    vars(path)["x"] = path.x.copy()  # The caller may overwrite it.
+    path = simulator.draw_one(generator(rng))
     y = path.y
     if not math.isfinite(y[-1]):
         step = int(np.argmin(np.isfinite(y)))
@@ -86,10 +85,10 @@ def simulate(
 
 
 def _can_be_kept(theta: Any, n: Any, covariates: Any, others: tuple[Any, ...]) -> bool:
-    """Whether the path is short, and no argument can change behind our back, as an array or a function can."""
+    """Whether the path is short, and no argument can change after the call."""
     given = (*covariates, *others) if isinstance(covariates, tuple) else (covariates, *others)
     short = isinstance(n, int) and n <= _LONGEST_KEPT
-    return short and isinstance(theta, Parameters) and _IMMUTABLE.issuperset(map(type, given))
+    return short and isinstance(theta, Parameters) and PLAIN.issuperset(map(type, given))
 
 
 class Simulator:
@@ -168,11 +167,19 @@ class Simulator:
 
     def draw_from(self, rng: np.random.Generator, size: int) -> Paths:
         """`size` paths in turn from one Generator."""
+        return self._integrate(self._shocks(rng, size))
+
+    def draw_one(self, rng: np.random.Generator) -> Path:
+        """The first path of `draw_from`. The caller may overwrite its x, so a kept simulator gives a copy."""
+        y, x = self._shocks(rng, 1), self.x.copy() if self.grid.n <= _LONGEST_KEPT else self.x
+        return Path(self._steps.run(y)[0], x, **self._on_grid)
+
+    def _shocks(self, rng: np.random.Generator, size: int) -> Array:
         y = np.empty((size, self.grid.n + 1))
         for row in range(size):
             self._fill_noise(y[row, 1:], rng)
             y[row, 0] = self._start(rng)
-        return self._integrate(y)
+        return y
 
     def driven_by(self, shocks: Array, rng: np.random.Generator) -> Paths:
         """A path for each row of standard draws. Only a random start comes from the Generator."""
@@ -195,10 +202,12 @@ class Simulator:
         out[:] = draws
 
     def _integrate(self, y: Array) -> Paths:
-        integrals = self.grid if self.times is None else None
-        y, layout = self._steps.run(y), self.theta.layout
-        timing: dict[str, Any] = {"times": self.times, "start": self._first_time}
-        return Paths(y, self.x, self.grid.T, integrals, wanted=layout, columns=self.columns, **timing)
+        return Paths(self._steps.run(y), self.x, wanted=self.theta.layout, **self._on_grid)
+
+    @property
+    def _on_grid(self) -> dict[str, Any]:
+        timing = {"T": self.grid.T, "times": self.times, "start": self._first_time}
+        return {"integrals": self.grid if self.times is None else None, "columns": {**self.columns}, **timing}
 
 
 _kept_simulator = lru_cache(maxsize=8, typed=True)(Simulator)

@@ -82,7 +82,7 @@ class Transition:
         return points[:, self.layout.lam] <= -1.0
 
     def log_scale(self, theta: Array) -> Array:
-        return self.point(theta)[:, self.layout.sigma]
+        return self.point(theta)[:, self.layout.sigma].copy()
 
     def jacobian(self, theta: Array) -> Array:
         return jacobians(theta, *self._map)

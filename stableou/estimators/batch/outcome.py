@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.base.linear import invert_lower
 from stableou.estimators.batch.coordinates import Coordinates
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.kernels.covariance import delta_method, inverse_information
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.screening import Codes, flag
 from stableou.estimators.status import Status
-from stableou.stable.integrals import integrals_at
 from stableou.stable.table import information_table
 
 # From beta: m times the variance of a standardised coefficient over s^2, and the same for (beta, log s).
@@ -40,7 +38,7 @@ def theta_at(points: Array, coordinates: Coordinates, status: Codes) -> Array:
 
 def efficient_variances(beta: Array) -> tuple[Array, Array]:
     """The inverse of the Fisher information."""
-    return inverse_information(integrals_at(*information_table(), beta))
+    return inverse_information(*information_table(), beta)
 
 
 def studentised(
@@ -50,8 +48,8 @@ def studentised(
     layout, values, status = coordinates.layout, ending.theta.copy(), ending.status.copy()
     of_drift, of_noise = variances(values[:, layout.beta].copy())
     of_noise = _UNKNOWN if of_noise is None else of_noise
-    slopes, scales = invert_lower(coordinates.jacobian(values)), np.exp(coordinates.log_scale(values))
+    jacobians, log_scales = coordinates.jacobian(values), coordinates.log_scale(values)
     stderr, cov = delta_method(
-        values, status, slopes, regressions.backward, scales, of_drift, of_noise, regressions.m
+        values, status, jacobians, regressions.backward, log_scales, of_drift, of_noise, regressions.m
     )
     return Estimates(layout, values, stderr, cov, status, rivals=ending.rivals)

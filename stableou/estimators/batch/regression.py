@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from stableou.base.checks import Array, for_kernels
 from stableou.base.errors import InputError
 from stableou.base.jit import kernel
-from stableou.base.linear import invert_lower, orthonormalise
+from stableou.base.linear import invert_lower, standardise
 from stableou.estimators.batch.coordinates import Transition
 from stableou.model.dynamics import BasicDynamics
 from stableou.model.kernels.likelihood import likelihoods
@@ -75,9 +75,7 @@ class Regressions:
 
     @classmethod
     def _standardised(cls, layout: Layout, designs: Array, responses: Array) -> Self:
-        forward = np.zeros((len(designs), layout.drift.stop, layout.drift.stop))
-        orthonormalise(designs, forward)
-        return cls(layout, designs, np.ascontiguousarray(responses), forward, invert_lower(forward))
+        return cls(layout, designs, np.ascontiguousarray(responses), *standardise(designs))
 
     @property
     def m(self) -> int:
@@ -91,11 +89,11 @@ class Regressions:
 
     def standardise(self, points: Array) -> Array:
         """The points with the coefficients of `designs` in place of (a, b)."""
-        return _mapped(self.forward, points)
+        return mapped(self.forward, points)
 
     def restore(self, standardised: Array) -> Array:
         """The inverse of `standardise`. It is linear, so it serves steps as well."""
-        return _mapped(self.backward, standardised)
+        return mapped(self.backward, standardised)
 
     def likelihood(self, points: Array, wanted: Rows) -> tuple[Array, Array, Array]:
         """The log-likelihood at each wanted point, with its score and Hessian in standardised coordinates."""
@@ -158,21 +156,21 @@ def _lagged(y: Array, x: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _mapped(matrices: Array, points: Array) -> Array:
+def mapped(matrices: Array, points: Array) -> Array:
     """The points, each with its matrix applied to the drift."""
-    mapped, k = points.copy(), matrices.shape[1]
+    found, k = points.copy(), matrices.shape[1]
     for row in range(len(points)):
         for i in range(k):
-            mapped[row, i] = 0.0
+            found[row, i] = 0.0
             for j in range(k):
-                mapped[row, i] += matrices[row, i, j] * points[row, j]
-    return mapped
+                found[row, i] += matrices[row, i, j] * points[row, j]
+    return found
 
 
 @kernel
 def _restored(backward: Array, points: Array, origins: Array, moved: Array, wanted: Rows) -> Array:
     """`restore`, except that a point which took no step stays exactly as it was."""
-    restored = _mapped(backward, moved)
+    restored = mapped(backward, moved)
     for row in range(len(points)):
         stayed = True
         for i in range(points.shape[1]):

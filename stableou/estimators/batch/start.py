@@ -8,7 +8,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
-from stableou.estimators.batch.regression import Regressions
+from stableou.estimators.batch.regression import Regressions, mapped
 from stableou.estimators.kernels.moments import log_residuals, match_moments
 from stableou.estimators.protocol import MomentOrder
 from stableou.estimators.screening import MOST_TIES, Codes, Resolution, flag, flag_edges, flag_row, is_tied
@@ -115,22 +115,31 @@ class Start:
 
     @classmethod
     def of(cls, paths: Paths, observe: Observe, r: MomentOrder, keep_zeros: bool) -> Self:
-        key = ("start", observe, r, keep_zeros)
+        key, lad = ("start", observe, r, keep_zeros), LadFit.of(paths, observe)
         if key not in paths.shared:
-            lad = LadFit.of(paths, observe)
             orders = AUTO_SHARE * lad.pilot_beta if r == "auto" else np.full(len(paths), r)
             counts = np.full(len(paths), float(lad.regressions.m)) if keep_zeros else lad.nonzero_count
             noise = match_moments(lad.log_residuals, lad.log_mean, counts, orders)
-            points, status = (
-                lad.regressions.restore(np.concatenate((lad.coefficients, noise), 1)),
-                lad.status.copy(),
+            paths.shared[key] = (
+                *_joined(lad.regressions.backward, lad.coefficients, noise, lad.status),
+                orders,
             )
-            flag_edges(status, points, Status.MOMENTS_CLAMPED.value)
-            paths.shared[key] = points, status, orders
-        return cls(paths, observe, LadFit.of(paths, observe), *paths.shared[key])
+        return cls(paths, observe, lad, *paths.shared[key])
 
     def regressions_at(self, points: Array) -> Regressions:
         """The regressions in whose likelihood an estimator steps from these points."""
         return (
             Regressions.tangent(self.paths, points) if self.observe == "continuous" else self.lad.regressions
         )
+
+
+@kernel
+def _joined(backward: Array, coefficients: Array, noise: Array, lad_status: Codes) -> tuple[Array, Codes]:
+    """The points with LAD's coefficients and the moments' (beta, log s), and their statuses."""
+    (rows, k), status = coefficients.shape, lad_status.copy()
+    points = np.empty((rows, k + 2))
+    for row in range(rows):
+        for i in range(k + 2):
+            points[row, i] = coefficients[row, i] if i < k else noise[row, i - k]
+    flag_edges(status, points, Status.MOMENTS_CLAMPED.value)
+    return mapped(backward, points), status

@@ -6,14 +6,16 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
+from stableou.base.linear import invert_lower
 from stableou.estimators.screening import Codes, flag_row, has_failed
 from stableou.estimators.status import Status
+from stableou.stable.integrals import integrals_at
 
 
 @kernel
-def inverse_information(integrals: Array) -> tuple[Array, Array]:
-    """For the location, and for (beta, log s), from each column of the law's information integrals."""
-    rows = integrals.shape[1]
+def inverse_information(edges: Array, coefficients: Array, betas: Array) -> tuple[Array, Array]:
+    """For the location, and for (beta, log s), at each beta, from the table of the information."""
+    rows, integrals = len(betas), integrals_at(edges, coefficients, betas)
     of_drift, of_noise = np.empty(rows), np.empty((rows, 2, 2))
     for row in range(rows):
         index, cross, scale = integrals[1, row], integrals[2, row], integrals[3, row]
@@ -28,19 +30,19 @@ def inverse_information(integrals: Array) -> tuple[Array, Array]:
 def delta_method(
     values: Array,
     status: Codes,
-    slopes: Array,
+    jacobians: Array,
     backward: Array,
-    scales: Array,
+    log_scales: Array,
     of_drift: Array,
     of_noise: Array,
     m: int,
 ) -> tuple[Array, Array]:
     """The standard errors and the covariance. A row that fails gets its status, and NaN in `values` too.
 
-    `slopes` holds the derivatives of theta in the point. If `of_noise` is empty, only the drift gets any.
+    `jacobians` are those of the point in theta. If `of_noise` is empty, only the drift gets any.
     """
     (rows, size), k = values.shape, backward.shape[1]
-    known = size if len(of_noise) else k
+    known, slopes = size if len(of_noise) else k, invert_lower(jacobians)
     stderr, cov = np.full((rows, size), np.nan), np.full((rows, size, size), np.nan)
     # The derivatives in the standardised coefficients, in units of s.
     by_drift = np.empty((size, k))
@@ -52,7 +54,7 @@ def delta_method(
                 total = 0.0
                 for b in range(k):
                     total += slopes[row, i, b] * backward[row, b, a]
-                by_drift[i, a] = total * scales[row]
+                by_drift[i, a] = total * math.exp(log_scales[row])
             for j in range(i + 1):
                 total = 0.0
                 for a in range(k):

@@ -102,7 +102,7 @@ def fit_periods(fitted: Fitted, period: Any) -> Periods:
     if np.isnan(values).all():
         fullest = int(counts.argmax())
         where = f"No period can be fitted. In {labels[fullest]}: "
-        refuse_collinear(series, parts[fullest], fitted.design.names, where)
+        refuse_collinear(fitted.design, parts[fullest], where)
         try:
             refuse_unidentified(procedure.objective(parts[fullest]), fitted.values, names)
         except InputError as error:
