@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, for_kernels
 from stableou.base.jit import inlined, kernel, summing_kernel
 
 # A column is collinear with the others when they leave less than this share of its norm.
@@ -19,6 +19,12 @@ def dot(a: Array, b: Array) -> float:
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
+
+
+def all_finite(values: Array) -> bool:
+    """As NumPy would say, with less overhead. A finite sum of squares settles it."""
+    flat = for_kernels(values.ravel("K"))
+    return math.isfinite(dot(flat, flat)) or bool(np.isfinite(flat).all())
 
 
 @inlined

@@ -9,6 +9,7 @@ import numpy as np
 
 from stableou.base.checks import real_array
 from stableou.base.errors import InputError
+from stableou.base.linear import all_finite
 from stableou.base.memo import remembered
 from stableou.data.names import column_of
 from stableou.data.options import ReadOptions
@@ -186,7 +187,7 @@ def _check_missing(records: Records, missing: str) -> bool:
     """Whether any value is missing."""
     if len(records.y) > MAX_ROWS:
         raise InputError(f"The series has {len(records.y):,} rows; the limit is {MAX_ROWS:,}.")
-    if np.isfinite(records.y).all() and np.isfinite(records.x).all():
+    if all_finite(records.y) and all_finite(records.x):
         return False
     for name, column in records.columns():
         if np.isinf(column).any():

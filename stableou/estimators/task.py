@@ -42,13 +42,13 @@ class FitTask:
         """The preliminary estimate, which all estimators of the batch share."""
         return Start.of(self.paths, self.options.observe, self.r, self.options.keep_zeros)
 
-    @cached_property
+    @property
     def likelihood_coordinates(self) -> Transition:
         """Those of H_n if literal, and otherwise those that are exact for a constant X."""
         discounted = not self.options.literal or self.options.observe == "continuous"
         return Transition(self.layout, self.paths.h, discounted)
 
-    @cached_property
+    @property
     def plug_in_coordinates(self) -> Coordinates:
         """Those in which the preliminary estimate is read, and standard errors are taken."""
         layout, h = self.layout, self.paths.h

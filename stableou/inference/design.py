@@ -203,7 +203,7 @@ def make_design(
     days = _days_present(series, observe) if weekdays else ()
     base = WEEKDAYS[days[0]] if days and (intercept or constant) else None
     waves = [] if harmonics is None else harmonic_waves(series, harmonics)
-    terms: tuple[Term, ...] = (*[TrendTerm()] * bool(trend), *waves, *map(Weekday, days[bool(base) :]))
+    terms: tuple[Term, ...] = (*([TrendTerm()] if trend else []), *waves, *map(Weekday, days[bool(base) :]))
     if (count := series.x.shape[1] + len(terms) - bool(trend)) > MAX_COVARIATES:
         raise InputError(f"There are {count:,} covariates; the limit is {MAX_COVARIATES}.")
     design = Regressors(series, observe, bool(intercept) and not constant, terms, base, days)

@@ -63,9 +63,10 @@ def ties_message(series: Series, path: Path) -> str:
 
 def rounding_message(series: Series, path: Path, scale: float) -> str | None:
     """A warning if the values lie on a lattice that is coarse beside the noise of one step."""
-    glance = path.y[:65].tolist()
-    if any(0.1 * scale < abs(b - a) < COARSE * scale for a, b in pairwise(glance)):
-        return None
+    fine, coarse = 0.1 * scale, COARSE * scale
+    for a, b in pairwise(path.y[:65].tolist()):
+        if fine < abs(b - a) < coarse:
+            return None
     steps = np.arange(min(path.n, 512)) if path.used is None else path.used_steps()[:512]
     before, after = path.y[steps], path.y[steps + 1]
     sizes = np.sort(np.abs(after - before))

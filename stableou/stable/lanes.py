@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
-from stableou.stable.elementary import from_bits, horner, log, to_bits
+from stableou.stable.elementary import from_bits, horner, log
 from stableou.stable.layout import CELLS_PER_UNIT, LANES, TERMS_IN_BETA, TERMS_IN_U, U_MAX, U_MIN
 from stableou.stable.table import DensityTable
 
@@ -57,7 +57,10 @@ def collapse(table: DensityTable, beta: float) -> tuple[Array, Any]:
 
 @kernel
 def evaluate(curve: Array, lookup: Any, y: Array, work: Array) -> None:
-    """Fill the first eight rows of `work` with the lanes and log|y|, for up to CHUNK points."""
+    """Fill the first eight rows of `work` with the lanes and log|y|, for up to CHUNK points.
+
+    The rows have the length ROW. Up to seven entries after the last point are overwritten.
+    """
     for i in range(len(y)):
         work[LOG_Y, i] = log(abs(y[i]))
     # Rows 0 and 1 hold each point's place and piece until its lanes replace them. Short loops let the
@@ -71,9 +74,10 @@ def evaluate(curve: Array, lookup: Any, y: Array, work: Array) -> None:
         piece = np.int64(lookup[np.uint64(np.int64(pieces[i]))])
         t = (places[i] - curve[piece, _CENTRE]) * curve[piece, _INVERSE_HALF_WIDTH]
         places[i], pieces[i] = (t if t < 1.0 else 1.0), from_bits(piece)
-    for i in range(len(y)):
-        lanes = _lanes_at(curve, to_bits(pieces[i]), places[i])
-        work[0, i], work[1, i], work[2, i], work[3, i], work[4, i], work[5, i], work[6, i] = lanes
+    for i in range(len(y), len(y) + -len(y) % LANES):
+        places[i] = pieces[i] = 0.0
+    for first in range(0, len(y), LANES):
+        _fill_lanes(curve, work, first)
 
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -94,19 +98,37 @@ def _splat(builder: Any, x: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """A square of vectors, by swapping ever larger blocks across the diagonal."""
+    for width in (1, 2, 4):
+        lower = [LANES + j - width if j & width else j for j in range(LANES)]
+        masks = {half: ir.VectorType(ir.IntType(32), LANES)([j + half for j in lower]) for half in (0, width)}
+        rows = [
+            builder.shuffle_vector(rows[i & ~width], rows[i | width], masks[i & width]) for i in range(LANES)
+        ]
+    return rows
+
+
 @intrinsic
-def _lanes_at(typing_context: Any, curve: Any, piece: Any, t: Any) -> Any:
-    """The seven polynomials of a piece at t. numba cannot write this vector code itself."""
-    seven = types.UniTuple(types.float64, LANES - 1)
+def _fill_lanes(typing_context: Any, curve: Any, work: Any, first: Any) -> Any:
+    """The seven polynomials of eight points' pieces. numba cannot write this vector code itself."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row = _vectors(context, builder, curve, arguments[0], arguments[1], _CURVE_ROW)
-        terms = [builder.load(_at(builder, row, power), align=8) for power in range(TERMS_IN_U)]
-        total = horner(builder, terms, _splat(builder, arguments[2]))
-        lanes = [builder.extract_element(total, ir.IntType(32)(lane)) for lane in range(LANES - 1)]
-        return context.make_tuple(builder, seven, lanes)
+        corner = builder.gep(context.make_array(work)(context, builder, arguments[1]).data, [arguments[2]])
+        by_point = []
+        for i in range(LANES):
+            t, piece = (builder.load(_at(builder, corner, row * ROW + i)) for row in (0, 1))
+            row = _vectors(
+                context, builder, curve, arguments[0], builder.bitcast(piece, ir.IntType(64)), _CURVE_ROW
+            )
+            terms = [builder.load(_at(builder, row, power), align=8) for power in range(TERMS_IN_U)]
+            by_point.append(horner(builder, terms, _splat(builder, t)))
+        for lane, values in enumerate(_transposed(builder, by_point)[:LOG_Y]):
+            builder.store(
+                values, builder.bitcast(_at(builder, corner, lane * ROW), _VECTOR.as_pointer()), align=8
+            )
 
-    return seven(curve, types.int64, types.float64), generate
+    return types.void(curve, work, types.int64), generate
 
 
 @intrinsic

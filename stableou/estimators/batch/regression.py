@@ -128,7 +128,7 @@ class Regressions:
 
     def rival_starts(self, points: Array, wanted: Rows) -> Array | None:
         """For each wanted maximum, a start that may lead to another peak, or NaN. None if there is none."""
-        if not (rows := (wanted & few_levers(self.designs)).nonzero()[0].tolist()):
+        if not (rows := [row for row in few_levers(self.designs).nonzero()[0].tolist() if wanted[row]]):
             return None
         at, own, starts = self.layout, self.standardise(points), np.full(points.shape, np.nan)
         for row in rows:
