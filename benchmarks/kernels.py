@@ -28,17 +28,16 @@ class Row:
     # Seconds for the same work; the peer's is NaN if it is not installed.
     ours: float
     theirs: float
-    # At least this many times as fast, or, if `as_cost`, at most this many times as slow.
+    # At least this many times as fast.
     target: float
-    as_cost: bool = False
 
     @property
     def ratio(self) -> float:
-        return self.ours / self.theirs if self.as_cost else self.theirs / self.ours
+        return self.theirs / self.ours
 
     @property
     def met(self) -> bool:
-        return self.ratio <= self.target if self.as_cost else self.ratio >= self.target
+        return self.ratio >= self.target
 
 
 def seconds(work: Callable[[int], Any], cases: int = 1, rounds: int = 7) -> float:
@@ -92,20 +91,6 @@ def mle(beta: float) -> Iterator[Row]:
     yield Row("`so.fit` with `mle`, n = 10,000", "levy-stable's i.i.d. fit", ours, theirs, 100)
 
 
-def replicate(beta: float) -> Iterator[Row]:
-    theta, n, rng = so.Parameters(1.0, [2.0, 1.0], beta, 1.0), 16_384, np.random.default_rng(1)
-
-    def one(seed: int) -> Any:
-        path = so.simulate(theta, n=n, covariates=COVARIATES, rng=seed)
-        return so.fit(path.y, path.x, T=1.0, method="kstep").stderr
-
-    # In turns, so that a slow spell of a shared machine falls on both.
-    turns = [(seconds(one, 30, 1), seconds(lambda _: numpy_draw(beta, n, rng), 100, 1)) for _ in range(10)]
-    ours, theirs = np.min(turns, axis=0)
-    work = "`so.simulate` and `so.fit` with `kstep`, n = 16,384"
-    yield Row(work, "NumPy's draw of n numbers", ours, theirs, 5, as_cost=True)
-
-
 def print_accuracy() -> None:
     """The worst error in the log density, for the betas that every peer supports."""
     table = np.genfromtxt(REFERENCE, delimiter=",", names=True)
@@ -131,10 +116,10 @@ def print_scaling() -> None:
 def print_speed() -> None:
     betas = " | ".join(f"beta = {beta}" for beta in BETAS)
     print(f"| Work | Peer | Ours at 1.5, ms | {betas} | Target |\n|---|---|---|---|---|---|---|")
-    for measure in (density, sampler, exact_lad, mle, replicate):
+    for measure in (density, sampler, exact_lad, mle):
         for rows in zip(*(list(measure(beta)) for beta in BETAS), strict=True):
             first = rows[0]
-            goal = f"cost at most {first.target:g}" if first.as_cost else f"speed at least {first.target:,g}"
+            goal = f"at least {first.target:,g}"
             ratios = " | ".join(map(_ratio, rows))
             print(
                 f"| {first.work} | {first.peer} | {1e3 * rows[1].ours:.2g} | {ratios} | {goal} |", flush=True

@@ -60,6 +60,14 @@ def test_the_measurements_run(benchmark_script):
     ).all()
 
 
+def test_a_replicate_is_timed_alone_and_in_a_study(benchmark_script, monkeypatch, capsys):
+    script = benchmark_script("replicates")
+    monkeypatch.setattr(script, "ROUNDS", 1)
+    script.print_row("alone", "in a study", 1.5, script.alone(1.5, 256, 3), script.in_a_study(1.5, 256, 3))
+    assert min(float(cell.replace(",", "")) for cell in capsys.readouterr().out.split("|")[4:6]) > 0
+    assert script.sampler(1.5, 16_384, 20)() > 0
+
+
 def test_the_forecasts_are_scored_beside_a_peer_that_sees_only_the_past(benchmark_script):
     forecasts = benchmark_script("forecasts")
     frame = 100 * np.log(vix.load().dropna().set_axis(["y"], axis=1))[:700]

@@ -111,4 +111,6 @@ def checked_parameters(theta: object) -> Parameters:
         raise InputError(
             f"This needs the paper's basic model, but theta has {', '.join(theta.layout.names)}."
         )
+    if theta.layout is Layout.basic(theta.layout.q) and theta.layout.inside(theta.to_array()):
+        return theta
     return Parameters(theta.lam, theta.mu, checked_beta(theta.beta), theta.sigma)

@@ -12,6 +12,8 @@ import stableou as so
 from stableou.estimators.batch.coordinates import Transition
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.registry import builtin
+from stableou.estimators.screening import Resolution
+from stableou.model.simulate import Simulator
 
 THETA = so.Parameters(lam=1.0, mu=[2.0, 1.0], beta=1.4, sigma=0.7)
 PATH = so.simulate(THETA, n=1500, T=3.0, covariates=["constant", "cosine"], rng=1)
@@ -197,3 +199,23 @@ def test_the_compiled_pass_against_the_plain_likelihood(lam, beta, q, n, literal
     for found, plain in [(value, so.loglik), (score, so.score), (hessian, so.hessian)]:
         expected = plain(theta, path, literal=literal)
         np.testing.assert_allclose(found[0], expected, rtol=1e-7, atol=1e-9 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-2])
+@pytest.mark.parametrize(("beta", "n"), [(0.6, 100), (1.5, 40), (1.5, 1000), (1.9, 256)])
+def test_mle_ends_within_its_tolerance_although_its_last_step_goes_unchecked(beta, n, tolerance):
+    simulator = Simulator(so.Parameters(1.0, [2.0, 1.0], beta, 1.0), n, covariates=["constant", "cosine"])
+    paths = simulator.draw(1, range(200))
+    estimates = builtin("mle", tolerance=tolerance)(paths)
+    inner, points = estimates.status == 0, Transition(THETA.layout, paths.h, True).point(estimates.values)
+    _, scores, hessians = (own[inner] for own in Regressions.of(paths, "sampled").likelihood(points, inner))
+    squares = (scores * np.linalg.solve(-hessians, scores[..., np.newaxis])[..., 0]).sum(axis=1)
+    assert inner.sum() > 100 and np.sqrt(squares).max() <= 1.01 * tolerance
+
+
+@given(st.lists(st.floats(), min_size=2, max_size=40))
+def test_the_resolution_of_a_path_is_the_spacing_of_doubles_at_its_largest_value(values):
+    resolution = Resolution.of(so.Path(np.array(values), np.empty((len(values), 0)), 1.0).batch())
+    size = np.abs(values).max()
+    assert resolution.overflowed()[0] == (not (size == 0 or 1e-140 <= size < 1e140))
+    assert resolution.overflowed()[0] or resolution.spacing[0] == np.spacing(max(size, 1e-140))

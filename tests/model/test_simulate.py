@@ -143,3 +143,21 @@ def test_overflow_is_left_in_a_batch_and_announced_for_one_path():
 def test_bad_input_is_named(change, message):
     with pytest.raises(so.InputError, match=message):
         so.simulate(**{"theta": THETA, "n": 8, "covariates": COVARIATES, **change})
+
+
+def test_a_path_owes_nothing_to_earlier_calls():
+    covariates = list(COVARIATES)
+    first = so.simulate(THETA, n=50, covariates=covariates, rng=1)
+    y, x = first.y.copy(), first.x.copy()
+    first.y[:], first.x[:], first.columns["own"], covariates[1] = 0, 0, y, "trend"
+    assert so.simulate(THETA, n=50, covariates=covariates, rng=1).x[25, 1] == 0.5
+    again = so.simulate(THETA, n=50, covariates=COVARIATES, rng=1)
+    assert np.array_equal(again.y, y) and np.array_equal(again.x, x) and not again.columns
+
+    level = np.ones(51)
+    for level[:] in (1.0, 2.0):
+        path = so.simulate(THETA, n=50, covariates=["cosine", lambda t: level[0] + 0 * t], rng=1)
+        assert (path.x[:, 1] == level).all()
+    so.simulate(THETA, n=50, T=1, covariates=COVARIATES)
+    with pytest.raises(so.InputError, match="T must be a finite number"):
+        so.simulate(THETA, n=50, T=True, covariates=COVARIATES)

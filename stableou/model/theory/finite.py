@@ -187,7 +187,7 @@ def _errors(
         -SYMMETRIC.partials(eps.ravel(), np.array([theta.beta])).d_y.reshape(eps.shape) / root_information
     )
     with np.errstate(all="ignore"):
-        root = DriftDesign(theta, paths).inverse_root()
+        root = DriftDesign.of(theta, paths).inverse_root()
         score = np.column_stack([-(paths.y[:, :-1] * scores).sum(axis=1), scores @ paths.x[:-1]])
         whitened, lengths = np.einsum("rkl,rk->rl", root, score), np.hypot.reduce(root, axis=2)
         coarse, normal = (

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, for_kernels
 from stableou.base.errors import InputError
 from stableou.base.jit import summing_kernel
+from stableou.base.memo import remembered
 from stableou.model.law import LOCATION, SYMMETRIC
 from stableou.model.likelihood.objective import Objective
 from stableou.model.model import Model, as_model
@@ -31,7 +32,7 @@ def information(theta: Parameters, paths: Path | Paths, model: Model | None = No
     model, theta = as_model(model).at(theta)
     if not model.basic or paths.times is not None:
         return _path_by_path(Objective.information, theta, paths, model)
-    design, at = DriftDesign(theta, paths), theta.layout
+    design, at = DriftDesign.of(theta, paths), theta.layout
     result = np.zeros((len(design.remainder), at.size, at.size))
     with np.errstate(all="ignore"):
         result[:, at.drift, at.drift] = design.gram() / _drift_unit(theta, paths.h) ** 2
@@ -50,7 +51,7 @@ def bound(theta: Parameters, paths: Path | Paths, model: Model | None = None) ->
     if not model.basic or paths.times is not None:
         covariance = _path_by_path(Objective.covariance, theta, paths, model)
         return np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-    design, at = DriftDesign(theta, paths), theta.layout
+    design, at = DriftDesign.of(theta, paths), theta.layout
     result = np.empty((len(design.remainder), at.size))
     with np.errstate(all="ignore"):
         result[:, at.drift] = np.hypot.reduce(design.inverse_root(), axis=2) * _drift_unit(theta, paths.h)
@@ -63,7 +64,7 @@ def bound(theta: Parameters, paths: Path | Paths, model: Model | None = None) ->
 
 def limit_information(theta: Parameters, paths: Path | Paths, kind: Norming = "lower") -> Array:
     """I(theta) itself: the limit of the observed information under this norming."""
-    design, at, limit = DriftDesign(theta, paths), theta.layout, norming_limit(kind)
+    design, at, limit = DriftDesign.of(theta, paths), theta.layout, norming_limit(kind)
     result = np.zeros((len(design.remainder), at.size, at.size))
     with np.errstate(all="ignore"):
         result[:, at.drift, at.drift] = design.gram() / design.count / _drift_unit(theta, 1.0) ** 2
@@ -86,12 +87,17 @@ def _path_by_path(matrix: Any, theta: Parameters, paths: Path | Paths, model: Mo
 
 def noise_information(beta: float) -> Array:
     """The information in one stable draw about (beta, log s)."""
-    return SYMMETRIC.information(np.array([beta]))[LOCATION + 1 :, LOCATION + 1 :]
+    return _one_draw(float(beta))[LOCATION + 1 :, LOCATION + 1 :].copy()
 
 
 def location_information(beta: float) -> float:
     """E g^2."""
-    return SYMMETRIC.information(np.array([beta]))[LOCATION, LOCATION]
+    return _one_draw(float(beta))[LOCATION, LOCATION]
+
+
+@remembered
+def _one_draw(beta: float) -> Array:
+    return SYMMETRIC.information(np.array([beta]))
 
 
 def _drift_unit(theta: Parameters, h: float) -> float:
@@ -107,9 +113,17 @@ def _tilt(theta: Parameters, h: float) -> float:
 class DriftDesign:
     """The regressors (-Y, X) of each path, with Y split into its projection on X and the rest."""
 
-    def __init__(self, theta: Parameters, paths: Path | Paths) -> None:
+    @classmethod
+    def of(cls, theta: Parameters, paths: Path | Paths) -> "DriftDesign":
+        """It is made once for a batch."""
         if len(checked_parameters(theta).mu) != paths.q:
             raise InputError(f"mu has {len(theta.mu)} entries, but the path has {paths.q} covariates.")
+        shared = paths.shared if isinstance(paths, Paths) else {}
+        if "drift design" not in shared:
+            shared["drift design"] = cls(paths)
+        return shared["drift design"]
+
+    def __init__(self, paths: Path | Paths) -> None:
         if paths.times is not None:
             raise InputError("The paper's limit information needs evenly spaced times.")
         y, x = np.atleast_2d(paths.y), paths.x[:-1]
@@ -120,7 +134,7 @@ class DriftDesign:
             raise InputError(f"The information needs more than {paths.q} transitions, not {self.count}.")
         basis, self.triangle = np.linalg.qr(x)
         self.coordinates, self.remainder = np.empty((len(y), paths.q)), np.empty(len(y))
-        y, basis = (np.require(array, np.float64, ["C", "W"]) for array in (y, basis.T))
+        y, basis = for_kernels(y), for_kernels(basis.T)
         _project(y, basis, np.empty(self.count), self.coordinates, self.remainder)
 
     def gram(self) -> Array:

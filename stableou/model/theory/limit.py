@@ -51,7 +51,7 @@ def limit_given(theta: Parameters, paths: Paths, rng: np.random.Generator, kind:
     """One normal draw for each path, whose covariance is the inverse of that path's I(theta)."""
     if kind == "diagonal":
         raise InputError("The diagonal norming has a singular information, and so no limit law.")
-    design, normal = DriftDesign(theta, paths), rng.standard_normal((len(paths), theta.layout.size))
+    design, normal = DriftDesign.of(theta, paths), rng.standard_normal((len(paths), theta.layout.size))
     unit = theta.sigma * math.sqrt(design.count / location_information(theta.beta))
     with np.errstate(all="ignore"):
         drift = unit * np.einsum("rkl,rl->rk", design.inverse_root(), normal[:, theta.layout.drift])
