@@ -71,6 +71,25 @@ class Builtin:
             return METHODS[self.method].estimate(task)
 
 
+@dataclass(frozen=True)
+class AroundBuiltin:
+    """Something that adds to a built-in estimator, and has its options."""
+
+    estimator: Builtin
+
+    @property
+    def model(self) -> Model:
+        return self.estimator.options.model
+
+    @property
+    def observe(self) -> Observe:
+        return self.estimator.options.observe
+
+    @property
+    def literal(self) -> bool:
+        return self.estimator.options.literal
+
+
 def builtin(method: str, **options: Any) -> Builtin:
     """The named estimator. An option that is None keeps its default."""
     if not isinstance(method, str) or method not in METHODS:

@@ -10,7 +10,7 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.estimators.protocol import Estimates, MomentOrder
-from stableou.estimators.registry import Builtin
+from stableou.estimators.registry import AroundBuiltin
 from stableou.estimators.status import Status
 from stableou.inference.design import Regressors
 from stableou.inference.screening import same_row_messages
@@ -19,27 +19,14 @@ from stableou.model.layout import Layout
 from stableou.model.likelihood.objective import Objective
 from stableou.model.likelihood.ratio import Likelihood
 from stableou.model.model import LISTS, Model
-from stableou.model.path import Observe, Path, Paths
+from stableou.model.path import Path, Paths
 
 
 @dataclass(frozen=True)
-class Procedure:
+class Procedure(AroundBuiltin):
     """A built-in estimator with all its options."""
 
-    estimator: Builtin
     r: MomentOrder
-
-    @property
-    def model(self) -> Model:
-        return self.estimator.model
-
-    @property
-    def observe(self) -> Observe:
-        return self.estimator.observe
-
-    @property
-    def literal(self) -> bool:
-        return self.estimator.literal
 
     def __call__(self, paths: Paths) -> Estimates:
         return self.estimator(paths, self.r)

@@ -7,8 +7,8 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.estimators.batch.coordinates import Coordinates
+from stableou.estimators.batch.covariance import delta_method, inverse_information
 from stableou.estimators.batch.regression import Regressions
-from stableou.estimators.kernels.covariance import delta_method, inverse_information
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.screening import Codes, flag
 from stableou.estimators.status import Status

@@ -10,7 +10,7 @@ import numpy as np
 from stableou.base.checks import Array, checked_level
 from stableou.base.errors import InputError
 from stableou.estimators.protocol import Estimates, Estimator, MomentOrder, Streams
-from stableou.estimators.registry import METHODS, Builtin, builtin
+from stableou.estimators.registry import METHODS, AroundBuiltin, builtin
 from stableou.estimators.screening import flag
 from stableou.estimators.status import Status, usable
 from stableou.inference.tests.calibrated import RESAMPLES, CalibratedTest, checked_resamples, resolvable_level
@@ -19,8 +19,7 @@ from stableou.inference.tests.inversion import ConfidenceSets
 from stableou.inference.tests.profile import profile_intervals, profile_pvalue
 from stableou.model.layout import Layout
 from stableou.model.likelihood.ratio import Likelihood
-from stableou.model.model import Model
-from stableou.model.path import Observe, Paths
+from stableou.model.path import Paths
 
 # From the place of a parameter and a value, its p-value.
 _Test = Callable[[int, float], float]
@@ -36,14 +35,13 @@ _OPTIONS = {
 
 
 @dataclass(frozen=True)
-class WithIntervals:
+class WithIntervals(AroundBuiltin):
     """`mle` with intervals that invert a test.
 
     An interval covers the truth when the test accepts it, so coverage at every level costs one test for each
     parameter. The ends cost some forty, and are found only at `interval_level`, if that is given.
     """
 
-    estimator: Builtin
     interval: str
     interval_level: float | None
     resamples: int
@@ -52,18 +50,6 @@ class WithIntervals:
     @property
     def uses_r(self) -> bool:
         return self.estimator.uses_r
-
-    @property
-    def observe(self) -> Observe:
-        return self.estimator.observe
-
-    @property
-    def literal(self) -> bool:
-        return self.estimator.literal
-
-    @property
-    def model(self) -> Model:
-        return self.estimator.model
 
     any_model = True
 
