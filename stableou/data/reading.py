@@ -102,7 +102,8 @@ def _path_fields(path: Path, options: ReadOptions) -> dict[str, Any]:
         raise InputError(
             "A Path on uneven times is fitted as it is. To change them, pass its y, x and times."
         )
-    step = float(np.quantile(np.diff(times), 0.5, method="lower"))
+    middle = (path.n - 1) // 2
+    step = float(np.partition(np.diff(times), middle)[middle])
     return {"integrals": None if options.same_row else path.integrals, "elapsed": times, "usual_step": step}
 
 
