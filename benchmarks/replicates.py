@@ -1,6 +1,8 @@
 """What one replicate of `mle` costs, alone and in a study, on one core: `python benchmarks/replicates.py`."""
 
+import resource
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -29,13 +31,20 @@ def in_a_study(beta: float, n: int, replicates: int) -> Timer:
     study = {"replicates": replicates, "covariates": COVARIATES, "estimators": "mle", "grid": grid}
     design = design_of(load_study(study))
 
-    def store(_: int) -> None:
+    def timer() -> float:
         with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
+            folder, start = Path(name), _time_with_children()
             list(run_job(local_job(design, survey(design, folder).missing, 1), folder, 1))
             pool(design, survey(design, folder), folder, folder / "replicates.nc")
+            return (_time_with_children() - start) / replicates
 
-    return lambda: seconds(store, rounds=1) / replicates
+    return timer
+
+
+def _time_with_children() -> float:
+    """A study's worker is a process of its own."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def alone(beta: float, n: int, replicates: int) -> Timer:
