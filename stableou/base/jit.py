@@ -31,6 +31,12 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"contract", "reassoc", "nsz"})
 
 
+def borrowing(compiled: Function) -> Function:
+    """Spare a kernel that makes and returns no array the counting of references, which can rival its work."""
+    compiled.targetoptions["_nrt"] = False  # type: ignore[attr-defined]
+    return compiled
+
+
 def inlined(function: Function) -> Function:
     """Compile a small function into the kernels that call it, so that their loops can be vectorised."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}

@@ -12,10 +12,11 @@ from stableou.estimators.status import Status, usable
 from stableou.estimators.task import FitTask
 from stableou.model.law import SYMMETRIC
 from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Maximum, Objective
+from stableou.model.likelihood.objective import Maximum, Objective, picked
 from stableou.model.likelihood.rivals import RIVAL_GAP, few_levers, rival_start
 from stableou.model.likelihood.start import rough_estimate
 from stableou.model.likelihood.tuned import MAX_TANGENTS
+from stableou.model.steps import MEMORYLESS
 
 # After the first. Each must lead to a higher peak than the last, or the search ends.
 _MOST_STARTS = 3
@@ -86,14 +87,17 @@ def maxima_path_by_path(task: FitTask, euler: bool = False) -> Estimates:
     flag(status, resolution.tied(after - before, np.zeros(len(paths))), Status.TIES)
     endings, found.rivals = status.copy(), log_scales.copy()
     for row in np.flatnonzero(usable(status)).tolist():
-        objective = options.model.objective(paths.view(row), options.observe, options.literal, euler)
+        # `fit` leaves the objective of its one path, on which it has checked the model at the first guess.
+        objective = paths.shared.pop(Objective, None) or options.model.objective(
+            paths.view(row), options.observe, options.literal, euler
+        )
         starts[row] = rough_estimate(objective)
         top, found.rivals[row] = _highest(objective, starts[row], options.tolerance)
-        found.values[row], log_scales[row] = top.theta, np.quantile(top.log_scale, 0.05)
+        found.values[row], log_scales[row] = top.theta, _low(picked(top.log_scale, objective.sample))
         if top.converged:
             found.cov[row] = objective.covariance(top.theta)
         else:
-            forgets = np.median(objective.dynamics.steps(top.theta).decay) < _FORGOTTEN
+            forgets = _decay(objective, top) < _FORGOTTEN
             endings[row] = Status.NEGATIVE_AUTOREGRESSION if forgets else Status.NOT_CONVERGED
     flag(status, resolution.too_coarse_for(log_scales), Status.PRECISION_LOST)
     status[usable(status)] = endings[usable(status)]
@@ -119,14 +123,30 @@ def maxima_path_by_path(task: FitTask, euler: bool = False) -> Estimates:
     return found
 
 
+def _decay(objective: Objective, at: Maximum) -> float:
+    """The share of Y that a typical step keeps."""
+    return float(np.median(objective.dynamics.steps(at.theta).decay))
+
+
+def _low(log_scales: Array) -> float:
+    """The 5% point."""
+    place = len(log_scales) // 20
+    return np.partition(log_scales, place)[place]
+
+
 def _highest(objective: Objective, start: Array, tolerance: float) -> tuple[Maximum, float]:
     """The highest peak that is found, and the first parameter at a rival one, or NaN."""
     at, law = objective.layout, objective.law
     free, rival = Constraint.holding(at, {}), np.nan
     top = objective.maximise(objective.at(start), free, tolerance)
+    if not top.converged and _decay(objective, top) < _FORGOTTEN:
+        # On a nearly white series LAD can run off to lam = infinity, past a maximum. One turn goes less far.
+        other = objective.maximise(objective.at(rough_estimate(objective, turns=1)), free, tolerance)
+        if other.converged and other.loglik > top.loglik and _decay(objective, other) > np.exp(-MEMORYLESS):
+            top = other
     for _ in range(_MOST_STARTS if top.converged and len(free.free) else 0):
-        slopes = objective.linearise(top.theta).mean_slopes
-        columns, to_drift = free.directions(slopes)
+        slopes = objective.outline(top.theta).mean_slopes
+        columns, to_drift = objective.directions(top.theta, free)
         if not few_levers(columns[np.newaxis])[0]:
             break
         if (change := rival_start(columns, slopes[free.free[0]], top.eps, law, top.theta[at.shape])) is None:

@@ -17,6 +17,7 @@ from stableou.inference.result import Fit
 from stableou.inference.screening import NOTED_TIES, refuse_unfit, ties_message
 from stableou.inference.warnings import FitWarning, fit_warnings
 from stableou.model.likelihood.identify import refuse_unidentified
+from stableou.model.likelihood.objective import Objective
 from stableou.model.likelihood.start import first_guess
 from stableou.model.model import Model
 from stableou.model.path import Observe
@@ -121,10 +122,11 @@ def fit(
     procedure = procedure.on(design, path.q, design.lists)
     layout = procedure.model.layout(path.q)
     ties = refuse_unfit(design, path, layout.size - len(layout.fixed))
+    batch = path.batch()
     if not model.basic:
-        objective = procedure.objective(path)
+        objective = batch.shared[Objective] = procedure.objective(path)
         refuse_unidentified(objective, first_guess(objective), procedure.names(design, path.q))
-    estimates = procedure(path.batch())
+    estimates = procedure(batch)
     if ties >= NOTED_TIES and estimates.status[0] == Status.TIES:
         raise InputError(ties_message(series, path))
     fitted = Fitted(design, path, procedure, estimates, [])

@@ -70,7 +70,7 @@ class _Averages:
         values, slopes = np.zeros(3), np.zeros((3, at.size))
         for row, own in enumerate([self._rate, coefficients.push, model.levels(at, columns, path.m)]):
             values[row] = self._average(own.value(theta))
-            slopes[row, own.places] = self._average(own.slopes(theta))
+            slopes[row, own.places] = self._average(own.term(theta).rows)
         (self.rate, push, baseline), (self.by_rate, by_push, by_baseline) = values, slopes
         stderr = np.nan_to_num(fitted.estimates.stderr[0])
         # The mean of skewed noise runs off as beta falls to 1, and does not exist below.

@@ -38,8 +38,9 @@ class Dynamics(ABC):
     @abstractmethod
     def linearise(self, theta: Array, before: Array, after: Array) -> Linearised: ...
 
+    @abstractmethod
     def typical_log_scale(self, theta: Array) -> float:
-        return float(np.median(self.steps(theta).log_scale))
+        """The median over some hundreds of steps, before any volatility."""
 
     def shift(self, theta: Array) -> Any:
         """The part of each step's mean that the noise brings."""

@@ -3,6 +3,7 @@
 Y_j = mean_j + scale_j eps_j has a step's own parameters, in this order: location, shape..., log scale.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -80,14 +81,15 @@ class Law(ABC):
     def start(self, residuals: Array) -> tuple[float, Array, float]:
         """A location, shape and log scale, from the empirical characteristic function (Press, 1972)."""
         sample = np.sort(residuals[:: len(residuals) // 512 + 1])
-        low, middle, high = sample[len(sample) * np.arange(1, 4) // 4]
+        low, middle, high = (sample[len(sample) * quarter // 4] for quarter in (1, 2, 3))
         unit, u = (high - low) / 2, np.array([0.3, 1.0])
         # Single precision is plenty, and its sines are ten times as fast.
-        angles = np.outer(u, ((residuals - middle) / unit).clip(-1e6, 1e6)).astype(np.float32)
-        found = (np.cos(angles).mean(axis=1) + 1j * np.sin(angles).mean(axis=1)).astype(complex)
+        standard = ((residuals - middle) / unit).clip(-1e6, 1e6).astype(np.float32)
+        angles = u.astype(np.float32)[:, np.newaxis] * standard
+        found = (np.cos(angles).sum(axis=1) + 1j * np.sin(angles).sum(axis=1)).astype(complex) / len(standard)
         # log phi(u) = -(s u)^beta + i (location u - skew tan(pi beta/2) (s u - (s u)^beta)).
-        powers = np.log(-np.log(np.abs(found).clip(1e-3, 1 - 1e-9)))
-        beta = float(np.clip(np.diff(powers)[0] / np.log(u[1] / u[0]), *self._start_range))
+        powers, (least, most) = np.log(-np.log(np.abs(found).clip(1e-3, 1 - 1e-9))), self._start_range
+        beta = min(max(float(powers[1] - powers[0]) / math.log(u[1] / u[0]), least), most)
         size, shape, location = np.exp(powers[1] / beta), np.array([beta]), 0.0
         if not self.symmetric:
             bend = size * u * skewed_shift(np.log(size * u), beta).value

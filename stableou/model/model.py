@@ -13,6 +13,7 @@ from stableou.base.text import listing
 from stableou.model.dynamics import BasicDynamics, Dynamics
 from stableou.model.law import GAUSSIAN, SKEWED, SYMMETRIC, Law
 from stableou.model.layout import GAIN, KEEP, LAM, SIGMA, Layout, Slot, mu_slots
+from stableou.model.likelihood.fused import FusedObjective
 from stableou.model.likelihood.objective import Objective
 from stableou.model.likelihood.tuned import TunedObjective
 from stableou.model.parameters import Parameters, named_values
@@ -179,16 +180,20 @@ class Model:
         for name in self.columns:
             if name not in path.columns and name != "t":
                 raise InputError(f"The model needs a column {name!r}, which the data do not have.")
-        t = path.t
-        columns = {name: path.columns.get(name, path.start + t) for name in self.columns}
+        columns = {
+            name: path.columns[name] if name in path.columns else path.start + path.t for name in self.columns
+        }
         before, after = (
             {name: own[ends][rows] for name, own in columns.items()} for ends in (slice(-1), slice(1, None))
         )
-        # At the middle of a step, a function of time is its mean over the step, to the second order.
-        held = path.start + (t[:-1] if observe == "sampled" else (t[:-1] + t[1:]) / 2)
-        coefficients = self.coefficients(layout, held[rows], path.step_values(observe)[rows], before)
+        held = None
+        if self.own:
+            # At the middle of a step, a function of time is its mean over the step, to the second order.
+            t = path.t
+            held = (path.start + (t[:-1] if observe == "sampled" else (t[:-1] + t[1:]) / 2))[rows]
+        coefficients = self.coefficients(layout, held, path.step_values(observe)[rows], before)
         baseline = Baseline(self.levels(layout, before, path.m), self.levels(layout, after, path.m))
-        h = np.array([path.h]) if path.times is None else np.diff(t)[rows]
+        h = np.array([path.h]) if path.times is None else np.diff(path.times)[rows]
         return HeldDynamics(layout, self.law, coefficients, baseline, h, path.m, euler)
 
     def objective(
@@ -196,11 +201,14 @@ class Model:
     ) -> Objective:
         """The log-likelihood of the path. This is the one place that chooses the tuned kernels."""
         dynamics = self.dynamics(path, observe, literal, euler)
-        tuned = isinstance(dynamics, BasicDynamics) and self.law is SYMMETRIC
-        return (TunedObjective if tuned else Objective)(path, self.law, dynamics)
+        if self.law is not SYMMETRIC:
+            return Objective(path, self.law, dynamics)
+        return (TunedObjective if isinstance(dynamics, BasicDynamics) else FusedObjective)(
+            path, self.law, dynamics
+        )
 
-    def coefficients(self, layout: Layout, t: Array, x: Array, columns: Mapping[str, Array]) -> Coefficients:
-        """At the times t, where the covariates of mu are the rows of x."""
+    def coefficients(self, layout: Layout, t: Any, x: Array, columns: Mapping[str, Array]) -> Coefficients:
+        """At the times t, where the covariates of mu are the rows of x. Only own functions read t."""
 
         def own(letter: str) -> Coefficient:
             function = self.own[letter]
@@ -209,7 +217,9 @@ class Model:
 
         def listed(first: Slot, kind: str) -> Coefficient:
             names = getattr(self, kind)
-            rows = np.array([np.ones(len(t) if names else 1), *(columns[name] for name in names)])
+            rows = np.ones((1 + len(names), len(x) if names else 1))
+            for k, name in enumerate(names, 1):
+                rows[k] = columns[name]
             return Linear([layout.place(first.name), *_places(layout, kind, names)], rows, first.logged)
 
         return Coefficients(

@@ -18,9 +18,11 @@ from stableou.model.forward import accumulate
 from stableou.model.law import Law, Partials
 from stableou.model.layout import GAIN, KEEP, Layout
 
-# The filter's first pass reads the push from cubics between these values of asinh(eps).
+# The filter's first pass reads the push from cubics between these values of log|eps|, on either side of 0.
 _SPACING, _REACH = 1 / 32, 20.0
-_KNOTS = np.arange(-_REACH, _REACH + _SPACING / 2, _SPACING)
+_KNOTS = np.outer([1.0, -1.0], np.exp(np.arange(-_REACH, _REACH + _SPACING / 2, _SPACING)))
+# Newton's step leaves an error near the square of this.
+_SMALL_CORRECTION = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,30 +50,49 @@ class Volatility:
         """v in each step and in the one after the last, from the errors over the steps' own scales."""
         if self.gain == 0 == self.first:
             return np.zeros(len(errors) + 1)
-        knots = np.sinh(_KNOTS)
-        pushes, slopes = _push(knots, self.law.partials(knots, self.shape))
-        rough = _filter(errors, pushes, slopes * np.cosh(_KNOTS) * _SPACING, self.keep, self.gain, self.first)
-        eps = errors * np.exp(-rough[:-1])
-        if not np.isfinite(eps).all():
-            return rough + np.nan
-        # One Newton step on the whole sequence, with the law itself, removes the error of the cubics.
-        pushes, slopes = _push(eps, self.law.partials(eps, self.shape))
-        misses = self.keep * rough[:-1] + self.gain * pushes - rough[1:]
-        return rough + accumulate(self.keep - self.gain * slopes * eps, misses[np.newaxis])[0]
+        pushes, slopes = _push(_KNOTS, self.law.partials(_KNOTS, self.shape))
+        cubics, v = (pushes, slopes * _KNOTS * _SPACING), np.full(len(errors) + 1, float(self.first))
+        done, span = 0, len(errors)
+        while done < len(errors):
+            found = self._stretch(errors[done : done + span], cubics, v[done])
+            if not np.isfinite(found).all():
+                return v + np.nan
+            v[done + 1 : done + 1 + len(found)] = found
+            done, span = done + len(found), 64 + 4 * len(found)
+        return v
+
+    def _stretch(self, errors: Array, cubics: tuple[Array, Array], first: float) -> Array:
+        """v after each of these steps, for as many as can be trusted.
+
+        One Newton step on the whole sequence, with the law itself, removes the error of the cubics. Where the
+        recursion has magnified that error too much for one step, the stretch ends.
+        """
+        with np.errstate(all="ignore"):
+            rough = _filter(np.log(np.abs(errors)), errors < 0, *cubics, self.keep, self.gain, first)
+            eps = errors * np.exp(-rough[:-1])
+            if not np.isfinite(eps).all():
+                return eps
+            pushes, slopes = _push(eps, self.law.partials(eps, self.shape))
+            misses = self.keep * rough[:-1] + self.gain * pushes - rough[1:]
+            correction = accumulate(self.keep - self.gain * slopes * eps, misses[np.newaxis])[0, 1:]
+        large = np.flatnonzero(np.abs(correction) > _SMALL_CORRECTION)
+        return (rough[1:] + correction)[: large[0] + 1 if len(large) else None]
 
     def applied_to(self, local: Linearised, layout: Layout) -> Linearised:
-        """The transitions with v in their log scale. Its derivatives follow a linear recursion too."""
+        """The transitions with v in their log scale. The mean's slopes are overwritten."""
         v = self.filtered(local.eps)[:-1]
-        eps, by_mean = local.eps * np.exp(-v), local.mean_slopes * np.exp(-v)
+        shrink = np.exp(-v)
+        eps, by_mean = local.eps * shrink, local.mean_slopes
         if not np.isfinite(eps).all():
             return local._replace(eps=eps)
+        by_mean *= shrink
         density = self.law.partials(eps, self.shape)
         pushes, slopes = _push(eps, density)
-        fresh = -self.gain * slopes * (by_mean + eps * local.log_scale_slopes)
-        fresh[layout.shape] -= self.gain * eps * density.d_yshape
-        fresh[layout.place(KEEP.name)], fresh[layout.place(GAIN.name)] = v, pushes
-        by_v = accumulate(self.keep - self.gain * slopes * eps, fresh)[:, :-1]
-        return Linearised(eps, local.log_scale + v, by_mean, local.log_scale_slopes + by_v)
+        by_scale = np.zeros(by_mean.shape)
+        by_scale[layout.shape] = -self.gain * eps * density.d_yshape
+        by_scale[layout.place(KEEP.name)], by_scale[layout.place(GAIN.name)] = v, pushes
+        _follow(eps, self.gain * slopes, self.keep, by_mean, local.log_scale_slopes, by_scale)
+        return Linearised(eps, local.log_scale + v, by_mean, by_scale)
 
 
 def _push(eps: Array, density: Partials) -> tuple[Any, Any]:
@@ -80,17 +101,33 @@ def _push(eps: Array, density: Partials) -> tuple[Any, Any]:
 
 
 @kernel
-def _filter(errors: Array, pushes: Array, slopes: Array, keep: float, gain: float, first: float) -> Array:
-    v = np.full(len(errors) + 1, np.nan)
+def _filter(
+    sizes: Array, negative: Any, pushes: Array, slopes: Array, keep: float, gain: float, first: float
+) -> Array:
+    """log|eps| is the log size of the error less v, so that no step waits for an exp or a log."""
+    v, now = np.full(len(sizes) + 1, np.nan), first
     v[0] = first
-    for j in range(len(errors)):
-        size = abs(errors[j]) * math.exp(-v[j])
-        place = (math.copysign(math.log(size + math.sqrt(size * size + 1)), errors[j]) + _REACH) / _SPACING
+    for j in range(len(sizes)):
+        place, side = (sizes[j] + _REACH - now) / _SPACING, np.uint64(negative[j])
         if math.isnan(place):
             break
-        place = min(max(place, 0.0), len(pushes) - 1.000001)
-        i = int(place)
-        share, rise = place - i, pushes[i + 1] - pushes[i]
-        bow = (1 - share) * (slopes[i] - rise) - share * (slopes[i + 1] - rise)
-        v[j + 1] = keep * v[j] + gain * (pushes[i] + share * (rise + (1 - share) * bow))
+        place = min(max(place, 0.0), pushes.shape[1] - 1.000001)
+        i, following = np.uint64(int(place)), np.uint64(int(place) + 1)
+        share, rise = place - np.floor(place), pushes[side, following] - pushes[side, i]
+        bow = (1 - share) * (slopes[side, i] - rise) - share * (slopes[side, following] - rise)
+        v[j + 1] = now = keep * now + gain * (pushes[side, i] + share * (rise + (1 - share) * bow))
     return v
+
+
+@kernel
+def _follow(eps: Array, pull: Array, keep: float, by_mean: Array, by_own_scale: Array, out: Array) -> None:
+    """The log scale's slopes. Those of v follow a linear recursion, in which `pull` is gain push'(eps).
+
+    `out` comes in holding the slopes of v_(j+1) with v_j and eps_j held.
+    """
+    by_v, wide = np.zeros(len(out)), by_own_scale.shape[1] > 1
+    for j in range(len(eps)):
+        for row in range(len(out)):
+            whole = by_own_scale[row, j if wide else 0] + by_v[row]
+            by_v[row] = keep * by_v[row] + out[row, j] - pull[j] * (by_mean[row, j] + eps[j] * whole)
+            out[row, j] = whole

@@ -20,11 +20,16 @@ class LocalChart:
     """
 
     def __init__(
-        self, theta: Array, local: Linearised, constraint: Constraint, shift: Callable[[Array], Any] | None
+        self,
+        theta: Array,
+        local: Linearised,
+        constraint: Constraint,
+        directions: tuple[Array, Array],
+        shift: Callable[[Array], Any] | None,
     ) -> None:
         self._layout = layout = constraint.layout
         self._theta, k = theta, len(constraint.free)
-        (columns, self._to_drift), self._shift = constraint.directions(local.mean_slopes), shift
+        (columns, self._to_drift), self._shift = directions, shift
         if shift:
             # From a change in each step's mean to the change of the drift that comes nearest to undoing it.
             self._undo = -self._to_drift @ (columns * np.exp(-local.log_scale)) / columns.shape[1]
@@ -34,13 +39,16 @@ class LocalChart:
 
         movable = [place not in constraint.noise for place in range(layout.noise.start, layout.size)]
         self.free = np.array([True] * k + movable)
-        self.origin = np.append(np.zeros(k), self._unlogged(theta))
-        self.lower = np.append(np.full(k, -np.inf), self._unlogged(layout.lower))
-        self.upper = np.append(np.full(k, np.inf), self._unlogged(layout.upper))
+        ends = np.array([theta, layout.lower, layout.upper])
+        ends[:, layout.drift] = [[0.0], [-np.inf], [np.inf]]
+        with np.errstate(all="ignore"):
+            np.log(ends, out=ends, where=layout.logged)
+        self.origin, self.lower, self.upper = ends[:, layout.drift.stop - k :]
         # log sigma moves by `_tie` times the change in 1/beta.
         self._tie = np.zeros(layout.size)
         if "sigma" in layout.names and layout.sigma not in constraint.noise and layout.logged[layout.sigma]:
-            self._tie[layout.sigma] = np.mean(local.log_scale_slopes[layout.beta]) * theta[layout.beta] ** 2
+            by_beta = local.log_scale_slopes[layout.beta]
+            self._tie[layout.sigma] = by_beta.sum() / len(by_beta) * theta[layout.beta] ** 2
 
     def theta(self, point: Array) -> Array:
         at, theta = self._layout, self._theta.copy()
@@ -53,31 +61,22 @@ class LocalChart:
         theta[at.drift] += self._to_drift @ point[: self._noise.start]
         return theta
 
-    def jacobian(self, theta: Array, local: Linearised) -> Array:
-        """The derivatives of theta (rows) in the point (columns)."""
+    def jacobian(self, theta: Array, local: Linearised | None = None) -> Array:
+        """The derivatives of theta (rows) in the point (columns). Only skewed noise needs `local`."""
         at, jacobian = self._layout, np.zeros((self._layout.size, len(self.origin)))
         jacobian[at.drift, : self._noise.start] = self._to_drift
         jacobian[at.noise, self._noise] = np.diag(np.where(self._logged, theta[at.noise], 1.0))
         jacobian[:, self._noise.start + at.beta - at.noise.start] -= self._tie * theta / theta[at.beta] ** 2
         if self._shift:
+            assert local is not None
             by_noise = self._undo @ (local.mean_slopes[at.noise] * np.exp(local.log_scale)).T
             jacobian[at.drift] += by_noise @ jacobian[at.noise]
         return jacobian
 
-    def carried(self, local: Linearised, theta: Array) -> Linearised:
-        """With slopes in the point."""
-        turned = self.jacobian(theta, local).T
-        return Linearised(
-            local.eps, local.log_scale, turned @ local.mean_slopes, turned @ local.log_scale_slopes
-        )
+    def limits(self, sizes: Array) -> Array:
+        """No entry's step may move the log scale by more than about 1, or the shape past its limit.
 
-    def limits(self, local: Linearised) -> Array:
-        """No entry's step may move the log scale by more than about 1, or the shape past its limit."""
-        sizes = np.sqrt(np.mean(local.log_scale_slopes**2, axis=1))
+        `sizes` are the root mean squares of the log scale's slopes in the point.
+        """
         sizes[self.shape] = np.maximum(sizes[self.shape], 1 / LONGEST_SHAPE_STEP)
         return np.diag(sizes)
-
-    def _unlogged(self, theta: Array) -> Array:
-        noise = theta[self._layout.noise]
-        with np.errstate(all="ignore"):
-            return np.where(self._logged, np.log(noise), noise)

@@ -72,7 +72,8 @@ class Constraint:
 
     def directions(self, slopes: Array) -> tuple[Array, Array]:
         """From the mean's slopes: orthonormal columns for the free drift, and the map to its change."""
-        columns, backward = orthonormal(self.basis.T @ slopes[self.layout.drift])
+        drift = slopes[self.layout.drift]
+        columns, backward = orthonormal(drift if len(self.free) == len(drift) else self.basis.T @ drift)
         return columns, self.basis @ backward
 
     def with_drift(self, drift: Array) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
+from stableou.base.linear import well_conditioned
 from stableou.base.text import listing
 from stableou.model.likelihood.objective import Objective
 
@@ -20,13 +21,18 @@ def refuse_unidentified(objective: Objective, theta: Array, names: Sequence[str]
     objective.dynamics.check(theta)
     if at.volatility:
         theta[at.volatility] = 0.0
+    scales = range(at.size)[at.scale.start : at.volatility.start if at.volatility else None]
+    blocks = [[place for place in places if at.free[place]] for places in (range(at.size)[at.drift], scales)]
     with np.errstate(all="ignore"):
+        # A quick look. The square of a row's own share is at least the least eigenvalue of the cosines.
+        outline = objective.outline(theta)
+        rows = outline.mean_slopes[blocks[0]], outline.log_scale_slopes[blocks[1]]
+        if all(well_conditioned(own, (1e3 * _OWN_SHARE) ** 2) for own in rows):
+            return
         # Far from zero, Y would pass for a constant.
         level = objective.before[0]
         local = objective.dynamics.linearise(theta, objective.before - level, objective.after - level)
-    scales = range(at.size)[at.scale.start : at.volatility.start if at.volatility else None]
-    for places, slopes in ((range(at.size)[at.drift], local.mean_slopes), (scales, local.log_scale_slopes)):
-        free = [place for place in places if at.free[place]]
+    for free, slopes in zip(blocks, (local.mean_slopes, local.log_scale_slopes), strict=True):
         _refuse_dependent(
             np.broadcast_to(slopes, local.mean_slopes.shape)[free], [names[place] for place in free]
         )

@@ -1,27 +1,33 @@
 """The log-likelihood of one path under any model: the sum of log density(eps_j) - log scale_j.
 
-This is the plain twin of the tuned kernels, which are tested against it.
+It knows no particular law or dynamics. The tuned and the fused kernels are tested against it.
 """
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.model.dynamics import Dynamics, Linearised
 from stableou.model.law import Law
 from stableou.model.likelihood.chart import LocalChart
 from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.sums import information_sum, score_and_curvature
+from stableou.model.likelihood.sums import Sums, information_sum, products, score_and_curvature
 from stableou.model.newton import TABLE_ERROR, Search, maximise
 from stableou.model.path import Path
 
 # In standard errors. The value of a maximum is then right to about its square.
 TOLERANCE = 1e-4
 _CHEAP_CALLS = 12
+_SAMPLE = 4096
+_EPSILON = 2.0**-52
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +49,16 @@ class Objective:
         self.path, self.law, self.dynamics, self.layout = path, law, dynamics, dynamics.layout
         self.before, self.after = path.transitions()
         self.m = len(self.before)
-        self._last: tuple[bytes, Linearised] | None = None
+        # The steps that are enough for a first estimate of the noise.
+        self.sample = _sample(self.m)
+        # The last result of each kind is kept, since each stage of a fit begins where another ended.
+        self._kept: dict[str, tuple[Any, Any]] = {}
 
     def at(self, theta: Array) -> Maximum:
         """A point to start from. Its log-likelihood is not computed."""
-        if self._last and self._last[0] == theta.tobytes():
-            return Maximum(theta, -np.inf, self._last[1].eps, self._last[1].log_scale)
+        key, local = self._kept.get("outline", (None, None))
+        if key == theta.tobytes():
+            return Maximum(theta, -np.inf, local.eps, local.log_scale)
         return Maximum(theta, -np.inf, *self.dynamics.steps(theta).residuals(self.before, self.after))
 
     def value(self, theta: Array) -> float:
@@ -58,16 +68,34 @@ class Objective:
         )
 
     def linearise(self, theta: Array) -> Linearised:
-        """The last one is kept, since each stage of a fit begins where another ended."""
-        if self._last is None or self._last[0] != theta.tobytes():
-            self._last = theta.tobytes(), self.dynamics.linearise(theta, self.before, self.after)
-            self._last[1].mean_slopes.flags.writeable = False
-        return self._last[1]
+        return self._keep("whole", theta.tobytes(), self.dynamics.linearise, theta, self.before, self.after)
+
+    def outline(self, theta: Array) -> Linearised:
+        """Less than `linearise`: the mean's slopes may end with the drift's, and the log scale's are only
+        those at `sample`, with no promise for keep and gain."""
+        return self._keep("outline", theta.tobytes(), self._outline, theta)
+
+    def directions(self, theta: Array, constraint: Constraint) -> tuple[Array, Array]:
+        """Those of `Constraint.directions`, at theta."""
+        key, slopes = (theta.tobytes(), constraint.basis.tobytes()), self.outline(theta).mean_slopes
+        return self._keep("directions", key, constraint.directions, slopes)
+
+    def sums(self, theta: Array, chart: LocalChart) -> tuple[float, float, Sums] | None:
+        """The value, the length of Y in units of the scale, and the derivatives on the chart, if finite."""
+        local = self.linearise(theta)
+        if not np.isfinite(local.eps).all():
+            return None
+        density = self.law.partials(local.eps, theta[self.layout.shape])
+        return (
+            float(density.logpdf.sum() - self.m * np.mean(local.log_scale)),
+            float(np.linalg.norm(self.after * np.exp(-local.log_scale))),
+            score_and_curvature(local, density, chart.jacobian(theta, local), chart.shape),
+        )
 
     def score_and_hessian(self, theta: Array) -> tuple[Array, Array]:
         local = self.linearise(theta)
         density = self.law.partials(local.eps, theta[self.layout.shape])
-        score, hessian, _ = score_and_curvature(local, density, self.layout.shape)
+        score, hessian, *_ = score_and_curvature(local, density, np.eye(len(theta)), self.layout.shape)
         weights = -density.d_y / np.exp(local.log_scale), -1 - local.eps * density.d_y
         hessian += self.dynamics.bend(theta, self.before, self.after, *weights)
         return score, (hessian + hessian.T) / 2
@@ -75,26 +103,25 @@ class Objective:
     def information(self, theta: Array) -> Array:
         """The sum over the steps of the covariance of each one's score, given the past."""
         shape = self.layout.shape
-        return information_sum(self.linearise(theta), self.law.information(theta[shape]), shape)
+        gram = self._products(theta, np.eye(len(theta)))
+        return information_sum(gram, self.law.information(theta[shape]), shape)
 
     def covariance(self, theta: Array) -> Array:
         """The inverse information, with NaN for what is fixed, or has no bearing on the likelihood here.
 
         It stays accurate where Y is huge, or nearly collinear with X.
         """
-        at, local = self.layout, self.linearise(theta)
+        at, local = self.layout, self.outline(theta)
         constraint, covariance = (
             Constraint.holding(at, self._idle(theta)),
             np.full((at.size, at.size), np.nan),
         )
         chart = self._chart(theta, local, constraint)
+        jacobian = chart.jacobian(theta, local)
         information = information_sum(
-            chart.carried(local, theta), self.law.information(theta[at.shape]), chart.shape
+            self._products(theta, jacobian), self.law.information(theta[at.shape]), chart.shape
         )
-        information, jacobian = (
-            information[np.ix_(chart.free, chart.free)],
-            chart.jacobian(theta, local)[:, chart.free],
-        )
+        information, jacobian = information[np.ix_(chart.free, chart.free)], jacobian[:, chart.free]
         units, known = np.sqrt(information.diagonal()), ~at.free
         known[list(constraint.noise)] = True
         with suppress(np.linalg.LinAlgError):
@@ -108,8 +135,8 @@ class Objective:
         """The local maximum under the constraint that is reached from `start`."""
         with np.errstate(all="ignore"):
             theta = constraint.applied_to(start.theta)
-            local = self.linearise(theta)
-            if not np.isfinite(local.mean_slopes.sum() + local.eps.sum()):
+            local = self.outline(theta)
+            if not np.isfinite(local.mean_slopes[self.layout.drift].sum() + local.eps.sum()):
                 return replace(start, theta=theta, loglik=-np.inf, converged=False)
             chart = self._chart(theta, local, constraint)
             point, size = chart.origin.copy(), len(chart.origin)
@@ -117,11 +144,25 @@ class Objective:
             search = Search(chart.lower, chart.upper, chart.free, self.m * TABLE_ERROR, *filled)
             value, converged = maximise(_OnChart(self, chart), point, search, tolerance, np.empty((0, size)))
             loglik, theta = (value, chart.theta(point)) if np.isfinite(value) else (-np.inf, theta)
-            found = replace(self.at(theta), loglik=loglik, converged=converged)
+            local = self.outline(theta)
+            found = Maximum(theta, loglik, local.eps, local.log_scale, converged)
         idle = self._idle(found.theta)
         if converged or idle.keys() <= constraint.noise.keys():
             return found
         return self.maximise(found, replace(constraint, noise=idle | constraint.noise), tolerance)
+
+    def _keep(self, kind: str, key: Any, make: Callable[..., Any], *arguments: Any) -> Any:
+        if self._kept.get(kind, (None,))[0] != key:
+            self._kept.pop(kind, None)
+            self._kept[kind] = key, make(*arguments)
+        return self._kept[kind][1]
+
+    def _outline(self, theta: Array) -> Linearised:
+        local = self.linearise(theta)
+        return local._replace(log_scale_slopes=picked(local.log_scale_slopes, self.sample))
+
+    def _products(self, theta: Array, jacobian: Array) -> Array:
+        return products(self.linearise(theta), jacobian)
 
     def _idle(self, theta: Array) -> dict[int, float]:
         """With no gain the scale never moves, so keep has no bearing, and both are held."""
@@ -129,7 +170,22 @@ class Objective:
         return {place: float(theta[place]) for place in places} if places and theta[places[-1]] == 0 else {}
 
     def _chart(self, theta: Array, local: Linearised, constraint: Constraint) -> LocalChart:
-        return LocalChart(theta, local, constraint, None if self.law.symmetric else self.dynamics.shift)
+        shift = None if self.law.symmetric else self.dynamics.shift
+        return LocalChart(theta, local, constraint, self.directions(theta, constraint), shift)
+
+
+@lru_cache(maxsize=4)
+def _sample(m: int) -> NDArray[np.int64]:
+    """One step from each run, at an irregular place, since columns are often periodic."""
+    stride = max(m // _SAMPLE, 1)
+    runs = np.arange(m // stride)
+    return runs * stride + (runs * (math.sqrt(5) - 1) / 2 % 1 * stride).astype(np.int64)
+
+
+def picked(values: Any, sample: NDArray[np.int64]) -> Array:
+    """Those of the sample, unless one serves all steps."""
+    values = np.atleast_1d(values)
+    return values.take(sample, axis=-1) if values.shape[-1] > len(sample) else values
 
 
 @dataclass
@@ -139,15 +195,25 @@ class _OnChart:
     objective: Objective
     chart: LocalChart
     calls: int = 0
+    # The squared length of the last score, in its own standard deviations.
+    distance: float = math.inf
+    by_differences: bool = False
 
     def evaluate(self, point: Array, search: Search) -> tuple[float, float]:
         """The Hessian leaves out the bend of the dynamics, whose terms have mean zero at the truth.
 
-        If that has not led to the maximum soon, the Hessian is taken from differences of the score.
+        If that has not led to the maximum soon, and is not closing in fast, the Hessian is taken from
+        differences of the score.
         """
         self.calls += 1
         found = self._fill(point, search)
-        if self.calls > _CHEAP_CALLS and np.isfinite(found[0]):
+        if self.calls >= _CHEAP_CALLS:
+            last, self.distance = (
+                self.distance,
+                np.nansum(search.score**2 / search.squares, where=search.free),
+            )
+            self.by_differences |= self.calls > _CHEAP_CALLS and not self.distance < last / 16
+        if self.by_differences and np.isfinite(found[0]):
             near, hessian = deepcopy(search), search.hessian.copy()
             for i in np.flatnonzero(search.free & (search.squares > 0)):
                 step = np.zeros(len(point))
@@ -161,17 +227,9 @@ class _OnChart:
         return found
 
     def _fill(self, point: Array, search: Search) -> tuple[float, float]:
-        objective, theta = self.objective, self.chart.theta(point)
-        if not np.isfinite(theta).all():
+        theta = self.chart.theta(point)
+        if not np.isfinite(theta).all() or (found := self.objective.sums(theta, self.chart)) is None:
             return np.nan, 0.0
-        local = objective.linearise(theta)
-        if not np.isfinite(local.eps).all():
-            return np.nan, 0.0
-        density = objective.law.partials(local.eps, theta[objective.layout.shape])
-        rounding = 8 * np.finfo(float).eps * np.linalg.norm(objective.after * np.exp(-local.log_scale))
-        local = self.chart.carried(local, theta)
-        search.score[:], search.hessian[:], search.squares[:] = score_and_curvature(
-            local, density, self.chart.shape
-        )
-        search.limits[:] = self.chart.limits(local)
-        return float(density.logpdf.sum() - objective.m * np.mean(local.log_scale)), float(rounding)
+        value, length, (search.score[:], search.hessian[:], search.squares[:], scale_squares) = found
+        search.limits[:] = self.chart.limits(np.sqrt(scale_squares / self.objective.m))
+        return value, 8 * _EPSILON * length

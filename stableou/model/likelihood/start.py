@@ -3,20 +3,26 @@
 Each is a step on the model as it is linearised at the last values, so they are taken in turns.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 
 from stableou.base.checks import Array
+from stableou.base.linear import solve_definite
 from stableou.model.dynamics import Linearised
 from stableou.model.kernels.lad import solve
+from stableou.model.kernels.lad_loops import absolute_sum, fill_gram
 from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Objective
+from stableou.model.likelihood.objective import Objective, picked
 
 _MOST_TURNS = 30
 _HALVINGS = 12
-# The turns end once the linear model has held to about a standard error, and the log weights move less.
+# The turns end once the linear model has held, and the log weights move less than this.
 _REWEIGHTING = 0.4
+# A log scale is near enough within this.
+_SETTLED = 0.03
+# A step that moves the residuals by less than this share of their scale leaves the noise as it is.
+_UNMOVED = 0.2
 
 
 def first_guess(objective: Objective) -> Array:
@@ -29,106 +35,141 @@ def first_guess(objective: Objective) -> Array:
     return theta
 
 
-def rough_estimate(objective: Objective) -> Array:
+def rough_estimate(objective: Objective, turns: int = _MOST_TURNS) -> Array:
     """It is consistent under skew, because the law's location is estimated along with its shape."""
     at, theta = objective.layout, first_guess(objective)
     guessed, free, volatility = theta.copy(), Constraint.holding(at, {}), at.volatility or slice(0)
-    theta[volatility] = 0.0
-    for _ in range(_MOST_TURNS):
-        before = objective.linearise(theta)
-        theta, miss = _fit_drift(objective, theta, free)
-        theta = _fit_noise(objective, theta, free)
-        change = objective.linearise(theta).log_scale - before.log_scale
-        if not (np.std(change) > _REWEIGHTING or miss * np.exp(-np.mean(change)) > 1):
+    theta[volatility], sample, weighted = 0.0, objective.sample, False
+    for _ in range(turns):
+        before = picked(objective.outline(theta).log_scale, sample)
+        theta, miss = _turn(objective, theta, free, weighted)
+        change = picked(objective.outline(theta).log_scale, sample) - before
+        weighted = not change.std() > _REWEIGHTING
+        if weighted and not miss * np.exp(-change.mean()) > 1:
             break
     theta[volatility] = guessed[volatility]
     return theta
 
 
-def _fit_drift(objective: Objective, theta: Array, free: Constraint) -> tuple[Array, float]:
-    """A Gauss-Newton step for the least absolute deviations, halved until they fall.
+def _turn(objective: Objective, theta: Array, free: Constraint, weighted: bool) -> tuple[Array, float]:
+    """A Gauss-Newton step for the least absolute deviations, halved until they fall, and then the noise.
 
-    Also returns the distance of the new residuals from those that the whole step promised.
+    Also returns how far the new residuals are from those that the whole step promised. Below 1 is near.
+    `weighted` says that the last turn left the steps' relative scales much as they were.
     """
-    local, drift = objective.linearise(theta), objective.layout.drift
-    (columns, to_drift), size = free.directions(local.mean_slopes), np.abs(local.eps).mean()
-    coefficients = np.zeros(len(columns))
-    if not len(columns) or not np.isfinite(columns.sum() + size) or size == 0:
-        return theta, 0.0
-    solve(columns, local.eps / size, coefficients, np.empty(len(columns), np.int64))
-    for halvings in range(_HALVINGS):
-        trial = theta.copy()
-        trial[drift] += to_drift @ coefficients * size / 2**halvings
-        moved = objective.linearise(trial)
+    local, (columns, to_drift) = objective.outline(theta), objective.directions(theta, free)
+    size, coefficients, step = absolute_sum(local.eps), np.zeros(len(columns)), np.zeros(len(theta))
+    if not len(columns) or not np.isfinite(to_drift.sum() + size) or size == 0:
+        return _fit_noise(objective, theta, free, local), 0.0
+    solve(columns, local.eps * (objective.m / size), coefficients, np.empty(len(columns), np.int64))
+    coefficients *= size / objective.m
+    step[objective.layout.drift], promised = to_drift @ coefficients, local.eps - coefficients @ columns
+
+    def miss(trial: Array) -> float | None:
+        moved = objective.outline(trial)
         eps = moved.eps * np.exp(moved.log_scale - local.log_scale)
-        if np.abs(eps).mean() <= size:
-            return trial, float(np.linalg.norm(eps - local.eps + size * coefficients @ columns))
-    return theta, 0.0
+        if not absolute_sum(eps) <= size:
+            return None
+        eps -= promised
+        # Over many steps small misses add up to several standard errors, which Newton's method mends.
+        length = math.sqrt(eps @ eps)
+        return min(length, max(2 * np.abs(eps).max(), 20 * length / math.sqrt(objective.m)))
+
+    if objective.law.symmetric and len(objective.sample) < objective.m:
+        # On a long series it pays to trust the promise, and to check the drift and the noise in one pass.
+        trial = theta + step
+        if not (weighted and np.abs(coefficients).max() < _UNMOVED):
+            trial = _fit_noise(objective, trial, free, local._replace(eps=promised))
+        if (missed := miss(trial)) is not None:
+            return trial, missed
+    for halvings in range(_HALVINGS):
+        if (missed := miss(trial := theta + step / 2**halvings)) is not None:
+            return _fit_noise(objective, trial, free, objective.outline(trial)), missed
+    return _fit_noise(objective, theta, free, local), 0.0
 
 
-def _fit_noise(objective: Objective, theta: Array, free: Constraint) -> Array:
-    """The shape, then the scale's parameters, and then the drift again, for the law's location."""
-    at, local, theta = objective.layout, objective.linearise(theta), theta.copy()
-    typical = _typical(local.eps)
-    if not np.isfinite(local.eps).all() or typical == 0:
+def _fit_noise(objective: Objective, theta: Array, free: Constraint, local: Linearised) -> Array:
+    """From these residuals: the shape, the scale, and then the drift again, for the law's location."""
+    at, sample, theta = objective.layout, objective.sample, theta.copy()
+    eps = picked(local.eps, sample)
+    typical = _typical(eps)
+    if not np.isfinite(absolute_sum(local.eps)) or typical == 0:
         return theta
     # Those of the scale that are free, but for keep and gain.
-    places = [i for i in range(at.size)[at.scale] if at.free[i] and np.isinf(at.upper[i])]
-    trend: Any = 0.0
-    if local.log_scale_slopes.shape[1] > 1:
+    places = [i for i in range(at.size)[at.scale] if at.free[i] and at.upper[i] == math.inf]
+    slopes, trend = local.log_scale_slopes[[*places, at.beta]], 0.0
+    if slopes.shape[1] > 1:
         # How the size of the residuals follows the scale's columns, and the length of the step.
-        slopes = local.log_scale_slopes[[*places, at.beta]]
-        slopes = (slopes - slopes.mean(axis=1, keepdims=True))[np.ptp(slopes, axis=1) > 0]
-        trend = _coefficients(slopes, np.log(np.maximum(np.abs(local.eps), 0.02 * typical))) @ slopes
-    location, shape, log_size = objective.law.start(local.eps * np.exp(-trend))
+        varying = slopes[np.ptp(slopes, axis=1) > 0]
+        varying -= varying.mean(axis=1, keepdims=True)
+        trend = _coefficients(varying, np.log(np.maximum(np.abs(eps), 0.02 * typical))) @ varying
+    location, shape, log_size = objective.law.start(eps * np.exp(-trend))
     if not np.isfinite(location + shape.sum() + log_size):
         return theta
+    beta, wanted = theta[at.beta], picked(local.log_scale, sample) + trend + log_size
     theta[at.shape] = np.where(at.free[at.shape], shape, theta[at.shape])
-    theta = _fit_scale(objective, theta, places, local.log_scale + trend + log_size)
+    if objective.dynamics.log_linear and places:
+        # The log scale is nearly linear in 1/beta too, so one step often leaves nothing to do.
+        rest = trend + log_size - slopes[-1] * beta * (1 - beta / theta[at.beta])
+        theta = _scale_moved(objective, theta, places, _coefficients(slopes[:-1], rest))
+    theta = _fit_scale(objective, theta, places, wanted)
     if objective.law.symmetric:
         return theta
-    now = objective.linearise(theta)
-    columns, to_drift = free.directions(now.mean_slopes)
-    centred = (local.eps - location * np.exp(trend)) * np.exp(local.log_scale - now.log_scale)
+    now = objective.outline(theta)
+    columns, to_drift = objective.directions(theta, free)
+    ratio = np.exp(local.log_scale - now.log_scale)
+    centred = local.eps * ratio - location * np.mean(np.exp(trend) * picked(ratio, sample))
     moved = theta.copy()
     moved[at.drift] += to_drift @ (columns @ (now.eps - centred)) / objective.m
     # If lam has run off, its slope is too small for the linear model to hold.
-    nearer = _typical(objective.linearise(moved).eps - centred) <= _typical(now.eps - centred)
+    nearer = _typical(objective.outline(moved).eps - centred) <= _typical(now.eps - centred)
     return moved if nearer else theta
 
 
 def _fit_scale(objective: Objective, theta: Array, places: list[int], wanted: Array) -> Array:
     """Gauss-Newton steps in these parameters, towards the wanted log scales."""
 
-    def missed(local: Linearised) -> float:
-        return np.mean((wanted - local.log_scale) ** 2)
+    def rest(point: Array) -> Array:
+        return wanted - picked(objective.outline(point).log_scale, objective.sample)
 
-    logged = objective.layout.logged[places]
+    def missed(point: Array) -> float:
+        return float(np.mean(rest(point) ** 2))
+
+    linear = objective.dynamics.log_linear
     for _ in range(_MOST_TURNS if places else 0):
-        now = objective.linearise(theta)
-        slopes = now.log_scale_slopes[places] * np.where(logged, theta[places], 1.0)[:, np.newaxis]
-        step = _coefficients(slopes, np.broadcast_to(wanted - now.log_scale, slopes.shape[1:]))
+        if linear and abs(rest(theta).mean()) < _SETTLED:
+            break
+        now, before = objective.outline(theta), missed(theta)
+        step = _coefficients(now.log_scale_slopes[places], rest(theta))
         for halvings in range(_HALVINGS):
-            trial, part = theta.copy(), step / 2**halvings
-            trial[places] = np.where(logged, theta[places] * np.exp(part), theta[places] + part)
-            if objective.dynamics.log_linear:
+            trial = _scale_moved(objective, theta, places, step / 2**halvings)
+            if linear:
                 return trial
-            if missed(objective.linearise(trial)) <= missed(now):
+            if missed(trial) <= before:
                 theta = trial
                 break
-        if not missed(objective.linearise(theta)) < missed(now) - 0.01:
+        if not missed(theta) < before - 0.01:
             break
     return theta
 
 
+def _scale_moved(objective: Objective, theta: Array, places: list[int], step: Array) -> Array:
+    """A positive parameter takes its step on the log scale."""
+    moved = theta.copy()
+    for place, change in zip(places, step, strict=True):
+        own = theta[place]
+        moved[place] = own * np.exp(change / own) if objective.layout.logged[place] else own + change
+    return moved
+
+
 def _coefficients(rows: Array, response: Array) -> Array:
-    """Least squares, with 0 for a row that adds nothing."""
-    gram = rows @ rows.T
-    units = np.sqrt(gram.diagonal())
-    units[~(units > 0)] = np.inf
-    if not np.isfinite(gram.sum() + response.sum()):
-        return np.zeros(len(rows))
-    return np.linalg.lstsq(gram / np.outer(units, units), rows @ response / units, rcond=1e-12)[0] / units
+    """Least squares, with 0 for a row of zeros."""
+    rows, gram = np.ascontiguousarray(rows), np.empty((len(rows), len(rows)))
+    fill_gram(rows, gram)
+    found = rows @ response
+    # A slight ridge stands in for the pseudo-inverse.
+    gram.flat[:: len(rows) + 1] = gram.diagonal() * (1 + 1e-12) + 1e-300
+    return found if solve_definite(gram, found) and np.isfinite(found).all() else np.zeros(len(rows))
 
 
 def _typical(residuals: Array) -> float:

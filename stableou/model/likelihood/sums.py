@@ -1,40 +1,181 @@
-"""The chain rule from each step's own location, shape and log scale to the parameters, summed over steps."""
+"""The chain rule from each step's own location, shape and log scale to the parameters, summed over steps.
+
+The sums are in coordinates of the caller's choice, and `jacobian` holds the derivatives of theta (rows) in
+them. Slopes are turned before they are multiplied, so that nearly collinear ones keep their digits.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from stableou.base.checks import Array
+from stableou.base.jit import borrowing, inlined, summing_kernel
 from stableou.model.dynamics import Linearised
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE, Partials
+from stableou.stable.lanes import CHUNK, ROW
+
+# The rows that `add_sums` needs for its work, besides two for each coordinate.
+SPARE_ROWS = 3
 
 
-def score_and_curvature(local: Linearised, density: Partials, shape: slice) -> tuple[Array, Array, Array]:
-    """The score; the Hessian, but for the bend of the dynamics; and the sums of the score's squared terms."""
-    eps, g, by_mean = local.eps, density.d_y, local.mean_slopes
-    by_scale = np.broadcast_to(local.log_scale_slopes, by_mean.shape)
-    terms = -g * by_mean - (1 + eps * g) * by_scale
-    terms[shape] += density.d_shape
+class Sums(NamedTuple):
+    score: Array
+    # But for the bend of the dynamics.
+    hessian: Array
+    # Of the score's terms, and of the log scale's slopes.
+    squares: Array
+    scale_squares: Array
 
-    # eps moves by -(by_mean + eps by_scale).
-    mixed = g + eps * density.d_yy
-    crossed = (by_mean * mixed) @ by_scale.T
-    hessian = (
-        (by_mean * density.d_yy) @ by_mean.T + crossed + crossed.T + (by_scale * (eps * mixed)) @ by_scale.T
+    @staticmethod
+    def zeros(size: int) -> "Sums":
+        return Sums(np.zeros(size), np.zeros((size, size)), np.zeros(size), np.zeros(size))
+
+
+def score_and_curvature(local: Linearised, density: Partials, jacobian: Array, shape: slice) -> Sums:
+    """`shape` says which coordinates are the law's own."""
+    sums, work = Sums.zeros(jacobian.shape[1]), np.zeros((2 * jacobian.shape[1] + SPARE_ROWS, ROW))
+    partials = density.d_y, density.d_yy, density.d_shape, density.d_yshape
+    add_sums(
+        local.eps, local.mean_slopes, local.log_scale_slopes, *partials, jacobian, shape.start, work, sums
     )
-    through_shape = -density.d_yshape @ by_mean.T - (density.d_yshape * eps) @ by_scale.T
-    hessian[shape] += through_shape
-    hessian[:, shape] += through_shape.T
-    hessian[shape, shape] += density.d_shapeshape.sum(axis=-1)
-    return terms.sum(axis=1), hessian, np.einsum("pj,pj->p", terms, terms)
+    sums.hessian[shape, shape] += density.d_shapeshape.sum(axis=-1)
+    return sums
 
 
-def information_sum(local: Linearised, one_draw: Array, shape: slice) -> Array:
+def products(local: Linearised, jacobian: Array) -> Array:
+    """The Gram matrix of the mean's slopes, the log scale's, and a row of ones."""
+    size = 2 * jacobian.shape[1] + 1
+    work, gram = np.empty((size, ROW)), np.zeros((size, size))
+    add_products(len(local.eps), local.mean_slopes, local.log_scale_slopes, jacobian, work, gram)
+    return gram
+
+
+def information_sum(gram: Array, one_draw: Array, shape: slice) -> Array:
     """The sum of J' I J, where I is the information in one draw, and J holds a step's slopes."""
-    by_mean = local.mean_slopes
-    by_scale = np.broadcast_to(local.log_scale_slopes, by_mean.shape)
-    crossed = one_draw[LOCATION, LOG_SCALE] * by_mean @ by_scale.T
-    crossed[shape] += np.outer(one_draw[SHAPE, LOCATION], by_mean.sum(axis=1))
-    crossed[shape] += np.outer(one_draw[SHAPE, LOG_SCALE], by_scale.sum(axis=1))
-    total = one_draw[LOCATION, LOCATION] * by_mean @ by_mean.T + crossed + crossed.T
-    total += one_draw[LOG_SCALE, LOG_SCALE] * by_scale @ by_scale.T
-    total[shape, shape] += by_mean.shape[1] * one_draw[SHAPE, SHAPE]
+    mean, scale = slice(len(gram) // 2), slice(len(gram) // 2, -1)
+    crossed = one_draw[LOCATION, LOG_SCALE] * gram[mean, scale]
+    crossed[shape] += np.outer(one_draw[SHAPE, LOCATION], gram[-1, mean])
+    crossed[shape] += np.outer(one_draw[SHAPE, LOG_SCALE], gram[-1, scale])
+    total = one_draw[LOCATION, LOCATION] * gram[mean, mean] + crossed + crossed.T
+    total += one_draw[LOG_SCALE, LOG_SCALE] * gram[scale, scale]
+    total[shape, shape] += gram[-1, -1] * one_draw[SHAPE, SHAPE]
     return total
+
+
+@borrowing
+@summing_kernel
+def add_sums(
+    all_eps: Array,
+    by_mean: Array,
+    by_scale: Array,
+    d_y: Array,
+    d_yy: Array,
+    d_shape: Array,
+    d_yshape: Array,
+    jacobian: Array,
+    first_shape: int,
+    work: Array,
+    sums: Sums,
+) -> None:
+    """All but the second partials in the shape alone. The last row of `work` holds zeros."""
+    size, (score, hessian, squares, scale_squares) = len(sums.score), sums
+    means, scales, on_mean, on_scale, zeros = work[:size], work[size:], work[-3], work[-2], work[-1]
+    # If the mean's slopes end with the drift's, only the drift's coordinates move it.
+    moving = size if len(by_mean) == len(jacobian) else first_shape
+    for start in range(0, len(all_eps), CHUNK):
+        count = min(CHUNK, len(all_eps) - start)
+        eps, g, g_eps = all_eps[start:], d_y[start:], d_yy[start:]
+        _turn(by_mean, jacobian, start, count, means)
+        _turn(by_scale, jacobian, start, count, scales)
+        for i in range(size):
+            own = 0 <= i - first_shape < len(d_shape)
+            f = d_shape[i - first_shape, start:] if own else zeros
+            total = square = scale_square = 0.0
+            for j in range(count):
+                term = f[j] - g[j] * means[i, j] - (1 + eps[j] * g[j]) * scales[i, j]
+                total, square = total + term, square + term * term
+                scale_square += scales[i, j] * scales[i, j]
+            score[i] += total
+            squares[i] += square
+            scale_squares[i] += scale_square
+
+            # eps moves by -(by_mean + eps by_scale).
+            for j in range(count):
+                mixed = g[j] + eps[j] * g_eps[j]
+                on_mean[j] = g_eps[j] * means[i, j] + mixed * scales[i, j]
+                on_scale[j] = mixed * (means[i, j] + eps[j] * scales[i, j])
+            for other in range(i + 1):
+                hessian[i, other] += _paired(on_mean, on_scale, means, scales, other, count, moving)
+            if own:
+                g_shape = d_yshape[i - first_shape, start:]
+                for j in range(count):
+                    on_scale[j] = g_shape[j] * eps[j]
+                for other in range(size):
+                    through_shape = _paired(g_shape, on_scale, means, scales, other, count, moving)
+                    hessian[max(i, other), min(i, other)] -= through_shape * (2 if other == i else 1)
+    _mirror(hessian)
+
+
+@borrowing
+@summing_kernel
+def add_products(m: int, by_mean: Array, by_scale: Array, jacobian: Array, work: Array, gram: Array) -> None:
+    """Those of the first m steps. Many rows hold only zeros, and are passed over."""
+    for j in range(CHUNK):
+        work[-1, j] = 1.0
+    for start in range(0, m, CHUNK):
+        count = min(CHUNK, m - start)
+        _turn(by_mean, jacobian, start, count, work)
+        _turn(by_scale, jacobian, start, count, work[jacobian.shape[1] :])
+        for i in range(len(gram)):
+            for other in range(i, -1, -1):
+                total = 0.0
+                for j in range(count if other == i or gram[other, other] != 0 else 0):
+                    total += work[i, j] * work[other, j]
+                gram[i, other] += total
+                if gram[i, i] == 0:
+                    break
+    _mirror(gram)
+
+
+@borrowing
+@summing_kernel
+def _turn(slopes: Array, jacobian: Array, start: int, count: int, out: Array) -> None:
+    """Fill `out` with the slopes of a chunk of steps, in the new coordinates."""
+    first, wide = np.uint64(start), slopes.shape[1] > 1
+    for i in range(jacobian.shape[1] if wide or start == 0 else 0):
+        shared, empty = 0.0, True
+        for row in range(len(slopes)):
+            factor = jacobian[row, i]
+            if not wide:
+                shared += factor * slopes[row, 0]
+            elif factor != 0 and empty:
+                empty = False
+                for j in range(np.uint64(count)):
+                    out[i, j] = factor * slopes[row, first + j]
+            elif factor != 0:
+                for j in range(np.uint64(count)):
+                    out[i, j] += factor * slopes[row, first + j]
+        for j in range(count if empty else 0):
+            out[i, j] = shared
+
+
+@borrowing
+@summing_kernel
+def _paired(
+    on_mean: Array, on_scale: Array, means: Array, scales: Array, row: int, count: int, moving: int
+) -> float:
+    total = 0.0
+    if row < moving:
+        for j in range(count):
+            total += on_mean[j] * means[row, j] + on_scale[j] * scales[row, j]
+    else:
+        for j in range(count):
+            total += on_scale[j] * scales[row, j]
+    return total
+
+
+@inlined
+def _mirror(matrix: Array) -> None:
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[j, i] = matrix[i, j]

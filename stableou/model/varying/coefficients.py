@@ -6,9 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, for_kernels
 from stableou.base.errors import InputError
 from stableou.model.varying.functions import OwnFunction
+from stableou.model.varying.loops import Term
 
 # The relative step of a central difference, at which its error and rounding are both near 1e-10.
 _DIFFERENCE = 2e-6
@@ -23,8 +24,8 @@ class Coefficient(Protocol):
 
     def value(self, theta: Array) -> Array: ...
 
-    def slopes(self, theta: Array) -> Array:
-        """A row for each of `places`."""
+    def term(self, theta: Array) -> Term:
+        """With its slopes."""
 
 
 class Coefficients(NamedTuple):
@@ -45,12 +46,10 @@ class Linear:
         weights = theta[self.places]
         if self.logged:
             weights[0] = np.log(weights[0])
-        return weights @ self.columns
+        return weights[0] * self.columns[0] if len(weights) == 1 else weights @ self.columns
 
-    def slopes(self, theta: Array) -> Array:
-        if not self.logged:
-            return self.columns
-        return np.vstack([self.columns[:1] / theta[self.places[0]], self.columns[1:]])
+    def term(self, theta: Array) -> Term:
+        return Term(np.empty(0), for_kernels(self.columns), np.array(self.places, np.int64), self.logged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +71,7 @@ class Own:
                 else found
             )
 
-    def slopes(self, theta: Array) -> Array:
+    def term(self, theta: Array) -> Term:
         slopes = np.empty((len(self.places), len(self.x["t"])))
         for row, (place, (_, start)) in enumerate(zip(self.places, self.function.starts, strict=True)):
             step = np.zeros(len(theta))
@@ -80,7 +79,7 @@ class Own:
                 max(abs(theta[place]), 1e-2 * abs(start)) if start else max(abs(theta[place]), 1e-2)
             )
             slopes[row] = (self.value(theta + step) - self.value(theta - step)) / (2 * step[place])
-        return slopes
+        return Term(for_kernels(self.value(theta)), slopes, np.array(self.places, np.int64), False)
 
     def check(self, theta: Array) -> None:
         """Refuse a function that is not finite here, or a c that is not positive."""

@@ -1,17 +1,16 @@
 """Exact transitions when the coefficients are held over each step, whatever its length."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stableou.base.checks import Array
-from stableou.base.jit import kernel
+from stableou.base.checks import Array, for_kernels
 from stableou.model.dynamics import Dynamics, Linearised
 from stableou.model.forward import Steps, decay_parts
 from stableou.model.law import Law, through_one
 from stableou.model.layout import Layout
 from stableou.model.varying.coefficients import Coefficients, Linear, check_own
+from stableou.model.varying.loops import Terms, fill_linearised, fill_log_etas
 from stableou.model.volatility import Volatility
 
 
@@ -42,8 +41,9 @@ class HeldDynamics(Dynamics):
         euler: bool,
     ) -> None:
         self.layout, self.law, self.coefficients, self.baseline = layout, law, coefficients, baseline
-        self.h, self.m, self.euler = h, m, euler
+        self.h, self.log_h, self.m, self.euler = h, np.log(h), m, euler
         self.log_linear = isinstance(coefficients.log_scale, Linear)
+        self._terms: Terms | None = None
 
     def check(self, theta: Array) -> None:
         check_own(self.coefficients, theta)
@@ -51,38 +51,45 @@ class HeldDynamics(Dynamics):
     def steps(self, theta: Array) -> Steps:
         return self._steps(_Step(self, theta), theta)
 
+    def typical_log_scale(self, theta: Array) -> float:
+        thinned = np.sort(_Step(self, theta, slice(None, None, self.m // 500 | 1)).log_scale)
+        return float(thinned[len(thinned) // 2])
+
     def shift(self, theta: Array) -> Any:
         return 0.0 if self.law.symmetric else _Step(self, theta).shift
 
+    def terms(self, theta: Array) -> Terms:
+        """For the compiled passes. Only a user's own functions make them depend on theta."""
+        if self._terms is None or not all(isinstance(own, Linear) for own in self.coefficients):
+            terms = [own.term(theta) for own in (*self.coefficients, *self.baseline)]
+            self._terms = Terms._make([*terms, self.h, self.log_h, self.layout.beta, bool(self.euler)])
+        return self._terms
+
+    def outline(self, theta: Array, before: Array, after: Array, rows: int, sample: Any) -> Linearised:
+        """Without skew and volatility: so many rows of the mean's slopes, and the log scale's on a sample."""
+        terms = self.terms(theta)
+        sample = sample if terms.scales > 1 else np.zeros(1, np.int64)
+        slopes = np.empty((rows, self.m)), np.empty((len(theta), len(sample)))
+        local = Linearised(np.empty(self.m), np.empty(terms.scales), *slopes)
+        fill_linearised(terms, for_kernels(theta), for_kernels(before), for_kernels(after), sample, local)
+        return local
+
     def linearise(self, theta: Array, before: Array, after: Array) -> Linearised:
-        at, h, (rate, push, log_c) = self.layout, self.h, self.coefficients
-        step = _Step(self, theta)
-        steps, unit = self._steps(step, theta), np.exp(-step.log_scale)
-        by_rate, by_log_c = rate.slopes(theta) * h, log_c.slopes(theta)
-
-        by_scale = np.zeros((at.size, max(len(step.log_scale), by_log_c.shape[1], by_rate.shape[1])))
-        by_scale[rate.places] += by_rate * step.noise_slope
-        by_scale[log_c.places] += by_log_c
-        by_scale[at.beta] += (step.x * step.noise_slope - step.log_unit_scale) / theta[at.beta]
-
-        by_mean, level = np.zeros((at.size, self.m)), before - self.baseline.before.value(theta)
-        by_x = step.push * step.weight * step.slope - (1.0 if self.euler else steps.decay) * level
-        by_mean[rate.places] += by_rate * (by_x * unit)
-        by_mean[push.places] += push.slopes(theta) * (step.weight * unit)
-        ends = self.baseline
-        by_mean[ends.after.places] += (ends.after.columns - steps.decay * ends.before.columns) * unit
+        at, local = self.layout, self.outline(theta, before, after, len(theta), np.arange(self.m))
         if not self.law.symmetric:
+            step, (eps, _, by_mean, by_scale) = _Step(self, theta), local
+            eps -= step.standard_shift
             by_mean += step.standard_shift * by_scale
-            by_mean[rate.places] += by_rate * step.shift_by_x
+            rate = self.coefficients.rate.term(theta)
+            by_mean[rate.places] += rate.rows * (self.h * step.shift_by_x)
             by_mean[at.shape] += step.shift_by_shape
-
-        local = Linearised(steps.errors(before, after) * unit, step.log_scale, by_mean, by_scale)
-        return steps.volatility.applied_to(local, at) if steps.volatility else local
+        volatility = Volatility.of(at, self.law, theta)
+        return volatility.applied_to(local, at) if volatility else local
 
     def _steps(self, step: "_Step", theta: Array) -> Steps:
         whole, part = (1.0, -step.x) if self.euler else decay_parts(step.x)
         ends, volatility = self.baseline, Volatility.of(self.layout, self.law, theta)
-        drift = np.zeros(self.m) + (step.push * step.weight + step.shift)
+        drift = np.zeros(self.m) + (self.coefficients.push.value(theta) * step.weight + step.shift)
         if ends.after.places:
             before = ends.before.value(theta)
             drift += (ends.after.value(theta) - whole * before) - part * before
@@ -97,17 +104,26 @@ def _plain(values: Any) -> Any:
 class _Step:
     """What the mean and the scale of every step are made of. Slopes are in x."""
 
-    def __init__(self, dynamics: HeldDynamics, theta: Array) -> None:
-        h, shape, (rate, push, log_c) = dynamics.h, theta[dynamics.layout.shape], dynamics.coefficients
-        beta, log_h = theta[dynamics.layout.beta], np.log(h)
-        self.x, self.push = rate.value(theta) * h, push.value(theta)
+    def __init__(self, dynamics: HeldDynamics, theta: Array, steps: slice = slice(None)) -> None:
+        shape, beta, (rate, _, log_c) = (
+            theta[dynamics.layout.shape],
+            theta[dynamics.layout.beta],
+            dynamics.coefficients,
+        )
+        h, log_h = dynamics.h[steps], dynamics.log_h[steps]
+        self.x = rate.value(theta)[steps] * h
 
         def log_etas(factor: float) -> Array:
-            return np.zeros((2, 1)) if dynamics.euler else _log_etas(factor * self.x)
+            """Two rows: log eta, and its derivative."""
+            if dynamics.euler:
+                return np.zeros((2, 1))
+            found = np.empty((2, len(self.x)))
+            fill_log_etas(self.x, factor, *found)
+            return found
 
         (log_eta, self.slope), (log_noise_eta, self.noise_slope) = log_etas(1.0), log_etas(beta)
         self.weight, self.log_unit_scale = h * np.exp(log_eta), (log_h + log_noise_eta) / beta
-        self.log_scale, self.shift = log_c.value(theta) + self.log_unit_scale, 0.0
+        self.log_scale, self.shift = log_c.value(theta)[steps] + self.log_unit_scale, 0.0
         if dynamics.law.symmetric:
             return
 
@@ -124,20 +140,3 @@ class _Step:
         self.shift_by_shape[0] -= by_excess * (excess + by_beta) / beta
         self.shift_by_x = by_excess * (self.slope - by_x) / beta
         self.shift = self.standard_shift * np.exp(self.log_scale)
-
-
-@kernel
-def _log_etas(x: Array) -> Array:
-    """Two rows: log eta, and its derivative. Near 0 they come from their series."""
-    found = np.empty((2, len(x)))
-    for j in range(len(x)):
-        own, size, square = x[j], abs(x[j]), x[j] * x[j]
-        if size < 0.1:
-            even = square * (1 / 24 - square * (1 / 2880 - square * (1 / 181440 - square / 9676800)))
-            odd = own * (1 / 12 - square * (1 / 720 - square * (1 / 30240 - square / 1209600)))
-            found[0, j], found[1, j] = even - own / 2, odd - 0.5
-        else:
-            mass = -math.expm1(-size)
-            slope = (1 - mass) / mass - 1 / size
-            found[0, j], found[1, j] = math.log(mass / size) - min(own, 0.0), slope if own > 0 else -1 - slope
-    return found
