@@ -31,6 +31,7 @@ bench: $(VENV)/.peers
 	"$(BIN)/python" benchmarks/kernels.py
 	"$(BIN)/python" benchmarks/small_studies.py
 	"$(BIN)/python" benchmarks/skewed.py
+	"$(BIN)/python" benchmarks/models.py
 	"$(BIN)/python" benchmarks/peaks.py
 	"$(BIN)/python" benchmarks/calibrated.py
 	"$(BIN)/python" benchmarks/forecasts.py
