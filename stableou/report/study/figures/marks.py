@@ -1,6 +1,7 @@
 """What one panel of a chart holds: curves or boxes, their scales, and what the theory predicts."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.transforms import ScaledTranslation
 from stableou.base.checks import Array
 from stableou.estimators.registry import METHODS
 from stableou.inference.tests.coverage import size_of
-from stableou.model.theory.finite import FEWEST_BLOCKS
+from stableou.model.theory.finite import FEWEST_BLOCKS, FiniteSample
 from stableou.report.common.axes import band, factor_axis, linear_axis, log_axis, mark_beyond, share_axis
 from stableou.report.common.style import BAND_ALPHA, DOTS, GREY, INK, THEORY, Legend
 from stableou.report.study.factors import Factor
@@ -155,12 +156,15 @@ def _finite_law(panel: Panel, x: Array, curve: Curve) -> Legend:
     if law is None or x.max() <= law.blocks:
         return {}
     sizes = np.geomspace(max(x.min(), law.blocks), x.max(), 6)
-    laws = map(law.at, sizes)
-    values = [
-        each.coverage(panel.stored.level) if measure == "coverage" else each.efficiency for each in laws
-    ]
+    values = [_finite_values(law, size, measure, panel.stored.level) for size in sizes]
     panel.axes.plot(sizes, np.array(values)[:, law.names.index(name)], **_FINITE)
     return {"theory for finite n": _FINITE}
+
+
+@lru_cache(maxsize=256)
+def _finite_values(law: FiniteSample, n: float, measure: str, level: float) -> Array:
+    """For all parameters at once. Many panels and figures ask for the same."""
+    return law.at(n).coverage(level) if measure == "coverage" else law.at(n).efficiency
 
 
 def _own_limit(panel: Panel, x: Array, curve: Curve) -> Legend:
