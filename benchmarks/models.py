@@ -7,11 +7,10 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from arch.univariate import ARX, GARCH, StudentsT
-from kernels import Row
 from threadpoolctl import threadpool_limits
 
 import stableou as so
@@ -23,6 +22,19 @@ N, PEER_N, T = 16_384, 10_000, 200.0
 SEEDS, ROUNDS, PEER_ROUNDS = 5, 15, 2
 
 Fits = list[Callable[[], Any]]
+
+
+class Row(NamedTuple):
+    work: str
+    baseline: str
+    ours: float
+    theirs: float
+    # The most that our time may be, as a multiple of the baseline's.
+    target: float
+
+    @property
+    def ratio(self) -> float:
+        return self.ours / self.theirs
 
 
 def in_turns(groups: list[Fits], rounds: int) -> list[float]:
@@ -71,7 +83,7 @@ def varying(beta: float) -> Iterator[Row]:
     ]
     (baseline, theirs), *others = zip(kinds, in_turns(groups, ROUNDS), strict=True)
     for kind, seconds in others:
-        yield Row(f"A fit with {kind}, n = {N:,}", baseline, seconds, theirs, 4, as_cost=True)
+        yield Row(f"A fit with {kind}, n = {N:,}", baseline, seconds, theirs, 4)
 
 
 def volatility(beta: float) -> Iterator[Row]:
@@ -82,18 +94,17 @@ def volatility(beta: float) -> Iterator[Row]:
     groups: list[Fits] = [[partial(ours, own, model) for own in paths], [partial(peer, own) for own in paths]]
     seconds, theirs = in_turns(groups, PEER_ROUNDS) if paths else (np.nan, np.nan)
     name = f"arch's GARCH(1,1)-t, converged on {len(paths)} of {len(drawn)}"
-    yield Row(f"A fit with a score-driven scale, n = {PEER_N:,}", name, seconds, theirs, 3)
+    yield Row(f"A fit with a score-driven scale, n = {PEER_N:,}", name, seconds, theirs, 1 / 3)
 
 
 def main() -> None:
-    print("| Work | beta | Baseline | Ours | The baseline's | Ratio | Target | Met |\n" + "|---" * 8 + "|")
+    print("| Work | beta | Baseline | Ours | The baseline's | Ratio | At most | Met |\n" + "|---" * 8 + "|")
     for rows, betas in ((varying, BETAS), (volatility, PEER_BETAS)):
         for beta in betas:
             for row in rows(beta):
-                times = f"{1e3 * row.ours:.1f} ms | {1e3 * row.theirs:.1f} ms | {row.ratio:.1f}"
-                target = f"{row.target:g} times as {'long at most' if row.as_cost else 'fast'}"
-                cells = row.work, beta, row.peer, times, target, "yes" if row.met else "NO"
-                print("|", " | ".join(map(str, cells)), "|")
+                times = f"{1e3 * row.ours:.1f} ms | {1e3 * row.theirs:.1f} ms"
+                verdict = f"{row.ratio:.2f} | {row.target:.2f} | {'yes' if row.ratio <= row.target else 'NO'}"
+                print(f"| {row.work} | {beta} | {row.baseline} | {times} | {verdict} |")
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def test_the_models_are_timed_beside_their_baselines(benchmark_script, monkeypat
     for name, value in {"N": 1000, "PEER_N": 2000, "SEEDS": 1, "ROUNDS": 1, "PEER_ROUNDS": 1}.items():
         monkeypatch.setattr(models, name, value)
     rows = [*models.varying(1.5), *models.volatility(1.8)]
-    assert len(rows) == 4 and all(row.ratio > 0 for row in rows) and rows[-1].peer.endswith("1 of 1")
+    assert len(rows) == 4 and all(row.ratio > 0 for row in rows) and rows[-1].baseline.endswith("1 of 1")
 
 
 def test_the_forecasts_are_scored_beside_a_peer_that_sees_only_the_past(benchmark_script):
