@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, for_kernels
 from stableou.base.errors import InputError
+from stableou.base.jit import kernel
 from stableou.base.linear import well_conditioned
 from stableou.base.text import counted, listing
 from stableou.data.series import Series
@@ -67,13 +68,10 @@ def rounding_message(series: Series, path: Path, scale: float) -> str | None:
     for a, b in pairwise(path.y[:65].tolist()):
         if fine < abs(b - a) < coarse:
             return None
-    steps = np.arange(min(path.n, 512)) if path.used is None else path.used_steps()[:512]
-    before, after = path.y[steps], path.y[steps + 1]
-    sizes = np.sort(np.abs(after - before))
-    gaps = np.diff(sizes, prepend=0.0)
-    # Single precision blurs a lattice by this much.
-    distinct = gaps > max(1e-3 * scale, min(0.1 * scale, 2.4e-7 * np.abs(before).max()))
-    spacing = gaps[distinct].min(initial=np.inf)
+    before, after = (ends[:512] for ends in path.transitions())
+    sizes = np.abs(after - before)
+    sizes.sort()
+    spacing = _least_gap(sizes, for_kernels(before), float(scale))
     if (
         not COARSE * scale < spacing < np.inf
         or np.abs(sizes / spacing - np.round(sizes / spacing)).mean() > 0.01
@@ -86,6 +84,19 @@ def rounding_message(series: Series, path: Path, scale: float) -> str | None:
         f"step ({scale:.3g}): the ties and the rounding error bias the estimates.{rows} "
         "Use more digits, or resample to a longer step."
     )
+
+
+@kernel
+def _least_gap(sizes: Array, levels: Array, scale: float) -> float:
+    """Between distinct neighbours among 0 and the sorted sizes."""
+    largest, least, last = 0.0, np.inf, 0.0
+    for level in levels:
+        largest = max(largest, abs(level))
+    # Single precision blurs a lattice by this much.
+    blur = max(1e-3 * scale, min(0.1 * scale, 2.4e-7 * largest))
+    for size in sizes:
+        least, last = min(least, size - last) if size - last > blur else least, size
+    return least
 
 
 def same_row_messages(series: Series, path: Path, residuals: Array) -> list[str]:
