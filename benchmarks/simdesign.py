@@ -57,7 +57,7 @@ def theirs(folder: Path, replicates: int) -> tuple[float, float]:
 
 
 def disagreement(folder: Path) -> float:
-    """The most, in standard errors, by which the share of our estimates below R's median differs from half."""
+    """In standard errors, how far from half the share of our estimates below R's median ever is."""
     medians = pd.read_csv(folder / "theirs.csv").set_index(["beta", "lam"])["median"]
     with so.open_study(folder / "out") as results:
         stored = results.replicates

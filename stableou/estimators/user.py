@@ -2,9 +2,14 @@
 
 import copy
 import inspect
+import math
+import os
 import random
+import sys
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +26,7 @@ from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
 
 _LONGEST_MESSAGE = 300
+_USABLE = {"ok": int(Status.OK), "warning": int(Status.WARNING)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +34,48 @@ class UserEstimator:
     function: Callable[..., Estimate]
     options: Mapping[str, Any]
     uses_r: bool
+    # What the function runs within. To enter it costs more than a quick call, so the rows share it.
+    surroundings: Callable[[], AbstractContextManager[Any]] = nullcontext
 
     def __call__(self, paths: Paths, r: MomentOrder, streams: Streams, trace: bool = False) -> Estimates:
         estimates = Estimates.blank(len(paths), paths.wanted or paths.layout, Status.OVERFLOW)
-        for row in np.flatnonzero(~Resolution.of(paths).overflowed()).tolist():
-            try:
-                answer = self.answer(paths[row], streams(row), r)
-                _store(_as_estimate(answer, paths.view(row), estimates.layout.names), estimates, row)
-            except (Exception, SystemExit) as error:
-                estimates.messages[row] = mishap = Mishap.of(error)
-                estimates.status[row] = mishap.status
+        rows, names = (
+            deque(np.flatnonzero(~Resolution.of(paths).overflowed()).tolist()),
+            estimates.layout.names,
+        )
+        while rows:
+            with self.surroundings(), kept_globals():
+                before = _ambient_state()
+                while rows:
+                    row = rows.popleft()
+                    try:
+                        answer = self._call(paths[row], streams(row), r)
+                        _store(_as_estimate(answer, paths, row, names), estimates, row, names)
+                    except (Exception, SystemExit) as error:
+                        estimates.messages[row] = mishap = Mishap.of(error)
+                        estimates.status[row] = mishap.status
+                    if _ambient_state() != before:
+                        break
         return estimates
 
     def answer(self, path: Path, rng: np.random.Generator, r: MomentOrder) -> Any:
-        options = copy.deepcopy(dict(self.options))
-        with seeded_globals(rng):
-            return self.function(path, rng, **options, **({"r": r} if self.uses_r else {}))
+        with self.surroundings(), kept_globals():
+            return self._call(path, rng, r)
+
+    def _call(self, path: Path, rng: np.random.Generator, r: MomentOrder) -> Any:
+        options = copy.deepcopy(dict(self.options)) if self.options else {}
+        if self.uses_r:
+            options["r"] = r
+        seed_globals(rng)
+        return self.function(path, rng, **options)
+
+
+def _ambient_state() -> object:
+    """What a call may change, and the next must not find changed, lest results depend on the batches."""
+    try:
+        return os.getcwd(), sys.path.copy(), list(warnings.filters)  # noqa: PTH109
+    except OSError:
+        return None
 
 
 def from_function(function: Callable[..., Estimate], **options: Any) -> UserEstimator:
@@ -59,13 +91,18 @@ def from_function(function: Callable[..., Estimate], **options: Any) -> UserEsti
     return UserEstimator(function, options, uses_r)
 
 
-@contextmanager
-def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
+def seed_globals(rng: np.random.Generator) -> None:
     """Seed the global generators from a row's stream, so that code that draws from them is reproducible."""
-    seed = int(rng.spawn(1)[0].integers(2**32))
-    states = np.random.get_state(), random.getstate()  # noqa: NPY002
+    # This is rng.spawn(1)[0].integers(2**32).
+    seed = rng.bit_generator.spawn(1)[0].random_raw() & 0xFFFFFFFF
     np.random.seed(seed)  # noqa: NPY002
     random.seed(seed)
+
+
+@contextmanager
+def kept_globals() -> Iterator[None]:
+    """Put the global generators back as they were."""
+    states = np.random.get_state(), random.getstate()  # noqa: NPY002
     try:
         yield
     finally:
@@ -73,13 +110,13 @@ def seeded_globals(rng: np.random.Generator) -> Iterator[None]:
         random.setstate(states[1])
 
 
-def _as_estimate(answer: Any, path: Path, names: list[str]) -> Estimate:
+def _as_estimate(answer: Any, paths: Paths, row: int, names: list[str]) -> Estimate:
     """From a fit, or some parameters by name. `names` are those that the study wants of this path."""
     if isinstance(answer, Estimate):
         return answer
     # A Fit belongs to a higher layer.
     if fitted := getattr(answer, "internals", None):
-        return _of_fit(fitted.estimates, fitted.path, path, names)
+        return _of_fit(fitted.estimates, fitted.path, paths.view(row), names)
     if isinstance(answer, Parameters) or hasattr(answer, "keys"):
         return Estimate(answer)
     raise InputError(
@@ -124,54 +161,72 @@ def _holds(whole: Any, column: Any, rows: Any) -> bool:
     return np.array_equal(whole[rows[:-1]], part) or any(np.array_equal(each, part) for each in stretches)
 
 
-def _store(estimate: Estimate, estimates: Estimates, row: int) -> None:
-    """Check the whole estimate before storing any of it."""
-    (rows, size), names = estimates.values.shape, estimates.layout.names
-    status = {"ok": Status.OK, "warning": Status.WARNING}.get(estimate.status, Status.FAILED)
-    if not usable(status):
-        estimates.status[row], estimates.messages[row] = status, str(estimate.status)[:_LONGEST_MESSAGE]
+def _store(estimate: Estimate, estimates: Estimates, row: int, names: list[str]) -> None:
+    """Check the whole estimate before storing any of it. On so few numbers, lists are quicker than arrays."""
+    rows, size = estimates.values.shape
+    if (status := _USABLE.get(estimate.status)) is None:
+        estimates.status[row], estimates.messages[row] = (
+            Status.FAILED,
+            str(estimate.status)[:_LONGEST_MESSAGE],
+        )
         return
-    values = _shaped(estimate.values, "values", (size,), names)
-    cov = _shaped(estimate.cov, "cov", (size, size), names)
-    stderr = _shaped(estimate.stderr, "stderr", (size,), names)
-    if (stderr < 0).any() or (cov.diagonal() < 0).any():
+    values = _listed(estimate.values, "values", names)
+    cov = None if estimate.cov is None else _shaped(estimate.cov, "cov", (size, size), names)
+    stderr = [] if estimate.stderr is None else _listed(estimate.stderr, "stderr", names)
+    errors = stderr if cov is None else cov.diagonal().tolist() + stderr
+    if errors and any(error < 0 for error in errors):
         raise InputError("a standard error or a variance is negative.")
-    intervals = {
-        _level(level): _shaped(ends, f"intervals[{level}]", (size, 2), names)
-        for level, ends in estimate.intervals.items()
-    }
-    extras = {str(name): float(value) for name, value in estimate.extras.items()}
-    if not all(name.isprintable() for name in extras):
+    intervals, extras = {}, {}
+    for level, ends in estimate.intervals.items():
+        intervals[_level(level)] = _shaped(ends, f"intervals[{level}]", (size, 2), names)
+    for name, value in estimate.extras.items():
+        extras[str(name)] = float(value)
+    if extras and not all(name.isprintable() for name in extras):
         raise InputError(f"the names of extras must be printable text, not {list(extras)!a}.")
-    if np.isinf(values).any() or (np.isnan(values).all() and not extras):
+    if any(map(math.isinf, values)) or (all(map(math.isnan, values)) and not extras):
         estimates.status[row], estimates.messages[row] = Status.FAILED, "no finite estimate"
         return
-    if problem := _impossible(estimates.layout, values, np.fmax(stderr, cov.diagonal()), intervals, extras):
+    if problem := _impossible(estimates.layout, values, errors, intervals, extras):
         raise FailedCall(Status.IMPOSSIBLE, problem)
 
-    estimates.status[row], estimates.values[row], estimates.cov[row] = status, values, _if_definite(cov)
-    estimates.stderr[row] = np.sqrt(cov.diagonal()) if estimate.stderr is None else stderr
+    estimates.status[row], estimates.values[row] = status, values
+    if cov is not None:
+        estimates.cov[row], estimates.stderr[row] = _if_definite(cov), np.sqrt(cov.diagonal())
+    if stderr:
+        estimates.stderr[row] = stderr
     for level, ends in intervals.items():
-        estimates.intervals.setdefault(level, np.full((rows, size, 2), np.nan))[row] = ends
+        if level not in estimates.intervals:
+            estimates.intervals[level] = np.full((rows, size, 2), np.nan)
+        estimates.intervals[level][row] = ends
     for name, value in extras.items():
-        estimates.extras.setdefault(name, np.full(rows, np.nan))[row] = value
+        if name not in estimates.extras:
+            estimates.extras[name] = np.full(rows, np.nan)
+        estimates.extras[name][row] = value
     estimates.log_sigma |= bool(estimate.log_sigma)
 
 
 def _impossible(
-    layout: Layout, values: Array, errors: Array, intervals: dict[float, Array], extras: dict[str, float]
+    layout: Layout,
+    values: list[float],
+    errors: list[float],
+    intervals: dict[float, Array],
+    extras: dict[str, float],
 ) -> str:
     """What no sound estimator returns, and what could pass for coverage or for power. Else nothing."""
-    checks = {"the estimate of {} is not positive": layout.logged & (values <= 0)}
-    checks["the standard error of {} is infinite"] = np.isinf(errors)
+    for slot, value in zip(layout.slots, values, strict=True):
+        if value <= 0 and slot.logged:
+            return f"the estimate of {slot.name} is not positive"
+    if math.inf in errors:
+        return f"the standard error of {layout.names[errors.index(math.inf) % len(values)]} is infinite"
     for level, ends in intervals.items():
-        checks[f"the interval for {{}} at level {level:g} is reversed"] = ends[:, 0] > ends[:, 1]
-        checks[f"the interval for {{}} at level {level:g} has one end"] = np.isnan(ends).sum(axis=1) == 1
-    for problem, where in checks.items():
-        if where.any():
-            return problem.format(layout.names[where.argmax()])
-    wrong = (name for name, value in extras.items() if name.startswith("p_") and (value < 0 or value > 1))
-    return next((f"the p-value {name} lies outside 0 to 1" for name in wrong), "")
+        faults = {"is reversed": ends[:, 0] > ends[:, 1], "has one end": np.isnan(ends).sum(axis=1) == 1}
+        for fault, where in faults.items():
+            if where.any():
+                return f"the interval for {layout.names[where.argmax()]} at level {level:g} {fault}"
+    for name, value in extras.items():
+        if name.startswith("p_") and (value < 0 or value > 1):
+            return f"the p-value {name} lies outside 0 to 1"
+    return ""
 
 
 def _if_definite(cov: Array) -> Array:
@@ -184,6 +239,19 @@ def _if_definite(cov: Array) -> Array:
         if np.linalg.eigvalsh(correlation)[0] > 4 * len(cov) * np.finfo(float).eps:
             return cov
     return np.full_like(cov, np.nan)
+
+
+def _listed(values: Any, name: str, names: list[str]) -> list[float]:
+    """One number for each of `names`. A dict of plain numbers, the commonest answer, needs no array."""
+    if type(values) is dict:
+        numbers = [math.nan] * len(names)
+        for key, value in values.items():
+            if not isinstance(value, float) or key not in names:
+                break
+            numbers[names.index(key)] = value
+        else:
+            return numbers
+    return _shaped(values, name, (len(names),), names).tolist()
 
 
 def _shaped(values: Any, name: str, shape: tuple[int, ...], names: list[str]) -> Array:

@@ -1,8 +1,7 @@
 """Observed paths: one, or a batch on the same grid."""
 
 from collections.abc import Mapping
-from copy import copy, deepcopy
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -146,13 +145,9 @@ class Paths(OnGrid):
 
     def __getitem__(self, row: int) -> Path:
         """One path, with arrays of its own, which the caller may overwrite."""
-        return replace(
-            self.view(row),
-            y=self.y[row].copy(),
-            x=self.x.copy(),
-            times=copy(self.times),
-            columns=deepcopy(self.columns),
-        )
+        columns = {name: column.copy() for name, column in self.columns.items()}
+        y, x, times = self.y[row].copy(), self.x.copy(), None if self.times is None else self.times.copy()
+        return Path(y, x, self.T, self.integrals, self.used, times=times, columns=columns, start=self.start)
 
     def view(self, row: int) -> Path:
         return self._with(Path, self.y[row])

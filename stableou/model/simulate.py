@@ -19,7 +19,7 @@ from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
 from stableou.model.starts import InitialLaw, Stationary, start
-from stableou.model.streams import stream
+from stableou.model.streams import BatchStreams
 
 # noise(size, beta, rng) stands in for the standard stable eps_j.
 Noise = Callable[[int, float, np.random.Generator], ArrayLike]
@@ -156,13 +156,14 @@ class Simulator:
         """These replicates of a study. Each depends on the seed, n and its own number alone."""
         n = self.grid.n
         y = np.empty((len(replicates), n + 1))
-        for row, replicate in zip(y, replicates, strict=True):
-            self._fill_noise(row[1:], stream(seed, n, replicate, "noise"))
-            row[0] = (
-                self._start(stream(seed, n, replicate, "start"))
-                if isinstance(self.y0, InitialLaw)
-                else self.y0
-            )
+        noises, starts = (BatchStreams(seed, n, replicates, name) for name in ("noise", "start"))
+        for row in range(len(y)):
+            self._fill_noise(y[row, 1:], noises(row))
+        y[:, 0] = (
+            [self._start(starts(row)) for row in range(len(y))]
+            if isinstance(self.y0, InitialLaw)
+            else self.y0
+        )
         return self._integrate(y)
 
     def draw_from(self, rng: np.random.Generator, size: int) -> Paths:

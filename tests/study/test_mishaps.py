@@ -344,3 +344,17 @@ def test_runs_from_several_machines_are_merged(tmp_path):
     merged = run(tmp_path, **keys)
     assert take_calls(tmp_path) == []
     assert_same(merged, run(tmp_path, "fresh", **keys))
+
+
+def test_what_one_call_does_to_its_process_does_not_reach_the_next(tmp_path):
+    source = """
+        import os, sys, warnings
+
+        def f(path, rng):
+            found = [len(os.getcwd()), len(sys.path), len(warnings.filters), 1]
+            [lambda: os.chdir("/"), sys.path.pop, warnings.resetwarnings, list][rng.integers(4)]()
+            return dict(zip(["lam", "mu1", "beta", "sigma"], found))
+    """
+    write(tmp_path / "f.py", source)
+    estimates = run(tmp_path, estimators="f.py:f", replicates=40)["estimate"].values[0, 0]
+    assert (estimates == estimates[0]).all()

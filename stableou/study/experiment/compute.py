@@ -17,7 +17,7 @@ from stableou.estimators.protocol import Estimates, MomentOrder, Streams
 from stableou.estimators.status import Status
 from stableou.inference.tests.wald import pvalues
 from stableou.model.path import Paths
-from stableou.model.streams import stream
+from stableou.model.streams import BatchStreams
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
 from stableou.study.experiment.protocol import Sampler
 from stableou.study.experiment.timing import SharedWork, Stopwatch
@@ -162,7 +162,7 @@ def _lost(step: Computation, sampler: Sampler, status: Status, message: str) -> 
 
 
 def streams_of(step: Computation, seed: int, n: int, replicates: Sequence[int]) -> Streams:
-    return lambda row: stream(seed, n, replicates[row], f"{step.kind}:{step.stream}")
+    return BatchStreams(seed, n, replicates, f"{step.kind}:{step.stream}")
 
 
 def _information(step: Computation, paths: Paths, sampler: Sampler, streams: Streams) -> Outcome:

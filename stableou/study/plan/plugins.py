@@ -39,6 +39,8 @@ class Plugin:
 
     function: Callable[..., Any]
     code: str
+    # Within these, the function's `__wrapped__` is the same as the function.
+    surroundings: Callable[[], AbstractContextManager[Any]]
 
 
 _around: Callable[[str], AbstractContextManager[Any]] = nullcontext
@@ -67,7 +69,7 @@ def load_plugin(reference: str, folder: Path, depends: Sequence[str] = ()) -> Pl
         with script.surroundings(), _around(reference):
             return function(*arguments, **options)
 
-    return Plugin(call, digest(script.fingerprint, name, data_digests))
+    return Plugin(call, digest(script.fingerprint, name, data_digests), script.surroundings)
 
 
 def plugin_sources(reference: str, folder: Path, depends: Sequence[str] = ()) -> Sources:

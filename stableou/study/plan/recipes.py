@@ -2,8 +2,10 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from typing import Any
 from stableou.base.errors import InputError
 from stableou.base.sources import fingerprint
 from stableou.estimators.registry import builtin
-from stableou.estimators.user import from_function, seeded_globals
+from stableou.estimators.user import from_function, kept_globals, seed_globals
 from stableou.study.experiment import observing
 from stableou.study.experiment.aligned import Aligned
 from stableou.study.experiment.compute import Computation
@@ -167,7 +169,10 @@ def _function(recipe: Recipe, folder: Path) -> Callable[..., Any] | None:
 
 def _estimator(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
     if function:
-        return from_function(_quiet(function), **({"fixed": {}} if recipe.knows else {}) | recipe.options)
+        plugin: Any = load_plugin(str(recipe.function), folder, recipe.depends)
+        options = ({"fixed": {}} if recipe.knows else {}) | recipe.options
+        bare = from_function(plugin.function.__wrapped__, **options)
+        return replace(bare, surroundings=partial(_quietly_in, plugin.surroundings))
     estimator = _builtin(recipe, folder)
     return Aligned(estimator, recipe.parameters) if recipe.parameters else estimator
 
@@ -181,16 +186,13 @@ def _builtin(recipe: Recipe, folder: Path) -> Any:
     return study_estimator(str(recipe.method), **options)
 
 
-def _quiet(function: Callable[..., Any]) -> Callable[..., Any]:
+@contextmanager
+def _quietly_in(surroundings: Callable[[], AbstractContextManager[Any]]) -> Iterator[None]:
     """An estimator that calls `fit` would warn on every path. The statuses keep what matters."""
     from stableou.inference.warnings import FitWarning
 
-    @wraps(function, updated=())
-    def call(*arguments: Any, **options: Any) -> Any:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            return function(*arguments, **options)
-
-    return call
+    with warnings.catch_warnings(action="ignore", category=FitWarning), surroundings():
+        yield
 
 
 def _statistic(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
@@ -245,7 +247,8 @@ def _isolated(function: Callable[..., Any], options: dict[str, Any]) -> Callable
 
     @wraps(function, updated=())
     def call(*arguments: Any, **named: Any) -> Any:
-        with seeded_globals(arguments[-1]):
+        with kept_globals():
+            seed_globals(arguments[-1])
             return function(*arguments, **named, **deepcopy(options))
 
     return call

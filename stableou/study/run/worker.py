@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from stableou.study.experiment.compute import compute
+from stableou.study.experiment.compute import Computation, compute
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import Watch, WatchedCall
@@ -45,6 +45,12 @@ def _in_order(job: Job, cores: int) -> list[Task]:
 @lru_cache(maxsize=1)
 def _sampler(scenario: str, plugins: Path) -> Any:
     return recipes.sampler(Scenario.model_validate(json.loads(scenario)), plugins)
+
+
+# A worker lives for one job, and its tasks mostly differ in the truth alone. By their products, it keeps the
+# steps; and by those and n, the last time that a replicate took.
+_steps: dict[tuple[str, ...], dict[str, Computation]] = {}
+_rates: dict[tuple[tuple[str, ...], int], float] = {}
 
 
 @dataclass
@@ -100,14 +106,18 @@ class _Blocks:
     ) -> Iterator[tuple[Sequence[int], dict[str, Outcome]]]:
         """The replicates in batches, gathered into blocks."""
         scenario, products = self.scenario, {key: self.products[key] for key in keys}
-        warm_up(scenario, products, self.plugins, watch)
-        sampler = _sampler(json.dumps(scenario.model_dump()), self.plugins)
-        steps, rate = recipes.steps_of(products, self.plugins), self.task.seconds / self.task.run.rows
+        if (kind := tuple(keys)) not in _steps:
+            warm_up(scenario, products, self.plugins, watch)
+            _steps[kind] = recipes.steps_of(products, self.plugins)
+        sampler, steps = _sampler(json.dumps(scenario.model_dump()), self.plugins), _steps[kind]
+        timed = _rates.get((kind, scenario.n))
+        rate = timed or self.task.seconds / self.task.run.rows
         # A block ends before each call that has ended a worker, so that its next try loses nothing else.
         marked = {replicates.index(call.replicate) for call in watch.marks if call.replicate in replicates}
         first, reached, batches, opened = 0, 0, [], time.monotonic()
         # Until a user's code has been timed, it may be far slower than was guessed.
-        most = 1 if self.time_limit or any(each.recipe.stream for each in products.values()) else MOST_ROWS
+        unknown = self.time_limit or any(each.recipe.stream for each in products.values())
+        most = 1 if unknown and (marked or not timed) else MOST_ROWS
         # A batch that reaches the time limit is done again one by one, so a sound one must stay well short.
         seconds = min(_BATCH_SECONDS, (self.time_limit or math.inf) / 4)
         while reached < len(replicates):
@@ -118,6 +128,7 @@ class _Blocks:
                 compute(sampler, scenario.seed, replicates[reached : reached + rows], steps, watch)
             )
             reached, rate = reached + rows, max(time.monotonic() - clock, 1e-9) / rows
+            _rates[kind, scenario.n] = rate
             # A crash loses the batch in hand, so after one the batches grow slowly.
             most = 2 * rows if marked else MOST_ROWS
             if (
