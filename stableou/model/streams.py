@@ -73,6 +73,9 @@ class _HashedSeeds(SeedSequence):
         self.spawned = 1
         return [_HashedSeeds(self.batch, self.row, (0,))]
 
+    def __repr__(self) -> str:
+        return repr(self.whole)
+
     def __reduce__(self) -> Any:
         return self.whole.__reduce__()
 

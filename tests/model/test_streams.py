@@ -21,7 +21,7 @@ def uses(rng):
         seeds.spawn_key,
         seeds.n_children_spawned,
         *seeds.generate_state(3),
-        repr(seeds).partition("(")[2],
+        repr(seeds),
     ]
     return [each.random() for each in (rng, *children, np.random.default_rng(seeds))] + described
 
