@@ -39,6 +39,7 @@ bench: $(VENV)/.peers
 	"$(BIN)/python" benchmarks/portability.py
 	"$(BIN)/python" benchmarks/scale.py
 	"$(BIN)/python" benchmarks/study.py
+	"$(BIN)/python" benchmarks/simdesign.py
 	"$(BIN)/python" benchmarks/stress.py
 
 install: $(VENV)/.installed

@@ -6,6 +6,7 @@ Each whole command is timed, with its start and its summary, and with no figures
 PATH, with SimDesign: conda-forge has it as r-simdesign.
 """
 
+import compileall
 import resource
 import shutil
 import subprocess
@@ -72,6 +73,8 @@ def main(replicates: int = 1000) -> None:
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
         print("Skipped: the comparison with SimDesign needs Rscript on the PATH, with that package.")
         return
+    # As an installation does, and as R's packages are.
+    compileall.compile_dir(Path(so.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as name:
         # The first run may compile the kernels.
         ours(folder := Path(name), 2)

@@ -8,13 +8,11 @@ import multiprocessing
 import os
 import random
 import signal
-import sys
 import tempfile
 import time
 from collections import Counter
 from multiprocessing.synchronize import Event
 from pathlib import Path
-from types import SimpleNamespace
 
 import psutil
 import xarray as xr
@@ -59,32 +57,6 @@ STUDY = {
 }
 SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 RESULTS = ("replicates.nc", "summary.nc")
-
-
-class ForkedSupervisor:
-    """In place of Popen: the workers' supervisor, without the seconds that loading the package takes."""
-
-    def __init__(self, *_: object, **__: object) -> None:
-        (requests, asking), (hearing, events) = os.pipe(), os.pipe()
-        if not (pid := os.fork()):
-            try:
-                os.dup2(events, 1)
-                sys.stdin = os.fdopen(requests)
-                for end in (asking, hearing, events):
-                    os.close(end)
-                supervisor.serve()
-            finally:
-                os._exit(0)
-        os.close(requests)
-        os.close(events)
-        self.stdin, self.stdout = os.fdopen(asking, "wb"), os.fdopen(hearing, "rb")
-        self.terminate = psutil.Process(pid).terminate
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, *_: object) -> None:
-        self.stdin.close()
 
 
 def run(design: Design, out: Path, began: Event) -> None:
@@ -136,11 +108,11 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
-        "--fresh", action="store_true", help="start each supervisor afresh, as a real run does"
+        "--fresh", action="store_true", help="start each supervisor afresh, as a run from a notebook does"
     )
     options = parser.parse_args()
     if not options.fresh:
-        supervisor.subprocess = SimpleNamespace(Popen=ForkedSupervisor)
+        supervisor._is_threadless = lambda: True
     rng, kills, studies = random.Random(options.seed), Counter[str](), 0
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -1,8 +1,8 @@
 """Doing work in processes that may crash or hang, at the cost of that one call.
 
 Each worker says in shared memory which call it is in. When one dies or overruns, the call is marked, and a
-new worker takes up the same work. The workers are forked from a process that has loaded the package: this
-one, or a fresh one. A user's code needs that, since the libraries that it calls may not survive a fork.
+new worker takes up the same work. The workers are forked by a supervisor, which runs no code of the user's.
+That is a fork of this process where it is safe, and else a fresh process, which takes seconds to load.
 """
 
 import atexit
@@ -42,6 +42,7 @@ _PATIENCE_SECONDS = 20.0
 _START = (
     "import sys; sys.path[:] = sys.argv[1:]; from stableou.study.isolation.supervisor import serve; serve()"
 )
+_KILLED = "the workers' supervisor was killed, or ran out of memory."
 _PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
@@ -62,11 +63,12 @@ def supervised(
     cores: int,
     time_limit: float | None,
     warn: Callable[[str], None],
-    fresh: bool = True,
+    users_code: bool = True,
 ) -> Iterator[tuple[int, Any]]:
-    """The place and the result of each work, as it ends. Unless `fresh`, this process forks the workers."""
-    forks = not fresh and sys.platform == "linux" and not multiprocessing.current_process().daemon
-    with closing((_events_here if forks else _events_of_server)(list(works), cores, time_limit)) as events:
+    """The place and the result of each work, as it ends."""
+    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+    forks = can_fork and (not users_code or _is_threadless())
+    with closing((_events_of_fork if forks else _events_of_server)(list(works), cores, time_limit)) as events:
         for event in events:
             if isinstance(event, BaseException):
                 raise event
@@ -76,15 +78,43 @@ def supervised(
                 yield event
 
 
-def has_threads() -> bool:
-    """Whether a library may have started threads in this process, which a fork would lack."""
-    return len(list(Path("/proc/self/task").glob("*"))) != 1
+def _is_threadless() -> bool:
+    """A library of the user's may hang in a fork if it has started threads, or start them for each worker."""
+    if any(os.environ.get(name) != "1" for name in THREAD_VARIABLES):
+        return False
+    # The progress bar's thread, and that of pyarrow's allocator, which is made to be forked.
+    bars = sum(type(thread).__module__.startswith("rich.") for thread in threading.enumerate())
+    with suppress(OSError):
+        names = [file.read_bytes() for file in Path("/proc/self/task").glob("*/comm")]
+        return sum(not name.startswith(b"jemalloc") for name in names) == 1 + bars
+    return False
 
 
-def _events_here(works: list[Work], cores: int, time_limit: float | None) -> Generator[Any]:
-    with threadpool_limits(1):
+def _events_of_fork(works: list[Work], cores: int, time_limit: float | None) -> Generator[Any]:
+    (hearing, telling), parent = _PROCESSES.Pipe(duplex=False), os.getpid()
+
+    def supervise() -> None:
+        hearing.close()
+        sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
+        _detach(telling)
+        with suppress(BrokenPipeError):
+            _supervise(works, cores, time_limit, parent, telling.send)
+
+    process = _PROCESSES.Process(target=supervise)
+    # Python warns of any thread, but our own code takes none of their locks.
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        # Here, so that the kernels stay loaded for the next work.
         works[0].prepare()
-        yield from _Supervisor(works, time_limit, None).run(cores)
+        process.start()
+    try:
+        telling.close()
+        yield from iter(hearing.recv, None)
+    except EOFError:
+        raise OSError(_KILLED) from None
+    finally:
+        hearing.close()
+        process.terminate()
+        process.join()
 
 
 def _events_of_server(works: list[Work], cores: int, time_limit: float | None) -> Generator[Any]:
@@ -96,7 +126,7 @@ def _events_of_server(works: list[Work], cores: int, time_limit: float | None) -
             yield event
         finished = True
     except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-        raise OSError("the workers' supervisor was killed, or ran out of memory.") from None
+        raise OSError(_KILLED) from None
     finally:
         _idle.append(server) if finished else server.stop()
 
@@ -147,12 +177,8 @@ def _stop_idle() -> None:
 
 
 def serve() -> None:
-    """The fresh process. Standard output carries its events, so what users print goes to standard error."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    events = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=events.close)
+    """The fresh process. Standard output carries its events."""
+    _detach(events := os.fdopen(os.dup(1), "wb"))
 
     def send(event: Any) -> None:
         pickle.dump(event, events)
@@ -164,19 +190,35 @@ def serve() -> None:
             os.chdir(folder)
             os.environ.clear()
             os.environ.update(environment)
-            try:
-                works[0].prepare()
-                # A worker that dies cannot clear its own temporary files.
-                with (
-                    _unwinding(),
-                    TemporaryDirectory(prefix="stableou-", ignore_cleanup_errors=True) as scratch,
-                    closing(_Supervisor(works, time_limit, scratch).run(cores, parent)) as news,
-                ):
-                    for event in news:
-                        send(event)
-            except Exception as error:
-                send(_portable(error))
-            send(None)
+            _supervise(works, cores, time_limit, parent, send, works[0].prepare)
+
+
+def _detach(events: Any) -> None:
+    """A supervisor is stopped by its parent, and what users print goes to standard error."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.dup2(2, 1)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=events.close)
+
+
+def _supervise(
+    works: list[Work],
+    cores: int,
+    time_limit: float | None,
+    parent: int,
+    send: Callable[[Any], None],
+    prepare: Callable[[], None] = lambda: None,
+) -> None:
+    """Send results, warnings and errors, and then None."""
+    try:
+        prepare()
+        # A worker that dies cannot clear its own temporary files.
+        with _unwinding(), TemporaryDirectory(prefix="stableou-", ignore_cleanup_errors=True) as scratch:
+            _Supervisor(works, time_limit, scratch, send).run(cores, parent)
+    except Exception as error:
+        send(_portable(error))
+    send(None)
 
 
 @contextmanager
@@ -219,25 +261,22 @@ class _Worker:
 class _Supervisor:
     works: list[Work]
     time_limit: float | None
-    scratch: str | None
-    events: deque[Any] = field(default_factory=deque)
+    scratch: str
+    send: Callable[[Any], None]
     marks: dict[int, Marks] = field(default_factory=dict)
     # The works whose worker died outside any call.
     doubted: set[int] = field(default_factory=set)
     reported: set[tuple[str, Status]] = field(default_factory=set)
     patience: dict[str, float] = field(default_factory=dict)
 
-    def run(self, cores: int, parent: int | None = None) -> Generator[Any]:
-        """Results, warnings and errors, until the work is done or the `parent` has gone."""
+    def run(self, cores: int, parent: int) -> None:
         self.waiting, workers = deque(range(len(self.works))), list[_Worker]()
         try:
-            while parent in (None, os.getppid()):
+            while os.getppid() == parent:
                 while len(workers) < cores and len(self.waiting) > sum(w.place is None for w in workers):
                     workers.append(self._start())
                 for worker in workers:
                     self._assign(worker)
-                while self.events:
-                    yield self.events.popleft()
                 if not (busy := [worker for worker in workers if worker.place is not None]):
                     return
                 clock = time.monotonic()
@@ -254,9 +293,7 @@ class _Supervisor:
     def _start(self) -> _Worker:
         (ours, theirs), position = _PROCESSES.Pipe(), _PROCESSES.RawValue(Position)
         process = _PROCESSES.Process(target=_work, args=(theirs, position, self.scratch, os.getpid()))
-        # Python warns of any thread. A worker takes none of the locks that a progress bar's might hold.
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            process.start()
+        process.start()
         theirs.close()
         return _Worker(process, ours, position)
 
@@ -276,7 +313,7 @@ class _Supervisor:
                 if kind == "failed":
                     self._report(place, *content)
                     continue
-                self.events.append((place, content) if kind == "done" else content)
+                self.send((place, content) if kind == "done" else content)
                 worker.place = None
                 return True
         except (EOFError, OSError):
@@ -301,7 +338,7 @@ class _Supervisor:
         if self.time_limit is None:
             if seconds > self.patience.get(call.product, _PATIENCE_SECONDS):
                 self.patience[call.product] = 2 * seconds
-                self.events.append(
+                self.send(
                     f"{self.works[place].describe(call)} has run for {seconds:.0f} s. If it hangs, "
                     "stop the run, give the study a time_limit, and run it again. Finished work is kept."
                 )
@@ -326,9 +363,7 @@ class _Supervisor:
     def _report(self, place: int, call: WatchedCall, status: Status, text: str) -> None:
         if (call.product, status) not in self.reported:
             self.reported.add((call.product, status))
-            self.events.append(
-                f"{self.works[place].describe(call)} failed, with the status {status.label}:\n{text}"
-            )
+            self.send(f"{self.works[place].describe(call)} failed, with the status {status.label}:\n{text}")
 
 
 def _death(code: int) -> FailedCall:
@@ -339,7 +374,7 @@ def _death(code: int) -> FailedCall:
     return FailedCall(Status.CRASHED, f"the process crashed ({signal.strsignal(-code)})")
 
 
-def _work(pipe: Connection, position: Position, scratch: str | None, parent: int) -> None:
+def _work(pipe: Connection, position: Position, scratch: str, parent: int) -> None:
     for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
         signal.signal(getattr(signal, name), signal.SIG_DFL)
     if hasattr(os, "setsid"):
@@ -349,7 +384,7 @@ def _work(pipe: Connection, position: Position, scratch: str | None, parent: int
         # Else each crash might leave a core file of some hundred megabytes.
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     exit_with(parent)
-    tempfile.tempdir, sys.stdout, sys.stderr = scratch, sys.__stdout__, sys.__stderr__
+    tempfile.tempdir = scratch
     watch = Watch(position, lambda *failure: pipe.send(("failed", failure)))
     watch.leave_out_compilation()
     while True:

@@ -216,12 +216,13 @@ def _scratch_for_kernels() -> str:
     return str(folder)
 
 
-_scripts: dict[tuple[Path, Path, tuple[str, ...]], _Script] = {}
+_scripts: dict[tuple[int, Path, Path, tuple[str, ...]], _Script] = {}
 
 
 def _script(file: Path, home: Path, data_digests: tuple[str, ...]) -> _Script:
     """The file is run once, and again only if it or anything that it uses has changed."""
-    script = _scripts.get((file, home, data_digests))
+    # A forked worker runs it too, or it would share the files and connections that it opens.
+    script = _scripts.get(key := (os.getpid(), file, home, data_digests))
     if script is None or script.fingerprint != script.present_fingerprint():
-        script = _scripts[file, home, data_digests] = _Script(file, home)
+        script = _scripts[key] = _Script(file, home)
     return script

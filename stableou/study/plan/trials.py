@@ -9,7 +9,7 @@ from functools import partial
 from stableou.base.errors import InputError
 from stableou.estimators.mishaps import FailedCall
 from stableou.study.experiment.observing import column_of
-from stableou.study.isolation.supervisor import has_threads, supervised
+from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.plan.grids import ResolvedGrid
@@ -26,7 +26,7 @@ def guarded(lay_out: Callable[[Source], Design], source: Source) -> Design:
     if not _shapes_paths(source.study.model_dump()):
         return lay_out(source)
     work, warn = _Planning(lay_out, source), partial(print, "warning:", file=sys.stderr)
-    ((_, design),) = supervised([work], 1, source.study.time_limit, warn, fresh=has_threads())
+    ((_, design),) = supervised([work], 1, source.study.time_limit, warn)
     return design
 
 

@@ -69,8 +69,8 @@ def replay(folder: Path, cell_id: str, replicate: int) -> Replay:
     scenario, plugins = design.scenarios[cell.scenario], Path(design.folder)
     products = {name: design.products[fit.product] for name, fit in cell.fits.items()}
     work = _Refit(scenario, products, plugins, replicate)
-    warn, fresh = partial(print, file=sys.stderr), runs_users_code(scenario, products)
-    ((_, fits),) = supervised([work], 1, design.study.get("time_limit"), warn, fresh)
+    warn, users_code = partial(print, file=sys.stderr), runs_users_code(scenario, products)
+    ((_, fits),) = supervised([work], 1, design.study.get("time_limit"), warn, users_code)
     # A worker has drawn it and lived.
     path = recipes.sampler(scenario, plugins).draw(scenario.seed, [replicate])[0]
     for name, values in _stored(folder, cell, replicate, scenario.parameters).items():

@@ -72,9 +72,9 @@ def measured(design: Design, runs: Sequence[Missing], warn: Callable[[str], None
         kinds[_kind_of(design, run)].append(run)
     names, limit = labels_of(design)[1] | {DRAWING: DRAWING}, design.study.get("time_limit")
     trials = [_Trial.of(design, alike, names, limit or _LONGEST_CALL_SECONDS) for alike in kinds.values()]
-    if fresh := any(runs_users_code(trial.samples[0], trial.products) for trial in trials):
+    if users_code := any(runs_users_code(trial.samples[0], trial.products) for trial in trials):
         limit = limit or _LONGEST_CALL_SECONDS
-    ended = dict(supervised(trials, 1, limit, warn, fresh)) if trials else {}
+    ended = dict(supervised(trials, 1, limit, warn, users_code)) if trials else {}
     found = [ended[place] for place in range(len(trials))]
     broken, working = set[str](), set[str]()
     for trial, timing in zip(trials, found, strict=True):

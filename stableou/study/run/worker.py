@@ -29,8 +29,8 @@ def run_job(job: Job, folder: Path, cores: int, warn: Callable[[str], None] = pr
     """Run the tasks, and yield each as it ends. What is already stored is not computed again."""
     cores = min(cores, job.cores)
     works = [_Blocks.of(job, task, folder.resolve()) for task in _in_order(job, cores)]
-    fresh = any(runs_users_code(work.scenario, work.products) for work in works)
-    yield from (works[place].task for place, _ in supervised(works, cores, job.time_limit, warn, fresh))
+    users_code = any(runs_users_code(work.scenario, work.products) for work in works)
+    yield from (works[place].task for place, _ in supervised(works, cores, job.time_limit, warn, users_code))
 
 
 def _in_order(job: Job, cores: int) -> list[Task]:
