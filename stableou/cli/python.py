@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -25,6 +26,8 @@ from stableou.study.run.driver import Driver
 from stableou.study.spec.bundle import default_folder
 from stableou.study.spec.loading import load_study
 
+# A run changes what its whole process shares: the modules, the path and the working directory.
+_ONE_AT_A_TIME = threading.RLock()
 _MOST_BYTES_HELD = 50e6
 _SECONDS_BETWEEN_UPDATES = 0.2
 
@@ -66,7 +69,7 @@ def run_study(
         snapshot.write(folder)
     progress = _NotebookProgress() if _in_notebook() else show
     try:
-        with _own_modules_set_aside():
+        with _ONE_AT_A_TIME, _own_modules_set_aside():
             cores = int(cores or allotted_cores())
             driver = Driver(design_of(source), folder.absolute(), partial(draw, cores=cores), progress)
             driver.run(cores, retry_failed)

@@ -43,5 +43,9 @@ class Mishap(str):
         mishap.status = Status.OUT_OF_MEMORY if isinstance(error, MemoryError) else Status.RAISED
         while report.stack and Path(report.stack[0].filename).is_relative_to(_PACKAGE):
             del report.stack[0]
-        mishap.traceback = "".join(report.format()).rstrip() if report.stack else ""
+        if report.stack:
+            mishap.traceback = "".join(report.format()).rstrip()
+        elif error.__cause__:
+            # Our own code has passed on what a user's function raised.
+            mishap.traceback = cls.of(error.__cause__).traceback
         return mishap

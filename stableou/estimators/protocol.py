@@ -55,6 +55,8 @@ class Estimates:
     cov: Array
     status: NDArray[np.int8]
     log_sigma: bool = False
+    # For a user's estimator, whose rows may differ in that: those for which it holds.
+    logged_rows: set[int] = field(default_factory=set)
     # By row: what the status alone does not say.
     messages: dict[int, str] = field(default_factory=dict)
     extras: dict[str, Array] = field(default_factory=dict)

@@ -202,7 +202,8 @@ def _store(estimate: Estimate, estimates: Estimates, row: int, names: list[str])
         if name not in estimates.extras:
             estimates.extras[name] = np.full(rows, np.nan)
         estimates.extras[name][row] = value
-    estimates.log_sigma |= bool(estimate.log_sigma)
+    if estimate.log_sigma:
+        estimates.logged_rows.add(row)
 
 
 def _impossible(

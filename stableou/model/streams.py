@@ -67,7 +67,7 @@ class _HashedSeeds(SeedSequence):
             return (self.batch.first_children if self.child else self.batch.states)[self.row].copy()
         return self.whole.generate_state(n_words, dtype)
 
-    def spawn(self, n_children: int) -> list[SeedSequence]:
+    def spawn(self, n_children: int) -> list[Any]:
         if n_children != 1 or self.spawned or self.child or "whole" in self.__dict__:
             return self.whole.spawn(n_children)
         self.spawned = 1

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import stableou as so
 from stableou.estimators.registry import Builtin
@@ -320,6 +321,21 @@ def test_estimators_that_run_in_parallel_themselves_use_their_own_helpers(tmp_pa
     estimates = run(tmp_path, replicates=1, estimators=estimators)["estimate"].values[0, :, 0, :2]
     assert np.isfinite(estimates).all()
     np.testing.assert_equal(estimates, np.outer([1, 2, 1, 1], estimates[0]))
+
+
+def test_each_path_keeps_its_own_scale_for_sigma(tmp_path, capsys):
+    source = """
+        import stableou as so
+
+        def f(path, rng):
+            logged = rng.random() < 0.3
+            return so.Estimate({"sigma": 2.0, "lam": float(logged)}, {"sigma": 1.0}, log_sigma=logged)
+    """
+    write(tmp_path / "f.py", source)
+    stored = run(tmp_path, estimators="f.py:f", replicates=30, grid={"n": 64, "sigma": 1})
+    z = np.where(stored["estimate"].values[0, 0, :, 0], 2 * np.log(2), 1)
+    np.testing.assert_allclose(stored["pvalue"].values[0, 0, :, -1], 2 * norm.sf(z))
+    assert "sets log_sigma on only some" in capsys.readouterr().err
 
 
 def test_the_commonest_message_is_kept_among_too_many(tmp_path, monkeypatch):

@@ -264,6 +264,7 @@ def test_a_study_from_a_fit_has_its_design(folder, uneven):
             },
             "too fast",
         ),
+        ({"covariates": {"x": [1e308, 2, 1]}}, "exceeds 1e140"),
         ({"model": "p.py:levelled"}, "cannot be called level"),
     ],
 )

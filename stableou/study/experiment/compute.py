@@ -96,14 +96,13 @@ def compute(
         except (Exception, SystemExit) as error:
             if not watched or (step.kind == "paths" and not fatal_cause(error)):
                 raise
-            if len(replicates) > 1:
-                outcomes |= singly({key: step})
-                clock = time.process_time()
-                continue
             mishap = Mishap.of(fatal_cause(error) or error)
             outcome = _lost(step, sampler, mishap.status, mishap)
         finally:
             witness.end()
+        if len(outcome) < len(replicates):
+            outcomes[key], clock = singly({key: step})[key], time.process_time()
+            continue
         outcomes[key], row_seconds = outcome, watch.by_row()
         outcome.row_seconds = row_seconds if step.kind == "estimator" else None
         for row, text in outcome.messages.items():
@@ -171,14 +170,17 @@ def _information(step: Computation, paths: Paths, sampler: Sampler, streams: Str
 
 def _estimates(step: Computation, paths: Paths, sampler: Sampler, streams: Streams) -> Outcome:
     fits: Estimates = step.tool(paths, step.r, streams)
-    pvalue, joint_pvalue = pvalues(fits, sampler.truth)
+    (pvalue, joint_pvalue), logged = pvalues(fits, sampler.truth), np.full(len(paths), float(fits.log_sigma))
+    if rows := list(fits.logged_rows):
+        single, joint = pvalues(replace(fits, log_sigma=True), sampler.truth)
+        pvalue[rows], joint_pvalue[rows], logged[rows] = single[rows], joint[rows], 1
     arrays = {
         "estimate": fits.values,
         "stderr": fits.stderr,
         "pvalue": pvalue,
         "joint_pvalue": joint_pvalue,
         "status": fits.status.astype(np.float64),
-        "log_sigma": np.full(len(paths), float(fits.log_sigma)),
+        "log_sigma": logged,
         **{f"{EXTRA}{name}": values for name, values in fits.extras.items()},
         **{f"{INTERVAL}{float(level)!r}": ends for level, ends in fits.intervals.items()},
     }

@@ -170,7 +170,7 @@ def _function(recipe: Recipe, folder: Path) -> Callable[..., Any] | None:
 def _estimator(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
     if function:
         plugin: Any = load_plugin(str(recipe.function), folder, recipe.depends)
-        options = ({"fixed": {}} if recipe.knows else {}) | recipe.options
+        options: dict[str, Any] = ({"fixed": {}} if recipe.knows else {}) | recipe.options
         bare = from_function(plugin.function.__wrapped__, **options)
         return replace(bare, surroundings=partial(_quietly_in, plugin.surroundings))
     estimator = _builtin(recipe, folder)

@@ -33,7 +33,10 @@ _CHUNK_NUMBERS = 2**16
 _MOST_BYTES_HELD = 2**24
 _FIT = ("cell", "estimator", "replicate")
 _PATH = ("cell", "replicate")
+# A statistic stores no status, and no fit has this one.
+_NO_STATISTIC = Status.NOT_RUN
 _MISHAPS = {
+    _NO_STATISTIC: "gave no value",
     Status.RAISED: "raised an exception",
     Status.CRASHED: "crashed",
     Status.OUT_OF_MEMORY: "ran out of memory",
@@ -118,7 +121,13 @@ def pool(design: Design, needs: Needs, folder: Path, target: Path) -> list[str]:
     ]
     if any(status != Status.IMPOSSIBLE for _, status in writer.mishaps):
         warnings[-1] += "\nIf the machine or the time limit was to blame, run again with --retry-failed."
-    return warnings
+    mixed = (writer.log_sigma.astype(bool) & writer.plain_sigma).any(axis=0)
+    return warnings + [
+        f"{name} sets log_sigma on only some of a cell's paths. Coverage follows each path's choice, but the "
+        "intervals' lengths and the studentised errors take the log scale on all."
+        for name, is_mixed in zip(design.estimators, mixed, strict=True)
+        if is_mixed
+    ]
 
 
 def _storable(message: str) -> str:
@@ -164,6 +173,7 @@ class _ReplicateWriter:
         self.levels = sorted(labels.levels)
         self.messages = {message: index for index, message in enumerate(texts)}
         self.log_sigma = np.zeros((len(design.cells), len(self.estimators)), dtype=np.int8)
+        self.plain_sigma = np.zeros(self.log_sigma.shape, dtype=bool)
         self.places: list[int] = []
         self.mishaps: Counter[tuple[str, Status]] = Counter()
         self.examples: dict[tuple[str, Status], str] = {}
@@ -204,7 +214,7 @@ class _ReplicateWriter:
         for name, used in cell.statistics.items():
             if used == product:
                 self._write_statistic(index, product, rows, outcome)
-                self._count(name, cell, span[0], outcome, Status.RAISED * (outcome.arrays["computed"] == 0))
+                self._count(name, cell, span[0], outcome, _NO_STATISTIC * (outcome.arrays["computed"] == 0))
 
     def _count(self, name: str, cell: Cell, start: int, outcome: Outcome, statuses: np.ndarray) -> None:
         for status in _MISHAPS if outcome.messages else ():
@@ -230,7 +240,9 @@ class _ReplicateWriter:
             self.variables["seconds"][place] = outcome.row_seconds
         self.variables["joint_pvalue"][place] = arrays["joint_pvalue"]
         self.variables["status"][place] = arrays["status"].astype(np.int8)
-        self.log_sigma[cell, estimator] |= bool(arrays["log_sigma"][usable(arrays["status"])].any())
+        logged = arrays["log_sigma"][usable(arrays["status"])]
+        self.log_sigma[cell, estimator] |= bool(logged.any())
+        self.plain_sigma[cell, estimator] |= not logged.all()
         if extras := outcome.labelled(EXTRA):
             self.variables["extra_value"][place] = _stacked(extras, self.extras)
         if intervals := {float(level): ends for level, ends in outcome.labelled(INTERVAL).items()}:
