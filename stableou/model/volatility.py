@@ -21,8 +21,8 @@ from stableou.model.layout import GAIN, KEEP, Layout
 # The filter's first pass reads the push from cubics between these values of log|eps|, on either side of 0.
 _SPACING, _REACH = 1 / 32, 20.0
 _KNOTS = np.outer([1.0, -1.0], np.exp(np.arange(-_REACH, _REACH + _SPACING / 2, _SPACING)))
-# Newton's step leaves an error near the square of this.
-_SMALL_CORRECTION = 1e-6
+# Newton's step leaves an error near the square of its correction. After a large one, it is of no use.
+_SMALL_CORRECTION, _LARGE_CORRECTION = 1e-6, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,19 +64,22 @@ class Volatility:
     def _stretch(self, errors: Array, cubics: tuple[Array, Array], first: float) -> Array:
         """v after each of these steps, for as many as can be trusted.
 
-        One Newton step on the whole sequence, with the law itself, removes the error of the cubics. Where the
-        recursion has magnified that error too much for one step, the stretch ends.
+        Newton's method on the whole sequence, with the law itself, removes the error of the cubics. It takes
+        two steps where the push bends sharply. The stretch ends where the recursion magnifies it more.
         """
         with np.errstate(all="ignore"):
-            rough = _filter(np.log(np.abs(errors)), errors < 0, *cubics, self.keep, self.gain, first)
-            eps = errors * np.exp(-rough[:-1])
-            if not np.isfinite(eps).all():
-                return eps
-            pushes, slopes = _push(eps, self.law.partials(eps, self.shape))
-            misses = self.keep * rough[:-1] + self.gain * pushes - rough[1:]
-            correction = accumulate(self.keep - self.gain * slopes * eps, misses[np.newaxis])[0, 1:]
-        large = np.flatnonzero(np.abs(correction) > _SMALL_CORRECTION)
-        return (rough[1:] + correction)[: large[0] + 1 if len(large) else None]
+            v = _filter(np.log(np.abs(errors)), errors < 0, *cubics, self.keep, self.gain, first)
+            for _ in range(2):
+                eps = errors[: len(v) - 1] * np.exp(-v[:-1])
+                if not np.isfinite(eps).all():
+                    return eps
+                pushes, slopes = _push(eps, self.law.partials(eps, self.shape))
+                misses = self.keep * v[:-1] + self.gain * pushes - v[1:]
+                correction = accumulate(self.keep - self.gain * slopes * eps, misses[np.newaxis])[0]
+                v = (v + correction)[: _reach(correction, _LARGE_CORRECTION)]
+                if _reach(correction, _SMALL_CORRECTION) >= len(v):
+                    break
+        return v[1 : _reach(correction, _SMALL_CORRECTION)]
 
     def applied_to(self, local: Linearised, layout: Layout) -> Linearised:
         """The transitions with v in their log scale. The mean's slopes are overwritten."""
@@ -93,6 +96,12 @@ class Volatility:
         by_scale[layout.place(KEEP.name)], by_scale[layout.place(GAIN.name)] = v, pushes
         _follow(eps, self.gain * slopes, self.keep, by_mean, local.log_scale_slopes, by_scale)
         return Linearised(eps, local.log_scale + v, by_mean, by_scale)
+
+
+def _reach(correction: Array, most: float) -> int:
+    """How many entries come from one whose correction was at most this, with no larger one before."""
+    large = np.flatnonzero(np.abs(correction) > most)
+    return int(large[0]) + 1 if len(large) else len(correction)
 
 
 def _push(eps: Array, density: Partials) -> tuple[Any, Any]:
