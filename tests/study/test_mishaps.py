@@ -338,6 +338,28 @@ def test_each_path_keeps_its_own_scale_for_sigma(tmp_path, capsys):
     assert "sets log_sigma on only some" in capsys.readouterr().err
 
 
+def test_failures_cannot_earn_a_verdict(tmp_path):
+    source = """
+        import stableou as so
+
+        def wide(path, rng):
+            return so.Estimate({"lam": 1.0}, {"lam": 99.0}, status="ok" if rng.random() < 0.95 else "no")
+
+        def late(path, truth, rng):
+            return {"a": float("nan") if rng.bit_generator.seed_seq.spawn_key[1] == 999 else 0.0}
+    """
+    write(tmp_path / "f.py", source)
+    claims = [
+        {"id": "covers", "kind": "coverage", "parameter": "lam", "tolerance": 0.04},
+        {"id": "enough", "kind": "coverage", "parameter": "lam", "tolerance": 0.04, "relation": "at-least"},
+        {"id": "zero", "kind": "identity", "statistic": "a", "tolerance": 0.1},
+    ]
+    run(tmp_path, estimators="f.py:wide", statistics="f.py:late", replicates=1000, claims=claims)
+    found = so.open_study(tmp_path / "out").claims
+    assert [claim["verdict"] for claim in found] == ["inconclusive", "supported", "contradicted"]
+    assert "help of its failures" in found[0]["parts"][0]["evidence"][0]["note"]
+
+
 def test_the_commonest_message_is_kept_among_too_many(tmp_path, monkeypatch):
     monkeypatch.setattr(pool, "MOST_MESSAGES", 3)
     write(

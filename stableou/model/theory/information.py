@@ -36,8 +36,8 @@ def information(theta: Parameters, paths: Path | Paths, model: Model | None = No
     result = np.zeros((len(design.remainder), at.size, at.size))
     with np.errstate(all="ignore"):
         result[:, at.drift, at.drift] = design.gram() / _drift_unit(theta, paths.h) ** 2
-    to_step = np.array([[1, 0], [_tilt(theta, paths.h), 1 / theta.sigma]])
-    result[:, at.noise, at.noise] = design.count * to_step.T @ noise_information(theta.beta) @ to_step
+        to_step = np.array([[1, 0], [_tilt(theta, paths.h), 1 / theta.sigma]])
+        result[:, at.noise, at.noise] = design.count * to_step.T @ noise_information(theta.beta) @ to_step
     return result[0] if isinstance(paths, Path) else result
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -107,7 +107,7 @@ def _subjects(part: ClaimPart, replicates: xr.Dataset, cells: list[CellFacts]) -
         found = [CellSamples(replicates, part, cell, estimator).by_name() for cell in row]
         rows.append((estimator, row, found))
         offered[estimator].update(*found)
-    stretch = part.scale if part.law and part.scale else 1
+    stretch = _stretch(part)
     for estimator, row, found in rows:
         lacking = [name for name in row[-1].parameters if name in offered[estimator]]
         for name in dict.fromkeys([*found[-1], *lacking]):
@@ -163,15 +163,24 @@ def _evidence(
     series = SampleSeries(subject.samples, _metric(part, draws), alpha)
     along = _in_cells(along_of(part), row)
     extra: Record = {}
+    targets = 1 / _in_cells(part.rate, row) if part.rate else _targets(part, subject, replicates)
+
+    def decided(series: SampleSeries) -> Decision:
+        if part.rate:
+            return decision.of_rate(series, along, 1 / targets, relation, tolerance)
+        decay = _in_cells(part.decay, row) if part.decay else None
+        return decision.of_limit(series, targets, decay, relation, tolerance)
+
+    outcome = decided(series)
     if part.rate:
-        targets = 1 / _in_cells(part.rate, row)
-        outcome = decision.of_rate(series, along, 1 / targets, relation, tolerance)
         extra["claimed_exponent"] = claimed = -decision.slope_weights(along) @ np.log(targets)
         extra["exponent"] = claimed + outcome.gap.value
-    else:
-        targets = _targets(part, subject, replicates)
-        decay = _in_cells(part.decay, row) if part.decay else None
-        outcome = decision.of_limit(series, targets, decay, relation, tolerance)
+    # Failures count as misses, which would pull an interval that is too wide down to its level.
+    successes = _successes(part, subject, replicates) if outcome.verdict in _PASSES else None
+    if successes and decided(replace(series, samples=successes)).verdict not in _PASSES:
+        outcome = replace(
+            outcome, verdict="inconclusive", note="it passes only with the help of its failures"
+        )
     if part.kind == "identity" and any(point.value > tolerance for point in series.points):
         outcome = Decision("contradicted", max(series.points))
     if absent := _absence(part, subject, series, draws, replicates) or _lawless(part, targets, draws):
@@ -193,6 +202,17 @@ def _evidence(
             for at, point, target, values in zip(along, series.points, targets, series.known, strict=True)
         ],
     }
+
+
+def _successes(part: ClaimPart, subject: _Subject, replicates: xr.Dataset) -> list[Array] | None:
+    """The samples without their failures, if there are any."""
+    cells = (CellSamples(replicates, part, cell, subject.estimator) for cell in subject.row)
+    kept = [cell.among_successes(subject.name) / _stretch(part) for cell in cells]
+    return None if np.array_equal(np.isnan(kept), np.isnan(subject.samples)) else kept
+
+
+def _stretch(part: ClaimPart) -> float:
+    return part.scale if part.law and part.scale else 1
 
 
 def _faults(part: ClaimPart, subject: _Subject, replicates: xr.Dataset) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stableou.base.checks import Array
+from stableou.estimators.status import Status
 from stableou.study.claims.selection import CellFacts
 from stableou.study.experiment.ou import norming_at
 from stableou.study.measures.fits import Fits, fault_counts, only_failures_speak, or_worst
@@ -49,12 +50,20 @@ def labels(replicates: xr.Dataset, dimension: str) -> list[str]:
 
 
 def statistic(replicates: xr.Dataset, cell: CellFacts, name: str) -> Array:
-    """A statistic that is missing before the last one computed has failed."""
+    """A statistic that is missing on a replicate that was run has failed."""
     names = labels(replicates, "statistic")
     if name not in names:
         return np.full(replicates.sizes["replicate"], np.nan)
     values = replicates["statistic_value"].isel(cell=cell.index, statistic=names.index(name)).values.copy()
-    computed = values[: np.flatnonzero(~np.isnan(values)).max(initial=-1) + 1]
+    reached = ~np.isnan(values)
+    # Grids that share a cell may ask for different numbers of replicates.
+    if reached.any() and np.count_nonzero(replicates["in_grid"].values[cell.index]) == 1:
+        stored = replicates.variables
+        reached |= (stored["status"][cell.index].values != Status.NOT_RUN).any(axis=0)
+        reached |= ~np.isnan(stored["bound"][cell.index].values).all(axis=1)
+        if "statistic_message_id" in stored:
+            reached |= stored["statistic_message_id"][cell.index].values >= 0
+    computed = values[: np.flatnonzero(reached).max(initial=-1) + 1]
     computed[np.isnan(computed)] = np.inf
     return values
 
@@ -66,6 +75,14 @@ class CellSamples:
         self, replicates: xr.Dataset, part: ClaimPart, cell: CellFacts, estimator: str | None
     ) -> None:
         self.replicates, self.part, self.cell, self.estimator = replicates, part, cell, estimator
+        self._drops_failures = False
+
+    def among_successes(self, name: str) -> Array:
+        """One of the samples, with NaN for each replicate that failed."""
+        self._drops_failures = True
+        values = self.by_name().get(name, np.full(self.replicates.sizes["replicate"], np.nan))
+        self._drops_failures = False
+        return np.where(np.isinf(values), np.nan, values)
 
     def by_name(self) -> dict[str, Array]:
         part = self.part
@@ -172,5 +189,8 @@ class CellSamples:
     def _padded(self, values: Array, worst: float | None) -> Array:
         fits = self._fits
         padded = np.full(len(fits.ran), np.nan)
-        padded[fits.ran] = values if worst is None else or_worst(values, fits.failed, worst)
+        if self._drops_failures:
+            padded[fits.ran] = np.where(fits.failed, np.nan, values)
+        else:
+            padded[fits.ran] = values if worst is None else or_worst(values, fits.failed, worst)
         return padded

@@ -42,7 +42,11 @@ def summarise(replicates: xr.Dataset, levels: Sequence[float]) -> xr.Dataset:
     _forget_what_is_never_offered(summary)
     notices = [
         f"{estimator} gave {fault} for {name} in {count:,} fit(s) that did not fail. "
-        + ("They are left out of its rejection rate." if fault not in FAULTS else "They count against it.")
+        + (
+            "They are left out of its rejection rate."
+            if fault not in FAULTS
+            else "They count against its coverage and its claims."
+        )
         for estimator, tally in faults.items()
         for (name, fault), count in (+tally).items()
     ]
