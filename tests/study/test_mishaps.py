@@ -226,6 +226,14 @@ def test_a_function_that_would_lose_every_path_is_refused(tmp_path, keys, messag
         design(tmp_path, time_limit=0.2, **keys)
 
 
+def test_a_file_that_crashes_on_import_is_named_and_a_slow_one_is_not_stopped(tmp_path):
+    write(tmp_path / "bad.py", "import os; os.abort()")
+    with pytest.raises(so.InputError, match=r"the import of bad\.py failed: the process crashed"):
+        design(tmp_path, estimators="bad.py:f")
+    write(tmp_path / "slow.py", "import time; time.sleep(0.5)\ndef f(path, rng): pass")
+    assert design(tmp_path, estimators="slow.py:f", time_limit=0.1).cells
+
+
 def test_a_plan_names_a_noise_law_that_always_ends_its_process(tmp_path):
     write(tmp_path / "d.py", DRAWING)
     assert forecast(design(tmp_path, noise="d.py:fatal"), tmp_path, len).broken == ["drawing the path"]

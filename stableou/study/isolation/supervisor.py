@@ -34,7 +34,7 @@ from stableou.base.errors import InputError
 from stableou.base.threads import THREAD_VARIABLES
 from stableou.estimators.mishaps import FailedCall
 from stableou.estimators.status import Status
-from stableou.study.isolation.watch import Marks, Position, Watch, WatchedCall
+from stableou.study.isolation.watch import UNLIMITED, Marks, Position, Watch, WatchedCall
 
 _TICK_SECONDS = 0.05
 # With no time limit, a call is reported after this long, and again each time that one takes twice as long.
@@ -335,12 +335,13 @@ class _Supervisor:
         return False
 
     def _is_overrun(self, place: int, call: WatchedCall, seconds: float) -> bool:
-        if self.time_limit is None:
+        if self.time_limit is None or call.replicate == UNLIMITED:
             if seconds > self.patience.get(call.product, _PATIENCE_SECONDS):
                 self.patience[call.product] = 2 * seconds
+                advice = "give the study a time_limit" if call.replicate != UNLIMITED else "mend the file"
                 self.send(
                     f"{self.works[place].describe(call)} has run for {seconds:.0f} s. If it hangs, "
-                    "stop the run, give the study a time_limit, and run it again. Finished work is kept."
+                    f"stop the run, {advice}, and run it again. Finished work is kept."
                 )
             return False
         if seconds > self.time_limit:

@@ -9,6 +9,8 @@ from stableou.estimators.mishaps import FailedCall, Mishap
 from stableou.estimators.status import Status
 
 ASIDE = "warming up"
+# In place of a replicate, for a call that the time limit does not stop.
+UNLIMITED = -2
 
 
 class WatchedCall(NamedTuple):

@@ -47,7 +47,7 @@ _around: Callable[[str], AbstractContextManager[Any]] = nullcontext
 
 
 def surround_calls(around: Callable[[str], AbstractContextManager[Any]]) -> None:
-    """From now on, in this process, each call of a function runs within `around(its FILE.py:NAME)`."""
+    """From now on, a call runs within `around(FILE.py:NAME)`, and an import in `around(FILE.py)`."""
     global _around
     _around = around
 
@@ -139,7 +139,7 @@ class _Script:
         self.module.__file__ = str(file)
         sys.modules[self.module.__name__] = self.module
         known = set(sys.path)
-        with self.surroundings():
+        with self.surroundings(), _around(file.name):
             self._run()
             # What it added to the path must lead to the same place from any folder.
             path = [entry if entry in known else os.path.normpath(home / entry) for entry in sys.path]

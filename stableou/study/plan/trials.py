@@ -10,33 +10,24 @@ from stableou.base.errors import InputError
 from stableou.estimators.mishaps import FailedCall
 from stableou.study.experiment.observing import column_of
 from stableou.study.isolation.supervisor import supervised
-from stableou.study.isolation.watch import Watch, WatchedCall
+from stableou.study.isolation.watch import UNLIMITED, Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.plan.grids import ResolvedGrid
 from stableou.study.plan.parts import blaming
 from stableou.study.plan.plugins import surround_calls
-from stableou.study.spec.design import PLAIN, Design, Scenario
+from stableou.study.spec.design import Design, Scenario
 from stableou.study.spec.loading import Source
 
 _LONGEST_TRIAL = 4096
 
 
 def guarded(lay_out: Callable[[Source], Design], source: Source) -> Design:
-    """Laying a study out calls the user's functions that shape its paths. If it has any, a worker does it."""
-    if not _shapes_paths(source.study.model_dump()):
+    """Laying a study out runs the user's files, and some of their functions. So a worker does it."""
+    if ".py:" not in repr(source.study.model_dump()):
         return lay_out(source)
     work, warn = _Planning(lay_out, source), partial(print, "warning:", file=sys.stderr)
     ((_, design),) = supervised([work], 1, source.study.time_limit, warn)
     return design
-
-
-def _shapes_paths(keys: object) -> bool:
-    if isinstance(keys, dict):
-        parts = ("model", "covariates", *PLAIN)
-        return any(
-            ".py:" in repr(each) if key in parts else _shapes_paths(each) for key, each in keys.items()
-        )
-    return isinstance(keys, list) and any(map(_shapes_paths, keys))
 
 
 @dataclass
@@ -48,19 +39,19 @@ class _Planning:
         pass
 
     def describe(self, call: WatchedCall | None) -> str:
-        return f"a trial call of {call.product}" if call else "the study's plan"
+        if call is None:
+            return "the study's plan"
+        return f"{'the import' if call.replicate == UNLIMITED else 'a trial call'} of {call.product}"
 
     def __call__(self, watch: Watch) -> Design:
         @contextmanager
         def watched(function: str) -> Iterator[None]:
-            # No more than the watch has room for.
-            name = function[-60:]
+            # An import may rightly take far longer than a fit. The watch has no room for a long name.
+            place = UNLIMITED if function.endswith(".py") else 0
             try:
-                watch.begin(name, 0, 0)
+                watch.begin(*(call := WatchedCall(function[-60:], place, place)))
             except FailedCall as failure:
-                raise FailedCall(
-                    failure.status, f"a trial call of {name} failed: {failure.message}"
-                ) from None
+                raise FailedCall(failure.status, f"{self.describe(call)} failed: {failure.message}") from None
             try:
                 yield
             finally:
@@ -69,7 +60,7 @@ class _Planning:
         surround_calls(watched)
         try:
             return self.lay_out(self.source)
-        except InputError as error:
+        except (InputError, FailedCall) as error:
             # A covariate or a coefficient has no random numbers, so it would fail on every path.
             cause: BaseException | None = error
             while cause and not isinstance(cause, FailedCall):
