@@ -112,7 +112,7 @@ def main() -> None:
     )
     options = parser.parse_args()
     if not options.fresh:
-        supervisor._is_threadless = lambda: True
+        supervisor._is_our_command = lambda: True
     rng, kills, studies = random.Random(options.seed), Counter[str](), 0
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -15,6 +15,7 @@ from stableou.estimators.registry import Builtin
 from stableou.estimators.status import Status
 from stableou.model.streams import stream
 from stableou.study.isolation import supervisor
+from stableou.study.run import kernels
 from stableou.study.run.budget import forecast
 from stableou.study.run.driver import Driver
 from stableou.study.run.replay import replay
@@ -163,6 +164,7 @@ DRAWING = """
     def times(n, T, rng): return np.append(0, np.sort(draw(rng).random(n - 1)).tolist() + [1]) * T
     def seen(path, rng): return path.y + 1e-3 * draw(rng).random()
     def walk(t, rng, sigma=1.0): return sigma * draw(rng).normal(size=len(t)).cumsum()
+    def weeks(t, rng, sigma=1.0): return np.append(0, rng.normal(size=len(t) - 1).reshape(-1, 5).cumsum())
     def last(path, rng): return {"sigma": abs(path.y[-1])}
     def end(path, truth, rng): return {"end": path.y[-1]}
     def fatal(*arguments): os._exit(3)
@@ -232,6 +234,15 @@ def test_a_file_that_crashes_on_import_is_named_and_a_slow_one_is_not_stopped(tm
         design(tmp_path, estimators="bad.py:f")
     write(tmp_path / "slow.py", "import time; time.sleep(0.5)\ndef f(path, rng): pass")
     assert design(tmp_path, estimators="slow.py:f", time_limit=0.1).cells
+
+
+def test_a_users_process_is_drawn_only_at_the_n_of_the_study(tmp_path, monkeypatch):
+    write(tmp_path / "d.py", DRAWING)
+    made = design(tmp_path, model="d.py:weeks", estimators="d.py:last", grid={"n": [5000, 50_000]})
+    assert forecast(made, tmp_path).seconds > 0
+    monkeypatch.setattr(kernels, "cache_folder", lambda: tmp_path)
+    kernels.warm_up(next(iter(made.scenarios.values())), made.products, tmp_path)
+    assert len(list((tmp_path / "warm").iterdir())) == 2
 
 
 def test_a_plan_names_a_noise_law_that_always_ends_its_process(tmp_path):

@@ -28,10 +28,11 @@ from subprocess import PIPE
 from tempfile import TemporaryDirectory
 from typing import Any, Protocol
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stableou.base.errors import InputError
-from stableou.base.threads import THREAD_VARIABLES
+from stableou.base.threads import OUR_COMMAND, THREAD_VARIABLES
 from stableou.estimators.mishaps import FailedCall
 from stableou.estimators.status import Status
 from stableou.study.isolation.watch import UNLIMITED, Marks, Position, Watch, WatchedCall
@@ -67,7 +68,7 @@ def supervised(
 ) -> Iterator[tuple[int, Any]]:
     """The place and the result of each work, as it ends."""
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    forks = can_fork and (not users_code or _is_threadless())
+    forks = can_fork and (not users_code or _is_our_command())
     with closing((_events_of_fork if forks else _events_of_server)(list(works), cores, time_limit)) as events:
         for event in events:
             if isinstance(event, BaseException):
@@ -78,16 +79,9 @@ def supervised(
                 yield event
 
 
-def _is_threadless() -> bool:
-    """A library of the user's may hang in a fork if it has started threads, or start them for each worker."""
-    if any(os.environ.get(name) != "1" for name in THREAD_VARIABLES):
-        return False
-    # The progress bar's thread, and that of pyarrow's allocator, which is made to be forked.
-    bars = sum(type(thread).__module__.startswith("rich.") for thread in threading.enumerate())
-    with suppress(OSError):
-        names = [file.read_bytes() for file in Path("/proc/self/task").glob("*/comm")]
-        return sum(not name.startswith(b"jemalloc") for name in names) == 1 + bars
-    return False
+def _is_our_command() -> bool:
+    """A user's program may have threads that a fork would lack, and settings that it would pass on."""
+    return os.environ.get(OUR_COMMAND) == str(os.getpid())
 
 
 def _events_of_fork(works: list[Work], cores: int, time_limit: float | None) -> Generator[Any]:
@@ -385,6 +379,7 @@ def _work(pipe: Connection, position: Position, scratch: str, parent: int) -> No
         # Else each crash might leave a core file of some hundred megabytes.
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     exit_with(parent)
+    np.seterr(all="warn", under="ignore")
     tempfile.tempdir = scratch
     watch = Watch(position, lambda *failure: pipe.send(("failed", failure)))
     watch.leave_out_compilation()

@@ -73,7 +73,11 @@ def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
     kinds = [kind for kind in ("model", "times", "observation") if getattr(scenario, kind)]
     if kinds:
         tabled = any(recipe.method == "table" and "file" in recipe.options for recipe in scenario.recipes)
-        short = scenario if tabled else scenario.model_copy(update={"n": min(scenario.n, _LONGEST_TRIAL)})
+        short = (
+            scenario
+            if tabled or not scenario.takes_any_n
+            else scenario.model_copy(update={"n": min(scenario.n, _LONGEST_TRIAL)})
+        )
         # A function that draws may be lost on this one path alone, which the run will record.
         lost = suppress(FailedCall, MemoryError, SystemExit)
         with blaming(source, (*grid.place, *kinds[: len(kinds) == 1])), lost:

@@ -59,8 +59,9 @@ def warm_up(
 
 
 def _rehearse(scenario: Scenario, built_in: Mapping[str, Product], plugins: Path) -> None:
-    n = max(_WARM_UP_N, 4 * len(scenario.truth))
-    sampler = recipes.sampler(scenario.model_copy(update={"n": n, "noise": None}), plugins)
+    scenario = scenario.model_copy(update={"noise": None})
+    n = max(_WARM_UP_N, 4 * len(scenario.truth)) if scenario.takes_any_n else scenario.n
+    sampler = recipes.sampler(scenario.model_copy(update={"n": n}), plugins)
     # A user's estimator is not run here, but what is done with its estimates needs kernels too.
     stand_in = Computation("estimator", from_function(lambda path, rng: Estimate(scenario.truth)), "", "auto")
     compute(sampler, 0, range(1), recipes.steps_of(built_in, plugins) | {"stand-in": stand_in})

@@ -124,7 +124,7 @@ class _Tally:
 @dataclass
 class _Trial:
     samples: list[Scenario]
-    sizes: tuple[int, int]
+    sizes: list[int]
     products: dict[str, Product]
     names: dict[str, str]
     plugins: Path
@@ -136,7 +136,11 @@ class _Trial:
             (design.scenarios[run.scenario] for run in runs), key=lambda each: each.true("beta")
         )
         samples = [scenarios[len(scenarios) * sixths // 6] for sixths in (3, 1, 5)]
-        sizes = min(each.n for each in scenarios), max(each.n for each in scenarios)
+        sizes = sorted({each.n for each in scenarios})
+        if scenarios[0].takes_any_n:
+            sizes, last = [min(sizes[0], _FIRST_TIMED_N)], min(sizes[-1], _LAST_TIMED_N)
+            while sizes[-1] < last:
+                sizes.append(min(8 * sizes[-1], last))
         products = {key: design.products[key] for key in runs[0].products}
         return cls(samples, sizes, products, names, Path(design.folder), limit)
 
@@ -158,9 +162,8 @@ class _Trial:
             compute(sampler, 0, range(rows), steps, tally)
             return max(now() - clock, 1e-6) + self.limit * (tally.timed_out - hangs)
 
-        n, last = min(self.sizes[0], _FIRST_TIMED_N), min(self.sizes[1], _LAST_TIMED_N)
         timed, fixed = dict[int, float](), []
-        while True:
+        for n, following in zip(self.sizes, [*self.sizes[1:], math.inf], strict=True):
             times = []
             for scenario in self.samples:
                 clock = now()
@@ -172,9 +175,8 @@ class _Trial:
                 if each > _SLOWEST_TRIAL_SECONDS / 3:
                     break
             timed[n] = float(np.mean(times))
-            if n == last or timed[n] * min(8, last / n) > _SLOWEST_TRIAL_SECONDS:
+            if timed[n] * following / n > _SLOWEST_TRIAL_SECONDS:
                 break
-            n = min(8 * n, last)
         suspects: dict[str, Computation] = {key: steps[key] for key in tally.never_worked - {DRAWING}}
         if tally.never_worked:
             compute(sampler, 0, range(_ENOUGH_FAILURES), suspects, tally)

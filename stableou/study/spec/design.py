@@ -83,6 +83,13 @@ class Scenario(Record):
         return [*self.covariates, *self.columns.values(), *filter(None, others)]
 
     @property
+    def takes_any_n(self) -> bool:
+        """A user's function that draws may work only at the n that the study asks for."""
+        return not any(
+            each and each.function for each in (self.noise, self.model, self.times, self.observation)
+        )
+
+    @property
     def is_plain(self) -> bool:
         """Whether its paths are the paper's, whose cost is known."""
         return not (self.noise or self.model or self.times or self.observation)
