@@ -16,7 +16,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from stableou.study.plan.expand import design_of
-from stableou.study.run.local import run_in_process
+from stableou.study.run.driver import Driver
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
 from stableou.study.store.blocks import Shelf
@@ -96,9 +96,8 @@ def plan(folder: Path) -> Iterator[Finding]:
 
 def pool(folder: Path) -> Iterator[Finding]:
     """One real block stands for all of them: what pooling costs does not depend on the numbers."""
-    run_in_process(
-        {"replicates": _BLOCK, "grid": {"n": 64}, "execution": {"block_size": _BLOCK}}, folder / "one"
-    )
+    one = {"replicates": _BLOCK, "grid": {"n": 64}, "execution": {"block_size": _BLOCK}}
+    Driver(design_of(load_study(one)), folder / "one").run(1)
     (scenario,) = workspace.stored_design(folder / "one").scenarios
     blocks = Shelf(folder / "one", scenario).blocks
     shapes = {"1,000 cells": (_THOUSAND_CELLS, _BLOCK), "one cell": ({"n": 64}, 1000 * _BLOCK)}

@@ -11,8 +11,8 @@ import yaml
 import stableou as so
 from stableou.study.claims.finite import cell_law
 from stableou.study.plan.expand import design_of
-from stableou.study.run.local import run_in_process
 from stableou.study.spec.loading import load_study
+from tests.running import run_in_process
 
 ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "config"

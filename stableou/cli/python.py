@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from html import escape
 from numbers import Integral
 from pathlib import Path
@@ -70,9 +69,8 @@ def run_study(
     progress = _NotebookProgress() if _in_notebook() else show
     try:
         with _ONE_AT_A_TIME, _own_modules_set_aside():
-            cores = int(cores or allotted_cores())
-            driver = Driver(design_of(source), folder.absolute(), partial(draw, cores=cores), progress)
-            driver.run(cores, retry_failed)
+            driver = Driver(design_of(source), folder.absolute(), draw, progress)
+            driver.run(int(cores or allotted_cores()), retry_failed)
     finally:
         show.close()
     progress(f"Report: {folder / 'report.html'}", None)

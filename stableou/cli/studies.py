@@ -1,7 +1,6 @@
 """The commands for studies: run, plan, report, replay and init."""
 
 import sys
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -59,7 +58,7 @@ def run(
     from stableou.study.run.driver import Driver
 
     cores = cores or allotted_cores()
-    driver = Driver(design, folder, partial(draw, cores=cores), show)
+    driver = Driver(design, folder, draw, show)
     if merge:
         driver.merge(merge)
     if not call.is_needed:

@@ -155,7 +155,7 @@ def test_an_interrupt_to_the_parent_alone_stops_the_run(tmp_path, options):
 
 
 def test_a_finished_folder_that_is_read_only_needs_nothing(tmp_path, monkeypatch):
-    driver = Driver(design(tmp_path), tmp_path / "out", draw=lambda folder: None)
+    driver = Driver(design(tmp_path), tmp_path / "out", draw=lambda *_: None)
     driver.run(1)
     before = {file: file.stat().st_mtime_ns for file in (tmp_path / "out").rglob("*")}
     monkeypatch.setattr("stableou.study.run.driver.is_writable", lambda folder: False)

@@ -13,7 +13,7 @@ from stableou.estimators.registry import builtin
 from stableou.inference.tests.trust import asymptotic_warning, drift_risk
 from stableou.inference.tests.wald import pvalues
 from stableou.model.simulate import Simulator
-from stableou.study.run.local import run_in_process
+from tests.running import run_in_process
 
 CONFIG = Path(__file__).parents[2] / "config"
 

@@ -150,7 +150,7 @@ def test_the_forecast_of_disk_is_within_a_factor_of_two_and_counts_finished_work
 
 def test_of_jobs_that_start_together_only_one_compiles(tmp_path):
     study = study_file(tmp_path, estimators=MINE)
-    script = "import sys; from stableou.study.run.local import run_in_process; run_in_process(*sys.argv[1:])"
+    script = "import sys; from tests.running import run_in_process; run_in_process(*sys.argv[1:])"
     environment = os.environ | {"STABLEOU_CACHE_DIR": str(tmp_path / "kernels")}
     commands = [[sys.executable, "-c", script, study, tmp_path / name] for name in "ab"]
     runs = [

@@ -379,6 +379,19 @@ def test_failures_cannot_earn_a_verdict(tmp_path):
     assert "help of its failures" in found[0]["parts"][0]["evidence"][0]["note"]
 
 
+def test_a_statistic_that_is_lost_at_the_end_is_no_padding_in_a_shared_cell(tmp_path):
+    source = """
+        def late(path, truth, rng):
+            return {"a": float("nan") if rng.bit_generator.seed_seq.spawn_key[1] == 99 else 0.0}
+    """
+    write(tmp_path / "f.py", source)
+    claims = [{"id": "zero", "kind": "identity", "statistic": "a", "tolerance": 0.1}]
+    for count, verdict in ((99, "supported"), (100, "contradicted")):
+        grids = [{"n": 64, "replicates": count, "statistics": "f.py:late"}, {"n": 64, "replicates": 150}]
+        run(tmp_path, grid=grids, claims=claims)
+        assert so.open_study(tmp_path / "out").claims[0]["verdict"] == verdict
+
+
 def test_the_commonest_message_is_kept_among_too_many(tmp_path, monkeypatch):
     monkeypatch.setattr(pool, "MOST_MESSAGES", 3)
     write(

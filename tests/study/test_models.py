@@ -16,9 +16,9 @@ from stableou.study.measures import summarise
 from stableou.study.measures.fits import Fits
 from stableou.study.plan import recipes
 from stableou.study.plan.expand import design_of
-from stableou.study.run.local import run_in_process
 from stableou.study.run.replay import replay
 from stableou.study.spec.loading import json_schema, load_study
+from tests.running import run_in_process
 from tests.study.helpers import assert_same, design, run, write
 
 PLUGINS = """

@@ -33,7 +33,9 @@ def test_the_driver_tells_its_progress_and_draws_once(tmp_path):
     heard, drawn = [], []
     made = design(tmp_path, execution={"block_size": 6})
     for _ in range(2):
-        Driver(made, tmp_path / "out", drawn.append, lambda *news: heard.append(news)).run(cores=1)
+        Driver(
+            made, tmp_path / "out", lambda folder, _: drawn.append(folder), lambda *news: heard.append(news)
+        ).run(cores=1)
     assert [share for _, share in heard if share is not None] == [0, 0.5, 1]
     assert heard[-2:] == [("Drawing the report", None), ("Every replicate is already computed.", None)]
     assert drawn == [tmp_path / "out"]

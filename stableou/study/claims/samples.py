@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from stableou.base.checks import Array
-from stableou.estimators.status import Status
 from stableou.study.claims.selection import CellFacts
 from stableou.study.experiment.ou import norming_at
 from stableou.study.measures.fits import Fits, fault_counts, only_failures_speak, or_worst
@@ -55,15 +54,11 @@ def statistic(replicates: xr.Dataset, cell: CellFacts, name: str) -> Array:
     if name not in names:
         return np.full(replicates.sizes["replicate"], np.nan)
     values = replicates["statistic_value"].isel(cell=cell.index, statistic=names.index(name)).values.copy()
-    reached = ~np.isnan(values)
-    # Grids that share a cell may ask for different numbers of replicates.
-    if reached.any() and np.count_nonzero(replicates["in_grid"].values[cell.index]) == 1:
-        stored = replicates.variables
-        reached |= (stored["status"][cell.index].values != Status.NOT_RUN).any(axis=0)
-        reached |= ~np.isnan(stored["bound"][cell.index].values).all(axis=1)
-        if "statistic_message_id" in stored:
-            reached |= stored["statistic_message_id"][cell.index].values >= 0
-    computed = values[: np.flatnonzero(reached).max(initial=-1) + 1]
+    if "statistic_reached" in replicates.variables:
+        reached = replicates["statistic_reached"].values[cell.index, names.index(name)]
+    else:
+        reached = np.flatnonzero(~np.isnan(values)).max(initial=-1) + 1
+    computed = values[:reached]
     computed[np.isnan(computed)] = np.inf
     return values
 

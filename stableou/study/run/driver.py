@@ -47,11 +47,11 @@ def warner(progress: Progress) -> Callable[[str], None]:
 
 @dataclass
 class Driver:
-    """`draw` writes the report into a folder of results. With none, the report stays due."""
+    """`draw` writes the report into a folder of results, on so many cores. With none, it stays due."""
 
     design: Design
     folder: Path
-    draw: Callable[[Path], object] | None = None
+    draw: Callable[[Path, int], object] | None = None
     progress: Progress = warnings_only
 
     @cached_property
@@ -69,7 +69,7 @@ class Driver:
                 with logged(self.folder / "logs" / "simulate.log", job.cores):
                     simulate(job, self.folder, cores, self.progress)
             for step in self.due():
-                self.take(step)
+                self.take(step, cores if step == "draw" else 1)
 
     @contextmanager
     def holding(self) -> Iterator[None]:
@@ -100,12 +100,12 @@ class Driver:
         names = list(self.keys)
         return next((names[place:] for place, name in enumerate(names) if not self._is_current(name)), [])
 
-    def take(self, step: str) -> None:
+    def take(self, step: str, cores: int = 1) -> None:
         if step == "pool" and self.is_archived():
             return
-        with logged(self.folder / "logs" / f"{step}.log"):
+        with logged(self.folder / "logs" / f"{step}.log", cores):
             self._unstamp(step)
-            self._write(step, self.folder)
+            self._write(step, self.folder, cores)
             if step == "draw":
                 if self.draw is None:
                     return
@@ -140,7 +140,7 @@ class Driver:
         return not any(self.folder.glob("blocks/*/*.nc")) and self._is_current("pool")
 
     @careful_interrupts()
-    def _write(self, step: str, target: Path) -> None:
+    def _write(self, step: str, target: Path, cores: int = 1) -> None:
         self.progress(STEPS[step].words, None)
         match step:
             case "pool":
@@ -156,7 +156,7 @@ class Driver:
             case "draw":
                 steps.write_study(self.design, target)
                 if self.draw:
-                    self.draw(target)
+                    self.draw(target, cores)
 
     def _missing(self, repair: bool) -> list[Missing]:
         if self.is_archived():

@@ -178,6 +178,8 @@ class _ReplicateWriter:
         self.mishaps: Counter[tuple[str, Status]] = Counter()
         self.examples: dict[tuple[str, Status], str] = {}
         self.statistic_owners: dict[tuple[int, str], str] = {}
+        # By cell and product, the end of its last replicates.
+        self.reached: Counter[tuple[int, str]] = Counter()
         for name in ("estimate", "stderr", "pvalue"):
             self._numbers(name, *_FIT, "parameter")
         self._numbers("joint_pvalue", *_FIT)
@@ -231,6 +233,11 @@ class _ReplicateWriter:
         variable[:] = self.log_sigma
         # How xarray spells a boolean.
         variable.setncattr("dtype", "bool")
+        if self.statistics:
+            reached = np.zeros((len(self.design.cells), len(self.statistics)), dtype=np.int32)
+            for (cell, name), product in self.statistic_owners.items():
+                reached[cell, self.statistics.index(name)] = self.reached[cell, product]
+            self.file.createVariable("statistic_reached", "i4", ("cell", "statistic"))[:] = reached
 
     def _write_fit(self, cell: int, estimator: int, rows: slice, outcome: Outcome) -> None:
         place, arrays = (cell, estimator, rows), outcome.arrays
@@ -255,6 +262,7 @@ class _ReplicateWriter:
 
     def _write_statistic(self, cell: int, product: str, rows: slice, outcome: Outcome) -> None:
         values = outcome.labelled(STATISTIC)
+        self.reached[cell, product] = max(rows.stop, self.reached[cell, product])
         for name, column in values.items():
             if self.statistic_owners.setdefault((cell, name), product) != product:
                 raise InputError(

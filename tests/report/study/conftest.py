@@ -4,7 +4,7 @@ import pytest
 
 import stableou as so
 from stableou.report.study.grids import Stored
-from stableou.study.run.local import run_in_process
+from tests.running import run_in_process
 
 PLUG_INS = """
 import numpy as np

@@ -16,8 +16,8 @@ from pydantic import ValidationError
 from stableou.estimators.status import Status
 from stableou.report.study.page import write_page, write_report
 from stableou.study.measures import summarise
-from stableou.study.run.local import run_in_process
 from stableou.study.spec.report_options import ReportOptions
+from tests.running import run_in_process
 
 NAME = r"=1+1 <script>a</script> $\broken{$ 50% & _中"
 TAGS = {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stableou.study.claims.judge import judge, surprises
-from stableou.study.run.local import run_in_process
+from tests.running import run_in_process
 
 PLUGIN = """
 import numpy as np
