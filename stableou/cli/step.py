@@ -15,7 +15,7 @@ def one_thread_each() -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1") | {OUR_COMMAND: str(os.getpid())})
 
 
-def draw(folder: Path, cores: int) -> None:
+def draw(folder: Path, cores: int = 1) -> None:
     from stableou.report.study.page import write_report
 
     write_report(folder, cores)
