@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import sys
 from functools import partial
@@ -30,3 +31,8 @@ def test_an_error_in_a_worker_reaches_the_caller():
     with pytest.raises(InputError) as caught:
         paint_all([refuse] * 6, False, 2)
     assert int(str(caught.value)) != os.getpid()
+
+
+def test_a_worker_of_a_users_pool_draws_by_itself(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert len(paint_all([partial(titled, k) for k in range(6)], False, 2)) == 6

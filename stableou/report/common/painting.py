@@ -28,7 +28,8 @@ _inherited: list[Draw] = []
 def paint_all(drawings: Sequence[Draw], pdf: bool, cores: int) -> list[Contents]:
     """The same bytes on any number of cores. Workers inherit the results, so they need `fork`."""
     workers = min(cores, _MOST_WORKERS, len(drawings) // _FIGURES_PER_WORKER)
-    if workers < 2 or sys.platform != "linux":
+    # A worker of a user's own pool is a daemon, which may have no children.
+    if workers < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
         return [_paint(draw, pdf) for draw in drawings]
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _begin, (drawings, os.getpid()))
     try:
