@@ -122,3 +122,20 @@ def test_a_nearly_white_series_keeps_its_maximum_when_beta_is_fixed_there(lam, b
     assert so.fit(path, model=so.Model(fixed={"beta": free.beta})).params.lam == pytest.approx(
         free.lam, abs=1e-3
     )
+
+
+def test_a_kept_result_is_right_when_another_thread_replaces_it_meanwhile():
+    model, theta, path = case("scale", False, n=40)
+    objective = model.objective(path)
+
+    class Interrupted(dict):
+        """Another caller gets its turn just after the first has looked."""
+
+        def get(self, *arguments):
+            found, objective._kept = super().get(*arguments), dict(self)
+            objective.linearise(theta + 0.1)
+            return found
+
+    wanted = objective.linearise(theta).eps
+    objective._kept = Interrupted(objective._kept)
+    np.testing.assert_array_equal(objective.linearise(theta).eps, wanted)

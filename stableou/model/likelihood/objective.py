@@ -152,10 +152,12 @@ class Objective:
         return self.maximise(found, replace(constraint, noise=idle | constraint.noise), tolerance)
 
     def _keep(self, kind: str, key: Any, make: Callable[..., Any], *arguments: Any) -> Any:
-        if self._kept.get(kind, (None,))[0] != key:
+        # It is read only once, since threads may share a fit. The old one is freed before the new is made.
+        if (kept := self._kept.get(kind, (None, None)))[0] != key:
+            del kept
             self._kept.pop(kind, None)
-            self._kept[kind] = key, make(*arguments)
-        return self._kept[kind][1]
+            self._kept[kind] = kept = key, make(*arguments)
+        return kept[1]
 
     def _outline(self, theta: Array) -> Linearised:
         local = self.linearise(theta)
