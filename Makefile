@@ -30,6 +30,7 @@ pictures: install
 bench: $(VENV)/.peers
 	"$(BIN)/python" benchmarks/kernels.py
 	"$(BIN)/python" benchmarks/small_studies.py
+	"$(BIN)/python" benchmarks/replicates.py
 	"$(BIN)/python" benchmarks/skewed.py
 	"$(BIN)/python" benchmarks/models.py
 	"$(BIN)/python" benchmarks/peaks.py

@@ -8,6 +8,7 @@ dependencies:
   - cloudpickle >=3.1
   - cycler >=0.11
   - filelock >=3.30
+  - fonttools >=4.22
   - immutables  # Snakemake needs it, and PyPI has no wheel for the newest Python.
   - jinja2 >=3.1
   - joblib >=1.4

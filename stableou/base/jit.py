@@ -11,8 +11,11 @@ from typing import Any, TypeVar
 
 import numba
 import platformdirs
+from llvmlite.binding import Linkage
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import overload
 
 from stableou.base.paths import is_writable
@@ -90,10 +93,30 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(*arguments)
 
 
+class _OwnCopies(JITCodeLibrary):
+    """A kernel holds a copy of each kernel that it calls, optimised anew, so copies may round differently.
+
+    numba lets all callers share the copy that is loaded first. Results would then depend on what ran before.
+    """
+
+    def _finalize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and "stableou" in function.name:
+                function.linkage = Linkage.internal
+        super()._finalize_final_module()
+
+
+class _Compiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        if library is None:
+            library = _OwnCopies(target.codegen(), "kernel")
+            library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+
 def _compile(function: Function, fastmath: set[str]) -> Function:
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(
-        function
-    )
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
+    compiled: Any = numba.njit(fastmath=fastmath, **options)(function)
     folder = cache_folder()
     if folder is not None:
         # numba watches only a kernel's own file, and would keep stale copies of the kernels it calls.

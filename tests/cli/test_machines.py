@@ -198,6 +198,6 @@ def test_with_no_cache_that_can_be_written_the_kernels_are_kept_with_the_results
 def test_numpy_draws_the_numbers_that_it_did_and_other_numbers_would_be_other_paths(tmp_path, monkeypatch):
     assert provenance.random_numbers() == "5be7f8fa0813e003d163"
     before = design(tmp_path).scenarios.keys()
-    monkeypatch.setattr(streams.np.random, "PCG64", np.random.PCG64DXSM)
+    monkeypatch.setattr(streams, "PCG64", np.random.PCG64DXSM)
     monkeypatch.setattr("stableou.study.plan.recipes.random_numbers", provenance.random_numbers.__wrapped__)
     assert design(tmp_path).scenarios.keys().isdisjoint(before)

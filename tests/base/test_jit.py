@@ -1,0 +1,17 @@
+import re
+
+import numpy as np
+
+from stableou.base import jit
+from stableou.model.likelihood.sums import add_products
+from stableou.stable.lanes import ROW
+
+
+def test_a_kernel_calls_its_own_copies_whatever_was_loaded_before(monkeypatch):
+    """With shared copies, a run that compiled the kernels differed in its last digits from the next run."""
+    monkeypatch.setattr(jit, "cache_folder", lambda: None)
+    fresh, gram = jit.borrowing(jit.summing_kernel(add_products.py_func)), np.zeros((3, 3))
+    fresh(2, np.array([[1.0, 2.0]]), np.array([[3.0, 4.0]]), np.eye(1), np.empty((3, ROW)), gram)
+    assert gram[0].tolist() == [5, 11, 3]
+    (code,) = fresh.inspect_llvm().values()
+    assert re.findall(r"^define (\w+) .*stableou.*_turn", code, re.M) == ["internal"]
