@@ -4,7 +4,6 @@ import gc
 import multiprocessing
 import os
 import signal
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -15,7 +14,7 @@ from matplotlib.figure import Figure
 
 from stableou.report.common.canvas import as_pdf, as_png
 from stableou.report.common.style import styled
-from stableou.study.isolation.supervisor import exit_with
+from stableou.study.isolation.supervisor import can_fork, exit_with
 
 Draw = Callable[[], Figure]
 # By suffix.
@@ -28,8 +27,7 @@ _inherited: list[Draw] = []
 def paint_all(drawings: Sequence[Draw], pdf: bool, cores: int) -> list[Contents]:
     """The same bytes on any number of cores. Workers inherit the results, so they need `fork`."""
     workers = min(cores, _MOST_WORKERS, len(drawings) // _FIGURES_PER_WORKER)
-    # A worker of a user's own pool is a daemon, which may have no children.
-    if workers < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
+    if workers < 2 or not can_fork():
         return [_paint(draw, pdf) for draw in drawings]
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _begin, (drawings, os.getpid()))
     try:

@@ -67,8 +67,7 @@ def supervised(
     users_code: bool = True,
 ) -> Iterator[tuple[int, Any]]:
     """The place and the result of each work, as it ends."""
-    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    forks = can_fork and (not users_code or _is_our_command())
+    forks = can_fork() and (not users_code or _is_our_command())
     with closing((_events_of_fork if forks else _events_of_server)(list(works), cores, time_limit)) as events:
         for event in events:
             if isinstance(event, BaseException):
@@ -77,6 +76,11 @@ def supervised(
                 warn(event)
             else:
                 yield event
+
+
+def can_fork() -> bool:
+    """A worker of a user's own pool is a daemon, which may have no children."""
+    return sys.platform == "linux" and not multiprocessing.current_process().daemon
 
 
 def _is_our_command() -> bool:
