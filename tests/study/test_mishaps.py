@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import sys
 import time
 from pathlib import Path
@@ -428,3 +429,31 @@ def test_what_one_call_does_to_its_process_does_not_reach_the_next(tmp_path):
     write(tmp_path / "f.py", source)
     estimates = run(tmp_path, estimators="f.py:f", replicates=40)["estimate"].values[0, 0]
     assert (estimates == estimates[0]).all()
+
+
+class _Idle:
+    def __call__(self, watch):
+        return None
+
+    def prepare(self):
+        pass
+
+
+@pytest.mark.skipif(not supervisor.can_fork(), reason="the supervisor is not forked here")
+def test_a_supervisor_that_is_stopped_as_it_starts_a_worker_leaves_none(monkeypatch):
+    start = supervisor._Supervisor._start
+
+    def start_and_be_stopped(self):
+        worker = start(self)
+        # Left waiting for that worker, it would hang the test.
+        signal.signal(signal.SIGALRM, lambda *_: os._exit(0))
+        signal.alarm(20)
+        signal.raise_signal(signal.SIGTERM)
+        return worker
+
+    monkeypatch.setattr(supervisor._Supervisor, "_start", start_and_be_stopped)
+    ended = []
+    monkeypatch.setattr(supervisor._PROCESSES.Process, "terminate", lambda process: ended.append(process))
+    with pytest.raises(OSError, match="supervisor"):
+        list(supervisor.supervised([_Idle()] * 2, 1, None, print, users_code=False))
+    assert ended[0].exitcode == 1

@@ -212,28 +212,33 @@ def _supervise(
     try:
         prepare()
         # A worker that dies cannot clear its own temporary files.
-        with _unwinding(), TemporaryDirectory(prefix="stableou-", ignore_cleanup_errors=True) as scratch:
-            _Supervisor(works, time_limit, scratch, send).run(cores, parent)
+        with (
+            _deferred_endings() as endings,
+            TemporaryDirectory(prefix="stableou-", ignore_cleanup_errors=True) as scratch,
+        ):
+            _Supervisor(works, time_limit, scratch, send).run(
+                cores, lambda: os.getppid() == parent and not endings
+            )
     except Exception as error:
         send(_portable(error))
     send(None)
 
 
 @contextmanager
-def _unwinding() -> Iterator[None]:
-    """Let a request to end run the clean-up, which stops the workers."""
-
-    def end(number: int, frame: object) -> None:
-        signal.signal(number, signal.SIG_IGN)
-        sys.exit(1)
-
+def _deferred_endings() -> Iterator[list[int]]:
+    """Note requests to end, and obey them on leaving. An exception could lose a worker that is starting."""
+    asked: list[int] = []
     endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     heeded = [ending for ending in endings if signal.getsignal(ending) != signal.SIG_IGN]
     for ending in heeded:
-        signal.signal(ending, end)
-    yield
-    for ending in heeded:
-        signal.signal(ending, signal.SIG_DFL)
+        signal.signal(ending, lambda number, frame: asked.append(number))
+    try:
+        yield asked
+    finally:
+        for ending in heeded:
+            signal.signal(ending, signal.SIG_DFL)
+        if asked:
+            sys.exit(1)
 
 
 @dataclass
@@ -267,10 +272,10 @@ class _Supervisor:
     reported: set[tuple[str, Status]] = field(default_factory=set)
     patience: dict[str, float] = field(default_factory=dict)
 
-    def run(self, cores: int, parent: int) -> None:
+    def run(self, cores: int, is_wanted: Callable[[], bool]) -> None:
         self.waiting, workers = deque(range(len(self.works))), list[_Worker]()
         try:
-            while os.getppid() == parent:
+            while is_wanted():
                 while len(workers) < cores and len(self.waiting) > sum(w.place is None for w in workers):
                     workers.append(self._start())
                 for worker in workers:
