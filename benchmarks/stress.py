@@ -134,7 +134,7 @@ def main() -> None:
             for file in RESULTS:
                 xr.testing.assert_identical(xr.load_dataset(out / file), expected[file])
             assert (out / "claims.json").read_text() == (unbroken / "claims.json").read_text()
-            assert not list(out.rglob("*.tmp"))
+            assert not (left := list(out.rglob("*.tmp"))), left
             print(f"{kills.total()} kills: {studies} studies equal the unbroken one.", flush=True)
     print(*(f"{count:4} {how}" for how, count in sorted(kills.items())), sep="\n")
 

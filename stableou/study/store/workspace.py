@@ -31,7 +31,7 @@ def hold(folder: Path) -> AbstractContextManager[None]:
 
 def begin(design: Design, folder: Path) -> None:
     """Clear what killed runs left, and record the design. Call it while holding the folder."""
-    for place in (folder, folder / WORK):
+    for place in (folder, folder / WORK, folder / STAMPS):
         for leftover in place.glob(f".*.{'[0-9a-f]' * 12}{TEMPORARY}"):
             leftover.unlink(missing_ok=True)
     way = os.path.relpath(design.folder, folder.resolve())
