@@ -271,3 +271,14 @@ def test_a_study_from_a_fit_has_its_design(folder, uneven):
 def test_what_cannot_run_is_refused_before_any_work(folder, keys, message):
     with pytest.raises(InputError, match=message):
         design(folder, **keys)
+
+
+def test_a_huge_covariate_gives_the_fit_of_the_same_one_in_a_larger_unit(folder):
+    def fits(unit):
+        keys = {"covariates": {"x": [unit, 2 * unit, 1.5 * unit]}, "grid": {"n": 64, "mu": 1 / unit}}
+        return run(folder, out=f"{unit:g}", estimators="mle", replicates=6, **keys)
+
+    huge, plain = fits(1e145), fits(1.0)
+    assert not huge.status.values.any()
+    for name in ("estimate", "stderr"):
+        np.testing.assert_allclose(huge[name].values * [1, 1e145, 1, 1], plain[name].values, rtol=1e-6)

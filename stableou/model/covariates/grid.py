@@ -78,10 +78,13 @@ class CovariateGrid:
     def check_independent(self) -> None:
         """Refuse covariates whose coefficients this grid cannot tell apart."""
         x = self.values()[:-1]
-        if (large := np.abs(x).max(axis=0, initial=0.0) > 1e140).any():
+        with np.errstate(over="ignore"):
+            lengths = np.linalg.norm(x, axis=0)
+        # Only a column whose squares overflow is refused. That takes about 1e154 / sqrt(n).
+        if (large := np.isinf(lengths)).any():
             name = self.covariates[large.argmax()].name
             raise InputError(f"Covariate {large.argmax() + 1} ({name}) exceeds 1e140. Give it a larger unit.")
-        lengths, new = np.linalg.norm(x, axis=0), np.abs(np.diag(np.linalg.qr(x, mode="r")))
+        new = np.abs(np.diag(np.linalg.qr(x, mode="r")))
         for column, covariate in enumerate(self.covariates):
             if column >= len(new) or new[column] <= 1e-10 * lengths[column]:
                 raise InputError(
