@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from arch.univariate import ARX, GARCH, StudentsT
+from kernels import BETAS
 from threadpoolctl import threadpool_limits
 
 import stableou as so
 
-BETAS = (0.8, 1.5, 1.9)
 # With heavier tails the peer ends on the edge of its parameter space, and takes longer.
 PEER_BETAS = (1.5, 1.8, 1.9)
 N, PEER_N, T = 16_384, 10_000, 200.0

@@ -57,12 +57,11 @@ def run(
     from stableou.study.run.allotment import allotted_cores
     from stableou.study.run.driver import Driver
 
-    cores = cores or allotted_cores()
     driver = Driver(design, folder, draw, show)
     if merge:
         driver.merge(merge)
     if not call.is_needed:
-        driver.run(cores, retry_failed)
+        driver.run(cores or allotted_cores(), retry_failed)
     elif not call.succeeds():
         print("The run stopped. What is finished is kept, and the same command goes on.", file=sys.stderr)
         raise typer.Exit(1)

@@ -7,7 +7,7 @@ from stableou.estimators.batch.coordinates import Coordinates
 from stableou.estimators.batch.outcome import Ending, theta_at
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.protocol import Estimates
-from stableou.estimators.screening import Codes, Resolution, flag, flag_edges, flag_maxima, still_usable
+from stableou.estimators.screening import Codes, Resolution, flag, flag_edges, flag_maxima
 from stableou.estimators.status import Status, usable
 from stableou.estimators.task import FitTask
 from stableou.model.law import SYMMETRIC
@@ -28,7 +28,7 @@ def regression_maxima(task: FitTask, coordinates: Coordinates | None = None) -> 
     """From the preliminary estimates. `coordinates` read the maximum of the regression as theta."""
     coordinates, status = coordinates or task.likelihood_coordinates, task.start.lad.status.copy()
     points, regressions, visited = _climb(task, coordinates, task.start.points, status)
-    searching, rivals = still_usable(status), np.full(len(points), np.nan)
+    searching, rivals = usable(status), np.full(len(points), np.nan)
     for _ in range(_MOST_STARTS):
         if (starts := regressions.rival_starts(points, searching)) is None:
             break
@@ -60,7 +60,7 @@ def _climb(
     task: FitTask, coordinates: Coordinates, points: Array, status: Codes
 ) -> tuple[Array, Regressions, list[Array]]:
     """The maxima that are reached from these points, the regressions there, and the way."""
-    start, moving, linear = task.start, still_usable(status), task.options.observe != "continuous"
+    start, moving, linear = task.start, usable(status), task.options.observe != "continuous"
     visited: list[Array] = []
     # The exact mean is not linear, so its tangent regression is taken anew until that needs no step.
     for _ in range(MAX_TANGENTS):

@@ -43,15 +43,6 @@ def flag_row(status: Codes, row: int, happened: bool, code: int) -> None:
 
 
 @kernel
-def still_usable(status: Codes) -> NDArray[np.bool_]:
-    """`usable` for a batch, with less overhead."""
-    rows = np.empty(len(status), np.bool_)
-    for row in range(len(status)):
-        rows[row] = not has_failed(status[row])
-    return rows
-
-
-@kernel
 def flag_maxima(
     status: Codes,
     points: Array,

@@ -17,7 +17,11 @@ def stream(seed: int, n: int, replicate: int, name: str) -> np.random.Generator:
 
     It depends on its four arguments alone, so cells with the same n share their random numbers.
     """
-    return Generator(PCG64(SeedSequence(seed, spawn_key=(int(n), int(replicate), *_words(name)))))
+    return Generator(PCG64(SeedSequence(seed, spawn_key=_spawn_key(n, replicate, name))))
+
+
+def _spawn_key(n: int, replicate: int, name: str) -> tuple[int, ...]:
+    return int(n), int(replicate), *_words(name)
 
 
 class BatchStreams:
@@ -59,7 +63,7 @@ class _HashedSeeds(SeedSequence):
     @cached_property
     def whole(self) -> SeedSequence:
         batch = self.batch
-        key = (batch.n, int(batch.replicates[self.row]), *_words(batch.name), *self.child)
+        key = _spawn_key(batch.n, batch.replicates[self.row], batch.name) + self.child
         return SeedSequence(batch.seed, spawn_key=key, n_children_spawned=self.spawned)
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:

@@ -55,6 +55,12 @@ def _polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
     return types.float64(coefficients, types.float64), generate
 
 
+def splat(builder: Any, x: Any, width: int) -> Any:
+    """Emit an LLVM vector that holds the scalar x in every lane."""
+    first = builder.insert_element(ir.VectorType(x.type, width)(ir.Undefined), x, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
+
+
 def horner(builder: Any, terms: list[Any], x: Any) -> Any:
     """Emit the sum of terms[k] x^k, for LLVM scalars or vectors."""
 

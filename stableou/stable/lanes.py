@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
-from stableou.stable.elementary import from_bits, horner, log
+from stableou.stable.elementary import from_bits, horner, log, splat
 from stableou.stable.layout import CELLS_PER_UNIT, LANES, TERMS_IN_BETA, TERMS_IN_U, U_MAX, U_MIN
 from stableou.stable.table import DensityTable
 
@@ -93,11 +93,6 @@ def _at(builder: Any, vectors: Any, index: int) -> Any:
     return builder.gep(vectors, [ir.IntType(64)(index)])
 
 
-def _splat(builder: Any, x: Any) -> Any:
-    first = builder.insert_element(_VECTOR(ir.Undefined), x, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-
-
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     """A square of vectors, by swapping ever larger blocks across the diagonal."""
     for width in (1, 2, 4):
@@ -122,7 +117,7 @@ def _fill_lanes(typing_context: Any, curve: Any, work: Any, first: Any) -> Any:
                 context, builder, curve, arguments[0], builder.bitcast(piece, ir.IntType(64)), _CURVE_ROW
             )
             terms = [builder.load(_at(builder, row, power), align=8) for power in range(TERMS_IN_U)]
-            by_point.append(horner(builder, terms, _splat(builder, t)))
+            by_point.append(horner(builder, terms, splat(builder, t, LANES)))
         for lane, values in enumerate(_transposed(builder, by_point)[:LOG_Y]):
             builder.store(
                 values, builder.bitcast(_at(builder, corner, lane * ROW), _VECTOR.as_pointer()), align=8
@@ -141,7 +136,7 @@ def _combine(typing_context: Any, coefficients: Any, source: Any, basis: Any, cu
         weights = context.make_array(basis)(context, builder, arguments[2]).data
         totals = [_VECTOR(None)] * TERMS_IN_U
         for degree in reversed(range(TERMS_IN_BETA)):
-            weight = _splat(builder, builder.load(_at(builder, weights, degree)))
+            weight = splat(builder, builder.load(_at(builder, weights, degree)), LANES)
             for power in range(TERMS_IN_U):
                 term = builder.load(_at(builder, block, degree * TERMS_IN_U + power), align=8)
                 product = builder.fmul(weight, term, flags=["contract"])

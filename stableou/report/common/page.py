@@ -104,7 +104,6 @@ def _templates() -> jinja2.Environment:
         kind=lambda block: type(block).__name__,
         base64=lambda content: base64.b64encode(content).decode(),
         pixels=lambda png: struct.unpack(">II", png[16:24]),
-        entry_text=entry_text,
         column_kinds=_column_kinds,
         least_width=_least_width,
         row=_row,

@@ -16,7 +16,7 @@ from stableou.study.claims import decision, metrics
 from stableou.study.claims.decision import Decision, SampleSeries, worst
 from stableou.study.claims.finite import cell_law
 from stableou.study.claims.metrics import Metric
-from stableou.study.claims.samples import CellSamples, labels, statistic, stored_cells
+from stableou.study.claims.samples import CellSamples, among_successes, labels, statistic, stored_cells
 from stableou.study.claims.selection import CellFacts, Row, along_of, map_cells, rows_of
 from stableou.study.claims.wording import measure_of, rule_of
 from stableou.study.measures.sample import NORMAL_QUARTILE
@@ -206,8 +206,10 @@ def _evidence(
 
 def _successes(part: ClaimPart, subject: _Subject, replicates: xr.Dataset) -> list[Array] | None:
     """The samples without their failures, if there are any."""
-    cells = (CellSamples(replicates, part, cell, subject.estimator) for cell in subject.row)
-    kept = [cell.among_successes(subject.name) / _stretch(part) for cell in cells]
+    kept = [
+        among_successes(replicates, part, cell, subject.estimator, subject.name) / _stretch(part)
+        for cell in subject.row
+    ]
     return None if np.array_equal(np.isnan(kept), np.isnan(subject.samples)) else kept
 
 

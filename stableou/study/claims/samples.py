@@ -67,17 +67,15 @@ class CellSamples:
     """One estimator's samples in one cell, by the name of the parameter, extra or statistic."""
 
     def __init__(
-        self, replicates: xr.Dataset, part: ClaimPart, cell: CellFacts, estimator: str | None
+        self,
+        replicates: xr.Dataset,
+        part: ClaimPart,
+        cell: CellFacts,
+        estimator: str | None,
+        drops_failures: bool = False,
     ) -> None:
         self.replicates, self.part, self.cell, self.estimator = replicates, part, cell, estimator
-        self._drops_failures = False
-
-    def among_successes(self, name: str) -> Array:
-        """One of the samples, with NaN for each replicate that failed."""
-        self._drops_failures = True
-        values = self.by_name().get(name, np.full(self.replicates.sizes["replicate"], np.nan))
-        self._drops_failures = False
-        return np.where(np.isinf(values), np.nan, values)
+        self._drops_failures = drops_failures
 
     def by_name(self) -> dict[str, Array]:
         part = self.part
@@ -189,3 +187,12 @@ class CellSamples:
         else:
             padded[fits.ran] = values if worst is None else or_worst(values, fits.failed, worst)
         return padded
+
+
+def among_successes(
+    replicates: xr.Dataset, part: ClaimPart, cell: CellFacts, estimator: str | None, name: str
+) -> Array:
+    """One of a cell's samples, with NaN for each replicate that failed."""
+    samples = CellSamples(replicates, part, cell, estimator, drops_failures=True).by_name()
+    values = samples.get(name, np.full(replicates.sizes["replicate"], np.nan))
+    return np.where(np.isinf(values), np.nan, values)

@@ -45,9 +45,10 @@ def _closer(mine: Array, theirs: Array) -> Measure:
 
 
 def _efficiency_ratio(mine: Array, theirs: Array) -> Measure:
-    first, second = efficiency(mine), efficiency(theirs)
+    samples = Samples(mine), Samples(theirs)
+    first, second = map(efficiency, samples)
     # Two sample medians are correlated as the indicators of lying below them are.
-    medians = (Samples(sizes).measure(sample.quantile, 0.5).value for sizes in (mine, theirs))
+    medians = (sizes.measure(sample.quantile, 0.5).value for sizes in samples)
     below = [
         sizes <= np.expand_dims(median, -1) for sizes, median in zip((mine, theirs), medians, strict=True)
     ]

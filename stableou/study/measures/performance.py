@@ -24,9 +24,9 @@ def known(values: Array) -> Array:
     return values[~np.isnan(values)]
 
 
-def efficiency(sizes: Array) -> Measure:
+def efficiency(sizes: Samples) -> Measure:
     """From the absolute standardised errors. It is 1 if they are those of a standard normal law."""
-    return Samples(sizes).measure(sample.quantile, 0.5, lambda median: np.square(NORMAL_QUARTILE / median))
+    return sizes.measure(sample.quantile, 0.5, lambda median: np.square(NORMAL_QUARTILE / median))
 
 
 def of_fits(fits: Fits, levels: Sequence[float]) -> Found:
@@ -65,7 +65,7 @@ def _standard_errors(place: Place, stderr: Array) -> Found:
 
 
 def _efficiencies(failed: NDArray[np.bool_], place: Place, sizes: Array) -> Found:
-    by_median = efficiency(or_worst(sizes, failed, np.inf))
+    by_median = efficiency(Samples(or_worst(sizes, failed, np.inf)))
     by_squares = Samples(np.where(failed, np.nan, sizes)).measure(sample.mean_square, -1)
     yield "efficiency", place, by_median
     yield "efficiency_ms_successes", place, by_squares

@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
+from stableou.stable.elementary import splat
+
 WIDTH = 32
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -29,10 +31,7 @@ class _BundleModel(models.PrimitiveModel):
 
 
 def _bundled(builder: Any, x: Any) -> Any:
-    if x.type == _VECTOR:
-        return x
-    first = builder.insert_element(_VECTOR(ir.Undefined), x, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    return x if x.type == _VECTOR else splat(builder, x, WIDTH)
 
 
 def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
