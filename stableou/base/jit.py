@@ -1,21 +1,26 @@
 """Compiling kernels with numba, once, into a cache outside the installation."""
 
+import hashlib
 import os
 import pickle
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+import llvmlite
 import numba
+import numpy as np
 import platformdirs
 from llvmlite.binding import Linkage
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, CompileResult
+from numba.core.serialize import dumps
 from numba.extending import overload
 
 from stableou.base.paths import is_writable
@@ -77,20 +82,38 @@ def keep_kernels_in(folder: Path) -> None:
         cache_folder.cache_clear()
 
 
-class _ForgivingCache(FunctionCache):
-    """A damaged file, or a full disk, costs only a compilation."""
+class _KernelCache(NullCache):
+    """One file for each signature of a kernel, named by all that decides its machine code.
 
-    def load_overload(self, *arguments: Any) -> Any:
+    numba's own cache watches only the kernel's own file, so it would keep stale copies of the kernels that
+    it calls. And after a failed write, its index can point to the code of another signature.
+    """
+
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        self.folder = folder / fingerprint(function.__module__)
+
+    def file_of(self, signature: Any, codegen: Any) -> Path:
+        versions = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
+        key = repr((fingerprint(__name__), str(signature), codegen.magic_tuple(), versions))
+        return self.folder / f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:20]}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
         try:
-            return super().load_overload(*arguments)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
+            # zlib's checksum finds a damaged or half-written file, which then costs only a compilation.
+            content = zlib.decompress(self.file_of(signature, context.codegen()).read_bytes())
+        except (OSError, zlib.error):
             return None
+        return CompileResult._rebuild(context, *pickle.loads(content))  # noqa: SLF001
 
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(*arguments)
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:
+            return
+        content = zlib.compress(dumps(compiled._reduce()), level=1)  # noqa: SLF001
+        with suppress(OSError):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self.file_of(signature, compiled.codegen).write_bytes(content)
 
 
 class _OwnCopies(JITCodeLibrary):
@@ -119,15 +142,7 @@ def _compile(function: Function, fastmath: set[str]) -> Function:
     compiled: Any = numba.njit(fastmath=fastmath, **options)(function)
     folder = cache_folder()
     if folder is not None:
-        # numba watches only a kernel's own file, and would keep stale copies of the kernels it calls.
-        users_choice = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder / fingerprint(function.__module__))
-        try:
-            # What `enable_caching` does, with a cache of our kind. It finds no place on a full disk.
-            with suppress(RuntimeError):
-                compiled._cache = _ForgivingCache(function)  # noqa: SLF001
-        finally:
-            numba.config.CACHE_DIR = users_choice
+        compiled._cache = _KernelCache(function, folder)  # noqa: SLF001
     return compiled
 
 

@@ -163,7 +163,7 @@ def test_a_finished_folder_that_is_read_only_needs_nothing(tmp_path, monkeypatch
     assert {file: file.stat().st_mtime_ns for file in (tmp_path / "out").rglob("*")} == before
 
 
-@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc", "full"])
+@pytest.mark.parametrize("damaged", ["*.nbc", "full"])
 def test_a_damaged_or_full_kernel_cache_costs_only_a_compilation(tmp_path, monkeypatch, damaged):
     from stableou.base import jit
 
