@@ -22,7 +22,7 @@ from stableou.model.theory.limit import sample_limit as sample_limit
 from stableou.model.theory.norming import norming as norming
 from stableou.report.fit.figures import plot as plot
 from stableou.report.fit.page import save_report as save_report
-from stableou.report.results import open_study as open_study
+from stableou.results import open_study as open_study
 from stableou.study.experiment.from_fit import study_from as study_from
 
 __version__: str

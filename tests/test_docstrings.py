@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import stableou as so
-from stableou.report.results import StudyResults
+from stableou.results import StudyResults
 
 PUBLIC = {name: getattr(so, name) for name in so.HOMES}
 PUBLIC |= {f"stable.{name}": getattr(so.stable, name) for name in so.stable.__all__}

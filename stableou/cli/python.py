@@ -16,7 +16,7 @@ from stableou.base.errors import InputError
 from stableou.base.paths import user_path
 from stableou.cli.progress import show
 from stableou.cli.step import draw
-from stableou.report.results import StudyResults, open_study
+from stableou.results import StudyResults, open_study
 from stableou.study.functions.inline import plain_study
 from stableou.study.functions.pickling import is_own
 from stableou.study.plan.expand import design_of
