@@ -1,48 +1,53 @@
-"""Arithmetic in a cell's factors, such as `sqrt(n) * h^(1 - 1/beta)`. Nothing in a formula is executed."""
+"""Arithmetic in factors or parameters, such as `sqrt(n) * h^(1 - 1/beta)`, evaluated by simpleeval."""
 
 import ast
 import math
 import operator
 import warnings
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from simpleeval import NameNotDefined, SimpleEval
 
 from stableou.base.errors import InputError
 from stableou.study.experiment.theory import lad_efficiency
 
 _LONGEST = 300
+# NumPy's functions are wrapped, since they would take a second argument for their output.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "sqrt": math.sqrt,
-    "log": math.log,
-    "exp": math.exp,
+    "sqrt": lambda x: np.sqrt(x),
+    "log": lambda x, base=math.e: np.log(x) / np.log(base),
+    "exp": lambda x: np.exp(x),
     "abs": abs,
-    "min": min,
-    "max": max,
-    "lad_efficiency": lad_efficiency,
+    "min": lambda first, *others: reduce(np.minimum, others, first),
+    "max": lambda first, *others: reduce(np.maximum, others, first),
+    "lad_efficiency": lambda beta: np.vectorize(lad_efficiency, otypes=[float])(beta),
 }
+# Every value is a float, so that 9^9^9 overflows at once and (n > 1) + (n > 2) counts.
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: math.pow,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.And: all,
-    ast.Or: any,
+    ast.Lt: lambda a, b: 1.0 * (a < b),
+    ast.LtE: lambda a, b: 1.0 * (a <= b),
+    ast.Gt: lambda a, b: 1.0 * (a > b),
+    ast.GtE: lambda a, b: 1.0 * (a >= b),
+    ast.Eq: lambda a, b: 1.0 * (a == b),
+    ast.NotEq: lambda a, b: 1.0 * (a != b),
 }
-_CONTAINERS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.BoolOp, ast.Name, ast.Load)
+_SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.BoolOp, ast.And, ast.Or, ast.Name, ast.Load, *_OPERATORS)
 
 
 @lru_cache(maxsize=1024)
 def parse(text: str) -> ast.expr:
+    """Return the formula's syntax tree. Anything but arithmetic is refused before it is evaluated."""
     if len(text) > _LONGEST:
         raise InputError(f"a formula may have at most {_LONGEST} characters")
     try:
@@ -54,57 +59,71 @@ def parse(text: str) -> ast.expr:
         if isinstance(node, ast.Call):
             if getattr(node.func, "id", None) not in _FUNCTIONS:
                 raise InputError(f"{text!r} may call only {', '.join(_FUNCTIONS)}")
-        elif not (isinstance(node, _CONTAINERS) or type(node) in _OPERATORS or _is_number(node)):
+        elif isinstance(node, ast.Constant) and type(node.value) in (int, float):
+            node.value = float(node.value)  # type: ignore[arg-type]
+        elif not isinstance(node, _SYNTAX):
             raise InputError(f"{text!r} may hold only numbers, factors, + - * / ^, comparisons, and, or")
     return tree
 
 
 def names_in(text: str) -> set[str]:
-    """The factors that a formula uses."""
+    """Return the names of the numbers that a formula uses."""
     return {node.id for node in ast.walk(parse(text)) if isinstance(node, ast.Name)} - _FUNCTIONS.keys()
 
 
 def evaluate(text: str, factors: Mapping[str, Any]) -> float:
-    """The formula's finite value in a cell. Besides the numeric factors it may use h and pi."""
-    names = {
-        name: value for name, value in factors.items() if isinstance(value, int | float) and value == value
+    """Return the formula's finite value in a cell. Besides the numeric factors it may use h and pi."""
+    numbers = {
+        name: float(value)
+        for name, value in factors.items()
+        if isinstance(value, int | float) and not math.isnan(value)
     }
-    names["pi"] = math.pi
-    if "n" in names and "T" in names:
-        names["h"] = names["T"] / names["n"]
-    tree = parse(text)
+    names = _with_derived(numbers)
     try:
-        value = float(_value(tree, names))
-    except KeyError as error:
-        raise InputError(
-            f"{text!r} uses {error}, which is none of this cell's numbers: {', '.join(names)}"
-        ) from None
+        with np.errstate(all="raise", under="ignore"):
+            value = float(_value(text, names))
+    except InputError:
+        raise
     except (ArithmeticError, TypeError, ValueError):
         value = math.nan
     if not math.isfinite(value):
-        used = names_in(text)
-        place = ", ".join(f"{name} = {number:g}" for name, number in names.items() if name in used)
-        raise InputError(f"{text!r} has no finite value{' at ' * bool(place)}{place}")
+        used = [f"{name} = {number:g}" for name, number in names.items() if name in names_in(text)]
+        place = f" at {', '.join(used)}" if used else ""
+        raise InputError(f"{text!r} has no finite value{place}")
     return value
 
 
-def _is_number(node: ast.AST) -> bool:
-    return isinstance(node, ast.Constant) and type(node.value) in (int, float)
+def evaluate_array(text: str, values: Mapping[str, ArrayLike]) -> NDArray[np.float64]:
+    """Return the formula's value for each element of `values`, which broadcast against each other.
+
+    Where the formula has no value, as for the logarithm of a negative number, the result is NaN or infinite.
+    """
+    arrays = {name: np.asarray(value, dtype=float) for name, value in values.items()}
+    shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    try:
+        with np.errstate(all="ignore"):
+            return np.full(shape, _value(text, _with_derived(arrays)), dtype=float)
+    except InputError:
+        raise
+    except TypeError:
+        raise InputError(f"{text!r} gives a function the wrong number of arguments") from None
+    except ValueError:
+        raise InputError(
+            f"{text!r} cannot join conditions here. Multiply them, as in (a < x)*(x < b)"
+        ) from None
 
 
-def _value(node: Any, names: Mapping[str, float]) -> Any:
-    match node:
-        case ast.Constant():
-            return float(node.value)  # type: ignore[arg-type]
-        case ast.Name():
-            return names[node.id]
-        case ast.UnaryOp():
-            return _OPERATORS[type(node.op)](_value(node.operand, names))
-        case ast.BinOp():
-            return _OPERATORS[type(node.op)](_value(node.left, names), _value(node.right, names))
-        case ast.BoolOp():
-            return _OPERATORS[type(node.op)](_value(part, names) for part in node.values)
-        case ast.Compare():
-            sides = [_value(part, names) for part in (node.left, *node.comparators)]
-            return all(_OPERATORS[type(op)](*sides[k : k + 2]) for k, op in enumerate(node.ops))
-    return _FUNCTIONS[node.func.id](*(_value(part, names) for part in node.args))
+def _with_derived(numbers: Mapping[str, Any]) -> dict[str, Any]:
+    names = {**numbers, "pi": math.pi}
+    if "n" in names and "T" in names:
+        names["h"] = names["T"] / names["n"]
+    return names
+
+
+def _value(text: str, names: dict[str, Any]) -> Any:
+    try:
+        return SimpleEval(_OPERATORS, _FUNCTIONS, names).eval(text, parse(text))
+    except NameNotDefined as error:
+        raise InputError(
+            f"{text!r} uses {error.name!r}, which is none of this cell's numbers: {', '.join(names)}"
+        ) from None
