@@ -1,4 +1,4 @@
-"""Numbers, names and tables as plain text."""
+"""Bytes, numbers, names and tables as plain text."""
 
 import textwrap
 from collections.abc import Sequence
@@ -6,7 +6,26 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from stableou.base.errors import InputError
+
 WIDTH = 88
+# A table has too few letters to tell code pages apart: given them all, "Höhe" is taken for Chinese.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+
+
+def decode(content: bytes, source: str, encoding: str | None = None) -> str:
+    """The text in a user's file, which messages call `source`. It is Unicode or Windows-1252 by default."""
+    from charset_normalizer import from_bytes
+
+    # The usual threshold is meant for prose, and rejects columns of signs such as €.
+    match = from_bytes(
+        content, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=2, preemptive_behaviour=False
+    ).best()
+    if match is None:
+        raise InputError(
+            f"{source} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Save it as UTF-8."
+        )
+    return str(match)
 
 
 def listing(items: Sequence[Any] | NDArray[Any], most: int = 5) -> str:

@@ -78,6 +78,10 @@ def fit(
     date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="How to read 01/02/2016.")] = None,
     decimal: Annotated[str | None, Option(metavar=".|,", help="How to read 1,234.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook, or the file in a zip.")] = None,
+    na: Annotated[
+        list[str] | None, Option(metavar="CODE", help="A code for a missing value, or none. May be repeated.")
+    ] = None,
+    encoding: Annotated[str | None, Option(help="The encoding of a text file, such as cp932.")] = None,
     method: Annotated[str, Option(help="The estimator: mle, preliminary, kstep, scoring, ...")] = "mle",
     r: Annotated[str, Option("--r", help="The order of the fractional moments, or auto.")] = "auto",
     observe: Annotated[str, Option(help="X is sampled, averaged or continuous.")] = "sampled",
@@ -125,6 +129,7 @@ def fit(
     warnings.simplefilter("ignore", FitWarning)
     reading: dict[str, Any] = {"timezone": timezone, "date_order": date_order, "decimal": decimal}
     reading |= {"sheet": sheet, "epoch": epoch, "same_row": same_row or None, "log": log}
+    reading |= {"na": [] if na == ["none"] else na or None, "encoding": encoding}
     timing: dict[str, Any] = {"time": False if no_time else time or None, "T": T, "dt": dt, "unit": unit}
     timing |= {"resample": _number_or_text(resample), "aggregate": aggregate}
     timing |= {"clock": clock, "gaps": gaps, "backwards": backwards}

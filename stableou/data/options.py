@@ -41,6 +41,8 @@ class ReadOptions:
     sheet: str | None = None
     same_row: bool | str | Sequence[str] | None = None
     log: bool = False
+    na: float | str | Sequence[float | str] | None = None
+    encoding: str | None = None
     # Further columns to read, and those among them that the data may lack.
     columns: Sequence[str] = ()
     optional: Sequence[str] = ()

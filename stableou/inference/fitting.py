@@ -1,6 +1,7 @@
 """`fit`: from a user's data to a fitted model."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from stableou.base.errors import InputError
@@ -57,6 +58,8 @@ def fit(
     sheet: str | None = None,
     same_row: Any = None,
     log: bool = False,
+    na: float | str | Sequence[float | str] | None = None,
+    encoding: str | None = None,
 ) -> Fit:
     """Fit dY = (mu.X - lam Y) dt + sigma dJ, where J is symmetric beta-stable.
 
@@ -89,12 +92,15 @@ def fit(
         decimal: "." or ",", for numbers such as 1,234.
         model: an extension of the paper's model, or one with known parameters.
         clock: "trading" counts trading days, or the bars of sessions, as consecutive, and keeps their dates.
+            It is the default for rows that plainly are such, and "calendar" for all others.
         gaps: "drop" leaves out the step across a gap or a missing value of y, and "bridge" uses it whole.
         backwards: whether the times are ages, which grow into the past. Without times, it reverses the rows.
         epoch: numbers that stand for dates: "unix", "unix-ms", "unix-us", "unix-ns", "excel" or "excel-1904".
         sheet: the sheet of a workbook, or the file in a zip archive.
         same_row: the covariates whose row drives the step that ends on it, by name, or True for all.
         log: whether to fit the logarithm of the series. Forecasts are then on the original scale.
+        na: the codes that stand for a missing value, such as [-99.99]. [] says that there are none.
+        encoding: that of a text file which is neither Unicode nor Windows-1252, such as "cp932".
 
     Raises:
         InputError: for data that cannot be fitted. A fit that fails does not raise: see its `status`.
@@ -111,7 +117,14 @@ def fit(
     model = procedure.model
     timing = {"T": T, "dt": dt, "unit": unit, "resample": resample, "aggregate": aggregate}
     reading = {"missing": missing, "decimal": decimal, "date_order": date_order, "timezone": timezone}
-    reading |= {"epoch": epoch, "sheet": sheet, "same_row": same_row, "log": log}
+    reading |= {
+        "epoch": epoch,
+        "sheet": sheet,
+        "same_row": same_row,
+        "log": log,
+        "na": na,
+        "encoding": encoding,
+    }
     timing |= {"clock": clock, "gaps": gaps, "backwards": backwards}
     lists = {} if model.basic else model.lists
     series = read_series(data, y, x, time, **timing, **reading, **wanted_columns(lists))
