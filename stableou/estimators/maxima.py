@@ -10,12 +10,13 @@ from stableou.estimators.protocol import Estimates
 from stableou.estimators.screening import Codes, Resolution, flag, flag_edges, flag_maxima
 from stableou.estimators.status import Status, usable
 from stableou.estimators.task import FitTask
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.loglik import objective_of
+from stableou.likelihood.multistart import RIVAL_GAP, few_levers, rival_start
+from stableou.likelihood.objective import Maximum, Objective, picked
+from stableou.likelihood.start import rough_estimate
+from stableou.likelihood.tuned import MAX_TANGENTS
 from stableou.model.law import SYMMETRIC
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Maximum, Objective, picked
-from stableou.model.likelihood.rivals import RIVAL_GAP, few_levers, rival_start
-from stableou.model.likelihood.start import rough_estimate
-from stableou.model.likelihood.tuned import MAX_TANGENTS
 from stableou.model.steps import MEMORYLESS
 
 # After the first. Each must lead to a higher peak than the last, or the search ends.
@@ -88,8 +89,8 @@ def maxima_path_by_path(task: FitTask, euler: bool = False) -> Estimates:
     endings, found.rivals = status.copy(), log_scales.copy()
     for row in np.flatnonzero(usable(status)).tolist():
         # `fit` leaves the objective of its one path, on which it has checked the model at the first guess.
-        objective = paths.shared.pop(Objective, None) or options.model.objective(
-            paths.view(row), options.observe, options.literal, euler
+        objective = paths.shared.pop(Objective, None) or objective_of(
+            options.model, paths.view(row), options.observe, options.literal, euler
         )
         starts[row] = rough_estimate(objective)
         top, found.rivals[row] = _highest(objective, starts[row], options.tolerance)

@@ -11,8 +11,9 @@ from stableou.estimators.options import Options, checked_r
 from stableou.estimators.protocol import Estimates, MomentOrder, Streams
 from stableou.estimators.status import Status
 from stableou.estimators.task import FitTask
+from stableou.likelihood.loglik import objective_of
+from stableou.likelihood.objective import Objective
 from stableou.model.dynamics import Dynamics
-from stableou.model.likelihood.objective import Objective
 from stableou.model.model import Model, as_model
 from stableou.model.path import Observe, Path, Paths
 
@@ -49,7 +50,7 @@ class Builtin:
 
     def objective(self, path: Path) -> Objective:
         """The likelihood that goes with its options."""
-        return self.model.objective(path, self.observe, self.literal, METHODS[self.method].euler)
+        return objective_of(self.model, path, self.observe, self.literal, METHODS[self.method].euler)
 
     def dynamics(self, path: Path) -> Dynamics:
         return self.model.dynamics(path, self.observe, self.literal, METHODS[self.method].euler)

@@ -14,10 +14,10 @@ from stableou.estimators.registry import AroundBuiltin
 from stableou.estimators.status import Status
 from stableou.inference.design import Regressors
 from stableou.inference.screening import same_row_messages
+from stableou.likelihood.objective import Objective
+from stableou.likelihood.ratio import Likelihood
 from stableou.model.forward import Steps
 from stableou.model.layout import Layout
-from stableou.model.likelihood.objective import Objective
-from stableou.model.likelihood.ratio import Likelihood
 from stableou.model.model import LISTS, Model
 from stableou.model.path import Path, Paths
 

@@ -1,1 +1,1 @@
-"""The model: parameters, covariates, exact simulation, likelihoods, norming and the limit law."""
+"""The model: parameters, covariates, the law of each step, and exact simulation."""

@@ -13,14 +13,11 @@ from stableou.base.text import listing
 from stableou.model.dynamics import BasicDynamics, Dynamics
 from stableou.model.law import GAUSSIAN, SKEWED, SYMMETRIC, Law
 from stableou.model.layout import GAIN, KEEP, LAM, SIGMA, Layout, Slot, mu_slots
-from stableou.model.likelihood.fused import FusedObjective
-from stableou.model.likelihood.objective import Objective
-from stableou.model.likelihood.tuned import TunedObjective
 from stableou.model.parameters import Parameters, named_values
-from stableou.model.path import Observe, OnGrid, Path
+from stableou.model.path import Observe, OnGrid
 from stableou.model.varying.coefficients import Coefficient, Coefficients, Linear, Own
 from stableou.model.varying.functions import OwnFunction
-from stableou.model.varying.held import Baseline, HeldDynamics
+from stableou.model.varying.piecewise_constant import Baseline, HeldDynamics
 
 # Each list of columns, and the start of the names of their coefficients.
 LISTS = {"reversion": "lam_", "scale": "sigma_", "baseline": "baseline_"}
@@ -195,17 +192,6 @@ class Model:
         baseline = Baseline(self.levels(layout, before, path.m), self.levels(layout, after, path.m))
         h = np.array([path.h]) if path.times is None else np.diff(path.times)[rows]
         return HeldDynamics(layout, self.law, coefficients, baseline, h, path.m, euler)
-
-    def objective(
-        self, path: Path, observe: Observe = "sampled", literal: bool = False, euler: bool = False
-    ) -> Objective:
-        """The log-likelihood of the path. This is the one place that chooses the tuned kernels."""
-        dynamics = self.dynamics(path, observe, literal, euler)
-        if self.law is not SYMMETRIC:
-            return Objective(path, self.law, dynamics)
-        return (TunedObjective if isinstance(dynamics, BasicDynamics) else FusedObjective)(
-            path, self.law, dynamics
-        )
 
     def coefficients(self, layout: Layout, t: Any, x: Array, columns: Mapping[str, Array]) -> Coefficients:
         """At the times t, where the covariates of mu are the rows of x. Only own functions read t."""

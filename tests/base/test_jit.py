@@ -4,7 +4,7 @@ import numpy as np
 
 from stableou.base import jit
 from stableou.base.linear import dot
-from stableou.model.likelihood.sums import add_products
+from stableou.likelihood.sums import add_products
 from stableou.stable.lanes import ROW
 
 

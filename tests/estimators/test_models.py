@@ -12,8 +12,9 @@ import stableou as so
 from stableou.estimators import maxima
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import Status, usable
+from stableou.likelihood.loglik import objective_of
 from stableou.model.simulate import Simulator
-from stableou.model.theory.information import bound
+from stableou.theory.information import bound
 
 BASIC = so.Parameters(1.0, [2.0], 1.5, 1.0)
 MILLIONFOLD = np.append(0, np.cumsum(10 ** np.random.default_rng(0).uniform(-6, 0, 600)))
@@ -53,7 +54,7 @@ def drawn(name, replicates):
 @pytest.mark.parametrize("name", CASES)
 def test_scipy_finds_nothing_higher_near_the_maximum(name):
     model, _, paths = drawn(name, 1)
-    found, objective = builtin("mle", model=model)(paths), model.objective(paths[0])
+    found, objective = builtin("mle", model=model)(paths), objective_of(model, paths[0])
     free = found.layout.free
     root = np.zeros((len(free), free.sum()))
     root[free] = np.linalg.cholesky(found.cov[0][np.ix_(free, free)])

@@ -12,7 +12,7 @@ from stableou.estimators.status import Status, failed, usable
 from stableou.inference.tests.wald import pvalues
 from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
-from stableou.model.theory.information import bound
+from stableou.theory.information import bound
 
 every_method = pytest.mark.parametrize("method", METHODS)
 

@@ -16,17 +16,18 @@ from stableou.inference.tests.profile import profile_intervals
 from stableou.inference.tests.resampling import simulated_ratio
 from stableou.inference.tests.resampling.signflip import Signs, _NullWorld
 from stableou.inference.tests.wald import pvalues
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.loglik import objective_of
+from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.tuned import Tangent
 from stableou.model.layout import Layout
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.ratio import Likelihood
-from stableou.model.likelihood.tuned import Tangent
 from stableou.model.simulate import Simulator
 
 COVARIATES = ["constant", "cosine"]
 
 
 def likelihood_of(path):
-    return Likelihood(so.Model().objective(path), builtin("mle")(path.batch()).values[0])
+    return Likelihood(objective_of(so.Model(), path), builtin("mle")(path.batch()).values[0])
 
 
 def simulated(beta=1.7, n=128, T=1.0, rng=1):
@@ -61,7 +62,7 @@ def test_flipped_statistics_against_paths_rebuilt_one_by_one(held, gaps):
         y = [whole.y[0]]
         for shock in shocks:
             y.append(decay * y[-1] + shock)
-        slopes = so.Model().objective(replace(path, y=np.array(y))).linearise(at.theta).mean_slopes[:3].T
+        slopes = objective_of(so.Model(), replace(path, y=np.array(y))).linearise(at.theta).mean_slopes[:3].T
 
         def explained(design, scores=flips[used] * psi):
             return np.sum((design @ np.linalg.lstsq(design, scores)[0]) ** 2)

@@ -12,9 +12,9 @@ from stableou.estimators.registry import builtin
 from stableou.inference.tests.inversion import invert
 from stableou.inference.tests.profile import profile_intervals
 from stableou.inference.tests.restrictions import read_restrictions
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Objective
-from stableou.model.likelihood.ratio import Likelihood
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.objective import Objective
+from stableou.likelihood.ratio import Likelihood
 
 NAMES = ["lam", "mu1", "mu2", "beta", "sigma"]
 THETA = so.Parameters(lam=0.5, mu=[2.0, 1.0], beta=1.5, sigma=1.0)

@@ -14,6 +14,7 @@ import stableou as so
 from stableou.inference.analysis import analyse
 from stableou.inference.checks.diagnostics import diagnose
 from stableou.inference.tests.resampling.scores import NullWorld
+from stableou.likelihood.loglik import objective_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "intervals.py"))
@@ -109,7 +110,7 @@ def test_resampled_statistics_against_paths_rebuilt_one_by_one(name, held):
     for y, own in zip(
         objective.dynamics.steps(theta).run_from(objective.path.y, shocks.eps), found, strict=True
     ):
-        rebuilt = model.objective(replace(objective.path, y=y))
+        rebuilt = objective_of(model, replace(objective.path, y=y))
         score, information = rebuilt.score_and_hessian(theta)[0], rebuilt.information(theta)
         nuisance = score[free] @ np.linalg.solve(information[np.ix_(free, free)], score[free])
         assert own @ own == pytest.approx(score @ np.linalg.solve(information, score) - nuisance, rel=1e-5)

@@ -12,6 +12,7 @@ import stableou as so
 from stableou.estimators.registry import builtin
 from stableou.inference.tests.trust import asymptotic_warning, drift_risk
 from stableou.inference.tests.wald import pvalues
+from stableou.likelihood.loglik import objective_of
 from stableou.model.simulate import Simulator
 from tests.running import run_in_process
 
@@ -19,7 +20,7 @@ CONFIG = Path(__file__).parents[2] / "config"
 
 
 def caution(path, theta):
-    return asymptotic_warning(so.Model().objective(path), theta)
+    return asymptotic_warning(objective_of(so.Model(), path), theta)
 
 
 def drawn(lam, beta, n, replicates=1):
@@ -61,7 +62,7 @@ def test_the_warning_follows_the_coverage(beta, doubted):
     theta, paths = drawn(1.0, beta, 512, 400)
     fits = builtin("mle")(paths)
     share = np.mean(
-        [drift_risk(so.Model().objective(paths[row]), fits.values[row]) is not None for row in range(400)]
+        [drift_risk(objective_of(so.Model(), paths[row]), fits.values[row]) is not None for row in range(400)]
     )
     coverage = np.mean(pvalues(fits, theta)[0][:, 0] > 0.05)
     # 0.9 is four Monte Carlo errors below the level.

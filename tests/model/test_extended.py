@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import stableou as so
+from stableou.likelihood.loglik import objective_of
 from stableou.model.simulate import Simulator
 
 COLUMNS = {"u": lambda t: np.sin(3 * t), "v": lambda t: t - 1, "z": lambda t: np.cos(5 * t)}
@@ -104,7 +105,7 @@ def held_case(beta, skewed, volatility, times=UNEVEN):
 @given(st.sampled_from([0.9, 1.0, 1.00005, 1.0002, 1.7]), st.booleans(), st.booleans())
 def test_the_likelihood_finds_the_shocks_that_made_the_path(beta, skewed, volatility):
     model, theta, path, eps = held_case(beta, skewed, volatility)
-    np.testing.assert_allclose(model.objective(path).at(theta.to_array()).eps, eps, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(objective_of(model, path).at(theta.to_array()).eps, eps, rtol=1e-6, atol=1e-6)
 
 
 def differences(function, theta, sizes):
@@ -134,13 +135,13 @@ def check_derivatives(objective, theta):
 )
 def test_derivatives_against_finite_differences(beta, skewed, volatility):
     model, theta, path, _ = held_case(beta, skewed, volatility, UNEVEN**0.5)
-    check_derivatives(model.objective(path), theta.to_array())
+    check_derivatives(objective_of(model, path), theta.to_array())
 
 
 @pytest.mark.parametrize("euler", [False, True])
 def test_derivatives_of_own_functions(euler):
     path = so.simulate(OWN_VALUES, 80, 8.0, model=OWN, columns=COLUMNS, rng=1)
-    check_derivatives(OWN.objective(path, euler=euler), OWN.at(OWN_VALUES)[1].to_array())
+    check_derivatives(objective_of(OWN, path, euler=euler), OWN.at(OWN_VALUES)[1].to_array())
 
 
 def test_the_information_is_the_variance_of_the_score():
@@ -151,7 +152,7 @@ def test_the_information_is_the_variance_of_the_score():
     paths = Simulator(theta, 30, 10.0, model=model, columns={"trend": np.arange(31) / 30}).draw(1, range(600))
     whitened = []
     for row in range(len(paths)):
-        objective = model.objective(paths[row])
+        objective = objective_of(model, paths[row])
         local, values = objective.linearise(theta.to_array()), theta.to_array()
         scores = model.law.partials(local.eps, values[theta.layout.shape]).scores(local.eps)
         score = local.mean_slopes @ scores[0] + local.log_scale_slopes @ scores[-1]

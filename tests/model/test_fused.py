@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import stableou as so
+from stableou.likelihood.chart import LocalChart
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.fused import FusedObjective
+from stableou.likelihood.loglik import objective_of
+from stableou.likelihood.objective import Objective
 from stableou.model.law import SKEWED, SYMMETRIC
-from stableou.model.likelihood.chart import LocalChart
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.fused import FusedObjective
-from stableou.model.likelihood.objective import Objective
 from stableou.model.varying.loops import fill_log_etas
 from stableou.model.volatility import Volatility
 
@@ -50,7 +51,7 @@ def test_log_eta_against_arbitrary_precision():
 @pytest.mark.parametrize("name", MODELS)
 def test_the_fused_pass_against_differences_and_the_general_code(name, uneven, euler):
     model, theta, path = case(name, uneven)
-    fused = model.objective(path, euler=euler)
+    fused = objective_of(model, path, euler=euler)
     general, free = Objective(path, fused.law, fused.dynamics), Constraint.holding(fused.layout, {})
     assert isinstance(fused, FusedObjective)
     chart = LocalChart(theta, fused.outline(theta), free, fused.directions(theta, free), None)
@@ -73,7 +74,7 @@ def test_the_fused_pass_against_differences_and_the_general_code(name, uneven, e
 @pytest.mark.parametrize(("place", "value"), [("lam", -1e4), ("sigma_trend", -1e4), ("sigma_trend", np.nan)])
 def test_an_overflow_gives_no_value(place, value):
     model, theta, path = case("scale", False)
-    objective = model.objective(path)
+    objective = objective_of(model, path)
     free = Constraint.holding(objective.layout, {})
     chart = LocalChart(theta, objective.outline(theta), free, objective.directions(theta, free), None)
     theta[objective.layout.place(place)] = value
@@ -84,7 +85,7 @@ def test_an_overflow_gives_no_value(place, value):
 @pytest.mark.parametrize("name", ["scale", "reversion", "own"])
 def test_a_long_series_is_fitted_from_its_sample_to_the_maximum_near_the_truth(name, beta, h):
     model, theta, path = case(name, True, 9000, beta, h)
-    objective, fit = model.objective(path), so.fit(path, model=model)
+    objective, fit = objective_of(model, path), so.fit(path, model=model)
     assert len(objective.sample) == 4500
     np.testing.assert_array_equal(
         objective.outline(theta).log_scale_slopes,
@@ -126,7 +127,7 @@ def test_a_nearly_white_series_keeps_its_maximum_when_beta_is_fixed_there(lam, b
 
 def test_a_kept_result_is_right_when_another_thread_replaces_it_meanwhile():
     model, theta, path = case("scale", False, n=40)
-    objective = model.objective(path)
+    objective = objective_of(model, path)
 
     class Interrupted(dict):
         """Another caller gets its turn just after the first has looked."""

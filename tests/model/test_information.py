@@ -8,9 +8,9 @@ from scipy import stats
 import stableou as so
 from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
-from stableou.model.theory.information import bound, information, limit_information
-from stableou.model.theory.limit import limit_given
-from stableou.model.theory.norming import local_alternative, norming, norming_limit
+from stableou.theory.information import bound, information, limit_information
+from stableou.theory.limit import limit_given
+from stableou.theory.norming import local_alternative, norming, norming_limit
 
 THETA = so.Parameters(1.0, [2.0, 1.0], 1.3, 0.6)
 COVARIATES = ["constant", "cosine"]

@@ -17,13 +17,13 @@ from stableou.base.errors import InputError
 from stableou.base.jit import kernel
 from stableou.base.linear import invert_lower, standardise
 from stableou.estimators.batch.coordinates import Transition
+from stableou.likelihood.kernels.maximise import maximise_each, step_each
+from stableou.likelihood.kernels.regression import likelihoods
+from stableou.likelihood.multistart import few_levers, rival_start
+from stableou.likelihood.newton import MAX_ITERATIONS
 from stableou.model.dynamics import BasicDynamics
-from stableou.model.kernels.likelihood import likelihoods
-from stableou.model.kernels.maximise import maximise_each, step_each
 from stableou.model.law import SYMMETRIC
 from stableou.model.layout import Layout
-from stableou.model.likelihood.rivals import few_levers, rival_start
-from stableou.model.newton import MAX_ITERATIONS
 from stableou.model.path import Observe, Paths
 from stableou.stable.table import table
 

@@ -13,8 +13,8 @@ from stableou.estimators.kernels.moments import log_residuals, match_moments
 from stableou.estimators.protocol import MomentOrder
 from stableou.estimators.screening import MOST_TIES, Codes, Resolution, flag, flag_edges, flag_row, is_tied
 from stableou.estimators.status import Status
-from stableou.model.kernels.lad import solve
-from stableou.model.kernels.lad_simplex import OPTIMAL, SINGULAR
+from stableou.likelihood.lad.simplex import OPTIMAL, SINGULAR
+from stableou.likelihood.lad.solve import solve
 from stableou.model.path import Observe, Paths
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 

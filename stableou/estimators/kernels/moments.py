@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel, summing_kernel
-from stableou.model.kernels.likelihood import fill_residuals
+from stableou.likelihood.kernels.regression import fill_residuals
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 from stableou.stable.elementary import exp, log
 

@@ -17,8 +17,8 @@ from stableou.base.text import counted
 from stableou.data.series import Indices
 from stableou.estimators.status import usable
 from stableou.inference.fitted import Fitted
+from stableou.likelihood.objective import Objective
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
-from stableou.model.likelihood.objective import Objective
 
 MAX_DRAWS = 100_000
 _BATCH = 2**18

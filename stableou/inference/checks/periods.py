@@ -19,7 +19,7 @@ from stableou.inference.screening import least_transitions, refuse_collinear
 from stableou.inference.table import Labelled
 from stableou.inference.tests.wald import wald_intervals
 from stableou.inference.warnings import FitWarning, level_warnings
-from stableou.model.likelihood.identify import refuse_unidentified
+from stableou.likelihood.identify import refuse_unidentified
 from stableou.model.parameters import Parameters
 
 MAX_PERIODS = 100_000

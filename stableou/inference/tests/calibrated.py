@@ -11,9 +11,9 @@ from stableou.inference.tests.inversion import ConfidenceSets, in_basic_model, i
 from stableou.inference.tests.resampling.scores import score_pvalue
 from stableou.inference.tests.resampling.signflip import Signs, flip_pvalue
 from stableou.inference.tests.resampling.simulated_ratio import SimulatedRatios
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Maximum
-from stableou.model.likelihood.ratio import Likelihood
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.objective import Maximum
+from stableou.likelihood.ratio import Likelihood
 
 RESAMPLES = 399
 # Of steps times resamples. The signs then take 250 MB, and one test several seconds.

@@ -22,7 +22,7 @@ from stableou.base.linear import orthonormal
 from stableou.inference.tests.feedback import Feedback, has_one_rate
 from stableou.inference.tests.inversion import ConfidenceSets
 from stableou.inference.tests.wald import wald_intervals
-from stableou.model.likelihood.ratio import Likelihood
+from stableou.likelihood.ratio import Likelihood
 from stableou.model.steps import MEMORYLESS
 
 # The likelihood is maximised at these distances from the estimate, in standard errors, as far as needed.

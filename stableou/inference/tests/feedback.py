@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.model.likelihood.objective import Objective
+from stableou.likelihood.objective import Objective
 
 
 class Feedback:

@@ -14,8 +14,8 @@ from stableou.inference.fitted import Fitted
 from stableou.inference.tests.calibrated import RESAMPLES, CalibratedTest
 from stableou.inference.tests.restrictions import Restrictions, read_restrictions
 from stableou.inference.tests.trust import drift_risk, noise_risk
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.ratio import Likelihood
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.ratio import Likelihood
 
 _TITLES = {"calibrated": "Calibrated test", "lr": "Likelihood-ratio test", "wald": "Wald test"}
 

@@ -17,8 +17,8 @@ from stableou.inference.tests.calibrated import RESAMPLES, CalibratedTest, check
 from stableou.inference.tests.corrected import CorrectedTest
 from stableou.inference.tests.inversion import ConfidenceSets
 from stableou.inference.tests.profile import profile_intervals, profile_pvalue
+from stableou.likelihood.ratio import Likelihood
 from stableou.model.layout import Layout
-from stableou.model.likelihood.ratio import Likelihood
 from stableou.model.path import Paths
 
 # From the place of a parameter and a value, its p-value.

@@ -12,10 +12,10 @@ from scipy.special import ndtri
 from stableou.base.checks import Array
 from stableou.base.progress import tracked
 from stableou.inference.tests.feedback import has_one_rate, step_lengths
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.tuned import TunedObjective
 from stableou.model.layout import Layout
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.ratio import Likelihood
-from stableou.model.likelihood.tuned import TunedObjective
 from stableou.model.steps import MEMORYLESS
 
 Test = Callable[[Constraint], float]

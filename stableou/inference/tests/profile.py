@@ -6,8 +6,8 @@ from scipy.special import chdtrc
 
 from stableou.base.checks import checked_level
 from stableou.inference.tests.inversion import ConfidenceSets, invert
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.ratio import Likelihood
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.ratio import Likelihood
 
 
 def profile_pvalue(likelihood: Likelihood, constraint: Constraint) -> float:

@@ -10,8 +10,8 @@ import numpy as np
 
 from stableou.base.checks import Array, finite_array
 from stableou.base.errors import InputError
+from stableou.likelihood.constraint import eliminate
 from stableou.model.layout import Layout
-from stableou.model.likelihood.constraint import eliminate
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _MINUS_SIGN = "\N{MINUS SIGN}"

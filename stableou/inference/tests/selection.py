@@ -9,8 +9,8 @@ from itertools import combinations
 from stableou.base.checks import Seed, checked_level
 from stableou.base.errors import InputError
 from stableou.inference.tests.calibrated import CalibratedTest, resamples_for
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.ratio import Likelihood
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.ratio import Likelihood
 
 CRITERIA = ("bic", "aic", "calibrated")
 # Up to this many candidates, every subset is fitted. With more, they are dropped one at a time.

@@ -11,9 +11,9 @@ from stableou.base.checks import Array
 from stableou.base.linear import orthonormal
 from stableou.base.text import listing
 from stableou.inference.tests.feedback import Feedback
+from stableou.likelihood.objective import Objective
 from stableou.model.law import LOCATION
 from stableou.model.layout import Layout
-from stableou.model.likelihood.objective import Objective
 
 _ROWS_PER_COEFFICIENT = 50
 _MOST_BIAS = 0.4

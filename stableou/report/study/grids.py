@@ -16,8 +16,6 @@ from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.estimators.registry import METHODS
 from stableou.model.layout import Layout
-from stableou.model.theory.finite import FiniteSample
-from stableou.model.theory.norming import drift_rate
 from stableou.report.common.names import symbol
 from stableou.report.common.style import Look, looks
 from stableou.report.study.factors import Factor, factors_of
@@ -29,6 +27,8 @@ from stableou.study.measures.performance import known
 from stableou.study.spec.design import PLAIN, links_of
 from stableou.study.spec.report_options import ReportOptions
 from stableou.study.store.results import REPLICATES, Results
+from stableou.theory.finite import FiniteSample
+from stableou.theory.norming import drift_rate
 
 # Figures of distributions and paired comparisons read no more of a cell than this.
 MOST_REPLICATES = 200_000

@@ -8,11 +8,11 @@ from scipy.special import ndtri
 
 from stableou.base.checks import Array
 from stableou.estimators.registry import METHODS
-from stableou.model.theory.finite import FiniteSample
 from stableou.report.common.blocks import Badge, Entry, Measured, Table
 from stableou.report.study.grids import GridResults, Stored, declared_name
 from stableou.report.study.tabulate import headings, held, settings
 from stableou.study.measures.sample import wilson
+from stableou.theory.finite import FiniteSample
 
 # The law for finite n takes a third of a second for each series, so a larger grid goes without it.
 _MOST_PREDICTED = 20

@@ -12,7 +12,7 @@ import xarray as xr
 from stableou.base.errors import InputError
 from stableou.model.parameters import Parameters
 from stableou.model.starts import start
-from stableou.model.theory.finite import LARGEST_N, FiniteSample, finite_sample
+from stableou.theory.finite import LARGEST_N, FiniteSample, finite_sample
 
 # The keys of a study that lead away from the paper's model.
 _EXTENSIONS = ("model", "observation", "times")

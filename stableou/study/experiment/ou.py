@@ -10,18 +10,19 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
+from stableou.likelihood.identify import refuse_unidentified
+from stableou.likelihood.loglik import objective_of
 from stableou.model.covariates import Covariate, CovariateGrid, covariate, covariate_list, follows_kappa
 from stableou.model.covariates.supplied import Function
 from stableou.model.layout import Layout
-from stableou.model.likelihood.identify import refuse_unidentified
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Paths
 from stableou.model.starts import InitialLaw, start
-from stableou.model.theory.norming import local_alternative, norming
 from stableou.study.experiment import theory
 from stableou.study.experiment.protocol import FactorError, Point, Sampler, about
 from stableou.study.experiment.samplers import OUSampler
+from stableou.theory.norming import local_alternative, norming
 
 # Collinearity that shows at no smaller n is looked for at this one.
 _LARGEST_CHECKED_N = 2**16 + 1
@@ -92,7 +93,7 @@ class StableOU:
     def check(self, sampler: Sampler, paths: Paths) -> None:
         if self.model.extended and np.isfinite(paths.y).all():
             model = self.model.knowing(self.fixed).at(sampler.theta.to_dict())[0]
-            refuse_unidentified(model.objective(paths[0]), sampler.truth, self.parameters)
+            refuse_unidentified(objective_of(model, paths[0]), sampler.truth, self.parameters)
 
     def _order(self, point: Point) -> float:
         return 1.0 if "kappa" in self.parameters else point["kappa"]

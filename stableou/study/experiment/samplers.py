@@ -16,9 +16,9 @@ from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
 from stableou.model.starts import InitialLaw, start
 from stableou.model.streams import stream
-from stableou.model.theory.information import bound, information
 from stableou.study.experiment.observing import SamplingTimes, TimeTable, drawn_times
 from stableou.study.experiment.protocol import blamed_on
+from stableou.theory.information import bound, information
 
 
 def own_layout(names: Sequence[str]) -> Layout:

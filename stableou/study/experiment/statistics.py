@@ -15,15 +15,16 @@ from stableou.estimators.batch.coordinates import Transition
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import usable
+from stableou.likelihood.loglik import objective_of
 from stableou.model.covariates import Covariate, CovariateGrid
 from stableou.model.layout import Layout
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path
 from stableou.model.simulate import Simulator
-from stableou.model.theory.information import bound, limit_information, noise_information
-from stableou.model.theory.limit import limit_given
-from stableou.model.theory.norming import Norming, local_alternative, norming, norming_limit
+from stableou.theory.information import bound, limit_information, noise_information
+from stableou.theory.limit import limit_given
+from stableou.theory.norming import Norming, local_alternative, norming, norming_limit
 
 FINE_STEPS = 4096
 
@@ -32,7 +33,7 @@ Named = dict[str, float]
 
 def expansion(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
     """The terms of the quadratic expansion of the exact likelihood, in the direction of equal entries."""
-    exact, phi = Model().objective(path, "continuous"), norming(truth, path.n, path.T)
+    exact, phi = objective_of(Model(), path, "continuous"), norming(truth, path.n, path.T)
     gradient, second = _derivatives(path, truth)
     score, observed = phi.T @ gradient, -phi.T @ second @ phi
     v = np.full(len(phi), 1 / math.sqrt(len(phi)))
@@ -86,7 +87,7 @@ def limit(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
 
 def rescaling(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
     """How far the path, and its `mle`, are from those of the model rescaled to T = 1 with the same noise."""
-    eps = Model().objective(path, "continuous").at(truth.to_array()).eps
+    eps = objective_of(Model(), path, "continuous").at(truth.to_array()).eps
     covariates = [_Rescaled(covariate, path.T) for covariate in _grid(path).covariates]
     unit_theta = Parameters.from_array(_to_unit_period(truth.to_array(), path.T))
     twin = Simulator(unit_theta, path.n, 1.0, covariates, path.y[0], noise=lambda *_: eps).draw_from(rng, 1)
@@ -108,7 +109,7 @@ def _derivatives(path: Path, truth: Parameters) -> tuple[Array, Array]:
     """The exact score and Hessian. With a constant X the model is a regression, whose kernel is faster."""
     theta = truth.to_array()
     if not (isinstance(path.integrals, CovariateGrid) and path.integrals.constant):
-        return Model().objective(path, "continuous").score_and_hessian(theta)
+        return objective_of(Model(), path, "continuous").score_and_hessian(theta)
     regression, row = Regressions.of(path.batch(), "sampled"), theta[np.newaxis]
     coordinates = Transition(truth.layout, path.h, discounted=True)
     _, score, hessian = regression.likelihood(coordinates.point(row), np.ones(1, dtype=bool))

@@ -72,6 +72,6 @@ def _rehearse(scenario: Scenario, built_in: Mapping[str, Product], plugins: Path
 def _installation() -> str:
     """numba compiles again for a source file in another place, or with another time."""
     package = Path(__file__).parents[2]
-    layers = ("stable", "model", "estimators", "inference")
+    layers = ("stable", "model", "likelihood", "estimators", "inference")
     files = sorted(file for layer in layers for file in (package / layer).rglob("*.py"))
     return digest(str(package), [file.stat().st_mtime for file in files])

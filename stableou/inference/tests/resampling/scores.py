@@ -16,10 +16,10 @@ from stableou.base.checks import Array
 from stableou.base.jit import kernel
 from stableou.base.linear import orthonormal
 from stableou.inference.tests.feedback import Feedback
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.objective import Maximum, Objective
+from stableou.likelihood.ratio import Likelihood
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Maximum, Objective
-from stableou.model.likelihood.ratio import Likelihood
 
 _NUMBERS_AT_ONCE = 2**16
 # The share of the samples that may overflow.

@@ -15,10 +15,10 @@ from scipy.special import chdtrc
 from stableou.base.checks import Array
 from stableou.base.linear import orthonormalise
 from stableou.inference.tests.resampling.flips import SIGNS_PER_WORD, flipped_sums, restricted_scores
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Maximum
-from stableou.model.likelihood.ratio import Likelihood
-from stableou.model.likelihood.tuned import TunedObjective
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.objective import Maximum
+from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.tuned import TunedObjective
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,12 @@ from scipy.special import chdtrc
 
 from stableou.base.checks import Array
 from stableou.base.linear import solve_each
-from stableou.model.kernels.likelihood import likelihoods
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Maximum
-from stableou.model.likelihood.ratio import Likelihood
-from stableou.model.likelihood.rivals import few_levers
-from stableou.model.likelihood.tuned import Tangent, TunedObjective
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.kernels.regression import likelihoods
+from stableou.likelihood.multistart import few_levers
+from stableou.likelihood.objective import Maximum
+from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.tuned import Tangent, TunedObjective
 from stableou.stable.table import table
 
 # With the last step's promised gain added, this leaves the ratio right to about 0.01.

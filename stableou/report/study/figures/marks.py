@@ -11,7 +11,6 @@ from matplotlib.transforms import ScaledTranslation
 from stableou.base.checks import Array
 from stableou.estimators.registry import METHODS
 from stableou.inference.tests.coverage import size_of
-from stableou.model.theory.finite import FEWEST_BLOCKS, FiniteSample
 from stableou.report.common.axes import band, factor_axis, linear_axis, log_axis, mark_beyond, share_axis
 from stableou.report.common.style import BAND_ALPHA, DOTS, GREY, INK, THEORY, Legend
 from stableou.report.study.factors import Factor
@@ -19,6 +18,7 @@ from stableou.report.study.grids import Stored
 from stableou.report.study.quantities import NO_ESTIMATOR, SIZES, Curve, is_share
 from stableou.study.measures.performance import known
 from stableou.study.spec.report_options import FigureOptions
+from stableou.theory.finite import FEWEST_BLOCKS, FiniteSample
 
 BOXES = ("estimate", "error")
 OUTSIDE = "outside the theory"

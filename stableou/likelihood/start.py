@@ -9,11 +9,11 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.linear import solve_definite
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.lad.loops import absolute_sum, fill_gram
+from stableou.likelihood.lad.solve import solve
+from stableou.likelihood.objective import Objective, picked
 from stableou.model.dynamics import Linearised
-from stableou.model.kernels.lad import solve
-from stableou.model.kernels.lad_loops import absolute_sum, fill_gram
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Objective, picked
 
 _MOST_TURNS = 30
 _HALVINGS = 12

@@ -14,7 +14,7 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
 from stableou.base.linear import dot
-from stableou.model.kernels.lad_loops import (
+from stableou.likelihood.lad.loops import (
     FIRST_ROW,
     Rows,
     absolute_sum,

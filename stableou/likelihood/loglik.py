@@ -9,8 +9,12 @@ from numpy.typing import ArrayLike
 
 from stableou.base.checks import Array, finite_array, length_of_time, real_array
 from stableou.base.errors import InputError
+from stableou.likelihood.fused import FusedObjective
+from stableou.likelihood.objective import Objective
+from stableou.likelihood.tuned import TunedObjective
 from stableou.model.drawing import checked_times
-from stableou.model.likelihood.objective import Objective
+from stableou.model.dynamics import BasicDynamics
+from stableou.model.law import SYMMETRIC
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Observe, Path
@@ -100,6 +104,17 @@ def hessian(
     return objective.score_and_hessian(values)[1]
 
 
+def objective_of(
+    model: Model, path: Path, observe: Observe = "sampled", literal: bool = False, euler: bool = False
+) -> Objective:
+    """The log-likelihood of the path under the model. This is the one place that chooses the kernels."""
+    dynamics = model.dynamics(path, observe, literal, euler)
+    if model.law is not SYMMETRIC:
+        return Objective(path, model.law, dynamics)
+    kind = TunedObjective if isinstance(dynamics, BasicDynamics) else FusedObjective
+    return kind(path, model.law, dynamics)
+
+
 def _objective(
     theta: Theta, path: Path, observe: Observe, literal: bool, model: Any
 ) -> tuple[Objective, Array]:
@@ -118,7 +133,7 @@ def _objective(
     model, theta = as_model(model).at(theta)
     if path.q != theta.layout.q:
         raise InputError(f"mu has {theta.layout.q} entries, so x needs as many columns, not {path.q}.")
-    objective = model.objective(path, observe, literal)
+    objective = objective_of(model, path, observe, literal)
     objective.dynamics.check(theta.to_array())
     return objective, theta.to_array()
 

@@ -10,8 +10,8 @@ from stableou.base.errors import InputError
 from stableou.model.parameters import Parameters, checked_parameters
 from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
-from stableou.model.theory.information import DriftDesign, location_information, noise_information
-from stableou.model.theory.norming import Norming, norming_limit
+from stableou.theory.information import DriftDesign, location_information, noise_information
+from stableou.theory.norming import Norming, norming_limit
 
 _BATCH_NUMBERS = 2**18
 

@@ -9,12 +9,13 @@ from stableou.base.checks import Array, for_kernels
 from stableou.base.errors import InputError
 from stableou.base.jit import summing_kernel
 from stableou.base.memo import remembered
+from stableou.likelihood.loglik import objective_of
+from stableou.likelihood.objective import Objective
 from stableou.model.law import LOCATION, SYMMETRIC
-from stableou.model.likelihood.objective import Objective
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters, checked_parameters
 from stableou.model.path import Path, Paths
-from stableou.model.theory.norming import Norming, norming_limit
+from stableou.theory.norming import Norming, norming_limit
 
 
 def information(theta: Parameters, paths: Path | Paths, model: Model | None = None) -> Array:
@@ -82,7 +83,7 @@ def _path_by_path(matrix: Any, theta: Parameters, paths: Path | Paths, model: Mo
         raise InputError(f"mu has {theta.layout.q} entries, but the path has {paths.q} covariates.")
     with np.errstate(all="ignore"):
         finite = np.isfinite(paths.transitions()).all()
-        return matrix(model.objective(paths), theta.to_array()) if finite else np.full(shape, np.nan)
+        return matrix(objective_of(model, paths), theta.to_array()) if finite else np.full(shape, np.nan)
 
 
 def noise_information(beta: float) -> Array:

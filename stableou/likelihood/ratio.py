@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from stableou.base.checks import real_array
 from stableou.base.errors import InputError
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import Maximum, Objective
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.objective import Maximum, Objective
 
 
 class Likelihood:

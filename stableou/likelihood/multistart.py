@@ -11,7 +11,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.jit import kernel, summing_kernel
-from stableou.model.kernels.lad import solve
+from stableou.likelihood.lad.solve import solve
 from stableou.model.law import Law
 
 # A peak counts as a rival within this much log-likelihood of the highest, as a 95% interval would.

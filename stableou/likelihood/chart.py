@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from stableou.base.checks import Array
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.newton import LONGEST_SHAPE_STEP
 from stableou.model.dynamics import Linearised
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.newton import LONGEST_SHAPE_STEP
 
 
 class LocalChart:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stableou.base.checks import Array
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.kernels.maximise import Flags, log_scales, maximise_each
+from stableou.likelihood.lad.solve import solve
+from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
 from stableou.model.dynamics import BasicDynamics
-from stableou.model.kernels.lad import solve
-from stableou.model.kernels.maximise import Flags, log_scales, maximise_each
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.objective import TOLERANCE, Maximum, Objective
 from stableou.model.steps import log_step_scale, log_step_scale_derivatives
 from stableou.stable.table import table
 

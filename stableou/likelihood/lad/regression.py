@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from stableou.base.checks import Array, finite_array, real_array
 from stableou.base.errors import InputError
-from stableou.model.kernels.lad import solve
-from stableou.model.kernels.lad_simplex import OPTIMAL, SINGULAR
+from stableou.likelihood.lad.simplex import OPTIMAL, SINGULAR
+from stableou.likelihood.lad.solve import solve
 
 MAX_COLUMNS = 200
 # Outside this range of sizes, a product of a few entries could overflow or vanish.

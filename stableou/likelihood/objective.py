@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
+from stableou.likelihood.chart import LocalChart
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.newton import TABLE_ERROR, Search, maximise
+from stableou.likelihood.sums import Sums, information_sum, products, score_and_curvature
 from stableou.model.dynamics import Dynamics, Linearised
 from stableou.model.law import Law
-from stableou.model.likelihood.chart import LocalChart
-from stableou.model.likelihood.constraint import Constraint
-from stableou.model.likelihood.sums import Sums, information_sum, products, score_and_curvature
-from stableou.model.newton import TABLE_ERROR, Search, maximise
 from stableou.model.path import Path
 
 # In standard errors. The value of a maximum is then right to about its square.

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
 from stableou.base.linear import dot
-from stableou.model.kernels.lad_loops import FIRST_ROW, Rows, combine, crossing, fill_gram, scatter
-from stableou.model.kernels.lad_simplex import OPTIMAL, SINGULAR, descend
+from stableou.likelihood.lad.loops import FIRST_ROW, Rows, combine, crossing, fill_gram, scatter
+from stableou.likelihood.lad.simplex import OPTIMAL, SINGULAR, descend
 
 Sides = NDArray[np.int8]
 

@@ -13,8 +13,15 @@ from numpy.typing import NDArray
 from stableou.base.checks import Array
 from stableou.base.jit import compiled_form_of, inlined, kernel
 from stableou.base.linear import dot
-from stableou.model.kernels.likelihood import likelihood
-from stableou.model.newton import LONGEST_SHAPE_STEP, TABLE_ERROR, Search, evaluate, line_search, maximise
+from stableou.likelihood.kernels.regression import likelihood
+from stableou.likelihood.newton import (
+    LONGEST_SHAPE_STEP,
+    TABLE_ERROR,
+    Search,
+    evaluate,
+    line_search,
+    maximise,
+)
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 from stableou.stable.table import DensityTable
 

@@ -9,7 +9,7 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.linear import well_conditioned
 from stableou.base.text import listing
-from stableou.model.likelihood.objective import Objective
+from stableou.likelihood.objective import Objective
 
 # A parameter is not identified if less than this share of its effect is its own.
 _OWN_SHARE = 1e-7

@@ -26,8 +26,8 @@ from stableou.model.law import SYMMETRIC
 from stableou.model.parameters import Parameters, checked_parameters
 from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
-from stableou.model.theory.information import DriftDesign, location_information
-from stableou.model.theory.norming import drift_rate
+from stableou.theory.information import DriftDesign, location_information
+from stableou.theory.norming import drift_rate
 
 LARGEST_N = 1e30
 FEWEST_BLOCKS, MOST_BLOCKS = 256, 16384
