@@ -18,4 +18,4 @@ def test_another_encoding_is_named():
     text = "受渡日;システムプライス\n" + ROWS
     assert decode(text.encode("cp932"), "file", "Shift-JIS") == text
     with pytest.raises(InputError, match=r"prices\.csv is not text"):
-        decode(text.encode("cp932"), "prices.csv")
+        decode(text.encode("cp932"), "prices.csv", "utf-8")
