@@ -10,9 +10,8 @@ import numpy as np
 
 import stableou as so
 from stableou.estimators.status import usable
-from stableou.inference.tests.coverage import accepts
-from stableou.inference.tests.intervals import study_estimator
-from stableou.inference.tests.wald import pvalues
+from stableou.inference.intervals.in_study import study_estimator
+from stableou.inference.intervals.wald import accepts, pvalues
 from stableou.model.simulate import Simulator
 
 SEED = 314159

@@ -4,8 +4,8 @@ from stableou.base.errors import InputError as InputError
 from stableou.cli.launch import snakefile as snakefile
 from stableou.cli.python import run_study as run_study
 from stableou.estimators.protocol import Estimate as Estimate
+from stableou.inference.comparison import compare as compare
 from stableou.inference.fitting import fit as fit
-from stableou.inference.forecast.comparison import compare as compare
 from stableou.inference.result import Fit as Fit
 from stableou.inference.warnings import FitWarning as FitWarning
 from stableou.likelihood.lad.regression import lad as lad

@@ -115,8 +115,8 @@ def _as_estimate(answer: Any, paths: Paths, row: int, names: list[str]) -> Estim
     if isinstance(answer, Estimate):
         return answer
     # A Fit belongs to a higher layer.
-    if fitted := getattr(answer, "internals", None):
-        return _of_fit(fitted.estimates, fitted.path, paths.view(row), names)
+    if isinstance(getattr(answer, "result", None), Estimates):
+        return _of_fit(answer.result, answer.path, paths.view(row), names)
     if isinstance(answer, Parameters) or hasattr(answer, "keys"):
         return Estimate(answer)
     raise InputError(

@@ -11,9 +11,9 @@ from stableou.base.progress import announce
 from stableou.base.text import wrapped
 from stableou.inference.checks.constancy import Constancy
 from stableou.inference.checks.periods import Periods
+from stableou.inference.comparison import ModelComparison, compare_noises
 from stableou.inference.forecast.ahead import QUANTILES, Forecast
 from stableou.inference.forecast.backtest import LEVELS, Backtest
-from stableou.inference.forecast.comparison import ModelComparison, compare_noises
 from stableou.inference.result import Fit
 from stableou.inference.summary import Account, plain
 
@@ -117,5 +117,5 @@ def analyse(
         periods.constancy(rng=rng) if periods else None,
         ahead,
         fit.backtest() if backtest else None,
-        compare_noises(fit.internals, seed) if compare else None,
+        compare_noises(fit, seed) if compare else None,
     )

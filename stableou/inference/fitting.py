@@ -13,7 +13,7 @@ from stableou.estimators.protocol import MomentOrder
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import Status
 from stableou.inference.design import make_design, wanted_columns
-from stableou.inference.fitted import Fitted, Procedure
+from stableou.inference.procedure import Procedure
 from stableou.inference.result import Fit
 from stableou.inference.screening import NOTED_TIES, refuse_unfit, ties_message
 from stableou.inference.warnings import FitWarning, fit_warnings
@@ -142,11 +142,11 @@ def fit(
     estimates = procedure(batch)
     if ties >= NOTED_TIES and estimates.status[0] == Status.TIES:
         raise InputError(ties_message(series, path))
-    fitted = Fitted(design, path, procedure, estimates, [])
-    fitted.warnings.extend(fit_warnings(fitted, ties))
-    for message in fitted.warnings:
+    fitted = Fit(design, path, procedure, estimates, [])
+    fitted.issued.extend(fit_warnings(fitted, ties))
+    for message in fitted.issued:
         warnings.warn(message, FitWarning, stacklevel=2)
-    return Fit(fitted)
+    return fitted
 
 
 @remembered

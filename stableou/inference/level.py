@@ -1,14 +1,19 @@
 """The long-run level: where the series settles, with its covariates held at their averages."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
 
 from stableou.base.checks import Array
-from stableou.inference.fitted import Fitted
 from stableou.model.law import through_one
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 # Where terms cancel to less than this share of their sizes, rounding has taken the variance.
 _CANCELLED = 1e-13
@@ -32,11 +37,11 @@ class LongRunLevel:
         return self.estimate
 
 
-def long_run_level(fitted: Fitted, level: float = 0.95) -> LongRunLevel:
+def long_run_level(fitted: Fit, level: float = 0.95) -> LongRunLevel:
     """The ratio of two averages over time: of all that pushes the series, and of its rate of reversion."""
     if not fitted.usable:
         return LongRunLevel(math.nan, math.nan, math.nan, math.nan, level, "unknown, because the fit failed")
-    averages, cov = _Averages(fitted), np.nan_to_num(fitted.estimates.cov[0])
+    averages, cov = _Averages(fitted), np.nan_to_num(fitted.result.cov[0])
     if not averages.rate > 0:
         return LongRunLevel(
             math.nan, math.nan, math.nan, math.nan, level, "none, because the series does not revert"
@@ -60,7 +65,7 @@ def long_run_level(fitted: Fitted, level: float = 0.95) -> LongRunLevel:
 class _Averages:
     """The rate and the level, with the coefficients at their averages, and their derivatives in theta."""
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: Fit) -> None:
         path, model, at, theta = fitted.path, fitted.procedure.model, fitted.layout, fitted.values
         self._fitted, self._weights = fitted, (h := np.diff(path.t)[path.rows]) / h.sum()
         columns = {name: path.columns[name][:-1][path.rows] for name in model.columns}
@@ -72,7 +77,7 @@ class _Averages:
             values[row] = self._average(own.value(theta))
             slopes[row, own.places] = self._average(own.term(theta).rows)
         (self.rate, push, baseline), (self.by_rate, by_push, by_baseline) = values, slopes
-        stderr = np.nan_to_num(fitted.estimates.stderr[0])
+        stderr = np.nan_to_num(fitted.result.stderr[0])
         # The mean of skewed noise runs off as beta falls to 1, and does not exist below.
         self.of_mean = not model.law.symmetric and theta[at.beta] - 1.96 * stderr[at.beta] > 1
         if not self.rate > 0:
@@ -105,7 +110,7 @@ class _Averages:
         return float(c * (beta * rate) ** (-1 / beta) * median)
 
 
-def _meaning(fitted: Fitted, of_mean: bool) -> str:
+def _meaning(fitted: Fit, of_mean: bool) -> str:
     model, log = fitted.procedure.model, fitted.design.series.log
     kind = ("geometric mean" if log else "mean") if of_mean else "median"
     x = fitted.path.x[:-1][fitted.path.rows]

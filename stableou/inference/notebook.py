@@ -1,12 +1,17 @@
 """A fit as a notebook shows it."""
 
+from __future__ import annotations
+
 from html import escape
+from typing import TYPE_CHECKING
 
 from stableou.inference.summary import Account
-from stableou.inference.values import FitValues
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 
-def fit_html(fit: FitValues) -> str:
+def fit_html(fit: Fit) -> str:
     """The estimates, what to beware of, and the facts folded away. All text is escaped."""
     account = Account.of(fit)
     header, *rows = account.estimates()

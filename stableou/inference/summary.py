@@ -1,9 +1,11 @@
 """What is said about a fit: as text, as plain data for JSON, and in parts for a page."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,21 +14,23 @@ from stableou.base.checks import Seed
 from stableou.base.text import WIDTH, aligned, counted, listing, printable, wrapped
 from stableou.data.series import time_labels
 from stableou.inference.checks.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
+from stableou.inference.intervals.methods import INTERVALS, all_warnings, confidence_intervals
 from stableou.inference.level import LongRunLevel, long_run_level
 from stableou.inference.table import Labelled
-from stableou.inference.tests.confidence import INTERVALS, all_warnings, confidence_intervals
-from stableou.inference.values import FitValues
 from stableou.model.law import GAUSSIAN
 from stableou.model.layout import Layout
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 
 @dataclass(frozen=True, eq=False)
 class Account:
     """A fit with its intervals and diagnostics."""
 
-    fit: FitValues
+    fit: Fit
     level: float
     interval: str
     bounds: Labelled
@@ -34,15 +38,13 @@ class Account:
     diagnostics: Diagnostics | None
 
     @classmethod
-    def of(cls, fit: FitValues, level: float = 0.95, interval: str = "wald", rng: Seed = None) -> Self:
-        bounds, notes = confidence_intervals(fit.internals, level, interval, rng)
-        diagnostics = fit.diagnostics() if fit.internals.complete and fit.n >= LEAST_RESIDUALS else None
-        return cls(
-            fit, level, interval, bounds, [*all_warnings(fit.internals, interval), *notes], diagnostics
-        )
+    def of(cls, fit: Fit, level: float = 0.95, interval: str = "wald", rng: Seed = None) -> Self:
+        bounds, notes = confidence_intervals(fit, level, interval, rng)
+        diagnostics = fit.diagnostics() if fit.complete and fit.n >= LEAST_RESIDUALS else None
+        return cls(fit, level, interval, bounds, [*all_warnings(fit, interval), *notes], diagnostics)
 
     def facts(self) -> list[tuple[str, str]]:
-        fit, series = self.fit, self.fit.internals.design.series
+        fit, series = self.fit, self.fit.design.series
         dropped = f" ({fit.dropped:,} left out for missing values or gaps)" * bool(fit.dropped)
         sample = (
             [("Sample", " to ".join(time_labels(series.calendar.dates[[0, -1]])))] if series.calendar else []
@@ -50,7 +52,7 @@ class Account:
         return [
             ("Series", printable(series.label)),
             *[("Model", self._model_text())] * (not fit.model.basic),
-            ("Method", fit.method + ", literal" * fit.internals.procedure.literal),
+            ("Method", fit.method + ", literal" * fit.procedure.literal),
             ("Status", fit.status),
             *sample,
             ("Transitions", f"{fit.n:,}{dropped}"),
@@ -65,7 +67,7 @@ class Account:
 
     @property
     def layout(self) -> Layout:
-        return self.fit.internals.layout
+        return self.fit.layout
 
     @property
     def equation(self) -> str:
@@ -73,11 +75,11 @@ class Account:
 
     @cached_property
     def long_run_level(self) -> LongRunLevel:
-        return long_run_level(self.fit.internals, self.level)
+        return long_run_level(self.fit, self.level)
 
     @property
     def time_unit(self) -> str:
-        series = self.fit.internals.design.series
+        series = self.fit.design.series
         return f"{series.unit} ({series.unit_source})" if series.unit else series.unit_source
 
     def estimates(self) -> list[list[str]]:
@@ -101,7 +103,7 @@ class Account:
         return rows
 
     def notes(self) -> list[str]:
-        design, notes = self.fit.internals.design, list(self.fit.notes)
+        design, notes = self.fit.design, list(self.fit.notes)
         series = design.series
         if design.base_day:
             notes.append(
@@ -111,9 +113,9 @@ class Account:
             notes.append(
                 f"observe={design.observe}: " + _between_rows(series.integrals is not None, series.per_step)
             )
-        if self.fit.internals.complete and self.diagnostics is None:
+        if self.fit.complete and self.diagnostics is None:
             notes.append(f"There are no diagnostics, which need {counted(LEAST_RESIDUALS, 'transition')}.")
-        if self.fit.usable and not self.fit.internals.complete:
+        if self.fit.usable and not self.fit.complete:
             notes.append(
                 f"{self.fit.method} is a baseline for the drift, and is not consistent on a fixed period."
             )
@@ -240,9 +242,6 @@ class Summary(str):
     __slots__ = ()
 
     def __repr__(self) -> str:
-        return str(self)
-
-    def as_text(self) -> str:
         return str(self)
 
 

@@ -1,10 +1,15 @@
 """What a user must hear at once about a fit."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 from stableou.estimators.status import Status
-from stableou.inference.fitted import Fitted
 from stableou.inference.screening import NOTED_TIES, rounding_message, ties_message
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 NEAR_GAUSSIAN = 1.95
 SMALL_STEP = 0.05
@@ -40,9 +45,9 @@ def level_warnings(level: float) -> list[str]:
     return [message] if level <= LOW_LEVEL else []
 
 
-def fit_warnings(fitted: Fitted, ties: float) -> list[str]:
-    series, path, estimates, at = fitted.design.series, fitted.path, fitted.estimates, fitted.layout
-    status = fitted.code
+def fit_warnings(fitted: Fit, ties: float) -> list[str]:
+    series, path, estimates, at = fitted.design.series, fitted.path, fitted.result, fitted.layout
+    status = Status(estimates.status.item(0))
     found = list(series.doubts)
     if status >= Status.FAILED:
         found.append(f"The fit failed: {status.meaning}. {_ADVICE.get(status, '')}".strip())
@@ -70,8 +75,8 @@ def fit_warnings(fitted: Fitted, ties: float) -> list[str]:
     return found
 
 
-def _noise_warnings(fitted: Fitted, status: Status) -> list[str]:
-    at, theta, stderr, found = fitted.layout, fitted.values, fitted.estimates.stderr[0], []
+def _noise_warnings(fitted: Fit, status: Status) -> list[str]:
+    at, theta, stderr, found = fitted.layout, fitted.values, fitted.result.stderr[0], []
     beta = theta[at.beta]
     near_two = beta > NEAR_GAUSSIAN or (beta > 1.7 and beta + 1.96 * stderr[at.beta] > 2)
     if near_two and at.free[at.beta]:
@@ -98,7 +103,7 @@ def _noise_warnings(fitted: Fitted, status: Status) -> list[str]:
     return found + (_volatility_warnings(fitted) if at.volatility else [])
 
 
-def _volatility_warnings(fitted: Fitted) -> list[str]:
+def _volatility_warnings(fitted: Fit) -> list[str]:
     at, theta = fitted.layout, fitted.values
     keep, gain = at.place("keep"), at.place("gain")
     if theta[gain] == 0:

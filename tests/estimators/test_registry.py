@@ -9,7 +9,7 @@ from scipy import stats
 import stableou as so
 from stableou.estimators.registry import METHODS, builtin
 from stableou.estimators.status import Status, failed, usable
-from stableou.inference.tests.wald import pvalues
+from stableou.inference.intervals.wald import pvalues
 from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
 from stableou.theory.information import bound

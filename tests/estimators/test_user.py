@@ -7,7 +7,7 @@ import pytest
 import stableou as so
 from stableou.estimators.status import Status
 from stableou.estimators.user import from_function
-from stableou.inference.tests.wald import pvalues
+from stableou.inference.intervals.wald import pvalues
 from stableou.model.simulate import Simulator
 
 SIMULATOR = Simulator(so.Parameters(1.0, [2.0], 1.5, 1.0), 20)

@@ -10,12 +10,12 @@ from scipy.stats import binom
 
 import stableou as so
 from stableou.estimators.registry import builtin
-from stableou.inference.tests.calibrated import CalibratedTest, calibrated_intervals
-from stableou.inference.tests.intervals import study_estimator
-from stableou.inference.tests.profile import profile_intervals
-from stableou.inference.tests.resampling import simulated_ratio
-from stableou.inference.tests.resampling.signflip import Signs, _NullWorld
-from stableou.inference.tests.wald import pvalues
+from stableou.inference.intervals.calibrated import CalibratedTest, calibrated_intervals
+from stableou.inference.intervals.in_study import study_estimator
+from stableou.inference.intervals.profile import profile_intervals
+from stableou.inference.intervals.resampling import simulated_ratio
+from stableou.inference.intervals.resampling.signflip import Signs, _NullWorld
+from stableou.inference.intervals.wald import pvalues
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.ratio import Likelihood

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stableou as so
-from stableou.inference.tests.intervals import study_estimator
-from stableou.inference.tests.wald import pvalues
+from stableou.inference.intervals.in_study import study_estimator
+from stableou.inference.intervals.wald import pvalues
 from stableou.model.simulate import Simulator
 
 pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
@@ -24,7 +24,7 @@ def test_the_ends_solve_the_formula_with_full_matrices(uneven):
     fit = so.fit(path)
     lam, beta, ends = fit.params.lam, fit.params.beta, fit.conf_int(0.9, "corrected")["lam"]
     scale = (-np.expm1(-lam * beta * h)) ** (1 / beta)
-    slopes = fit.internals.objective.linearise(fit.params.to_array()).mean_slopes[:3]
+    slopes = fit.objective.linearise(fit.params.to_array()).mean_slopes[:3]
     V, e = np.linalg.qr(slopes.T)[0], fit.stderr.lam * h * np.exp(-lam * h)
 
     def size(value):

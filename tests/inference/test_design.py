@@ -100,13 +100,13 @@ def test_waves_on_the_trading_clock_follow_the_dates_or_count_its_days():
     turns = np.column_stack([(days - days[0]).days / 365.25, np.arange(420) / 10])
     expected = np.column_stack([np.arange(420), np.cos(2 * np.pi * turns)])
     np.testing.assert_allclose(fit.path.x[:, [1, 2, 4]], expected[:400], atol=1e-9)
-    ahead = continued(fit.internals.design, 20, None).path
+    ahead = continued(fit.design, 20, None).path
     np.testing.assert_allclose(ahead.x[:, [1, 2, 4]], expected[399:], atol=1e-9)
 
 
 def test_daily_waves_follow_a_change_of_clock_in_the_forecast():
     index = pd.date_range("2024-10-15", periods=400, freq="h", tz="Europe/Berlin")
-    future = continued(so.fit(series_with(index[:250], 0), harmonics="day").internals.design, 150, None)
+    future = continued(so.fit(series_with(index[:250], 0), harmonics="day").design, 150, None)
     np.testing.assert_allclose(future.path.x[:, 1], np.cos(2 * np.pi * index.hour[249:] / 24), atol=1e-9)
     assert future.points.labels() == [time.isoformat(" ", "minutes") for time in index[250:]]
 

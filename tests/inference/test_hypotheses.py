@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import chi2
 
 import stableou as so
-from stableou.inference.tests import selection
+from stableou.inference import selection
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ from scipy.stats import chi2
 
 import stableou as so
 from stableou.estimators.registry import builtin
-from stableou.inference.tests.inversion import invert
-from stableou.inference.tests.profile import profile_intervals
-from stableou.inference.tests.restrictions import read_restrictions
+from stableou.inference.intervals.inversion import invert
+from stableou.inference.intervals.profile import profile_intervals
+from stableou.inference.restrictions import read_restrictions
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.objective import Objective
 from stableou.likelihood.ratio import Likelihood

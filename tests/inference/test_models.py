@@ -13,7 +13,7 @@ from scipy import stats
 import stableou as so
 from stableou.inference.analysis import analyse
 from stableou.inference.checks.diagnostics import diagnose
-from stableou.inference.tests.resampling.scores import NullWorld
+from stableou.inference.intervals.resampling.scores import NullWorld
 from stableou.likelihood.loglik import objective_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
@@ -72,7 +72,7 @@ def words(text):
 @pytest.mark.parametrize("name", MODELS)
 def test_each_model_has_a_summary_intervals_and_periods(name):
     fit = fitted(name)
-    free, data = fit.internals.layout.free, analyse(fit, select="bic").data()
+    free, data = fit.layout.free, analyse(fit, select="bic").data()
     json.dumps(data, allow_nan=False)
     assert data["fixed"] == [each for each, own in zip(fit.names, free, strict=True) if not own]
     assert data["selection"]["steps"] and fit.bic in [
@@ -99,7 +99,7 @@ def test_with_lam_known_the_calibrated_intervals_are_near_the_profile_ones():
 @pytest.mark.parametrize("name", ["uneven", "varying", "skewed", "own"])
 @pytest.mark.parametrize("held", [[0], [1], [0, 1]])
 def test_resampled_statistics_against_paths_rebuilt_one_by_one(name, held):
-    likelihood = fitted(name).internals.likelihood
+    likelihood = fitted(name).likelihood
     objective, model, at = likelihood.objective, fitted(name).model, likelihood.layout
     constraint = likelihood.holding({place: 0.9 * likelihood.values[place] for place in held})
     theta = likelihood.maximum(constraint).theta

@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import stableou as so
-from stableou.inference.tests import restrictions
+from stableou.inference import restrictions
 from stableou.model.layout import Layout
 
 NAMES = ["lam", "load", "load (GW)", "day-ahead", "beta", "sigma"]

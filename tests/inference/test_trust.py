@@ -10,8 +10,8 @@ import yaml
 
 import stableou as so
 from stableou.estimators.registry import builtin
-from stableou.inference.tests.trust import asymptotic_warning, drift_risk
-from stableou.inference.tests.wald import pvalues
+from stableou.inference.intervals.trust import asymptotic_warning, drift_risk
+from stableou.inference.intervals.wald import pvalues
 from stableou.likelihood.loglik import objective_of
 from stableou.model.simulate import Simulator
 from tests.running import run_in_process

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from stableou.estimators.protocol import Estimates
-from stableou.inference.tests.wald import pvalues, wald_intervals
+from stableou.inference.intervals.wald import pvalues, wald_intervals
 from stableou.model.layout import Layout
 
 VALUES = np.array([[1.0, 2.0, 1.2, 0.5]])

@@ -5,7 +5,10 @@ so no period needs a fit of its own. Its chi-square limit is poor when periods a
 from series simulated from the whole fit, and refitted.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +19,11 @@ from stableou.base.progress import tracked
 from stableou.base.text import counted
 from stableou.data.series import Indices
 from stableou.estimators.status import usable
-from stableou.inference.fitted import Fitted
 from stableou.likelihood.objective import Objective
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 MAX_DRAWS = 100_000
 _BATCH = 2**18
@@ -50,7 +55,7 @@ class Constancy:
         return f"{verdict} at the 5% level: p = {self.pvalue:.3g}{parts}, from {source}{lost}."
 
 
-def constancy(fitted: Fitted, starts: Indices, draws: int, rng: Seed) -> Constancy:
+def constancy(fitted: Fit, starts: Indices, draws: int, rng: Seed) -> Constancy:
     """`starts` holds the first step of each period."""
     draws, rng = whole_number(draws, "draws", 19, MAX_DRAWS), generator(rng)
     if not fitted.layout.free.any():

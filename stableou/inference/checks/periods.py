@@ -1,8 +1,10 @@
 """Estimates period by period."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,13 +16,15 @@ from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
 from stableou.inference.checks.constancy import Constancy, constancy
-from stableou.inference.fitted import Fitted
+from stableou.inference.intervals.wald import wald_intervals
 from stableou.inference.screening import least_transitions, refuse_collinear
 from stableou.inference.table import Labelled
-from stableou.inference.tests.wald import wald_intervals
 from stableou.inference.warnings import FitWarning, level_warnings
 from stableou.likelihood.identify import refuse_unidentified
 from stableou.model.parameters import Parameters
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 MAX_PERIODS = 100_000
 
@@ -38,7 +42,7 @@ class Periods:
     # The fit to the whole series, and what `constancy` needs besides.
     pooled: Parameters
     series: Series
-    _fitted: Fitted
+    _fitted: Fit
     _starts: Indices
 
     def conf_int(self, level: float = 0.95) -> Array:
@@ -49,7 +53,7 @@ class Periods:
             np.asarray(self.params),
             np.asarray(self.stderr),
             checked_level(level),
-            self._fitted.estimates.log_sigma,
+            self._fitted.result.log_sigma,
             self._fitted.layout,
         )
 
@@ -76,7 +80,7 @@ def _cell(value: float, error: float, free: bool) -> str:
     return f"{value:.4g} ({'fixed' if not free else '-' if np.isnan(error) else f'{error:.2g}'})"
 
 
-def fit_periods(fitted: Fitted, period: Any) -> Periods:
+def fit_periods(fitted: Fit, period: Any) -> Periods:
     pooled = Parameters.from_array(fitted.theta("Periods"), fitted.layout)
     path, procedure, series, names = fitted.path, fitted.procedure, fitted.design.series, fitted.names
     least = least_transitions(int(fitted.layout.free.sum()))

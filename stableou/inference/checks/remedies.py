@@ -1,15 +1,21 @@
 """The option to try next when a check fails. None is named that is already on, or that cannot apply."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from stableou.data.calendars import DAY, Calendar
 from stableou.data.durations import seconds
-from stableou.inference.fitted import Fitted
 from stableou.inference.terms import Wave
 from stableou.stable.skewed.domain import SKEWED_BETA_MIN
 
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
-def remedies(fitted: Fitted) -> dict[str, str]:
+
+def remedies(fitted: Fit) -> dict[str, str]:
     """A sentence for each check."""
     model, design, series = fitted.procedure.model, fitted.design, fitted.design.series
     beta = fitted.values[fitted.layout.beta]

@@ -1,8 +1,10 @@
 """Forecasts of the steps that follow a series."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +12,15 @@ from numpy.typing import ArrayLike
 from stableou.base.checks import Array, Seed, checked_level, finite_array, generator, whole_number
 from stableou.base.errors import InputError
 from stableou.data.series import Dates, Series, Stretch
-from stableou.inference.fitted import Fitted, Procedure
 from stableou.inference.forecast.future_covariates import continued
 from stableou.inference.forecast.predictions import Predictions, Predictor
+from stableou.inference.procedure import Procedure
 from stableou.inference.table import Labelled
 from stableou.inference.warnings import FitWarning
 from stableou.model.path import Path
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 MAX_HORIZON = 1_000_000
 MAX_DRAWS = 100_000_000
@@ -97,7 +102,7 @@ def predictor_of(procedure: Procedure, theta: Array, path: Path, log: bool) -> P
     return Predictor(procedure.steps(theta, path), model.law, theta[model.layout(path.q).shape], path.y, log)
 
 
-def make_forecast(fitted: Fitted, horizon: int, x: Any, rng: Seed) -> Forecast:
+def make_forecast(fitted: Fit, horizon: int, x: Any, rng: Seed) -> Forecast:
     theta, procedure, series = fitted.theta("Forecasts"), fitted.procedure, fitted.design.series
     horizon, stream = whole_number(horizon, "horizon", 1, MAX_HORIZON), generator(rng)
     future = continued(fitted.design, horizon, x)

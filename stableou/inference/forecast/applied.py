@@ -1,9 +1,11 @@
 """A fit carried on through new rows, with its estimates unchanged."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,18 +16,20 @@ from stableou.data.calendars import weekday
 from stableou.data.extending import extended
 from stableou.data.series import Dates, Indices, time_labels
 from stableou.inference.design import Regressors, is_constant
-from stableou.inference.fitted import Fitted
 from stableou.inference.forecast.ahead import Forecast, make_forecast, predictor_of
 from stableou.inference.forecast.predictions import Predictions
 from stableou.inference.terms import WEEKDAYS
 from stableou.inference.warnings import FitWarning
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Applied:
     """Each array has an entry for each transition since the data that were fitted."""
 
-    _fitted: Fitted
+    _fitted: Fit
     # The point of the last value that was fitted.
     _last: int
 
@@ -57,7 +61,7 @@ class Applied:
         """As `Fit.forecast`, from the last new value."""
         return make_forecast(self._fitted, horizon, x, rng)
 
-    def apply(self, data: Any, x: Any = None, *, time: Any = None) -> "Applied":
+    def apply(self, data: Any, x: Any = None, *, time: Any = None) -> Applied:
         """As `Fit.apply`, with still later rows."""
         return replace(apply_fit(self._fitted, data, x, time), _last=self._last)
 
@@ -77,7 +81,7 @@ class Applied:
         )
 
 
-def apply_fit(fitted: Fitted, data: Any, x: Any, time: Any) -> Applied:
+def apply_fit(fitted: Fit, data: Any, x: Any, time: Any) -> Applied:
     fitted.theta("Forecasts")
     old = fitted.design.series
     # The terms keep their first row and their phases, because the series keeps its start.

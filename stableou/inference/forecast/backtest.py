@@ -1,9 +1,11 @@
 """Forecasts out of sample, scored against what happened and against a Gaussian OU model."""
 
+from __future__ import annotations
+
 import datetime
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -14,14 +16,17 @@ from stableou.base.text import counted, wrapped
 from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import usable
-from stableou.inference.fitted import Fitted, Procedure
 from stableou.inference.forecast.ahead import predictor_of
 from stableou.inference.forecast.predictions import Predictions
+from stableou.inference.procedure import Procedure
 from stableou.inference.screening import least_transitions
 from stableou.inference.table import Labelled
 from stableou.model.forward import Steps
 from stableou.model.law import GAUSSIAN
 from stableou.model.path import Path
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 MODELS = ("stable", "gaussian")
@@ -89,7 +94,7 @@ class Refits:
     refit: int
 
     @classmethod
-    def of(cls, fitted: Fitted, start: Any, horizon: int, refit: int | None) -> Self:
+    def of(cls, fitted: Fit, start: Any, horizon: int, refit: int | None) -> Self:
         path, used = fitted.path, fitted.path.used_steps()
         horizon = whole_number(horizon, "horizon", 1, path.n)
         first = _first_origin(fitted.design.series, start)
@@ -118,7 +123,7 @@ class Refits:
         return points, joined, sum(map(len, self.groups)) - len(points)
 
 
-def run_backtest(fitted: Fitted, start: Any, horizon: int, refit: int | None, rng: Seed) -> Backtest:
+def run_backtest(fitted: Fit, start: Any, horizon: int, refit: int | None, rng: Seed) -> Backtest:
     fitted.theta("Backtests")
     series, schedule = fitted.design.series, Refits.of(fitted, start, horizon, refit)
     ours = out_of_sample(fitted, schedule, rng, "Backtesting")
@@ -134,7 +139,7 @@ def run_backtest(fitted: Fitted, start: Any, horizon: int, refit: int | None, rn
     return Backtest(times, observed, named, schedule.horizon, schedule.refit, lost, series)
 
 
-def out_of_sample(fitted: Fitted, schedule: Refits, rng: Seed, work: str) -> list[Predictions | None]:
+def out_of_sample(fitted: Fit, schedule: Refits, rng: Seed, work: str) -> list[Predictions | None]:
     """The forecasts of each group, or None if its fit failed."""
     stream, log = generator(rng), fitted.design.series.log
     fitted.design.refuse_foresight(schedule.horizon)
@@ -183,7 +188,7 @@ def _before_date(series: Series, start: Any) -> int:
     return max(int(np.searchsorted(series.calendar.dates, np.datetime64(date, "us"))) - 1, 0)
 
 
-def _gaussian(fitted: Fitted, schedule: Refits) -> list[Predictions | None]:
+def _gaussian(fitted: Fit, schedule: Refits) -> list[Predictions | None]:
     """The same model with Gaussian noise and no volatility, by its maximum likelihood."""
     path, log, horizon = fitted.path, fitted.design.series.log, schedule.horizon
     model, layout = fitted.procedure.model, fitted.layout

@@ -19,7 +19,6 @@ from stableou.inference.forecast.ahead import Forecast
 from stableou.inference.forecast.backtest import Backtest
 from stableou.inference.forecast.predictions import PERCENTILES
 from stableou.inference.result import Fit
-from stableou.inference.values import FitValues
 from stableou.model.law import Law
 from stableou.report.common.axes import mark_beyond
 from stableou.report.common.canvas import (
@@ -75,31 +74,31 @@ def plot(result: Any, file: str | os.PathLike[str] | None = None) -> Figure:
     return save_figure(drawings[type(result)](result), file)
 
 
-def scale_varies(fit: FitValues) -> bool:
-    return fit.internals.complete and bool(fit.model.scale or fit.model.volatility or fit.model.c)
+def scale_varies(fit: Fit) -> bool:
+    return fit.complete and bool(fit.model.scale or fit.model.volatility or fit.model.c)
 
 
 @styled()
-def series_figure(fit: FitValues) -> Figure:
-    series = fit.internals.design.series
-    figure, grid = panels(1 + fit.internals.complete + scale_varies(fit), 1, 1.6, PAGE_WIDTH, sharex=True)
+def series_figure(fit: Fit) -> Figure:
+    series = fit.design.series
+    figure, grid = panels(1 + fit.complete + scale_varies(fit), 1, 1.6, PAGE_WIDTH, sharex=True)
     axes = grid[:, 0]
     times = series.times()
     axes[0].plot(*_thinned(times, series.original(series.y)), color=INK, linewidth=0.6)
     axes[0].set_ylabel(shortened(series.y_name))
-    if fit.internals.complete:
+    if fit.complete:
         residuals = fit.residuals
         # Dots at the extremes alone would show a hole between them.
         marks = "." if len(residuals) <= _MOST_POINTS else "-"
         axes[1].plot(*_thinned(times[1:], residuals), marks, color=BLUE, markersize=1.6, linewidth=0.4)
-        shape = fit.internals.values[fit.internals.layout.shape]
+        shape = fit.values[fit.layout.shape]
         for edge in fit.model.law.ppf(np.array([0.005, 0.995]), shape):
             axes[1].axhline(edge, **THEORY)
         _compress(axes[1].set_yscale, axes[1].yaxis, residuals)
         axes[1].set_ylabel("standardised residual")
     if scale_varies(fit):
         scales = np.full(fit.path.n, np.nan)
-        scales[fit.path.rows] = np.exp(fit.internals.objective.at(fit.internals.values).log_scale)
+        scales[fit.path.rows] = np.exp(fit.objective.at(fit.values).log_scale)
         axes[2].plot(*_thinned(times[1:], scales), color=VERMILION, linewidth=0.6)
         axes[2].set(ylabel="scale of the step", ylim=(0, None))
     _time_axis(axes[-1], series)

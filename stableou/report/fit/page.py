@@ -79,7 +79,7 @@ def write_page(analysis: Analysis, file: Path) -> None:
         blocks.append(_backtest(analysis.backtest))
     if analysis.comparison:
         blocks.append(Section("Comparison of models", [Code(str(analysis.comparison))]))
-    title = f"Stable OU regression of {account.fit.internals.design.series.label}"
+    title = f"Stable OU regression of {account.fit.design.series.label}"
     model = symbols(account.equation).replace(".", "·").replace("-", "\N{MINUS SIGN}")
     write_file(file, render_page(title, blocks, model).encode())
 
@@ -104,7 +104,7 @@ def _estimates(account: Account) -> Section:
 
 def _data(account: Account) -> Section:
     caption = "The series."
-    if account.fit.internals.complete:
+    if account.fit.complete:
         caption = (
             "The series, and the standardised residual of each step on a scale that compresses the tails. "
             "If the model fits, the residuals look alike throughout, and 1% lie beyond the dashed lines."

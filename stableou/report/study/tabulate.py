@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.estimators.status import Status, failed
-from stableou.inference.tests.coverage import size_of
+from stableou.inference.intervals.wald import size_of
 from stableou.report.common.blocks import Entry, Measured, Setting, Table
 from stableou.report.study.factors import Factor
 from stableou.report.study.grids import GridResults

@@ -15,7 +15,7 @@ import numpy as np
 from stableou.estimators.mishaps import Mishap, fatal_cause
 from stableou.estimators.protocol import Estimates, MomentOrder, Streams
 from stableou.estimators.status import Status
-from stableou.inference.tests.wald import pvalues
+from stableou.inference.intervals.wald import pvalues
 from stableou.model.path import Paths
 from stableou.model.streams import BatchStreams
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome

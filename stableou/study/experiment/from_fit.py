@@ -33,8 +33,8 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
     """
     if not isinstance(fit, Fit):
         raise InputError(f"study_from takes what stableou.fit returns, not {type(fit).__name__}.")
-    fitted, target = fit.internals, user_path(file)
-    path, model, layout, theta = fitted.path, fitted.procedure.model, fitted.layout, fitted.theta("Studies")
+    target = user_path(file)
+    path, model, layout, theta = fit.path, fit.procedure.model, fit.layout, fit.theta("Studies")
     if model.own:
         raise InputError(
             "A study names a, b and c as FILE.py:NAME, so one for this model is written by hand."
@@ -55,8 +55,8 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
         return {"name": name, "file": table_file.name}
 
     columns = {name: column(name, path.columns[name]) for name in model.columns if name in path.columns}
-    held = np.vstack([path.step_values(fitted.procedure.observe), path.x[-1]])
-    labels = fitted.names[layout.mu]
+    held = np.vstack([path.step_values(fit.procedure.observe), path.x[-1]])
+    labels = fit.names[layout.mu]
     covariates = [
         "constant" if (x[:-1][used] == 1).all() else column(name, x)
         for name, x in zip(labels, held.T, strict=True)
@@ -75,7 +75,7 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
         "columns": {each["name"]: each for each in columns.values()},
     }
     known = [renamed.get(name, name) for name in model.known]
-    estimator = fitted.procedure.estimator
+    estimator = fit.procedure.estimator
     own = {"literal": estimator.literal} if model.basic and path.times is None else {}
     even = path.times is None and used.all()
     study = {

@@ -13,8 +13,7 @@ from scipy.special import ndtr
 
 from stableou.base.checks import Array
 from stableou.estimators.status import Status, failed
-from stableou.inference.tests.coverage import accepts
-from stableou.inference.tests.wald import wald_intervals
+from stableou.inference.intervals.wald import accepts, wald_intervals
 from stableou.model.layout import Layout
 from stableou.study.experiment.samplers import own_layout
 

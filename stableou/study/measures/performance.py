@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.estimators.status import Status
-from stableou.inference.tests.coverage import accepts
+from stableou.inference.intervals.wald import accepts
 from stableou.study.measures import sample
 from stableou.study.measures.fits import Fits, fault_counts, only_failures_speak, or_worst
 from stableou.study.measures.sample import NORMAL_QUARTILE, Measure, Samples

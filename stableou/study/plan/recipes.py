@@ -181,7 +181,7 @@ def _builtin(recipe: Recipe, folder: Path) -> Any:
     options = recipe.options | ({"model": _model(recipe, None, folder)} if "model" in recipe.options else {})
     if not _has_intervals(recipe):
         return builtin(str(recipe.method), **options)
-    from stableou.inference.tests.intervals import study_estimator
+    from stableou.inference.intervals.in_study import study_estimator
 
     return study_estimator(str(recipe.method), **options)
 

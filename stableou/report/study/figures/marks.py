@@ -10,7 +10,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from stableou.base.checks import Array
 from stableou.estimators.registry import METHODS
-from stableou.inference.tests.coverage import size_of
+from stableou.inference.intervals.wald import size_of
 from stableou.report.common.axes import band, factor_axis, linear_axis, log_axis, mark_beyond, share_axis
 from stableou.report.common.style import BAND_ALPHA, DOTS, GREY, INK, THEORY, Legend
 from stableou.report.study.factors import Factor

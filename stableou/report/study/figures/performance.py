@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from stableou.inference.tests.coverage import size_of
+from stableou.inference.intervals.wald import size_of
 from stableou.report.common.names import words
 from stableou.report.study.figures.charts import MeasureChart
 from stableou.report.study.figures.sheets import Plan, Sheet, chunks, sheets, x_factor

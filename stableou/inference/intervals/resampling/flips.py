@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
-from stableou.inference.tests.resampling.bundles import WIDTH, choose, load, store
+from stableou.inference.intervals.resampling.bundles import WIDTH, choose, load, store
 from stableou.stable.lanes import aligned
 
 SIGNS_PER_WORD = 64

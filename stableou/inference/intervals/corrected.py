@@ -19,9 +19,9 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.jit import summing_kernel
 from stableou.base.linear import orthonormal
-from stableou.inference.tests.feedback import Feedback, has_one_rate
-from stableou.inference.tests.inversion import ConfidenceSets
-from stableou.inference.tests.wald import wald_intervals
+from stableou.inference.intervals.feedback import Feedback, has_one_rate
+from stableou.inference.intervals.inversion import ConfidenceSets
+from stableou.inference.intervals.wald import wald_intervals
 from stableou.likelihood.ratio import Likelihood
 from stableou.model.steps import MEMORYLESS
 

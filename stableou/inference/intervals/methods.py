@@ -1,16 +1,23 @@
 """A fit's intervals, by the method that the user names, and the warnings that go with them."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from stableou.base.checks import Seed, checked_level
 from stableou.base.errors import InputError
-from stableou.inference.fitted import Fitted
+from stableou.inference.intervals.calibrated import calibrated_intervals, resamples_for
+from stableou.inference.intervals.corrected import CorrectedTest
+from stableou.inference.intervals.feedback import has_one_rate
+from stableou.inference.intervals.profile import profile_intervals
+from stableou.inference.intervals.trust import asymptotic_warning
+from stableou.inference.intervals.wald import wald_intervals
+from stableou.inference.screening import same_row_messages
 from stableou.inference.table import Labelled
-from stableou.inference.tests.calibrated import calibrated_intervals, resamples_for
-from stableou.inference.tests.corrected import CorrectedTest
-from stableou.inference.tests.feedback import has_one_rate
-from stableou.inference.tests.profile import profile_intervals
-from stableou.inference.tests.trust import asymptotic_warning
-from stableou.inference.tests.wald import wald_intervals
 from stableou.inference.warnings import level_warnings
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 INTERVALS = {
     "wald": "Wald (asymptotic)",
@@ -21,10 +28,10 @@ INTERVALS = {
 
 
 def confidence_intervals(
-    fitted: Fitted, level: float, method: str, rng: Seed, resamples: int | None = None
+    fitted: Fit, level: float, method: str, rng: Seed, resamples: int | None = None
 ) -> tuple[Labelled, list[str]]:
     """The intervals, and notes on any that are not what they seem."""
-    level, own, names = checked_level(level), fitted.estimates, fitted.names
+    level, own, names = checked_level(level), fitted.result, fitted.names
     if not isinstance(method, str) or method not in INTERVALS:
         raise InputError(f"The method of an interval must be one of {', '.join(INTERVALS)}, not {method!r}.")
     if method == "wald" or not fitted.usable:
@@ -41,9 +48,11 @@ def confidence_intervals(
     return Labelled(bounds, names, ["lower", "upper"]), [*level_warnings(level), *notes]
 
 
-def all_warnings(fitted: Fitted, interval: str) -> list[str]:
+def all_warnings(fitted: Fit, interval: str) -> list[str]:
     """Those that were given at once, and those that wait for a summary with intervals of this kind."""
-    found = [*fitted.warnings, *fitted.hints]
+    found, series = list(fitted.issued), fitted.design.series
+    if fitted.complete and series.x_names:
+        found += same_row_messages(series, fitted.path, fitted.residuals)
     if not fitted.complete or interval == "calibrated":
         return found
     warning = asymptotic_warning(fitted.objective, fitted.values, interval == "corrected")

@@ -13,10 +13,15 @@ from stableou.estimators.protocol import Estimates, Estimator, MomentOrder, Stre
 from stableou.estimators.registry import METHODS, AroundBuiltin, builtin
 from stableou.estimators.screening import flag
 from stableou.estimators.status import Status, usable
-from stableou.inference.tests.calibrated import RESAMPLES, CalibratedTest, checked_resamples, resolvable_level
-from stableou.inference.tests.corrected import CorrectedTest
-from stableou.inference.tests.inversion import ConfidenceSets
-from stableou.inference.tests.profile import profile_intervals, profile_pvalue
+from stableou.inference.intervals.calibrated import (
+    RESAMPLES,
+    CalibratedTest,
+    checked_resamples,
+    resolvable_level,
+)
+from stableou.inference.intervals.corrected import CorrectedTest
+from stableou.inference.intervals.inversion import ConfidenceSets
+from stableou.inference.intervals.profile import profile_intervals, profile_pvalue
 from stableou.likelihood.ratio import Likelihood
 from stableou.model.layout import Layout
 from stableou.model.path import Paths

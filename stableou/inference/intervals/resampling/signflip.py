@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 
 from stableou.base.checks import Array
 from stableou.base.linear import orthonormalise
-from stableou.inference.tests.resampling.flips import SIGNS_PER_WORD, flipped_sums, restricted_scores
+from stableou.inference.intervals.resampling.flips import SIGNS_PER_WORD, flipped_sums, restricted_scores
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.objective import Maximum
 from stableou.likelihood.ratio import Likelihood

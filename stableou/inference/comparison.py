@@ -12,9 +12,9 @@ from stableou.base.errors import InputError
 from stableou.base.text import aligned, listing, printable, wrapped
 from stableou.estimators.registry import builtin
 from stableou.inference.checks.diagnostics import LEAST_RESIDUALS
-from stableou.inference.fitted import Fitted, Procedure
 from stableou.inference.forecast.backtest import Refits, described, newey_west, out_of_sample
-from stableou.inference.values import FitValues
+from stableou.inference.procedure import Procedure
+from stableou.inference.result import Fit
 
 _LEVELS = np.array([0.9, 0.99])
 
@@ -74,7 +74,7 @@ class ModelComparison:
 
 
 def compare(
-    fits: Mapping[str, FitValues] | Sequence[FitValues],
+    fits: Mapping[str, Fit] | Sequence[Fit],
     start: Any = 0.5,
     horizon: int = 1,
     refit: int | None = None,
@@ -96,11 +96,11 @@ def compare(
     named = _named(fits)
     _refuse_other_transitions(named)
     # The largest model needs the most data before the start.
-    largest = max(named.values(), key=lambda fit: fit.internals.layout.size)
-    schedule, series = Refits.of(largest.internals, start, horizon, refit), largest.internals.design.series
+    largest = max(named.values(), key=lambda fit: fit.layout.size)
+    schedule, series = Refits.of(largest, start, horizon, refit), largest.design.series
     forecasts = []
     for name, fit in named.items():
-        own = out_of_sample(fit.internals, _moved(schedule, largest, fit), rng, f"Backtesting {name}")
+        own = out_of_sample(fit, _moved(schedule, largest, fit), rng, f"Backtesting {name}")
         if not any(own):
             raise InputError(f"Every refit of {name!r} failed. Try a later start, or leave it out.")
         forecasts.append(own)
@@ -116,12 +116,12 @@ def compare(
     if lost:
         failed = [repr(name) for name, own in zip(named, forecasts, strict=True) if not all(own)]
         notes.append(f"Refits failed for {listing(failed)}. All models are scored on the other forecasts.")
-    if any(fit.internals.design.series.log for fit in named.values()):
+    if any(fit.design.series.log for fit in named.values()):
         notes.append("BIC and the loss are those of the series itself, also for a fit to its logarithm.")
     return ModelComparison(scores, notes)
 
 
-def compare_noises(fitted: Fitted, rng: Seed) -> ModelComparison:
+def compare_noises(fitted: Fit, rng: Seed) -> ModelComparison:
     """The fit's drift and scale, with and without skew and volatility."""
     model, fits, failed = fitted.procedure.model, {}, []
     for volatility, skewed in product((None, "score"), (False, True)):
@@ -131,7 +131,7 @@ def compare_noises(fitted: Fitted, rng: Seed) -> ModelComparison:
         known = {name: value for name, value in model.known.items() if name not in absent}
         own = replace(model, skewed=skewed, volatility=volatility, fixed=known)  # type: ignore[arg-type]
         procedure = Procedure(builtin("mle", observe=fitted.procedure.observe, model=own), "auto")
-        fit = FitValues(Fitted(fitted.design, fitted.path, procedure, procedure(fitted.path.batch()), []))
+        fit = Fit(fitted.design, fitted.path, procedure, procedure(fitted.path.batch()), [])
         name = ("skewed" if skewed else "symmetric") + ", volatility" * bool(volatility)
         if fit.usable:
             fits[name] = fit
@@ -143,9 +143,9 @@ def compare_noises(fitted: Fitted, rng: Seed) -> ModelComparison:
     return replace(comparison, notes=[*comparison.notes, *failed])
 
 
-def _named(fits: Any) -> dict[str, FitValues]:
+def _named(fits: Any) -> dict[str, Fit]:
     given = list(fits.values()) if isinstance(fits, Mapping) else fits
-    if not isinstance(given, list | tuple) or not all(isinstance(fit, FitValues) for fit in given):
+    if not isinstance(given, list | tuple) or not all(isinstance(fit, Fit) for fit in given):
         raise InputError("compare takes results of so.fit, in a list or in a dict by name.")
     if len(given) < 2:
         raise InputError("compare needs at least two fits. For one, see its backtest().")
@@ -154,15 +154,15 @@ def _named(fits: Any) -> dict[str, FitValues]:
         names = [f"{k + 1}: {name}" for k, name in enumerate(names)]
     for name, fit in zip(names, given, strict=True):
         try:
-            fit.internals.theta("Comparisons")
+            fit.theta("Comparisons")
         except InputError as error:
             raise InputError(f"{name!r} cannot be compared. {error}") from None
     return dict(zip(names, given, strict=True))
 
 
-def _refuse_other_transitions(fits: dict[str, FitValues]) -> None:
-    def transitions(fit: FitValues) -> Array:
-        return fit.internals.design.series.original(np.array(fit.path.transitions()))
+def _refuse_other_transitions(fits: dict[str, Fit]) -> None:
+    def transitions(fit: Fit) -> Array:
+        return fit.design.series.original(np.array(fit.path.transitions()))
 
     (first, model), *others = fits.items()
     if model.n < LEAST_RESIDUALS:
@@ -178,17 +178,17 @@ def _refuse_other_transitions(fits: dict[str, FitValues]) -> None:
             raise InputError(f"{first!r} and {name!r} are fits to different values, and cannot be compared.")
 
 
-def _moved(schedule: Refits, source: FitValues, target: FitValues) -> Refits:
+def _moved(schedule: Refits, source: Fit, target: Fit) -> Refits:
     """The same origins, on a grid that may have other unused points."""
     ours, theirs = source.path.used_steps(), target.path.used_steps()
     return replace(schedule, groups=[theirs[np.searchsorted(ours, origins)] for origins in schedule.groups])
 
 
-def _score(fit: FitValues, loss: Array, lowest: Array, coverage: Array) -> CandidateScore:
+def _score(fit: Fit, loss: Array, lowest: Array, coverage: Array) -> CandidateScore:
     # The density of a series is that of its logarithm, over the series.
-    jacobian = 2 * float(fit.path.transitions()[1].sum()) if fit.internals.design.series.log else 0.0
+    jacobian = 2 * float(fit.path.transitions()[1].sum()) if fit.design.series.log else 0.0
     fails = [name for name, check in fit.diagnostics().checks.items() if check.fails]
-    excess, count = loss - lowest, int(fit.internals.layout.free.sum())
+    excess, count = loss - lowest, int(fit.layout.free.sum())
     found = fit.bic + jacobian, loss.mean(), excess.mean(), newey_west(excess), *coverage
     return CandidateScore(count, *map(float, found), fails)  # type: ignore[call-arg, arg-type]
 

@@ -10,7 +10,7 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.linear import orthonormal
 from stableou.base.text import listing
-from stableou.inference.tests.feedback import Feedback
+from stableou.inference.intervals.feedback import Feedback
 from stableou.likelihood.objective import Objective
 from stableou.model.law import LOCATION
 from stableou.model.layout import Layout

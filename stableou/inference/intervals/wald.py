@@ -1,4 +1,6 @@
-"""Studentised intervals and the chi-square ellipsoid."""
+"""Studentised intervals, the chi-square ellipsoid, and the rule by which an interval covers."""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
@@ -36,3 +38,13 @@ def pvalues(estimates: Estimates, theta: Array) -> tuple[Array, Array]:
         errors, cov = errors[:, free], estimates.cov[:, free][:, :, free]
         statistic = (errors * solve_each(cov, errors)).sum(axis=1)
     return single if estimates.test is None else estimates.test(theta), chdtrc(free.sum(), statistic)
+
+
+def size_of(level: float) -> float:
+    """1 - level, rounded so that a p-value of exactly 0.1 is not above 1 - 0.9."""
+    return round(1 - level, 12)
+
+
+def accepts(pvalue: Any, level: float) -> Any:
+    """Whether each p-value exceeds 1 - level. NaN does not."""
+    return pvalue > size_of(level)

@@ -5,7 +5,7 @@ from functools import partial
 from scipy.special import chdtrc
 
 from stableou.base.checks import checked_level
-from stableou.inference.tests.inversion import ConfidenceSets, invert
+from stableou.inference.intervals.inversion import ConfidenceSets, invert
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.ratio import Likelihood
 

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
 from stableou.base.linear import orthonormal
-from stableou.inference.tests.feedback import Feedback
+from stableou.inference.intervals.feedback import Feedback
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.objective import Maximum, Objective
 from stableou.likelihood.ratio import Likelihood

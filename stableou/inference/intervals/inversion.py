@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from stableou.base.checks import Array
 from stableou.base.progress import tracked
-from stableou.inference.tests.feedback import has_one_rate, step_lengths
+from stableou.inference.intervals.feedback import has_one_rate, step_lengths
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.ratio import Likelihood
 from stableou.likelihood.tuned import TunedObjective

@@ -8,7 +8,7 @@ from itertools import combinations
 
 from stableou.base.checks import Seed, checked_level
 from stableou.base.errors import InputError
-from stableou.inference.tests.calibrated import CalibratedTest, resamples_for
+from stableou.inference.intervals.calibrated import CalibratedTest, resamples_for
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.ratio import Likelihood
 

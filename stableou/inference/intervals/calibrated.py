@@ -7,10 +7,10 @@ import numpy as np
 
 from stableou.base.checks import Seed, checked_level, generator, whole_number
 from stableou.base.errors import InputError
-from stableou.inference.tests.inversion import ConfidenceSets, in_basic_model, invert
-from stableou.inference.tests.resampling.scores import score_pvalue
-from stableou.inference.tests.resampling.signflip import Signs, flip_pvalue
-from stableou.inference.tests.resampling.simulated_ratio import SimulatedRatios
+from stableou.inference.intervals.inversion import ConfidenceSets, in_basic_model, invert
+from stableou.inference.intervals.resampling.scores import score_pvalue
+from stableou.inference.intervals.resampling.signflip import Signs, flip_pvalue
+from stableou.inference.intervals.resampling.simulated_ratio import SimulatedRatios
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.objective import Maximum
 from stableou.likelihood.ratio import Likelihood

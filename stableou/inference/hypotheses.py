@@ -1,7 +1,9 @@
 """Tests of linear restrictions on the parameters."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,12 +12,14 @@ from stableou.base.checks import Seed
 from stableou.base.errors import InputError
 from stableou.base.linear import solve_each
 from stableou.estimators.protocol import Estimates
-from stableou.inference.fitted import Fitted
-from stableou.inference.tests.calibrated import RESAMPLES, CalibratedTest
-from stableou.inference.tests.restrictions import Restrictions, read_restrictions
-from stableou.inference.tests.trust import drift_risk, noise_risk
+from stableou.inference.intervals.calibrated import RESAMPLES, CalibratedTest
+from stableou.inference.intervals.trust import drift_risk, noise_risk
+from stableou.inference.restrictions import Restrictions, read_restrictions
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.ratio import Likelihood
+
+if TYPE_CHECKING:
+    from stableou.inference.result import Fit
 
 _TITLES = {"calibrated": "Calibrated test", "lr": "Likelihood-ratio test", "wald": "Wald test"}
 
@@ -39,7 +43,7 @@ class HypothesisTest:
 
 
 def test_restrictions(
-    fitted: Fitted, restrictions: Any, method: str | None = None, rng: Seed = None, resamples: int = RESAMPLES
+    fitted: Fit, restrictions: Any, method: str | None = None, rng: Seed = None, resamples: int = RESAMPLES
 ) -> HypothesisTest:
     """Test linear restrictions, by default with the most reliable method that applies to them."""
     likelihood, names = fitted.likelihood, fitted.names
@@ -52,7 +56,7 @@ def test_restrictions(
     method = _checked_method(method, constraint)
     hypothesis, df, notes = read.describe(names), len(read.values), []
     if constraint is None or method == "wald":
-        statistic = _wald_statistic(read, fitted.estimates)
+        statistic = _wald_statistic(read, fitted.result)
         pvalue = float(chdtrc(df, statistic))
     else:
         at = likelihood.maximum(constraint)
