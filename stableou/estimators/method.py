@@ -29,6 +29,7 @@ class Method:
         rank: its place in lists, and in the palette of every figure.
         options: those that it takes besides `observe` and `literal`. With `model`, it also fits uneven times.
         literal: whether it keeps the paper's formulas by default.
+        keep_zeros: whether LAD's zero residuals count in its moments by default.
         uses_r: whether it depends on the order of the fractional moments.
         maximises: whether it gives the maximum of the likelihood, on which other intervals can rest.
         euler: whether that likelihood is of Euler's scheme.
@@ -42,6 +43,7 @@ class Method:
     rank: int
     options: tuple[str, ...] = ("keep_zeros",)
     literal: bool = False
+    keep_zeros: bool = False
     uses_r: bool = True
     maximises: bool = False
     euler: bool = False

@@ -104,7 +104,8 @@ def builtin(method: str, **options: Any) -> Builtin:
     for name in given:
         if name not in known:
             raise InputError(f"{method} has no option {name!r}. Its options are {', '.join(known)}.")
-    return Builtin(method, Options(**{"literal": METHODS[method].literal, **given}, model=model))
+    defaults = {"literal": METHODS[method].literal, "keep_zeros": METHODS[method].keep_zeros}
+    return Builtin(method, Options(**(defaults | given), model=model))
 
 
 def _needs_basic(method: str, need: str) -> InputError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.estimators.batch.coordinates import Coordinates, FirstOrder, Transition
-from stableou.estimators.batch.iteration import InRegression, InTheta, Iteration
+from stableou.estimators.batch.iteration import InTheta, Iteration, Uphill
 from stableou.estimators.batch.outcome import Ending, Variances, efficient_variances, studentised, theta_at
 from stableou.estimators.batch.start import Start
 from stableou.estimators.options import Options
@@ -66,8 +66,9 @@ class FitTask:
 
     def newton_iteration(self) -> Iteration:
         """From the preliminary estimate: in theta if literal, as in the paper, or else in the regression."""
-        kind = InTheta if self.options.literal else InRegression
-        return kind(self.start, self.likelihood_coordinates, self.preliminary())
+        if self.options.literal:
+            return InTheta(self.start, self.likelihood_coordinates, self.preliminary())
+        return Uphill(self.start, self.likelihood_coordinates)
 
     def studentised(
         self,

@@ -93,10 +93,30 @@ def test_auto_takes_r_from_the_log_moments():
     ],
 )
 def test_newton_steps(method, r, options, steps):
-    estimates = builtin(method, **options)(PATH.batch(), r, trace=True)
+    estimates = builtin(method, literal=True, **options)(PATH.batch(), r, trace=True)
     expected = plain_newton(plain_preliminary(r), steps, method == "kstep-full")
     np.testing.assert_allclose(estimates.values[0], expected, rtol=1e-7)
     assert estimates.trace.shape == (1, steps + 1, 5)
+
+
+def test_kstep_paper_is_the_papers_estimator_to_the_letter():
+    expected = plain_newton(plain_preliminary(0.15, keep_zeros=True), 3, full_hessian=False)
+    np.testing.assert_allclose(fit("kstep-paper", 0.15).values[0], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("beta", "T"), [(0.8, 1.0), (0.8, 64.0), (1.9, 1.0)])
+def test_kstep_ends_near_the_maximum(beta, T):
+    simulator = Simulator(so.Parameters(1.0, [2.0, 1.0], beta, 1.0), 1024, T, ["constant", "cosine"])
+    paths = simulator.draw(2, range(300))
+    maximum = builtin("mle")(paths)
+
+    def astray(method, r):
+        near = np.abs(builtin(method)(paths, r).values - maximum.values) < 3 * maximum.stderr
+        return 1 - near.all(axis=1).mean()
+
+    assert astray("kstep", "auto") < 0.02
+    if beta == 0.8:
+        assert astray("kstep", 0.15) < 0.02 < astray("kstep-paper", 0.15)
 
 
 def test_a_newton_step_in_the_regressions_own_coordinates():
@@ -142,7 +162,7 @@ def test_repeated_steps_end_at_the_maximum(method, observe, literal):
 
 
 def test_the_papers_studentisation():
-    estimates = fit("kstep")
+    estimates = fit("kstep-paper")
     *_, beta, sigma = estimates.values[0]
     location, index, cross, scale = so.stable.information(beta)
     drift = location / sigma**2 * DESIGN.T @ DESIGN * H ** (2 - 2 / beta)

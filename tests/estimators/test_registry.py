@@ -153,7 +153,7 @@ def test_gaussian_noise_puts_beta_at_its_edge():
 
 
 def test_a_step_out_of_the_parameter_space_is_a_failure():
-    estimates = builtin("onestep")(draw(replicates=100, n=1024, beta=0.8), trace=True)
+    estimates = builtin("onestep", literal=True)(draw(replicates=100, n=1024, beta=0.8), trace=True)
     _, _, _, beta, sigma = estimates.trace[:, 1].T
     outside = (beta < 0.2) | (beta > 1.999) | (sigma <= 0)
     assert outside.any()

@@ -46,7 +46,14 @@ def simulated(name):
     return so.Parameters(*theta), so.simulate(so.Parameters(*theta), **options)
 
 
+def upgraded(options):
+    """The changelog's step for a program that wants the release's Newton steps."""
+    newton = options.get("method") in ("kstep", "onestep", "kstep-full")
+    return {"literal": True, **options} if newton else options
+
+
 def fitted(name, **options):
+    options = upgraded(options)
     if name != "gaps":
         return so.fit(simulated(name)[1], intercept=False, **options)
     path = simulated("coarse")[1]
@@ -218,7 +225,7 @@ def statuses():
     }
     for name, y in series.items():
         for method in METHODS:
-            fit = so.fit(y, method=method)
+            fit = so.fit(y, **upgraded({"method": method}))
             ending = [fit.status.partition(":")[0], bool(fit.usable), *np.isnan(fit.params.to_array())]
             yield f"{name} {method}", same(ending)
     yield from estimate("edge", so.fit(series["uniform"]))

@@ -11,13 +11,13 @@ from stableou.estimators.batch.outcome import Ending, theta_at
 from stableou.estimators.batch.start import Start
 from stableou.estimators.screening import flag
 from stableou.estimators.status import Status, usable
+from stableou.model.law import LOCATION, LOG_SCALE, SHAPE, SYMMETRIC
 
 
 class Iteration(ABC):
     def __init__(self, start: Start, coordinates: Transition, first: Ending) -> None:
         self.start, self.coordinates, self.layout = start, coordinates, coordinates.layout
-        self.points, self.theta, self.status = start.points.copy(), first.theta, first.status
-        self.regressions, self.moving = start.lad.regressions, usable(self.status)
+        self.theta, self.status, self.moving = first.theta, first.status, usable(first.status)
         self._iterates = [self.theta]
 
     def steps(self, counts: Array) -> Iterator[int]:
@@ -27,63 +27,72 @@ class Iteration(ABC):
             yield k
             self._iterates.append(np.where(self.moving[:, np.newaxis], self.theta, np.nan))
 
+    @abstractmethod
     def derivatives(self) -> tuple[Array, Array]:
         """The score and the Hessian of the log-likelihood, in the coordinates of the steps."""
-        self.regressions = self.start.regressions_at(self.points)
-        return self.regressions.likelihood(self.points, self.moving)[1:]
 
+    @abstractmethod
     def move(self, step: Array) -> None:
-        flag(self.status, self.moving & ~np.isfinite(step).all(axis=1), Status.SINGULAR)
-        self._add(np.where(self.moving[:, np.newaxis], step, 0.0))
-        flag(self.status, ~self.layout.inside(self.theta), Status.LEFT_PARAMETER_SPACE)
+        """Take the step in each row that still moves."""
 
     def ending(self) -> Ending:
         return Ending(self.theta, self.status, self._iterates)
 
-    @abstractmethod
-    def _add(self, step: Array) -> None: ...
-
 
 class InTheta(Iteration):
-    """Steps in (lam, mu, beta, sigma)."""
+    """The paper's steps: in (lam, mu, beta, sigma), with no safeguard."""
 
     def derivatives(self) -> tuple[Array, Array]:
-        self.points = self.coordinates.point(self.theta)
-        score, hessian = super().derivatives()
-        return self.coordinates.chain_rule(self.theta, self.regressions.forward, score, hessian)
+        points = self.coordinates.point(self.theta)
+        regressions = self.start.regressions_at(points)
+        _, score, hessian = regressions.likelihood(points, self.moving)
+        return self.coordinates.chain_rule(self.theta, regressions.forward, score, hessian)
 
-    def _add(self, step: Array) -> None:
-        self.theta = self.theta + step
-
-
-class InRegression(Iteration):
-    """Steps in the regression's (standardised coefficients, beta, log s)."""
-
-    def _add(self, step: Array) -> None:
-        self.points = self.points + self.regressions.restore(step)
-        self.theta = theta_at(self.points, self.coordinates, self.status)
+    def move(self, step: Array) -> None:
+        flag(self.status, self.moving & ~np.isfinite(step).all(axis=1), Status.SINGULAR)
+        self.theta = self.theta + np.where(self.moving[:, np.newaxis], step, 0.0)
+        flag(self.status, ~self.layout.inside(self.theta), Status.LEFT_PARAMETER_SPACE)
 
 
-class Uphill(InRegression):
-    """Steps in the regression that are halved until they do not lower the likelihood."""
+class Uphill(Iteration):
+    """Steps in the regression's (standardised coefficients, beta, log s) that never lower the likelihood.
+
+    A step is halved as needed, and one that points downhill is replaced by the scoring step.
+    """
 
     def __init__(self, start: Start, coordinates: Transition) -> None:
         super().__init__(start, coordinates, Ending(coordinates.theta(start.points), start.status.copy()))
-        self._known: tuple[Array, Array] | None = None
+        self.points = start.points.copy()
 
-    def score(self) -> Array:
-        # The step that ended here found it, unless the regression moves with the point.
-        if self._known is None or self.start.observe == "continuous":
-            self.regressions = self.start.regressions_at(self.points)
-            self._known = self.regressions.likelihood(self.points, self.moving)[:2]
-        return self._known[1]
+    def derivatives(self) -> tuple[Array, Array]:
+        self.regressions = self.start.regressions_at(self.points)
+        self.values, self.score, hessian = self.regressions.likelihood(self.points, self.moving)
+        return self.score, hessian
+
+    def scoring_step(self) -> Array:
+        """The inverse information times the score, or the best step that keeps beta in its range."""
+        at, mean_score = self.layout, self.score / self.regressions.m
+        lower, upper = at.lower[at.beta], at.upper[at.beta]
+        beta = np.nan_to_num(self.points[:, at.beta], nan=1.0).clip(lower, upper)
+        information = SYMMETRIC.information(beta[:, np.newaxis])
+        index, cross = information[:, SHAPE.start, SHAPE.start], information[:, SHAPE.start, LOG_SCALE]
+        location, scale = information[:, LOCATION, LOCATION], information[:, LOG_SCALE, LOG_SCALE]
+        by_beta, by_scale = mean_score[:, at.beta], mean_score[:, at.sigma]
+
+        step = mean_score * (np.exp(2 * self.points[:, at.sigma]) / location)[:, np.newaxis]
+        free_step = (scale * by_beta - cross * by_scale) / (index * scale - cross**2)
+        step[:, at.beta] = free_step.clip(lower - beta, upper - beta)
+        step[:, at.sigma] = (by_scale - cross * step[:, at.beta]) / scale
+        return step
 
     def move(self, step: Array) -> None:
-        assert self._known
-        values, scores = self._known
+        downhill = self.moving & ~((step * self.score).sum(axis=1) > 0)
+        if downhill.any():
+            step = np.where(downhill[:, np.newaxis], self.scoring_step(), step)
         wanted = self.moving & np.isfinite(step).all(axis=1)
-        self.points[wanted] = self.regressions.uphill(self.points, step, values, scores, wanted)[wanted]
-        self.theta, lost = self.coordinates.theta(self.points), self.moving & np.isnan(values)
+        moved = self.regressions.uphill(self.points, step, self.values, self.score, wanted)
+        self.points[wanted] = moved[wanted]
+        self.theta, lost = self.coordinates.theta(self.points), self.moving & np.isnan(self.values)
         flag(self.status, lost & self.coordinates.beyond_reach(self.points), Status.NEGATIVE_AUTOREGRESSION)
         flag(self.status, lost, Status.SINGULAR)
 

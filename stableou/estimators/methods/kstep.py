@@ -1,4 +1,4 @@
-"""The paper's K-step estimator: Newton steps from the preliminary estimate, with no safeguard."""
+"""The K-step estimator: a fixed number of Newton steps from the preliminary estimate."""
 
 from dataclasses import replace
 
@@ -18,6 +18,9 @@ def kstep(task: FitTask) -> Estimates:
     theta_k = theta_(k-1) + diag(-d_a^2 H_n, -d_b^2 H_n)^-1 d_theta H_n,    k = 1, ..., K,
 
     where theta_0 is the preliminary estimate, and K is the least integer above log2(1/r).
+
+    Steps in (beta, sigma) overshoot along the ridge log s = log sigma + log(h)/beta. So unless the method is
+    `literal`, they are taken in the regression's coefficients and (beta, log s), and never lead downhill.
     """
     theta = task.newton_iteration()
     for _ in theta.steps(task.K):
@@ -48,17 +51,23 @@ _KSTEP = Method(
     "block-diagonal Newton steps (by default K > log₂(1/r)) from the LAD and moment estimates",
     rank=1,
     options=("keep_zeros", "steps"),
-    literal=True,
     hypotheses=enough_steps,
 )
 DECLARED = [
     _KSTEP,
+    replace(
+        _KSTEP,
+        name="kstep-paper",
+        description="the paper's block-diagonal Newton steps in θ, with LAD's zeros kept",
+        rank=8,
+        literal=True,
+        keep_zeros=True,
+    ),
     Method(
         "onestep",
         lambda task: kstep(task.with_options(steps=1)),
         "one block-diagonal Newton step from the LAD and moment estimates",
         rank=4,
-        literal=True,
         hypotheses=lambda options, beta, r: enough_steps(replace(options, steps=1), beta, r),
     ),
     replace(
