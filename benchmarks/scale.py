@@ -19,7 +19,7 @@ from stableou.study.plan.expand import design_of
 from stableou.study.run.driver import Driver
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
-from stableou.study.store.blocks import Shelf
+from stableou.study.store.blocks import BlockStore
 
 _BLOCK = 10_000
 _THOUSAND_CELLS = {
@@ -99,18 +99,18 @@ def pool(folder: Path) -> Iterator[Finding]:
     one = {"replicates": _BLOCK, "grid": {"n": 64}, "execution": {"block_size": _BLOCK}}
     Driver(design_of(load_study(one)), folder / "one").run(1)
     (scenario,) = workspace.stored_design(folder / "one").scenarios
-    blocks = Shelf(folder / "one", scenario).blocks
+    blocks = BlockStore(folder / "one", scenario).blocks
     shapes = {"1,000 cells": (_THOUSAND_CELLS, _BLOCK), "one cell": ({"n": 64}, 1000 * _BLOCK)}
     for shape, (grid, replicates) in shapes.items():
         with tempfile.TemporaryDirectory(dir=folder) as name:
             out, design = Path(name), design_of(load_study({"replicates": replicates, "grid": grid}))
             workspace.begin(design, out)
             for key in design.scenarios:
-                (shelf := Shelf(out, key).folder).mkdir(parents=True)
+                (store := BlockStore(out, key).folder).mkdir(parents=True)
                 for block in blocks:
                     for shift in range(0, replicates, _BLOCK):
                         span = f"{block.start + shift}-{block.stop + shift}"
-                        (shelf / f"{span}.{block.file.name.partition('.')[2]}").hardlink_to(block.file)
+                        (store / f"{span}.{block.file.name.partition('.')[2]}").hardlink_to(block.file)
             for verb, step in (("Pool", "pool"), ("Summarise", "summarise")):
                 cost, what = measure("-c", _FINISH, step, out), f"{verb} 10 million replicates in {shape}"
                 yield Finding(f"{what}, memory", cost.gigabytes, "GB", 1)

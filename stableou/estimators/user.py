@@ -1,4 +1,4 @@
-"""A user's function as an estimator: isolated from the other rows, with every mishap recorded."""
+"""A user's function as an estimator: isolated from the other rows, with every failure recorded."""
 
 import copy
 import inspect
@@ -17,7 +17,7 @@ import numpy as np
 
 from stableou.base.checks import Array, finite_number, real_array
 from stableou.base.errors import InputError
-from stableou.estimators.mishaps import FailedCall, Mishap
+from stableou.estimators.failures import FailedCall, Failure
 from stableou.estimators.protocol import Estimate, Estimates, MomentOrder, Streams
 from stableou.estimators.screening import Resolution
 from stableou.estimators.status import Status, usable
@@ -52,8 +52,8 @@ class UserEstimator:
                         answer = self._call(paths[row], streams(row), r)
                         _store(_as_estimate(answer, paths, row, names), estimates, row, names)
                     except (Exception, SystemExit) as error:
-                        estimates.messages[row] = mishap = Mishap.of(error)
-                        estimates.status[row] = mishap.status
+                        estimates.messages[row] = failure = Failure.of(error)
+                        estimates.status[row] = failure.status
                     if _ambient_state() != before:
                         break
         return estimates

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from stableou import InputError
 from stableou.study.experiment.outcome import Outcome
-from stableou.study.store.blocks import Block, Shelf, kernel_seconds, read_block
+from stableou.study.store.blocks import Block, BlockStore, kernel_seconds, read_block
 from stableou.study.store.stages import missing_from
 from tests.study.helpers import MINE, assert_same, blocks, run, take_calls
 
@@ -19,10 +19,10 @@ def test_outcomes_come_back_as_they_were_stored(tmp_path):
         "matrix": rng.normal(size=(3, 2, 2)),
         "extra:é/ ": np.array([np.nan, np.inf, 9.969209968386869e36]),
     }
-    Shelf(tmp_path, "s").add(5, dict.fromkeys(KEYS, Outcome(arrays, {1: "β\0"}, 0.25)), {})
-    shelf = Shelf(tmp_path, "s")
+    BlockStore(tmp_path, "s").add(5, dict.fromkeys(KEYS, Outcome(arrays, {1: "β\0"}, 0.25)), {})
+    store = BlockStore(tmp_path, "s")
     for key in KEYS:
-        ((block, span),) = shelf.pieces(key, 100)
+        ((block, span),) = store.pieces(key, 100)
         outcome = read_block(block, [key])[key]
         np.testing.assert_equal((span, outcome.arrays, outcome.messages), ((5, 8), arrays, {1: "β\0"}))
     assert kernel_seconds(tmp_path) == 0.25 * len(KEYS)
@@ -36,14 +36,14 @@ def test_outcomes_come_back_as_they_were_stored(tmp_path):
     st.integers(0, 10),
 )
 def test_each_replicate_is_read_once_or_computed_once(tmp_path_factory, stored, a, b, first):
-    shelf = Shelf(tmp_path_factory.getbasetemp(), "none")
-    shelf.blocks = sorted(
-        Block(start, start + rows, shelf.folder, tuple(held), 0, 0) for start, rows, held in stored
+    store = BlockStore(tmp_path_factory.getbasetemp(), "none")
+    store.blocks = sorted(
+        Block(start, start + rows, store.folder, tuple(held), 0, 0) for start, rows, held in stored
     )
-    runs = missing_from(shelf, "none", {"a": a, "b": b}, first)
+    runs = missing_from(store, "none", {"a": a, "b": b}, first)
     for product, count in (("a", a), ("b", b)):
         held = {row for start, rows, has in stored if product in has for row in range(start, start + rows)}
-        read = [row for _, span in shelf.pieces(product, count) for row in range(*span)]
+        read = [row for _, span in store.pieces(product, count) for row in range(*span)]
         to_do = [row for each in runs if product in each.products for row in range(each.start, each.stop)]
         assert read == [row for row in range(count) if row in held]
         assert to_do == [row for row in range(first, count) if row not in held]
@@ -59,7 +59,7 @@ def test_a_damaged_block_alone_is_computed_again(tmp_path, damage):
     whole = run(tmp_path, **keys)
     file = min(blocks(tmp_path / "out"))
     file.write_bytes(damage(file.read_bytes()))
-    leftover = file.with_name(".block.0123.tmp")
+    leftover = file.with_name(".0123456789ab.tmp")
     leftover.write_bytes(b"half")
     # While the results stand, no block is read.
     (tmp_path / "out/replicates.nc").unlink()
@@ -71,8 +71,8 @@ def test_a_damaged_block_alone_is_computed_again(tmp_path, damage):
 
 
 def test_a_damaged_block_is_never_read(tmp_path):
-    Shelf(tmp_path, "s").add(0, {KEYS[0]: Outcome({"x": np.ones(4)})}, {})
-    (block,) = Shelf(tmp_path, "s").blocks
+    BlockStore(tmp_path, "s").add(0, {KEYS[0]: Outcome({"x": np.ones(4)})}, {})
+    (block,) = BlockStore(tmp_path, "s").blocks
     block.file.write_bytes(block.file.read_bytes()[:-8] + b"damaged!")
     with pytest.raises(InputError, match="damaged"):
         read_block(block, KEYS[:1])

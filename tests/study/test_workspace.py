@@ -90,6 +90,6 @@ def test_an_interrupt_waits_until_xarray_has_left_its_locks():
 def test_a_run_clears_what_a_killed_one_was_writing(tmp_path):
     run(tmp_path)
     for place in ("", ".work", ".work/stamps"):
-        write(tmp_path / "out" / place / ".half.0123456789ab.tmp", "")
+        write(tmp_path / "out" / place / ".0123456789ab.tmp", "")
     run(tmp_path)
     assert list(tmp_path.rglob("*.tmp")) == []

@@ -21,8 +21,8 @@ from stableou.study.run.driver import Progress, simulate
 from stableou.study.run.jobs import local_job
 from stableou.study.spec.design import Cell, Design
 from stableou.study.spec.loading import load_study
-from stableou.study.store.blocks import Shelf, read_block
-from stableou.study.store.needs import Missing
+from stableou.study.store.blocks import BlockStore, read_block
+from stableou.study.store.needs import PendingRange
 from stableou.study.store.results import REPLICATES, open_stored
 
 # In standard errors. Another kind of processor moved estimates by up to 4e-4: see docs/speed.md.
@@ -66,13 +66,14 @@ def verify(top: Path, manifest: Manifest, count: int, seed: int, cores: int, pro
             raise InputError("The archive's results have other cells than its study file.")
         sample = list(islice(_shuffled(design, replicates, count, np.random.default_rng(seed)), count))
         runs = {
-            Missing(cell.scenario, _products(cell, number), number, number + 1) for cell, number in sample
+            PendingRange(cell.scenario, _products(cell, number), number, number + 1)
+            for cell, number in sample
         }
         job = local_job(design, sorted(runs, key=repr), cores)
         simulate(job, Path(scratch), cores, progress)
         agreement = Agreement(len(sample), len({cell.id for cell, _ in sample}), len(design.cells))
         for cell, number in sample:
-            fresh = _outcomes(Shelf(Path(scratch), cell.scenario), _products(cell, number), number)
+            fresh = _outcomes(BlockStore(Path(scratch), cell.scenario), _products(cell, number), number)
             names = design.scenarios[cell.scenario].parameters
             stored = replicates.sel(cell=cell.id, replicate=number, parameter=names)
             _compare(agreement, f"cell {cell.id}, replicate {number}", cell, stored, fresh)
@@ -99,9 +100,9 @@ def _products(cell: Cell, number: int) -> tuple[str, ...]:
     return tuple(sorted({key for demand in cell.demands if number < demand.cap for key in demand.products}))
 
 
-def _outcomes(shelf: Shelf, products: tuple[str, ...], number: int) -> dict[str, Outcome]:
+def _outcomes(store: BlockStore, products: tuple[str, ...], number: int) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
-    for block in shelf.blocks:
+    for block in store.blocks:
         if block.start == number:
             outcomes |= read_block(block, [key for key in products if block.holds(key)])
     return outcomes

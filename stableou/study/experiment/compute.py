@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stableou.estimators.mishaps import Mishap, fatal_cause
+from stableou.estimators.failures import Failure, fatal_cause
 from stableou.estimators.protocol import Estimates, MomentOrder, Streams
 from stableou.estimators.status import Status
 from stableou.inference.intervals.wald import pvalues
@@ -22,7 +22,7 @@ from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcom
 from stableou.study.experiment.protocol import Sampler
 from stableou.study.experiment.timing import SharedWork, Stopwatch
 
-# What a witness hears in place of a product, while paths are drawn.
+# What a monitor hears in place of a product, while paths are drawn.
 DRAWING = "drawing the path"
 _LONGEST_MESSAGE = 500
 
@@ -38,14 +38,14 @@ class Computation:
     is_users: bool = False
 
 
-class Witness(Protocol):
+class CallMonitor(Protocol):
     """Hears of each call, on the replicates from one to the `last`. `begin` may fail the call by raising."""
 
     def begin(self, product: str, replicate: int, last: int) -> None: ...
 
     def end(self) -> None: ...
 
-    def failed(self, product: str, replicate: int, mishap: Mishap) -> None: ...
+    def failed(self, product: str, replicate: int, failure: Failure) -> None: ...
 
 
 class _Nobody:
@@ -63,25 +63,25 @@ def compute(
     seed: int,
     replicates: Sequence[int],
     steps: Mapping[str, Computation],
-    witness: Witness | None = None,
+    monitor: CallMonitor | None = None,
 ) -> dict[str, Outcome]:
     """Each step's outcome on these replicates. The first is charged with the time to draw them.
 
     A batch that fails as a whole is done again one replicate at a time, which finds those that are to blame.
     """
-    witness = witness or _NOBODY
+    monitor = monitor or _NOBODY
 
     def singly(steps: Mapping[str, Computation]) -> dict[str, Outcome]:
-        alone = [compute(sampler, seed, [replicate], steps, witness) for replicate in replicates]
+        alone = [compute(sampler, seed, [replicate], steps, monitor) for replicate in replicates]
         return {key: Outcome.joined([each[key] for each in alone]) for key in steps}
 
     if not sampler.shared_times and len(replicates) > 1:
         return singly(steps)
     clock = time.process_time()
-    if isinstance(paths := drawn(sampler, seed, replicates, witness), Mishap):
+    if isinstance(paths := drawn(sampler, seed, replicates, monitor), Failure):
         if len(replicates) > 1:
             return singly(steps)
-        witness.failed(DRAWING, replicates[0], paths)
+        monitor.failed(DRAWING, replicates[0], paths)
         return {key: _lost(step, sampler, Status.NO_PATH, f"no path: {paths}") for key, step in steps.items()}
     paths, outcomes = replace(paths, shared=(shared := SharedWork(paths.shared))), dict[str, Outcome]()
     for key, step in steps.items():
@@ -89,17 +89,17 @@ def compute(
         # The bound is ours, and if that fails the study must stop.
         watched = step.kind != "paths" or sampler.is_users
         try:
-            streams = witnessed(witness if watched else _NOBODY, key, step, replicates, streams)
+            streams = monitored(monitor if watched else _NOBODY, key, step, replicates, streams)
             outcome = _KINDS[step.kind](
                 step, paths, sampler, watch.noting(streams) if step.is_users else streams
             )
         except (Exception, SystemExit) as error:
             if not watched or (step.kind == "paths" and not fatal_cause(error)):
                 raise
-            mishap = Mishap.of(fatal_cause(error) or error)
-            outcome = _lost(step, sampler, mishap.status, mishap)
+            failure = Failure.of(fatal_cause(error) or error)
+            outcome = _lost(step, sampler, failure.status, failure)
         finally:
-            witness.end()
+            monitor.end()
         if len(outcome) < len(replicates):
             outcomes[key], clock = singly({key: step})[key], time.process_time()
             continue
@@ -108,38 +108,38 @@ def compute(
         for row, text in outcome.messages.items():
             # A built-in statistic raises on a path that has overflowed, which is no news.
             expected = step.kind == "statistic" and not step.is_users and text.startswith("OverflowError")
-            if isinstance(text, Mishap) and not expected:
-                witness.failed(key, replicates[row], text)
+            if isinstance(text, Failure) and not expected:
+                monitor.failed(key, replicates[row], text)
         outcome.messages = {row: text[:_LONGEST_MESSAGE] for row, text in outcome.messages.items()}
         outcome.seconds = -clock + (clock := time.process_time())
     return outcomes
 
 
-def drawn(sampler: Sampler, seed: int, replicates: Sequence[int], witness: Witness) -> Paths | Mishap:
+def drawn(sampler: Sampler, seed: int, replicates: Sequence[int], monitor: CallMonitor) -> Paths | Failure:
     """The paths, or else the crash, hang, exit or lack of memory of a user's function that draws them."""
     if not sampler.is_users:
         return sampler.draw(seed, replicates)
     try:
-        witness.begin(DRAWING, replicates[0], replicates[-1])
+        monitor.begin(DRAWING, replicates[0], replicates[-1])
         return sampler.draw(seed, replicates)
     except (Exception, SystemExit) as error:
         if (cause := fatal_cause(error)) is None:
             raise
-        return Mishap.of(cause)
+        return Failure.of(cause)
     finally:
-        witness.end()
+        monitor.end()
 
 
-def witnessed(
-    witness: Witness, key: str, step: Computation, replicates: Sequence[int], streams: Streams
+def monitored(
+    monitor: CallMonitor, key: str, step: Computation, replicates: Sequence[int], streams: Streams
 ) -> Streams:
     """Begin a batch's call. What runs by rows is called right after its stream is made, which then tells."""
     if not step.is_users and step.kind != "statistic":
-        witness.begin(key, replicates[0], replicates[-1])
+        monitor.begin(key, replicates[0], replicates[-1])
         return streams
 
     def announced(row: int) -> np.random.Generator:
-        witness.begin(key, replicates[row], replicates[row])
+        monitor.begin(key, replicates[row], replicates[row])
         return streams(row)
 
     return announced
@@ -196,7 +196,7 @@ def _statistics(step: Computation, paths: Paths, sampler: Sampler, streams: Stre
                 raise OverflowError("the path left the range of doubles")
             values = _named_numbers(step.tool(paths[row], sampler.theta, streams(row)))
         except (Exception, SystemExit) as error:
-            outcome.messages[row] = Mishap.of(error)
+            outcome.messages[row] = Failure.of(error)
             continue
         outcome.arrays["computed"][row] = 1
         for name, value in values.items():

@@ -11,11 +11,12 @@ from typing import Any
 
 import stableou
 from stableou.base.errors import InputError
+from stableou.base.files import replacing
 from stableou.study.functions.contents import Contents, UnsavedError
 from stableou.study.functions.pickling import FunctionPickler
 from stableou.study.plan.plugin_sources import own_folders
 from stableou.study.plan.plugins import FUNCTIONS
-from stableou.study.store.files import digest, replacing
+from stableou.study.store.files import digest
 
 # It needs nothing of this package, so that it loads under any later release. It holds no source either: an
 # edit to a comment must leave the results standing.

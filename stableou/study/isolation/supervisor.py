@@ -33,7 +33,7 @@ from threadpoolctl import threadpool_limits
 
 from stableou.base.errors import InputError
 from stableou.base.threads import OUR_COMMAND, THREAD_VARIABLES
-from stableou.estimators.mishaps import FailedCall
+from stableou.estimators.failures import FailedCall
 from stableou.estimators.status import Status
 from stableou.study.isolation.watch import UNLIMITED, Marks, Position, Watch, WatchedCall
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from stableou.estimators.mishaps import FailedCall, Mishap
+from stableou.estimators.failures import FailedCall, Failure
 from stableou.estimators.status import Status
 
 ASIDE = "warming up"
@@ -79,11 +79,11 @@ class Watch:
         yield
         self.end()
 
-    def failed(self, product: str, replicate: int, mishap: Mishap) -> None:
-        if (product, mishap.status) not in self._told:
-            self._told.add((product, mishap.status))
+    def failed(self, product: str, replicate: int, failure: Failure) -> None:
+        if (product, failure.status) not in self._told:
+            self._told.add((product, failure.status))
             self.tell(
-                WatchedCall(product, replicate, replicate), mishap.status, mishap.traceback or str(mishap)
+                WatchedCall(product, replicate, replicate), failure.status, failure.traceback or str(failure)
             )
 
     def leave_out_compilation(self) -> None:

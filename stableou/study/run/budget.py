@@ -10,7 +10,7 @@ from stableou.study.run.jobs import cluster_jobs
 from stableou.study.run.tasks import Job
 from stableou.study.run.trials import measured
 from stableou.study.spec.design import Cell, Demand, Design
-from stableou.study.store.needs import Missing
+from stableou.study.store.needs import PendingRange
 from stableou.study.store.stages import survey
 
 _BLOCK_HEADER_BYTES = 4000
@@ -77,5 +77,5 @@ def _pooled_bytes(design: Design) -> float:
         demands = sorted(cell.demands, key=lambda demand: demand.cap)
         counts = {key: demand.cap for demand in demands for key in demand.products}
         for key, count in counts.items():
-            total += count * costs.stored_bytes(design, Missing(cell.scenario, (key,), 0, count))
+            total += count * costs.stored_bytes(design, PendingRange(cell.scenario, (key,), 0, count))
     return total

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from stableou.study.plan import recipes
 from stableou.study.run.tasks import BATCH_NUMBERS, MOST_ROWS
 from stableou.study.spec.design import Design, Recipe
-from stableou.study.store.needs import Missing
+from stableou.study.store.needs import PendingRange
 
 # CPU seconds for one replicate of a run.
-Cost = Callable[[Missing], float]
+Cost = Callable[[PendingRange], float]
 
 PROCESS_MB = 260
 
@@ -16,7 +16,7 @@ PROCESS_MB = 260
 def guessed(design: Design) -> Cost:
     """A rough cost that calls no estimator. It serves to divide the work among one machine's cores."""
 
-    def cost(run: Missing) -> float:
+    def cost(run: PendingRange) -> float:
         scenario = design.scenarios[run.scenario]
         one_fit = 30e-6 + 15e-9 * scenario.n * (len(scenario.covariates) + 2)
         return run.share * one_fit * (1 + sum(_weight(design.products[key].recipe) for key in run.products))
@@ -44,7 +44,7 @@ def _weight(recipe: Recipe) -> float:
     )
 
 
-def worker_megabytes(design: Design, run: Missing) -> float:
+def worker_megabytes(design: Design, run: PendingRange) -> float:
     """One worker's peak: Python with its libraries, a batch of paths with its design, and a block."""
     scenario = design.scenarios[run.scenario]
     batch = 8 * max(scenario.n, BATCH_NUMBERS) * (7 + 4 * len(scenario.covariates))
@@ -52,7 +52,7 @@ def worker_megabytes(design: Design, run: Missing) -> float:
     return PROCESS_MB + (batch + block) / 1e6
 
 
-def stored_bytes(design: Design, run: Missing) -> int:
+def stored_bytes(design: Design, run: PendingRange) -> int:
     """What one replicate adds to the blocks, if a statistic gives about one number a parameter."""
     p = len(design.scenarios[run.scenario].truth)
     columns = {"paths": p * (p + 1), "estimator": 3 * p + 3, "statistic": p}

@@ -24,9 +24,9 @@ from stableou.study.run.tasks import Job
 from stableou.study.run.worker import run_job
 from stableou.study.spec.design import Design
 from stableou.study.store import workspace
-from stableou.study.store.blocks import Shelf
+from stableou.study.store.blocks import BlockStore
 from stableou.study.store.files import careful_interrupts
-from stableou.study.store.needs import Missing
+from stableou.study.store.needs import PendingRange
 from stableou.study.store.pool import pool
 from stableou.study.store.results import REPLICATES
 from stableou.study.store.retries import failed_runs
@@ -79,7 +79,7 @@ class Driver:
             workspace.begin(self.design, self.folder)
             yield
 
-    def stages(self, dry: bool = False, retry_failed: bool = False) -> Iterator[list[Missing]]:
+    def stages(self, dry: bool = False, retry_failed: bool = False) -> Iterator[list[PendingRange]]:
         """The missing work. With a target error more may follow, once the caller has done what it got."""
         runs = self._missing(repair=not dry)
         if retry_failed:
@@ -117,7 +117,7 @@ class Driver:
         """Take over the blocks that runs in other folders have computed for this study."""
         keys = list(self.design.scenarios)
         for other in others:
-            if not any(Shelf(other, key).blocks for key in keys):
+            if not any(BlockStore(other, key).blocks for key in keys):
                 raise InputError(
                     f"{other} holds no block for this study. To be merged, a run must have kept its blocks, "
                     "and must have the same seed, some of the same cells, and the same version of stableou."
@@ -125,7 +125,7 @@ class Driver:
         with self.holding():
             self._unstamp("pool")
             for other in others:
-                count = sum(Shelf(self.folder, key).take_from(Shelf(other, key)) for key in keys)
+                count = sum(BlockStore(self.folder, key).take_from(BlockStore(other, key)) for key in keys)
                 self.progress(f"Merged {counted(count, 'block')} from {other}.", None)
 
     def report_so_far(self) -> Path:
@@ -158,7 +158,7 @@ class Driver:
                 if self.draw:
                     self.draw(target, cores)
 
-    def _missing(self, repair: bool) -> list[Missing]:
+    def _missing(self, repair: bool) -> list[PendingRange]:
         if self.is_archived():
             return []
         # Checksums read every block, which a finished study is spared unless a damaged one shows.
@@ -168,7 +168,7 @@ class Driver:
                     return []
         return survey(self.design, self.folder, repair).missing
 
-    def _failed(self) -> list[Missing]:
+    def _failed(self) -> list[PendingRange]:
         if self.is_archived():
             raise InputError(f"A retry needs the blocks of {self.folder}, and they were deleted.")
         return failed_runs(self.design, survey(self.design, self.folder, repair=True), self.folder)

@@ -10,7 +10,7 @@ from stableou.study.run.allotment import allotted_megabytes
 from stableou.study.run.tasks import MOST_ROWS, Job, Labels, Task, labels_of
 from stableou.study.spec.design import Design
 from stableou.study.spec.keys import Execution
-from stableou.study.store.needs import Missing
+from stableou.study.store.needs import PendingRange
 
 MOST_JOBS = 5000
 # Past this the tasks grow, so that planning stays quick. Each still stores its blocks as often.
@@ -22,7 +22,7 @@ _LONGEST_TASK_SECONDS = 300.0
 _WORKER_START_SECONDS = 2.0
 
 
-def local_job(design: Design, runs: Sequence[Missing], cores: int) -> Job:
+def local_job(design: Design, runs: Sequence[PendingRange], cores: int) -> Job:
     """All the work as one job, whose workers start once and take tasks as they come free."""
     cost, guessable = costs.guessed(design), costs.is_guessable(design)
     total = sum(cost(run) * run.rows for run in runs)
@@ -48,7 +48,7 @@ def local_job(design: Design, runs: Sequence[Missing], cores: int) -> Job:
 
 
 def cluster_jobs(
-    design: Design, runs: Sequence[Missing], cost: costs.Cost, most_minutes: float = math.inf
+    design: Design, runs: Sequence[PendingRange], cost: costs.Cost, most_minutes: float = math.inf
 ) -> list[Job]:
     """Jobs of about equal cost, each near the study's `job_minutes` unless there is less work than that."""
     execution = _execution(design)
@@ -71,7 +71,7 @@ def _execution(design: Design) -> Execution:
     return Execution(**design.study["execution"])
 
 
-def _tasks(design: Design, runs: Sequence[Missing], cost: costs.Cost, seconds: float) -> list[Task]:
+def _tasks(design: Design, runs: Sequence[PendingRange], cost: costs.Cost, seconds: float) -> list[Task]:
     tasks, size = [], _execution(design).block_size
     seconds = max(seconds, sum(cost(run) * run.rows for run in runs) / _MOST_TASKS)
     most_rows = max(MOST_ROWS, sum(run.rows for run in runs) / _MOST_TASKS)

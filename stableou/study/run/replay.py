@@ -2,7 +2,8 @@
 
 import json
 import sys
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,20 +15,25 @@ import xarray as xr
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.paths import user_path
-from stableou.estimators.mishaps import Mishap, fatal_cause
+from stableou.estimators.failures import Failure, fatal_cause
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
 from stableou.model.path import Path as SamplePath
-from stableou.study.experiment.compute import DRAWING, drawn, streams_of, witnessed
+from stableou.study.experiment.compute import DRAWING, drawn, monitored, streams_of
+from stableou.study.experiment.outcome import Outcome
 from stableou.study.functions.inline import rehomed
 from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.plan.expand import design_of
+from stableou.study.run.jobs import local_job
 from stableou.study.run.kernels import preload, runs_users_code
+from stableou.study.run.worker import run_job
 from stableou.study.spec.design import Cell, Design, Product, Scenario
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
+from stableou.study.store.blocks import BlockStore, read_block
+from stableou.study.store.needs import PendingRange
 from stableou.study.store.results import REPLICATES, open_stored, open_study
 
 
@@ -104,23 +110,42 @@ class _Refit:
     def __call__(self, watch: Watch) -> dict[str, ReplayedFit]:
         scenario, rows, fits = self.scenario, [self.replicate], {}
         if isinstance(
-            paths := drawn(recipes.sampler(scenario, self.plugins), scenario.seed, rows, watch), Mishap
+            paths := drawn(recipes.sampler(scenario, self.plugins), scenario.seed, rows, watch), Failure
         ):
             raise InputError(f"Replicate {self.replicate} has no path: {paths}.\n{paths.traceback}".rstrip())
         for place, (name, step) in enumerate(recipes.steps_of(self.products, self.plugins).items()):
             streams = streams_of(step, scenario.seed, scenario.n, rows)
             try:
-                fit = step.tool(paths, step.r, witnessed(watch, str(place), step, rows, streams), trace=True)
+                fit = step.tool(paths, step.r, monitored(watch, str(place), step, rows, streams), trace=True)
             except (Exception, SystemExit) as error:
-                mishap = Mishap.of(fatal_cause(error) or error)
-                fit = Estimates.blank(1, paths.wanted or paths.layout, mishap.status)
-                fit.messages[0] = mishap
+                failure = Failure.of(fatal_cause(error) or error)
+                fit = Estimates.blank(1, paths.wanted or paths.layout, failure.status)
+                fit.messages[0] = failure
             watch.end()
             trace = fit.values if fit.trace is None else fit.trace[0]
             iterates, message = trace[~np.isnan(trace).all(axis=1)], fit.messages.get(0, "")
             ending = Status(fit.status[0]), str(message), iterates, None, getattr(message, "traceback", "")
             fits[name] = ReplayedFit(fit.values[0], fit.stderr[0], *ending)
         return fits
+
+
+def recompute(design: Design, runs: Sequence[PendingRange], cores: int = 1) -> list[dict[str, Outcome]]:
+    """Each run's outcomes by product, computed as a study would compute them. Nothing is stored."""
+    with tempfile.TemporaryDirectory() as scratch:
+        list(run_job(local_job(design, runs, cores), Path(scratch), cores, lambda text: None))
+        found = []
+        for run in runs:
+            store, outcomes = BlockStore(Path(scratch), run.scenario), {}
+            for key in run.products:
+                outcomes[key] = Outcome.joined(
+                    [
+                        read_block(block, [key])[key].rows(max(a, run.start) - block.start, b - block.start)
+                        for block, (a, b) in store.pieces(key, run.stop)
+                        if b > run.start
+                    ]
+                )
+            found.append(outcomes)
+        return found
 
 
 def design_in(folder: Path, study: dict[str, Any] | None = None) -> Design:

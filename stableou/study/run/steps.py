@@ -9,11 +9,12 @@ from typing import Any
 
 import netCDF4
 
+from stableou.base.files import replacing
 from stableou.base.sources import fingerprint
 from stableou.base.text import printable
 from stableou.study.spec.design import Design
 from stableou.study.spec.keys import Study
-from stableou.study.store.files import digest, replacing, write_json, write_netcdf
+from stableou.study.store.files import digest, write_json, write_netcdf
 from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING, open_stored
 from stableou.study.store.variables import experiment
 

@@ -1,7 +1,7 @@
 """Work as plain data, which a job on a cluster reads before it loads any numerical code."""
 
 from stableou.study.spec.design import Design, Product, Record, Scenario
-from stableou.study.store.needs import Missing
+from stableou.study.store.needs import PendingRange
 
 # A batch of paths holds about this many numbers, and a block at most this many replicates.
 BATCH_NUMBERS = 2**18
@@ -23,7 +23,7 @@ def labels_of(design: Design) -> Labels:
 class Task(Record):
     """Work for one worker, with its expected CPU time."""
 
-    run: Missing
+    run: PendingRange
     seconds: float
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numba.core import event
 
-from stableou.estimators.mishaps import Mishap
+from stableou.estimators.failures import Failure
 from stableou.estimators.status import Status
 from stableou.study.experiment.compute import DRAWING, Computation, compute
 from stableou.study.experiment.protocol import Sampler
@@ -21,7 +21,7 @@ from stableou.study.plan import recipes
 from stableou.study.run.kernels import preload, runs_users_code, warm_up
 from stableou.study.run.tasks import BATCH_NUMBERS, labels_of
 from stableou.study.spec.design import Design, Product, Scenario
-from stableou.study.store.needs import Missing
+from stableou.study.store.needs import PendingRange
 
 _FIRST_TIMED_N = 4096
 _LAST_TIMED_N = 2**18
@@ -61,12 +61,14 @@ class MeasuredCost:
     timings: dict[str, Timing]
     broken: list[str]
 
-    def __call__(self, run: Missing) -> float:
+    def __call__(self, run: PendingRange) -> float:
         timing = self.timings[_kind_of(self.design, run)]
         return run.share * timing.at(self.design.scenarios[run.scenario].n) + timing.fixed / run.rows
 
 
-def measured(design: Design, runs: Sequence[Missing], warn: Callable[[str], None] = print) -> MeasuredCost:
+def measured(
+    design: Design, runs: Sequence[PendingRange], warn: Callable[[str], None] = print
+) -> MeasuredCost:
     kinds = defaultdict(list)
     for run in runs:
         kinds[_kind_of(design, run)].append(run)
@@ -83,7 +85,7 @@ def measured(design: Design, runs: Sequence[Missing], warn: Callable[[str], None
     return MeasuredCost(design, dict(zip(kinds, found, strict=True)), sorted(broken - working))
 
 
-def _kind_of(design: Design, run: Missing) -> str:
+def _kind_of(design: Design, run: PendingRange) -> str:
     scenario = design.scenarios[run.scenario]
     return repr((run.products, scenario.recipes))
 
@@ -111,10 +113,10 @@ class _Tally:
         self.calls[product] += replicate == last
         self.watch.begin(product, replicate, last)
 
-    def failed(self, product: str, replicate: int, mishap: Mishap) -> None:
-        self.timed_out += mishap.status == Status.TIMED_OUT
-        self.failures[product] += mishap.status != Status.TIMED_OUT
-        self.watch.failed(product, replicate, mishap)
+    def failed(self, product: str, replicate: int, failure: Failure) -> None:
+        self.timed_out += failure.status == Status.TIMED_OUT
+        self.failures[product] += failure.status != Status.TIMED_OUT
+        self.watch.failed(product, replicate, failure)
 
     @property
     def never_worked(self) -> set[str]:
@@ -131,7 +133,7 @@ class _Trial:
     limit: float
 
     @classmethod
-    def of(cls, design: Design, runs: list[Missing], names: dict[str, str], limit: float) -> "_Trial":
+    def of(cls, design: Design, runs: list[PendingRange], names: dict[str, str], limit: float) -> "_Trial":
         scenarios = sorted(
             (design.scenarios[run.scenario] for run in runs), key=lambda each: each.true("beta")
         )

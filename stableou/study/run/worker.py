@@ -17,7 +17,7 @@ from stableou.study.plan import recipes
 from stableou.study.run.kernels import preload, runs_users_code, warm_up
 from stableou.study.run.tasks import BATCH_NUMBERS, MOST_ROWS, Job, Task
 from stableou.study.spec.design import Product, Scenario
-from stableou.study.store.blocks import Shelf
+from stableou.study.store.blocks import BlockStore
 from stableou.study.store.provenance import provenance
 from stableou.study.store.retries import retried, to_retry
 from stableou.study.store.stages import missing_from
@@ -85,17 +85,17 @@ class _Blocks:
 
     def __call__(self, watch: Watch) -> None:
         run = self.task.run
-        shelf = Shelf(self.folder, run.scenario)
+        store = BlockStore(self.folder, run.scenario)
         if run.attempt:
             (key,) = run.products
-            for start, old, rows in to_retry(shelf, run):
+            for start, old, rows in to_retry(store, run):
                 for redone, outcomes in self._computed([key], rows, watch):
                     whole = retried(old, start, redone, outcomes[key])
-                    shelf.add(redone[0], {key: whole}, self._provenance([key]), run.attempt)
+                    store.add(redone[0], {key: whole}, self._provenance([key]), run.attempt)
             return
-        for gap in missing_from(shelf, run.scenario, dict.fromkeys(run.products, run.stop), run.start):
+        for gap in missing_from(store, run.scenario, dict.fromkeys(run.products, run.stop), run.start):
             for done, outcomes in self._computed(gap.products, range(gap.start, gap.stop), watch):
-                shelf.add(done[0], outcomes, self._provenance(gap.products))
+                store.add(done[0], outcomes, self._provenance(gap.products))
 
     def _provenance(self, keys: Sequence[str]) -> dict[str, Any]:
         products = {key: self.products[key].model_dump() for key in keys}

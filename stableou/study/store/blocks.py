@@ -23,8 +23,8 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from stableou.base.errors import InputError
+from stableou.base.files import LEFTOVERS, replacing, write_bytes
 from stableou.study.experiment.outcome import Outcome
-from stableou.study.store.files import TEMPORARY, publish, replacing, temporary_beside, writing
 
 Span = tuple[int, int]
 
@@ -52,8 +52,8 @@ class Block:
         return zlib.crc32(self.file.read_bytes()) == self.checksum
 
 
-class Shelf:
-    """The blocks of one scenario, as they stood when the shelf was made."""
+class BlockStore:
+    """The blocks of one scenario, as they stood when the store was made."""
 
     def __init__(self, folder: Path, scenario: str) -> None:
         self.folder = folder / "blocks" / scenario
@@ -83,7 +83,7 @@ class Shelf:
         self.blocks = [block for block in self.blocks if block.is_intact()]
         intact = {block.file for block in self.blocks}
         for file in self.folder.glob("*"):
-            if file.suffix == TEMPORARY or (_block_of(file) and file not in intact and _is_damaged(file)):
+            if file.match(LEFTOVERS) or (_block_of(file) and file not in intact and _is_damaged(file)):
                 file.unlink(missing_ok=True)
 
     def add(
@@ -95,8 +95,8 @@ class Shelf:
             some = products[first : first + _PRODUCTS_PER_FILE]
             self._write(start, {product: outcomes[product] for product in some}, attributes, attempt)
 
-    def take_from(self, other: "Shelf") -> int:
-        """Copy the sound blocks that this shelf lacks. Returns how many the other has."""
+    def take_from(self, other: "BlockStore") -> int:
+        """Copy the sound blocks that this store lacks. Returns how many the other has."""
         sound = [block for block in other.blocks if block.is_intact()]
         for block in sound:
             if not (file := self.folder / block.file.name).exists():
@@ -109,18 +109,20 @@ class Shelf:
     ) -> None:
         stop = start + len(next(iter(outcomes.values())))
         products, ending = "-".join(key[:_KEY_LENGTH] for key in outcomes), f".r{attempt}" if attempt else ""
-        with writing(self.folder), temporary_beside(self.folder / "block") as temporary:
-            with netcdf_file(temporary, "w", version=2) as dataset:
-                for name, value in attributes.items():
-                    setattr(dataset, name, value)
-                dataset.createDimension("replicate", stop - start)
-                for key, outcome in outcomes.items():
-                    _store(dataset, key, outcome)
-            content = temporary.read_bytes()
-            name = f"{start}-{stop}.{products}.{len(content)}-{zlib.crc32(content):08x}{ending}.nc"
-            # Its name shows whether it reached the disk whole, so a cheap block is not waited for.
-            costly = sum(outcome.seconds for outcome in outcomes.values()) > _CHEAP_SECONDS
-            publish(temporary, self.folder / name, wait=costly)
+        buffer = io.BytesIO()
+        with netcdf_file(buffer, "w", version=2) as dataset:
+            for name, value in attributes.items():
+                setattr(dataset, name, value)
+            dataset.createDimension("replicate", stop - start)
+            for key, outcome in outcomes.items():
+                _store(dataset, key, outcome)
+            dataset.flush()
+            content = buffer.getvalue()
+            buffer.close()
+        name = f"{start}-{stop}.{products}.{len(content)}-{zlib.crc32(content):08x}{ending}.nc"
+        # Its name shows whether it reached the disk whole, so a cheap block is not waited for.
+        costly = sum(outcome.seconds for outcome in outcomes.values()) > _CHEAP_SECONDS
+        write_bytes(self.folder / name, content, durable=costly)
 
 
 def _gaps(pieces: list[tuple[Block, Span]], count: int) -> list[Span]:
@@ -161,7 +163,7 @@ def _size_of(file: Path) -> int:
 
 
 def _is_damaged(file: Path) -> bool:
-    # Checked afresh: a job of an earlier run may have added the block since the shelf was made.
+    # Checked afresh: a job of an earlier run may have added the block since the store was made.
     block = _block_of(file)
     return block is not None and not block.is_intact()
 

@@ -1,13 +1,11 @@
-"""Writing files so that a reader, or a run that was killed, sees the old one or the new one, whole."""
+"""Naming, writing and locking the files of a results folder."""
 
 import hashlib
 import json
-import os
 import signal
 import sys
 import threading
 import traceback
-import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -16,51 +14,12 @@ from typing import Any
 
 import filelock
 
-TEMPORARY = ".tmp"
+from stableou.base.files import replacing
 
 
 def digest(*parts: Any) -> str:
     """A name for plain data, by its content."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
-
-
-@contextmanager
-def temporary_beside(file: Path) -> Iterator[Path]:
-    file.parent.mkdir(parents=True, exist_ok=True)
-    temporary = file.with_name(f".{file.name}.{uuid.uuid4().hex[:12]}{TEMPORARY}")
-    try:
-        yield temporary
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def publish(temporary: Path, file: Path, wait: bool = True) -> None:
-    # Some file systems report a full disk only now.
-    if wait:
-        with temporary.open("rb+") as stream:
-            os.fsync(stream.fileno())
-    temporary.replace(file)
-
-
-@contextmanager
-def writing(place: Path) -> Iterator[None]:
-    """Say where a write failed. The NetCDF library reports a full disk as a bare RuntimeError."""
-    try:
-        yield
-    except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise OSError(
-            f"could not write {place} ({cause}). If the disk is full, make room and give the same command "
-            "again: finished work is kept."
-        ) from None
-
-
-@contextmanager
-def replacing(file: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `file` if all goes well."""
-    with writing(file), temporary_beside(file) as temporary:
-        yield temporary
-        publish(temporary, file)
 
 
 def write_json(file: Path, data: Any, indent: int | None = None) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Missing:
+class PendingRange:
     """A run of replicates of one scenario, for which these products are yet to be computed.
 
     From `attempt` 1 on it is a retry, of the `share` of the replicates that failed.
@@ -28,4 +28,4 @@ class Needs:
 
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
     met: dict[str, bool] = field(default_factory=dict)
-    missing: list[Missing] = field(default_factory=list)
+    missing: list[PendingRange] = field(default_factory=list)

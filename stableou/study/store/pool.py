@@ -14,11 +14,12 @@ import netCDF4
 import numpy as np
 
 from stableou.base.errors import InputError
+from stableou.base.files import replacing
 from stableou.estimators.status import Status, usable
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
 from stableou.study.spec.design import Cell, Design
-from stableou.study.store.blocks import Shelf, Span, read_block
-from stableou.study.store.files import replacing, write_netcdf
+from stableou.study.store.blocks import BlockStore, Span, read_block
+from stableou.study.store.files import write_netcdf
 from stableou.study.store.needs import Needs
 from stableou.study.store.results import TIMING
 from stableou.study.store.variables import description, text
@@ -35,7 +36,7 @@ _FIT = ("cell", "estimator", "replicate")
 _PATH = ("cell", "replicate")
 # A statistic stores no status, and no fit has this one.
 _NO_STATISTIC = Status.NOT_RUN
-_MISHAPS = {
+_FAILURES = {
     _NO_STATISTIC: "gave no value",
     Status.RAISED: "raised an exception",
     Status.CRASHED: "crashed",
@@ -88,9 +89,9 @@ def pool(design: Design, needs: Needs, folder: Path, target: Path) -> list[str]:
 
     Returns a warning for each function that raised, which is more often a bug than a finding.
     """
-    shelves = {key: Shelf(folder, key) for key in design.scenarios}
-    pieces: Callable[[], Iterable[Piece]] = partial(_pieces, design, needs, shelves)
-    if sum(block.size for shelf in shelves.values() for block in shelf.blocks) <= _MOST_BYTES_HELD:
+    stores = {key: BlockStore(folder, key) for key in design.scenarios}
+    pieces: Callable[[], Iterable[Piece]] = partial(_pieces, design, needs, stores)
+    if sum(block.size for store in stores.values() for block in store.blocks) <= _MOST_BYTES_HELD:
         pieces = list(pieces()).copy
     labels = _Labels()
     for *_, outcome in pieces():
@@ -116,10 +117,10 @@ def pool(design: Design, needs: Needs, folder: Path, target: Path) -> list[str]:
                 writer.write(*piece)
             writer.finish()
     warnings = [
-        f"{name} {_MISHAPS[status]} on {count:,} path(s), such as {writer.examples[name, status]}"
-        for (name, status), count in writer.mishaps.items()
+        f"{name} {_FAILURES[status]} on {count:,} path(s), such as {writer.examples[name, status]}"
+        for (name, status), count in writer.failures.items()
     ]
-    if any(status != Status.IMPOSSIBLE for _, status in writer.mishaps):
+    if any(status != Status.IMPOSSIBLE for _, status in writer.failures):
         warnings[-1] += "\nIf the machine or the time limit was to blame, run again with --retry-failed."
     mixed = (writer.log_sigma.astype(bool) & writer.plain_sigma).any(axis=0)
     return warnings + [
@@ -134,7 +135,7 @@ def _storable(message: str) -> str:
     return message.replace("\0", " ").encode(errors="backslashreplace").decode()
 
 
-def _pieces(design: Design, needs: Needs, shelves: dict[str, Shelf]) -> Iterator[Piece]:
+def _pieces(design: Design, needs: Needs, stores: dict[str, BlockStore]) -> Iterator[Piece]:
     """Each cell's products, as far as they are stored. A block is read once for the cells that share it."""
     sharing = defaultdict(list)
     for index, cell in enumerate(design.cells):
@@ -143,7 +144,7 @@ def _pieces(design: Design, needs: Needs, shelves: dict[str, Shelf]) -> Iterator
         uses = defaultdict(list)
         for index, cell in cells:
             for product, count in needs.counts[cell.id].items():
-                for block, span in shelves[scenario].pieces(product, count):
+                for block, span in stores[scenario].pieces(product, count):
                     uses[block].append((index, cell, product, span))
         for block in sorted(uses):
             outcomes = read_block(block, list({product for _, _, product, _ in uses[block]}))
@@ -175,7 +176,7 @@ class _ReplicateWriter:
         self.log_sigma = np.zeros((len(design.cells), len(self.estimators)), dtype=np.int8)
         self.plain_sigma = np.zeros(self.log_sigma.shape, dtype=bool)
         self.places: list[int] = []
-        self.mishaps: Counter[tuple[str, Status]] = Counter()
+        self.failures: Counter[tuple[str, Status]] = Counter()
         self.examples: dict[tuple[str, Status], str] = {}
         self.statistic_owners: dict[tuple[int, str], str] = {}
         # By cell and product, the end of its last replicates.
@@ -219,10 +220,10 @@ class _ReplicateWriter:
                 self._count(name, cell, span[0], outcome, _NO_STATISTIC * (outcome.arrays["computed"] == 0))
 
     def _count(self, name: str, cell: Cell, start: int, outcome: Outcome, statuses: np.ndarray) -> None:
-        for status in _MISHAPS if outcome.messages else ():
+        for status in _FAILURES if outcome.messages else ():
             if (found := statuses == status).any():
                 row = int(found.argmax())
-                self.mishaps[name, status] += int(found.sum())
+                self.failures[name, status] += int(found.sum())
                 place = f"cell {cell.id}, replicate {start + row}"
                 self.examples.setdefault((name, status), f"{outcome.messages.get(row, '')} ({place})")
 

@@ -9,33 +9,33 @@ import numpy as np
 from stableou.estimators.status import Status
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.spec.design import Design
-from stableou.study.store.blocks import Shelf, read_block
-from stableou.study.store.needs import Missing, Needs
+from stableou.study.store.blocks import BlockStore, read_block
+from stableou.study.store.needs import Needs, PendingRange
 
 # The machine may have caused these. A failure that the estimator itself reported is an answer.
 UNANSWERED = (Status.RAISED, Status.CRASHED, Status.OUT_OF_MEMORY, Status.TIMED_OUT, Status.NO_PATH)
 
 
-def failed_runs(design: Design, needs: Needs, folder: Path) -> list[Missing]:
+def failed_runs(design: Design, needs: Needs, folder: Path) -> list[PendingRange]:
     counts: dict[str, dict[str, int]] = defaultdict(dict)
     for cell in design.cells:
         for key, count in needs.counts[cell.id].items():
             counts[cell.scenario][key] = max(count, counts[cell.scenario].get(key, 0))
     runs = []
     for scenario, wanted in counts.items():
-        shelf = Shelf(folder, scenario)
-        attempt = 1 + max((block.attempt for block in shelf.blocks), default=0)
+        store = BlockStore(folder, scenario)
+        attempt = 1 + max((block.attempt for block in store.blocks), default=0)
         for key, count in wanted.items():
-            for _, _, rows in to_retry(shelf, Missing(scenario, (key,), 0, count, attempt)):
+            for _, _, rows in to_retry(store, PendingRange(scenario, (key,), 0, count, attempt)):
                 start, stop = rows[0], rows[-1] + 1
-                runs.append(Missing(scenario, (key,), start, stop, attempt, len(rows) / (stop - start)))
+                runs.append(PendingRange(scenario, (key,), start, stop, attempt, len(rows) / (stop - start)))
     return runs
 
 
-def to_retry(shelf: Shelf, run: Missing) -> Iterator[tuple[int, Outcome, list[int]]]:
+def to_retry(store: BlockStore, run: PendingRange) -> Iterator[tuple[int, Outcome, list[int]]]:
     """Each older block with failures in this run: its first replicate, its outcome, and those that failed."""
     (key,) = run.products
-    for block, (start, stop) in shelf.pieces(key, run.stop):
+    for block, (start, stop) in store.pieces(key, run.stop):
         if block.attempt < run.attempt and stop > run.start:
             old = read_block(block, [key])[key]
             rows = block.start + _unanswered(old)

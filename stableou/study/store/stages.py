@@ -12,8 +12,8 @@ from stableou.study.experiment.outcome import INTERVAL, Outcome
 from stableou.study.measures.fits import covers
 from stableou.study.spec.design import Demand, Design
 from stableou.study.spec.keys import Target
-from stableou.study.store.blocks import Shelf, Span, read_block
-from stableou.study.store.needs import Missing, Needs
+from stableou.study.store.blocks import BlockStore, Span, read_block
+from stableou.study.store.needs import Needs, PendingRange
 
 # A stage is at least this much larger than the last, and at most this much.
 _GROWTH = (1.2, 4.0)
@@ -27,35 +27,37 @@ def survey(design: Design, folder: Path, repair: bool = False) -> Needs:
     for cell in design.cells:
         cells[cell.scenario].append(cell)
     for scenario, sharing in cells.items():
-        shelf, wanted = Shelf(folder, scenario), dict[str, int]()
+        store, wanted = BlockStore(folder, scenario), dict[str, int]()
         if repair:
-            shelf.discard_damaged()
+            store.discard_damaged()
         for cell in sharing:
             counts = needs.counts[cell.id] = {}
             for demand in cell.demands:
-                count, met = _stage(demand, design, shelf, design.scenarios[scenario].truth)
+                count, met = _stage(demand, design, store, design.scenarios[scenario].truth)
                 if isinstance(demand.replicates, Target):
                     needs.met[cell.id] = met and needs.met.get(cell.id, True)
                 for product in demand.products:
                     counts[product] = max(count, counts.get(product, 0))
                     wanted[product] = max(count, wanted.get(product, 0))
-        needs.missing += missing_from(shelf, scenario, wanted)
+        needs.missing += missing_from(store, scenario, wanted)
     return needs
 
 
-def missing_from(shelf: Shelf, scenario: str, wanted: dict[str, int], first: int = 0) -> list[Missing]:
+def missing_from(
+    store: BlockStore, scenario: str, wanted: dict[str, int], first: int = 0
+) -> list[PendingRange]:
     """The products' gaps from replicate `first` on, cut so that a path is drawn once for all that need it."""
-    gaps: dict[str, list[Span]] = {product: shelf.gaps(product, count) for product, count in wanted.items()}
+    gaps: dict[str, list[Span]] = {product: store.gaps(product, count) for product, count in wanted.items()}
     edges = sorted({max(edge, first) for spans in gaps.values() for span in spans for edge in span})
     runs = []
     for start, stop in pairwise(edges):
         lacking = tuple(key for key, spans in gaps.items() if any(low <= start < high for low, high in spans))
         if lacking:
-            runs.append(Missing(scenario, lacking, start, stop))
+            runs.append(PendingRange(scenario, lacking, start, stop))
     return runs
 
 
-def _stage(demand: Demand, design: Design, shelf: Shelf, truth: list[float]) -> tuple[int, bool]:
+def _stage(demand: Demand, design: Design, store: BlockStore, truth: list[float]) -> tuple[int, bool]:
     """The first stage that is unfinished, or else the last; and whether the target is met there.
 
     Each size follows from the replicates before it alone, so every run takes the same stages.
@@ -66,9 +68,9 @@ def _stage(demand: Demand, design: Design, shelf: Shelf, truth: list[float]) -> 
     watched = [key for key in demand.products if design.products[key].recipe.kind == "estimator"]
     tallies = np.zeros((len(watched), 2, len(truth)))
     done, count = 0, target.min
-    while not any(shelf.gaps(product, count) for product in watched):
+    while not any(store.gaps(product, count) for product in watched):
         for tally, product in zip(tallies, watched, strict=True):
-            for block, (start, stop) in shelf.pieces(product, count):
+            for block, (start, stop) in store.pieces(product, count):
                 if stop > done:
                     outcome = read_block(block, [product])[product]
                     tally += _covered(

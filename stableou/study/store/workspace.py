@@ -9,8 +9,9 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from stableou.base.errors import InputError
+from stableou.base.files import LEFTOVERS, write_bytes
 from stableou.study.spec.design import Design
-from stableou.study.store.files import TEMPORARY, locked, write_json, writing
+from stableou.study.store.files import locked, write_json
 
 # Relative to the results folder.
 WORK = Path(".work")
@@ -32,14 +33,12 @@ def hold(folder: Path) -> AbstractContextManager[None]:
 def begin(design: Design, folder: Path) -> None:
     """Clear what killed runs left, and record the design. Call it while holding the folder."""
     for place in (folder, folder / WORK, folder / STAMPS):
-        for leftover in place.glob(f".*.{'[0-9a-f]' * 12}{TEMPORARY}"):
+        for leftover in place.glob(LEFTOVERS):
             leftover.unlink(missing_ok=True)
     way = os.path.relpath(design.folder, folder.resolve())
     write_json(folder / DESIGN, design.model_dump() | {"folder_from_here": way})
-    with writing(folder):
-        for private in (WORK, "blocks"):
-            (folder / private).mkdir(exist_ok=True)
-            (folder / private / ".gitignore").write_text("*\n")
+    for private in (WORK, "blocks"):
+        write_bytes(folder / private / ".gitignore", b"*\n", durable=False)
 
 
 def stored_design(folder: Path) -> Design:

@@ -25,7 +25,7 @@ def fatal_cause(error: BaseException | None) -> BaseException | None:
     return error
 
 
-class Mishap(str):
+class Failure(str):
     """A failure's message, as it is stored. The `traceback` is only shown: it names places on one machine."""
 
     status: Status
@@ -34,18 +34,18 @@ class Mishap(str):
     @classmethod
     def of(cls, error: BaseException) -> Self:
         if isinstance(error, FailedCall):
-            mishap = cls(error.message[:_LONGEST_MESSAGE])
-            mishap.status = error.status
-            return mishap
+            failure = cls(error.message[:_LONGEST_MESSAGE])
+            failure.status = error.status
+            return failure
         report = traceback.TracebackException.from_exception(error, lookup_lines=False)
         name = "MemoryError" if isinstance(error, MemoryError) else type(error).__name__
-        mishap = cls(f"{name}: {report}"[:_LONGEST_MESSAGE])
-        mishap.status = Status.OUT_OF_MEMORY if isinstance(error, MemoryError) else Status.RAISED
+        failure = cls(f"{name}: {report}"[:_LONGEST_MESSAGE])
+        failure.status = Status.OUT_OF_MEMORY if isinstance(error, MemoryError) else Status.RAISED
         while report.stack and Path(report.stack[0].filename).is_relative_to(_PACKAGE):
             del report.stack[0]
         if report.stack:
-            mishap.traceback = "".join(report.format()).rstrip()
+            failure.traceback = "".join(report.format()).rstrip()
         elif error.__cause__:
             # Our own code has passed on what a user's function raised.
-            mishap.traceback = cls.of(error.__cause__).traceback
-        return mishap
+            failure.traceback = cls.of(error.__cause__).traceback
+        return failure

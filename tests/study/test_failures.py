@@ -91,7 +91,7 @@ def wild(tmp_path_factory):
     return folder, stored, stored["estimate"].values[0, 0, :, 0].astype(int), "\n".join(heard)
 
 
-def test_each_mishap_costs_one_fit_and_has_its_own_status(wild):
+def test_each_failure_costs_one_fit_and_has_its_own_status(wild):
     _, stored, fates, _ = wild
     assert set(range(8)) <= set(fates)
     expected = [FATES[fate] if fate < len(FATES) else Status.OK for fate in fates]
@@ -101,7 +101,7 @@ def test_each_mishap_costs_one_fit_and_has_its_own_status(wild):
     np.testing.assert_equal(stored["statistic_value"].values[0, :, 0], np.where(fates, fates, np.nan))
 
 
-def test_each_kind_of_mishap_is_named_with_its_cell_and_replicate(wild):
+def test_each_kind_of_failure_is_named_with_its_cell_and_replicate(wild):
     _, stored, fates, heard = wild
     cell, first = stored["cell"].item(), list(fates).index
     assert f"wild on replicate {first(4)} of cell {cell} failed, with the status timed_out" in heard
@@ -110,7 +110,7 @@ def test_each_kind_of_mishap_is_named_with_its_cell_and_replicate(wild):
     assert f"(cell {cell}, replicate {first(5)})" in heard
 
 
-def test_the_mishaps_do_not_depend_on_the_cores(wild, folder):
+def test_the_failures_do_not_depend_on_the_cores(wild, folder):
     assert_same(run(folder, cores=2, execution={"block_size": 11}, **STUDY), wild[1])
 
 
