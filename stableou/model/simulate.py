@@ -1,9 +1,10 @@
 """Exact simulation, from the law of each step."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ from stableou.model.path import Path, Paths
 from stableou.model.starts import InitialLaw, Stationary, start
 from stableou.model.streams import BatchStreams
 
-# noise(size, beta, rng) stands in for the standard stable eps_j.
-Noise = Callable[[int, float, np.random.Generator], ArrayLike]
+# noise(size, beta, rng) stands in for the standard stable eps_j. It may have an argument h too.
+Noise = Callable[..., ArrayLike]
 # A loop over seeds prepares its covariates once. Past this n, that saves little and would hold much memory.
 _LONGEST_KEPT = 2**15
 
@@ -52,7 +53,8 @@ def simulate(
         y0: a number, "stationary", a mapping such as {"name": "normal", "sd": 2}, or a function of rng.
         rng: a seed or a Generator.
         kappa: the order of `rough`; 1 by default.
-        noise: `noise(size, beta, rng)`, to replace the standard stable innovations.
+        noise: `noise(size, beta, rng)`, to replace the standard stable innovations. If it has an argument
+            `h`, that is the step's length or, on uneven times, an array of them.
         model: an extension of the paper's model.
         times: any increasing times, in place of n and T. The model's "t" is these times themselves.
             Covariates, and the path's `t`, count from the first, which is the path's `start`.
@@ -82,6 +84,17 @@ def simulate(
         message = f"The path leaves the range of doubles at step {step}, and is not finite from there on."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return path
+
+
+def asks_for_step(noise: Noise) -> bool:
+    """Whether a noise law has an argument `h` after its first three, to which no value is bound."""
+    if isinstance(noise, partial) and "h" in noise.keywords:
+        return False
+    try:
+        return "h" in list(inspect.signature(noise).parameters)[3:]
+    except ValueError:
+        # A function from a compiled extension may have no signature.
+        return False
 
 
 def _can_be_kept(theta: Any, n: Any, covariates: Any, others: tuple[Any, ...]) -> bool:
@@ -127,6 +140,8 @@ class Simulator:
             )
         if noise is not None and not callable(noise):
             raise InputError(f"noise must be a function noise(size, beta, rng), not {noise!r}.")
+        if noise is not None and asks_for_step(noise):
+            noise = partial(noise, h=T / n if self.times is None else np.diff(self.times))
         self.y0, self.noise = start(y0), noise
         self.columns: dict[str, Array] = {}
         self._shape = self.theta.to_array()[self.theta.layout.shape]

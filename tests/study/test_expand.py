@@ -101,7 +101,7 @@ def test_a_random_start_is_a_factor_in_words(tmp_path):
         ({"estimators": ["mine.py:absent"]}, "defines no function 'absent'"),
         ({"estimators": ["yours.py:estimate"]}, "there is no file"),
         ({"estimators": ["mine.py"]}, "FILE.py:NAME"),
-        ({"noise": "student"}, "the noise is stable"),
+        ({"noise": "student"}, "no noise law .student."),
         ({"exclude": {"bta": 1}}, "Did you mean 'beta'"),
         ({"exclude": {"n": 65}}, "matches no cell"),
         ({"exclude": {"n": 64}}, "no cell is left"),

@@ -5,13 +5,17 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from stableou.base.errors import InputError
+from stableou.base.text import listing
 from stableou.model.covariates import covariate_list
 from stableou.model.path import Paths
 from stableou.model.starts import Stationary, start
 from stableou.study.experiment.ou import start_factors, start_sweep
 from stableou.study.experiment.protocol import FactorError, Point, Sampler
 from stableou.study.experiment.samplers import OwnSampler
+from stableou.study.experiment.scores import Loglik, inverse_root, step_scores
 
 _SUPPLIED = {"x", "y0"}
 
@@ -19,16 +23,19 @@ _SUPPLIED = {"x", "y0"}
 class OwnModel:
     """The arguments of `simulate(t, rng, ...)` are its parameters, but for x, y0, options and any after *."""
 
-    has_bound = False
-
     def __init__(
-        self, simulate: Callable[..., Any], options: Mapping[str, Any], covariates: Sequence[Any]
+        self,
+        simulate: Callable[..., Any],
+        loglik: Loglik | None,
+        options: Mapping[str, Any],
+        covariates: Sequence[Any],
     ) -> None:
         arguments = list(inspect.signature(simulate).parameters.values())[2:]
         named = [each for each in arguments if each.kind == each.POSITIONAL_OR_KEYWORD]
         self.defaults = {each.name: each.default for each in named if each.name not in {*_SUPPLIED, *options}}
         self.parameters, self.takes = list(self.defaults), {each.name for each in arguments} & _SUPPLIED
         self.simulate, self.covariates = simulate, covariate_list(list(covariates), 1.0)
+        self.loglik, self.has_bound = loglik, loglik is not None
         if not self.parameters:
             raise InputError("a model's function names its parameters, as in simulate(t, rng, speed, sigma).")
 
@@ -69,7 +76,16 @@ class OwnModel:
     def sampler(self, scenario: Any, noise: Any, times: Any) -> OwnSampler:
         if noise is not None:
             raise FactorError("noise", "a model of your own draws its own noise")
-        return OwnSampler(self.simulate, self.takes, self.covariates, scenario, times)
+        return OwnSampler(self.simulate, self.loglik, self.takes, self.covariates, scenario, times)
 
     def check(self, sampler: Sampler, paths: Paths) -> None:
-        """Nothing is known of its likelihood."""
+        if self.loglik is None or not np.isfinite(paths.y).all():
+            return
+        scores = step_scores(self.loglik, paths[0], sampler.theta)
+        for name, column in zip(self.parameters, scores.T, strict=True):
+            if not column.any():
+                raise InputError(f"loglik does not change with {name}. If it is known, make it an option.")
+            if not np.isfinite(column).all():
+                raise InputError(f"loglik must be finite on both sides of the true {name}, and is not.")
+        if np.isnan(inverse_root(scores)).any():
+            raise InputError(f"loglik cannot tell {listing(self.parameters)} apart. Make one an option.")

@@ -18,6 +18,7 @@ from stableou.model.starts import InitialLaw, start
 from stableou.model.streams import stream
 from stableou.study.experiment.observing import SamplingTimes, TimeTable, drawn_times
 from stableou.study.experiment.protocol import blamed_on
+from stableou.study.experiment.scores import Loglik, inverse_root, step_scores
 from stableou.theory.information import bound, information
 
 
@@ -82,6 +83,7 @@ class OwnSampler(_Scheduled):
     def __init__(
         self,
         simulate: Callable[..., Any],
+        loglik: Loglik | None,
         takes: set[str],
         covariates: Sequence[Any],
         scenario: Any,
@@ -90,7 +92,8 @@ class OwnSampler(_Scheduled):
         super().__init__(
             Parameters.from_array(scenario.truth, own_layout(scenario.parameters)), scenario, times
         )
-        self.simulate, self.takes, self.covariates, self.y0 = simulate, takes, covariates, start(scenario.y0)
+        self.simulate, self.loglik, self.takes = simulate, loglik, takes
+        self.covariates, self.y0 = covariates, start(scenario.y0)
 
     def draw(self, seed: int, replicates: Sequence[int]) -> Paths:
         schedule, n, T = self.schedule(seed, replicates), self.scenario.n, self.scenario.T
@@ -120,4 +123,9 @@ class OwnSampler(_Scheduled):
 
     def information(self, paths: Paths) -> dict[str, Array]:
         shape = len(paths), len(self.names), len(self.names)
-        return {"bound": np.full(shape[:2], np.nan), "information": np.full(shape, np.nan)}
+        bounds, matrices = np.full(shape[:2], np.nan), np.full(shape, np.nan)
+        if self.loglik is not None:
+            for row in np.flatnonzero(np.isfinite(paths.y[:, -1])).tolist():
+                scores = step_scores(self.loglik, paths[row], self.theta)
+                bounds[row], matrices[row] = np.linalg.norm(inverse_root(scores), axis=1), scores.T @ scores
+        return {"bound": bounds, "information": matrices}

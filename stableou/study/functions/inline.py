@@ -72,7 +72,7 @@ def _refuse_function_as_option(part: Mapping[str, Any]) -> None:
     if "function" in part:
         options = part.get("options")
         for key, value in {**part, **(options if isinstance(options, Mapping) else {})}.items():
-            if key != "function" and any(
+            if key not in ("function", "loglik") and any(
                 map(callable, value if isinstance(value, list | tuple) else [value])
             ):
                 raise InputError(

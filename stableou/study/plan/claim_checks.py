@@ -48,11 +48,11 @@ def _check_theory(part: ClaimPart, estimator: str | None, row: Row, design: Desi
         return
     quantity = "normalised" if part.kind == "risk" else quantity_of(part)
     for cell in (design.cells[each.index] for each in row):
-        if quantity == "standardised" and not cell.has_bound:
+        if quantity in ("standardised", "centred") and not cell.has_bound:
             raise InputError(
-                "it needs the bound on an estimator's error, which a model of your own does not have"
+                "it needs the bound on an estimator's error, which a model of your own has only with `loglik`"
             )
-        if quantity not in ("error", "studentised", "standardised") and not cell.has_norming:
+        if quantity not in ("error", "studentised", "standardised", "centred") and not cell.has_norming:
             raise InputError(
                 "it needs the paper's norming, which only the basic model has, with beta below 2. "
                 "Use `quantity: error` or `quantity: studentised`"

@@ -11,7 +11,7 @@ from stableou.study.plan.claim_checks import check_claims
 from stableou.study.plan.fitting import Fitting
 from stableou.study.plan.grids import ResolvedGrid, excludes, resolve
 from stableou.study.plan.links import linked
-from stableou.study.plan.parts import blaming, is_plain
+from stableou.study.plan.parts import blaming, in_cell, is_plain
 from stableou.study.plan.trials import check_tables, guarded, try_out
 from stableou.study.spec.design import (
     PLAIN,
@@ -101,7 +101,7 @@ class _Builder:
                 try_out(self.source, grid, scenario)
             unusual = [reason for kind, reason in _UNUSUAL.items() if getattr(scenario, kind)]
             for name in grid.estimators:
-                recipe, estimator, known = fitting.in_cell(name, scenario)
+                recipe, estimator, known = fitting.in_cell(name, scenario, grid.factors(point))
                 reasons = unusual + grid.experiment.outside(point, estimator, recipe.options)
                 product = self.product(recipe, point["r"] if estimator.uses_r else "auto")
                 fits[name] = CellEstimator(product=product, outside="; ".join(reasons), known=known)
@@ -112,12 +112,13 @@ class _Builder:
             values = grid.experiment.setting(point)
         values |= {"seed": self.source.study.seed, "parameters": grid.experiment.parameters}
         values |= {"code": recipes.engine_code()}
-        chosen = {kind: grid.swept[kind][point[kind]] for kind in PLAIN}
-        parts: dict[str, Any] = {"model": grid.model} | {
-            kind: None if is_plain(each) else each for kind, each in chosen.items()
-        }
+        factors = grid.factors(point)
+        parts: dict[str, Any] = {"model": grid.model, "loglik": grid.loglik}
+        for kind in PLAIN:
+            chosen = in_cell(self.source, (*grid.place, kind), grid.swept[kind][point[kind]], factors)
+            parts[kind] = None if is_plain(chosen) else chosen
         # A law for y0 is known by its text, however it was spelt.
-        start = {"y0": [grid.factors(point)[name] for name in ("y0", "start")]}
+        start = {"y0": [factors[name] for name in ("y0", "start")]}
         used = [*grid.covariates, *grid.columns.values(), *filter(None, parts.values())]
         key = digest(values | start, list(grid.columns), [recipe.identity for recipe in used])
         if key not in self.scenarios:
@@ -131,10 +132,15 @@ class _Builder:
         self, grid: ResolvedGrid, point: Point, scenario: str, fits: dict[str, CellEstimator]
     ) -> None:
         factors, normed = grid.factors(point), grid.experiment.has_norming(point)
-        statistics = {name: self.product(recipe) for name, recipe in grid.statistics.items()}
+        statistics = {}
         for name, recipe in grid.statistics.items():
+            statistics[name] = self.product(
+                in_cell(self.source, (*grid.place, "statistics"), recipe, factors)
+            )
             if not recipe.function and (not normed or self.scenarios[scenario].times):
                 problem = f"{name} needs the paper's basic model, with beta below 2 and even times"
+                if recipe.method == "centring":
+                    problem += ", or a process of your own with its `loglik`"
                 raise self.source.error((*grid.place, "statistics"), problem)
         products = [self.product(Recipe(kind="paths")), *(fit.product for fit in fits.values())]
         demand = Demand(replicates=grid.replicates, products=[*products, *statistics.values()])

@@ -1,11 +1,12 @@
 """An estimator as it runs in one cell: with the model that it fits, and the true values that it is told."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.study.plan import recipes
 from stableou.study.plan.grids import ResolvedGrid
-from stableou.study.plan.parts import blaming
+from stableou.study.plan.parts import blaming, in_cell
 from stableou.study.spec.design import Recipe, Scenario
 from stableou.study.spec.fields import suggestion
 from stableou.study.spec.loading import Source
@@ -22,12 +23,13 @@ class Fitting:
         self.model = recipes.build(grid.model, self.folder) if grid.model and built_in else None
         self._settled: dict[str, Settled] = {}
 
-    def in_cell(self, name: str, scenario: Scenario) -> Settled:
-        recipe, names = self.grid.estimators[name], scenario.parameters
-        with blaming(self.source, (*self.grid.place, "estimators")):
+    def in_cell(self, name: str, scenario: Scenario, factors: Mapping[str, Any]) -> Settled:
+        place, names = (*self.grid.place, "estimators"), scenario.parameters
+        recipe = in_cell(self.source, place, self.grid.estimators[name], factors)
+        with blaming(self.source, place):
             wanted = [each for known in recipe.knows for each in _meant(known, names)]
             told = {each: scenario.true(each) for each in wanted}
-            if (key := repr((name, told, scenario.times))) not in self._settled:
+            if (key := repr((name, recipe.options, told, scenario.times))) not in self._settled:
                 self._settled[key] = self._settle(name, recipe, told, scenario)
         return self._settled[key]
 
@@ -57,7 +59,8 @@ class Fitting:
         uneven = times and (callable(times) or times.schedule(scenario.n, scenario.T).t is not None)
         if uneven and not estimator.any_model:
             raise InputError(f"{name} needs evenly spaced times.")
-        if estimator.observe != "sampled" and (uneven or not self.grid.experiment.has_bound):
+        own_process = scenario.model and scenario.model.function
+        if estimator.observe != "sampled" and (uneven or own_process):
             raise InputError(
                 f"{name} has observe: {estimator.observe}, but X is known only at these paths' times."
             )

@@ -10,7 +10,7 @@ from stableou.study.experiment.protocol import Experiment, FactorError, Point, a
 from stableou.study.measures.catalogue import MEASURES
 from stableou.study.plan import recipes
 from stableou.study.plan.links import in_order
-from stableou.study.plan.parts import blaming, covariate_recipes, model_recipe, named_recipes
+from stableou.study.plan.parts import blaming, covariate_recipes, loglik_recipe, model_recipe, named_recipes
 from stableou.study.spec.design import PLAIN, Recipe
 from stableou.study.spec.document import Place
 from stableou.study.spec.fields import distinct, number, suggestion
@@ -65,6 +65,7 @@ class ResolvedGrid:
     # The text factors that are the same in all its cells.
     labels: dict[str, str]
     model: Recipe | None
+    loglik: Recipe | None
     covariates: list[Recipe]
     columns: dict[str, Recipe]
     # By kind and by name: noise laws, times and observations.
@@ -100,27 +101,35 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
     def given(key: str) -> Any:
         return getattr(source.study, key) if getattr(grid, key) is None else getattr(grid, key)
 
-    def parts(key: str, kind: Any) -> dict[str, Recipe]:
-        listed = [Part.model_validate({"method": PLAIN[key]})] if given(key) is None else given(key)
-        return named_recipes(source, (*place, key), kind, listed)
-
     label, covariates = covariate_recipes(source, (*place, "covariates"), given("covariates"))
     model_label, model = model_recipe(source, (*place, "model"), given("model"))
-    swept = {kind: parts(kind, kind) for kind in PLAIN}
-    estimators, statistics = parts("estimators", "estimator"), parts("statistics", "statistic")
-    for kind in (kind for kind in PLAIN if not swept[kind]):
-        raise source.error((*place, kind), f"must not be empty. Leave it out, for {PLAIN[kind]}")
-    if not (estimators or statistics):
-        raise source.error(place, "a grid needs an estimator or a statistic")
+    loglik = loglik_recipe(source, (*place, "model"), given("model"))
     columns = _columns(
         source, (*place, "model"), given("model"), model, zip(given("covariates"), covariates, strict=True)
     )
     with blaming(source, (*place, "model")):
-        experiment = recipes.experiment(model, covariates, columns, source.folder)
+        experiment = recipes.experiment(model, loglik, covariates, columns, source.folder)
         for name in (name for name in experiment.parameters if name in _TAKEN or name.startswith("local_")):
             raise InputError(
                 f"a parameter cannot be called {name}, which has a meaning in studies. Rename it"
             )
+
+    def parts(key: str, kind: Any) -> dict[str, Recipe]:
+        listed = [Part.model_validate({"method": PLAIN[key]})] if given(key) is None else given(key)
+        factors = {*NUMERIC_KEYS, *experiment.parameters, "y0"}
+        return named_recipes(source, (*place, key), kind, listed, factors)
+
+    swept = {kind: parts(kind, kind) for kind in PLAIN}
+    estimators, statistics = parts("estimators", "estimator"), parts("statistics", "statistic")
+    for kind in PLAIN:
+        if not swept[kind]:
+            raise source.error((*place, kind), f"must not be empty. Leave it out, for {PLAIN[kind]}")
+    if not (estimators or statistics):
+        raise source.error(place, "a grid needs an estimator or a statistic")
+    for name, recipe in statistics.items():
+        if loglik and recipe.method == "centring":
+            update = {"function": loglik.function, "depends": loglik.depends}
+            statistics[name] = recipes.checked(recipe.model_copy(update=update), source.folder)
     with blaming(source, place):
         values = _values(grid, experiment) | {kind: list(named) for kind, named in swept.items()}
         links = in_order(grid.links or {}, "h" in values or "h" in (grid.links or {}))
@@ -130,6 +139,7 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
         experiment=experiment,
         labels={"covariates": label} | ({"model": model_label} if model else {}),
         model=model,
+        loglik=loglik,
         covariates=covariates,
         columns=columns,
         swept=swept,

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from itertools import product
 from pathlib import PurePath
@@ -14,7 +14,8 @@ from stableou.study.plan import recipes
 from stableou.study.plan.plugins import SAVED
 from stableou.study.spec.design import PLAIN, Kind, Recipe
 from stableou.study.spec.document import Place
-from stableou.study.spec.fields import distinct
+from stableou.study.spec.fields import distinct, rounded
+from stableou.study.spec.formulas import evaluate, names_in
 from stableou.study.spec.keys import MAX_ESTIMATORS, CovariateKeys, ModelKeys, Part
 from stableou.study.spec.loading import Source
 from stableou.study.store.files import digest
@@ -31,7 +32,9 @@ def blaming(source: Source, place: Place) -> Iterator[None]:
         raise source.error((*place, error.key) if isinstance(error, FactorError) else place, error) from None
 
 
-def named_recipes(source: Source, place: Place, kind: Kind, parts: list[Part]) -> dict[str, Recipe]:
+def named_recipes(
+    source: Source, place: Place, kind: Kind, parts: list[Part], factors: Set[str]
+) -> dict[str, Recipe]:
     """Each part once for every combination of its swept options, as `name[option=value]`."""
     named: dict[str, Recipe] = {}
     for index, part in enumerate(parts):
@@ -45,8 +48,31 @@ def named_recipes(source: Source, place: Place, kind: Kind, parts: list[Part]) -
                     raise InputError(f"{name!r} is listed twice. Give one of them another name.")
                 if len(named) == MAX_ESTIMATORS:
                     raise InputError(f"at most {MAX_ESTIMATORS} may be listed, swept options included.")
-                named[name] = _recipe(source, kind, part, options)
+                formulas = [key for key in part.model_extra or {} if _is_formula(options[key], factors)]
+                named[name] = _recipe(source, kind, part, options, formulas)
     return named
+
+
+def in_cell(source: Source, place: Place, recipe: Recipe, factors: Mapping[str, Any]) -> Recipe:
+    """The recipe with the value that each of its formulas has in this cell."""
+    if not recipe.formulas:
+        return recipe
+    options = dict(recipe.options)
+    with blaming(source, place):
+        for key in recipe.formulas:
+            options[key] = _plain(rounded(evaluate(options[key], factors)))
+        return recipes.checked(recipe.model_copy(update={"options": options, "formulas": []}), source.folder)
+
+
+def _is_formula(option: Any, factors: Set[str]) -> bool:
+    """Whether it is arithmetic in the factors. A name alone, such as lam, is text."""
+    if not isinstance(option, str) or option.isidentifier():
+        return False
+    try:
+        names = names_in(option) - {"pi"}
+    except InputError:
+        return False
+    return bool(names) and names <= factors
 
 
 def covariate_recipes(
@@ -107,6 +133,14 @@ def model_recipe(source: Source, place: Place, model: ModelKeys | None) -> tuple
         return model.name or label, recipes.checked(recipe, source.folder)
 
 
+def loglik_recipe(source: Source, place: Place, model: ModelKeys | None) -> Recipe | None:
+    if model is None or model.loglik is None:
+        return None
+    with blaming(source, (*place, "loglik")):
+        recipe = Recipe(kind="loglik", function=model.loglik, depends=model.depends)
+        return recipes.checked(recipe, source.folder)
+
+
 def _swept(part: Part) -> Iterator[tuple[str, dict[str, Any]]]:
     options = part.model_extra or {}
     sweeps = {key: values for key, values in options.items() if isinstance(values, list)}
@@ -120,7 +154,7 @@ def _swept(part: Part) -> Iterator[tuple[str, dict[str, Any]]]:
         yield labelled(str(part.name), chosen), {**part.options, **options, **chosen}
 
 
-def _recipe(source: Source, kind: Kind, part: Part, options: dict[str, Any]) -> Recipe:
+def _recipe(source: Source, kind: Kind, part: Part, options: dict[str, Any], formulas: list[str]) -> Recipe:
     if not part.function:
         options = _plain(options)
     recipe = Recipe(
@@ -129,13 +163,13 @@ def _recipe(source: Source, kind: Kind, part: Part, options: dict[str, Any]) -> 
         function=part.function,
         depends=part.depends,
         options=options,
+        formulas=formulas,
         knows=part.knows or [],
     )
-    if kind in PLAIN:
-        return recipe if is_plain(recipe) else recipes.checked(recipe, source.folder)
-    # The values of a sweep share a stream, so that they are compared on the same random numbers.
-    stream = part.name if recipes.draws(recipe) else ""
-    return recipes.checked(recipe.model_copy(update={"stream": stream}), source.folder)
+    if kind not in PLAIN and recipes.draws(recipe):
+        # The values of a sweep share a stream, so that they are compared on the same random numbers.
+        recipe = recipe.model_copy(update={"stream": part.name})
+    return recipe if is_plain(recipe) or formulas else recipes.checked(recipe, source.folder)
 
 
 def _plain(value: Any) -> Any:

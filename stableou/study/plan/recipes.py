@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial, wraps
+from functools import partial, update_wrapper, wraps
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,14 @@ from stableou.base.errors import InputError
 from stableou.base.sources import fingerprint
 from stableou.estimators.registry import builtin
 from stableou.estimators.user import from_function, kept_globals, seed_globals
-from stableou.study.experiment import observing
+from stableou.model.simulate import asks_for_step
+from stableou.study.experiment import observing, scores
 from stableou.study.experiment.aligned import Aligned
 from stableou.study.experiment.compute import Computation
 from stableou.study.experiment.ou import StableOU
 from stableou.study.experiment.own import OwnModel
 from stableou.study.experiment.protocol import Experiment, Sampler
+from stableou.study.experiment.tempered import tempered
 from stableou.study.plan.plugin_sources import file_digest
 from stableou.study.plan.plugins import check_call, load_plugin
 from stableou.study.spec.design import Product, Recipe, Scenario
@@ -29,7 +31,7 @@ from stableou.study.store.provenance import random_numbers
 
 def engine_code() -> str:
     """The fingerprint of what every result passes through: simulation, the bound and the p-values."""
-    modules = (f"stableou.study.experiment.{name}" for name in ("compute", "samplers", "aligned"))
+    modules = (f"stableou.study.experiment.{name}" for name in ("compute", "samplers", "aligned", "tempered"))
     # These put the pieces together. They import the estimators too, which the paths do not depend on.
     builders = (__name__, load_plugin.__module__, StableOU.__module__, OwnModel.__module__)
     return fingerprint(*modules, alone=builders) + random_numbers()
@@ -54,11 +56,15 @@ def require_unchanged(recipe: Recipe, folder: Path) -> None:
 
 
 def experiment(
-    model: Recipe | None, covariates: list[Recipe], columns: dict[str, Recipe], folder: Path
+    model: Recipe | None,
+    loglik: Recipe | None,
+    covariates: list[Recipe],
+    columns: dict[str, Recipe],
+    folder: Path,
 ) -> Experiment:
     built = [build(recipe, folder) for recipe in covariates]
     if model and model.function:
-        return OwnModel(build(model, folder), model.options, built)
+        return OwnModel(build(model, folder), loglik and build(loglik, folder), model.options, built)
     named = {name: build(recipe, folder) for name, recipe in columns.items()}
     return StableOU(StableOU.model_of(model and build(model, folder)), built, named)
 
@@ -69,9 +75,8 @@ def sampler(scenario: Scenario, folder: Path) -> Sampler:
     noise, times, observe = (
         each and build(each, folder) for each in (scenario.noise, scenario.times, scenario.observation)
     )
-    exact = experiment(scenario.model, scenario.covariates, scenario.columns, folder).sampler(
-        scenario, noise, times
-    )
+    model = experiment(scenario.model, scenario.loglik, scenario.covariates, scenario.columns, folder)
+    exact = model.sampler(scenario, noise, times)
     exact.is_users = runs_users_code(scenario.recipes)
     return observing.Observed(exact, observe) if observe else exact
 
@@ -196,6 +201,8 @@ def _quietly_in(surroundings: Callable[[], AbstractContextManager[Any]]) -> Iter
 
 
 def _statistic(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+    if function and recipe.method == "centring":
+        return partial(scores.centring, function)
     if function is None:
         from stableou.study.experiment.statistics import STATISTICS
 
@@ -235,11 +242,14 @@ def _bound(function: Callable[..., Any], recipe: Recipe, *arguments: str) -> Cal
 
 
 def _noise(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
-    if function is None:
-        raise InputError(
-            f"the noise is stable, which has no options, or FILE.py:NAME, not {recipe.method!r}."
-        )
-    return _bound(function, recipe, "size", "beta", "rng")
+    law = function or _named({"tempered": tempered}, recipe, "noise law", "stable")
+    options = dict(recipe.options)
+    # An option called h is the user's own, and takes the place of the step's length.
+    own_step = {"h": options.pop("h")} if "h" in options else {}
+    step = {"h": 1.0} if asks_for_step(law) else own_step
+    check_call(law, ["size", "beta", "rng"], options | step)
+    bound = _isolated(law, options) if function else partial(law, **options)
+    return update_wrapper(partial(bound, **own_step), law, updated=())
 
 
 def _isolated(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
@@ -276,6 +286,7 @@ _BUILDERS: dict[str, Callable[[Recipe, Callable[..., Any] | None, Path], Any]] =
     "noise": _noise,
     "covariate": _covariate,
     "model": _model,
+    "loglik": lambda recipe, function, folder: function,
     "times": _times,
     "observation": _observation,
 }

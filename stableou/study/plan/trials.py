@@ -71,6 +71,8 @@ class _Planning:
 def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
     """Draw one path of anything but the paper's model, and see that its parameters can be told apart."""
     kinds = [kind for kind in ("model", "times", "observation") if getattr(scenario, kind)]
+    if scenario.noise and not scenario.noise.function:
+        kinds.append("noise")
     if kinds:
         tabled = any(recipe.method == "table" and "file" in recipe.options for recipe in scenario.recipes)
         short = (

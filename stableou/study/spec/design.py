@@ -12,7 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from stableou.model.layout import Layout
 from stableou.study.spec.keys import Target
 
-Kind = Literal["paths", "estimator", "statistic", "covariate", "noise", "model", "times", "observation"]
+Kind = Literal[
+    "paths", "estimator", "statistic", "covariate", "noise", "model", "loglik", "times", "observation"
+]
 TEXT_FACTORS = ("start", "covariates", "noise", "model", "times", "observation")
 # The factors whose values are recipes, each with the method that changes nothing.
 PLAIN = {"noise": "stable", "times": "even", "observation": "exact"}
@@ -34,6 +36,8 @@ class Recipe(Record):
     function: str | None = None
     depends: list[str] = []
     options: dict[str, Any] = {}
+    # The options that are formulas of the factors, and so have a value only in a cell.
+    formulas: list[str] = []
     # The name of its random stream, if it may draw.
     stream: str = ""
     # A fingerprint of the code that it runs.
@@ -70,6 +74,7 @@ class Scenario(Record):
     noise: Recipe | None
     code: str
     model: Recipe | None = None
+    loglik: Recipe | None = None
     columns: dict[str, Recipe] = {}
     times: Recipe | None = None
     observation: Recipe | None = None
@@ -79,7 +84,7 @@ class Scenario(Record):
 
     @property
     def recipes(self) -> list[Recipe]:
-        others = [self.noise, self.model, self.times, self.observation]
+        others = [self.noise, self.model, self.loglik, self.times, self.observation]
         return [*self.covariates, *self.columns.values(), *filter(None, others)]
 
     @property

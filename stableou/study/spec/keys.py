@@ -195,15 +195,18 @@ class ModelKeys(Keys):
     """A covariate for each column that is neither among `covariates`, nor built in, nor t."""
     function: str | None = None
     """FILE.py:NAME, a function simulate(t, rng, parameters...) that returns the whole path."""
+    loglik: str | None = None
+    """FILE.py:NAME, a function loglik(path, parameters...) that returns the log density of each step."""
     options: dict[str, JsonValue] = {}
-    """Arguments of that function that are no parameters."""
+    """Arguments of the simulating function that are no parameters."""
     depends: Annotated[list[str], OneOrMany()] = []
     """Data files that the functions read."""
 
     @property
     def arguments(self) -> dict[str, Any]:
         """Those of `stableou.Model` that it gives, and the files on which its functions depend."""
-        return self.model_dump(exclude={"name", "columns", "function", "options"}, exclude_defaults=True)
+        others = {"name", "columns", "function", "loglik", "options"}
+        return self.model_dump(exclude=others, exclude_defaults=True)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -211,6 +214,8 @@ class ModelKeys(Keys):
             raise ValueError(f"a function simulates the whole path, so {min(others)} does not apply")
         if self.options and not self.function:
             raise ValueError("options are those of a function")
+        if self.loglik and not self.function:
+            raise ValueError("loglik goes with a function that simulates your own process")
         return self
 
 
@@ -365,7 +370,7 @@ class Study(Keys):
     covariates: Covariates = Field(default=["constant"], validate_default=True)
     """The columns of X."""
     noise: Parts = Field(default=["stable"], validate_default=True)
-    """The law of the innovations: stable, or your own. Several are a factor of the grid."""
+    """The law of the innovations: stable, tempered, or your own. Several are a factor of the grid."""
     estimators: Parts = Field(default=["preliminary", "kstep", "mle"], validate_default=True)
     """What to fit to each path."""
     statistics: Parts = []

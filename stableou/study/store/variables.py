@@ -44,8 +44,9 @@ def description(design: Design, needs: Needs) -> xr.Dataset:
     if any(fit and fit.known for row in fits for fit in row):
         known = [[[bool(fit and name in fit.known) for name in names] for fit in row] for row in fits]
         variables["known"] = ((*pairs, "parameter"), known)
-    if not all(cell.has_bound for cell in cells):
-        variables["own_model"] = ("cell", [not cell.has_bound for cell in cells])
+    models = [design.scenarios[cell.scenario].model for cell in cells]
+    if any(own := [bool(model and model.function) for model in models]):
+        variables["own_model"] = ("cell", own)
     if needs.met:
         variables["target_met"] = ("cell", [needs.met.get(cell.id, True) for cell in cells])
     coordinates = {
