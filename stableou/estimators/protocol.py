@@ -24,10 +24,10 @@ class Estimate:
     Attributes:
         values: lam, mu..., beta, sigma; or a mapping from the names of those that it estimates.
         stderr: their standard errors; by default, from `cov`.
-        cov: their covariance, which the joint ellipsoid needs.
+        cov: their covariance, which the joint ellipsoid needs. A DataFrame is read by its labels.
         intervals: for each level, one row of (lower, upper) a parameter, in place of Wald's intervals.
         status: "ok", "warning", or any other text as the reason for a failure.
-        extras: named numbers to store beside the estimate.
+        extras: named numbers to store beside the estimate. Text goes into the fit's message.
         log_sigma: whether Wald's interval and ellipsoid take sigma on the log scale.
 
     Example:
@@ -41,7 +41,7 @@ class Estimate:
     cov: ArrayLike | None = None
     intervals: Mapping[float, ArrayLike] = field(default_factory=dict)
     status: str = "ok"
-    extras: Mapping[str, float] = field(default_factory=dict)
+    extras: Mapping[str, float | str | None] = field(default_factory=dict)
     log_sigma: bool = False
 
 

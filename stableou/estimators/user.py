@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numba import _helperlib as numba_runtime
 
 from stableou.base.checks import Array, finite_number, real_array
 from stableou.base.errors import InputError
@@ -39,10 +40,8 @@ class UserEstimator:
 
     def __call__(self, paths: Paths, r: MomentOrder, streams: Streams, trace: bool = False) -> Estimates:
         estimates = Estimates.blank(len(paths), paths.wanted or paths.layout, Status.OVERFLOW)
-        rows, names = (
-            deque(np.flatnonzero(~Resolution.of(paths).overflowed()).tolist()),
-            estimates.layout.names,
-        )
+        rows = deque(np.flatnonzero(~Resolution.of(paths).overflowed()).tolist())
+        names = estimates.layout.names
         while rows:
             with self.surroundings(), kept_globals():
                 before = _ambient_state()
@@ -51,7 +50,9 @@ class UserEstimator:
                     try:
                         answer = self._call(paths[row], streams(row), r)
                         _store(_as_estimate(answer, paths, row, names), estimates, row, names)
-                    except (Exception, SystemExit) as error:
+                    except KeyboardInterrupt:
+                        raise
+                    except BaseException as error:
                         estimates.messages[row] = failure = Failure.of(error)
                         estimates.status[row] = failure.status
                     if _ambient_state() != before:
@@ -71,9 +72,9 @@ class UserEstimator:
 
 
 def _ambient_state() -> object:
-    """What a call may change, and the next must not find changed, lest results depend on the batches."""
+    """Return the settings that a call may change. They are restored before the next row is fitted."""
     try:
-        return os.getcwd(), sys.path.copy(), list(warnings.filters)  # noqa: PTH109
+        return os.getcwd(), sys.path.copy(), list(warnings.filters), np.geterr()  # noqa: PTH109
     except OSError:
         return None
 
@@ -93,18 +94,23 @@ def from_function(function: Callable[..., Estimate], **options: Any) -> UserEsti
 
 def seed_globals(rng: np.random.Generator) -> None:
     """Seed the global generators from a row's stream, so that code that draws from them is reproducible."""
+    child = rng.bit_generator.spawn(1)[0]
     # This is rng.spawn(1)[0].integers(2**32).
-    seed = rng.bit_generator.spawn(1)[0].random_raw() & 0xFFFFFFFF
+    seed = child.random_raw() & 0xFFFFFFFF
     np.random.seed(seed)  # noqa: NPY002
     random.seed(seed)
+    # Compiled code has its own copies of both generators. With the same seed they would repeat these.
+    for state in (numba_runtime.rnd_get_np_state_ptr(), numba_runtime.rnd_get_py_state_ptr()):
+        numba_runtime.rnd_seed(state, child.random_raw() & 0xFFFFFFFF)
 
 
 @contextmanager
 def kept_globals() -> Iterator[None]:
-    """Put the global generators back as they were."""
+    """Restore the global generators and NumPy's handling of errors on leaving."""
     states = np.random.get_state(), random.getstate()  # noqa: NPY002
     try:
-        yield
+        with np.errstate():
+            yield
     finally:
         np.random.set_state(states[0])  # noqa: NPY002
         random.setstate(states[1])
@@ -117,7 +123,7 @@ def _as_estimate(answer: Any, paths: Paths, row: int, names: list[str]) -> Estim
     # A Fit belongs to a higher layer.
     if isinstance(getattr(answer, "result", None), Estimates):
         return _of_fit(answer.result, answer.path, paths.view(row), names)
-    if isinstance(answer, Parameters) or hasattr(answer, "keys"):
+    if _by_label(answer, "values") is not None or hasattr(answer, "keys"):
         return Estimate(answer)
     raise InputError(
         "an estimator must return stableou.Estimate, a fit, or a dict of estimates by name, "
@@ -165,24 +171,20 @@ def _store(estimate: Estimate, estimates: Estimates, row: int, names: list[str])
     """Check the whole estimate before storing any of it. On so few numbers, lists are quicker than arrays."""
     rows, size = estimates.values.shape
     if (status := _USABLE.get(estimate.status)) is None:
-        estimates.status[row], estimates.messages[row] = (
-            Status.FAILED,
-            str(estimate.status)[:_LONGEST_MESSAGE],
-        )
+        estimates.status[row] = Status.FAILED
+        estimates.messages[row] = str(estimate.status)[:_LONGEST_MESSAGE]
         return
+    _refuse_unclear_order(estimate, names)
     values = _listed(estimate.values, "values", names)
     cov = None if estimate.cov is None else _shaped(estimate.cov, "cov", (size, size), names)
     stderr = [] if estimate.stderr is None else _listed(estimate.stderr, "stderr", names)
     errors = stderr if cov is None else cov.diagonal().tolist() + stderr
     if errors and any(error < 0 for error in errors):
         raise InputError("a standard error or a variance is negative.")
-    intervals, extras = {}, {}
+    intervals = {}
     for level, ends in estimate.intervals.items():
         intervals[_level(level)] = _shaped(ends, f"intervals[{level}]", (size, 2), names)
-    for name, value in estimate.extras.items():
-        extras[str(name)] = float(value)
-    if extras and not all(name.isprintable() for name in extras):
-        raise InputError(f"the names of extras must be printable text, not {list(extras)!a}.")
+    extras, remarks = _split_extras(estimate.extras)
     if any(map(math.isinf, values)) or (all(map(math.isnan, values)) and not extras):
         estimates.status[row], estimates.messages[row] = Status.FAILED, "no finite estimate"
         return
@@ -202,8 +204,23 @@ def _store(estimate: Estimate, estimates: Estimates, row: int, names: list[str])
         if name not in estimates.extras:
             estimates.extras[name] = np.full(rows, np.nan)
         estimates.extras[name][row] = value
+    if remarks:
+        estimates.messages[row] = "; ".join(remarks)[:_LONGEST_MESSAGE]
     if estimate.log_sigma:
         estimates.logged_rows.add(row)
+
+
+def _split_extras(extras: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
+    """Return the extras that are numbers, with NaN for None, and the others as text for the fit's message."""
+    numbers, remarks = {}, []
+    for key, value in extras.items():
+        if not (name := str(key)).isprintable():
+            raise InputError(f"the name of an extra must be printable text, not {name!a}.")
+        try:
+            numbers[name] = math.nan if value is None else float(value)
+        except (TypeError, ValueError):
+            remarks.append(f"{name} = {value}")
+    return numbers, remarks
 
 
 def _impossible(
@@ -256,25 +273,62 @@ def _listed(values: Any, name: str, names: list[str]) -> list[float]:
 
 
 def _shaped(values: Any, name: str, shape: tuple[int, ...], names: list[str]) -> Array:
-    """From an array in the order of `names`, or from a mapping of some of them."""
-    array = np.full(shape, np.nan)
-    values = vars(values) if isinstance(values, Parameters) else values
-    if not hasattr(values, "keys") or name == "cov":
-        array = array if values is None else real_array(values, name)
-    elif set(values.keys()) & {*names, "mu"} or isinstance(values, Mapping):
-        given = dict(values.items())
-        if "mu" in given and "mu" not in names:
-            entries = real_array(given.pop("mu"), name).reshape(-1, *shape[1:])
-            given |= {f"mu{k + 1}": entry for k, entry in enumerate(entries)}
-        for key, entry in given.items():
-            if key not in names:
-                raise InputError(f"{name} has {key!r}, but the parameters are {', '.join(names)}.")
-            array[names.index(key)] = real_array(entry, f"{name}[{key!r}]")
-    else:
+    """Return an array in the order of `names`. What has labels is read by them, with NaN for the others."""
+    if values is None:
+        return np.full(shape, np.nan)
+    if (rows := _by_label(values, name)) is None:
         array = real_array(values, name)
-    if array.shape != shape:
-        raise InputError(f"{name} must have shape {shape}, for {', '.join(names)}, not {array.shape}.")
+        if array.shape != shape:
+            raise InputError(f"{name} must have shape {shape}, for {', '.join(names)}, not {array.shape}.")
+        return array
+    if "mu" in rows and "mu" not in names:
+        entries = rows.pop("mu")
+        if (labelled := _by_label(entries, name)) is None:
+            entries = real_array(entries, name).reshape(-1, *shape[1:])
+            rows |= {f"mu{k + 1}": entry for k, entry in enumerate(entries)}
+        else:
+            rows |= {"mu1": entries} if name == "cov" else labelled
+    array = np.full(shape, np.nan)
+    for label, row in rows.items():
+        if label not in names:
+            raise InputError(f"{name} has {label!r}, but the parameters are {', '.join(names)}.")
+        if name == "cov":
+            row = _shaped(row, f"cov[{label!r}]", shape[1:], names)
+        array[names.index(label)] = real_array(row, f"{name}[{label!r}]")
     return array
+
+
+def _by_label(values: Any, name: str) -> dict[Any, Any] | None:
+    """Return the entries or rows by their labels, or None if they have only positions."""
+    if isinstance(values, Parameters):
+        return dict(vars(values))
+    if isinstance(values, Mapping):
+        return dict(values)
+    if hasattr(values, "_asdict"):
+        return dict(values._asdict())
+    if hasattr(values, "dims"):
+        values = values.to_pandas()
+    if not hasattr(values, "iloc") or (labels := list(values.index)) == list(range(len(values))):
+        return None
+    if len(set(labels)) < len(labels):
+        raise InputError(f"{name} has a label twice: {', '.join(map(str, labels))}.")
+    return {label: values.iloc[place] for place, label in enumerate(labels)}
+
+
+def _refuse_unclear_order(estimate: Estimate, names: list[str]) -> None:
+    """Beside a Series in another order than ours, an unlabelled array could be in either order."""
+    if isinstance(estimate.values, dict | Parameters):
+        return
+    labels = list(_by_label(estimate.values, "values") or names)
+    if labels == names or sorted(map(str, labels)) != sorted(names):
+        return
+    intervals = {f"intervals[{level}]": ends for level, ends in estimate.intervals.items()}
+    for name, part in {"stderr": estimate.stderr, "cov": estimate.cov, **intervals}.items():
+        if part is not None and _by_label(part, name) is None:
+            raise InputError(
+                f"values is in the order {', '.join(labels)}, and {name} has no labels. Label it too, or "
+                f"put both in the order {', '.join(names)}."
+            )
 
 
 def _level(level: Any) -> float:

@@ -1,8 +1,11 @@
 import random
 import sys
 
+import numba
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import stableou as so
 from stableou.estimators.status import Status
@@ -101,3 +104,69 @@ def test_a_wrong_signature_is_refused_before_any_work():
         from_function(lambda path, rng: None, trim=0.1)
     with pytest.raises(so.InputError, match="path, rng"):
         from_function(lambda path: None)
+
+
+NAMES = ["lam", "mu1", "beta", "sigma"]
+COV = np.diag([25.0, 4, 9, 1]) + np.diag([0.1, 0.2, 0.3], 1) + np.diag([0.1, 0.2, 0.3], -1)
+
+
+@pytest.mark.parametrize("form", [lambda table: table, xr.DataArray], ids=["pandas", "xarray"])
+def test_labelled_results_are_read_by_their_labels(form):
+    rng = np.random.default_rng(1)
+    values, cov = pd.Series([3, 2, 1.5, 1], NAMES), pd.DataFrame(COV, NAMES, NAMES)
+    ends = pd.DataFrame({"lower": values - 1, "upper": values + 2})
+
+    def shuffled(table):
+        return form(table.loc[tuple(rng.permutation(NAMES) for _ in table.shape)])
+
+    def estimate(path, _):
+        return so.Estimate(shuffled(values), cov=shuffled(cov), intervals={0.9: form(ends[::-1])})
+
+    estimates = run(estimate)
+    assert (estimates.values == [3, 2, 1.5, 1]).all() and (estimates.stderr == [5, 2, 3, 1]).all()
+    assert (estimates.cov == COV).all() and (estimates.intervals[0.9] == ends.to_numpy()).all()
+
+
+def test_a_labelled_covariance_may_leave_parameters_out():
+    cov = pd.DataFrame(COV, NAMES, NAMES).loc[["beta", "lam"], ["beta", "lam"]]
+    for given in (cov, cov.to_dict()):
+        estimates = run(lambda path, rng, given=given: so.Estimate({"lam": 1, "beta": 1}, cov=given))
+        np.testing.assert_equal(estimates.stderr[0], [5, np.nan, 3, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        (pd.Series(1.0, ["Beta", "Sigma", "Lambda", "Mu"]), "values has 'Beta'"),
+        (pd.Series(1.0, ["lam", "lam"]), "label twice"),
+        (so.Estimate([1] * 4, cov=pd.DataFrame(COV, NAMES, [*"abcd"])), "has 'a'"),
+        (so.Estimate(pd.Series(1.0, NAMES[::-1]), cov=COV), "cov has no labels"),
+    ],
+)
+def test_unknown_or_unclear_labels_fail_the_fit(answer, message):
+    estimates = run(lambda path, rng: answer)
+    assert (estimates.status == Status.RAISED).all() and message in estimates.messages[0]
+
+
+def test_an_extra_that_is_no_number_leaves_the_estimate_standing():
+    estimates = run(lambda path, rng: so.Estimate([1] * 4, extras={"solver": "bfgs", "gap": None, "k": 3}))
+    assert (estimates.status == Status.OK).all() and (estimates.values == 1).all()
+    np.testing.assert_equal(estimates.extras, {"gap": [np.nan] * 4, "k": [3] * 4})
+    assert estimates.messages[0] == "solver = bfgs"
+
+
+def test_a_users_kernel_draws_seeded_numbers_of_its_own():
+    compiled = numba.njit(lambda: (np.random.random(), random.random()))  # noqa: NPY002
+
+    def estimate(path, rng):
+        return so.Estimate([*compiled(), np.random.random(), random.random()])  # noqa: NPY002
+
+    together = run(estimate).values
+    np.testing.assert_array_equal(together[2:], run(estimate, rows=[2, 3]).values)
+    assert len(np.unique(together)) == together.size
+
+
+def test_a_change_to_numpys_errors_ends_with_the_call():
+    before = np.geterr()
+    estimates = run(lambda path, rng: so.Estimate([1] * 4, extras={"same": np.seterr(all="raise") == before}))
+    assert (estimates.extras["same"] == 1).all() and np.geterr() == before
