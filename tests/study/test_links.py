@@ -74,3 +74,17 @@ def test_a_rate_is_judged_along_the_link(tmp_path):
     (part,) = judge([claim], replicates)[0]["parts"]
     exponents = {series["labels"]["T"]: series["exponent"] for series in part["evidence"]}
     assert exponents == pytest.approx({"n*h": 0.5, 20: 1 / 6}, abs=0.13)
+
+
+@pytest.mark.parametrize(
+    ("grid", "outside"),
+    [
+        ({"n": [64, 128], "T": "n^0.6"}, "T grows with n"),
+        ({"h": 0.1, "T": [10, 20]}, "T grows with n"),
+        ({"h": [0.1, 0.2], "T": [10, 20]}, ""),
+        ({"n": [64, 128], "T": [1, 2]}, ""),
+        ({"n": [64, 128], "lam": [1, 2], "T": "5/lam"}, ""),
+    ],
+)
+def test_a_period_that_grows_with_n_is_outside_the_theory(tmp_path, grid, outside):
+    assert {cell.fits["mle"].outside for cell in design(tmp_path, grid=grid).cells} == {outside}

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from stableou.study.experiment.own import OwnModel
 from stableou.study.experiment.protocol import Point
 from stableou.study.plan import recipes
 from stableou.study.plan.claim_checks import check_claims
@@ -27,6 +28,7 @@ from stableou.study.spec.design import (
 )
 from stableou.study.spec.document import Place
 from stableou.study.spec.fields import rounded, suggestion
+from stableou.study.spec.formulas import names_in
 from stableou.study.spec.keys import MAX_BLOCKS, MAX_CELLS, MAX_ESTIMATORS
 from stableou.study.spec.loading import Source
 from stableou.study.spec.shorthand import NUMERIC_KEYS
@@ -71,6 +73,11 @@ def laid_out(source: Source) -> Design:
         products=builder.products,
         paths=builder.product(Recipe(kind="paths")),
         links={grid.name: grid.links for grid in grids if grid.links},
+        model_takes={
+            grid.labels["model"]: sorted(grid.experiment.takes)
+            for grid in grids
+            if isinstance(grid.experiment, OwnModel)
+        },
     )
     check_claims(source, design)
     return design
@@ -93,6 +100,7 @@ class _Builder:
 
     def add_grid(self, grid: ResolvedGrid, points: list[Point]) -> None:
         fitting, tried = Fitting(self.source, grid), set()
+        grows = _period_grows(grid, points)
         for point in points:
             key, fits = self._scenario(grid, point), {}
             scenario = self.scenarios[key]
@@ -100,6 +108,8 @@ class _Builder:
                 tried.add(kinds)
                 try_out(self.source, grid, scenario)
             unusual = [reason for kind, reason in _UNUSUAL.items() if getattr(scenario, kind)]
+            if grows:
+                unusual.append("T grows with n")
             for name in grid.estimators:
                 recipe, estimator, known = fitting.in_cell(name, scenario, grid.factors(point))
                 reasons = unusual + grid.experiment.outside(point, estimator, recipe.options)
@@ -167,6 +177,16 @@ class _Builder:
         cell.fits.update(fits)
         cell.statistics.update(statistics)
         cell.demands.append(demand)
+
+
+def _period_grows(grid: ResolvedGrid, points: list[Point]) -> bool:
+    """Whether the grid ties T to n. The paper's theorems are for a fixed T."""
+    periods = {point["T"] for point in points}
+    if len(periods) < 2:
+        return False
+    if "T" in grid.links:
+        return "n" in names_in(grid.links["T"])
+    return "n" in grid.links and len({(point["T"], point["n"]) for point in points}) == len(periods)
 
 
 def _refuse_tiny_blocks(source: Source, cells: list[Cell]) -> None:

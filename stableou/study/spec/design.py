@@ -159,6 +159,8 @@ class Design(Record):
     paths: str
     # By grid: the formula of each factor that follows others.
     links: dict[str, dict[str, str]] = {}
+    # By the label of a user's own model: which of x and y0 its function takes.
+    model_takes: dict[str, list[str]] = {}
 
     @cached_property
     def parameters(self) -> list[str]:

@@ -124,6 +124,9 @@ class Part(Keys):
         for key in () if self.method or self.function else self.model_extra or ():
             if close := get_close_matches(key.lower(), ["function", "method"], n=1, cutoff=0.8):
                 raise ValueError(f"unknown key {key!r}. Did you mean {close[0]!r}?")
+        # The paper's name is never put on our variant of its estimator.
+        if (self.name, self.method) == ("kstep-paper", "kstep"):
+            self.method = self.name
         if not self.function:
             self.method = self.method or self.name
         self.name = self.name or self.method or (self.function or "").rpartition(":")[2]

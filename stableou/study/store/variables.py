@@ -59,7 +59,9 @@ def description(design: Design, needs: Needs) -> xr.Dataset:
     }
     attributes = provenance(experiment(design), design.study["seed"]) | {"factors": " ".join(design.factors)}
     attributes["contents"] = digest([cell.model_dump() for cell in cells])
-    attributes |= {"links": json.dumps(design.links)} if design.links else {}
+    for name, mapping in {"links": design.links, "model_takes": design.model_takes}.items():
+        if mapping:
+            attributes[name] = json.dumps(mapping)
     return xr.Dataset(variables, coordinates, attributes)
 
 
