@@ -5,14 +5,8 @@ import sys
 from pathlib import Path
 
 from stableou.base.errors import InputError
-from stableou.base.threads import OUR_COMMAND, THREAD_VARIABLES
+from stableou.base.processes import one_thread_each
 from stableou.cli.progress import show
-
-
-def one_thread_each() -> None:
-    """Call it before NumPy is loaded. A pool of BLAS threads would be multiplied by the workers."""
-    if "numba" not in sys.modules:
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1") | {OUR_COMMAND: str(os.getpid())})
 
 
 def draw(folder: Path, cores: int = 1) -> None:

@@ -6,7 +6,6 @@ That is a fork of this process where it is safe, and else a fresh process, which
 """
 
 import atexit
-import ctypes
 import multiprocessing
 import os
 import pickle
@@ -14,7 +13,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 import traceback
 import warnings
@@ -32,7 +30,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stableou.base.errors import InputError
-from stableou.base.threads import OUR_COMMAND, THREAD_VARIABLES
+from stableou.base.processes import THREAD_VARIABLES, exit_with, is_pristine
 from stableou.estimators.failures import FailedCall
 from stableou.estimators.status import Status
 from stableou.study.isolation.watch import UNLIMITED, Marks, Position, Watch, WatchedCall
@@ -85,7 +83,7 @@ def can_fork() -> bool:
 
 def _is_our_command() -> bool:
     """A user's program may have threads that a fork would lack, and settings that it would pass on."""
-    return os.environ.get(OUR_COMMAND) == str(os.getpid())
+    return is_pristine()
 
 
 def _events_of_fork(works: list[Work], cores: int, time_limit: float | None) -> Generator[Any]:
@@ -409,16 +407,3 @@ def _portable(error: Exception) -> Exception:
     if isinstance(error, OSError | MemoryError):
         return OSError(str(error) or "a worker ran out of memory.")
     return RuntimeError(f"A worker failed.\n{''.join(traceback.format_exception(error))}")
-
-
-def exit_with(parent: int) -> None:
-    """End this process when its parent has gone, so that a killed run leaves nothing working."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    # The kernel's way works even in a call that never lets another thread run. 1 is PR_SET_PDEATHSIG.
-    if sys.platform != "linux" or ctypes.CDLL(None).prctl(1, signal.SIGKILL) or os.getppid() != parent:
-        threading.Thread(target=watch, daemon=True).start()
