@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from numpy.typing import NDArray
@@ -15,6 +16,10 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     """The text in a user's file, which messages call `source`. It is Unicode or Windows-1252 by default."""
+    # charset-normalizer weighs valid UTF-8 against its mojibake in Windows-1252, and may prefer the latter.
+    if encoding is None and b"\0" not in content:
+        with suppress(UnicodeDecodeError):
+            return content.decode("utf-8-sig")
     from charset_normalizer import from_bytes
 
     # The usual threshold is meant for prose, and rejects columns of signs such as €.

@@ -90,7 +90,7 @@ def test_a_file_reads_the_same_however_it_is_saved_or_spelt(tmp_path, content):
         ("grid: {}\ntitle: !!bool x", "not a YAML study file"),
         ("seed: 1", "the key grid is required"),
         ("", "a study is a mapping"),
-        (b"\x89PNG\0\0", "not a YAML study file"),
+        (b"\x89PNG\0\0", "is not text"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, content, message):
@@ -143,6 +143,19 @@ def test_a_name_may_be_any_one_line_of_text(tmp_path):
     assert load(tmp_path, f"title: {name}\ngrid: {{}}").study.title == name
     with pytest.raises(InputError, match="one line"):
         load(tmp_path, 'title: "two\\nlines"\ngrid: {}')
+
+
+def test_an_option_is_text_unless_it_is_a_switch(tmp_path):
+    (tmp_path / "own.py").write_text("def f(path, rng, country, day, robust=True, season='on'): pass")
+    own = "{function: 'own.py:f', country: NO, day: 2024-01-31, robust: no, season: off}"
+    design = design_of(load(tmp_path, f"grid: {{}}\nestimators: [{own}, {{method: mle, literal: yes}}]"))
+    options = {
+        name: design.products[fit.product].recipe.options for name, fit in design.cells[0].fits.items()
+    }
+    assert options == {
+        "f": {"country": "NO", "day": "2024-01-31", "robust": False, "season": "off"},
+        "mle": {"literal": True},
+    }
 
 
 def test_anchors_and_merges_work(tmp_path):
