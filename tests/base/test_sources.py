@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import stableou
-from stableou.base.sources import fingerprint, without_prose
+from stableou.base.sources import fingerprint, without_messages, without_prose
 
 
 def fingerprints(folder):
@@ -54,6 +54,18 @@ def test_only_prose_is_left_out_of_a_fingerprint():
                 one_line = node.lineno == node.end_lineno
                 text = lines[node.lineno - 1][node.col_offset : node.end_col_offset if one_line else None]
                 assert "".join(text.decode().split()) in code, f"{file}, line {node.lineno}"
+
+
+def test_only_messages_are_left_out_with_the_messages():
+    code = """if kind == "two words":
+    raise Failed(Status.BAD, f"No {kind}.")
+draw(f"noise:{name}")
+note("this is a whole sentence", 3)"""
+    longer = 'raise Failed(\n        Status.BAD,\n        "A (far"\n        " longer one.",\n    )'
+    for old, new in [('raise Failed(Status.BAD, f"No {kind}.")', longer), ("whole", "full")]:
+        assert without_messages(code.replace(old, new)) == without_messages(code)
+    for old in ("two", "BAD", "Failed", "noise", "name", "3"):
+        assert without_messages(code.replace(old, "other")) != without_messages(code)
 
 
 def test_importing_the_package_loads_no_heavy_library():

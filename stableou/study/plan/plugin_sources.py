@@ -55,7 +55,7 @@ def sources_of(script: Path, loaded: Container[str]) -> Sources:
                 pending.extend(_files_along(name, [str(file.parents[level - 1])]))
             elif top == "stableou":
                 modules = (name, stableou.HOMES.get(name.rpartition(".")[2], name))
-                sources.libraries.add(fingerprint(*filter(is_module, modules)))
+                sources.libraries.add(fingerprint(*filter(is_module, modules), messages=False))
             elif own := own_folders(top, None if top in loaded else script.parent):
                 pending.extend(_files_along(name, own))
             elif top not in _FOUNDATIONS:

@@ -12,8 +12,11 @@ from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.base.sources import fingerprint
+from stableou.estimators.methods import METHODS, MODULES
+from stableou.estimators.options import Options
 from stableou.estimators.registry import builtin
 from stableou.estimators.user import from_function, kept_globals, seed_globals
+from stableou.model.model import Model
 from stableou.model.simulate import asks_for_step
 from stableou.study.experiment import observing, scores
 from stableou.study.experiment.aligned import Aligned
@@ -28,17 +31,38 @@ from stableou.study.spec.design import Product, Recipe, Scenario
 from stableou.study.spec.fields import suggestion
 from stableou.study.store.provenance import random_numbers
 
+# What every row passes through: the seed, the simulation, the bound and the p-values.
+_ENGINE = ("stableou.study.run.worker", __name__)
+# What those import, but decides no path: it has a fingerprint of its own, or only plans and stores the work.
+_NOT_ENGINE = (
+    "stableou.data.*",
+    "stableou.estimators.methods.*",
+    "stableou.estimators.options",
+    "stableou.estimators.registry",
+    "stableou.estimators.user",
+    "stableou.inference.intervals.in_study",
+    "stableou.inference.warnings",
+    "stableou.study.experiment.statistics",
+    "stableou.study.experiment.theory",
+    "stableou.study.isolation.*",
+    "stableou.study.plan.plugin*",
+    "stableou.study.run.*",
+    "stableou.study.spec.*",
+    "stableou.study.store.*",
+)
+# These handle files and text, and decide no number.
+_PLUMBING = ("stableou.base.files", "stableou.base.paths", "stableou.base.sources", "stableou.base.text")
+_SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
+
 
 def engine_code() -> str:
-    """The fingerprint of what every result passes through: simulation, the bound and the p-values."""
-    modules = (f"stableou.study.experiment.{name}" for name in ("compute", "samplers", "aligned", "tempered"))
-    # These put the pieces together. They import the estimators too, which the paths do not depend on.
-    builders = (__name__, load_plugin.__module__, StableOU.__module__, OwnModel.__module__)
-    return fingerprint(*modules, alone=builders) + random_numbers()
+    """Return the fingerprint of the code that every result passes through."""
+    return fingerprint(*_ENGINE, skip=(*_NOT_ENGINE, *_PLUMBING), messages=False) + random_numbers()
 
 
 def checked(recipe: Recipe, folder: Path) -> Recipe:
     """The recipe with its fingerprint, once it has been seen to build."""
+    recipe = recipe.model_copy(update={"options": _with_switches(recipe, folder)})
     recipe = recipe.model_copy(update={"code": _code(recipe, folder)})
     build(recipe, folder)
     return recipe
@@ -106,17 +130,49 @@ def _has_intervals(recipe: Recipe) -> bool:
     return bool(recipe.options.keys() & {"interval", "interval_level", "resamples"})
 
 
+def _with_switches(recipe: Recipe, folder: Path) -> dict[str, Any]:
+    """Return the options with yes, no, on and off as booleans, in those whose default is a boolean."""
+
+    def read(options: dict[str, Any], owner: Callable[..., Any]) -> dict[str, Any]:
+        switches = {}
+        for name, value in options.items():
+            if isinstance(value, str) and value.lower() in _SWITCHES:
+                parameter = inspect.signature(owner).parameters.get(name)
+                if parameter and isinstance(parameter.default, bool):
+                    switches[name] = _SWITCHES[value.lower()]
+        return options | switches
+
+    if function := _function(recipe, folder):
+        return read(recipe.options, function)
+    options = read(recipe.options, Options)
+    if isinstance(options.get("model"), dict):
+        options["model"] = read(options["model"], Model)
+    return options
+
+
 def _code(recipe: Recipe, folder: Path) -> str:
     if recipe.function:
-        harness = fingerprint("stableou.estimators.user") if recipe.kind != "covariate" else ""
+        harness = _numerics("stableou.estimators.user")
         return load_plugin(recipe.function, folder, recipe.depends).code + harness
     if file := _data_file(recipe, folder):
-        return file_digest(file)
+        return file_digest(file) + _numerics(observing.__name__)
     depends = _model_arguments(recipe).get("depends", [])
     own = "".join(load_plugin(each, folder, depends).code for each in _coefficients(recipe).values())
     if recipe.kind == "estimator":
-        return fingerprint(_builtin(recipe, folder).module) + own
-    return fingerprint("stableou.study.experiment.statistics") if recipe.kind == "statistic" else own
+        return _numerics(_builtin(recipe, folder).module, _module_of(str(recipe.method))) + own
+    if recipe.kind == "statistic":
+        return _numerics("stableou.study.experiment.statistics", _module_of("mle"))
+    return own
+
+
+def _numerics(*modules: str) -> str:
+    """Return the fingerprint of these modules. Of the estimators, it covers only those that they import."""
+    return fingerprint(*modules, skip=("stableou.estimators.methods.__init__", *_PLUMBING), messages=False)
+
+
+def _module_of(method: str) -> str:
+    """Return the module that declares a built-in estimator."""
+    return next(module.__name__ for module in MODULES if METHODS[method] in module.DECLARED)
 
 
 def own_files(recipe: Recipe) -> tuple[list[str], list[str]]:
