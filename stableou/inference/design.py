@@ -13,7 +13,6 @@ from stableou.base.text import printable
 from stableou.data.calendars import DAY, weekday
 from stableou.data.durations import seconds
 from stableou.data.series import Series, Stretch
-from stableou.inference.pieces import Lines, SideBySide, Waves
 from stableou.inference.terms import (
     MAX_COVARIATES,
     WEEKDAYS,
@@ -24,7 +23,9 @@ from stableou.inference.terms import (
     harmonic_waves,
     is_term,
     named_waves,
+    term_columns,
 )
+from stableou.model.covariates.pieces import Lines, SideBySide
 from stableou.model.layout import Layout
 from stableou.model.path import Integrals, Observe, Path
 
@@ -69,6 +70,18 @@ class Regressors:
             groups.setdefault(f"harmonic{wave.name[3:]}", []).append(wave.name)
         return {name: members for name, members in groups.items() if len(members) > 1}
 
+    @property
+    def integrated(self) -> bool:
+        """Whether the drift has a built term that moves within a step, which is then integrated over it."""
+        return any(isinstance(term, TrendTerm | Wave) for term in self.terms)
+
+    def estimator_observe(self, literal: bool) -> Observe:
+        """How an estimator must read the path. The user's `observe` is already in the path's integrals."""
+        if not self.integrated or self.observe == "continuous":
+            return self.observe
+        # The literal formulas take lam h as small, which leaves the mean over the step.
+        return "averaged" if literal else "continuous"
+
     def inputs(self) -> tuple[list[str], Array, np.ndarray]:
         """The names and values of the user's columns, and the `ends` of a step at which each is needed."""
         series = self.series
@@ -102,13 +115,22 @@ class Regressors:
     def path(self) -> Path:
         series = self.series
         at = series.stretch() if self.terms or self.listed_terms else None
-        x, integrals = self._covariates(series.x, at, series.elapsed, series.integrals)
-        y, used, columns = np.ascontiguousarray(series.y), None, {}
+        h = series.h if series.elapsed is None else np.diff(series.elapsed)[:, np.newaxis]
+        x, integrals = self._covariates(series.x, series.integrals, at, h)
+        used, columns, means = None, dict[str, Array](), dict[str, Array]()
         if series.incomplete or self.lists:
-            names, values, ends = self.inputs()
-            used, columns = _used(series, values, ends), self._columns(names, values, at)
+            _, values, ends = self.inputs()
+            used, (columns, means) = _used(series, values, ends), self._columns(values, at, h)
         return Path(
-            y, x, series.T, integrals, used, times=series.elapsed, columns=columns, start=series.start
+            np.ascontiguousarray(series.y),
+            x,
+            series.T,
+            integrals,
+            used,
+            times=series.elapsed,
+            columns=columns,
+            column_means=means,
+            start=series.start,
         )
 
     def ahead(self, at: Stretch, values: Array) -> Path:
@@ -117,13 +139,19 @@ class Regressors:
         if self.days:
             self._refuse_unseen_days(at)
         times = None if series.elapsed is None else at.elapsed - at.elapsed[0]
-        x, integrals = self._covariates(values[:, : len(series.x_names)], at, times, None)
-        T, start = (
+        h = series.h if times is None else np.diff(times)[:, np.newaxis]
+        x, integrals = self._covariates(values[:, : len(series.x_names)], None, at, h)
+        columns, means = self._columns(values, at, h)
+        return Path(
+            np.zeros(steps + 1),
+            x,
             series.h * steps if times is None else float(times[-1]),
-            series.start + float(at.elapsed[0]),
+            integrals,
+            times=times,
+            columns=columns,
+            column_means=means,
+            start=series.start + float(at.elapsed[0]),
         )
-        columns = self._columns(self.inputs()[0], values, at)
-        return Path(np.zeros(steps + 1), x, T, integrals, times=times, columns=columns, start=start)
 
     def _refuse_unseen_days(self, at: Stretch) -> None:
         """A day with no column would pass for the base day."""
@@ -139,44 +167,47 @@ class Regressors:
                 * bool(traded)
             )
 
-    def _columns(self, names: list[str], values: Array, at: Stretch | None) -> dict[str, Array]:
-        listed = dict.fromkeys(name for names in self.lists.values() for name in names)
-        return {
-            name: self.listed_terms[name].values(self.series, at)
-            if at and name in self.listed_terms
-            else np.ascontiguousarray(values[:, names.index(name)])
-            for name in listed
-        }
+    def _columns(
+        self, values: Array, at: Stretch | None, h: Array | float
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The columns of the model's lists, and the means over each step of those that are built."""
+        inputs, columns, means = self.inputs()[0], {}, {}
+        for name in dict.fromkeys(name for names in self.lists.values() for name in names):
+            if at and name in self.listed_terms:
+                built, integrals = term_columns([self.listed_terms[name]], self.series, at, h)
+                columns[name], means[name] = built[:, 0], integrals.zeta(0.0)[:, 0]
+            else:
+                columns[name] = np.ascontiguousarray(values[:, inputs.index(name)])
+        return columns, means
 
     def _covariates(
-        self, own: Array, at: Stretch | None, times: Array | None, known: Integrals | None
+        self, given: Array, known: Integrals | None, at: Stretch | None, h: Array | float
     ) -> tuple[Array, Integrals | None]:
-        series, moved = self.series, list(self.series.same_row)
-        h: Any = series.h if times is None else np.diff(times)[:, np.newaxis]
-        right = own[:-1] if series.per_step else own[1:]
-        if moved:
-            own = own.copy()
-            own[:-1, moved] = right[:, moved]
-        blocks: list[tuple[Array, Integrals]] = [(own, known or Lines(own[:-1], right, h))]
+        """X at the points, and its integrals if they are needed. `given` holds the user's covariates."""
+        if (moved := list(self.series.same_row)) and not self.series.per_step:
+            given = given.copy()
+            given[:-1, moved] = given[1:, moved]
+        blocks = [(given, self._between_rows(given, known, h))]
         if self.intercept:
-            ones = np.broadcast_to(1.0, (len(own), 1))
-            blocks.insert(0, (ones, Lines(ones[1:], ones[1:], h)))
-        for kind in (TrendTerm, Wave, Weekday) if at else ():
-            if terms := [term for term in self.terms if isinstance(term, kind)]:
-                blocks.append(_block(terms, series, at, h))
-        x = np.ascontiguousarray(np.hstack([values for values, _ in blocks]) if len(blocks) > 1 else own)
-        if self.observe == "sampled":
+            ones = np.broadcast_to(1.0, (len(given), 1))
+            blocks.insert(0, (ones, Lines(h, ones[1:])))
+        for kind in (TrendTerm, Wave, Weekday):
+            if at and (terms := [term for term in self.terms if isinstance(term, kind)]):
+                blocks.append(term_columns(terms, self.series, at, h))
+        x = np.ascontiguousarray(np.hstack([values for values, _ in blocks]) if len(blocks) > 1 else given)
+        if self.observe == "sampled" and not self.integrated:
             return x, None
         return x, blocks[0][1] if len(blocks) == 1 else SideBySide([part for _, part in blocks])
 
-
-def _block(terms: list[Any], series: Series, at: Any, h: Any) -> tuple[Array, Integrals]:
-    """The values of terms of one kind, and their course within each step."""
-    if isinstance(terms[0], Wave):
-        angles = np.column_stack([wave.angles(series, at) for wave in terms])
-        return np.cos(angles), Waves(angles[1:], np.array([wave.frequency for wave in terms]) * h, h)
-    values = np.column_stack([term.values(series, at) for term in terms])
-    return values, Lines(values[:-1], values[1:] if isinstance(terms[0], TrendTerm) else values[:-1], h)
+    def _between_rows(self, given: Array, known: Integrals | None, h: Array | float) -> Integrals:
+        """The course of the user's covariates within each step, as `observe` has it."""
+        if self.observe == "sampled" or (self.series.per_step and not known):
+            return Lines(h, given[:-1])
+        if not known:
+            ends, moved = given[1:].copy(), list(self.series.same_row)
+            ends[:, moved] = given[:-1, moved]
+            known = Lines(h, ends, ends - given[:-1])
+        return known if self.observe == "continuous" else Lines(h, known.zeta(0.0))
 
 
 def wanted_columns(lists: Lists) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The terms that a fit builds from the times: a trend, the waves of harmonics, and weekdays."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,8 @@ from stableou.base.errors import InputError
 from stableou.data.calendars import weekday
 from stableou.data.durations import SECONDS, duration, seconds
 from stableou.data.series import Series, Stretch
+from stableou.model.covariates.pieces import Lines, Waves
+from stableou.model.path import Integrals
 
 MAX_COVARIATES = 500
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -36,6 +38,8 @@ class Wave:
     frequency: float
     phase: float
     dated: bool
+    # At two steps a turn the rows cannot show a phase, so the wave only alternates, and is held over each step.
+    held: bool = False
 
     def values(self, series: Series, at: Stretch) -> Array:
         return np.cos(self.angles(series, at))
@@ -70,6 +74,21 @@ class Weekday:
 
 
 Term = TrendTerm | Wave | Weekday
+
+
+def term_columns(
+    terms: Sequence[Term], series: Series, at: Stretch, h: Array | float
+) -> tuple[Array, Integrals]:
+    """The values of terms of one kind at these points, and their integrals over the steps h between them."""
+    if waves := [term for term in terms if isinstance(term, Wave)]:
+        angles = np.column_stack([wave.angles(series, at) for wave in waves])
+        held, values = np.array([wave.held for wave in waves]), np.cos(angles)
+        frequencies = np.where(held, 0.0, [wave.frequency for wave in waves])
+        return values, Waves(h, np.where(held, values[:-1], values[1:]), np.sin(angles[1:]), frequencies)
+    values = np.column_stack([term.values(series, at) for term in terms])
+    if isinstance(terms[0], TrendTerm):
+        return values, Lines(h, values[1:], h)
+    return values, Lines(h, values[:-1])
 
 
 def is_term(name: str) -> bool:
@@ -112,12 +131,12 @@ def _harmonic(series: Series, given: Any, k: int) -> list[Wave]:
     # On the trading clock a number counts trading time, but a year is still a year of the calendar.
     dated = bool(calendar and not calendar.monthly and (isinstance(given, str) or not calendar.sessions))
     frequency = 2 * np.pi * k / period
-    waves = [
+    if steps <= 2 + 1e-9:
+        return [Wave(f"cos{k}_{label}", frequency, 0.0, dated, held=True)]
+    return [
         Wave(f"cos{k}_{label}", frequency, 0.0, dated),
         Wave(f"sin{k}_{label}", frequency, -np.pi / 2, dated),
     ]
-    # At two steps a turn, the sine is zero on the whole grid.
-    return waves if steps > 2 + 1e-9 else waves[:1]
 
 
 def _label(period: Any) -> str:

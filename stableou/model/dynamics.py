@@ -78,7 +78,7 @@ class BasicDynamics(Dynamics):
 
     def __init__(self, layout: Layout, path: OnGrid, observe: Observe, literal: bool) -> None:
         self.layout, self.h = layout, path.h
-        self._z: Integrals
+        self._z: Integrals | _Level
         if observe == "continuous" and path.integrals is not None:
             self._z = path.integrals if path.used is None else path.integrals_of(path.used)
         else:

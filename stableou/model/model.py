@@ -15,7 +15,7 @@ from stableou.model.law import GAUSSIAN, SKEWED, SYMMETRIC, Law
 from stableou.model.layout import GAIN, KEEP, LAM, SIGMA, Layout, Slot, mu_slots
 from stableou.model.parameters import Parameters, named_values
 from stableou.model.path import Observe, OnGrid
-from stableou.model.varying.coefficients import Coefficient, Coefficients, Linear, Own
+from stableou.model.varying.coefficients import Coefficient, Coefficients, Linear, Own, WeightedMean
 from stableou.model.varying.functions import OwnFunction
 from stableou.model.varying.piecewise_constant import Baseline, HeldDynamics
 
@@ -171,9 +171,8 @@ class Model:
         layout, rows = self.layout(path.q), path.rows
         if not (self.extended or euler or path.times is not None):
             return BasicDynamics(layout, path, observe, literal)
-        if not euler and (literal or observe == "continuous"):
-            option = "observe='continuous'" if observe == "continuous" else "literal=True"
-            raise InputError(f"{option} needs the paper's basic model, on evenly spaced times.")
+        if literal and not euler:
+            raise InputError("literal=True needs the paper's basic model, on evenly spaced times.")
         for name in self.columns:
             if name not in path.columns and name != "t":
                 raise InputError(f"The model needs a column {name!r}, which the data do not have.")
@@ -188,9 +187,13 @@ class Model:
             # At the middle of a step, a function of time is its mean over the step, to the second order.
             t = path.t
             held = (path.start + (t[:-1] if observe == "sampled" else (t[:-1] + t[1:]) / 2))[rows]
-        coefficients = self.coefficients(layout, held, path.step_values(observe)[rows], before)
+        means = {name: values[rows] for name, values in path.column_means.items()}
+        coefficients = self.coefficients(layout, held, path.step_values(observe)[rows], before | means)
         baseline = Baseline(self.levels(layout, before, path.m), self.levels(layout, after, path.m))
         h = np.array([path.h]) if path.times is None else np.diff(path.times)[rows]
+        if observe == "continuous" and path.integrals is not None and path.q and not euler:
+            push = WeightedMean(coefficients.push.places, path.integrals.over(rows), coefficients.rate, h)
+            coefficients = coefficients._replace(push=push)
         return HeldDynamics(layout, self.law, coefficients, baseline, h, path.m, euler)
 
     def coefficients(self, layout: Layout, t: Any, x: Array, columns: Mapping[str, Array]) -> Coefficients:

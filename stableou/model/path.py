@@ -1,7 +1,7 @@
 """Observed paths: one, or a batch on the same grid."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -16,11 +16,15 @@ Observe = Literal["sampled", "averaged", "continuous"]
 class Integrals(Protocol):
     """The integrals of the covariates over the steps of a grid."""
 
-    def zeta(self, lam: float, derivative: int = 0) -> Array:
+    def zeta(self, lam: Array | float, derivative: int = 0) -> Array:
         """The (n, q) array of zeta_j(lam), or its first or second derivative in lam.
 
         zeta_j(lam) is the mean over step j of exp(-lam (t_j - s)) X_s, so zeta(0) holds the means of X.
+        `lam` may be a column with a rate for each step.
         """
+
+    def over(self, steps: Any) -> "Integrals":
+        """Those of the steps that a slice or a mask picks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,8 @@ class OnGrid:
     times: Array | None = None
     # The columns that a model names, each with n + 1 values.
     columns: Mapping[str, Array] = field(default_factory=dict)
+    # For those columns whose course between the rows is known: their means over the n steps.
+    column_means: Mapping[str, Array] = field(default_factory=dict)
     # The time of the first row, as a model's own functions see it.
     start: float = 0.0
 
@@ -89,7 +95,7 @@ class OnGrid:
 
     def integrals_of(self, steps: Any) -> Any:
         """The integrals over some of the steps, if there are any."""
-        return self.integrals and _Selected(self.integrals, steps)
+        return self.integrals and self.integrals.over(steps)
 
     def _with(self, kind: type, y: Array) -> Any:
         return kind(
@@ -100,6 +106,7 @@ class OnGrid:
             self.used,
             times=self.times,
             columns=self.columns,
+            column_means=self.column_means,
             start=self.start,
         )
 
@@ -122,9 +129,17 @@ class Path(OnGrid):
         first = self.h * start if self.times is None else self.times[start]
         times = None if self.times is None else self.times[points] - first
         span = self.h * (stop - start) if times is None else float(times[-1])
-        columns = {name: own[points] for name, own in self.columns.items()}
-        y, x, integrals = self.y[points], self.x[points], self.integrals_of(steps)
-        return Path(y, x, span, integrals, used, times=times, columns=columns, start=self.start + first)
+        return Path(
+            self.y[points],
+            self.x[points],
+            span,
+            self.integrals_of(steps),
+            used,
+            times=times,
+            columns={name: values[points] for name, values in self.columns.items()},
+            column_means={name: means[steps] for name, means in self.column_means.items()},
+            start=self.start + first,
+        )
 
     def batch(self, y: Array | None = None) -> "Paths":
         """These rows of y, or else the path's own, on its grid and with its covariates."""
@@ -147,16 +162,7 @@ class Paths(OnGrid):
         """One path, with arrays of its own, which the caller may overwrite."""
         columns = {name: column.copy() for name, column in self.columns.items()}
         y, x, times = self.y[row].copy(), self.x.copy(), None if self.times is None else self.times.copy()
-        return Path(y, x, self.T, self.integrals, self.used, times=times, columns=columns, start=self.start)
+        return replace(self.view(row), y=y, x=x, times=times, columns=columns)
 
     def view(self, row: int) -> Path:
         return self._with(Path, self.y[row])
-
-
-@dataclass(frozen=True, eq=False)
-class _Selected:
-    whole: Integrals
-    steps: Any
-
-    def zeta(self, lam: float, derivative: int = 0) -> Array:
-        return self.whole.zeta(lam, derivative)[self.steps]

@@ -14,6 +14,8 @@ from stableou.base.jit import inlined, kernel
 MEMORYLESS = 12.0
 # Below this |z| the recurrence in k cancels, and 32 Gauss nodes are exact to rounding.
 _RECURRENCE_FROM = 16.0
+# Quadrature is the quicker for up to so many z. Each step of the downward recurrence gains a factor of k.
+_MANY, _DOWNWARD_STEPS = 64, 17
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / _WEIGHTS.sum()
 
@@ -24,6 +26,8 @@ def exponential_moments(z: ArrayLike, orders: Iterable[int], decay: ArrayLike | 
     `decay` is exp(-z), from a caller that can reduce a large phase exactly.
     """
     z, orders = np.asarray(z), list(orders)
+    if z.size > _MANY and max(orders) <= 3 and decay is None:
+        return _low_moments(z, max(orders))[orders]
     near = np.abs(z) < _RECURRENCE_FROM
     integrand = np.exp(-np.where(near, z, 0)[..., np.newaxis] * _NODES) * _WEIGHTS
     by_quadrature = np.array([(integrand * _NODES**k).sum(axis=-1) for k in orders])
@@ -35,6 +39,27 @@ def exponential_moments(z: ArrayLike, orders: Iterable[int], decay: ArrayLike | 
         for k in range(1, max(orders) + 1):
             by_parts.append((k * by_parts[-1] - end) / z)
     return np.where(near, by_quadrature, np.array(by_parts)[orders])
+
+
+def _low_moments(z: NDArray[Any], top: int) -> NDArray[Any]:
+    """The moments of orders 0 to `top`, with one exponential for each z in place of the 32 of quadrature.
+
+    They obey z m_k = k m_(k-1) - exp(-z), which is stable upwards for |z| >= 1, and downwards below that.
+    """
+    moments, near = np.empty((top + 1, *z.shape), np.result_type(z, 1.0)), np.abs(z) < 1
+    with np.errstate(all="ignore"):
+        end = np.exp(-z)
+        for k in range(top + 1):
+            moments[k] = ((k * moments[k - 1] if k else 1) - end) / z
+    z, end = z[near], end[near]
+    moment = end / (top + _DOWNWARD_STEPS + 1)
+    for k in range(top + _DOWNWARD_STEPS, 0, -1):
+        moment *= z
+        moment += end
+        moment *= 1 / k
+        if k <= top + 1:
+            moments[k - 1][near] = moment
+    return moments
 
 
 def eta(x: ArrayLike, derivative: int = 0) -> Array:

@@ -42,12 +42,57 @@ def test_built_terms_match_the_simulator_s_own_covariates():
     waves = [{"name": "cosine", "period": 7.0, "phase": phase} for phase in (0.0, -np.pi / 2)]
     theta = so.Parameters(0.5, [1.0, 0.01, 2.0, -1.0], 1.4, 0.5)
     path = so.simulate(theta, 300, 300.0, ["constant", lambda t: t, *waves], rng=1)
+    exact = so.fit(path, observe="continuous").params.to_array()
     for observe in ("sampled", "averaged", "continuous"):
         built = so.fit(path.y, dt=1, trend=True, harmonics=7, observe=observe)
         assert built.names[1:-2] == ["intercept", "trend", "cos1_7", "sin1_7"]
-        np.testing.assert_allclose(
-            built.params.to_array(), so.fit(path, observe=observe).params.to_array(), rtol=1e-6
-        )
+        np.testing.assert_allclose(built.params.to_array(), exact, rtol=1e-6)
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+@pytest.mark.parametrize("extra", [{}, {"skew": 0.5}, {"lam_u": 0.2}])
+def test_built_terms_give_the_simulator_s_exact_transitions(uneven, extra):
+    """The simulator integrates by adaptive quadrature, and the fit in closed form. Here u is held in both."""
+    rng = np.random.default_rng(2)
+    t = np.append(0, np.cumsum(rng.exponential(size=300))) if uneven else np.arange(301.0)
+    u, shocks = rng.normal(size=301), so.stable.sample(1.7, 300, rng)
+    model = so.Model(skewed="skew" in extra, reversion=["u"] if "lam_u" in extra else [])
+    waves = [{"name": "cosine", "period": 12.0, "phase": phase} for phase in (0.0, -np.pi / 2)]
+    theta = so.Parameters(0.5, [2.5, 0.01, 11.0, -3.0], 1.7, 1.0, **extra)
+    covariates = ["constant", lambda t: t, *waves]
+    path = so.simulate(
+        theta, covariates=covariates, times=t, model=model, columns={"u": u}, noise=lambda *_: shocks
+    )
+    frame = pd.DataFrame({"t": t, "y": path.y, "u": u})
+    fit = so.fit(frame, y="y", time="t", trend=True, harmonics=12, model=model)
+    truth = theta.to_array()
+    np.testing.assert_allclose(fit.internals.objective.at(truth).eps, shocks, atol=1e-8)
+    assert (np.abs(fit.params.to_array() - truth) < 4 * fit.stderr.to_array()).all()
+
+    def loglik(values):
+        return so.loglik(dict(zip(theta.layout.names, values)), fit.path, model=model, observe="continuous")
+
+    differences = [(loglik(truth + step) - loglik(truth - step)) / 2e-7 for step in 1e-7 * np.eye(len(truth))]
+    score = so.score(theta, fit.path, model=model, observe="continuous")
+    np.testing.assert_allclose(score, differences, rtol=1e-4, atol=1e-4)
+
+
+def test_your_covariates_stay_held_beside_built_terms():
+    rng = np.random.default_rng(3)
+    wind, shocks = rng.normal(size=201), so.stable.sample(1.7, 200, rng)
+    theta, covariates = so.Parameters(0.5, [1.0, 2.0, 0.1], 1.7, 1.0), ["constant", wind, lambda t: t]
+    path = so.simulate(theta, covariates=covariates, times=np.arange(201.0), noise=lambda *_: shocks)
+    fit = so.fit(path.y, wind, dt=1, trend=True)
+    np.testing.assert_allclose(fit.internals.objective.at(theta.to_array()).eps, shocks, atol=1e-8)
+
+
+def test_a_built_wave_in_the_scale_keeps_its_phase():
+    """Held at the start of each step, it would be 30 degrees late: a sine of -0.5."""
+    model, wave = so.Model(scale=["cos1_6", "sin1_6"]), {"name": "cosine", "period": 6.0}
+    theta = so.Parameters(0.05, [0.0], 1.7, 1.0, sigma_wave=1.0)
+    path = so.simulate(theta, 3000, 3000.0, model=so.Model(scale="wave"), columns={"wave": wave}, rng=1)
+    fit = so.fit(path.y, dt=1, model=model)
+    assert abs(fit.params.sigma_sin1_6) < 3 * fit.stderr.sigma_sin1_6 < 0.1
 
 
 def test_a_path_keeps_its_integrals_beside_an_added_intercept():

@@ -61,3 +61,11 @@ def test_scale_and_its_derivatives(lam):
 def test_carry_keeps_a_tiny_rate():
     assert carry(1e-12, 1e-6) == (1.0, pytest.approx(-1e-18, rel=1e-12, abs=0))
     assert carry(50.0, 1.0) == (0.0, pytest.approx(np.exp(-50), rel=1e-14, abs=0))
+
+
+def test_the_moments_of_many_rates_match_those_of_each():
+    sizes = np.concatenate([[0.0, 1 - 1e-9, 1.0], np.geomspace(1e-9, 40, 100)])
+    for z in (sizes, -sizes, sizes * np.exp(1.5j), sizes * 1j):
+        each = np.array([exponential_moments(one, range(4)) for one in z]).T
+        np.testing.assert_allclose(exponential_moments(z, range(4)), each, rtol=2e-13, atol=1e-15)
+        np.testing.assert_allclose(exponential_moments(z, [0]), each[:1], rtol=2e-13, atol=1e-15)

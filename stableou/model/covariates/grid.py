@@ -1,12 +1,15 @@
 """Covariates on one grid: their values, and zeta_j(lam)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from stableou.base.checks import Array, finite_number, length_of_time, whole_number
 from stableou.base.errors import InputError
 from stableou.model.covariates.protocol import Covariate
+from stableou.model.path import Integrals
 
 # Phases are reduced in doubles, which hold n^2 exactly up to here.
 MAX_STEPS = 50_000_000
@@ -42,10 +45,15 @@ class CovariateGrid:
             x[:, column] = covariate.values(self.n, self.T)
         return x
 
-    def zeta(self, lam: float, derivative: int = 0) -> Array:
+    def zeta(self, lam: Array | float, derivative: int = 0) -> Array:
         """The (n, q) array of zeta_j(lam), or its first or second derivative in lam."""
         if derivative not in (0, 1, 2):
             raise InputError(f"zeta's derivative must be 0, 1 or 2, not {derivative!r}.")
+        if np.ndim(lam):
+            raise InputError(
+                "With a rate of reversion that varies, a simulated path's covariates can be 'sampled' or "
+                "'averaged', but not 'continuous'."
+            )
         rate, factor = finite_number(lam, "lam") * self.h, (-self.h) ** derivative
         if abs(rate) <= _SERIES_RADIUS:
             weights = [factor]
@@ -57,6 +65,9 @@ class CovariateGrid:
         result = self._moments(rate, [derivative])[0]
         result *= factor
         return result
+
+    def over(self, steps: Any) -> Integrals:
+        return _SomeSteps(self, np.arange(self.n)[steps])
 
     def series(self, terms: int) -> Array:
         """The read-only m, of shape (terms, n, q), with zeta(lam) = the sum of m[k] (-lam h)^k/k!."""
@@ -97,3 +108,15 @@ class CovariateGrid:
         for column, covariate in enumerate(self.covariates):
             result[:, :, column] = covariate.moments(rate, orders, self.n, self.T)
         return result
+
+
+@dataclass(frozen=True, eq=False)
+class _SomeSteps:
+    grid: CovariateGrid
+    steps: Any
+
+    def zeta(self, lam: Array | float, derivative: int = 0) -> Array:
+        return self.grid.zeta(lam, derivative)[self.steps]
+
+    def over(self, steps: Any) -> Integrals:
+        return _SomeSteps(self.grid, self.steps[steps])

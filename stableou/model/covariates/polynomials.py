@@ -8,6 +8,7 @@ import numpy as np
 
 from stableou.base.checks import Array, finite_number
 from stableou.base.errors import InputError
+from stableou.model.covariates.pieces import Lines
 from stableou.model.steps import exponential_moments
 
 
@@ -28,7 +29,7 @@ class Constant:
         return np.ones(len(t))
 
     def moments(self, rate: float, orders: Sequence[int], n: int, T: float) -> Array:
-        return np.outer(exponential_moments(rate, orders), np.ones(n))
+        return np.array(Lines(T / n, np.ones(n)).moments(rate, orders))
 
 
 @dataclass
@@ -48,9 +49,7 @@ class Trend:
         return t / T
 
     def moments(self, rate: float, orders: Sequence[int], n: int, T: float) -> Array:
-        result = np.outer(exponential_moments(rate, orders) / n, np.arange(1.0, n + 1))
-        result -= exponential_moments(rate, [k + 1 for k in orders])[:, np.newaxis] / n
-        return result
+        return np.array(Lines(T / n, np.arange(1.0, n + 1) / n, 1 / n).moments(rate, orders))
 
 
 @dataclass

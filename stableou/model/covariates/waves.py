@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from stableou.base.checks import Array, finite_number, positive_number
 from stableou.base.errors import InputError
 from stableou.base.jit import kernel
+from stableou.model.covariates.pieces import Waves
 from stableou.model.steps import exponential_moments
 
 # The series needs about 56/kappa terms.
@@ -43,7 +44,9 @@ class Cosine:
         return _superpose(np.exp([1j * self.phase]), self._cycles(T) % n, n)
 
     def moments(self, rate: float, orders: Sequence[int], n: int, T: float) -> Array:
-        return _wave_moments(np.exp([1j * self.phase]), self._cycles(T), rate, orders, n)
+        cycles, amplitude = self._cycles(T), np.exp([1j * self.phase])
+        cosines, sines = (_superpose(part, cycles % n, n)[1:] for part in (amplitude, -1j * amplitude))
+        return np.array(Waves(T / n, cosines, sines, 2 * np.pi * cycles / T).moments(rate, orders))
 
     def at_times(self, t: Array, T: float) -> Array:
         return np.cos(2 * np.pi * self._cycles(T) * (t / T) + self.phase)
@@ -81,7 +84,7 @@ class Rough:
         kappa = self.order(n, T)
         # Past 2^k = n, averaging over a step damps a term by a further n/2^k.
         terms = np.arange(1 if kappa == 1 else math.ceil(math.log2(n * (1 + abs(rate))) + 56 / (1 + kappa)))
-        return _wave_moments(2.0 ** (-kappa * terms), np.ldexp(1.0, terms), rate, orders, n)
+        return _series_moments(2.0 ** (-kappa * terms), np.ldexp(1.0, terms), rate, orders, n)
 
     def at_times(self, t: Array, T: float) -> Array:
         if self.order(1, T) < 1:
@@ -96,9 +99,8 @@ def checked_kappa(kappa: Any) -> float:
     return value
 
 
-def _wave_moments(
-    amplitudes: NDArray[Any], cycles: Array, rate: float, orders: Sequence[int], n: int
-) -> Array:
+def _series_moments(amplitudes: Array, cycles: Array, rate: float, orders: Sequence[int], n: int) -> Array:
+    """Those of a sum of `Waves`, taken without a column for each of its some fifty terms."""
     # The remainder of doubles is exact, so a phase loses nothing however many turns it makes.
     aliases = cycles % n
     with np.errstate(all="ignore"):

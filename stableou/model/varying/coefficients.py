@@ -8,6 +8,8 @@ import numpy as np
 
 from stableou.base.checks import Array, for_kernels
 from stableou.base.errors import InputError
+from stableou.model.path import Integrals
+from stableou.model.steps import eta
 from stableou.model.varying.functions import OwnFunction
 from stableou.model.varying.loops import Term
 
@@ -50,6 +52,40 @@ class Linear:
 
     def term(self, theta: Array) -> Term:
         return Term(np.empty(0), for_kernels(self.columns), np.array(self.places, np.int64), self.logged)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedMean:
+    """mu.X for covariates that move within a step: mu.zeta_j(rate)/eta(rate h).
+
+    That is the mean of mu.X over the step, weighted by what is left of it at the end. Held over the step, it
+    gives the exact transition.
+    """
+
+    mu_places: list[int]
+    integrals: Integrals
+    rate: Coefficient
+    h: Array
+
+    @property
+    def places(self) -> list[int]:
+        return [*self.mu_places, *self.rate.places]
+
+    def value(self, theta: Array) -> Array:
+        rate = self.rate.value(theta)
+        return self._zeta(rate) @ theta[self.mu_places] / eta(rate * self.h)
+
+    def term(self, theta: Array) -> Term:
+        mu, rate = theta[self.mu_places], self.rate.value(theta)
+        weight = eta(rate * self.h)
+        by_mu = self._zeta(rate).T / weight
+        value = mu @ by_mu
+        by_rate = (self._zeta(rate, 1) @ mu - value * self.h * eta(rate * self.h, 1)) / weight
+        slopes = np.vstack([by_mu, by_rate * self.rate.term(theta).rows])
+        return Term(for_kernels(value), for_kernels(slopes), np.array(self.places, np.int64), False)
+
+    def _zeta(self, rate: Array, derivative: int = 0) -> Array:
+        return self.integrals.zeta(float(rate[0]) if len(rate) == 1 else rate[:, np.newaxis], derivative)
 
 
 @dataclass(frozen=True, eq=False)
