@@ -25,7 +25,11 @@ class Procedure(AroundBuiltin):
         return self.estimator(paths, self.r)
 
     def on(self, design: Regressors, q: int, lists: Mapping[str, Sequence[str]]) -> "Procedure":
-        """With the model's lists spelt out as in `lists`, and fixed covariates called as in its layout."""
+        """For this design: its way to observe X, its `lists`, and fixed covariates named as in the layout."""
+        observe = design.estimator_observe(self.literal)
+        if observe != self.observe:
+            options = replace(self.estimator.options, observe=observe)
+            return replace(self, estimator=replace(self.estimator, options=options)).on(design, q, lists)
         if self.model.basic:
             return self
         model = replace(self.model, fixed=None, **{kind: lists[kind] for kind in LISTS if kind in lists})  # type: ignore[arg-type]

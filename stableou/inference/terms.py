@@ -38,7 +38,7 @@ class Wave:
     frequency: float
     phase: float
     dated: bool
-    # At two steps a turn the rows cannot show a phase, so the wave only alternates, and is held over each step.
+    # At two steps a turn the rows cannot show a phase, so the wave is held over each step.
     held: bool = False
 
     def values(self, series: Series, at: Stretch) -> Array:

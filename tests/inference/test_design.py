@@ -66,11 +66,11 @@ def test_built_terms_give_the_simulator_s_exact_transitions(uneven, extra):
     frame = pd.DataFrame({"t": t, "y": path.y, "u": u})
     fit = so.fit(frame, y="y", time="t", trend=True, harmonics=12, model=model)
     truth = theta.to_array()
-    np.testing.assert_allclose(fit.internals.objective.at(truth).eps, shocks, atol=1e-8)
+    np.testing.assert_allclose(fit.objective.at(truth).eps, shocks, atol=1e-8)
     assert (np.abs(fit.params.to_array() - truth) < 4 * fit.stderr.to_array()).all()
 
     def loglik(values):
-        return so.loglik(dict(zip(theta.layout.names, values)), fit.path, model=model, observe="continuous")
+        return fit.objective.value(values)
 
     differences = [(loglik(truth + step) - loglik(truth - step)) / 2e-7 for step in 1e-7 * np.eye(len(truth))]
     score = so.score(theta, fit.path, model=model, observe="continuous")
@@ -83,7 +83,7 @@ def test_your_covariates_stay_held_beside_built_terms():
     theta, covariates = so.Parameters(0.5, [1.0, 2.0, 0.1], 1.7, 1.0), ["constant", wind, lambda t: t]
     path = so.simulate(theta, covariates=covariates, times=np.arange(201.0), noise=lambda *_: shocks)
     fit = so.fit(path.y, wind, dt=1, trend=True)
-    np.testing.assert_allclose(fit.internals.objective.at(theta.to_array()).eps, shocks, atol=1e-8)
+    np.testing.assert_allclose(fit.objective.at(theta.to_array()).eps, shocks, atol=1e-8)
 
 
 def test_a_built_wave_in_the_scale_keeps_its_phase():

@@ -82,8 +82,10 @@ class Rough:
 
     def moments(self, rate: float, orders: Sequence[int], n: int, T: float) -> Array:
         kappa = self.order(n, T)
+        if kappa == 1:
+            return Cosine().moments(rate, orders, n, T)
         # Past 2^k = n, averaging over a step damps a term by a further n/2^k.
-        terms = np.arange(1 if kappa == 1 else math.ceil(math.log2(n * (1 + abs(rate))) + 56 / (1 + kappa)))
+        terms = np.arange(math.ceil(math.log2(n * (1 + abs(rate))) + 56 / (1 + kappa)))
         return _series_moments(2.0 ** (-kappa * terms), np.ldexp(1.0, terms), rate, orders, n)
 
     def at_times(self, t: Array, T: float) -> Array:
