@@ -175,7 +175,10 @@ class Regressors:
         for name in dict.fromkeys(name for names in self.lists.values() for name in names):
             if at and name in self.listed_terms:
                 built, integrals = term_columns([self.listed_terms[name]], self.series, at, h)
-                columns[name], means[name] = built[:, 0], integrals.zeta(0.0)[:, 0]
+                columns[name] = built[:, 0]
+                # t is the column of times, which is held like any other.
+                if name != "t":
+                    means[name] = integrals.zeta(0.0)[:, 0]
             else:
                 columns[name] = np.ascontiguousarray(values[:, inputs.index(name)])
         return columns, means

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import quad_vec
 
 import stableou as so
 
@@ -55,8 +56,12 @@ def test_new_rows_may_come_in_any_portions(index, options):
 def test_a_trend_and_a_wave_keep_their_origin_and_unit():
     fit = so.fit(PATH.y[:301], trend=True, harmonics=0.03)
     lam, t, h = fit.params.lam, np.arange(300, 400) / 300, 1 / 300
-    x = np.array([np.ones(100), t, np.cos(2 * np.pi * t / 0.03), np.sin(2 * np.pi * t / 0.03)])
-    expected = np.exp(-lam * h) * PATH.y[300:-1] - np.expm1(-lam * h) / lam * fit.params.mu @ x
+
+    def drift(u):
+        angle = 2 * np.pi * (t + u) / 0.03
+        return np.exp(-lam * (h - u)) * fit.params.mu @ [np.ones(100), t + u, np.cos(angle), np.sin(angle)]
+
+    expected = np.exp(-lam * h) * PATH.y[300:-1] + quad_vec(drift, 0, h)[0]
     np.testing.assert_allclose(fit.apply(PATH.y[301:]).predictions.median, expected)
 
 

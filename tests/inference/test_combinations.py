@@ -46,6 +46,8 @@ def test_averaging_removes_the_bias_of_holding_a_function_of_time():
 
 def test_the_term_t_is_the_column_of_times_and_the_trend_counts_from_the_first():
     frame = pd.DataFrame({"price": Y, "time": TIMES, "copy": TIMES, "since": TIMES - TIMES[0]})
+    # The trend is taken at its mean over each step.
+    frame["since"] += np.append(np.diff(TIMES), 0) / 2
     for term, column in (("t", "copy"), ("trend", "since")):
         built, given = (so.fit(frame, y="price", model=so.Model(scale=name)) for name in (term, column))
         np.testing.assert_allclose(built.params.to_array(), given.params.to_array(), rtol=1e-5)

@@ -204,7 +204,9 @@ def terms():
     }
     for name, case in cases.items():
         fit = so.fit(series, **case)
-        yield from estimate(name, fit)
+        # The release held built terms over each step. Its "continuous" is today's default for them.
+        if name != "built":
+            yield from estimate(name, fit)
         yield f"{name} names", same([*fit.names, fit.unit])
         yield f"{name} times", each([fit.T, fit.dt])
     fit = so.fit(series, **cases["built"])
