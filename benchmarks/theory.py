@@ -9,14 +9,14 @@ from scipy.special import ndtri
 
 import stableou as so
 from stableou.base.checks import Array
-from stableou.study.claims import metrics
-from stableou.study.claims.decision import SampleSeries, of_limit
+from stableou.study.claims.decision import Alphas, SampleSeries, of_limit
 from stableou.study.claims.finite import cell_law
+from stableou.study.measures import metrics
 
 SIZES = 4.0 ** np.arange(3, 8)
 DECAY = SIZES**-0.25
 # As in a claim with ten series.
-ALPHA = 0.05 / 20
+ALPHA = Alphas.of(0.05, comparisons=20, routes=2)
 # As in the study `paper`.
 REPLICATES = {"coverage": 6000, "efficiency": 60000}
 LAD = 8 / np.pi**2
@@ -28,7 +28,7 @@ class KnownErrors(SampleSeries):
     def covariance(self, used: list[int], log: bool = False) -> Array:  # type: ignore[override]
         value, lower, upper = np.array(self.points)[used].T
         halves = np.maximum(upper - value, value - lower) if self.metric.irregular else (upper - lower) / 2
-        return np.diag((halves / self.z) ** 2)
+        return np.diag((halves / ndtri(self.alphas.wide / 2)) ** 2)
 
 
 def passing(kind: str, limit: float, gap: float, power: float, series: int, wrong: float = 1.0) -> float:

@@ -1,29 +1,33 @@
-"""From the samples of one series to its verdict."""
+"""From the samples of one series to its verdict.
+
+A claim is supported only if every series is, so a false claim is supported no more often than one of its
+false series: that is an intersection-union test, and needs no correction. One series is enough to contradict
+it, so that verdict takes Bonferroni's. Each gap therefore has a narrow interval and a wide one.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from stableou.base.checks import Array
 from stableou.study.claims.decay import DecayFit
-from stableou.study.claims.metrics import Metric
+from stableou.study.measures.metrics import Metric
+from stableou.study.measures.performance import known
 from stableou.study.spec.claims import Verdict
 
 # From best to worst.
 VERDICTS: tuple[Verdict, ...] = ("supported", "approaching", "inconclusive", "contradicted")
+PASSES = VERDICTS[:2]
 
 FEWEST_REPLICATES = 30
 FEWEST_SIZES = 3
 # A gap is not approaching if it might as well end at this many tolerances. Fewer would fail true claims.
 RIVAL_LIMIT = 1.6
-# By how much that rival's chi-square must be the larger: a one-sided likelihood-ratio test at 5%.
-_RIVAL_MARGIN = float(ndtri(0.95)) ** 2
 # A decay is only the leading term, so a gap may stray from it by about this share of the tolerance.
 _SLACK = 0.05
 _RESAMPLES = 400
@@ -41,10 +45,25 @@ class Bounded(NamedTuple):
 UNKNOWN = Bounded(math.nan, math.nan, math.nan)
 
 
+class Alphas(NamedTuple):
+    """The chances that the wide interval and the narrow one miss, half of each at either end."""
+
+    wide: float
+    narrow: float
+
+    @classmethod
+    def of(cls, alpha: float, comparisons: int = 1, routes: int = 1, looks: int = 1) -> "Alphas":
+        """Share out a claim's alpha. A series has several `routes` to a pass if it declares a decay."""
+        # Only the end of the narrow interval that faces the truth can give false support.
+        return cls(alpha / comparisons / looks, 2 * alpha / routes / looks)
+
+
 @dataclass(frozen=True)
 class Decision:
     verdict: Verdict
-    gap: Bounded
+    gap: Bounded = UNKNOWN
+    # The gap with its narrow interval.
+    support: Bounded = UNKNOWN
     note: str = ""
     # Where the gap is heading, if it decays as declared.
     limit: Bounded | None = None
@@ -52,65 +71,66 @@ class Decision:
 
 @dataclass(frozen=True, eq=False)
 class SampleSeries:
-    """Samples along the growing factor, aligned by replicate. Each interval misses with chance `alpha`."""
+    """Samples along the growing factor, aligned by replicate along their last axis."""
 
     samples: Sequence[Array]
     metric: Metric
-    alpha: float
-    known: list[Array] = field(init=False)
+    alphas: Alphas
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "known", [values[~np.isnan(values)] for values in self.samples])
+    @cached_property
+    def known(self) -> list[Array]:
+        return [known(values) for values in self.samples]
+
+    @cached_property
+    def counts(self) -> list[int]:
+        return [int(np.sum(~np.isnan(np.atleast_2d(values)[0]))) for values in self.samples]
 
     @cached_property
     def points(self) -> list[Bounded]:
-        metric = self.metric
-        return [
-            Bounded(metric.value(values), *metric.interval(values, self.alpha))
-            if len(values) > 1
-            else UNKNOWN
-            for values in self.known
-        ]
+        """Each with its wide interval."""
+        return [self.point(k, self.alphas.wide) for k in range(len(self.samples))]
+
+    def point(self, k: int, alpha: float) -> Bounded:
+        if self.counts[k] < 2:
+            return UNKNOWN
+        return Bounded(self.metric.value(self.known[k]), *self.metric.interval(self.known[k], alpha))
 
     def covariance(self, used: Sequence[int], log: bool = False) -> Array:
-        """That of these points, or of their logarithms, from resampling."""
+        """Return that of these points, or of their logarithms, from resampling."""
         resampled = self._resampled[:, used]
         covariance = np.atleast_2d(np.cov(np.log(resampled) if log else resampled, rowvar=False))
         if self.metric.irregular:
             points = [self.points[k] for k in used]
             halves = np.array([max(point.upper - point.value, point.value - point.lower) for point in points])
-            np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), (halves / self.z) ** 2))
+            floors = (halves / _z(self.alphas.wide)) ** 2
+            np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), floors))
         return covariance
 
-    def contrast(self, weights: Array, offsets: Array, log: bool = False) -> Bounded:
-        """A weighted sum of the points less their offsets."""
-        used = np.flatnonzero(weights).tolist()
-        values = np.array([self.points[k].value for k in used])
-        variance = weights[used] @ self.covariance(used, log) @ weights[used]
-        centre = ((np.log(values) if log else values) - offsets[used]) @ weights[used]
-        return self.around(float(centre), float(np.sqrt(np.maximum(variance, 0))))
-
-    def around(self, centre: float, error: float) -> Bounded:
-        return Bounded(centre, centre - self.z * error, centre + self.z * error)
-
-    @property
-    def z(self) -> float:
-        return float(-ndtri(self.alpha / 2))
+    def around(self, centre: float, error: float) -> tuple[Bounded, Bounded]:
+        """Return the wide and the narrow interval of a normal estimate."""
+        wide, narrow = (_z(alpha) * error for alpha in self.alphas)
+        return Bounded(centre, centre - wide, centre + wide), Bounded(
+            centre, centre - narrow, centre + narrow
+        )
 
     @cached_property
     def _resampled(self) -> Array:
         """Cells share random numbers, so a replicate is drawn whole: in every cell or in none."""
         table = np.array(self.samples)
-        table = table[:, ~np.isnan(table).all(axis=0)]
+        table = table[..., ~np.isnan(table).reshape(-1, table.shape[-1]).all(axis=0)]
         rng, result = np.random.default_rng(0), np.full((_RESAMPLES, len(table)), np.nan)
         padded = [np.isnan(values).any() for values in table]
         for row in result:
-            chosen: NDArray[np.int64] = rng.integers(table.shape[1], size=(table.shape[1],))
-            drawn = table.take(chosen, axis=1)
+            drawn = table.take(rng.integers(table.shape[-1], size=(table.shape[-1],)), axis=-1)
             for k, values in enumerate(drawn):
-                if len(known := values[~np.isnan(values)] if padded[k] else values):
-                    row[k] = self.metric.value(known)
+                values = known(values) if padded[k] else values
+                if values.size:
+                    row[k] = self.metric.value(values)
         return result
+
+
+def _z(alpha: float) -> float:
+    return float(-ndtri(alpha / 2))
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
@@ -128,21 +148,23 @@ def region(relation: str, tolerance: float) -> tuple[float, float]:
     }[relation]
 
 
-def equivalence(gap: Bounded, relation: str, tolerance: float) -> Verdict:
+def equivalence(wide: Bounded, narrow: Bounded, relation: str, tolerance: float) -> Verdict:
     low, high = region(relation, tolerance)
-    if low <= gap.lower and gap.upper <= high:
+    if low <= narrow.lower and narrow.upper <= high:
         return "supported"
-    return "contradicted" if gap.upper < low or gap.lower > high else "inconclusive"
+    return "contradicted" if wide.upper < low or wide.lower > high else "inconclusive"
 
 
 def of_rate(series: SampleSeries, along: Array, rates: Array, relation: str, tolerance: float) -> Decision:
     """The gap is how much faster than claimed the quantity shrinks, as an exponent."""
-    if min(map(len, series.known)) < FEWEST_REPLICATES:
-        return Decision("inconclusive", UNKNOWN, f"fewer than {FEWEST_REPLICATES} replicates")
+    if min(series.counts) < FEWEST_REPLICATES:
+        return Decision("inconclusive", note=f"fewer than {FEWEST_REPLICATES} replicates")
     if not all(point.lower > 0 and point.upper < math.inf for point in series.points):
-        return Decision("inconclusive", UNKNOWN, "a size cannot be told from zero, or from infinity")
-    gap = series.contrast(-slope_weights(along), -np.log(rates), log=True)
-    return Decision(equivalence(gap, relation, tolerance), gap)
+        return Decision("inconclusive", note="a size cannot be told from zero, or from infinity")
+    weights, sizes = -slope_weights(along), np.array([point.value for point in series.points])
+    variance = weights @ series.covariance(range(len(sizes)), log=True) @ weights
+    gaps = series.around(float(np.log(sizes * rates) @ weights), float(np.sqrt(np.maximum(variance, 0))))
+    return Decision(equivalence(*gaps, relation, tolerance), *gaps)
 
 
 def slope_weights(along: Array) -> Array:
@@ -155,49 +177,51 @@ def of_limit(
 ) -> Decision:
     """The gap is that from the target at the last point."""
     gap = series.points[-1].shifted(-targets[-1])
-    if len(series.known[-1]) < FEWEST_REPLICATES:
-        return Decision("inconclusive", gap, f"fewer than {FEWEST_REPLICATES} replicates")
-    verdict = equivalence(gap, relation, tolerance)
-    if verdict == "supported" or decay is None or not math.isfinite(gap.value):
-        return Decision(verdict, gap)
+    support = series.point(-1, series.alphas.narrow).shifted(-targets[-1])
+    if series.counts[-1] < FEWEST_REPLICATES:
+        return Decision("inconclusive", gap, support, f"fewer than {FEWEST_REPLICATES} replicates")
+    plain = Decision(equivalence(gap, support, relation, tolerance), gap, support)
+    if plain.verdict == "supported" or decay is None or not math.isfinite(gap.value):
+        return plain
     used = [
         k
         for k, point in enumerate(series.points)
-        if len(series.known[k]) >= FEWEST_REPLICATES and math.isfinite(point.value)
+        if series.counts[k] >= FEWEST_REPLICATES and math.isfinite(point.value)
     ]
     if len(used) < FEWEST_SIZES or not np.isfinite(series.covariance(used)).all():
-        return Decision(
-            "inconclusive", gap, f"fewer than {FEWEST_SIZES} sizes have a gap to fit the decay to"
-        )
+        note = f"fewer than {FEWEST_SIZES} sizes have a gap to fit the decay to"
+        return Decision("inconclusive", gap, support, note)
     gaps = np.array([series.points[k].value for k in used]) - targets[used]
     covariance = series.covariance(used) + (_SLACK * tolerance) ** 2 * np.eye(len(used))
-    return _of_decay(series, DecayFit(gaps, covariance, decay[used]), gap, relation, tolerance)
+    return _of_decay(series, DecayFit(gaps, covariance, decay[used]), plain, relation, tolerance)
 
 
-def _of_decay(series: SampleSeries, fit: DecayFit, gap: Bounded, relation: str, tolerance: float) -> Decision:
-    """The verdict on a gap that is not yet within the tolerance, from where it is heading."""
-    side = {"at-least": -1.0, "at-most": 1.0}.get(relation, math.copysign(1, gap.value))
-    limit, fits = series.around(fit.limit, fit.limit_error), fit.pvalue > series.alpha
+def _of_decay(
+    series: SampleSeries, fit: DecayFit, plain: Decision, relation: str, tolerance: float
+) -> Decision:
+    """Return the verdict on a gap that is not yet within the tolerance, from where it is heading."""
+    side = {"at-least": -1.0, "at-most": 1.0}.get(relation, math.copysign(1, plain.gap.value))
+    wide, narrow = map(_z, series.alphas)
+    limits, fits = series.around(fit.limit, fit.limit_error), fit.pvalue > series.alphas.wide
 
-    def significant(weights: Array, beyond: float = 0.0) -> bool:
-        error = math.sqrt(weights @ fit.covariance @ weights)
-        return bool(side * weights @ fit.gaps - beyond > series.z * error)
+    def score(weights: Array, beyond: float = 0.0) -> float:
+        return float(side * weights @ fit.gaps - beyond) / math.sqrt(weights @ fit.covariance @ weights)
 
     first, before, last = np.eye(len(fit.gaps))[[0, -2, -1]]
     ratio = fit.decay[-1] / fit.decay[-2]
-    ends_short = fits and side * fit.limit - series.z * fit.limit_error > tolerance
+    ends_short = fits and side * fit.limit - wide * fit.limit_error > tolerance
     # The last two sizes alone put the limit beyond the tolerance, and the gap does not shrink between them.
-    stalled = not significant(before - last) and significant(last - ratio * before, (1 - ratio) * tolerance)
-    if equivalence(gap, relation, tolerance) == "contradicted" and (ends_short or stalled):
-        return Decision("contradicted", gap, "the gap is not closing", limit if fits else None)
+    stalled = score(before - last) <= wide < score(last - ratio * before, (1 - ratio) * tolerance)
+    if plain.verdict == "contradicted" and (ends_short or stalled):
+        return replace(plain, note="the gap is not closing", limit=limits[0] if fits else None)
     if not fits:
-        return Decision("inconclusive", gap, "the gaps do not follow the declared decay")
-    if equivalence(limit, relation, tolerance) != "supported":
+        return replace(plain, verdict="inconclusive", note="the gaps do not follow the declared decay")
+    if equivalence(*limits, relation, tolerance) != "supported":
         doubt = "the fitted limit is not shown to lie within the tolerance"
-    elif not significant(first - last):
+    elif score(first - last) <= narrow:
         doubt = "the gap is not shown to shrink"
-    elif fit.rival_misfit(side * RIVAL_LIMIT * tolerance) - fit.misfit < _RIVAL_MARGIN:
+    elif fit.rival_misfit(side * RIVAL_LIMIT * tolerance) - fit.misfit < narrow**2:
         doubt = "a gap that levels off beyond the tolerance would fit as well"
     else:
-        return Decision("approaching", gap, limit=limit)
-    return Decision("inconclusive", gap, doubt, limit)
+        return replace(plain, verdict="approaching", limit=limits[1])
+    return replace(plain, verdict="inconclusive", note=doubt, limit=limits[1])

@@ -3,19 +3,45 @@
 A replicate that did not run holds NaN. One that failed, or lacks what others have, holds the worst value.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.study.claims.selection import CellFacts
 from stableou.study.experiment.ou import norming_at
-from stableou.study.measures.fits import Fits, fault_counts, only_failures_speak, or_worst
+from stableou.study.measures import performance
+from stableou.study.measures.catalogue import Entry
+from stableou.study.measures.fits import Fits, fault_counts, or_worst
 from stableou.study.spec.claims import ClaimPart
 from stableou.study.spec.design import links_of
 
 _DEFAULT_QUANTITY = {"efficiency": "standardised", "median": "normalised"}
+_QUANTITIES = {
+    "error": performance.counting_failures(performance.errors, np.inf),
+    "standardised": performance.standardised,
+    "studentised": performance.studentised,
+    "noise-free": performance.noise_free,
+}
+
+
+class CellSample(NamedTuple):
+    values: Array
+    # The replicates that have the worst value in place of one of their own.
+    spoilt: NDArray[np.bool_]
+
+
+def entry_of(part: ClaimPart, measures: Mapping[str, Entry]) -> Entry | None:
+    """Return the measure of the catalogue that a part speaks of, if it speaks of one."""
+    return measures.get(part.kind if part.kind in ("coverage", "efficiency") else part.measure or "")
+
+
+def setting_of(part: ClaimPart, entry: Entry) -> float:
+    return (part.probability or np.nan) if entry.setting == "probability" else part.level or 0.95
 
 
 def quantity_of(part: ClaimPart) -> str:
@@ -72,36 +98,78 @@ class CellSamples:
         part: ClaimPart,
         cell: CellFacts,
         estimator: str | None,
-        drops_failures: bool = False,
+        measures: Mapping[str, Entry],
     ) -> None:
         self.replicates, self.part, self.cell, self.estimator = replicates, part, cell, estimator
-        self._drops_failures = drops_failures
+        self.measures, self.entry = measures, entry_of(part, measures)
 
-    def by_name(self) -> dict[str, Array]:
+    def by_name(self) -> dict[str, CellSample]:
         part = self.part
         if part.statistic:
-            return {name: statistic(self.replicates, self.cell, name) for name in part.statistic}
-        fits = self._fits
-        with np.errstate(all="ignore"):
-            if part.extra:
-                names = labels(self.replicates, "extra")
-                blank = np.full(len(fits.failed), np.nan)
-                columns = {
-                    name: fits.extras[:, names.index(name)] if name in names else blank for name in part.extra
-                }
-                return {name: self._padded(values, np.inf) for name, values in columns.items()}
-            if part.quantity == "centred":
-                return {"": self._centred()}
-            if part.kind == "risk" or part.quantity == "distance":
-                return {"": self._excess_loss() if part.kind == "risk" else self._distance()}
-            return self._by_parameter()
+            found = {name: statistic(self.replicates, self.cell, name) for name in part.statistic}
+            if self.entry:
+                found = {name: np.where(np.isinf(values), np.nan, values) for name, values in found.items()}
+        elif self.entry:
+            return self._of_measure(self.entry)
+        elif part.extra:
+            found = self._named(performance.counting_failures(performance.extras, np.inf), "extra")
+        elif part.quantity == "centred":
+            found = {"": self._centred()}
+        elif part.quantity == "distance":
+            found = {"": self._distance()}
+        elif part.kind == "risk":
+            return {"": CellSample(self._excess_loss(), self._fits.padded(self._fits.failed) == 1)}
+        else:
+            normalised = performance.counting_failures(
+                lambda fits, level: iter(self._normalised(fits.error).T), np.inf
+            )
+            found = self._named(_QUANTITIES.get(quantity_of(part), normalised), "parameter")
+        stretch = part.scale if part.law and part.scale else 1
+        return {name: CellSample(values / stretch, np.isinf(values)) for name, values in found.items()}
 
     def faults(self, name: str) -> str:
-        """What is wrong with a parameter's fits that did not fail."""
-        if name not in self.cell.parameters:
+        """Say what is wrong with a parameter's fits that did not fail."""
+        if self.part.statistic or self.part.extra or name not in self.cell.parameters:
             return ""
         counts = fault_counts(self._fits.faults[:, list(self.cell.parameters).index(name)], self._fits.failed)
-        return "; ".join(f"{count:,} fit(s) have {fault}" for fault, count in counts.items())
+        return "; ".join(f"{count:,} fit(s) have {fault}" for fault, count in counts.items() if count)
+
+    def replicates_run(self) -> int:
+        if self.part.statistic:
+            values = (statistic(self.replicates, self.cell, name) for name in self.part.statistic)
+            return max(int(np.sum(~np.isnan(sample))) for sample in values)
+        return len(self._fits.failed)
+
+    def _of_measure(self, entry: Entry) -> dict[str, CellSample]:
+        assert entry.sample is not None
+        fits, level = self._fits, setting_of(self.part, entry)
+        found = self._named(entry.sample, entry.subject, level)
+        if self.part.kind == "coverage" and "joint" in (self.part.parameter or ()):
+            joint = self.measures["joint_coverage"].sample
+            assert joint is not None
+            found["joint"] = fits.padded(next(joint(fits, level)))
+        samples = {}
+        for name, values in found.items():
+            spoilt = fits.failed & (entry.failures == "worst")
+            if entry.failures == "worst" and entry.scale == "share" and name in self.cell.parameters:
+                spoilt |= fits.faults[:, list(self.cell.parameters).index(name)] > 0
+            samples[name] = CellSample(values, (fits.padded(spoilt) == 1) | np.isinf(values))
+        return samples
+
+    def _named(
+        self, sample: performance.Sample, subject: str | None, level: float = np.nan
+    ) -> dict[str, Array]:
+        """Return the columns that the part names, or else all that the estimator gives."""
+        fits = self._fits
+        names = {"parameter": self.cell.parameters, "extra": fits.extra_names, None: [""]}[subject]
+        wanted = self.part.extra or self.part.parameter
+        found = {
+            name: fits.padded(values)
+            for name, values in zip(names, sample(fits, level) if names else (), strict=True)
+            if (name in wanted if wanted and name else not np.isnan(values).all())
+        }
+        missing = np.full(len(fits.ran), np.nan)
+        return {name: found.get(name, missing) for name in self.part.extra} if self.part.extra else found
 
     @cached_property
     def _fits(self) -> Fits:
@@ -116,22 +184,6 @@ class CellSamples:
     def _norming(self) -> Array:
         n, T = int(self.cell.factors["n"]), float(self.cell.factors["T"])
         return norming_at(self.cell.parameters, self._fits.truth, n, T)
-
-    def _by_parameter(self) -> dict[str, Array]:
-        fits, part, names = self._fits, self.part, list(self.cell.parameters)
-        if part.kind == "coverage":
-            level = part.level or 0.95
-            table, worst = np.column_stack([fits.covered(level), fits.jointly_covered(level)]), 0.0
-            names.append("joint")
-        else:
-            quantity, worst = quantity_of(part), np.inf
-            table = self._normalised(fits.error) if quantity == "normalised" else getattr(fits, quantity)
-        samples = {}
-        for name, values in zip(names, table.T, strict=True):
-            offered = not only_failures_speak(values, fits.failed)
-            if (name in part.parameter) if part.parameter else (offered and name != "joint"):
-                samples[name] = self._padded(values, worst if offered else np.nan)
-        return samples
 
     def _normalised(self, errors: Array) -> Array:
         """phi_n^-1 times each row, so that a parameter that is not estimated spoils no earlier one."""
@@ -163,7 +215,9 @@ class CellSamples:
         bound = self.replicates["bound"].isel(cell=self.cell.index).values[np.ix_(fits.ran, fits.columns)]
         stretch = self.part.scale if self.part.kind == "vanishes" and self.part.scale else 1.0
         gaps = (fits.error - stretch * centre[fits.ran]) / bound
-        lengths = self._padded(np.linalg.norm(gaps[:, self._together(gaps)], axis=1), np.inf)
+        lengths = fits.padded(
+            or_worst(np.linalg.norm(gaps[:, self._together(gaps)], axis=1), fits.failed, np.inf)
+        )
         return np.where(np.isnan(centre).all(axis=1), np.nan, lengths)
 
     def _excess_loss(self) -> Array:
@@ -177,22 +231,4 @@ class CellSamples:
         # det(1 + C/c^2) over the chosen block of C = I^-1 is det(I + E/c^2)/det(I), E the block's identity.
         widened = information + np.diag(np.isin(range(errors.shape[1]), chosen)) / scale**2
         bound = -np.expm1((np.linalg.slogdet(information)[1] - np.linalg.slogdet(widened)[1]) / 2)
-        return self._padded(loss - np.nan_to_num(np.clip(bound, 0, 1)), None)
-
-    def _padded(self, values: Array, worst: float | None) -> Array:
-        fits = self._fits
-        padded = np.full(len(fits.ran), np.nan)
-        if self._drops_failures:
-            padded[fits.ran] = np.where(fits.failed, np.nan, values)
-        else:
-            padded[fits.ran] = values if worst is None else or_worst(values, fits.failed, worst)
-        return padded
-
-
-def among_successes(
-    replicates: xr.Dataset, part: ClaimPart, cell: CellFacts, estimator: str | None, name: str
-) -> Array:
-    """One of a cell's samples, with NaN for each replicate that failed."""
-    samples = CellSamples(replicates, part, cell, estimator, drops_failures=True).by_name()
-    values = samples.get(name, np.full(replicates.sizes["replicate"], np.nan))
-    return np.where(np.isinf(values), np.nan, values)
+        return fits.padded(loss - np.nan_to_num(np.clip(bound, 0, 1)))

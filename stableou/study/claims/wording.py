@@ -1,7 +1,8 @@
 """A part's measure and decision rule, in words."""
 
-from stableou.study.claims.samples import quantity_of
+from stableou.study.claims.samples import quantity_of, setting_of
 from stableou.study.claims.selection import along_of
+from stableou.study.measures.catalogue import Entry
 from stableou.study.spec.claims import FINITE_SAMPLE, ClaimPart
 
 _LAWS = {
@@ -20,14 +21,14 @@ _REGIONS = {
 }
 
 
-def measure_of(part: ClaimPart) -> str:
-    """A short name for what is measured at each point."""
+def measure_of(part: ClaimPart, entry: Entry | None) -> str:
+    """Return a short name for what is measured at each point."""
+    if entry:
+        return f"{part.probability:g} {entry.title}" if entry.setting == "probability" else entry.title
     thing = _thing(part)
     return {
         "rate": f"|median {thing}|" if part.of == "bias" else f"median |{thing}|",
         "law": "Kolmogorov distance",
-        "coverage": "coverage",
-        "efficiency": "efficiency",
         "vanishes": f"median |{thing}|",
         "median": f"median {thing}",
         "risk": "risk less the bound",
@@ -35,8 +36,11 @@ def measure_of(part: ClaimPart) -> str:
     }[str(part.kind)]
 
 
-def rule_of(part: ClaimPart, comparisons: int, alpha: float) -> str:
-    along, measure = along_of(part), measure_of(part)
+def rule_of(part: ClaimPart, entry: Entry | None, comparisons: int, alpha: float, looks: int) -> str:
+    along, measure = along_of(part), measure_of(part, entry)
+    if entry and entry.setting == "level":
+        level = setting_of(part, entry)
+        measure += f" at {100 * (1 - level if entry.subject == 'extra' else level):g}%"
     if part.kind == "identity":
         return f"Supported if the {measure} over all replicates is at most {part.tolerance:g}."
     if part.kind == "rate":
@@ -48,9 +52,11 @@ def rule_of(part: ClaimPart, comparisons: int, alpha: float) -> str:
     region = _REGIONS[part.relation or "equal"].format(f"{part.tolerance:g}")
     fitted = f" Otherwise approaching, if the gaps fit L + c · {part.decay}, with L shown to lie there."
     decay = fitted if part.decay else ""
+    staged = f" and {looks} looks" if looks > 1 else ""
     return (
-        f"The gap is {gap}. Supported if its whole interval lies {region}.{decay} "
-        f"The intervals hold together with chance {1 - alpha:g}, over {comparisons} comparison(s)."
+        f"The gap is {gap}. Supported if its narrow interval lies {region}.{decay} Contradicted if none of "
+        f"its wide interval does, which allows for {comparisons} comparison(s){staged}. "
+        f"Either verdict is wrong with a chance of at most {alpha:g}."
     )
 
 
@@ -75,7 +81,7 @@ def _against(part: ClaimPart) -> str:
             return f" of the {_thing(part)} from {_LAWS[str(part.law)]}{stretched}"
         case "coverage":
             return f" less {part.target or f'{part.level or 0.95:g}'}"
-        case "efficiency" | "median":
+        case "efficiency" | "median" | "measure":
             return f" less {part.target or 1}"
         case "risk":
             return f", under the loss 1 - exp(-|u|²/(2·{part.scale or 1:g}²)) of the normalised error u"

@@ -16,6 +16,7 @@ from stableou.estimators.status import Status, failed
 from stableou.inference.intervals.wald import accepts, wald_intervals
 from stableou.model.layout import Layout
 from stableou.study.experiment.samplers import own_layout
+from stableou.study.measures.sample import Samples, quantile
 
 # The most numbers in an array of all columns. A larger cell is read in parts, for a few columns at a time.
 MOST_NUMBERS = 2**20
@@ -47,10 +48,15 @@ def or_worst(values: Array, failed: NDArray[np.bool_], worst: float) -> Array:
 
 
 def fault_counts(faults: Array, failed: NDArray[np.bool_]) -> dict[str, Any]:
-    """How many of a parameter's successes have each fault. To give none of them an interval is no fault."""
+    """Return how many of a parameter's successes have each fault. To give none an interval is no fault."""
     sound, no_estimate, no_interval = (np.count_nonzero((faults == k) & ~failed, axis=-1) for k in range(3))
     counts = no_estimate * (sound + no_interval > 0), no_interval * (sound > 0)
-    return {fault: count for fault, count in zip(FAULTS, counts, strict=True) if np.any(count)}
+    return dict(zip(FAULTS, counts, strict=True))
+
+
+def over_median(values: Array) -> Array:
+    """Return the values over their median along the last axis, which leaves out NaN."""
+    return values / np.expand_dims(Samples(values).measure(quantile, 0.5).value, -1)
 
 
 def alike(replicates: xr.Dataset, cells: Sequence[int], *estimators: int) -> Iterator[list[int]]:
@@ -130,6 +136,11 @@ class Fits:
     def extras(self) -> Array:
         return self._rows("extra_value")
 
+    @property
+    def extra_names(self) -> list[str]:
+        variables = self.replicates.variables
+        return variables["extra"].values.tolist() if "extra_value" in variables else []
+
     @cached_property
     def log_sigma(self) -> bool:
         return bool(self._stored("log_sigma")[0])
@@ -152,10 +163,15 @@ class Fits:
         stored = "known" in self.replicates.variables
         return self._stored("known")[0, self.columns] if stored else np.zeros(len(self.columns), bool)
 
+    @cached_property
+    def path_bound(self) -> Array:
+        """An efficient estimator's standard errors on each path, whether or not this one failed there."""
+        return self._of_paths("bound")[:, self.columns]
+
     @property
     def bound(self) -> Array:
         """An efficient estimator's standard errors, if it knows the parameters that this one was told."""
-        bound = self._by_parameter("bound")
+        bound = self.path_bound.copy()
         if not self.known.any():
             return bound
         information = self._stored("information")[0][np.ix_(self.ran, self.columns, self.columns)]
@@ -191,6 +207,12 @@ class Fits:
     def by_cell(self, rows: NDArray[Any]) -> NDArray[Any]:
         """With the replicates along the last axis, and a list of cells along the one before."""
         return rows.T.reshape(*rows.shape[1:], *np.shape(self.cell), np.count_nonzero(self.ran))
+
+    def padded(self, values: NDArray[Any]) -> Array:
+        """Return numbers for the replicates that ran, with NaN added for the file's others."""
+        padded = np.full((*values.shape[:-1], len(self.ran)), np.nan)
+        padded[..., self.ran] = values
+        return padded
 
     def by_column(self, quantity: Callable[["Fits"], Array]) -> Iterator[Array]:
         """Each column, `by_cell`. In a large cell they share memory: use each before taking the next."""
@@ -268,10 +290,13 @@ class Fits:
         return self._rows(name, **where)[:, self.columns]
 
     def _rows(self, name: str, **where: int) -> Array:
-        stored = self._stored(name, **where).compress(self.ran, axis=1).astype(np.float64, copy=False)
-        rows = stored.reshape(-1, *stored.shape[2:])
+        rows = self._of_paths(name, **where)
         rows[self.failed] = np.nan
         return rows
+
+    def _of_paths(self, name: str, **where: int) -> Array:
+        stored = self._stored(name, **where).compress(self.ran, axis=1).astype(np.float64, copy=False)
+        return stored.reshape(-1, *stored.shape[2:])
 
     def _stored(self, name: str, **where: int) -> NDArray[Any]:
         """With a first axis over the cells."""

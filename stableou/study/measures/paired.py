@@ -6,7 +6,7 @@ from stableou.base.checks import Array
 from stableou.study.measures import sample
 from stableou.study.measures.catalogue import COMPARISONS
 from stableou.study.measures.fits import Fits, or_worst
-from stableou.study.measures.performance import efficiency
+from stableou.study.measures.metrics import EFFICIENCY
 from stableou.study.measures.sample import Measure, Samples
 
 
@@ -46,7 +46,7 @@ def _closer(mine: Array, theirs: Array) -> Measure:
 
 def _efficiency_ratio(mine: Array, theirs: Array) -> Measure:
     samples = Samples(mine), Samples(theirs)
-    first, second = map(efficiency, samples)
+    first, second = map(EFFICIENCY.measure, samples)
     # Two sample medians are correlated as the indicators of lying below them are.
     medians = (sizes.measure(sample.quantile, 0.5).value for sizes in samples)
     below = [

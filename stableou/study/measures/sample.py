@@ -5,7 +5,7 @@ A sample lies along the last axis, so one call measures many.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,14 +37,19 @@ class Samples:
     """The numbers that are not NaN, sorted. The samples may thus differ in size."""
 
     def __init__(self, values: Array) -> None:
-        self._shape = values.shape[:-1]
+        self.values, self._shape = values, values.shape[:-1]
+
+    @cached_property
+    def _parts(self) -> list[tuple[NDArray[np.bool_] | slice, Array]]:
+        """The samples of each size, with their rows."""
+        values = self.values
         # Row by row in memory, so that the order of a sample's sums does not depend on the other samples.
         ordered = np.array(values, order="C").reshape(math.prod(self._shape), values.shape[-1])
         ordered.sort()
         counts = np.count_nonzero(~np.isnan(ordered), axis=-1)
         sizes = np.unique(counts).tolist()
         rows = [counts == size if len(sizes) > 1 else slice(None) for size in sizes]
-        self._parts = [(each, ordered[each, :size]) for each, size in zip(rows, sizes, strict=True) if size]
+        return [(each, ordered[each, :size]) for each, size in zip(rows, sizes, strict=True) if size]
 
     def measure(self, statistic: Callable[..., Measure], *arguments: Any) -> Measure:
         found = Measure(*(np.full(math.prod(self._shape), blank) for blank in NOTHING))
@@ -60,7 +65,7 @@ def proportion(hits: Any, count: Any) -> Measure:
         return Measure(share, np.sqrt(share * (1 - share) / count), count).where(count > 0)
 
 
-def share(flags: NDArray[np.bool_]) -> Measure:
+def share(flags: Array) -> Measure:
     return proportion(np.count_nonzero(flags, axis=-1), flags.shape[-1])
 
 

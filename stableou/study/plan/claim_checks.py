@@ -1,11 +1,15 @@
 """Refusing, before any work, a claim that the study's cells could not decide."""
 
+from collections.abc import Mapping
+
 from stableou.base.errors import InputError
-from stableou.study.claims.samples import quantity_of
+from stableou.study.claims.samples import entry_of, quantity_of
 from stableou.study.claims.selection import CellFacts, Row, along_of, map_cells, rows_of
+from stableou.study.measures.catalogue import MEASURES, Entry
 from stableou.study.plan.parts import blaming
 from stableou.study.spec.claims import FINITE_SAMPLE, TWIN, ClaimPart
 from stableou.study.spec.design import Design
+from stableou.study.spec.fields import suggestion
 from stableou.study.spec.formulas import evaluate
 from stableou.study.spec.loading import Source
 
@@ -21,6 +25,8 @@ def check_claims(source: Source, design: Design) -> None:
             twin = part.name.endswith(TWIN)
             number += not twin
             with blaming(source, ("claims", index, "parts", number, "twin" * twin)):
+                if part.measure:
+                    _check_measure(part, MEASURES)
                 for estimator, row in rows_of(part, cells):
                     _check_theory(part, estimator, row, design)
                     _check_formulas(part, row)
@@ -43,16 +49,32 @@ def _planned_cells(design: Design) -> list[CellFacts]:
     ]
 
 
+def _check_measure(part: ClaimPart, measures: Mapping[str, Entry]) -> None:
+    entry = entry_of(part, measures)
+    if entry is None:
+        raise InputError(f"there is no measure {part.measure!r}. {suggestion(part.measure, measures)}")
+    for key in ("extra", "statistic", "probability"):
+        if key in entry.dims and getattr(part, key) is None:
+            raise InputError(f"the measure {part.measure} needs the key {key}")
+    for key in ("extra", "statistic", "probability"):
+        if key not in entry.dims and getattr(part, key) is not None:
+            raise InputError(f"{key} does not apply to the measure {part.measure}")
+    if entry.setting == "level" and not all(name.startswith("p_") for name in part.extra or ()):
+        raise InputError(f"{part.measure} is of a p-value, which is an extra whose name starts with p_")
+
+
 def _check_theory(part: ClaimPart, estimator: str | None, row: Row, design: Design) -> None:
     if part.statistic or part.extra or part.kind == "coverage":
         return
     quantity = "normalised" if part.kind == "risk" else quantity_of(part)
+    if part.measure and part.measure.startswith("efficiency"):
+        quantity = "standardised"
     for cell in (design.cells[each.index] for each in row):
         if quantity in ("standardised", "centred") and not cell.has_bound:
             raise InputError(
                 "it needs the bound on an estimator's error, which a model of your own has only with `loglik`"
             )
-        if quantity not in ("error", "studentised", "standardised", "centred") and not cell.has_norming:
+        if quantity in ("normalised", "distance") and not cell.has_norming:
             raise InputError(
                 "it needs the paper's norming, which only the basic model has, with beta below 2. "
                 "Use `quantity: error` or `quantity: studentised`"

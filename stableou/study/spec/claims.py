@@ -42,12 +42,14 @@ Names = Annotated[list[Label], NotEmpty, Distinct, OneOrMany()]
 Where = Annotated[
     dict[str, list[float | str]], BeforeValidator(_factor_values, json_schema_input_type=dict[str, Any])
 ]
-Kind = Literal["rate", "law", "coverage", "efficiency", "vanishes", "median", "risk", "identity"]
+Kind = Literal["measure", "rate", "law", "coverage", "efficiency", "vanishes", "median", "risk", "identity"]
+Quantity = Literal["error", "normalised", "standardised", "studentised", "noise-free", "distance", "centred"]
 Verdict = Literal["supported", "approaching", "inconclusive", "contradicted"]
 
 _MEASURED = ("quantity", "statistic", "extra", "reference")
 # For each kind: the keys that it needs besides `tolerance`, and those that it may have.
 _KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "measure": (("measure", "target"), ("extra", "statistic", "level", "probability", "relation", "decay")),
     "rate": (("rate",), (*_MEASURED, "of", "relation")),
     "law": (("law",), (*_MEASURED, "scale", "relation", "decay")),
     "coverage": ((), ("level", "target", "relation", "decay")),
@@ -85,9 +87,9 @@ class Rule(Keys):
 
     kind: Kind | None = None
     """What is measured."""
-    quantity: Literal["error", "normalised", "standardised", "studentised", "distance", "centred"] | None = (
-        None
-    )
+    measure: Label | None = None
+    """A measure of the summary, such as rejection_rate, or one of your own."""
+    quantity: Quantity | None = None
     """The form of the estimator's error that is measured."""
     reference: Label | None = None
     """The estimator from which `distance` is taken."""
@@ -103,7 +105,9 @@ class Rule(Keys):
     law: Literal["normal", "uniform", "mixed-normal", "any-normal", "finite-sample"] | None = None
     """The limit law."""
     level: Level | None = None
-    """The intervals' level; by default, 0.95."""
+    """The level of the intervals, or 1 less the size of the tests; by default, 0.95."""
+    probability: Level | None = None
+    """Which quantile is measured."""
     target: Target | None = None
     """The value claimed, or finite-sample; by default 1 for an efficiency, and the level for a coverage."""
     scale: Positive | None = None
@@ -204,7 +208,7 @@ class Claim(Expectant):
 
 
 _SECOND_USES = {
-    "coverage": ("target", {"efficiency", "median"}),
+    "coverage": ("target", {"efficiency", "median", "measure"}),
     "law": ("scale", {"risk"}),
     "vanishes": ("scale", {"risk", "law"}),
 }

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from stableou.study.claims import metrics
 from stableou.study.claims.decay import DecayFit
-from stableou.study.claims.decision import SampleSeries, of_limit, of_rate
+from stableou.study.claims.decision import Alphas, SampleSeries, of_limit, of_rate
+from stableou.study.measures import metrics
 
 SIZES = np.array([1.0, 4.0, 16.0])
+ONE = Alphas.of(0.05)
 
 
 @pytest.mark.parametrize(
@@ -17,6 +18,9 @@ SIZES = np.array([1.0, 4.0, 16.0])
         (metrics.BIAS, lambda rng: rng.standard_cauchy(60) - 0.2, 0.2),
         (metrics.EFFICIENCY, lambda rng: 2 * rng.normal(size=60), 0.25),
         (metrics.SHARE, lambda rng: 1.0 * (rng.random(60) < 0.97), 0.97),
+        (metrics.Quantile(0.9), lambda rng: rng.random(60), 0.9),
+        (metrics.SPREAD, lambda rng: rng.normal(size=60), 1.0),
+        (metrics.QUARTILE_SPREAD, lambda rng: rng.normal(size=60), 1.0),
         (metrics.MEAN, lambda rng: rng.random(60), 0.5),
         (metrics.LAWS["normal"], lambda rng: rng.normal(size=60), 0.0),
         (metrics.LAWS["any-normal"], lambda rng: 7 * rng.normal(size=60), 0.0),
@@ -33,7 +37,7 @@ def test_metrics_agree_with_scipy():
     rng = np.random.default_rng(2)
     sample, draws = rng.standard_t(3, 200), rng.normal(size=300)
     assert metrics.LAWS["normal"].value(sample) == pytest.approx(stats.kstest(sample, "norm").statistic)
-    assert metrics.distance_from_draws(draws).value(sample) == pytest.approx(
+    assert metrics.Distance.from_draws(draws).value(sample) == pytest.approx(
         stats.ks_2samp(sample, draws).statistic
     )
     nearest = min(
@@ -43,6 +47,10 @@ def test_metrics_agree_with_scipy():
     assert metrics.MEDIAN.interval(sample, 0.05) == tuple(
         stats.quantile_test(sample).confidence_interval(0.95)
     )
+    assert metrics.Quantile(0.1).interval(sample, 0.05) == tuple(
+        stats.quantile_test(sample, p=0.1).confidence_interval(0.95)
+    )
+    assert metrics.Quantile(0.1).value(sample) == pytest.approx(np.quantile(sample, 0.1))
     exact = stats.binomtest(int((sample < 2).sum()), 200).proportion_ci(0.95)
     assert metrics.SHARE.interval(1.0 * (sample < 2), 0.05) == pytest.approx(tuple(exact))
 
@@ -50,7 +58,7 @@ def test_metrics_agree_with_scipy():
 def test_a_slope_has_its_theoretical_error_and_none_from_shared_random_numbers():
     z = np.random.default_rng(3).normal(size=(3, 4000))
     apart, shared = (
-        of_rate(SampleSeries(list(noise / SIZES[:, None]), metrics.SIZE, 0.05), SIZES, SIZES, "equal", 0.001)
+        of_rate(SampleSeries(list(noise / SIZES[:, None]), metrics.SIZE, ONE), SIZES, SIZES, "equal", 0.001)
         for noise in (z, z[:1])
     )
     log_median_error = 1 / (4 * stats.norm.pdf(0.6745) * 0.6745 * np.sqrt(4000))
@@ -79,7 +87,11 @@ def test_shrinking_alone_is_not_approaching(gaps, verdict):
     samples = np.random.default_rng(4).normal(size=(3, 4000)) + np.array(gaps)[:, None]
     assert (
         of_limit(
-            SampleSeries(list(samples), metrics.MEDIAN, 0.01), np.zeros(3), SIZES**-0.5, "equal", 0.25
+            SampleSeries(list(samples), metrics.MEDIAN, Alphas.of(0.05, 5, 2)),
+            np.zeros(3),
+            SIZES**-0.5,
+            "equal",
+            0.25,
         ).verdict
         == verdict
     )
@@ -91,7 +103,9 @@ def passing_rate(limit, last, power, sizes, replicates, tolerance=0.025, series=
     truth = (limit - (limit - last) * (n / n[-1]) ** -power)[:, None]
     verdicts = []
     for _ in range(series):
-        samples = SampleSeries(list(1.0 * (rng.random((sizes, replicates)) < truth)), metrics.SHARE, 0.025)
+        samples = SampleSeries(
+            list(1.0 * (rng.random((sizes, replicates)) < truth)), metrics.SHARE, Alphas.of(0.05, 2, 2)
+        )
         # The cells are independent, so resampling has nothing to add to the binomial errors.
         vars(samples)["_resampled"] = np.zeros((2, sizes))
         verdicts.append(of_limit(samples, np.full(sizes, 0.95), n**-0.25, "equal", tolerance).verdict)
@@ -128,13 +142,13 @@ def test_the_fit_is_generalised_least_squares():
 
 def test_a_gap_on_the_edge_of_the_tolerance_is_rarely_decided():
     rng = np.random.default_rng(5)
-    series = (SampleSeries([1.0 * (rng.random(2000) < 0.925)], metrics.SHARE, 0.05) for _ in range(1000))
+    series = (SampleSeries([1.0 * (rng.random(2000) < 0.925)], metrics.SHARE, ONE) for _ in range(1000))
     verdicts = [of_limit(each, np.array([0.95]), None, "equal", 0.025).verdict for each in series]
-    for wrong in ("supported", "contradicted"):
-        assert verdicts.count(wrong) / 1000 < 0.025 + 3 * np.sqrt(0.025 / 1000)
+    for wrong, rate in (("supported", 0.05), ("contradicted", 0.025)):
+        assert rate / 3 < verdicts.count(wrong) / 1000 < rate + 2 * np.sqrt(rate / 1000)
 
 
 def test_an_estimator_that_always_fails_is_contradicted():
-    series = SampleSeries([np.full(100, np.inf)] * 3, metrics.SIZE, 0.05)
+    series = SampleSeries([np.full(100, np.inf)] * 3, metrics.SIZE, ONE)
     with np.errstate(all="ignore"):
         assert of_limit(series, np.zeros(3), SIZES**-0.5, "equal", 0.1).verdict == "contradicted"

@@ -6,20 +6,25 @@ import numpy as np
 import pytest
 
 from stableou.study.claims.judge import judge, surprises
+from stableou.study.measures import summarise
+from stableou.study.measures.catalogue import MEASURES
 from tests.running import run_in_process
 
 PLUGIN = """
+import math
 import numpy as np
 import stableou as so
+
+unit = so.stable.information(1.5)
 
 def estimate(path, rng, stderr=1.0, bias=0.0, floor=0.0, fails=0.0, cauchy=False):
     z = rng.standard_cauchy() if cauchy else rng.standard_normal()
     if rng.random() < fails:
         raise RuntimeError("no luck")
-    unit = so.stable.information(1.5)
     bound = (unit.scale / (unit.index * unit.scale - unit.cross**2) / path.n) ** 0.5
     error = bound * (z + floor + bias / path.n**0.5)
-    return so.Estimate([np.nan, 1.5 + error, np.nan], [np.nan, stderr * bound, np.nan], extras={"z": z})
+    extras = {"z": z, "p_z": math.erfc(abs(z) / stderr / 2**0.5)}
+    return so.Estimate([np.nan, 1.5 + error, np.nan], [np.nan, stderr * bound, np.nan], extras=extras)
 
 def numbers(path, truth, rng):
     return {"zero": 0.0, "once": path.n == 16 and rng.random() < 0.01, "one": 1 + rng.normal() / path.n}
@@ -51,6 +56,11 @@ def replicates(tmp_path_factory):
     return run_in_process(folder / "study.yaml", folder / "out").replicates.load()
 
 
+@pytest.fixture(scope="module")
+def summary(replicates):
+    return summarise(replicates, [0.7], [0.1])
+
+
 def judged(replicates, **claim):
     return judge([{"id": "c", **claim}], replicates)[0]
 
@@ -61,6 +71,10 @@ NORMAL = {"kind": "law", "law": "normal", "tolerance": 0.06}
 EFFICIENT = {"kind": "efficiency", "tolerance": 0.2}
 UNBIASED = {"kind": "median", "quantity": "standardised", "target": 0, "tolerance": 0.15}
 NOT_NORMAL = {"kind": "law", "law": "any-normal", "relation": "above", "tolerance": 0.04}
+SIZE = {"kind": "measure", "measure": "rejection_rate", "extra": "p_z", "target": 0.05, "tolerance": 0.015}
+SCALE = {"kind": "measure", "measure": "studentised_scale", "level": 0.9, "target": 1, "tolerance": 0.06}
+DECILE = {"kind": "measure", "measure": "extra_quantile", "extra": "z", "probability": 0.1, "tolerance": 0.12}
+FAILS = {"kind": "measure", "measure": "failure_rate", "target": 0.2, "tolerance": 0.03}
 CLOSING = {"decay": "1/sqrt(n)"}
 
 
@@ -76,6 +90,19 @@ CLOSING = {"decay": "1/sqrt(n)"}
         ("honest", ROOT_N | {"relation": "above"}, "contradicted"),
         ("slow", ROOT_N | {"of": "bias", "rate": "n"}, "supported"),
         ("slow", ROOT_N | {"of": "bias"}, "contradicted"),
+        ("honest", SIZE, "supported"),
+        ("honest", SIZE | {"level": 0.9}, "contradicted"),
+        ("halved", SIZE, "contradicted"),
+        ("halved", SIZE | {"relation": "above", "tolerance": 0.2}, "supported"),
+        # Its size is right, but only on the four paths in five on which it gives a p-value.
+        ("fragile", SIZE | {"tolerance": 0.03}, "inconclusive"),
+        ("honest", SCALE, "supported"),
+        ("honest", SCALE | {"target": 1.15}, "contradicted"),
+        ("halved", SCALE | {"target": 2, "tolerance": 0.12}, "supported"),
+        ("honest", DECILE | {"target": -1.2816}, "supported"),
+        ("heavy", DECILE | {"target": -1.2816}, "contradicted"),
+        ("fragile", FAILS, "supported"),
+        ("honest", FAILS, "contradicted"),
         ("honest", COVERS, "supported"),
         ("honest", COVERS | {"level": 0.5, "tolerance": 0.04}, "supported"),
         ("halved", COVERS, "contradicted"),
@@ -156,13 +183,34 @@ def test_a_claim_takes_the_worst_of_the_parts_that_count(replicates):
     assert judged(replicates, parts=parts, **COVERS)["verdict"] == "contradicted"
 
 
-def test_intervals_widen_with_the_number_of_series(replicates):
+def test_only_the_interval_that_contradicts_widens_with_the_number_of_series(replicates):
     alone, among = (judged(replicates, estimator=names, **COVERS)["parts"][0] for names in ("honest", None))
     assert (alone["comparisons"], among["comparisons"]) == (1, 6)
     narrow, wide = (part["evidence"][0]["gap"] for part in (alone, among))
     assert (wide["upper"] - wide["lower"]) / (narrow["upper"] - narrow["lower"]) == pytest.approx(
         2.638 / 1.96, rel=0.02
     )
+    support = among["evidence"][0]["support"]
+    assert support == alone["evidence"][0]["support"]
+    assert (support["upper"] - support["lower"]) / (narrow["upper"] - narrow["lower"]) == pytest.approx(
+        1.645 / 1.96, rel=0.02
+    )
+
+
+@pytest.mark.parametrize("name", MEASURES)
+def test_a_claim_and_the_summary_have_the_same_number(replicates, summary, name):
+    entry = MEASURES[name]
+    if name.startswith("joint"):
+        replicates = replicates.assign(joint_pvalue=replicates["pvalue"].sel(parameter="beta"))
+        summary = summarise(replicates.isel(cell=[-1]), [0.7])
+    place = {"estimator": "fragile", "parameter": "beta", "extra": "p_z", "statistic": "one"}
+    place = {dim: at for dim, at in (place | {"level": 0.7, "probability": 0.1}).items() if dim in entry.dims}
+    claim = judged(replicates, kind="measure", measure=name, target=0, tolerance=1, **place)
+    point, stored = claim["parts"][0]["evidence"][0]["points"][-1], summary.isel(cell=-1).sel(place)
+    expected = stored[name].item()
+    count = stored[f"{name}_count"].item()
+    assert (point["value"], point["replicates"]) == pytest.approx((expected, count), rel=1e-5)
+    assert point["replicates"] >= 1000
 
 
 @pytest.mark.parametrize(

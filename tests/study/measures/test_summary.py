@@ -13,7 +13,7 @@ ALL = slice(None)
 
 
 def first(data, level=0.95):
-    return summarise(data, [level]).isel(cell=0, estimator=0, level=0)
+    return summarise(data, [level], [0.2]).isel(cell=0, estimator=0, level=0, probability=0)
 
 
 @pytest.mark.parametrize("column", range(4), ids=NAMES)
@@ -31,7 +31,22 @@ def test_measures_match_naive_formulas(column):
         z = np.log(estimate / truth) / (bound / truth)
     hits = np.sum((lower < truth) & (truth < upper))
     joint_hits = np.sum(data["joint_pvalue"].values[0, 0, 6:50] > 0.1)
+    studentised = np.append(z, [np.inf] * 6)
+    by_information = np.append([False] * 6, (lower < truth) & (truth < upper))
+    by_information = by_information[np.argsort(-data["bound"].values[0, :50, column])]
     expected = {
+        "mean": (estimate.mean(), 44),
+        "median": (np.median(estimate), 44),
+        "quantile": (np.quantile(estimate, 0.2), 44),
+        "coverage_low_information": (by_information[:16].mean(), 16),
+        "coverage_mid_information": (by_information[16:33].mean(), 17),
+        "coverage_high_information": (by_information[33:].mean(), 17),
+        "studentised_scale": (np.inf, 50),
+        "studentised_distance": (stats.kstest(studentised, "norm").statistic, 50),
+        "noise_free_distance": (
+            stats.kstest(np.append(z * stderr / np.median(stderr), [np.inf] * 6), "norm").statistic,
+            50,
+        ),
         "bias": (error.mean(), 44),
         "spread": (estimate.std(ddof=1), 44),
         "rmse": (np.sqrt(np.mean(error**2)), 44),
@@ -61,8 +76,9 @@ def test_measures_match_naive_formulas(column):
 
 
 def test_values_and_monte_carlo_errors_are_right_over_many_studies():
-    summary = summarise(synthetic(1000, widths=[1.25], cells=150), [0.95]).squeeze(["estimator", "level"])
+    summary = summarise(synthetic(1000, widths=[1.25], cells=150), [0.95], [0.1]).squeeze()
     known = {"efficiency": 0.64, "efficiency_ms": 0.64, "coverage": 1 - 2 * stats.norm.sf(1.959964 / 1.25)}
+    known |= {"studentised_scale": 1.25, "coverage_low_information": known["coverage"]}
     for name, value in known.items():
         assert summary[name].mean().item() == pytest.approx(
             value, abs=4 * summary[name].std().item() / 600**0.5
@@ -70,8 +86,27 @@ def test_values_and_monte_carlo_errors_are_right_over_many_studies():
     for name, entry in MEASURES.items():
         if "parameter" in entry.dims and name != "incomplete_rate":
             claimed, seen = (summary[f"{name}_mcse"] ** 2).mean(), summary[name].var("cell", ddof=1).mean()
+            if name.endswith("distance"):
+                # The largest of many gaps varies less than any one of them, until the sample is very large.
+                assert 0.9 < np.sqrt(claimed / seen).item() < 1.6, name
+                continue
             # A standard deviation from 600 values is itself uncertain by 2.9%.
             assert np.sqrt(claimed / seen).item() == pytest.approx(1, abs=0.12), name
+
+
+def test_a_noise_free_information_shows_in_the_terciles_and_in_its_distance():
+    data = synthetic(9000)
+    honest = first(data).isel(parameter=0)
+    assert honest["studentised_distance"] < 0.015 < honest["noise_free_distance"]
+    # One standard error for all paths, which gives the right coverage overall.
+    errors = data["estimate"].values[0, 0, :, 0] - 1
+    data["stderr"].values[..., 0] = stderr = np.quantile(np.abs(errors), 0.95) / 1.959964
+    data["pvalue"].values[..., 0] = 2 * stats.norm.sf(np.abs(errors) / stderr)
+    found = first(data).isel(parameter=0)
+    assert found["coverage"] == pytest.approx(0.95, abs=0.001)
+    assert found["coverage_low_information"] < 0.9 and found["coverage_high_information"] > 0.99
+    for third in ("low", "mid", "high"):
+        assert honest[f"coverage_{third}_information"] == pytest.approx(0.95, abs=0.012)
 
 
 def test_a_missing_standard_error_leaves_the_estimate_counted():

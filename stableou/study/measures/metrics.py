@@ -1,0 +1,219 @@
+"""Metrics: the ways to reduce a sample to one number, each with its Monte Carlo error and its intervals.
+
+The summary, the claims and the figures all take their errors from here. Each end of an interval misses
+with a chance of at most alpha/2.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import bdtr, betaincinv, erf, ndtr, ndtri
+
+from stableou.base.checks import Array
+from stableou.study.measures import sample
+from stableou.study.measures.sample import NORMAL_QUARTILE, Measure, Samples
+
+Interval = tuple[float, float]
+
+
+class Metric:
+    """A number from a sample, whose interval is the normal one unless a subclass has an exact one."""
+
+    # Whether resampling can understate its error, so that the interval sets a floor.
+    irregular = False
+    # Whether it cannot be negative, so that its normal interval is taken on the log scale.
+    positive = False
+
+    def measure(self, samples: Samples) -> Measure:
+        """Return the value, the Monte Carlo error and the size of each of many samples."""
+        raise NotImplementedError
+
+    def at(self, probability: float) -> "Metric":
+        """Return the metric for this level or probability, if it depends on one."""
+        return self
+
+    def value(self, values: Array) -> float:
+        """Return the value alone, for one sample. A subclass may do so faster, which counts in resampling."""
+        return float(self.measure(Samples(values)).value)
+
+    def limits(self, found: Measure, alpha: float) -> tuple[Array, Array]:
+        """Return the interval that follows from what a summary stores."""
+        reach = -ndtri(alpha / 2) * found.mcse
+        if not self.positive:
+            return found.value - reach, found.value + reach
+        factor = np.exp(np.where(reach == 0, 0, np.divide(reach, found.value)))
+        return found.value / factor, found.value * factor
+
+    def interval(self, values: Array, alpha: float) -> Interval:
+        """Return the confidence interval from one sample."""
+        lower, upper = self.limits(self.measure(Samples(values)), alpha)
+        return float(lower), float(upper)
+
+
+class Share(Metric):
+    """The share of ones among zeros and ones, with Clopper and Pearson's interval."""
+
+    irregular = True
+
+    def measure(self, samples: Samples) -> Measure:
+        return samples.measure(sample.share)
+
+    def value(self, values: Array) -> float:
+        return float(values.mean())
+
+    def limits(self, found: Measure, alpha: float) -> tuple[Array, Array]:
+        hits = np.round(found.value * found.replicates)
+        misses = found.replicates - hits
+        lower = np.where(hits == 0, 0.0, betaincinv(hits, misses + 1, alpha / 2))
+        return lower, np.where(misses == 0, 1.0, betaincinv(hits + 1, misses, 1 - alpha / 2))
+
+
+@dataclass(frozen=True)
+class Smooth(Metric):
+    """One of the functions in `sample`. It has a Monte Carlo error if the law has `moments` moments."""
+
+    function: Callable[[Array], Measure]
+    moments: int
+    positive: bool = True
+
+    def measure(self, samples: Samples) -> Measure:
+        return samples.measure(self.function)
+
+
+@dataclass(frozen=True)
+class Quantile(Metric):
+    """A monotone function of a quantile, with an interval between order statistics.
+
+    If `positive`, it is that of the absolute values. With no `p`, it waits for one from `at`.
+    """
+
+    p: float = math.nan
+    positive: bool = False
+    transform: Callable[[Array], Array] = np.asarray
+
+    def at(self, probability: float) -> Metric:
+        return replace(self, p=probability) if math.isnan(self.p) else self
+
+    def measure(self, samples: Samples) -> Measure:
+        samples = Samples(np.abs(samples.values)) if self.positive else samples
+        return samples.measure(sample.quantile, self.p, self.transform)
+
+    def value(self, values: Array) -> float:
+        rank = (len(values) - 1) * self.p
+        split = np.partition(np.abs(values) if self.positive else values, math.ceil(rank))
+        found, part = split[math.ceil(rank)], rank % 1
+        if part:
+            found = (1 - part) * split[: math.ceil(rank)].max() + part * found
+        return float(self.transform(found))
+
+    def interval(self, values: Array, alpha: float) -> Interval:
+        count = len(values)
+        chances = (bdtr(np.arange(count), count, p) for p in (self.p, 1 - self.p))
+        below, above = (int(np.searchsorted(cdf, alpha / 2, "right")) for cdf in chances)
+        return self._between(values, below, above)
+
+    def _between(self, values: Array, below: int, above: int) -> Interval:
+        """Return the order statistics that have these ranks from the bottom and from the top."""
+        ordered = np.sort(np.abs(values) if self.positive else values)
+        ordered = np.concatenate([[0.0 if self.positive else -np.inf], ordered, [np.inf]])
+        with np.errstate(divide="ignore"):
+            lower, upper = np.sort(self.transform(ordered[[below, -1 - above]]))
+        return float(lower), float(upper)
+
+
+class Bias(Metric):
+    """The absolute value of the median."""
+
+    def value(self, values: Array) -> float:
+        return abs(MEDIAN.value(values))
+
+    def interval(self, values: Array, alpha: float) -> Interval:
+        lower, upper = MEDIAN.interval(values, alpha)
+        return max(lower, -upper, 0.0), max(-lower, upper)
+
+
+class Largest(Metric):
+    """The largest absolute value, which is known without error."""
+
+    def value(self, values: Array) -> float:
+        return float(np.abs(values).max())
+
+    def interval(self, values: Array, alpha: float) -> Interval:
+        return self.value(values), self.value(values)
+
+
+@dataclass(frozen=True)
+class Distance(Metric):
+    """The Kolmogorov distance from a law, with the Dvoretzky-Kiefer-Wolfowitz band.
+
+    The band is wider if the law is known only through so many `draws`.
+    """
+
+    cdf: Callable[[Array], Array]
+    draws: float = math.inf
+    irregular = True
+
+    @classmethod
+    def from_draws(cls, draws: Array) -> "Distance":
+        ordered = np.sort(draws)
+        return cls(lambda values: np.searchsorted(ordered, values) / len(ordered), len(ordered))
+
+    def measure(self, samples: Samples) -> Measure:
+        return samples.measure(self._of_sorted)
+
+    def value(self, values: Array) -> float:
+        return float(self._of_sorted(np.sort(values)).value)
+
+    def limits(self, found: Measure, alpha: float) -> tuple[Array, Array]:
+        unit = (np.divide(1, found.replicates) + 1 / self.draws) / 2
+        # The distance is overstated by a deviation to either side, and understated by one to a given side.
+        down, up = np.sqrt(unit * math.log(4 / alpha)), np.sqrt(unit * math.log(2 / alpha))
+        return np.maximum(found.value - down, 0.0), np.minimum(found.value + up, 1.0)
+
+    def _of_sorted(self, ordered: Array) -> Measure:
+        """The error is the binomial one of the empirical law, at the point of the largest gap."""
+        count, gaps = ordered.shape[-1], np.maximum(*_excesses(self.cdf(ordered)))
+        share = (gaps.argmax(axis=-1) + 0.5) / count
+        return Measure(gaps.max(axis=-1), np.sqrt(share * (1 - share) / count), count)
+
+
+class DistanceFromAnyNormal(Distance):
+    """The distance of the absolute values from the nearest half-normal law: where the excesses balance."""
+
+    def _of_sorted(self, ordered: Array) -> Measure:
+        sizes = np.sort(np.abs(ordered.ravel()))
+        usable = sizes[(sizes > 0) & np.isfinite(sizes)]
+        low, high = np.log(usable[[0, -1]]) + np.array([-5, 5]) if len(usable) else (0.0, 0.0)
+        for _ in range(40):
+            middle = (low + high) / 2
+            above, below = (excess.max() for excess in _excesses(self.cdf(sizes / np.exp(middle))))
+            low, high = (low, middle) if above > below else (middle, high)
+        return Measure(max(above, below), math.nan, len(sizes))
+
+
+def _excesses(probabilities: Array) -> tuple[Array, Array]:
+    """Return how far the empirical law of these sorted values lies above the uniform law, and below it."""
+    ranks = np.arange(probabilities.shape[-1] + 1) / probabilities.shape[-1]
+    return ranks[1:] - probabilities, probabilities - ranks[:-1]
+
+
+SHARE = Share()
+MEAN = Smooth(sample.mean, moments=2, positive=False)
+POSITIVE_MEAN = Smooth(sample.mean, moments=2)
+SPREAD = Smooth(sample.standard_deviation, moments=4)
+ROOT_MEAN_SQUARE = Smooth(lambda values: sample.mean_square(values, 0.5), moments=4)
+INVERSE_MEAN_SQUARE = Smooth(lambda values: sample.mean_square(values, -1), moments=4)
+QUARTILE_SPREAD = Smooth(sample.quartile_spread, moments=0)
+MEDIAN = Quantile(0.5)
+SIZE = Quantile(0.5, positive=True)
+# It is 1 for a standard normal law.
+EFFICIENCY = Quantile(0.5, positive=True, transform=lambda size: np.square(NORMAL_QUARTILE / size))
+BIAS = Bias()
+LARGEST = Largest()
+LAWS = {
+    "normal": Distance(ndtr),
+    "uniform": Distance(lambda values: np.clip(values, 0, 1)),
+    "any-normal": DistanceFromAnyNormal(erf),
+}
