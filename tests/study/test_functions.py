@@ -6,14 +6,17 @@ import sys
 import traceback
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import stableou as so
+from stableou.estimators.user import kept_globals, seed_globals
 from stableou.study.functions.inline import plain_study
 from stableou.study.functions.snapshot import Snapshot
 from stableou.study.plan.plugins import load_plugin
+from tests.study.helpers import write
 
 CELL = """
 import dataclasses, enum, functools, numba, numpy as np, pandas as pd
@@ -133,6 +136,64 @@ def test_a_module_imported_inside_the_function_is_followed_to_its_file(tmp_path,
         assert plugins[-1].function() == value
         sys.modules.pop("late_tools", None)
     assert plugins[0].code != plugins[1].code
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "import kit.settings; K = kit.settings.K",
+        "from kit.settings import K",
+        "from kit import late; K = late.get()",
+        "K = importlib.import_module('kit.settings').K",
+    ],
+)
+def test_a_loaded_module_that_is_imported_inside_is_taken_from_memory(tmp_path, monkeypatch, statement):
+    monkeypatch.syspath_prepend(tmp_path)
+    write(tmp_path / "kit/__init__.py", "")
+    write(tmp_path / "kit/settings.py", "K = 1")
+    write(tmp_path / "kit/late.py", "def get():\n    from . import settings\n    return settings.K")
+    mine, plugins = defined(f"import importlib\ndef mine():\n    {statement}\n    return K")["mine"], []
+    try:
+        for value in (2, 3):
+            import_module("kit.settings").K = value
+            plugins.append(loaded(mine, tmp_path / "out"))
+        assert [plugin.function() for plugin in plugins] == [2, 3]
+        assert sys.modules["kit.settings"].K == 3
+    finally:
+        for name in ("kit", "kit.settings", "kit.late"):
+            sys.modules.pop(name, None)
+
+
+@pytest.mark.parametrize(
+    ("cell", "draw"),
+    [
+        ("from scipy.stats import levy_stable", "levy_stable.rvs(1.5, 0)"),
+        ("from scipy.stats import t; law = t(3)", "law.rvs()"),
+        ("from numpy.random import normal", "normal()"),
+        ("from random import gauss", "gauss(0, 1)"),
+        ("from random import random", "random()"),
+    ],
+)
+def test_a_saved_function_draws_from_the_generators_that_are_seeded(tmp_path, cell, draw):
+    mine = defined(f"{cell}\ndef mine(): return {draw}")["mine"]
+    plugin, draws = loaded(mine, tmp_path), []
+    for function, seed in ((plugin.function, 1), (plugin.function, 2), (mine, 1)):
+        with kept_globals():
+            seed_globals(np.random.default_rng(seed))
+            draws.append(function())
+    assert draws[0] == draws[2] != draws[1]
+    mine()
+    assert loaded(mine, tmp_path).code == plugin.code
+
+
+def test_a_ufunc_is_named_by_its_library(tmp_path, monkeypatch):
+    namespace = defined("from scipy.special import gamma\ndef mine(): return gamma(4)")
+    # multiprocessing gives the main module this second name, and pickle takes the first module that it finds.
+    others = {name: sys.modules.pop(name) for name in list(sys.modules) if name.startswith("scipy.special")}
+    monkeypatch.setitem(sys.modules, "__mp_main__", SimpleNamespace(**namespace))
+    sys.modules.update(others)
+    assert b"__mp_main__" not in Snapshot.of(namespace["mine"]).files[".pickle"]
+    assert loaded(namespace["mine"], tmp_path).function() == 6
 
 
 def test_it_names_the_parts_of_the_package_that_it_calls():

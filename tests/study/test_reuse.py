@@ -2,6 +2,7 @@
 
 import json
 import os
+import py_compile
 import shutil
 import subprocess
 import sys
@@ -192,6 +193,18 @@ def test_two_plugins_with_helpers_of_one_name_each_get_their_own(tmp_path, helpe
     estimators = [{"name": name, "function": f"{name}/main.py:f"} for name in ("v1", "v2")]
     estimates = run(tmp_path, cores=cores, estimators=estimators)["estimate"]
     assert [np.unique(estimates.sel(estimator=name)).tolist() for name in ("v1", "v2")] == [[1], [2]]
+
+
+def test_a_helper_is_read_from_its_source_whatever_its_bytecode(tmp_path):
+    write(
+        tmp_path / "other.py",
+        "import importlib\ndef f(path, rng): return {'lam': importlib.import_module('k').K}",
+    )
+    helper = write(tmp_path / "k.py", "K = 1.0")
+    assert run(tmp_path, estimators="other.py:f")["estimate"].max() == 1
+    py_compile.compile(helper, invalidation_mode=py_compile.PycInvalidationMode.UNCHECKED_HASH)
+    write(helper, "K = 2.0")
+    assert run(tmp_path, estimators="other.py:f")["estimate"].max() == 2
 
 
 def test_a_plugins_cached_kernel_follows_an_edit_to_what_it_calls(tmp_path):

@@ -81,6 +81,10 @@ def _imports(file: Path) -> Iterator[tuple[int, str]]:
         if isinstance(node, ast.Import):
             package_aliases |= {each.asname or "stableou" for each in node.names if _is_package(each)}
             yield from ((0, each.name) for each in node.names if each.name != "stableou")
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            first = node.args[0] if node.args else None
+            if isinstance(first, ast.Constant) and isinstance(first.value, str) and first.value[:1].isalpha():
+                yield 0, first.value
         elif isinstance(node, ast.ImportFrom):
             prefix = f"{node.module}." if node.module else ""
             for each in node.names:

@@ -1,4 +1,4 @@
-"""Loading a user's function from the user's file."""
+"""Loading a user's function from the user's file, with importlib."""
 
 import atexit
 import inspect
@@ -9,17 +9,18 @@ import shutil
 import sys
 import tempfile
 import traceback
-import types
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, chdir, contextmanager, nullcontext
+from contextlib import AbstractContextManager, chdir, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import wraps
-from importlib.machinery import ExtensionFileLoader, ModuleSpec
-from importlib.util import spec_from_file_location
+from importlib.machinery import ExtensionFileLoader, SourceFileLoader
+from importlib.util import cache_from_source, find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
+import cloudpickle
 import numba
 
 from stableou.base.errors import InputError
@@ -100,50 +101,32 @@ def _existing(folder: Path, path: str) -> Path:
     return file.resolve()
 
 
-class _Finder:
-    """Imports a user's file by the name that it was given, which spells its path.
-
-    So a process that the user's function starts, by joblib or multiprocessing, can unpickle its helpers.
-    """
-
-    @staticmethod
-    def find_spec(name: str, *_: Any) -> ModuleSpec | None:
-        if not name.startswith(f"{__name__}.m"):
-            return None
-        file = os.fsdecode(bytes.fromhex(name.removeprefix(f"{__name__}.m").partition("_")[0]))
-        sys.dont_write_bytecode = True
-        sys.path.append(str(Path(file).parent))
-        return spec_from_file_location(name, file)
-
-
-# This makes the module a package, whose modules are the users' files.
-__path__: list[str] = []
-sys.meta_path.append(_Finder)
-
-
 class _Script:
     """A user's file that has been run, with a path and modules of its own.
 
     Two plug-ins may each have a helper.py, and neither may get the other's.
     """
 
-    # The last to have run, of those with modules of their own.
+    # The last to have run, of those with helper modules.
     latest: "_Script | None" = None
 
     def __init__(self, file: Path, home: Path) -> None:
         self.file, self.home = file, home
         self.kernels = _scratch_for_kernels()
-        self.modules: dict[str, types.ModuleType] = {}
+        self.modules: dict[str, ModuleType] = {}
         self.path, self.folders = [str(file.parent), *sys.path], {file.parent}
-        self.module = types.ModuleType(f"{__name__}.m{os.fsencode(file).hex()}_{self.present_fingerprint()}")
-        self.module.__file__ = str(file)
-        sys.modules[self.module.__name__] = self.module
+        name = _module_name(file)
+        spec = spec_from_file_location(name, file)
+        assert spec is not None
+        self.module = self.modules[name] = module_from_spec(spec)
         known = set(sys.path)
         with self.surroundings(), _around(file.name):
             self._run()
             # What it added to the path must lead to the same place from any folder.
             path = [entry if entry in known else os.path.normpath(home / entry) for entry in sys.path]
             self.folders |= {Path(entry) for entry in path if entry not in known}
+        # A function from a notebook brings the modules that it imports.
+        self.modules |= getattr(self.module, "__modules__", {})
         # In front, a user's statistics.py or random.py would hide Python's own from the libraries.
         if str(file.parent) in path:
             path.remove(str(file.parent))
@@ -158,7 +141,7 @@ class _Script:
     @contextmanager
     def surroundings(self) -> Iterator[None]:
         """Its imports, and the study's folder to work in: the same in `plan`, in a job and in `replay`."""
-        if self.modules and _Script.latest is not self:
+        if len(self.modules) > 1 and _Script.latest is not self:
             self._dismiss_rivals()
         path, sys.path = sys.path, list(self.path)
         kernels, numba.config.CACHE_DIR = numba.config.CACHE_DIR, self.kernels
@@ -195,16 +178,30 @@ class _Script:
                 self.modules[name] = sys.modules[name]
 
     def _run(self) -> None:
-        """With its folder first on the path, as Python would run a script."""
+        """Import the file with its folder first on the path, as Python would run a script."""
         # Bytecode is matched to its source by size and whole seconds, so a quick edit could go unseen.
         sys.dont_write_bytecode = True
+        for source in sources_of(self.file, self.modules).files:
+            with suppress(OSError):
+                Path(cache_from_source(str(source))).unlink()
+        # joblib then sends the file's functions to its workers whole, as it does those of a script.
+        cloudpickle.register_pickle_by_value(self.module)
         try:
-            exec(compile(self.file.read_bytes(), self.file, "exec", dont_inherit=True), vars(self.module))
+            SourceFileLoader(self.module.__name__, str(self.file)).exec_module(self.module)
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [frame.lineno for frame in frames if frame.filename == str(self.file)]
             place = f"{self.file}, line {lines[-1]}" if lines else self.file
             raise InputError(f"{place} raised {type(error).__name__} on import: {error}") from None
+
+
+def _module_name(file: Path) -> str:
+    """Return the file's own name, by which a new process can import it, unless another module has that."""
+    with suppress(ValueError):
+        found = "." not in file.stem and find_spec(file.stem)
+        if found is None or (found and found.origin and Path(found.origin).resolve() == file):
+            return file.stem
+    return f"{file.stem.replace('.', '_')}_plugin"
 
 
 def _scratch_for_kernels() -> str:
