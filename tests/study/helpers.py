@@ -52,6 +52,8 @@ def study_file(folder, **keys):
     if not (folder / "mine.py").exists():
         write(folder / "mine.py", COUNTING)
     study = {"replicates": 12, "estimators": ["mle"], "grid": {"n": 64}, **keys}
+    # The probe's calls would be counted with those of the study.
+    study["execution"] = {"probe": False} | keys.get("execution", {})
     return write(folder / "study.yaml", yaml.safe_dump(study, sort_keys=False))
 
 

@@ -10,6 +10,8 @@ from functools import partial, update_wrapper, wraps
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stableou.base.errors import InputError
 from stableou.base.sources import fingerprint
 from stableou.estimators.methods import METHODS, MODULES
@@ -17,6 +19,7 @@ from stableou.estimators.options import Options
 from stableou.estimators.registry import builtin
 from stableou.estimators.user import from_function, kept_globals, seed_globals
 from stableou.model.model import Model
+from stableou.model.path import Path as SamplePath
 from stableou.model.simulate import asks_for_step
 from stableou.study.experiment import observing, scores
 from stableou.study.experiment.aligned import Aligned
@@ -52,6 +55,8 @@ _NOT_ENGINE = (
 )
 # These handle files and text, and decide no number.
 _PLUMBING = ("stableou.base.files", "stableou.base.paths", "stableou.base.sources", "stableou.base.text")
+# The statistic by which a probe compares paths.
+PATH_SUMMARY = "path summary"
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 
 
@@ -259,11 +264,20 @@ def _quietly_in(surroundings: Callable[[], AbstractContextManager[Any]]) -> Iter
 def _statistic(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
     if function and recipe.method == "centring":
         return partial(scores.centring, function)
+    if recipe.method == PATH_SUMMARY:
+        return _path_summary
     if function is None:
         from stableou.study.experiment.statistics import STATISTICS
 
         function = _named(STATISTICS, recipe, "statistic")
     return _bound(function, recipe, "path", "truth", "rng")
+
+
+def _path_summary(path: SamplePath, truth: object, rng: np.random.Generator) -> dict[str, float]:
+    """Return a few numbers that change with any part of a path."""
+    parts = {"y": path.y, "steps": np.diff(path.y), "t": path.t, "x": path.x}
+    summary = {name: float(np.nansum(np.sqrt(np.abs(part)))) for name, part in parts.items()}
+    return summary | {"last": float(path.y[-1])}
 
 
 def _times(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
