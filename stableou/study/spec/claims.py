@@ -124,8 +124,6 @@ class Rule(Keys):
 class Expectant(Rule):
     """A rule, with what should come of it."""
 
-    stored_if_given = ("expect", "twin")
-
     expect: Verdict | None = None
     """The verdict that should come out. Another one is pointed out."""
     twin: Rule | None = None

@@ -49,14 +49,7 @@ class Recipe(Record):
     @property
     def identity(self) -> list[Any]:
         """All that its results depend on. Where its file lies is no part of that."""
-        return [
-            self.kind,
-            self.method,
-            self.options,
-            self.stream,
-            self.code,
-            *filter(None, [self.knows, self.parameters]),
-        ]
+        return [self.kind, self.method, self.options, self.stream, self.code, self.knows, self.parameters]
 
 
 class Scenario(Record):

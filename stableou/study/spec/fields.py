@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Annotated, Any, ClassVar, cast
+from typing import Annotated, Any, cast
 
 from pydantic import (
     AfterValidator,
@@ -17,7 +17,6 @@ from pydantic import (
     GetCoreSchemaHandler,
     GetJsonSchemaHandler,
     WithJsonSchema,
-    model_serializer,
 )
 from pydantic_core import CoreSchema, core_schema
 
@@ -30,12 +29,6 @@ class Keys(BaseModel):
     """A mapping in which an unknown key is an error."""
 
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
-    # These are stored only if they are given, so that a study without them is stored as it always was.
-    stored_if_given: ClassVar[tuple[str, ...]] = ()
-
-    @model_serializer(mode="wrap")
-    def _stored(self, dump: Any):  # type: ignore[no-untyped-def]  # noqa: ANN202
-        return {k: v for k, v in dump(self).items() if v is not None or k not in self.stored_if_given}
 
 
 def is_numeral(text: str) -> bool:

@@ -102,8 +102,6 @@ class Part(Keys):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, JsonValue]
 
-    stored_if_given = ("knows",)
-
     name: Label | None = None
     """Its name in the results; by default the method's or the function's."""
     method: Label | None = None
@@ -265,9 +263,6 @@ Mu = Annotated[float | list[float], BeforeValidator(_numbers)]
 Shift = Annotated[float | list[float] | dict[str, float], BeforeValidator(_numbers)]
 
 
-_NEW = ("model", "times", "observation")
-
-
 def _also_lambda(schema: dict[str, Any]) -> None:
     for key in NUMERIC_KEYS:
         schema["properties"][key]["anyOf"].append({"type": "string", "description": "A formula."})
@@ -279,7 +274,6 @@ class Grid(Keys):
     """Every combination of these values is a cell."""
 
     model_config = ConfigDict(json_schema_extra=_also_lambda)
-    stored_if_given = (*_NEW, "h", "parameters", "links")
 
     name: Label | None = None
     """A name by which claims and `select` can pick this grid's cells."""
@@ -347,12 +341,12 @@ class Execution(Keys):
     """On a cluster, the time that a job should take."""
     job_cores: Annotated[int, Field(ge=1, le=1024), BeforeValidator(whole)] = 1
     """On a cluster, the cores that a job asks for."""
+    probe: bool = True
+    """Whether each run calls your functions on a few paths, to see that they still give the same numbers."""
 
 
 class Study(Keys):
     """A simulation study of the stable Ornstein-Uhlenbeck regression."""
-
-    stored_if_given = _NEW
 
     extends: str | None = Field(default=None, exclude=True)
     """Another study, whose keys stand wherever this one gives none. Grids are matched by name."""
