@@ -23,6 +23,7 @@ _FOLDERS = re.compile(r"""(?<![\w.)\]/~-])/(?:[^\s/'"]+/)+""")
 
 def own_recipes(design: Design) -> list[Recipe]:
     used = [product.recipe for product in design.products.values()]
+    used += design.measures.values()
     used += [recipe for scenario in design.scenarios.values() for recipe in scenario.recipes]
     return list({(each.code, repr(own_files(each))): each for each in used if any(own_files(each))}.values())
 

@@ -39,14 +39,14 @@ _PROBABILITIES = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.
 
 
 def series_of(
-    part: ClaimPart, replicates: xr.Dataset, cells: list[CellFacts], measures: Mapping[str, Entry]
+    part: ClaimPart, replicates: xr.Dataset, cells: list[CellFacts], measures: Mapping[str, Entry], look: int
 ) -> Iterator["Series"]:
     """Yield a part's series. A parameter that an estimator gives in some cells is asked of it in all."""
     count, rows = replicates.sizes["replicate"], []
     missing = CellSample(np.full(count, np.nan), np.zeros(count, bool))
     offered: dict[str | None, set[str]] = defaultdict(set)
     for estimator, row in rows_of(part, cells):
-        readers = [CellSamples(replicates, part, cell, estimator, measures) for cell in row]
+        readers = [CellSamples(replicates, part, cell, estimator, measures, look) for cell in row]
         found = [reader.by_name() for reader in readers]
         names = [*found[-1], *row[-1].parameters]
         faults = {name: readers[-1].faults(name) for name in names}
@@ -57,7 +57,7 @@ def series_of(
         for name in dict.fromkeys([*found[-1], *lacking]):
             samples = [cell.get(name, missing) for cell in found]
             entry = entry_of(part, measures)
-            yield Series(replicates, part, entry, estimator, name, row, samples, faults[name], ran)
+            yield Series(replicates, part, entry, estimator, name, row, samples, faults[name], ran, look)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,11 @@ class Series:
     # Of the last cell: what is wrong with its fits, and how many replicates it ran.
     faults: str
     ran: int
+    look: int
+
+    @property
+    def key(self) -> tuple[str | None, str, str]:
+        return self.estimator, self.name, str(self.row[0].labels)
 
     def evidence(self, varying: list[str], alphas: Alphas) -> Record:
         """Return the series as claims.json has it, labelled by the factors that are `varying`."""
@@ -96,6 +101,7 @@ class Series:
             | {name: self.row[0].labels[name] for name in varying},
             "verdict": outcome.verdict,
             "note": "; ".join(filter(None, [outcome.note, self.faults])),
+            "look": self.look,
             "gap": outcome.gap._asdict(),
             "support": outcome.support._asdict(),
             "limit": outcome.limit and outcome.limit._asdict(),
@@ -185,7 +191,9 @@ class Series:
             # The limit does not depend on n, so cells that differ only in n pool their draws.
             but_n = str({**last.factors, "n": 0})
             same = [cell for cell in self.row if str({**cell.factors, "n": 0}) == but_n]
-            draws = np.concatenate([statistic(self.replicates, cell, f"limit_{self.name}") for cell in same])
+            draws = np.concatenate(
+                [statistic(self.replicates, cell, f"limit_{self.name}", self.look) for cell in same]
+            )
             return draws[np.isfinite(draws)]
         law = cell_law(self.replicates, last.index) if self.part.law == FINITE_SAMPLE else None
         if law and self.name in law.names:

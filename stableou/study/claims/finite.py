@@ -21,7 +21,8 @@ _EXTENSIONS = ("model", "observation", "times")
 def series_law(stored: xr.Dataset, cells: Sequence[int]) -> FiniteSample | None:
     """The law that these cells of the summary or the replicates share, which `at` takes to each n.
 
-    There is none if they differ in more than n, or have another model or noise, or a user's covariate.
+    There is none if they differ in more than n, or have another model or noise, a user's covariate
+    or pseudo-true values.
     """
     study = json.loads(stored.attrs["study"])
     settings = {_setting(stored, study, cell) for cell in cells}
@@ -50,10 +51,13 @@ def _setting(stored: xr.Dataset, study: dict[str, Any], cell: int) -> str | None
         return None
     if any("function" in each for each in covariates):
         return None
+    simulated = own("simulated" if "simulated" in stored.variables else "truth")
+    if np.any(simulated != own("truth"), where=~np.isnan(simulated)):
+        return None
     y0 = float(own("y0"))
     rough = any(each.get("name") == "rough" and "kappa" not in each for each in covariates)
     arguments = {
-        "truth": own("truth")[~np.isnan(own("truth"))].tolist(),
+        "truth": simulated[~np.isnan(simulated)].tolist(),
         "T": float(own("T")),
         "covariates": covariates,
         "y0": next(law for law in grid["y0"] if str(start(law)) == own("start")) if math.isnan(y0) else y0,

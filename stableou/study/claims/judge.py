@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -19,31 +21,88 @@ from stableou.study.spec.claims import TWIN, Claim, ClaimPart, CoverageMap
 from stableou.study.spec.formulas import evaluate
 
 
-def judge(
-    claims: Sequence[Claim | Record], replicates: xr.Dataset, measures: Mapping[str, Entry] = MEASURES
-) -> list[Record]:
-    cells = stored_cells(replicates) if claims else []
-    with np.errstate(all="ignore"):
-        return [_plain(_claim(Claim.model_validate(claim), replicates, cells, measures)) for claim in claims]
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """Judges claims on these replicates, which a study of so many `looks` has gathered."""
+
+    replicates: xr.Dataset
+    measures: Mapping[str, Entry]
+    looks: int = 1
+    # Filled as claims are judged: the series that further replicates might decide.
+    undecided: list[Series] = field(default_factory=list)
+
+    @cached_property
+    def cells(self) -> list[CellFacts]:
+        return stored_cells(self.replicates)
+
+    @np.errstate(all="ignore")
+    def claim(self, claim: Claim) -> Record:
+        parts = claim.checks()
+        series = [self._series(part, 1) for part in parts]
+        counts = [_routes(part) * len(found) for part, found in zip(parts, series, strict=True)]
+        counted = sum(count for part, count in zip(parts, counts, strict=True) if not part.beside)
+        judged = [
+            self._part(part, found, claim.alpha, max(1, count if part.beside else counted))
+            for part, found, count in zip(parts, series, counts, strict=True)
+        ]
+        plane = {"map": _map(claim.map, self.replicates, self.cells)} if claim.map else {}
+        return _plain(_claim(claim, judged) | plane)
+
+    def _series(self, part: ClaimPart, look: int) -> list[Series]:
+        return list(series_of(part, self.replicates, self.cells, self.measures, look))
+
+    def _part(self, part: ClaimPart, series: list[Series], alpha: float, comparisons: int) -> Record:
+        factors = [one.row[0].labels for one in series]
+        names = [name for name in (factors or [{}])[0] if name != along_of(part)]
+        varying = [name for name in names if len({str(labels[name]) for labels in factors}) > 1]
+        alphas = Alphas.of(alpha, comparisons, max(1, _routes(part)), self.looks)
+        evidence = {one.key: one.evidence(varying, alphas) for one in series}
+        # The looks are taken again in order, and a series keeps the first verdict that decides it.
+        for look in range(2, self._last_look + 1):
+            if not _undecided(series, evidence):
+                break
+            keys = {one.key for one in _undecided(series, evidence)}
+            series = [one for one in self._series(part, look) if one.key in keys]
+            evidence |= {one.key: one.evidence(varying, alphas) for one in series}
+        self.undecided.extend(_undecided(series, evidence))
+        entry = entry_of(part, self.measures)
+        return _part(part, worst(one["verdict"] for one in evidence.values()), comparisons) | {
+            "measure": measure_of(part, entry),
+            "rule": rule_of(part, entry, comparisons, alpha, self.looks),
+            "fixed": {name: factors[0][name] for name in names if name not in varying},
+            "evidence": list(evidence.values()),
+        }
+
+    @cached_property
+    def _last_look(self) -> int:
+        stored = [name for name in ("look", "statistic_look") if name in self.replicates.variables]
+        return max((int(self.replicates[name].values.max(initial=1)) for name in stored), default=1)
 
 
-def _claim(
-    claim: Claim, replicates: xr.Dataset, cells: list[CellFacts], measures: Mapping[str, Entry]
-) -> Record:
-    parts = claim.checks()
-    series = [list(series_of(part, replicates, cells, measures)) for part in parts]
-    counts = [_routes(part) * len(found) for part, found in zip(parts, series, strict=True)]
-    counted = sum(count for part, count in zip(parts, counts, strict=True) if not part.beside)
-    judged = [
-        _part(part, found, entry_of(part, measures), claim.alpha, max(1, count if part.beside else counted))
-        for part, found, count in zip(parts, series, counts, strict=True)
+def judge(claims: Sequence[Claim | Record], replicates: xr.Dataset) -> list[Record]:
+    """Return the verdicts of claims that need only the built-in measures, in a single look."""
+    judging = Judge(replicates, MEASURES)
+    return [judging.claim(Claim.model_validate(claim)) for claim in claims]
+
+
+def _undecided(series: list[Series], evidence: Mapping[Any, Record]) -> list[Series]:
+    """Return the series that keep their part undecided, but for those that have nothing to measure."""
+    if worst(one["verdict"] for one in evidence.values()) != "inconclusive":
+        return []
+    return [
+        one
+        for one in series
+        if evidence[one.key]["verdict"] == "inconclusive" and evidence[one.key]["points"][-1]["replicates"]
     ]
+
+
+def _claim(claim: Claim, judged: list[Record]) -> Record:
     for part, twin in pairwise(judged):
         if twin["twin"] and not twin["as_expected"] and part["verdict"] in PASSES:
             part |= _outcome("inconclusive", part["expect"]) | {"note": "its false twin passes too"}
     outcome = _outcome(worst(part["verdict"] for part in judged if not part["beside"]), claim.expect)
     met = [each["as_expected"] for each in (outcome, *judged) if each["as_expected"] is not None]
-    record = {
+    return {
         "id": claim.id,
         **outcome,
         "as_expected": all(met) if met else None,
@@ -53,7 +112,6 @@ def _claim(
         "alpha": claim.alpha,
         "parts": judged,
     }
-    return record | ({"map": _map(claim.map, replicates, cells)} if claim.map else {})
 
 
 def surprises(claims: Sequence[Record]) -> list[str]:
@@ -79,17 +137,8 @@ def _routes(part: ClaimPart) -> int:
     return int(part.kind != "identity") + bool(part.decay)
 
 
-def _part(
-    part: ClaimPart, series: list[Series], entry: Entry | None, alpha: float, comparisons: int
-) -> Record:
-    along = along_of(part)
-    factors = [one.row[0].labels for one in series]
-    names = [name for name in (factors or [{}])[0] if name != along]
-    varying = [name for name in names if len({str(labels[name]) for labels in factors}) > 1]
-    alphas = Alphas.of(alpha, comparisons, max(1, _routes(part)))
-    evidence = [one.evidence(varying, alphas) for one in series]
-    outcome = _outcome(worst(one["verdict"] for one in evidence), part.expect)
-    twin = part.name.endswith(TWIN)
+def _part(part: ClaimPart, verdict: str, comparisons: int) -> Record:
+    outcome, twin = _outcome(verdict, part.expect), part.name.endswith(TWIN)
     return {
         "name": part.name,
         **outcome,
@@ -102,15 +151,11 @@ def _part(
         "source": part.source or "own",
         "kind": part.kind,
         "law": part.law,
-        "measure": measure_of(part, entry),
-        "along": along,
+        "along": along_of(part),
         "relation": part.relation or "equal",
         "tolerance": part.tolerance,
         "decay": part.decay,
         "comparisons": comparisons,
-        "rule": rule_of(part, entry, comparisons, alpha, 1),
-        "fixed": {name: factors[0][name] for name in names if name not in varying},
-        "evidence": evidence,
     }
 
 

@@ -16,7 +16,7 @@ from stableou.study.claims.selection import CellFacts
 from stableou.study.experiment.ou import norming_at
 from stableou.study.measures import performance
 from stableou.study.measures.catalogue import Entry
-from stableou.study.measures.fits import Fits, fault_counts, or_worst
+from stableou.study.measures.fits import Fits, count_at, fault_counts, or_worst
 from stableou.study.spec.claims import ClaimPart
 from stableou.study.spec.design import links_of
 
@@ -74,7 +74,7 @@ def labels(replicates: xr.Dataset, dimension: str) -> list[str]:
     return [str(name) for name in replicates[dimension].values] if dimension in replicates.dims else []
 
 
-def statistic(replicates: xr.Dataset, cell: CellFacts, name: str) -> Array:
+def statistic(replicates: xr.Dataset, cell: CellFacts, name: str, look: int | None = None) -> Array:
     """A statistic that is missing on a replicate that was run has failed."""
     names = labels(replicates, "statistic")
     if name not in names:
@@ -84,6 +84,9 @@ def statistic(replicates: xr.Dataset, cell: CellFacts, name: str) -> Array:
         reached = replicates["statistic_reached"].values[cell.index, names.index(name)]
     else:
         reached = np.flatnonzero(~np.isnan(values)).max(initial=-1) + 1
+    if look and "statistic_look" in replicates.variables:
+        reached = count_at(look, replicates["statistic_look"].values[cell.index], reached)
+        values[reached:] = np.nan
     computed = values[:reached]
     computed[np.isnan(computed)] = np.inf
     return values
@@ -99,14 +102,15 @@ class CellSamples:
         cell: CellFacts,
         estimator: str | None,
         measures: Mapping[str, Entry],
+        look: int | None = None,
     ) -> None:
         self.replicates, self.part, self.cell, self.estimator = replicates, part, cell, estimator
-        self.measures, self.entry = measures, entry_of(part, measures)
+        self.measures, self.entry, self.look = measures, entry_of(part, measures), look
 
     def by_name(self) -> dict[str, CellSample]:
         part = self.part
         if part.statistic:
-            found = {name: statistic(self.replicates, self.cell, name) for name in part.statistic}
+            found = {name: statistic(self.replicates, self.cell, name, self.look) for name in part.statistic}
             if self.entry:
                 found = {name: np.where(np.isinf(values), np.nan, values) for name, values in found.items()}
         elif self.entry:
@@ -136,7 +140,7 @@ class CellSamples:
 
     def replicates_run(self) -> int:
         if self.part.statistic:
-            values = (statistic(self.replicates, self.cell, name) for name in self.part.statistic)
+            values = (statistic(self.replicates, self.cell, name, self.look) for name in self.part.statistic)
             return max(int(np.sum(~np.isnan(sample))) for sample in values)
         return len(self._fits.failed)
 
@@ -177,18 +181,27 @@ class CellSamples:
 
     def _fits_of(self, estimator: str | None) -> Fits:
         return Fits(
-            self.replicates, self.cell.index, labels(self.replicates, "estimator").index(str(estimator))
+            self.replicates,
+            self.cell.index,
+            labels(self.replicates, "estimator").index(str(estimator)),
+            self.look,
         )
 
     @cached_property
     def _norming(self) -> Array:
         n, T = int(self.cell.factors["n"]), float(self.cell.factors["T"])
-        return norming_at(self.cell.parameters, self._fits.truth, n, T)
+        simulated = self._fits.truth
+        if "simulated" in self.replicates.variables:
+            simulated = self.replicates["simulated"].values[self.cell.index, self._fits.columns]
+        size = int(np.sum(~self._fits.is_target))
+        return norming_at(self.cell.parameters[:size], simulated[:size], n, T)
 
     def _normalised(self, errors: Array) -> Array:
         """phi_n^-1 times each row, so that a parameter that is not estimated spoils no earlier one."""
         phi = self._norming
-        scaled = errors / np.diag(phi)
+        # The targets come last, and have no norming.
+        scaled = np.full(errors.shape, np.nan)
+        scaled[:, : len(phi)] = errors[:, : len(phi)] / np.diag(phi)
         for row, column in np.argwhere(np.tril(phi, -1)):
             scaled[:, row] -= scaled[:, column] * phi[row, column] / phi[row, row]
         return scaled
@@ -211,8 +224,10 @@ class CellSamples:
     def _centred(self) -> Array:
         """The length of the error less phi_n I_n^-1 Delta_n, with each entry over the path's bound."""
         fits, names = self._fits, self.cell.parameters
-        centre = np.column_stack([statistic(self.replicates, self.cell, f"centre_{name}") for name in names])
-        bound = self.replicates["bound"].isel(cell=self.cell.index).values[np.ix_(fits.ran, fits.columns)]
+        centre = np.column_stack(
+            [statistic(self.replicates, self.cell, f"centre_{name}", self.look) for name in names]
+        )
+        bound = fits.path_bound
         stretch = self.part.scale if self.part.kind == "vanishes" and self.part.scale else 1.0
         gaps = (fits.error - stretch * centre[fits.ran]) / bound
         lengths = fits.padded(
@@ -227,8 +242,9 @@ class CellSamples:
         chosen = self._together(errors)
         loss = or_worst(-np.expm1(-(errors[:, chosen] ** 2).sum(axis=1) / 2), fits.failed, 1.0)
         stored = self.replicates["information"].isel(cell=self.cell.index).values
-        information = self._norming.T @ stored[np.ix_(fits.ran, fits.columns, fits.columns)] @ self._norming
+        columns = fits.columns[~fits.is_target]
+        information = self._norming.T @ stored[np.ix_(fits.ran, columns, columns)] @ self._norming
         # det(1 + C/c^2) over the chosen block of C = I^-1 is det(I + E/c^2)/det(I), E the block's identity.
-        widened = information + np.diag(np.isin(range(errors.shape[1]), chosen)) / scale**2
+        widened = information + np.diag(np.isin(range(len(columns)), chosen)) / scale**2
         bound = -np.expm1((np.linalg.slogdet(information)[1] - np.linalg.slogdet(widened)[1]) / 2)
         return fits.padded(loss - np.nan_to_num(np.clip(bound, 0, 1)))

@@ -20,6 +20,7 @@ from stableou.model.path import Paths
 from stableou.model.streams import BatchStreams
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
 from stableou.study.experiment.protocol import Sampler
+from stableou.study.experiment.targets import Estimands
 from stableou.study.experiment.timing import SharedWork, Stopwatch
 
 # What a monitor hears in place of a product, while paths are drawn.
@@ -36,6 +37,7 @@ class Computation:
     stream: str
     r: MomentOrder
     is_users: bool = False
+    estimands: Estimands | None = None
 
 
 class CallMonitor(Protocol):
@@ -170,9 +172,14 @@ def _information(step: Computation, paths: Paths, sampler: Sampler, streams: Str
 
 def _estimates(step: Computation, paths: Paths, sampler: Sampler, streams: Streams) -> Outcome:
     fits: Estimates = step.tool(paths, step.r, streams)
-    (pvalue, joint_pvalue), logged = pvalues(fits, sampler.truth), np.full(len(paths), float(fits.log_sigma))
+    truth, targets = sampler.truth, {}
+    if step.estimands:
+        named = step.estimands.truth(dict(zip(sampler.names, truth.tolist(), strict=True)), paths.n, paths.T)
+        truth = np.array([named[name] for name in sampler.names])
+        targets = step.estimands.arrays(fits, named, paths.n, paths.T)
+    (pvalue, joint_pvalue), logged = pvalues(fits, truth), np.full(len(paths), float(fits.log_sigma))
     if rows := list(fits.logged_rows):
-        single, joint = pvalues(replace(fits, log_sigma=True), sampler.truth)
+        single, joint = pvalues(replace(fits, log_sigma=True), truth)
         pvalue[rows], joint_pvalue[rows], logged[rows] = single[rows], joint[rows], 1
     arrays = {
         "estimate": fits.values,
@@ -181,6 +188,7 @@ def _estimates(step: Computation, paths: Paths, sampler: Sampler, streams: Strea
         "joint_pvalue": joint_pvalue,
         "status": fits.status.astype(np.float64),
         "log_sigma": logged,
+        **targets,
         **{f"{EXTRA}{name}": values for name, values in fits.extras.items()},
         **{f"{INTERVAL}{float(level)!r}": ends for level, ends in fits.intervals.items()},
     }

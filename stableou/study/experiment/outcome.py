@@ -12,6 +12,9 @@ from stableou.base.checks import Array
 EXTRA = "extra:"
 INTERVAL = "interval:"
 STATISTIC = "statistic:"
+# A target's columns are its estimate, standard error and p-value. Its interval's label is "LEVEL NAME".
+TARGET = "target:"
+TARGET_INTERVAL = "target-interval:"
 
 
 @dataclass(eq=False)

@@ -4,6 +4,8 @@ A measure is a sample, with a number for each replicate, and a metric that reduc
 NAME comes with NAME_mcse and NAME_count.
 """
 
+import json
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -238,6 +240,24 @@ MEASURES = {
 }
 
 
+def size_corrected(nulls: Mapping[int, int]) -> Entry:
+    """Return size-corrected power, given the index of each cell's counterpart under the null hypothesis."""
+    meaning = "rejection rate at the critical value that gives the null cell the nominal size"
+    sample = partial(of.with_null, nulls=nulls)
+    return Entry(
+        "size-corrected power", meaning, (*_EXTRA, "level"), "share", metrics.CorrectedPower(), sample
+    )
+
+
+def own_measure(name: str, function: Callable[..., float]) -> Entry:
+    meaning = "a measure of the study's own, among the successes"
+    return Entry(
+        name.replace("_", " "), meaning, _PARAMETER, "ratio", metrics.Own(name, function), of.with_truth
+    )
+
+
 def measures_in(summary: xr.Dataset) -> dict[str, Entry]:
-    """Return the measures that a summary holds. One from an earlier release lacks the newer ones."""
-    return {name: entry for name, entry in MEASURES.items() if name in summary.variables}
+    """Return the measures that a summary holds, for showing them: a user's functions are not loaded."""
+    own = {name: own_measure(name, float) for name in json.loads(summary.attrs.get("measures", "[]"))}
+    every = MEASURES | {"size_corrected_power": size_corrected({})} | own
+    return {name: entry for name, entry in every.items() if name in summary.variables}

@@ -59,14 +59,21 @@ def over_median(values: Array) -> Array:
     return values / np.expand_dims(Samples(values).measure(quantile, 0.5).value, -1)
 
 
+def count_at(look: int, reached: int, count: int) -> int:
+    """Return the replicates that there were at a look, if there are `count` at the one `reached`."""
+    return int(count) // 2 ** max(int(reached) - look, 0)
+
+
 def alike(replicates: xr.Dataset, cells: Sequence[int], *estimators: int) -> Iterator[list[int]]:
     """The cells in which these estimators ran, in groups that one `Fits` can hold."""
     variables, sizes = replicates.variables, replicates.sizes
     most = max(1, MOST_NUMBERS // max(1, sizes["replicate"] * max(sizes["parameter"], sizes.get("extra", 0))))
     traits = [np.isnan(variables["truth"].values), variables["log_sigma"].values[:, estimators]]
     traits += [variables["own_model"].values] if "own_model" in variables else []
-    if "known" in variables:
-        # Their bounds are computed cell by cell.
+    # The bounds of targets, and of estimators that know a parameter, are computed cell by cell.
+    if "gradient" in variables:
+        traits.append(np.arange(sizes["cell"]))
+    elif "known" in variables:
         traits.append(
             variables["known"].values[:, estimators].any(axis=(1, 2)) * (1 + np.arange(sizes["cell"]))
         )
@@ -91,11 +98,16 @@ class Fits:
     replicates: xr.Dataset
     cell: int | list[int]
     estimator: int
+    # With planned looks: the one whose replicates are read. By default, the last.
+    look: int | None = None
 
     @cached_property
     def ran(self) -> NDArray[np.bool_]:
         """Which of the file's replicates are rows here."""
-        return self._all_status[0] != Status.NOT_RUN
+        ran = self._all_status[0] != Status.NOT_RUN
+        if self.look and "look" in self.replicates.variables:
+            ran[count_at(self.look, self._stored("look")[0], self._stored("planned")[0]) :] = False
+        return ran
 
     @cached_property
     def columns(self) -> NDArray[np.intp]:
@@ -166,20 +178,33 @@ class Fits:
     @cached_property
     def path_bound(self) -> Array:
         """An efficient estimator's standard errors on each path, whether or not this one failed there."""
-        return self._of_paths("bound")[:, self.columns]
+        bound = self._of_paths("bound")[:, self.columns]
+        if self.is_target.any():
+            bound[:, self.is_target] = self._bound_given(np.zeros_like(self.known))[:, self.is_target]
+        return bound
 
     @property
     def bound(self) -> Array:
         """An efficient estimator's standard errors, if it knows the parameters that this one was told."""
-        bound = self.path_bound.copy()
-        if not self.known.any():
-            return bound
+        return self._bound_given(self.known) if self.known.any() else self.path_bound
+
+    @cached_property
+    def is_target(self) -> NDArray[np.bool_]:
+        """By column: whether it is derived from the parameters."""
+        if "simulated" not in self.replicates.variables:
+            return np.zeros(len(self.columns), bool)
+        return np.isnan(self._stored("simulated")[0, self.columns])
+
+    def _bound_given(self, known: NDArray[np.bool_]) -> Array:
         information = self._stored("information")[0][np.ix_(self.ran, self.columns, self.columns)]
+        gradients = np.eye(len(self.columns))
+        if "gradient" in self.replicates.variables:
+            gradients = self._stored("gradient")[0][np.ix_(self.columns, self.columns)]
         # At beta = 2 the information says nothing of beta.
-        free = ~self.known & (np.diagonal(information, axis1=1, axis2=2) > 0).any(axis=0)
-        bound[:] = np.nan
-        bound[:, free] = _inverse_diagonal(information[:, free][:, :, free]) ** 0.5
-        return bound
+        free = ~known & (np.diagonal(information, axis1=1, axis2=2) > 0).any(axis=0)
+        variances = _quadratic_forms(information[:, free][:, :, free], gradients[:, free])
+        unbounded = (gradients[:, ~free & ~known] != 0).any(axis=1)
+        return np.where((variances > 0) & ~unbounded, variances, np.nan) ** 0.5
 
     @cached_property
     def faults(self) -> Array:
@@ -210,6 +235,8 @@ class Fits:
 
     def padded(self, values: NDArray[Any]) -> Array:
         """Return numbers for the replicates that ran, with NaN added for the file's others."""
+        if values.shape[-1] == len(self.ran):
+            return values.astype(np.float64)
         padded = np.full((*values.shape[:-1], len(self.ran)), np.nan)
         padded[..., self.ran] = values
         return padded
@@ -221,14 +248,15 @@ class Fits:
             yield from self.by_cell(quantity(self))
             return
         rows, together = max(1, MOST_NUMBERS // count), max(1, 8 * MOST_NUMBERS // stored)
-        spans = [slice(start, start + rows) for start in range(0, stored, rows)]
+        last = int(np.flatnonzero(self.ran).max(initial=0)) + 1
+        spans = [slice(start, min(start + rows, last)) for start in range(0, last, rows)]
         parts = [self.replicates.isel(replicate=span) for span in spans if self.ran[span].any()]
-        width = quantity(replace(self, replicates=parts[0])).shape[1]
+        width = quantity(replace(self, replicates=parts[0], look=None)).shape[1]
         held = np.empty((min(together, width), len(self.status)))
         for first in range(0, width, together):
             columns, filled = held[: width - first], 0
             for part in parts:
-                values = quantity(replace(self, replicates=part))[:, first : first + together]
+                values = quantity(replace(self, replicates=part, look=None))[:, first : first + together]
                 columns[:, filled : filled + len(values)] = values.T
                 filled += len(values)
             yield from self.by_cell(columns.T)
@@ -307,12 +335,16 @@ class Fits:
         return variable[tuple(places.get(str(dim), slice(None)) for dim in variable.dims)].values
 
 
-def _inverse_diagonal(matrices: Array) -> Array:
-    """Of positive definite matrices, scaled first so that the parameters' units do not matter; else NaN."""
-    diagonal = np.diagonal(matrices, axis1=1, axis2=2)
-    scaled = matrices / np.sqrt(diagonal)[:, :, np.newaxis] / np.sqrt(diagonal)[:, np.newaxis, :]
-    sound, result = np.isfinite(scaled).all(axis=(1, 2)), np.full(diagonal.shape, np.nan)
-    values, vectors = np.linalg.eigh(scaled[sound])
-    values = np.where(values > 1e-14, values, np.nan)
-    result[sound] = (vectors**2 / values[:, np.newaxis]).sum(axis=2) / diagonal[sound]
+def _quadratic_forms(matrices: Array, vectors: Array) -> Array:
+    """Return v' M^-1 v for each matrix and each vector, or NaN if M is not positive definite.
+
+    The matrices are scaled first, so that the parameters' units do not matter.
+    """
+    roots = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
+    scaled = matrices / roots[:, :, np.newaxis] / roots[:, np.newaxis, :]
+    sound = np.isfinite(scaled).all(axis=(1, 2))
+    values, axes = np.linalg.eigh(scaled[sound])
+    turned = (vectors / roots[sound, np.newaxis]) @ axes
+    result = np.full((len(matrices), len(vectors)), np.nan)
+    result[sound] = (turned**2 / np.where(values > 1e-14, values, np.nan)[:, np.newaxis]).sum(axis=2)
     return result

@@ -5,6 +5,7 @@ with a chance of at most alpha/2.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -12,10 +13,14 @@ import numpy as np
 from scipy.special import bdtr, betaincinv, erf, ndtr, ndtri
 
 from stableou.base.checks import Array
+from stableou.base.errors import InputError
 from stableou.study.measures import sample
+from stableou.study.measures.performance import known
 from stableou.study.measures.sample import NORMAL_QUARTILE, Measure, Samples
 
 Interval = tuple[float, float]
+
+_RESAMPLES = 200
 
 
 class Metric:
@@ -50,6 +55,12 @@ class Metric:
         """Return the confidence interval from one sample."""
         lower, upper = self.limits(self.measure(Samples(values)), alpha)
         return float(lower), float(upper)
+
+    def resampled(self, values: Array, size: int) -> Array:
+        """Return the values of resamples of this size."""
+        rng = np.random.default_rng(0)
+        draws = (rng.integers(values.shape[-1], size=size) for _ in range(_RESAMPLES))
+        return np.array([self.value(values.take(chosen, axis=-1)) for chosen in draws])
 
 
 class Share(Metric):
@@ -191,6 +202,69 @@ class DistanceFromAnyNormal(Distance):
             above, below = (excess.max() for excess in _excesses(self.cdf(sizes / np.exp(middle))))
             low, high = (low, middle) if above > below else (middle, high)
         return Measure(max(above, below), math.nan, len(sizes))
+
+
+class Resampled(Metric):
+    """A number from a sample that has several rows, with its error from resamples of whole replicates.
+
+    Its size is that of the first row. The resamples have a fixed seed.
+    """
+
+    def measure(self, samples: Samples) -> Measure:
+        shape = samples.values.shape[:-2]
+        found = Measure(*(np.full(shape, blank) for blank in sample.NOTHING))
+        for place in np.ndindex(shape):
+            values = known(samples.values[place])
+            found.replicates[place] = np.count_nonzero(~np.isnan(values[0]))
+            if found.replicates[place]:
+                found.value[place] = self.value(values)
+            if found.replicates[place] > 1 and math.isfinite(found.value[place]):
+                found.mcse[place] = self.resampled(values, values.shape[-1]).std(ddof=1)
+        return Measure(*(field[()] for field in found))
+
+
+@dataclass(frozen=True)
+class Own(Resampled):
+    """A user's `function(estimate, truth, stderr)`."""
+
+    name: str
+    function: Callable[[Array, float, Array], float]
+
+    def value(self, values: Array) -> float:
+        estimate, truth, stderr = values.copy()
+        try:
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                return float(self.function(estimate, float(truth[0]), stderr))
+        except Exception as error:
+            raise InputError(
+                f"The measure {self.name} must return one number, but raised {type(error).__name__}: "
+                f"{error}. Mend it and run again: the replicates are kept."
+            ) from None
+
+
+@dataclass(frozen=True)
+class CorrectedPower(Resampled):
+    """The share of p-values below the critical value that gives the second row the nominal size."""
+
+    level: float = math.nan
+
+    def at(self, probability: float) -> Metric:
+        return replace(self, level=probability)
+
+    def value(self, values: Array) -> float:
+        own, null = known(values[0]), known(values[1])
+        if not (len(own) and len(null)):
+            return math.nan
+        allowed = round((1 - self.level) * len(null), 9)
+        critical = np.partition(null, int(allowed))[int(allowed)]
+        # A test by resampling has tied p-values. A share of the ties is rejected, to make the size exact.
+        ties = (allowed - np.sum(null < critical)) / np.sum(null == critical)
+        return float(np.mean(own < critical) + ties * np.mean(own == critical))
+
+    def limits(self, found: Measure, alpha: float) -> tuple[Array, Array]:
+        """At a power of 0 or 1 all resamples agree, so the binomial interval sets a floor."""
+        normal, binomial = super().limits(found, alpha), SHARE.limits(found, alpha)
+        return np.minimum(normal[0], binomial[0]).clip(0, 1), np.maximum(normal[1], binomial[1]).clip(0, 1)
 
 
 def _excesses(probabilities: Array) -> tuple[Array, Array]:

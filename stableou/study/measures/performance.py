@@ -4,7 +4,8 @@ Each function takes an estimator's fits and a level, and yields an array for eac
 single one if the measure is of whole fits. The replicates lie along the last axis.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -110,6 +111,28 @@ def incomplete(fits: Fits, level: float) -> Iterator[Array]:
 def rejected(fits: Fits, level: float) -> Iterator[Array]:
     for name, values in zip(fits.extra_names, extras(fits, level), strict=True):
         yield np.where(np.isnan(values) | (not name.startswith("p_")), np.nan, ~accepts(values, level))
+
+
+def with_null(fits: Fits, level: float, nulls: Mapping[int, int]) -> Iterator[Array]:
+    """Yield two rows for each extra: its p-values, and those in the cell where the hypothesis is true."""
+    cells = np.atleast_1d(fits.cell).tolist()
+    others = [replace(fits, cell=nulls[cell]) if cell in nulls else None for cell in cells]
+    for column, values in enumerate(extras(fits, level)):
+        own = fits.padded(values)
+        null = np.full(own.shape, np.nan)
+        if fits.extra_names[column].startswith("p_"):
+            for row, other in zip(np.atleast_2d(null), others, strict=True):
+                if other and other.ran.any():
+                    row[:] = other.padded(other.extras[:, column])
+        own[np.isnan(null).all(axis=-1)] = np.nan
+        yield np.stack([own, null], axis=-2)
+
+
+def with_truth(fits: Fits, level: float) -> Iterator[Array]:
+    """Yield three rows for each parameter: the estimates, the truth and the standard errors."""
+    truths = fits.by_column(lambda part: np.broadcast_to(part.truth, part.estimate.shape))
+    for rows in zip(estimates(fits, level), truths, stderrs(fits, level), strict=True):
+        yield np.where(np.isnan(rows[0])[..., np.newaxis, :], np.nan, np.stack(rows, axis=-2))
 
 
 estimates = among_successes("estimate")

@@ -13,6 +13,7 @@ from stableou.base.errors import InputError
 from stableou.estimators.status import Status
 from stableou.study.measures.catalogue import MEASURES, Entry
 from stableou.study.measures.fits import FAULTS, MOST_NUMBERS, Fits, alike, fault_counts
+from stableou.study.measures.metrics import Own
 from stableou.study.measures.performance import Sample
 from stableou.study.measures.sample import Measure, Samples
 
@@ -69,6 +70,8 @@ def summarise(
         for (name, fault), count in (+tally).items()
     ]
     summary.attrs |= {"notices": json.dumps(notices)} if notices else {}
+    own = [name for name, entry in measures.items() if isinstance(entry.metric, Own)]
+    summary.attrs |= {"measures": json.dumps(own)} if own else {}
     return summary
 
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from stableou.base.errors import InputError
 from stableou.study.claims.samples import entry_of, quantity_of
 from stableou.study.claims.selection import CellFacts, Row, along_of, map_cells, rows_of
-from stableou.study.measures.catalogue import MEASURES, Entry
+from stableou.study.measures.catalogue import Entry
+from stableou.study.plan.measuring import catalogue_of
 from stableou.study.plan.parts import blaming
 from stableou.study.spec.claims import FINITE_SAMPLE, TWIN, ClaimPart
 from stableou.study.spec.design import Design
@@ -17,6 +18,7 @@ from stableou.study.spec.loading import Source
 def check_claims(source: Source, design: Design) -> None:
     claims = source.study.claims
     cells = _planned_cells(design) if claims else []
+    measures = catalogue_of(design)
     for index, claim in enumerate(claims):
         if claim.id in (earlier.id for earlier in claims[:index]):
             raise source.error(("claims", index, "id"), f"two claims are called {claim.id!r}")
@@ -26,7 +28,7 @@ def check_claims(source: Source, design: Design) -> None:
             number += not twin
             with blaming(source, ("claims", index, "parts", number, "twin" * twin)):
                 if part.measure:
-                    _check_measure(part, MEASURES)
+                    _check_measure(part, measures)
                 for estimator, row in rows_of(part, cells):
                     _check_theory(part, estimator, row, design)
                     _check_formulas(part, row)
@@ -43,7 +45,7 @@ def _planned_cells(design: Design) -> list[CellFacts]:
             {name: cell.value(name) for name in design.factors},
             {grid: design.links.get(grid, {}) for grid in cell.grids},
             list(cell.fits),
-            design.scenarios[cell.scenario].parameters,
+            list(design.truth_of(cell)),
         )
         for index, cell in enumerate(design.cells)
     ]
@@ -51,6 +53,8 @@ def _planned_cells(design: Design) -> list[CellFacts]:
 
 def _check_measure(part: ClaimPart, measures: Mapping[str, Entry]) -> None:
     entry = entry_of(part, measures)
+    if entry is None and part.measure == "size_corrected_power":
+        raise InputError("size-corrected power needs the study's key null_hypothesis, such as {lam: 0}")
     if entry is None:
         raise InputError(f"there is no measure {part.measure!r}. {suggestion(part.measure, measures)}")
     for key in ("extra", "statistic", "probability"):

@@ -12,6 +12,7 @@ from stableou.study.plan.claim_checks import check_claims
 from stableou.study.plan.fitting import Fitting
 from stableou.study.plan.grids import ResolvedGrid, excludes, resolve
 from stableou.study.plan.links import linked
+from stableou.study.plan.measuring import check_targets, estimands_of, null_cells, own_measures, targets_in
 from stableou.study.plan.parts import blaming, in_cell, is_plain
 from stableou.study.plan.trials import check_tables, guarded, try_out
 from stableou.study.spec.design import (
@@ -54,6 +55,7 @@ def laid_out(source: Source) -> Design:
             ("grid",), f"this makes {count:,} cells, and a study may have at most {MAX_CELLS:,}"
         )
     _refuse_ambiguous_names(source, grids)
+    check_targets(source, grids)
     builder, parameters = _Builder(source), merged_names(grid.experiment.parameters for grid in grids)
     for grid, points in _kept_points(source, grids, parameters):
         builder.add_grid(grid, points)
@@ -62,6 +64,7 @@ def laid_out(source: Source) -> Design:
     _refuse_tiny_blocks(source, list(builder.cells.values()))
     factors = _factor_names(list(builder.cells.values()), parameters)
     named = {name: recipe for grid in grids for name, recipe in grid.estimators.items()}
+    links = {grid.name: grid.links for grid in grids if grid.links}
     design = Design(
         study=study.model_dump(),
         folder=str(source.folder),
@@ -72,7 +75,9 @@ def laid_out(source: Source) -> Design:
         scenarios=builder.scenarios,
         products=builder.products,
         paths=builder.product(Recipe(kind="paths")),
-        links={grid.name: grid.links for grid in grids if grid.links},
+        links=links,
+        measures=own_measures(source, [*parameters, *factors]),
+        null_cells=null_cells(source, list(builder.cells.values()), links),
         model_takes={
             grid.labels["model"]: sorted(grid.experiment.takes)
             for grid in grids
@@ -100,6 +105,7 @@ class _Builder:
 
     def add_grid(self, grid: ResolvedGrid, points: list[Point]) -> None:
         fitting, tried = Fitting(self.source, grid), set()
+        compared = {"targets": targets_in(self.source, grid), "pseudo_true": grid.pseudo_true}
         grows = _period_grows(grid, points)
         for point in points:
             key, fits = self._scenario(grid, point), {}
@@ -113,6 +119,7 @@ class _Builder:
             for name in grid.estimators:
                 recipe, estimator, known = fitting.in_cell(name, scenario, grid.factors(point))
                 reasons = unusual + grid.experiment.outside(point, estimator, recipe.options)
+                recipe = recipe.model_copy(update=compared)
                 product = self.product(recipe, point["r"] if estimator.uses_r else "auto")
                 fits[name] = CellEstimator(product=product, outside="; ".join(reasons), known=known)
             self._add_cell(grid, point, key, fits)
@@ -156,12 +163,15 @@ class _Builder:
         demand = Demand(replicates=grid.replicates, products=[*products, *statistics.values()])
         name = f"c{digest(factors)[:10]}"
         empty: dict[str, Any] = {"grids": [], "fits": {}, "statistics": {}, "demands": []}
+        truth, gradients = estimands_of(self.source, grid, self.scenarios[scenario])
         blank = Cell(
             id=name,
             factors=factors,
             scenario=scenario,
             has_bound=grid.experiment.has_bound,
             has_norming=normed,
+            truth=truth,
+            gradients=gradients,
             **empty,
         )
         cell = self.cells.setdefault(name, blank)
@@ -173,6 +183,8 @@ class _Builder:
             raise self.source.error(
                 grid.place, "two grids give one name to different models, covariates or noise laws"
             )
+        if cell.truth != truth:
+            raise self.source.error(grid.place, "two grids give one cell different pseudo-true values")
         cell.grids.append(grid.name)
         cell.fits.update(fits)
         cell.statistics.update(statistics)

@@ -19,39 +19,13 @@ from stableou.study.spec.loading import Source
 from stableou.study.spec.shorthand import MODEL_KEYS, NUMERIC_KEYS
 
 # A parameter becomes a coordinate of the results, and a name in formulas.
-_TAKEN = {
+RESERVED = {
     *(Grid.model_fields.keys() | Study.model_fields.keys()) - set(MODEL_KEYS),
     *MEASURES,
-    *[
-        "cell",
-        "estimator",
-        "parameter",
-        "parameter2",
-        "replicate",
-        "level",
-        "outcome",
-        "extra",
-        "statistic",
-        "start",
-        "truth",
-        "estimate",
-    ],
-    *[
-        "stderr",
-        "pvalue",
-        "status",
-        "bound",
-        "information",
-        "lower",
-        "upper",
-        "method",
-        "planned",
-        "known",
-        "message",
-        "joint",
-        "pi",
-    ],
-    *["mean", "median", "sd", "error"],
+    *["cell", "estimator", "parameter", "parameter2", "replicate", "level", "probability", "outcome"],
+    *["extra", "statistic", "start", "truth", "simulated", "gradient", "estimate", "stderr", "pvalue"],
+    *["status", "bound", "information", "lower", "upper", "method", "planned", "known", "message", "look"],
+    *["joint", "pi", "sd", "error", "size_corrected_power"],
 }
 
 
@@ -73,6 +47,7 @@ class ResolvedGrid:
     estimators: dict[str, Recipe]
     statistics: dict[str, Recipe]
     replicates: int | Target
+    pseudo_true: dict[str, str]
     values: dict[str, list[Any]]
     # In the order in which they can be worked out.
     links: dict[str, str]
@@ -109,7 +84,7 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
     )
     with blaming(source, (*place, "model")):
         experiment = recipes.experiment(model, loglik, covariates, columns, source.folder)
-        for name in (name for name in experiment.parameters if name in _TAKEN or name.startswith("local_")):
+        for name in (name for name in experiment.parameters if name in RESERVED or name.startswith("local_")):
             raise InputError(
                 f"a parameter cannot be called {name}, which has a meaning in studies. Rename it"
             )
@@ -146,6 +121,7 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
         estimators=estimators,
         statistics=statistics,
         replicates=given("replicates"),
+        pseudo_true=given("pseudo_true"),
         values={key: each for key, each in values.items() if key not in links},
         links=links,
     )

@@ -27,11 +27,13 @@ from stableou.study.experiment.compute import Computation
 from stableou.study.experiment.ou import StableOU
 from stableou.study.experiment.own import OwnModel
 from stableou.study.experiment.protocol import Experiment, Sampler
+from stableou.study.experiment.targets import Estimands, with_own_targets
 from stableou.study.experiment.tempered import tempered
 from stableou.study.plan.plugin_sources import file_digest
 from stableou.study.plan.plugins import check_call, load_plugin
 from stableou.study.spec.design import Product, Recipe, Scenario
 from stableou.study.spec.fields import suggestion
+from stableou.study.spec.formulas import evaluate_array
 from stableou.study.store.provenance import random_numbers
 
 # What every row passes through: the seed, the simulation, the bound and the p-values.
@@ -111,11 +113,21 @@ def sampler(scenario: Scenario, folder: Path) -> Sampler:
 
 
 def steps_of(products: Mapping[str, Product], folder: Path) -> dict[str, Computation]:
-    return {
-        key: Computation(recipe.kind, build(recipe, folder), recipe.stream, each.r, bool(recipe.function))
-        for key, each in products.items()
-        for recipe in [each.recipe]
-    }
+    steps = {}
+    for key, product in products.items():
+        recipe, tool = product.recipe, build(product.recipe, folder)
+        compared = estimands(recipe.targets, recipe.pseudo_true)
+        steps[key] = Computation(recipe.kind, tool, recipe.stream, product.r, bool(recipe.function), compared)
+    return steps
+
+
+def estimands(targets: Mapping[str, str], pseudo_true: Mapping[str, str]) -> Estimands | None:
+    if not targets and not pseudo_true:
+        return None
+    return Estimands(
+        {name: partial(evaluate_array, text) for name, text in targets.items()},
+        {name: partial(evaluate_array, text) for name, text in pseudo_true.items()},
+    )
 
 
 def runs_users_code(used: Iterable[Recipe]) -> bool:
@@ -238,6 +250,8 @@ def _estimator(recipe: Recipe, function: Callable[..., Any] | None, folder: Path
         plugin: Any = load_plugin(str(recipe.function), folder, recipe.depends)
         options: dict[str, Any] = ({"fixed": {}} if recipe.knows else {}) | recipe.options
         bare = from_function(plugin.function.__wrapped__, **options)
+        if recipe.targets:
+            bare = replace(bare, function=with_own_targets(bare.function, list(recipe.targets)))
         return replace(bare, surroundings=partial(_quietly_in, plugin.surroundings))
     estimator = _builtin(recipe, folder)
     return Aligned(estimator, recipe.parameters) if recipe.parameters else estimator
@@ -278,6 +292,12 @@ def _path_summary(path: SamplePath, truth: object, rng: np.random.Generator) -> 
     parts = {"y": path.y, "steps": np.diff(path.y), "t": path.t, "x": path.x}
     summary = {name: float(np.nansum(np.sqrt(np.abs(part)))) for name, part in parts.items()}
     return summary | {"last": float(path.y[-1])}
+
+
+def _measure(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+    assert function is not None
+    check_call(function, ["estimate", "truth", "stderr"], recipe.options)
+    return partial(function, **recipe.options)
 
 
 def _times(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
@@ -353,6 +373,7 @@ _BUILDERS: dict[str, Callable[[Recipe, Callable[..., Any] | None, Path], Any]] =
     "paths": lambda recipe, function, folder: None,
     "estimator": _estimator,
     "statistic": _statistic,
+    "measure": _measure,
     "noise": _noise,
     "covariate": _covariate,
     "model": _model,

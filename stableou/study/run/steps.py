@@ -5,9 +5,10 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import netCDF4
+import xarray as xr
 
 from stableou.base.files import replacing
 from stableou.base.sources import fingerprint
@@ -17,6 +18,9 @@ from stableou.study.spec.keys import Study
 from stableou.study.store.files import digest, write_json, write_netcdf
 from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING, open_stored
 from stableou.study.store.variables import experiment
+
+if TYPE_CHECKING:
+    from stableou.study.claims.evidence import Series
 
 _MOST_WARNINGS = 20
 
@@ -35,6 +39,12 @@ def _pool_inputs(design: Design) -> list[Any]:
     return [work, experiment(design), list(design.estimators), fingerprint("stableou.study.store.pool")]
 
 
+def _summary_inputs(design: Design) -> list[Any]:
+    own = {name: recipe.identity for name, recipe in design.measures.items()}
+    asked = [design.study["levels"], design.study.get("quantiles"), design.null_cells, own]
+    return [*asked, fingerprint("stableou.study.measures")]
+
+
 def _draw_inputs(design: Design) -> list[Any]:
     templates = sorted((Path(__file__).parents[2] / "report").glob("**/templates/*"))
     code = [fingerprint("stableou.report.study.page"), *(file.read_text("utf-8") for file in templates)]
@@ -46,12 +56,16 @@ STEPS = {
     "summarise": StudyStep(
         "Computing the measures",
         (SUMMARY,),
-        lambda design: [design.study["levels"], fingerprint("stableou.study.measures")],
+        _summary_inputs,
     ),
     "judge": StudyStep(
         "Judging the claims",
         (CLAIMS,),
-        lambda design: [design.study["claims"], fingerprint("stableou.study.claims.judge")],
+        lambda design: [
+            design.study["claims"],
+            design.tables,
+            fingerprint("stableou.study.claims.looks", "stableou.study.claims.judge"),
+        ],
     ),
     "draw": StudyStep(
         "Drawing the report", ("report.html", STUDY, "methods.*", "figures/*", "tables/*"), _draw_inputs
@@ -68,13 +82,43 @@ def step_keys(design: Design) -> dict[str, str]:
     return keys
 
 
-def write_summary(design: Design, folder: Path) -> None:
+def summary_of(design: Design, replicates: xr.Dataset) -> xr.Dataset:
     from stableou.study.measures import summarise
+    from stableou.study.plan.measuring import catalogue_of
 
+    return summarise(
+        replicates, design.study["levels"], design.study.get("quantiles", []), catalogue_of(design)
+    )
+
+
+def verdicts_of(design: Design, replicates: xr.Dataset) -> list[dict[str, Any]]:
+    return _judged(design, replicates)[0]
+
+
+def next_look(design: Design, replicates: xr.Dataset) -> Design | None:
+    """Return the design with more replicates where a claim is undecided, unless the last look is taken."""
+    from stableou.study.claims.looks import grown
+
+    if design.look >= design.study.get("looks", 1):
+        return None
+    return grown(design, _judged(design, replicates)[1])
+
+
+def _judged(design: Design, replicates: xr.Dataset) -> tuple[list[dict[str, Any]], list["Series"]]:
+    """Return the verdicts, and the series that are undecided."""
+    from stableou.study.claims.judge import Judge
+    from stableou.study.plan.measuring import catalogue_of
+
+    study = Study.model_validate(design.study)
+    judge = Judge(replicates, catalogue_of(design), study.looks)
+    return [judge.claim(claim) for claim in study.claims], judge.undecided
+
+
+def write_summary(design: Design, folder: Path) -> None:
     # Each chunk is read once, and the default cache would hold 64 MB of every variable.
     netCDF4.set_chunk_cache(2**22)
     with open_stored(folder / REPLICATES) as replicates:
-        summary = summarise(replicates, design.study["levels"]).load().drop_encoding()
+        summary = summary_of(design, replicates).load().drop_encoding()
         study = json.loads(replicates.attrs["study"]) | {"levels": design.study["levels"]}
         summary.attrs = replicates.attrs | summary.attrs | {"study": json.dumps(study)}
     with replacing(folder / SUMMARY) as temporary:
@@ -83,10 +127,10 @@ def write_summary(design: Design, folder: Path) -> None:
 
 
 def write_claims(design: Design, folder: Path) -> None:
-    from stableou.study.claims.judge import judge, surprises
+    from stableou.study.claims.judge import surprises
 
     with open_stored(folder / REPLICATES) as replicates:
-        verdicts = judge(Study.model_validate(design.study).claims, replicates)
+        verdicts = verdicts_of(design, replicates)
     write_json(folder / CLAIMS, verdicts, indent=1)
     _warn(surprises(verdicts))
 

@@ -13,7 +13,16 @@ from stableou.model.layout import Layout
 from stableou.study.spec.keys import Target
 
 Kind = Literal[
-    "paths", "estimator", "statistic", "covariate", "noise", "model", "loglik", "times", "observation"
+    "paths",
+    "estimator",
+    "statistic",
+    "measure",
+    "covariate",
+    "noise",
+    "model",
+    "loglik",
+    "times",
+    "observation",
 ]
 TEXT_FACTORS = ("start", "covariates", "noise", "model", "times", "observation")
 # The factors whose values are recipes, each with the method that changes nothing.
@@ -45,11 +54,24 @@ class Recipe(Record):
     # Of an estimator: the parameters that it is told; and the truth's names, if its own model's are others.
     knows: list[str] = []
     parameters: list[str] = []
+    # Of an estimator: the study's formulas, by name.
+    targets: dict[str, str] = {}
+    pseudo_true: dict[str, str] = {}
 
     @property
     def identity(self) -> list[Any]:
         """All that its results depend on. Where its file lies is no part of that."""
-        return [self.kind, self.method, self.options, self.stream, self.code, self.knows, self.parameters]
+        return [
+            self.kind,
+            self.method,
+            self.options,
+            self.stream,
+            self.code,
+            self.knows,
+            self.parameters,
+            self.targets,
+            self.pseudo_true,
+        ]
 
 
 class Scenario(Record):
@@ -114,6 +136,8 @@ class Demand(Record):
 
     replicates: int | Target
     products: list[str]
+    # The planned look that asks for it.
+    look: int = 1
 
     @property
     def cap(self) -> int:
@@ -130,6 +154,9 @@ class Cell(Record):
     demands: list[Demand]
     has_bound: bool = True
     has_norming: bool = True
+    # With `targets` or `pseudo_true`: what errors are measured from, and the targets' gradients there.
+    truth: dict[str, float] = {}
+    gradients: dict[str, list[float]] = {}
 
     def value(self, factor: str) -> float | str:
         """A shift that the cell does not mention is zero, and a coefficient that it lacks is NaN."""
@@ -154,6 +181,24 @@ class Design(Record):
     links: dict[str, dict[str, str]] = {}
     # By the label of a user's own model: which of x and y0 its function takes.
     model_takes: dict[str, list[str]] = {}
+    # The user's own measures, by name.
+    measures: dict[str, Recipe] = {}
+    # From a cell's id to that of its counterpart under the null hypothesis.
+    null_cells: dict[str, str] = {}
+    # The published tables that claims name, by file: each row's line, and its text by column.
+    tables: dict[str, list[tuple[int, dict[str, str]]]] = {}
+    # The planned look that the demands have reached.
+    look: int = 1
+
+    @cached_property
+    def estimands(self) -> list[str]:
+        """The labels along `parameter` in the results: the parameters, and then the targets."""
+        return [*self.parameters, *self.study.get("targets", {})]
+
+    def truth_of(self, cell: Cell) -> dict[str, float]:
+        """Return what the errors in a cell are measured from."""
+        scenario = self.scenarios[cell.scenario]
+        return cell.truth or dict(zip(scenario.parameters, scenario.truth, strict=True))
 
     @cached_property
     def parameters(self) -> list[str]:

@@ -29,6 +29,7 @@ from stableou.study.spec.fields import (
     Number,
     OneOrMany,
     Positive,
+    is_numeral,
     number,
     number_or,
     whole,
@@ -40,6 +41,7 @@ MAX_CELLS = 20_000
 MAX_ESTIMATORS = 200
 MAX_COVARIATES = 50
 MAX_REPLICATES = 10_000_000
+MAX_LOOKS = 5
 MAX_BLOCKS = 200_000
 MIN_N = 8
 MAX_N = 50_000_000
@@ -63,6 +65,10 @@ def _positive_order(r: float | str) -> float | str:
 
 def _start(value: Any) -> Any:
     return value if isinstance(value, dict) or (isinstance(value, str) and value.isalpha()) else number(value)
+
+
+def _number_or_text(value: Any) -> float | str:
+    return value if isinstance(value, str) and not is_numeral(value) else number(value)
 
 
 def _numbers(value: Any) -> Any:
@@ -252,6 +258,10 @@ Claims = Annotated[
     list[Claim], BeforeValidator(lambda value: value, json_schema_input_type=list[Claim] | str)
 ]
 Exclusions = Annotated[list[Annotated[dict[str, JsonValue], BeforeValidator(_lam_for_lambda)]], OneOrMany()]
+Formulas = Annotated[dict[str, Formula], BeforeValidator(_lam_for_lambda), Field(max_length=50)]
+Hypothesis = Annotated[
+    dict[str, Annotated[float | str, BeforeValidator(_number_or_text)]], BeforeValidator(_lam_for_lambda)
+]
 
 Beta = Annotated[float, Field(ge=BETA.lower, le=2), BeforeValidator(number), AfterValidator(_beta)]
 Kappa = Annotated[float, Field(ge=0.05, le=1), BeforeValidator(number)]
@@ -321,6 +331,8 @@ class Grid(Keys):
     """In place of the study's."""
     replicates: Replicates | None = None
     """In place of the study's."""
+    pseudo_true: Formulas | None = None
+    """In place of the study's."""
 
     _accept_lambda = model_validator(mode="before")(_lam_for_lambda)
 
@@ -358,6 +370,8 @@ class Study(Keys):
     """With n and a replicate's number, it fixes that replicate's random numbers."""
     replicates: Replicates = 500
     """The replicates in each cell, or a target Monte Carlo error with a cap."""
+    looks: Annotated[int, Field(ge=1, le=MAX_LOOKS), BeforeValidator(whole)] = 1
+    """How often claims may be judged. Each further look doubles the replicates where a claim is undecided."""
     model: ModelOrFunction | None = None
     """The model from which paths are drawn; by default, the paper's."""
     times: Parts | None = None
@@ -374,6 +388,16 @@ class Study(Keys):
     """Functions of a path and its true parameter, to store beside the estimates."""
     levels: Annotated[list[Level], NotEmpty, Distinct, OneOrMany()] = [0.9, 0.95]
     """The levels of the intervals."""
+    targets: Formulas = {}
+    """Further quantities to estimate, each a formula of the parameters, as in {half_life: log(2)/lam}."""
+    pseudo_true: Formulas = {}
+    """What errors are measured from, in place of the simulated values: formulas of the parameters."""
+    measures: Parts = []
+    """Measures of your own: functions of one cell's estimates, truth and standard errors."""
+    quantiles: Annotated[list[Level], Distinct, Field(max_length=100), OneOrMany()] = []
+    """The probabilities at which the summary holds the quantiles of estimates and extras."""
+    null_hypothesis: Hypothesis = {}
+    """The factors of the cells in which the tests' hypothesis is true, for size-corrected power."""
     grid: Annotated[list[Grid], NotEmpty, OneOrMany()]
     """One grid of cells, or a list of them."""
     exclude: Exclusions = []
@@ -391,3 +415,17 @@ class Study(Keys):
     @classmethod
     def _spelt_out(cls, value: Any) -> Any:
         return spelt_out(value, {*Grid.model_fields, *cls.model_fields}) if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _can_look_again(self) -> Self:
+        if self.looks == 1:
+            return self
+        if not self.claims:
+            raise ValueError("looks add replicates where a claim is undecided, and there are no claims")
+        for grid in self.grid:
+            count = grid.replicates or self.replicates
+            if isinstance(count, Target):
+                raise ValueError("with looks, replicates must be a number: that of the first look")
+            if count * 2 ** (self.looks - 1) > MAX_REPLICATES:
+                raise ValueError(f"the last of the looks would have over {MAX_REPLICATES:,} replicates")
+        return self

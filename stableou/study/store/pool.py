@@ -16,7 +16,7 @@ import numpy as np
 from stableou.base.errors import InputError
 from stableou.base.files import replacing
 from stableou.estimators.status import Status, usable
-from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
+from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, TARGET, TARGET_INTERVAL, Outcome
 from stableou.study.spec.design import Cell, Design
 from stableou.study.store.blocks import BlockStore, Span, read_block
 from stableou.study.store.files import write_netcdf
@@ -62,6 +62,7 @@ class _Labels:
     def note(self, outcome: Outcome) -> None:
         self.extras.update(outcome.labelled(EXTRA))
         self.levels.update(map(float, outcome.labelled(INTERVAL)))
+        self.levels.update(float(label.split()[0]) for label in outcome.labelled(TARGET_INTERVAL))
         self.statistics.update(outcome.labelled(STATISTIC))
         self.retried |= bool(np.nansum(outcome.arrays.get("retries", 0)))
         self.hashes.append(np.fromiter(map(_hash, outcome.messages.values()), np.uint64))
@@ -242,8 +243,11 @@ class _ReplicateWriter:
 
     def _write_fit(self, cell: int, estimator: int, rows: slice, outcome: Outcome) -> None:
         place, arrays = (cell, estimator, rows), outcome.arrays
-        for name in ("estimate", "stderr", "pvalue"):
-            self.variables[name][place] = self._padded(arrays[name], 1)
+        for column, name in enumerate(("estimate", "stderr", "pvalue")):
+            values = self._padded(arrays[name], 1)
+            for target, table in outcome.labelled(TARGET).items():
+                values[:, self.design.estimands.index(target)] = table[:, column]
+            self.variables[name][place] = values
         if outcome.row_seconds is not None:
             self.variables["seconds"][place] = outcome.row_seconds
         self.variables["joint_pvalue"][place] = arrays["joint_pvalue"]
@@ -256,6 +260,10 @@ class _ReplicateWriter:
         if intervals := {float(level): ends for level, ends in outcome.labelled(INTERVAL).items()}:
             ends = self._padded(_stacked(intervals, self.levels), 1)
             self.variables["lower"][place], self.variables["upper"][place] = ends[:, :, 0], ends[:, :, 1]
+        for label, ends in outcome.labelled(TARGET_INTERVAL).items():
+            level, target = label.split()
+            at = (*place, self.design.estimands.index(target), self.levels.index(float(level)))
+            self.variables["lower"][at], self.variables["upper"][at] = ends.T
         if (retries := np.nan_to_num(arrays.get("retries", 0))).any():
             self.variables["retries"][place] = retries
         if outcome.messages:
@@ -285,7 +293,7 @@ class _ReplicateWriter:
 
     def _padded(self, array: np.ndarray, axis: int) -> np.ndarray:
         """With NaN for the coefficients that this cell lacks."""
-        most = len(self.design.parameters)
+        most = len(self.design.estimands)
         if self.places == list(range(most)):
             return array
         whole = np.full((*array.shape[:axis], most, *array.shape[axis + 1 :]), np.nan)

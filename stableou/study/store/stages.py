@@ -32,8 +32,9 @@ def survey(design: Design, folder: Path, repair: bool = False) -> Needs:
             store.discard_damaged()
         for cell in sharing:
             counts = needs.counts[cell.id] = {}
+            truth = [design.truth_of(cell)[name] for name in design.scenarios[scenario].parameters]
             for demand in cell.demands:
-                count, met = _stage(demand, design, store, design.scenarios[scenario].truth)
+                count, met = _stage(demand, design, store, truth)
                 if isinstance(demand.replicates, Target):
                     needs.met[cell.id] = met and needs.met.get(cell.id, True)
                 for product in demand.products:

@@ -1,34 +1,17 @@
-"""A user's own estimators, whose laws are known exactly, so that every verdict has a right answer."""
+"""Estimators of beta whose laws are known exactly, so that every verdict has a right answer."""
 
 import json
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from stableou.estimators.status import Status
 from stableou.study.claims.judge import judge, surprises
 from stableou.study.measures import summarise
 from stableou.study.measures.catalogue import MEASURES
 from tests.running import run_in_process
 
-PLUGIN = """
-import math
-import numpy as np
-import stableou as so
-
-unit = so.stable.information(1.5)
-
-def estimate(path, rng, stderr=1.0, bias=0.0, floor=0.0, fails=0.0, cauchy=False):
-    z = rng.standard_cauchy() if cauchy else rng.standard_normal()
-    if rng.random() < fails:
-        raise RuntimeError("no luck")
-    bound = (unit.scale / (unit.index * unit.scale - unit.cross**2) / path.n) ** 0.5
-    error = bound * (z + floor + bias / path.n**0.5)
-    extras = {"z": z, "p_z": math.erfc(abs(z) / stderr / 2**0.5)}
-    return so.Estimate([np.nan, 1.5 + error, np.nan], [np.nan, stderr * bound, np.nan], extras=extras)
-
-def numbers(path, truth, rng):
-    return {"zero": 0.0, "once": path.n == 16 and rng.random() < 0.01, "one": 1 + rng.normal() / path.n}
-"""
 OPTIONS = {
     "honest": {},
     "halved": {"stderr": 0.5},
@@ -39,21 +22,37 @@ OPTIONS = {
 }
 
 
+def errors_and_failures(rng, n, stderr=1.0, bias=0.0, floor=0.0, fails=0.0, cauchy=False):
+    """Return z, the errors and the standard errors in units of the bound, and which fits fail."""
+    z = rng.standard_cauchy((3, 3000)) if cauchy else rng.standard_normal((3, 3000))
+    return z, z + floor + bias / n**0.5, stderr, rng.random(z.shape) < fails
+
+
 @pytest.fixture(scope="module")
 def replicates(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("own")
-    (folder / "mine.py").write_text(PLUGIN)
-    study = {
-        "replicates": 3000,
-        "covariates": [],
-        "estimators": [
-            {"name": name, "function": "mine.py:estimate", **own} for name, own in OPTIONS.items()
-        ],
-        "statistics": "mine.py:numbers",
-        "grid": {"n": [16, 64, 256]},
-    }
-    (folder / "study.yaml").write_text(json.dumps(study))
-    return run_in_process(folder / "study.yaml", folder / "out").replicates.load()
+    """A real study gives the layout, the bound and the information. The estimates are then made up."""
+    estimators = [{"name": name, "method": "least-squares"} for name in OPTIONS]
+    study = {"replicates": 1, "covariates": [], "estimators": estimators, "grid": {"n": [16, 64, 256]}}
+    data = run_in_process(study, tmp_path_factory.mktemp("own")).replicates.load()
+    data = data.isel(replicate=[0] * 3000).assign_coords(
+        extra=["p_z", "z"], statistic=["once", "one", "zero"]
+    )
+    for name in ("estimate", "stderr", "pvalue", "joint_pvalue"):
+        data[name].values[:] = np.nan
+    rng, n, bound = np.random.default_rng(0), data["n"].values[:, None], data["bound"].values[..., 1]
+    extras = np.empty((3, len(OPTIONS), 3000, 2))
+    for k, options in enumerate(OPTIONS.values()):
+        z, error, stderr, failed = errors_and_failures(rng, n, **options)
+        data["status"].values[:, k] = np.where(failed, Status.RAISED, Status.OK)
+        data["estimate"].values[:, k, :, 1] = 1.5 + bound * error
+        data["stderr"].values[:, k, :, 1] = bound * stderr
+        data["pvalue"].values[:, k, :, 1] = 2 * stats.norm.sf(np.abs(error) / stderr)
+        extras[:, k] = np.stack([2 * stats.norm.sf(np.abs(z) / stderr), z], axis=-1)
+    once, one = (n == 16) & (rng.random((3, 3000)) < 0.01), 1 + rng.normal(size=(3, 3000)) / n
+    return data.assign(
+        extra_value=(("cell", "estimator", "replicate", "extra"), extras),
+        statistic_value=(("cell", "replicate", "statistic"), np.stack([once, one, 0 * one], axis=-1)),
+    )
 
 
 @pytest.fixture(scope="module")
@@ -123,8 +122,8 @@ CLOSING = {"decay": "1/sqrt(n)"}
         ("heavy", EFFICIENT, "contradicted"),
         ("honest", UNBIASED, "supported"),
         ("slow", UNBIASED, "contradicted"),
-        # Three sizes, the last still five tolerances away, cannot rule out a gap that levels off.
-        ("slow", UNBIASED | CLOSING, "inconclusive"),
+        # Three sizes, the last still fifteen tolerances away, cannot rule out a gap that levels off.
+        ("slow", UNBIASED | CLOSING | {"tolerance": 0.05}, "inconclusive"),
         ("slow", UNBIASED | CLOSING | {"tolerance": 0.25}, "approaching"),
         ("slow", UNBIASED | {"decay": "n^-0.25"}, "inconclusive"),
         ("slow", UNBIASED | {"decay": "1/n^2"}, "inconclusive"),
