@@ -29,7 +29,8 @@ def tracked(items: Sequence[Item], work: str) -> Iterator[Item]:
 @contextmanager
 def progress_shown(work: str) -> Iterator[None]:
     """On a terminal, one line of standard error follows the work, and is wiped at its end."""
-    if not sys.stderr.isatty():
+    if _state.get() is not None or not sys.stderr.isatty():
+        announce(work)
         yield
         return
     state, finished = {"now": (work, None)}, threading.Event()

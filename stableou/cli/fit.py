@@ -1,14 +1,18 @@
 """`stableou fit`."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
 from stableou.base.errors import InputError
 from stableou.base.progress import progress_shown
+
+if TYPE_CHECKING:
+    from stableou.inference.summary import FitSummary
 
 
 def fit(
@@ -87,13 +91,13 @@ def fit(
     observe: Annotated[str, Option(help="X is sampled, averaged or continuous.")] = "sampled",
     literal: Annotated[bool | None, Option(help="Keep the paper's small-step formulas.")] = None,
     level: Annotated[float, Option(help="The level of the intervals.")] = 0.95,
-    interval: Annotated[str, Option(help="Their kind: wald, corrected, profile or calibrated.")] = "wald",
+    interval: Annotated[
+        str, Option(help="Their kind: auto, wald, corrected, profile or calibrated.")
+    ] = "auto",
     test: Annotated[
         list[str] | None, Option(metavar="RESTRICTIONS", help="Test, say, 'lam = 0'. May be repeated.")
     ] = None,
-    test_method: Annotated[
-        str | None, Option(help="calibrated, lr or wald. [default: the first that applies]")
-    ] = None,
+    test_method: Annotated[str | None, Option(help="calibrated, lr or wald. [default: calibrated]")] = None,
     select: Annotated[str | None, Option(help="Select covariates by bic, aic or calibrated tests.")] = None,
     period: Annotated[
         str | None, Option(help="Fit each day, month or number of steps, and test for constancy.")
@@ -121,7 +125,8 @@ def fit(
             raise InputError(f"--report would overwrite the data in {file}.")
         check_destination(report)
     from stableou.inference import fitting
-    from stableou.inference.analysis import analyse
+    from stableou.inference.comparison import compare_noises
+    from stableou.inference.summary import summarise
     from stableou.inference.warnings import FitWarning
     from stableou.model.model import as_model
 
@@ -148,30 +153,31 @@ def fit(
         "tests": test or (),
         "test_method": test_method,
         "select": select,
-        "compare": compare,
         "period": _number_or_text(period),
     }
     with progress_shown("Reading"):
         result = fitting.fit(file, x, y=y, **options)
-        analysis = analyse(result, level, interval, seed, forecast=forecast, backtest=backtest, **asked)
-    _deliver(analysis, as_json, report)
+        summary = summarise(result, level, interval, seed, forecast=forecast, backtest=backtest, **asked)
+        if compare and result.usable:
+            summary = replace(summary, comparison=compare_noises(result, seed))
+    _deliver(summary, as_json, report)
     if not result.usable:
         raise typer.Exit(1)
 
 
-def _deliver(analysis: Any, as_json: bool, report: Path | None) -> None:
+def _deliver(summary: "FitSummary", as_json: bool, report: Path | None) -> None:
     import json
     import sys
 
     with progress_shown("Summing up"):
-        text = json.dumps(analysis.data(), indent=2, allow_nan=False) if as_json else analysis.text()
+        text = json.dumps(summary.data(), indent=2, allow_nan=False) if as_json else summary.text()
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     if report is not None:
         from stableou.report.fit.page import write_page
 
         with progress_shown("Drawing the report"):
-            write_page(analysis, report)
+            write_page(summary, report)
         print(f"Wrote {report}", file=sys.stderr)
 
 

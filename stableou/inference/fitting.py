@@ -21,7 +21,7 @@ from stableou.likelihood.identify import refuse_unidentified
 from stableou.likelihood.objective import Objective
 from stableou.likelihood.start import first_guess
 from stableou.model.model import Model
-from stableou.model.path import Observe
+from stableou.model.path import Observe, Path
 
 
 def fit(
@@ -40,7 +40,7 @@ def fit(
     steps: int | None = None,
     keep_zeros: bool | None = None,
     tolerance: float | None = None,
-    intercept: bool = True,
+    intercept: bool | None = None,
     trend: bool = False,
     harmonics: Any = None,
     weekdays: bool = False,
@@ -79,7 +79,8 @@ def fit(
         steps: the number of Newton steps, for a method that takes a fixed number.
         keep_zeros: whether the zero residuals of LAD count in the moments.
         tolerance: the length of Newton's step, in standard errors, at which mle stops.
-        intercept: whether to put a constant first in mu, if no covariate is constant.
+        intercept: whether to put a constant first in mu, if no covariate is constant. By default there is
+            one, except for a Path, which brings its own covariates.
         trend: whether to add the time since the first row as a covariate.
         harmonics: a period, several, or a mapping from period to number of harmonics, such as {"year": 2}.
         weekdays: whether to add an effect for each day of the week.
@@ -129,6 +130,8 @@ def fit(
     lists = {} if model.basic else model.lists
     series = read_series(data, y, x, time, **timing, **reading, **wanted_columns(lists))
     announce("Fitting")
+    if intercept is None:
+        intercept = not isinstance(y if data is None else data, Path)
     intercept = False if model.b else intercept
     design = make_design(series, procedure.observe, intercept, trend, harmonics, weekdays, lists)
     path = design.path()

@@ -41,6 +41,10 @@ class Procedure(AroundBuiltin):
             model.knowing({known.get(name, name): value for name, value in self.model.known.items()})
         )
 
+    def knowing(self, values: Mapping[str, float]) -> "Procedure":
+        """With these further parameters known, by their names in the layout."""
+        return self._with(self.model.knowing(values)) if values else self
+
     def _with(self, model: Model) -> "Procedure":
         return replace(
             self, estimator=replace(self.estimator, options=replace(self.estimator.options, model=model))

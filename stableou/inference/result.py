@@ -1,16 +1,19 @@
 """The result of `fit`. Whatever goes beyond the estimates is computed when it is asked for."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
+from stableou.data.series import Series
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
 from stableou.inference.checks.diagnostics import Diagnostics, diagnose
@@ -21,21 +24,22 @@ from stableou.inference.forecast.ahead import Forecast, make_forecast
 from stableou.inference.forecast.applied import Applied, apply_fit
 from stableou.inference.forecast.backtest import Backtest, run_backtest
 from stableou.inference.hypotheses import HypothesisTest, test_restrictions
-from stableou.inference.intervals.methods import all_warnings, confidence_intervals
-from stableou.inference.intervals.wald import wald_intervals
-from stableou.inference.level import LongRunLevel, long_run_level
-from stableou.inference.notebook import fit_html
+from stableou.inference.intervals.methods import Intervals, confidence_intervals
+from stableou.inference.level import LongRunLevel, half_life, long_run_level
 from stableou.inference.procedure import Procedure
 from stableou.inference.selection import Selection, select_covariates
-from stableou.inference.summary import Account, Summary
+from stableou.inference.summary import PrintedText, summarise
 from stableou.inference.table import Labelled
-from stableou.inference.warnings import FitWarning
-from stableou.likelihood.objective import Objective
+from stableou.inference.warnings import FitWarning, covariate_warnings
+from stableou.likelihood.objective import Maximum, Objective
 from stableou.likelihood.ratio import Likelihood
 from stableou.model.layout import Layout
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +77,7 @@ class Fit:
         return f"Fit({', '.join(pairs)}, n={self.n}, status={self.status!r})"
 
     def _repr_html_(self) -> str:
-        return fit_html(self)
+        return summarise(self).html()
 
     @property
     def model(self) -> Model:
@@ -175,15 +179,12 @@ class Fit:
         return self.procedure.names(self.design, self.path.q)
 
     @property
-    def estimates(self) -> Any:
-        """A pandas DataFrame with a row for each name: estimate, stderr, and Wald's 95% lower and upper."""
+    def estimates(self) -> pd.DataFrame:
+        """A row for each name: estimate, stderr, and the lower and upper ends of `conf_int()`."""
         import pandas as pd
 
-        values, stderr, own = self.params.to_array(), self.stderr.to_array(), self.result
-        lower, upper = wald_intervals(values, stderr, 0.95, own.log_sigma, own.layout).T
-        return pd.DataFrame(
-            {"estimate": values, "stderr": stderr, "lower": lower, "upper": upper}, self.names
-        )
+        table = np.column_stack([self.values, self.stderr.to_array(), self.intervals().bounds])
+        return pd.DataFrame(table, self.names, ["estimate", "stderr", "lower", "upper"])
 
     @property
     def cov(self) -> Labelled:
@@ -204,58 +205,90 @@ class Fit:
         return math.log(self.n) * self._count - 2 * self.loglik
 
     @property
-    def half_life(self) -> float:
-        """log(2)/lam, the time in which a shock fades by half. It is infinite unless lam is positive.
+    def corrected_lam(self) -> float:
+        """lam without the upward bias of a short series. It is `params.lam` where no correction applies."""
+        corrected = self.intervals().corrected_lam
+        return self.params.lam if corrected is None else corrected
 
-        With `reversion`, it holds where those columns are 0. With a function `a` of your own, it is NaN.
+    @property
+    def half_life(self) -> float:
+        """log(2)/`corrected_lam`, the time in which a shock fades by half; infinite unless that is positive.
+
+        With `reversion`, it holds where those columns are 0, and is NaN if the rate is not positive in every
+        step. With a function `a` of your own, it is NaN.
         """
-        if self.model.a:
-            return math.nan
-        return math.inf if self.params.lam <= 0 else math.log(2) / self.params.lam
+        return half_life(self.intervals())[0]
 
     @cached_property
     def long_run_level(self) -> LongRunLevel:
         """Where the series settles, with its covariates at their averages: mu/lam, for an intercept alone.
 
         It has an `estimate`, a `stderr`, the `lower` and `upper` ends of a 95% interval, and its `meaning`.
+        If the fit does not support a level, the estimate is NaN and `meaning` says why.
         """
-        return long_run_level(self)
+        return long_run_level(self.intervals())
 
     @property
-    def residuals(self) -> Array:
-        """The standardised residual of each step, which is NaN if the step was left out."""
-        eps = np.full(self.path.n, np.nan)
-        eps[self.path.rows] = self.objective.at(self.theta("Residuals")).eps
-        return eps
+    def residuals(self) -> Array | pd.Series:
+        """The standardised residual of each step, which is NaN if the step was left out.
+
+        If the data had dates or times, it is a pandas Series, indexed by the end of each step.
+        """
+        return self._labelled(self._by_step(self._at_estimates.eps), "residual")
+
+    @property
+    def fitted_values(self) -> Array | pd.Series:
+        """The centre of each step's law given the past, on the data's own scale. It is indexed likewise."""
+        at = self._at_estimates
+        centres = self.objective.after - at.eps * np.exp(at.log_scale)
+        return self._labelled(self._by_step(self.design.series.original(centres)), "fitted")
+
+    @property
+    def scale(self) -> Array | pd.Series:
+        """The fitted scale of each step's noise, by which its residual is divided. It is indexed likewise."""
+        return self._labelled(self._by_step(np.exp(self._at_estimates.log_scale)), "scale")
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to take the estimates or Wald's intervals with care."""
-        return all_warnings(self, "wald")
+        """What in the data or the model calls for care."""
+        return [*self.issued, *covariate_warnings(self)]
 
     def diagnostics(self) -> Diagnostics:
         """Tests that the residuals are independent draws from the fitted law."""
         return self._diagnostics
 
     def conf_int(
-        self, level: float = 0.95, method: str = "wald", rng: Seed = None, resamples: int = 399
+        self, level: float = 0.95, method: str = "auto", rng: Seed = None, resamples: int | None = None
     ) -> Labelled:
         """Intervals with a row for each of `names`, and columns lower and upper.
 
-        `method` is "wald" (asymptotic), "corrected" (for the bias of lam), "profile" (likelihood ratio) or
-        "calibrated", which inverts a test on `resamples` draws from `rng`, and holds its level best.
+        Args:
+            level: the probability with which each interval is to cover.
+            method: "auto" picks the cheapest method that holds the level. The others are "wald" (asymptotic),
+                "corrected" (for the bias of lam), "profile" (likelihood ratio) and "calibrated" (resampling).
+            rng: the seed of any resampling. Without one, the same call gives the same answer.
+            resamples: 399 by default, or as many more as the level needs.
         """
-        table, notes = confidence_intervals(self, level, method, rng, resamples)
-        for note in notes:
-            warnings.warn(note, FitWarning, stacklevel=2)
-        return table
+        intervals = self.intervals(level, method, rng, resamples)
+        for message in intervals.warnings:
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return intervals.bounds
+
+    def intervals(
+        self, level: float = 0.95, method: str = "auto", rng: Seed = None, resamples: int | None = None
+    ) -> Intervals:
+        """What lies behind `conf_int`: the `bounds`, the pieces of the `sets`, and the methods' `title`."""
+        intervals = confidence_intervals(self, level, method, rng, resamples)
+        if rng is None or isinstance(rng, int):
+            return self._known_intervals.setdefault((level, method, rng or 0, resamples), intervals)
+        return intervals
 
     def test(
         self, restrictions: Any = "lam = 0", method: str | None = None, rng: Seed = None, resamples: int = 399
     ) -> HypothesisTest:
         """Test linear restrictions on `names`, such as "lam = 0" or "Saturday = Sunday, trend = 0".
 
-        `method` is "calibrated", "lr" or "wald"; by default, the first of these that applies.
+        `method` is "calibrated", which is the default and holds its size, or the asymptotic "lr" or "wald".
         """
         return test_restrictions(self, restrictions, method, rng, resamples)
 
@@ -279,7 +312,7 @@ class Fit:
             groups = {
                 name: members for name, members in self.design.groups.items() if not set(members) & set(keep)
             }
-        return select_covariates(self.likelihood, self.names, criterion, keep, groups, level, rng)
+        return select_covariates(self, criterion, keep, groups, level, rng)
 
     def periods(self, period: int | str) -> Periods:
         """A fit for each period: a length of time such as "day" or "3 months", or a number of steps."""
@@ -308,9 +341,31 @@ class Fit:
         """
         return apply_fit(self, data, x, time)
 
-    def summary(self, level: float = 0.95, interval: str = "wald", rng: Seed = None) -> Summary:
+    def summary(self, level: float = 0.95, interval: str = "auto", rng: Seed = None) -> str:
         """The estimates, diagnostics and warnings, as text. `interval` is the method of `conf_int`."""
-        return Summary(Account.of(self, level, interval, rng).text())
+        return PrintedText(summarise(self, level, interval, rng).text())
+
+    @cached_property
+    def _known_intervals(self) -> dict[tuple[object, ...], Intervals]:
+        return {}
+
+    @property
+    def _at_estimates(self) -> Maximum:
+        return self.objective.at(self.theta("Residuals"))
+
+    def _by_step(self, values: Array) -> Array:
+        """From the steps that are used to all steps."""
+        spread = np.full(self.path.n, np.nan)
+        spread[self.path.rows] = values
+        return spread
+
+    def _labelled(self, values: Array, name: str) -> Array | pd.Series:
+        index = _time_index(self.design.series)
+        if index is None:
+            return values
+        import pandas as pd
+
+        return pd.Series(values, index[1:], name=name)
 
     @property
     def _count(self) -> int:
@@ -321,4 +376,22 @@ class Fit:
     def _diagnostics(self) -> Diagnostics:
         shape = self.layout.shape
         known = [place for place, free in enumerate(self.layout.free[shape]) if not free]
-        return diagnose(self.residuals, self.model.law, self.values[shape], known, remedies(self))
+        return diagnose(np.asarray(self.residuals), self.model.law, self.values[shape], known, remedies(self))
+
+
+def _time_index(series: Series) -> pd.Index | None:
+    """The dates or times of the points, as the data gave them."""
+    calendar, ruler = series.calendar, series.ruler
+    if not (calendar or ruler):
+        return None
+    import pandas as pd
+
+    if calendar and calendar.zone and calendar.offsets is not None:
+        return pd.DatetimeIndex(calendar.dates - calendar.offsets, tz="UTC").tz_convert(calendar.zone)
+    if calendar:
+        return pd.DatetimeIndex(calendar.dates)
+    assert ruler is not None
+    steps_back = (
+        np.arange(series.n, -1, -1) if series.elapsed is None else (series.T - series.elapsed) / series.step
+    )
+    return pd.Index(ruler.sign * (ruler.last - steps_back * ruler.step))

@@ -3,71 +3,93 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from html import escape
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from stableou.base.checks import Seed
+from stableou.base.progress import announce
 from stableou.base.text import WIDTH, aligned, counted, listing, printable, wrapped
 from stableou.data.series import time_labels
+from stableou.inference.checks.constancy import Constancy
 from stableou.inference.checks.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
-from stableou.inference.intervals.methods import INTERVALS, all_warnings, confidence_intervals
-from stableou.inference.level import LongRunLevel, long_run_level
-from stableou.inference.table import Labelled
+from stableou.inference.checks.periods import Periods
+from stableou.inference.forecast.ahead import QUANTILES, Forecast
+from stableou.inference.forecast.backtest import LEVELS, Backtest
+from stableou.inference.hypotheses import HypothesisTest
+from stableou.inference.intervals.methods import Intervals, asymptotic_warning
+from stableou.inference.level import LongRunLevel, half_life, long_run_level, time_to_halve
+from stableou.inference.selection import Selection
 from stableou.model.law import GAUSSIAN
-from stableou.model.layout import Layout
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters
 
 if TYPE_CHECKING:
+    from stableou.inference.comparison import ModelComparison
     from stableou.inference.result import Fit
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
-    """A fit with its intervals and diagnostics."""
+class FitSummary:
+    """A fit with its intervals and diagnostics, and whatever else was asked about it."""
 
     fit: Fit
-    level: float
-    interval: str
-    bounds: Labelled
-    warnings: list[str]
-    diagnostics: Diagnostics | None
+    intervals: Intervals
+    tests: Sequence[HypothesisTest] = ()
+    selection: Selection | None = None
+    periods: Periods | None = None
+    constancy: Constancy | None = None
+    forecast: Forecast | None = None
+    backtest: Backtest | None = None
+    comparison: ModelComparison | None = None
 
-    @classmethod
-    def of(cls, fit: Fit, level: float = 0.95, interval: str = "wald", rng: Seed = None) -> Self:
-        bounds, notes = confidence_intervals(fit, level, interval, rng)
-        diagnostics = fit.diagnostics() if fit.complete and fit.n >= LEAST_RESIDUALS else None
-        return cls(fit, level, interval, bounds, [*all_warnings(fit, interval), *notes], diagnostics)
+    @property
+    def level(self) -> float:
+        return self.intervals.level
+
+    @property
+    def diagnostics(self) -> Diagnostics | None:
+        return self.fit.diagnostics() if self.fit.complete and self.fit.n >= LEAST_RESIDUALS else None
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        found = [
+            *self.fit.warnings,
+            *self.intervals.warnings,
+            *asymptotic_warning(self.fit, self.intervals.name),
+        ]
+        return found + list(self.forecast.warnings) if self.forecast else found
 
     def facts(self) -> list[tuple[str, str]]:
         fit, series = self.fit, self.fit.design.series
-        dropped = f" ({fit.dropped:,} left out for missing values or gaps)" * bool(fit.dropped)
-        sample = (
-            [("Sample", " to ".join(time_labels(series.calendar.dates[[0, -1]])))] if series.calendar else []
-        )
+        facts = [("Series", printable(series.label))]
+        if not fit.model.basic:
+            facts.append(("Model", self._model_text()))
+        facts.append(("Method", f"{fit.method}, literal" if fit.procedure.literal else fit.method))
+        facts.append(("Status", fit.status))
+        if series.calendar:
+            facts.append(("Sample", " to ".join(time_labels(series.calendar.dates[[0, -1]]))))
+        dropped = f" ({fit.dropped:,} left out for missing values or gaps)" if fit.dropped else ""
+        facts.append(("Transitions", f"{fit.n:,}{dropped}"))
+        facts.append(("Time unit", self.time_unit))
+        facts.append(("Period, step", f"T = {fit.T:.6g}, dt = {fit.dt:.6g}{self._uneven()}"))
+        if (lam := self.intervals.corrected_lam) is not None:
+            digits = _digits_needed(lam, fit.stderr.lam)
+            facts.append(("Corrected lam", f"{_rounded(lam, digits)}, without the bias of a short series"))
+        if not fit.model.a:
+            facts.append(("Half-life", self._half_life_text()))
         return [
-            ("Series", printable(series.label)),
-            *[("Model", self._model_text())] * (not fit.model.basic),
-            ("Method", fit.method + ", literal" * fit.procedure.literal),
-            ("Status", fit.status),
-            *sample,
-            ("Transitions", f"{fit.n:,}{dropped}"),
-            ("Time unit", self.time_unit),
-            ("Period, step", f"T = {fit.T:.6g}, dt = {fit.dt:.6g}{self._uneven()}"),
-            *[("Half-life", self._half_life())] * (not fit.model.a),
+            *facts,
             ("Long-run level", self._long_run_text()),
             ("Log-likelihood", _fixed(fit.loglik)),
             ("AIC, BIC", f"{_fixed(fit.aic)}, {_fixed(fit.bic)}"),
-            ("Intervals", f"{100 * self.level:g}%, {INTERVALS[self.interval]}"),
+            ("Intervals", f"{100 * self.level:g}%, {self.intervals.title}"),
         ]
-
-    @property
-    def layout(self) -> Layout:
-        return self.fit.layout
 
     @property
     def equation(self) -> str:
@@ -75,7 +97,13 @@ class Account:
 
     @cached_property
     def long_run_level(self) -> LongRunLevel:
-        return long_run_level(self.fit, self.level)
+        return long_run_level(self.intervals)
+
+    @property
+    def half_life_interval(self) -> list[float]:
+        if math.isnan(half_life(self.intervals)[0]):
+            return [math.nan, math.nan]
+        return [time_to_halve(lam) for lam in self.intervals.bounds[self.fit.layout.lam][::-1]]
 
     @property
     def time_unit(self) -> str:
@@ -83,27 +111,26 @@ class Account:
         return f"{series.unit} ({series.unit_source})" if series.unit else series.unit_source
 
     def estimates(self) -> list[list[str]]:
-        """z goes only with Wald's intervals, and only with parameters whose range has 0 inside it."""
-        tail, wald = (1 - self.level) / 2, self.interval == "wald"
-        rows = [["", "estimate", "std err", *["z", "P>|z|"] * wald, f"[{tail:.4g}", f"{1 - tail:.4g}]"]]
-        values, errors = self.fit.params.to_array(), self.fit.stderr.to_array()
-        for k, name in enumerate(self.fit.names):
-            if not self.layout.free[k]:
-                rows.append([name, f"{values[k]:.10g}", "fixed", *[""] * (len(rows[0]) - 3)])
+        """The table of estimates. z and p come only if Wald's intervals were asked for."""
+        fit, tail, bounds = self.fit, (1 - self.level) / 2, self.intervals.bounds
+        tests = ["z", "P>|z|"] if self.intervals.name == "wald" else []
+        rows = [["", "estimate", "std err", *tests, f"[{tail:.4g}", f"{1 - tail:.4g}]"]]
+        for place, (value, error) in enumerate(zip(fit.values, fit.stderr.to_array(), strict=True)):
+            name = fit.names[place]
+            if not fit.layout.free[place]:
+                rows.append([name, f"{value:.10g}", "fixed", *[""] * (len(rows[0]) - 3)])
                 continue
-            z = values[k] / errors[k] if self.layout.lower[k] < 0 and errors[k] > 0 else math.nan
-            test = (
-                ["", ""]
-                if math.isnan(z)
-                else [f"{z:.2f}" if abs(z) < 1e5 else f"{z:.2g}", p_text(2 * ndtr(-abs(z)))]
-            )
-            digits = _digits_needed(values[k], errors[k])
-            estimate, lower, upper = (_rounded(value, digits) for value in (values[k], *self.bounds[k]))
-            rows.append([name, estimate, _rounded(errors[k], 4), *test * wald, lower, upper])
+            test = [""] * len(tests)
+            if tests and fit.layout.lower[place] < 0 and error > 0:
+                z = value / error
+                test = [f"{z:.2f}" if abs(z) < 1e5 else f"{z:.2g}", p_text(2 * ndtr(-abs(z)))]
+            digits = _digits_needed(value, error)
+            estimate, lower, upper = (_rounded(number, digits) for number in (value, *bounds[place]))
+            rows.append([name, estimate, _rounded(error, 4), *test, lower, upper])
         return rows
 
     def notes(self) -> list[str]:
-        design, notes = self.fit.design, list(self.fit.notes)
+        design, notes = self.fit.design, [*self.intervals.notes, *self.fit.notes]
         series = design.series
         if design.base_day:
             notes.append(
@@ -125,6 +152,38 @@ class Account:
         return self.diagnostics.findings if self.diagnostics else []
 
     def text(self) -> str:
+        parts = [self._main_text(), *(wrapped(str(test)) for test in self.tests)]
+        if self.selection:
+            parts.append(str(self.selection))
+        if self.periods:
+            parts.append(
+                f"Period by period, with standard errors:\n{self.periods}\n{wrapped(str(self.constancy))}"
+            )
+        if self.forecast:
+            parts.append(f"Forecast quantiles:\n{self.forecast}")
+        if self.backtest:
+            parts.append(f"Backtest:\n{self.backtest}")
+        if self.comparison:
+            parts.append(f"Comparison of models:\n{self.comparison}")
+        return "\n\n".join(parts)
+
+    def html(self) -> str:
+        """For a notebook: the estimates, the cautions, and the facts folded away. All text is escaped."""
+        fit, (header, *rows) = self.fit, self.estimates()
+        table = "".join([_html_row(header, "th"), *(_html_row(row, "td") for row in rows)])
+        cautions = [*self.warnings, *self.findings()]
+        if fit.status != "ok":
+            cautions.insert(0, f"Status: {fit.status}")
+        facts = [*(f"{label}: {value}" for label, value in self.facts()), *self.notes()]
+        title = f"Stable OU regression by {fit.method}, on {fit.n:,} transitions"
+        return (
+            # The classes keep a notebook from typesetting a name that holds dollars.
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><b>{escape(title)}</b></p><table>{table}</table>{_html_list(cautions)}"
+            f"<details><summary>Details</summary>{_html_list(facts)}</details></div>"
+        )
+
+    def _main_text(self) -> str:
         table = aligned(self.estimates())
         rule = max(WIDTH, *map(len, table))
         lines = [wrapped(f"Stable Ornstein-Uhlenbeck regression: {self.equation}"), "=" * rule]
@@ -135,52 +194,73 @@ class Account:
         lines.append("=" * rule)
         parts = {"Warnings": self.warnings, "Where the model fails": self.findings(), "Notes": self.notes()}
         for title, items in parts.items():
-            lines += [f"{title}:", *(wrapped(item, "- ") for item in items)] if items else []
+            if items:
+                lines += [f"{title}:", *(wrapped(item, "- ") for item in items)]
         return "\n".join(lines)
 
     def data(self) -> dict[str, Any]:
+        """Everything, in the types of JSON."""
         fit, checks = self.fit, self.diagnostics.checks if self.diagnostics else {}
-        return {
-            "params": fit.params,
-            "stderr": fit.stderr,
+        table = np.column_stack([fit.values, fit.stderr.to_array(), self.intervals.bounds])
+        data = {
+            "estimates": {
+                name: dict(zip(("estimate", "stderr", "lower", "upper"), row, strict=True))
+                for name, row in zip(fit.names, table, strict=True)
+            },
+            "intervals": {"method": self.intervals.name, "level": self.level},
+            "fixed": [name for name, free in zip(fit.names, fit.layout.free, strict=True) if not free],
+            "covariates": fit.names[fit.layout.mu],
             **{
                 name: getattr(fit, name) for name in ("n", "T", "status", "usable", "dropped", "dt", "method")
             },
             "time_unit": self.time_unit,
-            "estimates": {
-                name: dict(zip(("estimate", "stderr", "lower", "upper"), row, strict=True))
-                for name, row in zip(
-                    fit.names,
-                    np.column_stack([fit.params.to_array(), fit.stderr.to_array(), self.bounds]),
-                    strict=True,
-                )
-            },
-            "fixed": [name for name, free in zip(fit.names, self.layout.free, strict=True) if not free],
-            "covariates": fit.names[self.layout.mu],
-            "conf_int": {
-                "method": self.interval,
-                "level": self.level,
-                **self.layout.grouped(np.asarray(self.bounds)),
-            },
-            **{name: getattr(fit, name) for name in ("cov", "half_life", "loglik", "aic", "bic")},
+            **{name: getattr(fit, name) for name in ("cov", "loglik", "aic", "bic")},
+            "corrected_lam": self.intervals.corrected_lam,
+            "half_life": half_life(self.intervals)[0],
+            "half_life_interval": self.half_life_interval,
             "long_run_level": self.long_run_level,
             "diagnostics": {
-                name: {
-                    "statistic": check.statistic,
-                    "df": check.df,
-                    "pvalue": check.pvalue,
-                    "fails": check.fails,
-                }
+                name: {key: getattr(check, key) for key in ("statistic", "df", "pvalue", "fails")}
                 for name, check in checks.items()
             },
             "findings": self.findings(),
             "warnings": self.warnings,
             "notes": self.notes(),
         }
+        if self.tests:
+            data["tests"] = list(self.tests)
+        if self.selection:
+            data["selection"] = self.selection
+        if periods := self.periods:
+            data["periods"] = {
+                "start": periods.params.index,
+                **{name: getattr(periods, name) for name in ("n", "status", "params", "stderr")},
+                "conf_int": periods.conf_int(self.level),
+                "constancy": self.constancy,
+            }
+        if self.forecast:
+            table = self.forecast.quantiles()
+            data["forecast"] = {
+                "time": table.index,
+                "probabilities": QUANTILES,
+                "quantiles": np.asarray(table),
+                "simulated": self.forecast.simulated,
+            }
+        if backtest := self.backtest:
+            coverage = backtest.coverage()
+            data["backtest"] = {
+                "forecasts": len(backtest.observed),
+                "failures": backtest.failures,
+                "coverage": {"levels": LEVELS, **{column: coverage[column] for column in coverage.columns}},
+                "loss": backtest.loss(),
+            }
+        if self.comparison:
+            data["comparison"] = {**vars(self.comparison), "best": self.comparison.best}
+        return plain(data)
 
     def _model_text(self) -> str:
         """With the known parameters under the names that the table gives them."""
-        fixed = {self.fit.names[place]: value for place, value in self.layout.fixed.items()}
+        fixed = {self.fit.names[place]: value for place, value in self.fit.layout.fixed.items()}
         return repr(self.fit.model).replace(repr(self.fit.model.known), repr(fixed))
 
     def _model_notes(self) -> list[str]:
@@ -191,10 +271,8 @@ class Account:
                 "-skew tan(pi beta/2) for each unit of time. The intercept does not include that push, so "
                 "the long-run level is not intercept/lam."
             )
-        if model.skewed or model.volatility:
-            beyond = ["skewed noise"] * model.skewed + ["a scale that follows the residuals"] * bool(
-                model.volatility
-            )
+        extras = {"skewed noise": model.skewed, "a scale that follows the residuals": model.volatility}
+        if beyond := [name for name, present in extras.items() if present]:
             notes.append(
                 f"The paper's theorems do not cover {' or '.join(beyond)}. The intervals rest on the usual "
                 "theory of likelihood, and were checked by simulation."
@@ -218,25 +296,59 @@ class Account:
             return found.meaning if self.fit.usable else "-"
         digits = _digits_needed(found.estimate, found.stderr)
         value, lower, upper = (_rounded(each, digits) for each in (found.estimate, found.lower, found.upper))
-        return f"{value} ({lower} to {upper}, asymptotic): {found.meaning}"
+        return f"{value} ({lower} to {upper}): {found.meaning}"
 
-    def _half_life(self) -> str:
-        fit = self.fit
-        if fit.model.a:
-            return "-"
-        where = printable(f", with {listing(fit.model.reversion)} at 0") * bool(fit.model.reversion)
-        if not math.isfinite(fit.half_life):
-            return f"none: lam is not positive, so shocks do not fade{where}" if fit.usable else "-"
-        longest, shortest = (
-            math.log(2) / lam if lam > 0 else math.inf for lam in self.bounds[self.layout.lam]
-        )
-        span = (
-            f" ({shortest:.4g} to {longest:.4g})" if not np.isnan(self.bounds[self.layout.lam]).any() else ""
-        )
-        return f"{fit.half_life:.4g} {(fit.unit or 'time unit').removesuffix('s')}s{span}{where}"
+    def _half_life_text(self) -> str:
+        fit, (estimate, reason) = self.fit, half_life(self.intervals)
+        if math.isnan(estimate):
+            return f"none, because {reason}" if fit.usable else "-"
+        where = printable(f", with {listing(fit.model.reversion)} at 0") if fit.model.reversion else ""
+        unit, (shortest, longest) = (fit.unit or "time unit").removesuffix("s"), self.half_life_interval
+        if math.isinf(estimate):
+            least = f" (if shocks fade, at least {shortest:.4g} {unit}s)" if math.isfinite(shortest) else ""
+            return f"none, because {reason}{least}{where}"
+        span = "" if math.isnan(shortest) else f" ({shortest:.4g} to {longest:.4g})"
+        return f"{estimate:.4g} {unit}s{span}{where}"
 
 
-class Summary(str):
+def summarise(
+    fit: Fit,
+    level: float = 0.95,
+    interval: str = "auto",
+    rng: Seed = None,
+    *,
+    tests: Sequence[str] = (),
+    test_method: str | None = None,
+    select: str | None = None,
+    period: int | str | None = None,
+    forecast: int | None = None,
+    x: Any = None,
+    backtest: bool = False,
+) -> FitSummary:
+    """A whole-number `rng` seeds each part afresh, so that no part depends on which others were asked for."""
+    intervals = fit.intervals(level, interval, rng)
+    if not fit.usable:
+        return FitSummary(fit, intervals)
+    # The quick parts come first, so that a slip in their options shows at once.
+    seed = 0 if rng is None else rng
+    ahead = None if forecast is None else fit.forecast(forecast, x, seed)
+    periods = None
+    if period is not None:
+        announce("Fitting each period")
+        periods = fit.periods(period)
+    return FitSummary(
+        fit,
+        intervals,
+        [fit.test(restrictions, test_method, seed) for restrictions in tests],
+        None if select is None else fit.select(select, level=level, rng=seed),
+        periods,
+        periods.constancy(rng=seed) if periods else None,
+        ahead,
+        fit.backtest() if backtest else None,
+    )
+
+
+class PrintedText(str):
     """Text that shows as it prints."""
 
     __slots__ = ()
@@ -264,10 +376,19 @@ def _equation(model: Model) -> str:
     y = "U" if model.baseline else "Y"
     rate = "+ a" if model.a else "- (lam + lam_u.u)" if model.reversion else "- lam"
     scale = "c" if model.c else "sigma"
-    exponent = ["sigma_v.v"] * bool(model.scale) + ["volatility"] * bool(model.volatility)
-    scale += f" exp({' + '.join(exponent)})" * bool(exponent)
-    level = ", with U = Y - baseline_z.z" * bool(model.baseline)
+    terms = {"sigma_v.v": model.scale, "volatility": model.volatility}
+    if exponent := [term for term, present in terms.items() if present]:
+        scale += f" exp({' + '.join(exponent)})"
+    level = ", with U = Y - baseline_z.z" if model.baseline else ""
     return f"d{y} = ({'b' if model.b else 'mu.X'} {rate} {y}) dt + {scale} dJ{level}"
+
+
+def _html_row(texts: list[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+
+def _html_list(items: list[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>" if items else ""
 
 
 def _between_rows(known: bool, per_step: bool) -> str:

@@ -36,8 +36,8 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-def vector(named):
-    return [named["lam"], *named["mu"], named["beta"], named["sigma"]]
+def columns(found, *names):
+    return np.array([[row[name] for name in names] for row in found["estimates"].values()], float).squeeze()
 
 
 @pytest.mark.parametrize(
@@ -61,9 +61,9 @@ def test_json_is_the_python_fit(run, flags, options):
     code, out, _ = run(f"fit prices.csv --y price --json {flags}")
     found, fit = strict(out), so.fit(FRAME, y="price", **options)
     assert (code, found["n"], found["T"], found["status"]) == (0, fit.n, fit.T, fit.status)
-    np.testing.assert_allclose(vector(found["params"]), fit.params.to_array(), rtol=1e-9)
-    np.testing.assert_allclose(vector(found["stderr"]), fit.stderr.to_array(), rtol=1e-9)
-    np.testing.assert_allclose(vector(found["conf_int"]), fit.conf_int(), rtol=1e-9)
+    np.testing.assert_allclose(columns(found, "estimate"), fit.params.to_array(), rtol=1e-9)
+    np.testing.assert_allclose(columns(found, "stderr"), fit.stderr.to_array(), rtol=1e-9)
+    np.testing.assert_allclose(columns(found, "lower", "upper"), fit.conf_int(), rtol=1e-9)
     assert found["covariates"] == fit.names[1:-2]
 
 
@@ -76,7 +76,7 @@ def test_everything_at_once_in_text_json_and_page(run, tmp_path):
         strict(run(command, "--json", "--report", "out/page.html")[1]),
         so.fit(FRAME["price"], weekdays=True),
     )
-    np.testing.assert_allclose(vector(found["conf_int"]), fit.conf_int(0.9, "profile"))
+    np.testing.assert_allclose(columns(found, "lower", "upper"), fit.conf_int(0.9, "profile"))
     assert found["tests"][1]["pvalue"] == fit.test("Saturday = Sunday", rng=4).pvalue
     assert found["selection"]["selected"] == ["intercept"]
     assert found["periods"]["constancy"]["pvalue"] == fit.periods(100).constancy(rng=4).pvalue
@@ -89,15 +89,14 @@ def test_everything_at_once_in_text_json_and_page(run, tmp_path):
     )
 
 
-def test_calibrated_intervals_replace_the_warning_about_wald_s(run):
+def test_only_wald_s_intervals_come_with_a_warning_about_a_short_series(run):
     run("simulate --mu 2 --beta 1.8 --n 128 --seed 2 --out short.csv")
-    wald, calibrated = (
-        strict(run(f"fit short.csv --y y --json --interval {kind}")[1]) for kind in ("wald", "calibrated")
+    wald, default = (
+        strict(run(f"fit short.csv --y y --json {flags}")[1]) for flags in ("--interval wald", "")
     )
-    fit = so.fit("short.csv", y="y")
-    assert fit.warnings[-1] in wald["warnings"] and "calibrated" in fit.warnings[-1]
-    assert fit.warnings[-1] not in calibrated["warnings"]
-    assert calibrated["conf_int"]["beta"] == fit.conf_int(method="calibrated", rng=0)["beta"].tolist()
+    assert "too short" in wald["warnings"][-1] and default["warnings"] == wald["warnings"][:-1]
+    assert default["intervals"] == {"method": "auto", "level": 0.95}
+    assert default["half_life"] == so.fit("short.csv", y="y").half_life != wald["half_life"]
 
 
 def test_gaps_are_counted_and_future_rows_feed_the_forecast(run):
@@ -117,7 +116,7 @@ def test_netcdf_and_standard_input(run, monkeypatch):
 def test_failed_fit_gives_valid_json_a_page_and_status_1(run, tmp_path):
     FRAME.diff().diff().to_csv("differences.csv")
     code, out, _ = run("fit differences.csv --y price --forecast 2 --json --report page.html")
-    assert (code, strict(out)["params"]["lam"], strict(out)["usable"]) == (1, None, False)
+    assert (code, strict(out)["estimates"]["lam"]["estimate"], strict(out)["usable"]) == (1, None, False)
     assert "The fit failed" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 

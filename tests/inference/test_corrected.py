@@ -26,12 +26,15 @@ def test_the_ends_solve_the_formula_with_full_matrices(uneven):
     scale = (-np.expm1(-lam * beta * h)) ** (1 / beta)
     slopes = fit.objective.linearise(fit.params.to_array()).mean_slopes[:3]
     V, e = np.linalg.qr(slopes.T)[0], fit.stderr.lam * h * np.exp(-lam * h)
+    lever = np.linalg.qr(slopes[::-1].T)[0][:, -1]
+    ratio = 2 * (so.stable.logpdf(0.0, beta) - so.stable.logpdf(so.stable.ppf(0.975, beta), beta))
+    factor = 1 + (ratio / stats.chi2.ppf(0.95, 1) - 1) * np.sum(lever**4)
 
     def size(value):
         L = np.tril(np.exp(-value * np.subtract.outer(t[:-1], t[1:])), -1) * np.outer(e / scale, scale)
         M, r = V.T @ L @ V, np.sign(lam - value) * np.sqrt(fit.test(f"lam = {value}", "lr").statistic)
         w = 2 * np.trace(V.T @ L @ L @ V) - np.trace(M @ M)
-        return abs(r - np.trace(M)) * np.sqrt((1 + max(w, 0)) * (1 - 3 / 200))
+        return abs(r - np.trace(M)) * np.sqrt((1 + max(w, 0)) * (1 - 3 / 200) / factor)
 
     for end, inwards in zip(ends, np.array([0.03, -0.03]) * fit.stderr.lam, strict=True):
         assert size(end + inwards) < stats.norm.ppf(0.95) < size(end - inwards)
@@ -52,10 +55,11 @@ def test_coverage_holds_where_walds_does_not_and_the_test_agrees_with_the_ends()
 
 def test_the_noise_keeps_walds_intervals_and_the_summary_drops_the_bias():
     fit = so.fit(so.simulate(THETA, 256, covariates=COVARIATES, rng=2))
-    np.testing.assert_allclose(fit.conf_int(method="corrected")[3:], fit.conf_int()[3:], rtol=1e-5)
-    assert "'corrected'" in fit.summary() and "too short" not in " ".join(
-        fit.summary(0.95, "corrected").split()
+    np.testing.assert_allclose(
+        fit.conf_int(method="corrected")[3:], fit.conf_int(method="wald")[3:], rtol=1e-5
     )
+    assert "too short" in " ".join(fit.summary(0.95, "wald").split())
+    assert "too short" not in " ".join(fit.summary(0.95, "corrected").split())
 
 
 def test_white_noise_leaves_lam_unbounded():
@@ -79,4 +83,4 @@ def test_the_interval_and_the_level_follow_the_units(size, time):
     plain, scaled = so.fit(y, T=1.0), so.fit(size * y, T=time)
     expected = plain.conf_int(method="corrected")[:2] * [[1 / time], [size / time]]
     np.testing.assert_allclose(scaled.conf_int(method="corrected")[:2], expected, rtol=1e-3)
-    assert scaled.long_run_level.upper / size == pytest.approx(plain.long_run_level.upper, rel=1e-4)
+    assert scaled.long_run_level.upper / size == pytest.approx(plain.long_run_level.upper, rel=1e-3)

@@ -59,7 +59,7 @@ def test_likelihood_and_criteria_against_scipy():
     expected = stats.levy_stable.logpdf(errors, beta, 0, scale=scale).sum()
     assert fit.loglik == pytest.approx(expected, abs=1e-4)
     assert (fit.aic, fit.bic) == pytest.approx((8 - 2 * expected, 4 * np.log(60) - 2 * expected), abs=1e-3)
-    assert np.exp(-lam * fit.half_life) == pytest.approx(0.5)
+    assert np.exp(-fit.corrected_lam * fit.half_life) == pytest.approx(0.5)
     np.testing.assert_allclose(fit.residuals, errors / scale, atol=1e-10)
 
 
@@ -220,7 +220,7 @@ def test_later_changes_to_the_arrays_do_not_reach_the_fit():
 
 def test_intervals_by_position_and_by_name():
     fit = so.fit(Y, {"wind": WAVE, "beta": PATH.t})
-    table = fit.conf_int(level=0.9)
+    table = fit.conf_int(level=0.9, method="wald")
     assert table.index == ("lam", "intercept", "wind", "beta_", "beta", "sigma")
     assert np.asarray(table).shape == (6, 2)
     assert table[2, 1] == table["wind", "upper"] == table["upper"][2] == table.loc["wind", "upper"]
@@ -261,7 +261,7 @@ def test_arrays_load_no_heavy_package():
 
 def test_literal_formulas_warn_of_a_large_step():
     with pytest.warns(so.FitWarning, match="take lam dt as small"):
-        so.fit(PATH, method="kstep")
+        so.fit(PATH, method="kstep", literal=True)
     with warnings.catch_warnings(action="error"):
         so.fit(PATH, method="kstep", literal=False)
 

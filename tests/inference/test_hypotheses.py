@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import chi2
+from scipy.stats import chi2, norm
 
 import stableou as so
 from stableou.inference import selection
@@ -37,7 +37,7 @@ def test_walds_statistic(fit):
     matrix, values = np.array([[1, 0, 0, 0, 0, 0, 1, 0], [0, 0, 1, -1, 0, 0, 0, 0]]), [2, 0]
     errors = matrix @ fit.params.to_array() - values
     expected = errors @ np.linalg.solve(matrix @ np.asarray(fit.cov) @ matrix.T, errors)
-    assert fit.test((matrix, values)).statistic == pytest.approx(expected)
+    assert fit.test((matrix, values), "wald").statistic == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("method", "interval"), [("wald", "wald"), ("lr", "profile")])
@@ -47,13 +47,16 @@ def test_each_interval_ends_where_its_test_starts_to_reject(fit, method, interva
 
 
 @pytest.mark.parametrize(
-    "text", ["c = d = 0", "lam = 0.5, a = b", "intercept = 4*lam", "beta = 1.5, sigma = 1"]
+    "text",
+    ["c = d = 0", "lam = 0.5, a = b", "intercept = 4*lam", "beta = 1.5, sigma = 1", "lam = 0.5, beta = 1.5"],
 )
 def test_far_from_a_unit_root_resampling_agrees_with_chi_square(fit, text):
     calibrated = fit.test(text, rng=1, resamples=1999)
     assert calibrated.method == "calibrated"
-    # The sequential p-value's relative error is about 1/sqrt(100).
-    assert calibrated.pvalue == pytest.approx(fit.test(text, method="lr").pvalue, rel=0.3, abs=0.02)
+    # Rao's statistic and the ratio differ a little in a sample. This is in standard errors.
+    assert norm.isf(calibrated.pvalue / 2) == pytest.approx(
+        norm.isf(fit.test(text, "lr").pvalue / 2), abs=0.3
+    )
 
 
 def test_a_false_unit_root_gets_the_least_pvalue(fit):
@@ -64,8 +67,7 @@ def test_a_false_unit_root_gets_the_least_pvalue(fit):
 @pytest.mark.parametrize(
     ("text", "method", "message"),
     [
-        ("lam = 0, beta = 1", "calibrated", "must be lr or wald"),
-        ("beta = sigma", "lr", "must be wald"),
+        ("beta = sigma", "lr", "must be calibrated or wald"),
         ("beta = 2", None, "beta must be from"),
         ("sigma = 0", "wald", "sigma must be positive"),
         ("lam = 0", "score", "must be one of"),

@@ -9,8 +9,9 @@ from scipy.stats import chi2
 
 import stableou as so
 from stableou.estimators.registry import builtin
-from stableou.inference.intervals.inversion import invert
-from stableou.inference.intervals.profile import profile_intervals
+from stableou.inference.intervals.base import hull
+from stableou.inference.intervals.inversion import Profile
+from stableou.inference.intervals.methods import Intervals, confidence_sets
 from stableou.inference.restrictions import read_restrictions
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.objective import Objective
@@ -87,10 +88,16 @@ def test_the_ratio_at_each_end_is_chi_squares_quantile(T, beta):
     path = simulated(so.Parameters(0.5, [2.0, 1.0], beta, 1.0), T=T)
     likelihood = likelihood_of(path)
     top = so.loglik(so.Parameters.from_array(likelihood.values), path, literal=False)
-    for axis, ends in zip(np.eye(5), profile_intervals(likelihood, 0.9).bounds, strict=True):
+    for axis, ends in zip(np.eye(5), profile_bounds(likelihood, 0.9), strict=True):
         for end in ends:
             held = plain_maximum(path, likelihood.values, axis[np.newaxis], end, literal=False)
             assert 2 * (top - held) == pytest.approx(chi2.ppf(0.9, 1), abs=1e-3)
+
+
+def profile_bounds(likelihood, level=0.95):
+    return np.array(
+        [hull(pieces) for pieces in confidence_sets(Profile(likelihood), likelihood.layout, level)]
+    )
 
 
 def test_any_estimate_leads_to_the_same_maximum():
@@ -104,8 +111,8 @@ def test_any_estimate_leads_to_the_same_maximum():
 @pytest.mark.parametrize(("scale", "origin"), [(1e-9, 0.0), (1e9, 0.0), (1.0, 1e7)])
 def test_units_and_origin_do_not_matter(scale, origin):
     path = simulated()
-    plain = profile_intervals(likelihood_of(path)).bounds
-    moved = profile_intervals(likelihood_of(replace(path, y=scale * path.y + origin))).bounds
+    plain = profile_bounds(likelihood_of(path))
+    moved = profile_bounds(likelihood_of(replace(path, y=scale * path.y + origin)))
     rows = [0, 2, 3, 4] if origin else slice(None)
     expected = plain * np.array([[1, scale, scale, 1, scale]]).T
     np.testing.assert_allclose(moved[rows], expected[rows], rtol=1e-4)
@@ -117,16 +124,14 @@ def test_unused_transitions_count_for_nothing():
     y[151:] = x[151:] = np.nan
     masked = replace(path, y=y, x=x, used=np.arange(200) < 150)
     short = so.Path(path.y[:151], path.x[:151], 75.0)
-    np.testing.assert_allclose(
-        *(profile_intervals(likelihood_of(p)).bounds for p in (masked, short)), rtol=1e-6
-    )
+    np.testing.assert_allclose(*(profile_bounds(likelihood_of(p)) for p in (masked, short)), rtol=1e-6)
 
 
 def test_a_series_with_no_memory_leaves_lam_mu_and_sigma_unbounded():
-    path = simulated(so.Parameters(4.0, [20.0, -10.0], 1.8, 1.0), T=200.0, rng=3)
-    sets = profile_intervals(likelihood_of(path))
-    assert np.isinf(sets.bounds).tolist() == [[0, 1], [0, 1], [1, 0], [0, 0], [0, 1]]
-    assert sum("unbounded" in note for note in sets.notes(NAMES)) == 4
+    fit = so.fit(simulated(so.Parameters(4.0, [20.0, -10.0], 1.8, 1.0), T=200.0, rng=3))
+    intervals = fit.intervals(method="profile")
+    assert np.isinf(intervals.bounds).tolist() == [[0, 1], [0, 1], [1, 0], [0, 0], [0, 1]]
+    assert "do not limit lam, x1, x2 and sigma" in intervals.notes[0]
 
 
 def test_a_climb_that_runs_off_does_not_overstate_the_likelihood():
@@ -138,31 +143,30 @@ def test_a_climb_that_runs_off_does_not_overstate_the_likelihood():
         assert at.loglik == pytest.approx(plain, abs=1e-2)
 
 
-def test_gaussian_noise_cuts_the_interval_for_beta():
-    path = simulated(so.Parameters(0.5, [2.0, 1.0], 1.999, 1.0))
-    sets = profile_intervals(likelihood_of(path))
-    assert 1.7 < sets.bounds[3, 0] < 1.98 and sets.bounds[3, 1] == 1.999
-    assert "cut at the edge" in sets.notes(NAMES)[0]
+def test_the_interval_for_beta_can_reach_the_gaussian_law():
+    lower, upper = profile_bounds(likelihood_of(simulated(so.Parameters(0.5, [2.0, 1.0], 1.999, 1.0))))[3]
+    assert 1.7 < lower < 1.98 and upper == 2
 
 
 def test_sets_in_pieces_and_empty_sets_are_reported():
-    likelihood = likelihood_of(simulated())
-    centre = likelihood.values[2]
+    fit = so.fit(simulated())
+    centre = fit.values[2]
 
-    def two_peaks(constraint):
-        if 2 in constraint.free:
-            return 0.0
-        distance = min(abs(constraint.offset[2] - centre), abs(constraint.offset[2] - centre - 1))
-        return chi2.sf((distance / 0.1) ** 2, 1)
+    class TwoPeaks(Profile):
+        def test(self, constraint):
+            if constraint.on_noise or 2 in constraint.free:
+                return 0.0
+            distance = min(abs(constraint.offset[2] - centre), abs(constraint.offset[2] - centre - 1))
+            return max(chi2.sf((distance / 0.1) ** 2, 1), 1e-6)
 
-    sets = invert(likelihood, two_peaks, 0.95, 1e-6)
-    np.testing.assert_allclose(np.ravel(sets.pieces[2]) - centre, [-0.196, 0.196, 0.804, 1.196], atol=1e-4)
-    assert np.isnan(sets.bounds[4]).all()
-    notes = " ".join(sets.notes(NAMES))
-    assert "for mu2 is in pieces" in notes and "for sigma is empty" in notes
+    intervals = Intervals(fit, 0.95, "profile", TwoPeaks(fit.likelihood))
+    np.testing.assert_allclose(np.ravel(intervals.sets[2]) - centre, [-0.196, 0.196, 0.804, 1.196], atol=1e-4)
+    assert np.isnan(intervals.bounds[4]).all()
+    warnings = " ".join(intervals.warnings)
+    assert "for x2 is in pieces" in warnings and "for sigma is empty" in warnings
 
 
 @pytest.mark.parametrize("level", [0, 1, 95, np.nan, "0.95"])
 def test_a_bad_level_is_refused(level):
     with pytest.raises(so.InputError, match="level"):
-        profile_intervals(likelihood_of(simulated()), level)
+        so.fit(simulated()).conf_int(level)

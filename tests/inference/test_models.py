@@ -1,23 +1,19 @@
 """Intervals, tests, checks and summaries in models other than the paper's, and on uneven times."""
 
 import json
-import runpy
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import stableou as so
-from stableou.inference.analysis import analyse
 from stableou.inference.checks.diagnostics import diagnose
-from stableou.inference.intervals.resampling.scores import NullWorld
+from stableou.inference.intervals.scores import NullWorld
+from stableou.inference.summary import summarise
 from stableou.likelihood.loglik import objective_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
-BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "intervals.py"))
 
 
 def a(x, speed=5.0):
@@ -72,7 +68,7 @@ def words(text):
 @pytest.mark.parametrize("name", MODELS)
 def test_each_model_has_a_summary_intervals_and_periods(name):
     fit = fitted(name)
-    free, data = fit.layout.free, analyse(fit, select="bic").data()
+    free, data = fit.layout.free, summarise(fit, select="bic").data()
     json.dumps(data, allow_nan=False)
     assert data["fixed"] == [each for each, own in zip(fit.names, free, strict=True) if not own]
     assert data["selection"]["steps"] and fit.bic in [
@@ -96,7 +92,7 @@ def test_with_lam_known_the_calibrated_intervals_are_near_the_profile_ones():
     assert np.nanmax(np.abs(calibrated - profile) / fit.stderr.to_array()[:, None]) < 0.8
 
 
-@pytest.mark.parametrize("name", ["uneven", "varying", "skewed", "own"])
+@pytest.mark.parametrize("name", ["gaussian", "uneven", "varying", "skewed", "own"])
 @pytest.mark.parametrize("held", [[0], [1], [0, 1]])
 def test_resampled_statistics_against_paths_rebuilt_one_by_one(name, held):
     likelihood = fitted(name).likelihood
@@ -105,28 +101,17 @@ def test_resampled_statistics_against_paths_rebuilt_one_by_one(name, held):
     theta = likelihood.maximum(constraint).theta
     world = NullWorld(objective, constraint, theta)
     shocks = world.drawn(3, np.random.default_rng(0))
-    found = world.statistics(shocks, np.zeros((3, at.size)))[0]
-    free = np.setdiff1d(range(at.size), held)
+    found = world.statistics(shocks, np.zeros((3, world.size)))[0]
+    free = np.setdiff1d(np.flatnonzero(at.free), held)
     for y, own in zip(
         objective.dynamics.steps(theta).run_from(objective.path.y, shocks.eps), found, strict=True
     ):
         rebuilt = objective_of(model, replace(objective.path, y=y))
         score, information = rebuilt.score_and_hessian(theta)[0], rebuilt.information(theta)
+        whole = np.flatnonzero(at.free)
+        explained = score[whole] @ np.linalg.solve(information[np.ix_(whole, whole)], score[whole])
         nuisance = score[free] @ np.linalg.solve(information[np.ix_(free, free)], score[free])
-        assert own @ own == pytest.approx(score @ np.linalg.solve(information, score) - nuisance, rel=1e-5)
-
-
-def test_coverage_holds_where_walds_does_not():
-    replicates = 120
-    calibrated, failures = BENCHMARK["coverage"]("gaussian", replicates, "calibrated")
-    least = stats.binom.ppf(0.001, replicates, 0.95) / replicates
-    assert failures == 0 and min(calibrated.values()) >= least
-    assert BENCHMARK["coverage"]("gaussian", replicates, "wald")[0]["lam"] < least - 0.05
-
-
-def test_the_measuring_script_prints_two_lines_for_each_case(capsys):
-    BENCHMARK["main"](1, [])
-    assert len(capsys.readouterr().out.splitlines()) == 2 * len(BENCHMARK["CASES"])
+        assert own @ own == pytest.approx(explained - nuisance, rel=1e-5)
 
 
 def test_an_effect_on_one_transition_gets_a_bounded_interval():

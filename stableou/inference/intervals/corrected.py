@@ -7,10 +7,12 @@ mean near d = tr(V'LV), by Stein's identity. The statistic is
     z = (r - d) sqrt(1 + max(w, 0)),    w = 2 tr(V'L^2 V) - tr((V'LV)^2),
 
 in which w, a heuristic, allows for the variance that a bias takes away. Given lam, the rest of the drift has
-no such bias, so its statistic is the least of z^2 + (its error given lam)^2.
+no such bias, so its statistic is the least of z^2 + (its error given lam)^2. Where a few steps carry the
+information on lam, z^2 is divided by `lever_factor`.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -19,9 +21,10 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.jit import summing_kernel
 from stableou.base.linear import orthonormal
+from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece, Ratio
 from stableou.inference.intervals.feedback import Feedback, has_one_rate
-from stableou.inference.intervals.inversion import ConfidenceSets
-from stableou.inference.intervals.wald import wald_intervals
+from stableou.inference.intervals.wald import Wald
+from stableou.likelihood.objective import Objective
 from stableou.likelihood.ratio import Likelihood
 from stableou.model.steps import MEMORYLESS
 
@@ -30,59 +33,113 @@ _NODES = 1.5 ** np.arange(1.0, 24.0)
 _POINTS_BETWEEN = 6
 # The most that |z| may be at its best value of lam.
 _MOST_AT_BEST = 1.0
+# The p-values of lam are exact down to that of this z, which is 0.001.
+_FAR = 3.3
 
 
-class CorrectedTest:
-    """The p-value of any one parameter, and the intervals. Those of the noise are Wald's."""
+class Corrected(IntervalMethod):
+    """The corrected intervals for the drift. Those of the noise are Wald's."""
 
-    def __init__(self, likelihood: Likelihood, level: float) -> None:
-        """It serves the levels up to `level`."""
-        self._likelihood, at = likelihood, likelihood.layout
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood, self._layout = likelihood, (layout := likelihood.layout)
         self._theta = theta = likelihood.best.theta
         if not has_one_rate(likelihood.objective, theta):
             raise InputError(
                 "The corrected intervals need one rate lam that is estimated: no reversion, no function a "
                 "and no Euler scheme. Use the calibrated ones."
             )
-        self._cov = likelihood.objective.covariance(theta)
-        self._stderr = np.sqrt(self._cov.diagonal())
-        if not self._stderr[at.lam] > 0:
+        self._cov = np.nan_to_num(cov := likelihood.objective.covariance(theta))
+        self._wald = Wald(layout, theta, cov)
+        if not self._cov[layout.lam, layout.lam] > 0:
             raise InputError("The corrected intervals need a standard error for lam, and this fit has none.")
-        with np.errstate(all="ignore"):
-            reach = float(ndtri((1 + level) / 2))
-            self._lams, self._z = _monotone(*_Statistic(likelihood, self._stderr[at.lam]).along(reach))
+        self._curves: dict[float, tuple[Array, Array]] = {}
+
+    def title(self, place: int) -> str:
+        return "corrected for the bias of lam" if place < self._layout.drift.stop else self._wald.title(place)
+
+    def lam_at(self, z: Array) -> Array:
+        """The confidence distribution of lam: its value at each standard normal z. It falls as z rises."""
+        lams, zs = self._curve(_FAR)
+        return np.interp(z, zs, lams)
+
+    @cached_property
+    def estimate(self) -> float:
+        """The root of the statistic: an estimate of lam that is too high about as often as too low."""
+        lams, zs = self._curve(float(ndtri(0.975)))
+        return float(np.interp(0.0, zs, lams))
 
     def pvalue(self, place: int, value: float) -> float:
-        at, estimate = self._likelihood.layout, self._theta[place]
-        if place == at.lam:
-            size = float(np.interp(-value, -self._lams, self._z))
-        elif place < at.drift.stop:
-            centres, stderr = self._given_lam(place, self._lams)
-            size = _distance(self._z, (value - centres) / stderr)
-        else:
-            error = estimate * math.log(estimate / value) if at.logged[place] else estimate - value
-            size = error / self._stderr[place]
-        return float(2 * ndtr(-abs(size)))
+        if place >= self._layout.drift.stop:
+            return self._wald.pvalue(place, value)
+        lams, z = self._curve(_FAR)
+        if place == self._layout.lam:
+            return float(2 * ndtr(-abs(np.interp(-value, -lams, z))))
+        slope, stderr = self._given_lam(np.eye(self._layout.size)[place])
+        centres = self._theta[place] + slope * (lams - self._theta[self._layout.lam])
+        return float(2 * ndtr(-_distance(z, (value - centres) / stderr)))
 
-    def intervals(self, level: float) -> ConfidenceSets:
-        at, z = self._likelihood.layout, ndtri((1 + level) / 2)
-        bounds, turns = wald_intervals(self._theta, self._stderr, level, True, at), np.linspace(0, np.pi, 181)
-        lams = np.interp(z * np.cos(turns), self._z, self._lams, left=np.inf, right=-np.inf)
-        for place in np.flatnonzero(at.free[at.drift]).tolist():
-            centres, stderr = (lams, 0.0) if place == at.lam else self._given_lam(place, lams)
-            reach = z * np.sin(turns) * stderr
-            bounds[place] = np.min(centres - reach), np.max(centres + reach)
-        pieces = [
-            [(low, high)] * int(free) for (low, high), free in zip(bounds.tolist(), at.free, strict=True)
-        ]
-        return ConfidenceSets(at, level, pieces, 2 * z * self._stderr[at.drift])
+    def pieces(self, place: int, level: float) -> list[Piece]:
+        if place >= self._layout.drift.stop:
+            return self._wald.pieces(place, level)
+        lams, spare = self._region(level)
+        if place == self._layout.lam:
+            return [(lams.min(), lams.max())]
+        slope, stderr = self._given_lam(np.eye(self._layout.size)[place])
+        centres = self._theta[place] + slope * (lams - self._theta[self._layout.lam])
+        return [(np.min(centres - spare * stderr), np.max(centres + spare * stderr))]
 
-    def _given_lam(self, place: int, lams: Array) -> tuple[Array, float]:
-        """A parameter's estimate if lam were each of these, and its standard error then."""
-        lam = self._likelihood.layout.lam
-        slope, variance = self._cov[place, lam] / self._cov[lam, lam], self._cov[place, place]
-        left = max(variance - slope * self._cov[place, lam], 1e-14 * variance)
-        return self._theta[place] + slope * (lams - self._theta[lam]), math.sqrt(left)
+    def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
+        """The image of the corrected region, for a ratio whose denominator is lam."""
+        lams, spare = self._region(level)
+        if lams.min() <= 0:
+            return WHOLE_LINE
+        slope, stderr = self._given_lam(ratio.slopes)
+        at_best = ratio.slopes @ (self._theta - ratio.centre)
+        centres = slope + (at_best - slope * self._theta[self._layout.lam]) / lams
+        reach = spare * stderr / lams
+        return ratio.rate * np.min(centres - reach), ratio.rate * np.max(centres + reach)
+
+    def _region(self, level: float) -> tuple[Array, Array]:
+        """Values of lam across its interval, and the standard errors that each leaves to the others."""
+        z, turns = float(ndtri((1 + level) / 2)), np.linspace(0, np.pi, 181)
+        lams, zs = self._curve(z)
+        return np.interp(z * np.cos(turns), zs, lams, left=np.inf, right=-np.inf), z * np.sin(turns)
+
+    def _curve(self, reach: float) -> tuple[Array, Array]:
+        """Falling values of lam with their rising z, at least as far as `reach` on each side."""
+        if reach not in self._curves:
+            with np.errstate(all="ignore"):
+                self._curves[reach] = _monotone(*self._statistic.along(reach))
+        return self._curves[reach]
+
+    @cached_property
+    def _statistic(self) -> "_Statistic":
+        return _Statistic(self._likelihood, math.sqrt(self._cov[self._layout.lam, self._layout.lam]))
+
+    def _given_lam(self, weights: Array) -> tuple[float, float]:
+        """How the estimate of `weights @ theta` moves with lam, and its standard error if lam is known."""
+        lam, with_lam = self._layout.lam, weights @ self._cov[self._layout.lam]
+        slope, variance = with_lam / self._cov[lam, lam], weights @ self._cov @ weights
+        return slope, math.sqrt(
+            max(variance - slope * with_lam, 1e-14 * variance, 0.0)
+        ) / self._statistic.kept
+
+
+def levers(influence: Array) -> float:
+    """The number of steps that carry an estimate, in effect, given each step's influence on it."""
+    squares = np.square(influence / np.abs(influence).max())
+    return float(squares.sum() ** 2 / (squares @ squares))
+
+
+def lever_factor(objective: Objective, theta: Array, count: float) -> float:
+    """Bartlett's factor for the likelihood ratio of a coefficient that `count` steps carry.
+
+    With one step, the ratio is twice the log density that its shock loses to the mode, and its 95% point is
+    known. The excess of that over chi-square's is taken to fall like 1/count, as Bartlett's does.
+    """
+    law, shape = objective.law, theta[objective.layout.shape]
+    mode, *tails = law.logpdf(np.append(0.0, law.ppf(np.array([0.025, 0.975]), shape)), shape)
+    return 1 + max(2 * (mode - min(tails)) / ndtri(0.975) ** 2 - 1, 0.0) / count
 
 
 class _Statistic:
@@ -95,19 +152,21 @@ class _Statistic:
         self._basis = orthonormal(feedback.local.mean_slopes[at.drift][at.free[at.drift]])[0].T.copy()
         self._basis /= math.sqrt(likelihood.m)
         self._weights = stderr * feedback.h * feedback.decay / feedback.scale
+        # The fit has taken some degrees of freedom from the scale.
+        self.kept = math.sqrt(1 - self._basis.shape[1] / len(self._basis))
+        self._factor = lever_factor(likelihood.objective, theta, levers(self._basis[:, 0]))
+        self._roots: dict[float, float] = {}
 
     def along(self, reach: float) -> tuple[Array, Array]:
         """Falling values of lam with their z, out to where z is beyond `reach` on each side."""
-        # The fit has taken some degrees of freedom from the scale.
-        reach, kept = reach + 0.1, math.sqrt(1 - self._basis.shape[1] / len(self._basis))
+        reach, kept = reach + 0.1, self.kept / math.sqrt(self._factor)
         memoryless = max(MEMORYLESS - self._estimate * self._h, MEMORYLESS / 2)
         least, parts = math.expm1(-memoryless) / (self._stderr * self._h), []
         peak = -math.inf
         for side in (1, -1):
             last, last_slope = 0.0, 1.0
             for node in np.maximum(side * _NODES, least):
-                held = self._likelihood.holding({self._likelihood.layout.lam: float(self._lam(node))})
-                slope = math.sqrt(self._likelihood.ratio(self._likelihood.maximum(held))) / abs(node)
+                slope = self._root(node) / abs(node)
                 # r is nearly the distance, so their ratio can be interpolated.
                 shares = np.arange(0 if side > 0 and last == 0 else 1, _POINTS_BETWEEN + 1) / _POINTS_BETWEEN
                 distances = last + (node - last) * shares
@@ -126,6 +185,14 @@ class _Statistic:
                 last, last_slope = node, slope
         lams, z = np.concatenate(parts, axis=1)
         return lams[order := np.argsort(-lams)], z[order]
+
+    def _root(self, distance: float) -> float:
+        """The root of the likelihood ratio."""
+        if distance not in self._roots:
+            likelihood = self._likelihood
+            held = likelihood.holding({likelihood.layout.lam: float(self._lam(np.array(distance)))})
+            self._roots[distance] = math.sqrt(likelihood.ratio(likelihood.maximum(held)))
+        return self._roots[distance]
 
     def _lam(self, distance: Array) -> Array:
         return self._estimate - np.log1p(distance * self._stderr * self._h) / self._h

@@ -1,6 +1,5 @@
 """The estimators of a study, with a choice of intervals."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,30 +12,12 @@ from stableou.estimators.protocol import Estimates, Estimator, MomentOrder, Stre
 from stableou.estimators.registry import METHODS, AroundBuiltin, builtin
 from stableou.estimators.screening import flag
 from stableou.estimators.status import Status, usable
-from stableou.inference.intervals.calibrated import (
-    RESAMPLES,
-    CalibratedTest,
-    checked_resamples,
-    resolvable_level,
-)
-from stableou.inference.intervals.corrected import CorrectedTest
-from stableou.inference.intervals.inversion import ConfidenceSets
-from stableou.inference.intervals.profile import profile_intervals, profile_pvalue
+from stableou.inference.intervals.base import IntervalMethod, hull
+from stableou.inference.intervals.calibrated import RESAMPLES, checked_resamples, resolvable_level
+from stableou.inference.intervals.methods import confidence_sets, registered
 from stableou.likelihood.ratio import Likelihood
 from stableou.model.layout import Layout
 from stableou.model.path import Paths
-
-# From the place of a parameter and a value, its p-value.
-_Test = Callable[[int, float], float]
-# The corrected test gives p-values down to one less this.
-_HIGHEST_LEVEL = 0.999
-# The options that each kind of interval takes.
-_OPTIONS = {
-    "wald": (),
-    "corrected": ("interval_level",),
-    "profile": ("interval_level",),
-    "calibrated": ("interval_level", "resamples"),
-}
 
 
 @dataclass(frozen=True)
@@ -63,62 +44,50 @@ class WithIntervals(AroundBuiltin):
 
     def __call__(self, paths: Paths, r: MomentOrder, streams: Streams, trace: bool = False) -> Estimates:
         estimates = self.estimator(paths, r, streams, trace)
-        tests: dict[int, _Test] = {}
+        entry, methods = registered(self.interval), {}
+        assert entry.make is not None
         ends = np.full((*estimates.values.shape, 2), np.nan)
         for row in np.flatnonzero(usable(estimates.status)).tolist():
             try:
                 likelihood = Likelihood(self.estimator.objective(paths[row]), estimates.values[row])
-                test, intervals = self._test(likelihood, streams, row)
+                _ = likelihood.best  # If there is no maximum, fail here, where a status can still say so.
+                method = entry.make(likelihood, streams(row) if entry.resamples else None, self.resamples)
                 if self.interval_level is not None:
-                    ends[row] = intervals(self.interval_level).bounds
-                tests[row] = test
+                    sets = confidence_sets(method, estimates.layout, self.interval_level)
+                    ends[row] = [hull(pieces) for pieces in sets]
+                methods[row] = method
             except InputError as error:
                 flag(estimates.status, np.arange(len(paths)) == row, Status.FAILED)
                 estimates.values[row] = estimates.stderr[row] = estimates.cov[row] = np.nan
                 estimates.messages[row] = str(error)
         if self.interval_level is not None:
             estimates.intervals[self.interval_level] = ends
-        estimates.test = partial(_pvalues, tests, len(paths), estimates.layout)
+        estimates.test = partial(_pvalues, methods, len(paths), estimates.layout)
         return estimates
-
-    def _test(
-        self, likelihood: Likelihood, streams: Streams, row: int
-    ) -> tuple[_Test, Callable[[float], ConfidenceSets]]:
-        _ = likelihood.best  # If there is no maximum, fail here, where a status can still say so.
-        if self.interval == "corrected":
-            corrected = CorrectedTest(likelihood, max(self.interval_level or 0.0, _HIGHEST_LEVEL))
-            return corrected.pvalue, corrected.intervals
-        test: Callable[..., float] = partial(profile_pvalue, likelihood)
-        intervals: Callable[[float], ConfidenceSets] = partial(profile_intervals, likelihood)
-        if self.interval == "calibrated":
-            test = calibrated = CalibratedTest(likelihood, streams(row), self.resamples)
-            intervals = calibrated.intervals
-        return lambda place, value: test(likelihood.holding({place: value})), intervals
 
 
 def study_estimator(method: str, **options: Any) -> Estimator:
     """A built-in estimator, which also takes the options `interval`, `interval_level` and `resamples`."""
     given = {name: value for name, value in options.items() if value is not None}
     interval = given.pop("interval", "wald")
-    if not isinstance(interval, str) or interval not in _OPTIONS:
-        raise InputError(f"interval must be one of {', '.join(_OPTIONS)}, not {interval!r}.")
-    for name in _OPTIONS["calibrated"]:
-        if name in given and name not in _OPTIONS[interval]:
+    entry = registered(interval)
+    for name, applies in (("interval_level", entry.make is not None), ("resamples", entry.resamples)):
+        if name in given and not applies:
             raise InputError(f"The option {name} does not apply to interval: {interval}.")
     level, resamples = given.pop("interval_level", None), checked_resamples(given.pop("resamples", RESAMPLES))
     estimator = builtin(method, **given)
-    if interval == "wald":
+    if entry.make is None:
         return estimator
     if not METHODS[method].maximises:
         raise InputError(f"interval: {interval} rests on the likelihood's maximum, so it needs method: mle.")
     if level is not None:
-        level = resolvable_level(level, resamples) if interval == "calibrated" else checked_level(level)
+        level = resolvable_level(level, resamples) if entry.resamples else checked_level(level)
     return WithIntervals(estimator, interval, level, resamples)
 
 
-def _pvalues(tests: dict[int, _Test], rows: int, layout: Layout, theta: Array) -> Array:
+def _pvalues(methods: dict[int, IntervalMethod], rows: int, layout: Layout, theta: Array) -> Array:
     places = np.flatnonzero(layout.free & np.isfinite(theta)).tolist()
     pvalues = np.full((rows, len(theta)), np.nan)
-    for row, test in tests.items():
-        pvalues[row, places] = [test(place, float(theta[place])) for place in places]
+    for row, method in methods.items():
+        pvalues[row, places] = [method.pvalue(place, float(theta[place])) for place in places]
     return pvalues

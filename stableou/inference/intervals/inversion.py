@@ -1,76 +1,97 @@
-"""Confidence sets as the values that a test does not reject."""
+"""Confidence sets as the values that a test of constraints does not reject."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from itertools import groupby
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from stableou.base.checks import Array
-from stableou.base.progress import tracked
+from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece, Ratio, hull
 from stableou.inference.intervals.feedback import has_one_rate, step_lengths
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.ratio import Likelihood
-from stableou.likelihood.tuned import TunedObjective
-from stableou.model.layout import Layout
 from stableou.model.steps import MEMORYLESS
 
-Test = Callable[[Constraint], float]
-Piece = tuple[float, float]
-
-# A p-value below this lets the search take long strides.
+# A p-value below this ends the search.
 _REMOTE = 1e-12
 # In rough standard errors: how far the search looks for more pieces, and where "unbounded" starts.
 _FARTHEST = 100.0
 _ENDLESS = 1e8
-# An interval that is this many times as long as Wald's gets a note.
-_STRETCHED = 4.0
 
 
-@dataclass(frozen=True, eq=False)
-class ConfidenceSets:
-    """For each parameter, the intervals in which its test does not reject, in ascending order.
+class InvertedTest(IntervalMethod):
+    """Intervals that are found by a search, with a constrained maximum at each value that is tried."""
 
-    A known parameter has none.
-    """
+    # How closely an end is found, in standard errors.
+    tolerance: float
 
-    layout: Layout
-    level: float
-    pieces: list[list[Piece]]
-    # The lengths that the normal approximation would give for the drift.
-    normal_lengths: Array
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
 
-    @property
-    def bounds(self) -> Array:
-        """One row (lower, upper) a parameter: the least interval that holds its set; NaN if that is empty."""
-        return np.array([(own[0][0], own[-1][1]) if own else (np.nan, np.nan) for own in self.pieces])
+    @abstractmethod
+    def test(self, constraint: Constraint) -> float:
+        """The p-value of a constraint. The same constraint must always get the same one."""
 
-    def notes(self, names: Sequence[str]) -> list[str]:
-        """What the bounds alone do not say."""
-        notes = []
-        for name, own, free in zip(names, self.pieces, self.layout.free, strict=True):
-            subject = f"The {100 * self.level:g}% confidence set for {name}"
-            if free and not own:
-                notes.append(f"{subject} is empty: every value tried was rejected.")
-            if len(own) > 1:
-                parts = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in own)
-                notes.append(f"{subject} is in pieces, {parts}; the interval spans them.")
-            if np.isinf(own).any():
-                notes.append(f"{subject} is unbounded: the data do not limit it on one side or both.")
-        for name, (low, high), normal in zip(names, self.bounds, self.normal_lengths, strict=False):
-            if _STRETCHED * normal < high - low < math.inf:
-                notes.append(
-                    f"The interval for {name} is {(high - low) / normal:.0f} times as long as Wald's: "
-                    "very few transitions carry its information."
-                )
-        for slot, ends in zip(self.layout.slots, self.bounds, strict=True):
-            if math.isfinite(slot.upper) and {slot.lower, slot.upper} & set(ends):
-                span = f"{slot.lower} to {slot.upper}"
-                notes.append(f"The interval for {slot.name} is cut at the edge of its range, {span}.")
-        return notes
+    def pvalue(self, place: int, value: float) -> float:
+        # The stable law's range of beta ends just short of 2, and that end stands for the Gaussian law.
+        return self.test(self.likelihood.holding({place: min(value, self.likelihood.layout.upper[place])}))
+
+    def pieces(self, place: int, level: float) -> list[Piece]:
+        axis = _axis(self.likelihood, place, np.sqrt(self._cov.diagonal()))
+        return _pieces(axis, partial(self.pvalue, place), level, self.tolerance)
+
+    def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
+        """Each value of the ratio is a linear restriction on the drift.
+
+        What the noise's parameters add to its error, as they do under skew, is added as if independent.
+        """
+        layout, cov = self.likelihood.layout, np.nan_to_num(self._cov)
+        on_drift = layout.free & (np.arange(layout.size) < layout.drift.stop)
+        slopes, rate_slopes = ratio.slopes * on_drift, ratio.rate_slopes * on_drift
+        of_noise = ratio.slopes - slopes
+        margin = ndtri((1 + level) / 2) * math.sqrt(max(of_noise @ cov @ of_noise, 0.0))
+        if not slopes.any():
+            return -margin, margin
+
+        def pvalue(row: Array, value: float) -> float:
+            constraint = Constraint.solving(layout, row[np.newaxis], np.array([row @ ratio.centre + value]))
+            assert constraint is not None
+            return self.test(constraint)
+
+        if rate_slopes.any() and pvalue(rate_slopes, -ratio.rate) > 1 - level:
+            return WHOLE_LINE
+        unit = math.sqrt(max(slopes @ cov @ slopes, 0.0))
+        axis = _Axis(lambda d: d * unit, (-_ENDLESS, _ENDLESS), WHOLE_LINE, careful=False)
+        pieces = _pieces(
+            axis, lambda d: pvalue(slopes - d / ratio.rate * rate_slopes, d), level, self.tolerance
+        )
+        lower, upper = hull(pieces)
+        middle = min(max(0.0, lower), upper)
+        return middle - math.hypot(middle - lower, margin), middle + math.hypot(upper - middle, margin)
+
+    @cached_property
+    def _cov(self) -> Array:
+        return self.likelihood.objective.covariance(self.likelihood.best.theta)
+
+
+class Profile(InvertedTest):
+    """The likelihood ratio, divided by `factor`, against its asymptotic chi-square law."""
+
+    def __init__(self, likelihood: Likelihood, factor: float = 1.0, tolerance: float = 1e-6) -> None:
+        super().__init__(likelihood)
+        self._factor, self.tolerance = factor, tolerance
+
+    def title(self, place: int) -> str:
+        return "likelihood ratio"
+
+    def test(self, constraint: Constraint) -> float:
+        ratio = self.likelihood.ratio(self.likelihood.maximum(constraint))
+        return float(chdtrc(constraint.on_drift + constraint.on_noise, ratio / self._factor))
 
 
 @dataclass(frozen=True)
@@ -81,48 +102,9 @@ class _Axis:
     # The distances at which the range ends, and what the interval's ends are if it reaches them.
     reach: Piece
     ends: Piece
-    # Whether to search in unit steps. The drift's likelihood can have several peaks.
+    # Whether to search in unit steps, and on past the first rejection. The drift's likelihood can have
+    # several peaks.
     careful: bool
-    # The distance beyond which the search ends at a value that is rejected beyond doubt.
-    farthest: float = _FARTHEST
-
-
-def in_basic_model(likelihood: Likelihood) -> bool:
-    """Whether it is the paper's model on an even grid, with no parameter known."""
-    return isinstance(likelihood.objective, TunedObjective) and not likelihood.layout.fixed
-
-
-def invert(likelihood: Likelihood, test: Test, level: float, tolerance: float) -> ConfidenceSets:
-    """The values of each parameter whose p-value exceeds 1 - level, to `tolerance` standard errors."""
-
-    def pvalue(place: int, value: float) -> float:
-        return test(likelihood.holding({place: value}))
-
-    layout = likelihood.layout
-    stderr = np.sqrt(likelihood.objective.covariance(likelihood.best.theta).diagonal())
-    pieces: list[list[Piece]] = [[] for _ in layout.slots]
-    for place in tracked(np.flatnonzero(layout.free).tolist(), "Finding intervals"):
-        axis = _axis(likelihood, place, stderr)
-        axis = axis if _looks_far(likelihood, test, place) else replace(axis, farthest=0.0)
-        pieces[place] = _pieces(axis, partial(pvalue, place), level, tolerance)
-    by_name = dict(zip(layout.names, pieces, strict=True))
-    if by_name.get("lam") and by_name["lam"][-1][1] == math.inf and by_name.get("sigma"):
-        # Only mu/lam and sigma^beta/lam are then determined, so both can grow with lam.
-        for own in filter(None, [*pieces[layout.mu], by_name["sigma"]]):
-            own[0] = (-math.inf if own[0][0] < 0 else own[0][0], own[0][1])
-            own[-1] = (own[-1][0], math.inf if own[-1][1] > 0 else own[-1][1])
-    return ConfidenceSets(layout, level, pieces, 2 * ndtri((1 + level) / 2) * stderr[layout.drift])
-
-
-def _looks_far(likelihood: Likelihood, test: Test, place: int) -> bool:
-    """Whether to search beyond a value that is rejected beyond doubt."""
-    at = likelihood.layout
-    # Other models cost much more to maximise far from the estimate.
-    if not in_basic_model(likelihood) or place != at.sigma:
-        return in_basic_model(likelihood)
-    # So does this one for sigma, which can have a far piece only along with lam, in a series with no memory.
-    forgetful = max(MEMORYLESS / likelihood.path.h, likelihood.best.theta[at.lam])
-    return test(likelihood.holding({at.lam: forgetful})) >= _REMOTE
 
 
 def _axis(likelihood: Likelihood, place: int, stderr: Array) -> _Axis:
@@ -137,12 +119,12 @@ def _axis(likelihood: Likelihood, place: int, stderr: Array) -> _Axis:
         return _Axis(lambda d: value - math.log1p(-d * unit * h) / h, (-_ENDLESS, reach), ends, True)
     if slot.logged:
         unit /= value
-        if in_basic_model(likelihood):
-            unit = math.hypot(1 / root, beta_unit * math.log(h) / beta**2, stderr[at.lam] * h / 2)
+        if at.free[at.beta]:
+            unit = max(unit, beta_unit * abs(math.log(h)) / beta**2)
         reach = min(_ENDLESS, 100 / unit)
         return _Axis(lambda d: value * math.exp(d * unit), (-reach, reach), ends, False)
     if place == at.beta:
-        unit = beta_unit
+        unit, ends = beta_unit, (slot.lower, 2.0)
     elif math.isfinite(slot.upper):
         # So may that of another parameter with edges, and it has none where it has no bearing.
         unit = float(np.clip(np.nan_to_num(unit, nan=np.inf), 0.1 / root, (slot.upper - slot.lower) / 8))
@@ -182,15 +164,15 @@ def _pieces(axis: _Axis, test: Callable[[float], float], level: float, tolerance
 
 
 def _outwards(axis: _Axis, side: int, pvalue: Callable[[float], float], alpha: float) -> Iterator[float]:
-    """The distances to try on one side. The search goes on well past the first rejection."""
+    """The distances to try on one side."""
     distance, limit = 1.0 if axis.careful else 1.5, abs(axis.reach[side > 0])
+    accepted = pvalue(0.0) > alpha
     while distance < limit:
         yield side * distance
         found = pvalue(side * distance)
-        if (found <= alpha and distance >= _FARTHEST) or (found < _REMOTE and distance >= axis.farthest):
+        if found > alpha:
+            accepted = True
+        elif found < _REMOTE or distance >= _FARTHEST or (accepted and not axis.careful):
             return
-        if found < _REMOTE:
-            distance *= 4
-        else:
-            distance += 1.0 if axis.careful and distance < 16 else distance
+        distance += 1.0 if axis.careful and distance < 16 else distance
     yield side * limit

@@ -1,63 +1,184 @@
-"""A fit's intervals, by the method that the user names, and the warnings that go with them."""
+"""The methods of intervals by name, and a fit's intervals by one of them."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
-from stableou.base.checks import Seed, checked_level
+import numpy as np
+
+from stableou.base.checks import Seed, checked_level, generator
 from stableou.base.errors import InputError
-from stableou.inference.intervals.calibrated import calibrated_intervals, resamples_for
-from stableou.inference.intervals.corrected import CorrectedTest
-from stableou.inference.intervals.feedback import has_one_rate
-from stableou.inference.intervals.profile import profile_intervals
-from stableou.inference.intervals.trust import asymptotic_warning
-from stableou.inference.intervals.wald import wald_intervals
-from stableou.inference.screening import same_row_messages
+from stableou.base.progress import progress_shown, tracked
+from stableou.base.text import listing
+from stableou.inference.intervals.auto import MOST_BIAS, Auto, rate_bias
+from stableou.inference.intervals.base import IntervalMethod, Piece, hull
+from stableou.inference.intervals.calibrated import Calibrated, checked_resamples, resamples_for
+from stableou.inference.intervals.corrected import Corrected
+from stableou.inference.intervals.inversion import Profile
+from stableou.inference.intervals.wald import Wald
 from stableou.inference.table import Labelled
 from stableou.inference.warnings import level_warnings
+from stableou.likelihood.ratio import Likelihood
+from stableou.model.layout import Layout
 
 if TYPE_CHECKING:
     from stableou.inference.result import Fit
 
-INTERVALS = {
-    "wald": "Wald (asymptotic)",
-    "corrected": "corrected for the bias of lam",
-    "profile": "likelihood ratio",
-    "calibrated": "calibrated",
+# An interval that is this many times as long as Wald's gets a note.
+_STRETCHED = 4.0
+# In standard errors: a smaller correction of lam is not worth a second estimate.
+_LEAST_CORRECTION = 0.1
+
+
+@dataclass(frozen=True)
+class Registered:
+    """`make` takes the likelihood, a seed and the resamples. Wald's need only what the estimator returned."""
+
+    make: Callable[[Likelihood, Seed, int], IntervalMethod] | None
+    resamples: bool = False
+
+
+INTERVAL_METHODS = {
+    "auto": Registered(Auto, resamples=True),
+    "wald": Registered(None),
+    "corrected": Registered(lambda likelihood, rng, resamples: Corrected(likelihood)),
+    "profile": Registered(lambda likelihood, rng, resamples: Profile(likelihood)),
+    "calibrated": Registered(Calibrated, resamples=True),
 }
 
 
-def confidence_intervals(
-    fitted: Fit, level: float, method: str, rng: Seed, resamples: int | None = None
-) -> tuple[Labelled, list[str]]:
-    """The intervals, and notes on any that are not what they seem."""
-    level, own, names = checked_level(level), fitted.result, fitted.names
-    if not isinstance(method, str) or method not in INTERVALS:
-        raise InputError(f"The method of an interval must be one of {', '.join(INTERVALS)}, not {method!r}.")
-    if method == "wald" or not fitted.usable:
-        bounds, notes = wald_intervals(own.values, own.stderr, level, own.log_sigma, own.layout)[0], []
-    else:
-        if method == "calibrated":
-            resamples = resamples_for(level) if resamples is None else resamples
-            sets = calibrated_intervals(fitted.likelihood, level, rng, resamples)
-        elif method == "corrected":
-            sets = CorrectedTest(fitted.likelihood, level).intervals(level)
-        else:
-            sets = profile_intervals(fitted.likelihood, level)
-        bounds, notes = sets.bounds, sets.notes(names)
-    return Labelled(bounds, names, ["lower", "upper"]), [*level_warnings(level), *notes]
+def registered(name: str) -> Registered:
+    if not isinstance(name, str) or name not in INTERVAL_METHODS:
+        raise InputError(
+            f"The method of an interval must be one of {', '.join(INTERVAL_METHODS)}, not {name!r}."
+        )
+    return INTERVAL_METHODS[name]
 
 
-def all_warnings(fitted: Fit, interval: str) -> list[str]:
-    """Those that were given at once, and those that wait for a summary with intervals of this kind."""
-    found, series = list(fitted.issued), fitted.design.series
-    if fitted.complete and series.x_names:
-        found += same_row_messages(series, fitted.path, fitted.residuals)
-    if not fitted.complete or interval == "calibrated":
+def confidence_sets(method: IntervalMethod, layout: Layout, level: float) -> list[list[Piece]]:
+    """The pieces of each parameter's set. A known parameter has none."""
+    sets: list[list[Piece]] = [[] for _ in layout.slots]
+    for place in tracked(np.flatnonzero(layout.free).tolist(), "Finding intervals"):
+        sets[place] = method.pieces(place, level)
+    by_name = dict(zip(layout.names, sets, strict=True))
+    if by_name.get("lam") and by_name["lam"][-1][1] == math.inf:
+        # With no memory only mu/lam and sigma^beta/lam are determined, so both can grow with lam.
+        for pieces in filter(None, [*sets[layout.mu], by_name.get("sigma")]):
+            pieces[0] = (-math.inf if pieces[0][0] < 0 else pieces[0][0], pieces[0][1])
+            pieces[-1] = (pieces[-1][0], math.inf if pieces[-1][1] > 0 else pieces[-1][1])
+    return sets
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """A fit's intervals by one method. Each part is computed when it is first asked for."""
+
+    fit: Fit
+    level: float
+    name: str
+    method: IntervalMethod
+    # What the user must hear about the request itself.
+    caveats: list[str] = field(default_factory=list)
+
+    @cached_property
+    def sets(self) -> list[list[Piece]]:
+        """For each parameter, the intervals in which its test does not reject."""
+        with progress_shown("Finding intervals"):
+            return confidence_sets(self.method, self.fit.layout, self.level)
+
+    @property
+    def bounds(self) -> Labelled:
+        """A row for each parameter: the least interval that holds its set, or NaN if there is none."""
+        return Labelled([hull(pieces) for pieces in self.sets], self.fit.names, ["lower", "upper"])
+
+    @property
+    def title(self) -> str:
+        """In words, the method of each interval."""
+        by_title: dict[str, list[str]] = {}
+        for place in np.flatnonzero(self.fit.layout.free).tolist():
+            by_title.setdefault(self.method.title(place), []).append(self.fit.names[place])
+        if len(by_title) < 2:
+            return next(iter(by_title), "none")
+        usual = max(by_title, key=lambda title: len(by_title[title]))
+        others = [f"for {listing(names)}, {title}" for title, names in by_title.items() if title != usual]
+        return "; ".join([usual, *others])
+
+    @cached_property
+    def corrected_lam(self) -> float | None:
+        """The estimate of lam without its bias, if that differs from the fit's own."""
+        method, fit = self.method, self.fit
+        if isinstance(method, Wald):
+            return None
+        corrected = (method if isinstance(method, Auto) else Auto(fit.likelihood)).corrected
+        if corrected is None or abs(corrected.estimate - fit.params.lam) < _LEAST_CORRECTION * fit.stderr.lam:
+            return None
+        return corrected.estimate
+
+    @property
+    def warnings(self) -> list[str]:
+        """Where the bounds are not what they seem."""
+        found = list(self.caveats)
+        for name, pieces, free in zip(self.fit.names, self.sets, self.fit.layout.free, strict=True):
+            subject = f"The {100 * self.level:g}% confidence set for {name}"
+            if free and not pieces:
+                found.append(f"{subject} is empty: every value tried was rejected.")
+            if len(pieces) > 1:
+                parts = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces)
+                found.append(f"{subject} is in pieces, {parts}; the interval spans them.")
         return found
-    warning = asymptotic_warning(fitted.objective, fitted.values, interval == "corrected")
-    if warning and "calibrated" in warning:
-        warning += " They come from conf_int(method='calibrated'), or --interval calibrated."
-    if warning and "biases lam" in warning and has_one_rate(fitted.objective, fitted.values):
-        warning += " The method 'corrected' removes that bias at once, with no resampling."
-    return [*found, *filter(None, [warning])]
+
+    @property
+    def notes(self) -> list[str]:
+        """What the bounds say about the data."""
+        fit, notes, bounds = self.fit, [], np.asarray(self.bounds)
+        if unbounded := [name for name, ends in zip(fit.names, bounds, strict=True) if np.isinf(ends).any()]:
+            notes.append(f"The data do not limit {listing(unbounded)} on one side or both.")
+        wald = _wald(fit)
+        for place in np.flatnonzero(fit.layout.free[fit.layout.drift]).tolist():
+            length, (lower, upper) = np.ptp(bounds[place]), hull(wald.pieces(place, self.level))
+            if _STRETCHED * (upper - lower) < length < math.inf:
+                notes.append(
+                    f"The interval for {fit.names[place]} is {length / (upper - lower):.0f} times as long as "
+                    "its standard error suggests: very few transitions carry its information."
+                )
+        return notes
+
+
+def confidence_intervals(
+    fit: Fit, level: float = 0.95, method: str = "auto", rng: Seed = None, resamples: int | None = None
+) -> Intervals:
+    """The intervals of a fit. By default there are as many `resamples` as the level needs."""
+    level, make = checked_level(level), registered(method).make
+    resamples = resamples_for(level) if resamples is None else checked_resamples(resamples)
+    generator(rng)
+    caveats = level_warnings(level)
+    if make is None or not fit.usable:
+        return Intervals(fit, level, method, _wald(fit), caveats)
+    if method == "auto" and not fit.complete:
+        caveats.append(f"{fit.method} has no likelihood, so its intervals are its own classical ones.")
+        return Intervals(fit, level, method, _wald(fit), caveats)
+    try:
+        return Intervals(fit, level, method, make(fit.likelihood, rng, resamples), caveats)
+    except InputError as error:
+        if method != "auto":
+            raise
+        withheld = Wald(fit.layout, fit.values, np.full_like(fit.result.cov[0], np.nan))
+        return Intervals(fit, level, method, withheld, [*caveats, f"The intervals are withheld. {error}"])
+
+
+def asymptotic_warning(fit: Fit, method: str) -> list[str]:
+    """A warning, if the user chose a method that ignores a bias which this fit has."""
+    if method in ("wald", "profile") and fit.complete and rate_bias(fit.objective, fit.values) > MOST_BIAS:
+        return [
+            f"The method {method} may mislead here: the series is too short for its memory and its "
+            "covariates, which biases the rate of reversion upwards. The default allows for that."
+        ]
+    return []
+
+
+def _wald(fit: Fit) -> Wald:
+    return Wald(fit.layout, fit.values, fit.result.cov[0], fit.result.log_sigma)

@@ -1,5 +1,6 @@
 """Studentised intervals, the chi-square ellipsoid, and the rule by which an interval covers."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,40 @@ from scipy.special import chdtrc, ndtr, ndtri
 from stableou.base.checks import Array
 from stableou.base.linear import solve_each
 from stableou.estimators.protocol import Estimates
+from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece, Ratio
 from stableou.model.layout import Layout
+
+
+class Wald(IntervalMethod):
+    """The estimate, plus or minus so many standard errors."""
+
+    def __init__(self, layout: Layout, values: Array, cov: Array, log_sigma: bool = True) -> None:
+        self._layout, self._values, self._cov, self._log_sigma = layout, values, cov, log_sigma
+        self._stderr = np.sqrt(cov.diagonal())
+
+    def title(self, place: int) -> str:
+        return "Wald (asymptotic)"
+
+    def pvalue(self, place: int, value: float) -> float:
+        estimate = self._values[place]
+        error = estimate - value
+        if self._log_sigma and self._layout.logged[place]:
+            error = estimate * math.log(estimate / value)
+        return float(2 * ndtr(-abs(error) / self._stderr[place]))
+
+    def pieces(self, place: int, level: float) -> list[Piece]:
+        lower, upper = wald_intervals(self._values, self._stderr, level, self._log_sigma, self._layout)[place]
+        return [(lower, upper)]
+
+    def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
+        """Fieller's interval: d is kept if (rate d)^2 <= z^2 var(rate slopes @ e - d rate_slopes @ e)."""
+        z, cov, rate = ndtri((1 + level) / 2), np.nan_to_num(self._cov), ratio.rate
+        square = rate**2 - z**2 * (ratio.rate_slopes @ cov @ ratio.rate_slopes)
+        if not square > 0:
+            return WHOLE_LINE
+        linear = z**2 * rate * (ratio.slopes @ cov @ ratio.rate_slopes)
+        root = math.sqrt(linear**2 + square * (z * rate) ** 2 * max(ratio.slopes @ cov @ ratio.slopes, 0.0))
+        return (-root - linear) / square, (root - linear) / square
 
 
 def wald_intervals(

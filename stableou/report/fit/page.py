@@ -6,14 +6,13 @@ from typing import Any
 
 from stableou.base.checks import Seed
 from stableou.base.errors import InputError
-from stableou.inference.analysis import Analysis, analyse
 from stableou.inference.checks.constancy import Constancy
 from stableou.inference.checks.diagnostics import Diagnostics
 from stableou.inference.checks.periods import Periods
 from stableou.inference.forecast.ahead import Forecast
 from stableou.inference.forecast.backtest import Backtest
 from stableou.inference.result import Fit
-from stableou.inference.summary import Account
+from stableou.inference.summary import FitSummary, summarise
 from stableou.inference.table import Labelled
 from stableou.report.common.blocks import Badge, Block, Bullets, Code, Folded, Notice, Picture, Section, Table
 from stableou.report.common.canvas import as_png
@@ -30,7 +29,7 @@ def save_report(
     file: str | os.PathLike[str],
     *,
     level: float = 0.95,
-    interval: str = "wald",
+    interval: str = "auto",
     period: int | str | None = None,
     forecast: int | None = None,
     x: Any = None,
@@ -50,7 +49,7 @@ def save_report(
         raise InputError(f"save_report takes the result of fit, not {type(fit).__name__}.")
     check_destination(Path(file))
     write_page(
-        analyse(fit, level, interval, rng, period=period, forecast=forecast, x=x, backtest=backtest),
+        summarise(fit, level, interval, rng, period=period, forecast=forecast, x=x, backtest=backtest),
         Path(file),
     )
 
@@ -62,25 +61,24 @@ def check_destination(file: Path) -> None:
         raise InputError(f"The report is HTML, so name it {file.with_suffix('.html')}.")
 
 
-def write_page(analysis: Analysis, file: Path) -> None:
-    account = analysis.account
-    blocks: list[Block] = [*map(Notice, account.warnings), _estimates(account), _data(account)]
-    if account.diagnostics:
-        blocks.append(_diagnostics(account.diagnostics))
-    if analysis.tests:
-        blocks.append(Section("Tests", [str(test) for test in analysis.tests]))
-    if analysis.selection:
-        blocks.append(Section("Selection", [Code(str(analysis.selection))]))
-    if analysis.periods and analysis.constancy:
-        blocks.append(_periods(analysis.periods, analysis.constancy, account.level))
-    if analysis.forecast:
-        blocks.append(_forecast(analysis.forecast))
-    if analysis.backtest:
-        blocks.append(_backtest(analysis.backtest))
-    if analysis.comparison:
-        blocks.append(Section("Comparison of models", [Code(str(analysis.comparison))]))
-    title = f"Stable OU regression of {account.fit.design.series.label}"
-    model = symbols(account.equation).replace(".", "·").replace("-", "\N{MINUS SIGN}")
+def write_page(summary: FitSummary, file: Path) -> None:
+    blocks: list[Block] = [*map(Notice, summary.warnings), _estimates(summary), _data(summary)]
+    if summary.diagnostics:
+        blocks.append(_diagnostics(summary.diagnostics))
+    if summary.tests:
+        blocks.append(Section("Tests", [str(test) for test in summary.tests]))
+    if summary.selection:
+        blocks.append(Section("Selection", [Code(str(summary.selection))]))
+    if summary.periods and summary.constancy:
+        blocks.append(_periods(summary.periods, summary.constancy, summary.level))
+    if summary.forecast:
+        blocks.append(_forecast(summary.forecast))
+    if summary.backtest:
+        blocks.append(_backtest(summary.backtest))
+    if summary.comparison:
+        blocks.append(Section("Comparison of models", [Code(str(summary.comparison))]))
+    title = f"Stable OU regression of {summary.fit.design.series.label}"
+    model = symbols(summary.equation).replace(".", "·").replace("-", "\N{MINUS SIGN}")
     write_file(file, render_page(title, blocks, model).encode())
 
 
@@ -97,21 +95,21 @@ def _cut(rows: int) -> str:
     return f" The first {_MOST_ROWS} of {rows:,} rows." * (rows > _MOST_ROWS)
 
 
-def _estimates(account: Account) -> Section:
-    facts = Bullets([f"{label}: {value}" for label, value in account.facts()])
-    return Section("Estimates", [_text_table(account.estimates()), facts])
+def _estimates(summary: FitSummary) -> Section:
+    facts = Bullets([f"{label}: {value}" for label, value in summary.facts()])
+    return Section("Estimates", [_text_table(summary.estimates()), facts])
 
 
-def _data(account: Account) -> Section:
+def _data(summary: FitSummary) -> Section:
     caption = "The series."
-    if account.fit.complete:
+    if summary.fit.complete:
         caption = (
             "The series, and the standardised residual of each step on a scale that compresses the tails. "
             "If the model fits, the residuals look alike throughout, and 1% lie beyond the dashed lines."
         )
-    caption += " Below them is the fitted scale of each step." * figures.scale_varies(account.fit)
-    notes = [Bullets(account.notes())] if account.notes() else []
-    return Section("Data", [Picture(as_png(figures.series_figure(account.fit)), caption), *notes])
+    caption += " Below them is the fitted scale of each step." * figures.scale_varies(summary.fit)
+    notes = [Bullets(summary.notes())] if summary.notes() else []
+    return Section("Data", [Picture(as_png(figures.series_figure(summary.fit)), caption), *notes])
 
 
 def _diagnostics(diagnostics: Diagnostics) -> Section:

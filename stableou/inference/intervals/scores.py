@@ -1,8 +1,8 @@
 """A test of restrictions in any model: Rao's score statistic, against its values under new shocks.
 
-For the drift, the new shocks are the residuals in a random order, and Y is rebuilt from them. For the noise,
-they are drawn from the law under the hypothesis. Neither needs symmetry, and no sample needs a fit. The
-steps keep their observed scales, also where those follow the residuals.
+If the hypothesis binds the noise, the new shocks are drawn from its law. Otherwise they are the residuals
+in a random order. If it binds the drift, Y is rebuilt from them. No sample needs a fit. The steps keep their
+observed scales, also where those follow the residuals.
 """
 
 import math
@@ -32,7 +32,7 @@ _FADED = 18.0
 def score_pvalue(
     likelihood: Likelihood, constraint: Constraint, at: Maximum, resamples: int, rng: np.random.Generator
 ) -> float:
-    """The p-value of a constraint on the drift, or on the noise, whose maximum is `at`."""
+    """The p-value of a constraint whose maximum is `at`."""
     count, ratio = constraint.on_drift + constraint.on_noise, likelihood.ratio(at)
     with np.errstate(all="ignore"):
         try:
@@ -47,6 +47,7 @@ def score_pvalue(
         # The null is so explosive that the paths overflow, or leaves a parameter with no bearing.
         return float(chdtrc(count, ratio))
     if count == 1 and not centred:
+        # As in a unit-root test the statistic may be far from centred, so each tail gets half of the level.
         beyond = min(np.count_nonzero(found >= observed), np.count_nonzero(found <= observed))
         return min(1.0, 2 * (1 + int(beyond)) / (len(found) + 1))
     return (1 + int(np.count_nonzero((found**2).sum(axis=1) >= observed @ observed))) / (len(found) + 1)
@@ -57,13 +58,17 @@ def _resampled(
 ) -> tuple[Array, bool]:
     """The statistics that are finite, and whether their law is taken as centred.
 
-    The two remedies for a plug-in near a unit root are those of `signflip.flip_pvalue`.
+    Near a unit root their law depends on the free part of the drift, whose estimate is too poor to be plugged
+    in. If the rate is held, the estimate of mu is asymptotically sufficient, so we condition on it: each
+    path's mu is moved until it would give the observed estimate. Otherwise each path is resampled in turn at
+    its own estimate, which shows how far a plug-in shrinks the statistic. That is a fast double bootstrap,
+    reduced to a ratio of means; borrowing the neighbour's shocks keeps them independent of that estimate.
     """
     rebuilt = constraint.on_drift > 0 and len(world.rates) > 0
     holds_rate = not constraint.basis[world.rates].any(axis=1).all()
     stages: list[tuple[Array, Array]] = []
     for size in _batches(resamples, world.m):
-        shocks = world.permuted(size, rng) if constraint.on_drift else world.drawn(size, rng)
+        shocks = world.drawn(size, rng) if constraint.on_noise else world.permuted(size, rng)
         first, errors = world.statistics(shocks, np.zeros((size, world.size)) if rebuilt else None)
         shifts = -errors if holds_rate else np.roll(errors, 1, axis=0)
         stages.append((first, world.statistics(shocks, shifts)[0] if rebuilt else first))
@@ -134,7 +139,7 @@ class NullWorld:
         slopes = np.vstack([-density.d_yy, density.d_yshape, -density.d_y - local.eps * density.d_yy])
         share = len(constraint.free) / self.m
         self._bias = self._whitened(slopes @ density.d_y / self.m) * share / (2 * information[0, 0])
-        self._lost = math.sqrt(1 - share) if constraint.on_drift else 1.0
+        self._lost = math.sqrt(1 - share) if not constraint.on_noise else 1.0
 
     def observed(self) -> Array:
         scores = self._residuals.scores - self._bias[:, np.newaxis]
