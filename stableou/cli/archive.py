@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stableou.base.errors import InputError
+from stableou.base.text import counted, listing, printable, wrapped
 from stableou.cli.progress import show
 from stableou.cli.step import draw, one_thread_each
 from stableou.cli.studies import Folder
 
 if TYPE_CHECKING:
-    from stableou.study.archive.verify import Agreement
+    from stableou.study.archive.comparison import Comparison
+    from stableou.study.archive.verify import Verification
 
 _MOST_SHOWN = 10
+_MOST_NAMED = 30
 
 
 def pack(
@@ -45,13 +48,12 @@ def verify(
     ] = None,
     cores: Annotated[int, typer.Option(min=1, metavar="N", help="The cores to use.")] = 1,
 ) -> None:
-    """Compute a sample of an archive's replicates again, and say whether they agree.
+    """Compute a sample of an archive's replicates, its summary and its verdicts again, and compare.
 
     This runs the Python code in the archive, with your rights. The exit status is 0 if they agree, 1 if they
     do not, and 2 if the check could not be made.
     """
     one_thread_each()
-    from stableou.base.text import listing, printable
     from stableou.study.archive.manifest import opened
 
     seed = secrets.randbelow(10**6) if seed is None else seed
@@ -60,34 +62,54 @@ def verify(
             show(printable(f"Running the archive's own code: {listing(manifest.code)}."), None)
         from stableou.study.archive.verify import verify as check
 
-        agreement = check(top, manifest, sample, seed, cores, show)
-    print(*_findings(agreement, seed), *_other_versions(manifest.versions), sep="\n")
-    if agreement.differences:
+        found = check(top, manifest, sample, seed, cores, lambda words: show(words, None))
+    checks = _checks(found, seed)
+    for heading, comparison in checks.items():
+        print(*_findings(heading, comparison), sep="\n")
+    print(wrapped(printable(f"Not checked: {'; '.join(found.unchecked)}.")))
+    for line in _other_versions(manifest.versions):
+        print(line)
+    if differences := sum(comparison.differences for comparison in checks.values()):
+        print(f"The results DO NOT AGREE: {counted(differences, 'difference')}.")
         raise typer.Exit(1)
+    if all(comparison.identical == comparison.values for comparison in checks.values()):
+        print("The results agree: all the compared numbers are identical.")
+    else:
+        print("The results agree to rounding.")
 
 
-def _findings(found: "Agreement", seed: int) -> list[str]:
-    from stableou.base.text import counted, printable
-    from stableou.study.archive.verify import TOLERANCE
+def _checks(found: "Verification", seed: int) -> dict[str, "Comparison"]:
+    paths = f"{sum(map(len, found.sample.values())):,} of {counted(found.all_paths, 'path')}"
+    cells = f"{len(found.sample):,} of {counted(found.all_cells, 'cell')}"
+    checks = {
+        "The cells, from the study file": found.cells,
+        f"The replicates, on {paths} from {cells} (--seed {seed})": found.replicates,
+        "The summary, from all the stored replicates": found.summary,
+        "The verdicts, from all the stored replicates": found.verdicts,
+    }
+    return {heading: each for heading, each in checks.items() if each.values or each.differences}
 
-    scope = f"{counted(found.paths, 'path')} from {found.cells:,} of {counted(found.all_cells, 'cell')}"
-    lines = [f"Computed {scope} again (--seed {seed})."]
-    if found.differences:
-        lines.append(f"The results DO NOT AGREE: {counted(len(found.differences), 'difference')}, such as")
-        return lines + [f"  {printable(each)}" for each in found.differences[:_MOST_SHOWN]]
-    if not found.numbers:
-        raise InputError("Every fit in the sample failed, as it did in the study, so no number was compared.")
-    if found.identical == found.numbers:
-        return [*lines, f"The results agree: all {found.numbers:,} numbers are identical."]
-    return [
-        *lines,
-        f"The results agree to rounding: of {found.numbers:,} numbers, {found.identical:,} are identical, "
-        f"and the largest difference is {found.largest:.1e} standard errors, where {TOLERANCE:g} is allowed.",
-    ]
+
+def _findings(heading: str, comparison: "Comparison") -> list[str]:
+    from stableou.study.archive.comparison import TOLERANCE
+
+    values = counted(comparison.values, "value")
+    if comparison.differences:
+        outcome = f"{counted(comparison.differences, 'difference')} in {values}"
+    elif comparison.identical == comparison.values:
+        outcome = f"all {values} are identical"
+    else:
+        share = comparison.largest / TOLERANCE
+        outcome = f"{values} agree, and the largest difference is {share:.1e} of what is allowed"
+    lines = [f"{heading}: {outcome}."]
+    if 0 < len(comparison.variables) <= _MOST_NAMED:
+        lines.append(wrapped(printable(f"Compared: {', '.join(comparison.variables)}."), "  "))
+    elif comparison.variables:
+        lines.append(f"  Compared: all of its {len(comparison.variables)} variables.")
+    return lines + [f"  {printable(each)}" for each in comparison.examples[:_MOST_SHOWN]]
 
 
 def _other_versions(recorded: dict[str, str]) -> list[str]:
-    from stableou.base.text import printable
     from stableou.study.store.provenance import versions
 
     pairs = ((name, recorded.get(name.lower()), here) for name, here in json.loads(versions()).items())

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import time
 import zipfile
 from contextlib import chdir
 from pathlib import Path
@@ -16,7 +17,8 @@ from typer.testing import CliRunner
 
 import stableou as so
 from stableou.cli.main import app
-from stableou.study.archive.manifest import checksum
+from stableou.study.archive.manifest import checksum, opened
+from stableou.study.archive.verify import verify
 
 PLUGIN = """
 import sys
@@ -52,11 +54,13 @@ def archive(tmp_path_factory):
         subprocess.run(["git", *identity, *arguments], cwd=project, check=True, capture_output=True)
 
     def in_memory(path, rng):
-        return so.Estimate({"beta": 1 + rng.random()}, intervals={0.9: {"beta": [1, 2]}})
+        extras = {"clock": time.time_ns() % 10**9, "last": path.y[-1]}
+        return so.Estimate({"beta": 1 + rng.random()}, intervals={0.9: {"beta": [1, 2]}}, extras=extras)
 
     own = {"function": f"{project}/mine.py:estimate", "file": data, "depends": data}
     study = {"replicates": 5, "estimators": ["mle", own, in_memory], "statistics": "mine.py:largest"}
     study |= {"grid": {"n": [32, 64]}, "report": {"figures": []}}
+    study |= {"claims": [{"id": "c", "kind": "coverage", "estimator": "mle", "tolerance": 0.1}]}
     target = tmp_path_factory.mktemp("sent") / "study.zip"
     with chdir(project):
         so.run_study(study, out=home / "out", cores=1)
@@ -104,29 +108,60 @@ def test_another_process_verifies_it_and_says_whose_code_it_runs(archive, tmp_pa
         [sys.executable, "-m", "stableou", "verify", archive], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert "10 paths from 2 of 2 cells" in done.stdout and "numbers are identical" in done.stdout
+    assert "10 of 10 paths from 2 of 2 cells" in done.stdout and "numbers are identical" in done.stdout
+    assert "from call to call (clock)" in " ".join(done.stdout.split())
     assert done.stderr.startswith("Running the archive's own code")
 
 
-@pytest.mark.parametrize(
-    ("variable", "place", "change", "words"),
-    [
-        ("estimate", (1, 0, 3, 2), 1e-3, "replicate 3, mle: the estimate of beta is stored as"),
-        ("estimate", (1, 0, 3, 2), numpy.nan, "the estimate of beta is stored as nan"),
-        ("status", (0, 0, 1), 34, "the status is stored as"),
-        ("upper", (0, 2, 0, 2, 0), 0.1, "the upper end at 0.9 for beta"),
-        ("statistic_value", (0, 4, 0), 1e-3, "largest is stored as"),
-        ("estimate", (1, 0, 3, 2), 1e-9, "agree to rounding"),
-    ],
-)
-def test_one_wrong_number_is_found_and_rounding_is_not(top, variable, place, change, words):
-    with netCDF4.Dataset(top / "results/replicates.nc", "a") as dataset:
+def edit(file, variable, place, change):
+    with netCDF4.Dataset(file, "a") as dataset:
+        dataset.set_auto_mask(False)
         dataset[variable][place] = dataset[variable][place] + change
+
+
+def test_one_wrong_number_in_any_variable_is_found(top):
+    edits = {
+        "estimate": ((1, 0, 3, 2), 1e-3, "replicate 3, parameter beta) is stored as"),
+        "stderr": ((1, 0, 2, 2), numpy.nan, "parameter beta) is stored as nan"),
+        "status": ((0, 0, 1), 1, "estimator mle, replicate 1) is stored as"),
+        "pvalue": ((0, 0, 1, 0), 0.01, "parameter lam"),
+        "joint_pvalue": ((0, 0, 1), 0.01, "replicate 1"),
+        "upper": ((0, 2, 0, 2, 0), 0.1, "interval_level 0.9"),
+        "statistic_value": ((0, 4, 0), 1e-3, "statistic largest"),
+        "extra_value": ((0, 2, 4, 1), 0.1, "extra last"),
+        "bound": ((0, 4, 0), 0.01, "parameter lam"),
+        "information": ((0, 4, 0, 1), 0.1, "parameter2 mu1"),
+        "truth": ((0, 0), 1, "parameter lam"),
+        "planned": ((0, 1), -5, "stored as 0, and comes out 5"),
+    }
+    for variable, (place, change, _) in edits.items():
+        edit(top / "results/replicates.nc", variable, place, change)
     with pytest.raises(so.InputError, match=r"changed since it was packed: results/replicates\.nc"):
         command("verify", top)
     reseal(top)
+    with opened(top) as (folder, manifest):
+        found = verify(folder, manifest, 100, 1, 1, print)
+    examples = {each.split()[0]: each for each in found.cells.examples + found.replicates.examples}
+    assert found.cells.differences + found.replicates.differences == len(edits)
+    assert all(words in examples[variable] for variable, (_, _, words) in edits.items())
+
+
+def test_an_edited_summary_or_verdict_is_found(top):
+    edit(top / "results/summary.nc", "bias", (0, 0, 0), 0.01)
+    claims = json.loads((top / "results/claims.json").read_text())
+    claims[0]["verdict"] = "supported"
+    (top / "results/claims.json").write_text(json.dumps(claims))
+    reseal(top)
+    done = command("verify", top, "--sample", 1)
+    assert done.exit_code == 1 and "DO NOT AGREE: 2 differences" in done.stdout
+    assert "bias (cell" in done.stdout and "claims[0].verdict is stored as supported" in done.stdout
+
+
+def test_rounding_is_no_difference(top):
+    edit(top / "results/replicates.nc", "estimate", (1, 0, 3, 2), 1e-11)
+    reseal(top)
     done = command("verify", top)
-    assert words in done.stdout and done.exit_code == (words != "agree to rounding")
+    assert done.exit_code == 0 and "agree to rounding" in done.stdout
 
 
 def test_a_models_functions_and_a_table_are_packed(tmp_path):
@@ -154,7 +189,7 @@ def test_code_that_did_not_make_the_results_is_found(top):
     (top / "study/tools/weights.py").write_text("WEIGHT = 2.001")
     reseal(top)
     done = command("verify", top, "--sample", 6, "--seed", 1)
-    assert done.exit_code == 1 and "DO NOT AGREE" in done.stdout and "mle" not in done.stdout
+    assert done.exit_code == 1 and "DO NOT AGREE" in done.stdout and "estimator mle" not in done.stdout
 
 
 def test_what_is_no_archive_is_refused(archive, tmp_path):

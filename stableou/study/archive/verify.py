@@ -1,152 +1,252 @@
-"""Computing a sample of an archive's replicates again, and comparing them with what it holds."""
+"""Computing an archive's results again: a sample of the replicates, the whole summary, and the verdicts."""
 
+import io
+import json
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.estimators.status import Status
+from stableou.estimators.status import usable
+from stableou.study.archive.comparison import Comparison
 from stableou.study.archive.manifest import RESULTS, Manifest
-from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
+from stableou.study.experiment.outcome import EXTRA, Outcome
 from stableou.study.plan.expand import design_of
-from stableou.study.run.driver import Progress, simulate
-from stableou.study.run.jobs import local_job
-from stableou.study.spec.design import Cell, Design
+from stableou.study.run import steps
+from stableou.study.run.replay import recompute
+from stableou.study.spec.design import Design
+from stableou.study.spec.keys import Target
 from stableou.study.spec.loading import load_study
-from stableou.study.store.blocks import BlockStore, read_block
-from stableou.study.store.needs import PendingRange
-from stableou.study.store.results import REPLICATES, open_stored
+from stableou.study.store.blocks import BlockStore
+from stableou.study.store.needs import Needs, PendingRange
+from stableou.study.store.pool import pool
+from stableou.study.store.results import CLAIMS, REPLICATES, SUMMARY, open_stored
 
-# In standard errors. Another kind of processor moved estimates by up to 4e-4: see docs/speed.md.
-TOLERANCE = 1e-3
-# For a number that has no standard error, the unit is this share of its size.
-_SHARE = 1e-3
+# These tell the history of one run on one machine.
+_HISTORY = ("message_id", "message_text", "retries", "statistic_message_id", "statistic_retries")
+# These follow from all of a cell's replicates, so a sample can only contradict them.
+_OF_ALL_REPLICATES = ("log_sigma", "statistic_reached")
+_IN_STANDARD_ERRORS = ("estimate", "stderr", "lower", "upper")
+
+# By cell, the numbers of some replicates.
+Sample = dict[str, list[int]]
 
 
 @dataclass
-class Agreement:
-    """What the comparison found. `largest` is the greatest difference, in the units of the tolerance."""
+class Verification:
+    """What was compared in each of the four checks, and in `unchecked`, what was not."""
 
-    paths: int
-    cells: int
+    sample: Sample
     all_cells: int
-    numbers: int = 0
-    identical: int = 0
-    largest: float = 0.0
-    differences: list[str] = field(default_factory=list)
-
-    def compare(self, what: str, labels: list[str], stored: Array, fresh: Array, unit: Any = np.nan) -> None:
-        """A missing number must be missing in both."""
-        with np.errstate(all="ignore"):
-            unit = np.where(np.isfinite(unit) & (unit > 0), unit, _SHARE * np.abs(fresh))
-            gaps = np.nan_to_num(np.abs(stored - fresh) / unit, nan=np.inf, posinf=np.inf)
-        for label, old, new, gap in zip(labels, stored.tolist(), fresh.tolist(), gaps.tolist(), strict=True):
-            if not (np.isnan(old) and np.isnan(new)):
-                self.numbers += 1
-                self.identical += old == new
-                self.largest = max(self.largest, gap if old != new else 0.0)
-                if old != new and gap > TOLERANCE:
-                    self.differences.append(f"{what} {label} is stored as {old:.9g}, and comes out {new:.9g}")
+    all_paths: int
+    cells: Comparison = field(default_factory=Comparison)
+    replicates: Comparison = field(default_factory=Comparison)
+    summary: Comparison = field(default_factory=Comparison)
+    verdicts: Comparison = field(default_factory=Comparison)
+    unchecked: list[str] = field(default_factory=list)
 
 
-def verify(top: Path, manifest: Manifest, count: int, seed: int, cores: int, progress: Progress) -> Agreement:
-    """Runs the archive's code. Nothing is written to the archive."""
+def verify(
+    top: Path, manifest: Manifest, count: int, seed: int, cores: int, say: Callable[[str], None]
+) -> Verification:
+    """Check an opened archive on `count` paths. This runs its code, and writes nothing to it."""
     sys.path += [str(top / folder) for folder in manifest.python_path]
     design = design_of(load_study(top / manifest.study))
-    with open_stored(top / RESULTS / REPLICATES) as replicates, tempfile.TemporaryDirectory() as scratch:
-        if {cell.id for cell in design.cells} != set(replicates["cell"].values.tolist()):
-            raise InputError("The archive's results have other cells than its study file.")
-        sample = list(islice(_shuffled(design, replicates, count, np.random.default_rng(seed)), count))
-        runs = {
-            PendingRange(cell.scenario, _products(cell, number), number, number + 1)
-            for cell, number in sample
-        }
-        job = local_job(design, sorted(runs, key=repr), cores)
-        simulate(job, Path(scratch), cores, progress)
-        agreement = Agreement(len(sample), len({cell.id for cell, _ in sample}), len(design.cells))
-        for cell, number in sample:
-            fresh = _outcomes(BlockStore(Path(scratch), cell.scenario), _products(cell, number), number)
-            names = design.scenarios[cell.scenario].parameters
-            stored = replicates.sel(cell=cell.id, replicate=number, parameter=names)
-            _compare(agreement, f"cell {cell.id}, replicate {number}", cell, stored, fresh)
-    return agreement
+    with open_stored(top / RESULTS / REPLICATES) as stored, tempfile.TemporaryDirectory() as scratch:
+        names = {"cell": [cell.id for cell in design.cells], "estimator": list(design.estimators)}
+        for dimension, labels in names.items():
+            if set(labels) != set(stored[dimension].values.tolist()):
+                raise InputError(f"The archive's results have other {dimension}s than its study file.")
+        needs = _needs(design, stored)
+        sizes = {cell: max(counts.values()) for cell, counts in needs.counts.items()}
+        sample = _sample(sizes, count, np.random.default_rng(seed))
+        found = Verification(sample, len(sizes), sum(sizes.values()))
+        say("Computing a sample of the replicates")
+        varying = _pool_sample(design, needs, sample, Path(scratch, "sample"), stored, cores)
+        with open_stored(Path(scratch, "sample", REPLICATES)) as fresh:
+            _compare_cells(found, stored, fresh)
+            for cell, numbers in sample.items():
+                if numbers[-1] >= stored.sizes["replicate"]:
+                    found.replicates.differ(f"replicate {numbers[-1]} of cell {cell} is not stored")
+                    continue
+                old, new = (_rows(dataset, cell, numbers, varying) for dataset in (stored, fresh))
+                _compare_rows(found.replicates, old, new, _is_adaptive(design))
+            found.unchecked += _unchecked(design, stored, fresh, varying)
+        say("Computing the summary and the verdicts")
+        _compare_conclusions(found, design, top / RESULTS, Path(scratch))
+    return found
 
 
-def _shuffled(
-    design: Design, replicates: xr.Dataset, count: int, rng: np.random.Generator
-) -> Iterator[tuple[Cell, int]]:
-    """A replicate of each cell in a random order, then a second of each, and so on."""
-    planned = replicates["planned"].values.max(axis=1, initial=0)
-    sizes = dict(zip(replicates["cell"].values.tolist(), planned.tolist(), strict=True))
-    draws = []
-    for place in rng.permutation(len(design.cells))[:count]:
-        cell = design.cells[place]
-        size = sizes[cell.id] or min(
-            max(demand.cap for demand in cell.demands), replicates.sizes["replicate"]
-        )
-        draws.append([(cell, k) for k in rng.choice(size, min(size, count), replace=False).tolist()])
-    return (pair for turn in zip_longest(*draws) for pair in turn if pair)
+def _is_adaptive(design: Design) -> bool:
+    targets = (isinstance(demand.replicates, Target) for cell in design.cells for demand in cell.demands)
+    return any(targets) or design.study.get("looks", 1) > 1
 
 
-def _products(cell: Cell, number: int) -> tuple[str, ...]:
-    return tuple(sorted({key for demand in cell.demands if number < demand.cap for key in demand.products}))
+def _needs(design: Design, stored: xr.Dataset) -> Needs:
+    """Return the replicates that the study asks for. The archive is believed only on where a run stopped."""
+    needs, planned = Needs(), stored["planned"].to_pandas()
+    for cell in design.cells:
+        counts = needs.counts[cell.id] = defaultdict(int)
+        for demand in cell.demands:
+            least = demand.replicates.min if isinstance(demand.replicates, Target) else demand.replicates
+            for product in demand.products:
+                counts[product] = max(counts[product], least)
+        if _is_adaptive(design):
+            for name, fit in cell.fits.items():
+                counts[fit.product] = max(counts[fit.product], int(planned.at[cell.id, name]))
+            if "statistic_reached" in stored:
+                reached = int(stored["statistic_reached"].sel(cell=cell.id).max())
+                for product in cell.statistics.values():
+                    counts[product] = max(counts[product], reached)
+            counts[design.paths] = max(counts.values())
+    return needs
 
 
-def _outcomes(store: BlockStore, products: tuple[str, ...], number: int) -> dict[str, Outcome]:
-    outcomes: dict[str, Outcome] = {}
-    for block in store.blocks:
-        if block.start == number:
-            outcomes |= read_block(block, [key for key in products if block.holds(key)])
-    return outcomes
+def _sample(sizes: dict[str, int], count: int, rng: np.random.Generator) -> Sample:
+    """Draw a replicate of each cell in a random order, then a second of each, and so on."""
+    draws = [
+        [
+            (cell, number)
+            for number in rng.choice(sizes[cell], min(sizes[cell], count), replace=False).tolist()
+        ]
+        for cell in rng.permutation(list(sizes))[:count].tolist()
+    ]
+    sample = defaultdict(list)
+    for cell, number in islice((pair for turn in zip_longest(*draws) for pair in turn if pair), count):
+        sample[cell].append(number)
+    return {cell: sorted(numbers) for cell, numbers in sample.items()}
 
 
-def _compare(
-    agreement: Agreement, place: str, cell: Cell, stored: xr.Dataset, fresh: dict[str, Outcome]
-) -> None:
-    for name, fit in cell.fits.items():
-        row = stored.sel(estimator=name)
-        # With a target error, an estimator may have stopped before this replicate.
-        if fit.product in fresh and int(row["replicate"]) < int(row["planned"]):
-            _compare_fit(agreement, f"{place}, {name}:", row, fresh[fit.product])
-    for name, product in cell.statistics.items():
-        for label, value in fresh[product].labelled(STATISTIC).items() if product in fresh else ():
-            old = _labelled(stored, "statistic_value", "statistic", label, value)
-            agreement.compare(f"{place}, {name}:", [label], old, value)
+def _pool_sample(
+    design: Design, needs: Needs, sample: Sample, folder: Path, stored: xr.Dataset, cores: int
+) -> set[str]:
+    """Write the sample's own replicates.nc. Return the extras that differ between calls, such as times."""
+    runs = []
+    for cell in design.cells:
+        for number in sample.get(cell.id, []):
+            products = tuple(key for key, count in needs.counts[cell.id].items() if number < count)
+            runs.append(PendingRange(cell.scenario, products, number, number + 1))
+    computed = recompute(design, runs, cores)
+    for run, outcomes in zip(runs, computed, strict=True):
+        BlockStore(folder, run.scenario).add(run.start, outcomes, {})
+    pool(design, needs, folder, folder / REPLICATES)
+
+    doubtful = {name for name in _labels(stored, "extra") if not name.startswith("p_")}
+    # One run for each extra tells whether it varies.
+    chosen = {name: place for place, outcomes in enumerate(computed) for name in _extras(outcomes)}
+    places = sorted({place for name, place in chosen.items() if name in doubtful})
+    repeats = recompute(design, [runs[place] for place in places], cores) if places else []
+    varying = set()
+    for place, outcomes in zip(places, repeats, strict=True):
+        first, second = _extras(computed[place]), _extras(outcomes)
+        varying |= {name for name in first if first[name] != second.get(name)}
+    return varying & doubtful
 
 
-def _compare_fit(agreement: Agreement, what: str, stored: xr.Dataset, fresh: Outcome) -> None:
-    old, new = Status(int(stored["status"])), Status(int(fresh.arrays["status"][0]))
-    if old != new:
-        agreement.differences.append(f"{what} the status is stored as {old.label}, and comes out {new.label}")
-        return
-    names, error = stored["parameter"].values.tolist(), fresh.arrays["stderr"][0]
-    for key, words, unit in (
-        ("estimate", "estimate", error),
-        ("stderr", "standard error", error),
-        ("pvalue", "p-value", np.ones(1)),
-    ):
-        agreement.compare(f"{what} the {words} of", names, stored[key].values, fresh.arrays[key][0], unit)
-    for level, ends in fresh.labelled(INTERVAL).items():
-        for key, end in zip(("lower", "upper"), ends[0].T, strict=True):
-            old_end = _labelled(stored, key, "interval_level", float(level), end)
-            agreement.compare(f"{what} the {key} end at {level} for", names, old_end, end, error)
-    # Other extras may be running times or counts of iterations.
-    for label, value in fresh.labelled(EXTRA).items():
-        if label.startswith("p_"):
-            agreement.compare(
-                what, [label], _labelled(stored, "extra_value", "extra", label, value), value, 1.0
-            )
+def _labels(dataset: xr.Dataset, dimension: str) -> list[str]:
+    return dataset[dimension].values.tolist() if dimension in dataset.coords else []
 
 
-def _labelled(stored: xr.Dataset, variable: str, axis: str, label: Any, like: Array) -> Array:
-    if variable not in stored or label not in stored[axis]:
-        return np.full_like(like, np.nan)
-    return stored[variable].sel({axis: label}).values.reshape(like.shape)
+def _extras(outcomes: dict[str, Outcome]) -> dict[str, list[float]]:
+    """Return each extra of one replicate, with its value for each estimator that gave one."""
+    extras = defaultdict(list)
+    for outcome in outcomes.values():
+        for name, values in outcome.labelled(EXTRA).items():
+            if not np.isnan(values[0]):
+                extras[name].append(float(values[0]))
+    return extras
+
+
+def _compare_cells(found: Verification, stored: xr.Dataset, fresh: xr.Dataset) -> None:
+    """Compare the variables that describe the cells and the estimators."""
+    skipped = {*_HISTORY, *_OF_ALL_REPLICATES, *stored.dims}
+    for name in stored.variables:
+        if name not in skipped and name in fresh.variables and "replicate" not in stored[name].dims:
+            found.cells.arrays(stored[name], fresh[name])
+
+
+def _rows(dataset: xr.Dataset, cell: str, numbers: list[int], varying: set[str]) -> xr.Dataset:
+    rows = dataset.drop_vars(_HISTORY, errors="ignore").sel(cell=[cell], replicate=numbers).load()
+    return rows.drop_sel(extra=list(varying), errors="ignore") if "extra" in rows.coords else rows
+
+
+def _compare_rows(found: Comparison, old: xr.Dataset, new: xr.Dataset, adaptive: bool) -> None:
+    """Compare every variable of some replicates of one cell."""
+    if adaptive and "statistic_value" in new and "statistic_reached" in old:
+        # Two statistics of one cell may have stopped at different replicates.
+        reached = old["statistic_reached"].reindex(statistic=new["statistic"], fill_value=np.inf)
+        new = new.assign(statistic_value=new["statistic_value"].where(new["replicate"] < reached))
+    # A different status explains the other differences, so it comes first.
+    for name in dict.fromkeys(["status", *map(str, old.data_vars)]):
+        if "replicate" in old[name].dims:
+            again = new[name] if name in new else xr.full_like(old[name], np.nan, dtype=float)
+            found.arrays(old[name], again, _unit(name, new))
+    # A user's estimator may take the log scale on only some of its paths.
+    built_in = ~new["method"].str.contains(".py:", regex=False)
+    known = new["log_sigma"] | (
+        built_in & new["status"].copy(data=usable(new["status"].values)).any("replicate")
+    )
+    found.arrays(old["log_sigma"].where(known).rename("log_sigma"), new["log_sigma"].where(known))
+
+
+def _unit(name: str, rows: xr.Dataset) -> xr.DataArray | float:
+    """Return the unit in which a variable's differences are measured, or NaN for a share of its own size."""
+    if name in _IN_STANDARD_ERRORS:
+        return rows["stderr"]
+    if name.endswith("pvalue"):
+        return 1.0
+    if name == "information":
+        # An entry off the diagonal may be zero but for rounding.
+        matrices = rows["information"]
+        spreads = np.sqrt(np.abs(np.diagonal(matrices.values, axis1=-2, axis2=-1)))
+        return matrices.copy(data=1e-3 * spreads[..., :, np.newaxis] * spreads[..., np.newaxis, :])
+    if name == "extra_value" and name in rows:
+        return abs(rows[name]).where(~rows["extra"].str.startswith("p_"), 1.0)
+    return np.nan
+
+
+def _unchecked(design: Design, stored: xr.Dataset, fresh: xr.Dataset, varying: set[str]) -> list[str]:
+    unchecked = ["the report with its figures and tables", "running times", "messages"]
+    if varying:
+        unchecked.append(f"the extras that differ from call to call ({', '.join(sorted(varying))})")
+    if _is_adaptive(design):
+        unchecked.append("the number of replicates at which each cell stopped")
+    others = [
+        str(name)
+        for name, variable in stored.data_vars.items()
+        if "retries" in str(name)
+        or name == "statistic_reached"
+        or (name not in fresh and name not in _HISTORY and "replicate" not in variable.dims)
+    ]
+    lacking = [str(name) for name in fresh.data_vars if name not in stored and name not in _HISTORY]
+    if lacking:
+        others.append(f"what the archive lacks ({', '.join(lacking)})")
+    return unchecked + others
+
+
+def _compare_conclusions(found: Verification, design: Design, results: Path, scratch: Path) -> None:
+    """Compute the summary and the verdicts from all the stored replicates."""
+    (scratch / REPLICATES).symlink_to(results / REPLICATES)
+    # The study's own warnings were for its author.
+    with redirect_stderr(io.StringIO()):
+        steps.write_summary(design, scratch)
+        if design.study["claims"]:
+            steps.write_claims(design, scratch)
+    with open_stored(results / SUMMARY) as stored, open_stored(scratch / SUMMARY) as fresh:
+        for name in stored.variables:
+            if name not in fresh.variables:
+                found.summary.differ(f"{name} is stored, and is no variable of this study's summary")
+            elif name not in stored.dims:
+                found.summary.arrays(stored[name].load(), fresh[name].load())
+        if lacking := [str(name) for name in fresh.data_vars if name not in stored]:
+            found.unchecked.append(f"the measures that the archive lacks ({', '.join(lacking)})")
+    files = (folder / CLAIMS for folder in (results, scratch))
+    found.verdicts.documents(*(json.loads(file.read_text()) if file.is_file() else [] for file in files))

@@ -5,12 +5,10 @@ import hashlib
 import inspect
 import io
 import operator
-import os
 import pickle
 import pkgutil
 import re
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -23,10 +21,11 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
+from stableou.study.plan.plugin_sources import is_installed
+
 _PROTOCOL = 4
 _CACHED = type(functools.cache(len))
 _CLASS_ID = re.compile("[0-9a-f]{32}")
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 MAIN = ("__main__", "__mp_main__")
 # SciPy's laws hold NumPy's global generator. A copy would not be seeded, and each worker would repeat it.
 _GLOBAL_GENERATORS = {
@@ -42,10 +41,7 @@ def is_own(module: object) -> bool:
     place = attributes.get("__file__") or next(iter(attributes.get("__path__", ())), None)
     if not isinstance(place, str) or attributes.get("__name__", "").partition(".")[0] == "stableou":
         return False
-    installed = {"site-packages", "dist-packages"} & {*place.split(os.sep)}  # noqa: PTH206
-    if installed or place.startswith(_STANDARD_LIBRARY):
-        return False
-    return place.endswith(".py") or Path(place).is_dir()
+    return not is_installed(Path(place)) and (place.endswith(".py") or Path(place).is_dir())
 
 
 @contextmanager

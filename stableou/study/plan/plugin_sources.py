@@ -5,8 +5,8 @@ import hashlib
 import importlib.metadata
 import os
 import pkgutil
-import site
 import sys
+import sysconfig
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cache
@@ -21,6 +21,12 @@ from stableou.study.store.files import digest
 
 # Their versions are recorded with the results but invalidate nothing, as for the built-in estimators.
 _FOUNDATIONS = {"numba", "numpy", "pandas", "scipy", "xarray", *sys.stdlib_module_names}
+# Python may be reached through a link, as Homebrew's is.
+_STANDARD_LIBRARY = {
+    Path(sysconfig.get_path("stdlib")),
+    Path(os.__file__).parent,
+    Path(os.__file__).resolve().parent,
+}
 
 
 @dataclass
@@ -103,6 +109,12 @@ def _is_package(alias: ast.alias) -> bool:
     return alias.name == "stableou" or (alias.name.startswith("stableou.") and not alias.asname)
 
 
+def is_installed(place: Path) -> bool:
+    """Return whether a file or a folder belongs to Python or to an installed library."""
+    in_libraries = not {"site-packages", "dist-packages"}.isdisjoint(place.parts)
+    return in_libraries or any(map(place.is_relative_to, _STANDARD_LIBRARY))
+
+
 def own_folders(top: str, beside: Path | None) -> list[str]:
     """Where the module lies, if it is beside the plug-in or otherwise outside the installed libraries."""
     local = beside and PathFinder.find_spec(top, [str(beside)])
@@ -114,8 +126,7 @@ def own_folders(top: str, beside: Path | None) -> list[str]:
         homes = homes_of(find_spec(top))
     except (ImportError, ValueError):
         return []
-    installed = [*site.getsitepackages(), site.getusersitepackages()]
-    return [str(home) for home in homes if not any(map(home.is_relative_to, installed))]
+    return [str(home) for home in homes if not is_installed(home)]
 
 
 def homes_of(spec: ModuleSpec | None) -> list[Path]:
