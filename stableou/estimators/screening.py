@@ -43,20 +43,6 @@ def flag_row(status: Codes, row: int, happened: bool, code: int) -> None:
 
 
 @kernel
-def flag_maxima(
-    status: Codes,
-    points: Array,
-    least_log_scale: Array,
-    sought: NDArray[np.bool_],
-    converged: NDArray[np.bool_],
-) -> None:
-    """`flag` the regression's points whose scale doubles cannot resolve, and those that are no maximum."""
-    for row in range(len(points)):
-        flag_row(status, row, points[row, -1] < least_log_scale[row], Status.PRECISION_LOST.value)
-        flag_row(status, row, sought[row] and not converged[row], Status.NOT_CONVERGED.value)
-
-
-@kernel
 def flag_edges(status: Codes, points: Array, code: int) -> None:
     """`flag` the regression's points whose beta is at an end of its range."""
     for row in range(len(points)):

@@ -77,7 +77,7 @@ class FitTask:
         coordinates: Coordinates | None = None,
     ) -> Estimates:
         """The estimates, with standard errors from the information at them unless `variances` says other."""
-        regressions = self.start.lad.regressions
+        regressions = ending.regressions or self.start.lad.regressions
         estimates = studentised(ending, regressions, coordinates or self.plug_in_coordinates, variances)
         estimates.log_sigma = not self.options.literal
         if self.trace:

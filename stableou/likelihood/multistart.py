@@ -1,80 +1,211 @@
-"""Looking for other peaks of the likelihood.
+"""The one search for the highest peak of a likelihood, from the end of a first climb.
 
-At a coarse step, a few rows just after the largest jumps carry most of the information on lam. If one of them
-has a large shock of its own, the slope through it is a peak, and the slope through the others is another.
+Three things give the likelihood further peaks, and each has its own starts:
+
+- Spikes that return at once have great leverage, and draw LAD to a slope that fits them and no other row.
+- At a coarse step, a few rows just after the largest jumps carry most of the information on lam. If one of
+  them has a large shock of its own, the slope through it is a peak, and the slope through the others another.
+- A scale that follows the residuals makes the likelihood rough where its recursion magnifies errors.
+
+Each is recognised in one pass over the residuals, so a series that has none of them pays for no second climb.
 """
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, for_kernels
 from stableou.base.jit import kernel, summing_kernel
-from stableou.likelihood.lad.solve import solve
-from stableou.model.law import Law
+from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
+from stableou.likelihood.scoring import scoring_start
+from stableou.likelihood.start import lever_of, rough_estimate
+from stableou.model.volatility import Volatility
 
 # A peak counts as a rival within this much log-likelihood of the highest, as a 95% interval would.
 RIVAL_GAP = 1.92
+# In standard errors. One clean series in a hundred has a larger autocorrelation of its residuals.
+_AUTOCORRELATED = 2.6
 # With this many rows' worth of leverage, or this share of all rows, no few of them can make a peak.
 _MANY_LEVERS, _LARGE_SHARE = 100.0, 0.125
-_ROWS = 20
-# A start is tried if it is within this much log-likelihood of the peak.
-_MARGIN = 6.0
+# The slopes through so many rows are weighed, and one is tried if it is within this much of the peak.
+_ROWS, _MARGIN = 20, 6.0
+_MOST_SLOPES = 3
+# A recursion that magnifies an error by more than this makes the likelihood rough.
+_ROUGH = 3.0
+_MOST_ROUGH_STARTS = 40
 
 
-@summing_kernel
-def few_levers(designs: Array) -> Any:
-    """Whether a few rows dominate the first of each design's orthonormal columns."""
-    found = np.empty(len(designs), np.bool_)
-    for row in range(len(designs)):
-        column, fourth = designs[row, 0], 0.0
-        for j in range(len(column)):
-            fourth += (column[j] * column[j]) * (column[j] * column[j])
-        found[row] = len(column) ** 2 < min(_MANY_LEVERS, _LARGE_SHARE * len(column)) * fourth
-    return found
+def search(
+    objective: Objective, first: Maximum, constraint: Constraint, tolerance: float = TOLERANCE
+) -> list[Maximum]:
+    """The distinct ends of all climbs, from the highest down. The highest may be no maximum at all."""
+    peaks = [first]
+
+    def climb(start: Array) -> Maximum:
+        found = objective.maximise(objective.at(start), constraint, tolerance)
+        peaks[:] = _ranked(peaks, found)
+        return found
+
+    with np.errstate(all="ignore"):
+        if len(constraint.free) and (not first.converged or _autocorrelated(for_kernels(first.eps))):
+            climb(rough_estimate(objective, constraint, self_weighted=True))
+        if not peaks[0].converged:
+            # On a nearly white series LAD can run off to lam = infinity, past a peak. One turn goes less far.
+            climb(rough_estimate(objective, constraint, turns=1))
+
+        for _ in range(_MOST_SLOPES):
+            top = peaks[0]
+            if (start := _through_another_row(objective, top, constraint)) is None:
+                break
+            if climb(start) is not peaks[0] or _alike(peaks[0], top):
+                break
+
+        if _magnification(objective, peaks[0]) > _ROUGH:
+            rng, confirmations = np.random.default_rng(0), 0
+            for _ in range(_MOST_ROUGH_STARTS):
+                top = peaks[0]
+                start, height = scoring_start(objective, top.theta, constraint, rng)
+                gain = climb(start).loglik - top.loglik if height > top.loglik - _MARGIN else -math.inf
+                confirmations = 0 if gain > RIVAL_GAP / 2 else confirmations + (gain > -RIVAL_GAP / 2)
+                # The rougher the likelihood, the more often its highest peak must be found again.
+                if confirmations >= 2 + math.log10(_magnification(objective, peaks[0])):
+                    break
+            else:
+                peaks[0] = replace(peaks[0], converged=False)
+    return peaks
 
 
-def rival_start(columns: Array, slope: Array, eps: Array, law: Law, shape: Array) -> Array | None:
-    """The most promising other start, as a change in the coefficients of the columns, in units of the scale.
+def rival(peaks: list[Maximum]) -> Maximum | None:
+    """Another peak that is nearly as high as the first."""
+    near = (peak for peak in peaks[1:] if peak.converged and peak.loglik > peaks[0].loglik - RIVAL_GAP)
+    return next(near, None)
 
-    The columns are orthonormal. The first is what `slope`, the mean's derivative in lam, adds to the others.
-    """
-    sample = np.sort(slope[:: len(slope) // 64 + 1])
-    rows = _promising_rows(slope - sample[len(sample) // 2], eps, shape[0])
+
+def _ranked(peaks: list[Maximum], found: Maximum) -> list[Maximum]:
+    """The peaks with this one among them. Of two with the same means, the higher stays."""
+
+    def height(peak: Maximum) -> float:
+        # Beside a maximum, a climb that has only stalled must not win by its rounding.
+        return peak.loglik if peak.converged else peak.loglik - 0.01
+
+    twins = [peak for peak in peaks if _alike(peak, found)]
+    if not math.isfinite(found.loglik) or any(height(twin) + 1e-6 >= height(found) for twin in twins):
+        return peaks
+    return sorted([*(peak for peak in peaks if peak not in twins), found], key=height, reverse=True)
+
+
+def _alike(one: Maximum, other: Maximum) -> bool:
+    """Whether their means differ by less than about a standard error."""
+    return bool(np.linalg.norm(other.eps * np.exp(other.log_scale - one.log_scale) - one.eps) < 1)
+
+
+def _magnification(objective: Objective, at: Maximum) -> float:
+    volatility = Volatility.of(objective.layout, objective.law, at.theta)
+    return volatility.magnification(at.eps) if volatility and math.isfinite(at.loglik) else 1.0
+
+
+def _through_another_row(objective: Objective, top: Maximum, constraint: Constraint) -> Array | None:
+    """The most promising start whose slope fits a row of great leverage that `top` misses."""
+    if not top.converged or not len(constraint.free):
+        return None
+    at, (columns, to_drift) = objective.layout, objective.directions(top.theta, constraint)
+    if not few_levers(columns[0]):
+        return None
+    slope = objective.outline(top.theta).mean_slopes[constraint.free[0]]
+    rows = _promising_rows(for_kernels(slope), for_kernels(top.eps), top.theta[at.beta])
     if not len(rows):
         return None
-    # The direction that leaves the mean of the typical row as it is.
-    direction = np.zeros(len(columns))
-    if len(columns) > 1:
-        solve(columns[1:], -columns[0], direction[1:], np.empty(len(columns) - 1, np.int64))
-    direction[0] = 1.0
+    direction = lever_of(columns)
     lever = direction @ columns
-    moves = np.append(0.0, eps[rows] / lever[rows])
-    values = law.logpdf(np.nan_to_num(eps - np.outer(moves, lever)), shape).sum(axis=1)
+    moves = np.append(0.0, top.eps[rows] / lever[rows])
+    values = objective.law.logpdf(np.nan_to_num(top.eps - np.outer(moves, lever)), top.theta[at.shape])
+    values = values.sum(axis=1)
     best = 1 + values[1:].argmax()
-    return moves[best] * direction if values[best] > values[0] - _MARGIN else None
+    if not values[best] > values[0] - _MARGIN:
+        return None
+    start = top.theta.copy()
+    start[at.drift] += to_drift @ direction * moves[best]
+    return start
 
 
 @kernel
-def _promising_rows(lever: Array, eps: Array, beta: float) -> Any:
-    """Of the rows of greatest leverage, those that the fit misses, and could meet at little cost."""
-    size = min(_ROWS, len(lever))
-    top, found, count = np.zeros(size, np.int64), np.zeros(size, np.int64), 0
-    for j in range(len(lever)):
+def worth_searching(designs: Array, responses: Array, points: Array, forward: Array) -> NDArray[np.bool_]:
+    """For a batch of regressions at their maxima: whether `search` would try another start.
+
+    The designs have orthonormal columns, and `forward` gives the original ones in terms of them.
+    """
+    rows, k, m = designs.shape
+    found, eps, slope = np.empty(rows, np.bool_), np.empty(m), np.empty(m)
+    for row in range(rows):
+        inverse = math.exp(-points[row, k + 1])
+        for j in range(m):
+            eps[j], slope[j] = responses[row, j] * inverse, 0.0
+        for i in range(k):
+            column, coefficient, share = designs[row, i], points[row, i] * inverse, forward[row, i, 0]
+            for j in range(m):
+                eps[j] -= coefficient * column[j]
+                slope[j] += share * column[j]
+        found[row] = _autocorrelated(eps) or (
+            few_levers(designs[row, 0]) and len(_promising_rows(slope, eps, points[row, k])) > 0
+        )
+    return found
+
+
+@summing_kernel
+def _autocorrelated(eps: Array) -> bool:
+    """Whether the clipped residuals follow each other, as they do at a slope that few rows agree with."""
+    total = squares = 0.0
+    for j in range(len(eps) - 1):
+        this, following = min(max(eps[j], -2.0), 2.0), min(max(eps[j + 1], -2.0), 2.0)
+        total += this * following
+        squares += (this * following) * (this * following)
+    return total * total > _AUTOCORRELATED * _AUTOCORRELATED * squares
+
+
+@summing_kernel
+def few_levers(column: Array) -> bool:
+    """Whether a few rows dominate a column of mean square 1."""
+    fourth = 0.0
+    for j in range(len(column)):
+        fourth += (column[j] * column[j]) * (column[j] * column[j])
+    return len(column) * len(column) < min(_MANY_LEVERS, _LARGE_SHARE * len(column)) * fourth
+
+
+@kernel
+def _promising_rows(slope: Array, eps: Array, beta: float) -> NDArray[np.int64]:
+    """Of the rows whose slope lies farthest out, those that the fit misses and could meet at little cost."""
+    sample = slope[:: len(slope) // 32 + 1]
+    centre = sample[0]
+    for value in sample:
+        below = 0
+        for other in sample:
+            below += other < value
+        if below == len(sample) // 2:
+            centre = value
+
+    size = min(_ROWS, len(slope))
+    top, found, count = np.empty(size, np.int64), np.empty(size, np.int64), 0
+    for j in range(len(slope)):
         place = min(j, size)
-        while place > 0 and abs(lever[j]) > abs(lever[top[place - 1]]):
+        while place > 0 and abs(slope[j] - centre) > abs(slope[top[place - 1]] - centre):
             if place < size:
                 top[place] = top[place - 1]
             place -= 1
         if place < size:
             top[place] = j
+
     # A rough log density, with the law's own tails and about its width.
     width = beta * beta
-    for own in top:
-        move, gain = eps[own] / lever[own], 0.0
-        for i in top:
-            gain += math.log((width**2 + eps[i] ** 2) / (width**2 + (eps[i] - move * lever[i]) ** 2))
-        if abs(eps[own]) > 1.5 * width and gain * (1 + beta) / 2 > -_MARGIN:
-            found[count], count = own, count + 1
+    for row in top:
+        if abs(eps[row]) > 1.5 * width:
+            move, gain = eps[row] / (slope[row] - centre), 0.0
+            for i in top:
+                moved = eps[i] - move * (slope[i] - centre)
+                gain += math.log((width * width + eps[i] * eps[i]) / (width * width + moved * moved))
+            if gain * (1 + beta) / 2 > -_MARGIN:
+                found[count] = row
+                count += 1
     return found[:count]

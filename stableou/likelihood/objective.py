@@ -26,6 +26,8 @@ from stableou.model.path import Path
 # In standard errors. The value of a maximum is then right to about its square.
 TOLERANCE = 1e-4
 _CHEAP_CALLS = 12
+# A climb gives up after so many passes over the data for each parameter, as on a very rough likelihood.
+_MOST_PASSES = 60
 _SAMPLE = 4096
 _EPSILON = 2.0**-52
 
@@ -62,7 +64,10 @@ class Objective:
         return Maximum(theta, -np.inf, *self.dynamics.steps(theta).residuals(self.before, self.after))
 
     def value(self, theta: Array) -> float:
+        """The log-likelihood. It is NaN where a score-driven scale is not stable on this path."""
         at = self.at(theta)
+        if np.isnan(at.eps).any():
+            return math.nan
         return float(
             np.sum(self.law.logpdf(at.eps, theta[self.layout.shape])) - self.m * np.mean(at.log_scale)
         )
@@ -80,6 +85,11 @@ class Objective:
         key, slopes = (theta.tobytes(), constraint.basis.tobytes()), self.outline(theta).mean_slopes
         return self._keep("directions", key, constraint.directions, slopes)
 
+    def chart(self, theta: Array, constraint: Constraint) -> LocalChart:
+        """The coordinates about theta in which steps are taken."""
+        shift = None if self.law.symmetric else self.dynamics.shift
+        return LocalChart(theta, self.outline(theta), constraint, self.directions(theta, constraint), shift)
+
     def sums(self, theta: Array, chart: LocalChart) -> tuple[float, float, Sums] | None:
         """The value, the length of Y in units of the scale, and the derivatives on the chart, if finite."""
         local = self.linearise(theta)
@@ -94,6 +104,8 @@ class Objective:
 
     def score_and_hessian(self, theta: Array) -> tuple[Array, Array]:
         local = self.linearise(theta)
+        if np.isnan(local.eps).any():
+            return np.full(len(theta), np.nan), np.full((len(theta), len(theta)), np.nan)
         density = self.law.partials(local.eps, theta[self.layout.shape])
         score, hessian, *_ = score_and_curvature(local, density, np.eye(len(theta)), self.layout.shape)
         weights = -density.d_y / np.exp(local.log_scale), -1 - local.eps * density.d_y
@@ -116,7 +128,7 @@ class Objective:
             Constraint.holding(at, self._idle(theta)),
             np.full((at.size, at.size), np.nan),
         )
-        chart = self._chart(theta, local, constraint)
+        chart = self.chart(theta, constraint)
         jacobian = chart.jacobian(theta, local)
         information = information_sum(
             self._products(theta, jacobian), self.law.information(theta[at.shape]), chart.shape
@@ -138,7 +150,7 @@ class Objective:
             local = self.outline(theta)
             if not np.isfinite(local.mean_slopes[self.layout.drift].sum() + local.eps.sum()):
                 return replace(start, theta=theta, loglik=-np.inf, converged=False)
-            chart = self._chart(theta, local, constraint)
+            chart = self.chart(theta, constraint)
             point, size = chart.origin.copy(), len(chart.origin)
             filled = np.empty(size), np.empty((size, size)), np.empty(size), np.empty((size, size))
             search = Search(chart.lower, chart.upper, chart.free, self.m * TABLE_ERROR, *filled)
@@ -171,10 +183,6 @@ class Objective:
         places = range(self.layout.size)[self.layout.volatility or slice(0)]
         return {place: float(theta[place]) for place in places} if places and theta[places[-1]] == 0 else {}
 
-    def _chart(self, theta: Array, local: Linearised, constraint: Constraint) -> LocalChart:
-        shift = None if self.law.symmetric else self.dynamics.shift
-        return LocalChart(theta, local, constraint, self.directions(theta, constraint), shift)
-
 
 @lru_cache(maxsize=4)
 def _sample(m: int) -> NDArray[np.int64]:
@@ -197,6 +205,8 @@ class _OnChart:
     objective: Objective
     chart: LocalChart
     calls: int = 0
+    passes: int = 0
+    highest: float = -math.inf
     # The squared length of the last score, in its own standard deviations.
     distance: float = math.inf
     by_differences: bool = False
@@ -215,7 +225,9 @@ class _OnChart:
                 np.nansum(search.score**2 / search.squares, where=search.free),
             )
             self.by_differences |= self.calls > _CHEAP_CALLS and not self.distance < last / 16
-        if self.by_differences and np.isfinite(found[0]):
+        self.highest = max(self.highest, found[0])
+        # The line search discards a point that is much lower than the last.
+        if self.by_differences and found[0] >= self.highest - 1e-3 - found[1] - search.slack:
             near, hessian = deepcopy(search), search.hessian.copy()
             for i in np.flatnonzero(search.free & (search.squares > 0)):
                 step = np.zeros(len(point))
@@ -230,6 +242,9 @@ class _OnChart:
 
     def _fill(self, point: Array, search: Search) -> tuple[float, float]:
         theta = self.chart.theta(point)
+        self.passes += 1
+        if self.passes > _MOST_PASSES * len(point):
+            return np.nan, 0.0
         if not np.isfinite(theta).all() or (found := self.objective.sums(theta, self.chart)) is None:
             return np.nan, 0.0
         value, length, (search.score[:], search.hessian[:], search.squares[:], scale_squares) = found

@@ -1,6 +1,5 @@
 """The maximum of a likelihood, and what constraints cost it."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +8,12 @@ from numpy.typing import ArrayLike
 from stableou.base.checks import real_array
 from stableou.base.errors import InputError
 from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.multistart import search
 from stableou.likelihood.objective import Maximum, Objective
 
 
 class Likelihood:
-    """An objective, with the local maximum that is reached from the estimate `values`."""
+    """An objective, with its highest maximum, which is sought from the estimate `values`."""
 
     def __init__(self, objective: Objective, values: ArrayLike) -> None:
         self.objective, self.values = objective, real_array(values, "values")
@@ -25,23 +25,30 @@ class Likelihood:
         return Constraint.holding(self.layout, values)
 
     @cached_property
-    def best(self) -> Maximum:
+    def peaks(self) -> list[Maximum]:
+        """The maximum that is reached from the estimate, and all others that are found, from the highest."""
         start = self.objective.at(self.values.clip(self.layout.lower, self.layout.upper))
-        found = self.objective.maximise(start, self.holding({}))
-        if not found.converged:
+        first = self.objective.maximise(start, self.holding({}))
+        if not first.converged:
             raise InputError("The likelihood has no maximum near this estimate, so it gives no ratio.")
-        return found
+        maxima = [peak for peak in search(self.objective, first, self.holding({})) if peak.converged]
+        return maxima if maxima and maxima[0].loglik >= first.loglik else [first, *maxima]
+
+    @property
+    def best(self) -> Maximum:
+        return self.peaks[0]
 
     def maximum(self, constraint: Constraint) -> Maximum:
-        """The constrained maximum. It is always reached from `best`, whatever was asked before."""
+        """The highest maximum under the constraint. It does not depend on what was asked before."""
         found = self.objective.maximise(self.best, constraint)
-        if found.converged or constraint.holds_lam or "lam" not in self.layout.names:
+        for peak in self.peaks[1:]:
+            # A constraint can only lower a peak.
+            if peak.loglik > found.loglik:
+                other = self.objective.maximise(peak, constraint)
+                found = other if other.loglik > found.loglik else found
+        if found.converged or constraint.holds_lam:
             return found
-        # A search can run off towards lam = infinity when the maximum lies on the other side.
-        still = self.best.theta.copy()
-        still[self.layout.drift] = 0.0
-        other = self.objective.maximise(replace(self.best, theta=still), constraint)
-        return other if other.loglik > found.loglik else found
+        return search(self.objective, found, constraint)[0]
 
     def ratio(self, restricted: Maximum) -> float:
         """Twice the log-likelihood that a constraint costs."""

@@ -35,42 +35,73 @@ def first_guess(objective: Objective) -> Array:
     return theta
 
 
-def rough_estimate(objective: Objective, turns: int = _MOST_TURNS) -> Array:
-    """It is consistent under skew, because the law's location is estimated along with its shape."""
-    at, theta = objective.layout, first_guess(objective)
-    guessed, free, volatility = theta.copy(), Constraint.holding(at, {}), at.volatility or slice(0)
-    theta[volatility], sample, weighted = 0.0, objective.sample, False
+def rough_estimate(
+    objective: Objective, constraint: Constraint, turns: int = _MOST_TURNS, self_weighted: bool = False
+) -> Array:
+    """A start whose drift meets the constraint. If `self_weighted`, rows of great leverage count for little.
+
+    It is consistent under skew, because the law's location is estimated along with its shape.
+    """
+    at, theta = objective.layout, constraint.applied_to(first_guess(objective))
+    guessed, volatility = theta.copy(), at.volatility or slice(0)
+    theta[volatility], sample, scaled = 0.0, objective.sample, False
+    weights = _self_weights(objective.directions(theta, constraint)[0]) if self_weighted else None
     for _ in range(turns):
         before = picked(objective.outline(theta).log_scale, sample)
-        theta, miss = _turn(objective, theta, free, weighted)
+        theta, miss = _turn(objective, theta, constraint, scaled, weights)
         change = picked(objective.outline(theta).log_scale, sample) - before
-        weighted = not change.std() > _REWEIGHTING
-        if weighted and not miss * np.exp(-change.mean()) > 1:
+        scaled = not change.std() > _REWEIGHTING
+        if scaled and not miss * np.exp(-change.mean()) > 1:
             break
     theta[volatility] = guessed[volatility]
     return theta
 
 
-def _turn(objective: Objective, theta: Array, free: Constraint, weighted: bool) -> tuple[Array, float]:
+def lever_of(columns: Array) -> Array:
+    """The combination of the first column with the others that leaves the typical row's mean as it is."""
+    direction = np.zeros(len(columns))
+    if len(columns) > 1:
+        solve(columns[1:], -columns[0], direction[1:], np.empty(len(columns) - 1, np.int64))
+    direction[0] = 1.0
+    return direction
+
+
+def _self_weights(columns: Array) -> Array | None:
+    """Weights that fall with the square of the leverage, beyond that of nine tenths of a Gaussian series."""
+    if not np.isfinite(columns).all():
+        return None
+    lever = np.abs(lever_of(columns) @ columns)
+    usual = 2.5 * _typical(lever)
+    return (usual / np.maximum(lever, usual)) ** 2 if usual > 0 else None
+
+
+def _turn(
+    objective: Objective, theta: Array, free: Constraint, scaled: bool, weights: Array | None
+) -> tuple[Array, float]:
     """A Gauss-Newton step for the least absolute deviations, halved until they fall, and then the noise.
 
     Also returns how far the new residuals are from those that the whole step promised. Below 1 is near.
-    `weighted` says that the last turn left the steps' relative scales much as they were.
+    `scaled` says that the last turn left the steps' relative scales much as they were.
     """
+
+    def weighted(values: Array) -> Array:
+        return values if weights is None else values * weights
+
     local, (columns, to_drift) = objective.outline(theta), objective.directions(theta, free)
-    size, coefficients, step = absolute_sum(local.eps), np.zeros(len(columns)), np.zeros(len(theta))
+    size, coefficients, step = absolute_sum(weighted(local.eps)), np.zeros(len(columns)), np.zeros(len(theta))
     if not len(columns) or not np.isfinite(to_drift.sum() + size) or size == 0:
         return _fit_noise(objective, theta, free, local), 0.0
-    solve(columns, local.eps * (objective.m / size), coefficients, np.empty(len(columns), np.int64))
+    response = weighted(local.eps) * (objective.m / size)
+    solve(weighted(columns), response, coefficients, np.empty(len(columns), np.int64))
     coefficients *= size / objective.m
     step[objective.layout.drift], promised = to_drift @ coefficients, local.eps - coefficients @ columns
 
     def miss(trial: Array) -> float | None:
         moved = objective.outline(trial)
-        eps = moved.eps * np.exp(moved.log_scale - local.log_scale)
+        eps = weighted(moved.eps * np.exp(moved.log_scale - local.log_scale))
         if not absolute_sum(eps) <= size:
             return None
-        eps -= promised
+        eps -= weighted(promised)
         # Over many steps small misses add up to several standard errors, which Newton's method mends.
         length = math.sqrt(eps @ eps)
         return min(length, max(2 * np.abs(eps).max(), 20 * length / math.sqrt(objective.m)))
@@ -78,7 +109,7 @@ def _turn(objective: Objective, theta: Array, free: Constraint, weighted: bool) 
     if objective.law.symmetric and len(objective.sample) < objective.m:
         # On a long series it pays to trust the promise, and to check the drift and the noise in one pass.
         trial = theta + step
-        if not (weighted and np.abs(coefficients).max() < _UNMOVED):
+        if not (scaled and np.abs(coefficients).max() < _UNMOVED):
             trial = _fit_noise(objective, trial, free, local._replace(eps=promised))
         if (missed := miss(trial)) is not None:
             return trial, missed

@@ -37,6 +37,13 @@ class Tangent:
     free: Flags
     tie: Array
 
+    def climb(self, point: Array, tolerance: float) -> tuple[float, bool]:
+        """Move the point to a maximum. Return its value, and whether it is one."""
+        batch = self.columns[np.newaxis], self.response[np.newaxis], point[np.newaxis], np.ones(1, dtype=bool)
+        no_route = np.empty((1, 0, len(point)))
+        values, converged = maximise_each(table(), *batch, self.free, self.tie, tolerance, no_route)
+        return float(values[0]), bool(converged[0])
+
     def maximise(self, responses: Array, points: Array, tolerance: float) -> Array:
         """Move each point to the maximum for its response, and return the values."""
         wanted, routes = np.ones(len(points), dtype=bool), np.empty((len(points), 0, len(self.tie)))
@@ -110,8 +117,8 @@ class TunedObjective(Objective):
         if sigma is not None:
             growth = float(log_step_scale(lam, beta, sigma, h)) - at.log_scale
         point = np.append(coefficients, [beta, growth])
-        top = float(tangent.maximise(tangent.response[np.newaxis], point[np.newaxis], tolerance)[0])
-        if not math.isfinite(top):
+        top, converged = tangent.climb(point, tolerance)
+        if not converged:
             return None, math.inf
 
         coefficients, new_beta, growth = point[:-2], point[-2], float(log_scales(point, tangent.tie))

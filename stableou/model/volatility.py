@@ -3,6 +3,10 @@
     v_(j+1) = keep v_j + gain push(eps_j),    push(eps) = -(1 + eps g(eps)),    v_1 = 0.
 
 For a stable law the push lies between -1 and a bound near beta, so one jump cannot wreck the scale.
+
+On given data, an error in v_j reaches v_(j+1) times keep - gain eps_j push'(eps_j). The recursion is stable
+on a series if no run of these factors multiplies to more than MOST_MAGNIFIED. Other parameters are outside
+the model: the last digits of the data would decide their likelihood.
 """
 
 import math
@@ -18,6 +22,7 @@ from stableou.model.forward import accumulate
 from stableou.model.law import Law, Partials
 from stableou.model.layout import GAIN, KEEP, Layout
 
+MOST_MAGNIFIED = 1e6
 # The filter's first pass reads the push from cubics between these values of log|eps|, on either side of 0.
 _SPACING, _REACH = 1 / 32, 20.0
 _KNOTS = np.outer([1.0, -1.0], np.exp(np.arange(-_REACH, _REACH + _SPACING / 2, _SPACING)))
@@ -47,22 +52,31 @@ class Volatility:
         return accumulate(self.keep, self.gain * pushes, self.first)[:, :-1]
 
     def filtered(self, errors: Array) -> Array:
-        """v in each step and in the one after the last, from the errors over the steps' own scales."""
+        """v in each step and in the one after the last, from the errors over the steps' own scales.
+
+        It is NaN if the recursion is not stable on them.
+        """
         if self.gain == 0 == self.first:
             return np.zeros(len(errors) + 1)
         pushes, slopes = _push(_KNOTS, self.law.partials(_KNOTS, self.shape))
         cubics, v = (pushes, slopes * _KNOTS * _SPACING), np.full(len(errors) + 1, float(self.first))
-        done, span = 0, len(errors)
+        done, span, growth = 0, len(errors), np.zeros(1)
         while done < len(errors):
-            found = self._stretch(errors[done : done + span], cubics, v[done])
-            if not np.isfinite(found).all():
+            found, factors = self._stretch(errors[done : done + span], cubics, v[done])
+            growth = _log_growth(factors, growth[-1])
+            if not np.isfinite(found).all() or growth.max() > math.log(MOST_MAGNIFIED):
                 return v + np.nan
             v[done + 1 : done + 1 + len(found)] = found
             done, span = done + len(found), 64 + 4 * len(found)
         return v
 
-    def _stretch(self, errors: Array, cubics: tuple[Array, Array], first: float) -> Array:
-        """v after each of these steps, for as many as can be trusted.
+    def magnification(self, eps: Array) -> float:
+        """The most that the recursion magnifies an error of v, over any run of steps with these residuals."""
+        slopes = _push(eps, self.law.partials(eps, self.shape))[1]
+        return math.exp(_log_growth(self.keep - self.gain * slopes * eps, 0.0).max())
+
+    def _stretch(self, errors: Array, cubics: tuple[Array, Array], first: float) -> tuple[Array, Array]:
+        """v after each of these steps, for as many as can be trusted, and the factors on its error.
 
         Newton's method on the whole sequence, with the law itself, removes the error of the cubics. It takes
         two steps where the push bends sharply. The stretch ends where the recursion magnifies it more.
@@ -72,14 +86,16 @@ class Volatility:
             for _ in range(2):
                 eps = errors[: len(v) - 1] * np.exp(-v[:-1])
                 if not np.isfinite(eps).all():
-                    return eps
+                    return eps, eps[:0]
                 pushes, slopes = _push(eps, self.law.partials(eps, self.shape))
                 misses = self.keep * v[:-1] + self.gain * pushes - v[1:]
-                correction = accumulate(self.keep - self.gain * slopes * eps, misses[np.newaxis])[0]
+                factors = self.keep - self.gain * slopes * eps
+                correction = accumulate(factors, misses[np.newaxis])[0]
                 v = (v + correction)[: _reach(correction, _LARGE_CORRECTION)]
                 if _reach(correction, _SMALL_CORRECTION) >= len(v):
                     break
-        return v[1 : _reach(correction, _SMALL_CORRECTION)]
+        trusted = v[1 : _reach(correction, _SMALL_CORRECTION)]
+        return trusted, factors[: len(trusted)]
 
     def applied_to(self, local: Linearised, layout: Layout) -> Linearised:
         """The transitions with v in their log scale. The mean's slopes are overwritten."""
@@ -96,6 +112,12 @@ class Volatility:
         by_scale[layout.place(KEEP.name)], by_scale[layout.place(GAIN.name)] = v, pushes
         _follow(eps, self.gain * slopes, self.keep, by_mean, local.log_scale_slopes, by_scale)
         return Linearised(eps, local.log_scale + v, by_mean, by_scale)
+
+
+def _log_growth(factors: Array, carried: float) -> Array:
+    """The log of the largest product of a run of factors that ends at each step. `carried` comes first."""
+    sums = np.append(carried, np.log(np.abs(factors) + 1e-300)).cumsum()
+    return sums - np.minimum.accumulate(np.minimum(sums, 0.0))
 
 
 def _reach(correction: Array, most: float) -> int:

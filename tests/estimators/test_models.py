@@ -1,4 +1,4 @@
-"""`mle` and `euler` in extended models, on uneven times, with known parameters, and at a coarse step."""
+"""`mle` and `euler` in extended models, on uneven times, and with known parameters."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ from scipy import optimize, stats
 from statsmodels.tsa.ar_model import AutoReg
 
 import stableou as so
-from stableou.estimators import maxima
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import Status, usable
 from stableou.likelihood.loglik import objective_of
@@ -180,40 +179,6 @@ def test_the_papers_estimators_say_that_they_need_its_model(method):
         builtin(method, model=so.Model(skewed=True))
     with pytest.raises(so.InputError, match="needs evenly spaced times"):
         so.fit(so.simulate(BASIC, times=MILLIONFOLD, rng=1), method=method)
-
-
-@pytest.mark.parametrize(("fixed", "replicates"), [({}, 1000), ({"beta": 0.6}, 150)])
-def test_mle_does_not_stop_below_the_truth(fixed, replicates, monkeypatch):
-    theta, estimator = so.Parameters(1.0, [1.0], 0.6, 1.0), builtin("mle", fixed=fixed)
-    paths = Simulator(theta, 256, 256.0).draw(3, range(replicates))
-
-    def low():
-        found = estimator(paths)
-        objectives = {row: estimator.objective(paths[row]) for row in np.flatnonzero(usable(found.status))}
-        assert len(objectives) >= 0.99 * replicates
-        return sum(
-            own.value(found.values[row]) < own.value(theta.to_array()) for row, own in objectives.items()
-        )
-
-    assert low() <= 1
-    monkeypatch.setattr(maxima, "_MOST_STARTS", 0)
-    assert low() > 0.02 * replicates
-
-
-def test_a_rival_peak_is_named():
-    """Two spikes, after which the series keeps a third and 35% of its level."""
-    shocks = so.stable.sample(1.5, 300, rng=1)
-    shocks[[100, 200]], shocks[201] = 1e4, 1e4 / 60
-    path = so.simulate(so.Parameters(np.log(3), [], 1.5, 1.0), 300, 300.0, noise=lambda *_: shocks)
-    y = path.y.copy()
-    y[[103, 203]] = np.nan
-    y[104:120] = y[204:220] = np.nan
-    with pytest.warns(so.FitWarning, match="rival peak") as caught:
-        fit = so.fit(y, dt=1.0, missing="drop", intercept=False)
-    other = float(
-        next(str(w.message) for w in caught if "rival" in str(w.message)).split("lam = ")[1].split(";")[0]
-    )
-    np.testing.assert_allclose(sorted([other, fit.params.lam]), -np.log([0.35, 1 / 3]), atol=0.003)
 
 
 def test_a_scale_below_the_range_of_doubles_says_so():

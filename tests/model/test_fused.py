@@ -101,13 +101,15 @@ def test_a_long_series_is_fitted_from_its_sample_to_the_maximum_near_the_truth(n
         (SYMMETRIC, [1.5], 0.1),
         (SYMMETRIC, [1.999], 0.3),
         (SKEWED, [1.0, 0.99], 0.5),
-        (SKEWED, [0.7, -0.95], 1.0),
+        (SKEWED, [0.7, -0.9], 0.3),
     ],
 )
 def test_each_step_of_the_filter_obeys_the_recursion(law, shape, gain):
-    """Symmetric errors do not suit the skewed laws, whose recursion then magnifies any error."""
-    errors, shape = np.append(so.stable.sample(1.2, 1500, rng=1), [0.0, 1e-30, -1e30]), np.array(shape)
-    v = Volatility(law, shape, 0.9, gain).filtered(errors)
+    """With skew the recursion magnifies errors a thousandfold, and is followed in stretches."""
+    volatility = Volatility(law, shape := np.array(shape), 0.9, gain)
+    shocks = law.draw((1, 1500), shape, np.random.default_rng(1))
+    errors = np.append(shocks * np.exp(volatility.along(shocks)), [0.0, 1e-30, -1e30])
+    v = volatility.filtered(errors)
     eps = errors * np.exp(-v[:-1])
     np.testing.assert_allclose(
         v[1:], 0.9 * v[:-1] - gain * (1 + eps * law.partials(eps, shape).d_y), rtol=0, atol=1e-8

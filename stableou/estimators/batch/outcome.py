@@ -28,6 +28,8 @@ class Ending:
     # The values of theta on the way, the start included.
     iterates: list[Array] = field(default_factory=list)
     rivals: Array | None = None
+    # Those whose design gives the standard errors, if they are not the preliminary estimate's.
+    regressions: Regressions | None = None
 
 
 def theta_at(points: Array, coordinates: Coordinates, status: Codes) -> Array:

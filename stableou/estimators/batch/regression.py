@@ -19,10 +19,9 @@ from stableou.base.linear import invert_lower, standardise
 from stableou.estimators.batch.coordinates import Transition
 from stableou.likelihood.kernels.maximise import maximise_each, step_each
 from stableou.likelihood.kernels.regression import likelihoods
-from stableou.likelihood.multistart import few_levers, rival_start
+from stableou.likelihood.multistart import worth_searching
 from stableou.likelihood.newton import MAX_ITERATIONS
 from stableou.model.dynamics import BasicDynamics
-from stableou.model.law import SYMMETRIC
 from stableou.model.layout import Layout
 from stableou.model.path import Observe, Paths
 from stableou.stable.table import table
@@ -59,11 +58,11 @@ class Regressions:
         return paths.shared[key]
 
     @classmethod
-    def tangent(cls, paths: Paths, points: Array) -> Self:
-        """The regressions whose likelihood and score equal the exact ones at these points."""
+    def tangent(cls, paths: Paths, theta: Array) -> Self:
+        """The regressions whose likelihood and score equal the exact ones at these rows of theta."""
         layout, drift = paths.layout, paths.layout.drift
         coordinates = Transition(layout, paths.h, discounted=True)
-        theta, dynamics = coordinates.theta(points), BasicDynamics(layout, paths, "continuous", False)
+        points, dynamics = coordinates.point(theta), BasicDynamics(layout, paths, "continuous", False)
         to_theta = invert_lower(np.ascontiguousarray(coordinates.jacobian(theta)[:, drift, drift]))
         designs = np.full((len(paths), drift.stop, paths.m), np.nan)
         responses = np.full((len(paths), paths.m), np.nan)
@@ -107,38 +106,17 @@ class Regressions:
 
     def maximise(
         self, points: Array, wanted: Rows, tolerance: float, trace: bool
-    ) -> tuple[Array, Rows, list]:
-        """The local maxima that are reached from these points, which of them are, and the way there."""
-        origins, size = self.standardise(points), self.layout.size
-        moved, free, tie = origins.copy(), self.layout.free, np.zeros(size)
-        routes = (
-            np.full((len(points), MAX_ITERATIONS, size), np.nan)
-            if trace
-            else np.empty((len(points), 0, size))
-        )
+    ) -> tuple[Array, Rows, list[Array]]:
+        """The points that are reached from these, which of them need no further search, and the way there."""
+        moved, size = self.standardise(points), self.layout.size
+        routes = np.full((len(points), MAX_ITERATIONS if trace else 0, size), np.nan)
+        free, tie = self.layout.free, np.zeros(size)
         _, converged = maximise_each(
             table(), self.designs, self.responses, moved, wanted, free, tie, float(tolerance), routes
         )
-        stops = (
-            [self.restore(stop.copy()) for stop in routes.swapaxes(0, 1) if np.isfinite(stop).any()]
-            if trace
-            else []
-        )
-        return _restored(self.backward, points, origins, moved, wanted), converged, stops
-
-    def rival_starts(self, points: Array, wanted: Rows) -> Array | None:
-        """For each wanted maximum, a start that may lead to another peak, or NaN. None if there is none."""
-        if not (rows := [row for row in few_levers(self.designs).nonzero()[0].tolist() if wanted[row]]):
-            return None
-        at, own, starts = self.layout, self.standardise(points), np.full(points.shape, np.nan)
-        for row in rows:
-            columns, scale = self.designs[row], np.exp(own[row, at.sigma])
-            eps = (self.responses[row] - own[row, at.drift] @ columns) / scale
-            slope = self.forward[row, :, at.lam] @ columns
-            if (change := rival_start(columns, slope, eps, SYMMETRIC, own[row, at.shape])) is not None:
-                starts[row] = points[row]
-                starts[row, at.drift] += self.backward[row] @ change * scale
-        return None if np.isnan(starts).all() else starts
+        settled = converged & ~worth_searching(self.designs, self.responses, moved, self.forward)
+        stops = [self.restore(stop.copy()) for stop in routes.swapaxes(0, 1) if np.isfinite(stop).any()]
+        return self.restore(moved), settled, stops
 
 
 @kernel
@@ -165,16 +143,3 @@ def mapped(matrices: Array, points: Array) -> Array:
             for j in range(k):
                 found[row, i] += matrices[row, i, j] * points[row, j]
     return found
-
-
-@kernel
-def _restored(backward: Array, points: Array, origins: Array, moved: Array, wanted: Rows) -> Array:
-    """`restore`, except that a point which took no step stays exactly as it was."""
-    restored = mapped(backward, moved)
-    for row in range(len(points)):
-        stayed = True
-        for i in range(points.shape[1]):
-            stayed &= moved[row, i] == origins[row, i]
-        for i in range(points.shape[1] if stayed or not wanted[row] else 0):
-            restored[row, i] = points[row, i]
-    return restored

@@ -8,6 +8,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
+from stableou.estimators.batch.coordinates import Transition
 from stableou.estimators.batch.regression import Regressions, mapped
 from stableou.estimators.kernels.moments import log_residuals, match_moments
 from stableou.estimators.protocol import MomentOrder
@@ -56,7 +57,7 @@ class LadFit:
         points = first.regressions.point(first.coefficients, 1.0, 0.0)
         status = first.status.copy()
         flag(status, points[:, paths.layout.lam] <= -1, Status.NEGATIVE_AUTOREGRESSION)
-        return cls._fit(Regressions.tangent(paths, points), first.resolution, status)
+        return cls._fit(_tangent(paths, points), first.resolution, status)
 
     @classmethod
     def _fit(cls, regressions: Regressions, resolution: Resolution, status: Codes) -> Self:
@@ -128,9 +129,11 @@ class Start:
 
     def regressions_at(self, points: Array) -> Regressions:
         """The regressions in whose likelihood an estimator steps from these points."""
-        return (
-            Regressions.tangent(self.paths, points) if self.observe == "continuous" else self.lad.regressions
-        )
+        return _tangent(self.paths, points) if self.observe == "continuous" else self.lad.regressions
+
+
+def _tangent(paths: Paths, points: Array) -> Regressions:
+    return Regressions.tangent(paths, Transition(paths.layout, paths.h, discounted=True).theta(points))
 
 
 @kernel

@@ -19,7 +19,7 @@ def euler(task: FitTask) -> Estimates:
     if not task.regression:
         return maxima_path_by_path(task, euler=True)
     coordinates = FirstOrder(task.layout, task.paths.h)
-    return task.studentised(regression_maxima(task, coordinates), coordinates=coordinates)
+    return task.studentised(regression_maxima(task, coordinates, euler=True), coordinates=coordinates)
 
 
 DECLARED = [

@@ -38,6 +38,6 @@ DECLARED = [
         rank=6,
         options=(),
         uses_r=False,
-        hypotheses=lambda options, beta, r: ["least squares is inconsistent"],
+        hypotheses=lambda options, beta, r: ["the theorems do not cover least squares"],
     )
 ]

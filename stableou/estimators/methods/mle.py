@@ -15,7 +15,9 @@ def mle(task: FitTask) -> Estimates:
     Unless X is observed continuously, a sample of it stands in for zeta_j, as in Section 3.1. In an
     extended model, or on uneven times, each step has its own mean and scale (Remark 2.4).
     """
-    return task.studentised(regression_maxima(task)) if task.regression else maxima_path_by_path(task)
+    if not task.regression:
+        return maxima_path_by_path(task)
+    return task.studentised(regression_maxima(task, task.likelihood_coordinates))
 
 
 DECLARED = [
