@@ -36,6 +36,7 @@ OPTIONS: dict[str, list[Any]] = {
     "unit": [*[None] * 5, "year"],
     "T": [*[None] * 9, 2.0],
     "log": [*[False] * 7, True],
+    "na": [*[None] * 6, [], [-999, "M"]],
     "packing": [*[None] * 14, "gzip", "zip"],
 }
 

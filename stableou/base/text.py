@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from numpy.typing import NDArray
@@ -11,26 +10,17 @@ from stableou.base.errors import InputError
 
 WIDTH = 88
 # A table has too few letters to tell code pages apart: given them all, "Höhe" is taken for Chinese.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     """The text in a user's file, which messages call `source`. It is Unicode or Windows-1252 by default."""
-    # charset-normalizer weighs valid UTF-8 against its mojibake in Windows-1252, and may prefer the latter.
-    if encoding is None and b"\0" not in content:
-        with suppress(UnicodeDecodeError):
-            return content.decode("utf-8-sig")
-    from charset_normalizer import from_bytes
+    import chardet
 
-    # The usual threshold is meant for prose, and rejects columns of signs such as €.
-    match = from_bytes(
-        content, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=2, preemptive_behaviour=False
-    ).best()
-    if match is None:
-        raise InputError(
-            f"{source} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Save it as UTF-8."
-        )
-    return str(match)
+    found = encoding or chardet.detect(content, max_bytes=2**31, include_encodings=_ENCODINGS)["encoding"]
+    if found is None:
+        raise InputError(f"{source} is not text. Save it as UTF-8.")
+    return content.decode(found, "replace")
 
 
 def listing(items: Sequence[Any] | NDArray[Any], most: int = 5) -> str:

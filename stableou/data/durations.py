@@ -38,10 +38,15 @@ def duration(text: str, option: str) -> np.timedelta64:
     return np.timedelta64(round(count * SECONDS[unit] * 1e6), "us")
 
 
-def seconds(length: np.timedelta64) -> float:
-    """A year counts as 365.25 days, and a month as a twelfth of that."""
+def unit_seconds(days_in_year: float) -> dict[str, float]:
+    """The length of each unit on a calendar whose year has so many days."""
+    return SECONDS | {unit: days_in_year * SECONDS["day"] * months / 12 for unit, months in _MONTHS.items()}
+
+
+def seconds(length: np.timedelta64, days_in_year: float = 365.25) -> float:
+    """A month counts as a twelfth of a year."""
     count = float(length.astype(np.int64))
-    return count * SECONDS["month"] if length.dtype == np.dtype("m8[M]") else count / 1e6
+    return count * (days_in_year * SECONDS["day"] / 12) if length.dtype == np.dtype("m8[M]") else count / 1e6
 
 
 def in_words(length: np.timedelta64) -> str:

@@ -29,7 +29,9 @@ def extended(series: Series, data: Any, x: Any, time: Any) -> Series:
             "With a row of x for each step, pass the fitted values too, followed by the new ones."
         )
     incomplete = new.fields["incomplete"] or old.fields["incomplete"]
-    longer = series_of(SourceRows(records, new.options, new.fields | {"incomplete": incomplete}, old.names))
+    # A few more rows must not move the series to another clock.
+    options = replace(new.options, clock=old.options.clock or "calendar")
+    longer = series_of(SourceRows(records, options, new.fields | {"incomplete": incomplete}, old.names))
     doubts = tuple(doubt for doubt in records.doubts if doubt not in series.doubts)
     return replace(_on_clock_of(series, longer), doubts=doubts)
 
@@ -115,7 +117,8 @@ def _on_clock_of(series: Series, longer: Series) -> Series:
     # The last period of a resampled series may have been incomplete.
     same[-1] |= series.source.options.resample is not None
     same &= np.abs(theirs * factor - ours) <= 0.05 * series.step
-    for point in np.flatnonzero(~same)[:1]:
+    if not same.all():
+        point = int(same.argmin())
         raise InputError(
             f"The new rows do not continue the fitted series: they change its values or its steps, first at "
             f"{time_labels(series.times()[[point]])[0]}. Pass only later rows, or fit again."

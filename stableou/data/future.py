@@ -8,13 +8,14 @@ import pandas as pd
 
 from stableou.base.errors import InputError
 from stableou.data.calendars import DAY, Calendar
-from stableou.data.columns import read_times, time_columns
 from stableou.data.durations import seconds
 from stableou.data.names import key, matches
 from stableou.data.options import ReadOptions
 from stableou.data.records import Times
 from stableou.data.series import Ruler, Series, time_labels
 from stableou.data.sources.frames import as_frame, frame_table
+from stableou.data.times.finding import time_columns
+from stableou.data.times.parts import read_times
 from stableou.data.times.trading import LONGEST_CLOSURE
 
 _REMEDY = "To take its rows as they come, pass a plain array."
@@ -38,9 +39,9 @@ def planned_times(series: Series, x: Any, covariates: Sequence[str]) -> Any:
 def _dates(frame: pd.DataFrame) -> Times | None:
     options = ReadOptions()
     try:
-        table = frame_table(frame, None, None, None, options, "x")
+        table = frame_table(frame, None, None, None, "x")
         when = time_columns(table, options)
-        times = read_times(table, when, *table.read([], when), options)
+        times = read_times(table, when, options) if when else None
     except InputError as error:
         raise InputError(f"The dates of x cannot be checked. {error} {_REMEDY}") from None
     return times if times and times.dated else None
@@ -94,7 +95,8 @@ def _numbers(ruler: Ruler, frame: pd.DataFrame, covariates: Sequence[str], even:
 
 
 def _require(near: Any, given: Any, expected: Any) -> None:
-    for row in np.flatnonzero(~near)[:1]:
+    if not near.all():
+        row = int(np.argmin(near))
         found, wanted = time_labels(np.array([given[row], expected[row]]))
         raise InputError(
             f"x must follow the data step by step, so its row {row} should be for {wanted}, not {found}. "

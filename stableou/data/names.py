@@ -12,20 +12,29 @@ from stableou.base.text import listing
 
 DATE_PARTS = ("year", "month", "day", "hour", "minute")
 _TIME_NAMES = {"t", "time", "date", "datetime", "timestamp", "datum", "zeit", "uhrzeit", "epoch", "unixtime"}
+_TIME_NAMES |= {"jd", "mjd", "hjd", "bjd"}
 _TIME_WORDS = _TIME_NAMES - {"t"} | {"second", "minute", "hour", "day", "week", "month", "year"}
 _TIME_WORDS |= {"step", "period", "unix", "ts", "dt", "yyyymm", "yyyymmdd"}
 _TIME_UNITS = {"s", "ms", "us", "ns", "sec", "seconds", "min", "h", "hours", "d", "days", "utc", "local"}
 # How many names a message lists, and the length past which a cell is no name.
 _LISTED, _LONGEST = 20, 500
-_AGE_WORDS = {"age", "ages", "ago", "bp", "ka", "kyr", "kyrs", "myr", "yrbp", "calbp", "kabp", "kyrbp"}
+# "bp" counts only beside a word for time: a spread may be in basis points.
+_AGE_WORDS = {"age", "ages", "ago", "ka", "kyr", "kyrs", "myr"}
+_PAST = re.compile(
+    r"(?i)(?<![a-z])(k?ya?r?s?|ka|cal|years?|age|time)[\W_]*(b\.?p|b2k|bce?|ago)(?![a-z])|before present"
+)
+_PERIOD_WORDS = {"hour", "hours", "hr", "he", "period", "interval", "stunde", "sp", "time", "hhmm"}
+_COUNTDOWN_WORDS = {"to", "until", "remaining", "left", "maturity", "expiry"}
 _START_WORDS = {"start", "starting", "begin", "beginning", "from", "open", "von", "anfang", "beginn"}
 _END_WORDS = {"end", "ending", "to", "until", "stop", "close", "bis", "ende"}
 
 
 def key(name: Any) -> str:
-    """A column's name without its letter case, spaces and punctuation."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return re.sub(r"[\W_]+", "", text) or text.strip()
+    """A column's name without its letter case, spaces and punctuation. Signs and decimal points stay."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold().strip().replace("\u2212", "-")
+    text = re.sub(r"(?<=\d)[\s_,/:]+(?=\d)", ".", text)
+    # A hyphen between words is no sign.
+    return "".join(re.findall(r"[^\W_]|[+±<>]|\.(?=\d)|^-|-(?=\s*\.?\d|[)\]]|$)", text)) or text
 
 
 def is_time_name(name: Any) -> bool:
@@ -46,8 +55,28 @@ def hints_at_time(name: Any) -> bool:
 
 
 def hints_at_age(name: Any) -> bool:
-    """Whether a name such as "Age_BP" or "Time (ka)" is that of times before the present."""
-    return bool(_AGE_WORDS.intersection(_words(name)) or re.search(r"b2k|\bMa\b", str(name)))
+    """Whether a name such as "Age", "Time (ka)" or "Depth" may be that of times that grow into the past."""
+    words = set(_words(name))
+    if is_age_name(name) or key(name).startswith("depth") or key(name) in ("bp", "bc", "bce"):
+        return True
+    return bool(words & _AGE_WORDS or re.search(r"b2k|\bMa\b", str(name))) and not words & {"ce", "ad"}
+
+
+def is_age_name(name: Any) -> bool:
+    """Whether a name such as "Age (yr BP)" or "Age (ka)" leaves no doubt of that."""
+    words = set(_words(name))
+    return bool(
+        _PAST.search(str(name)) or words & {"kya", "mya"} or ("age" in words and words & {"ka", "ma"})
+    )
+
+
+def hints_at_period(name: Any) -> bool:
+    """Whether a name such as "Settlement Period" may be that of the parts of a day."""
+    return bool(_PERIOD_WORDS.intersection(_words(name)))
+
+
+def is_countdown(name: Any) -> bool:
+    return bool(_COUNTDOWN_WORDS.intersection(_words(name)))
 
 
 def is_start_and_end(first: Any, second: Any) -> bool:
@@ -76,7 +105,9 @@ def column_of(wanted: Any, names: Sequence[Any], source: str, levels: Sequence[S
     shown = [" ".join(parts) for parts in levels] if levels and shared else [str(name) for name in names]
     if found:
         full = [shown[k] for k in found]
-        choice = f" Name one in full: {listing(list(map(repr, full)), 20)}." * (len(set(full)) == len(full))
+        choice = (
+            f" Name one in full: {listing(list(map(repr, full)), 20)}." if len(set(full)) == len(full) else ""
+        )
         numbers = listing([k + 1 for k in found])
         raise InputError(f"{source} has several columns named {wanted!r}: numbers {numbers}.{choice}")
     if len(shown) > _LISTED:
@@ -85,10 +116,9 @@ def column_of(wanted: Any, names: Sequence[Any], source: str, levels: Sequence[S
         shown = list(dict.fromkeys([*close, *shown]))
     known = listing([repr(name[:_LONGEST]) for name in shown if name], most=_LISTED)
     several = all(matches(part, names) for part in str(wanted).split(","))
-    hint = " Name one column at a time, as in --x a --x b." * several
+    hint = " Name one column at a time, as in --x a --x b." if several else ""
     raise InputError(f"{source} has no column {wanted!r}. Its columns are {known}.{hint}")
 
 
 def _spellings(parts: Sequence[str]) -> set[str]:
-    keys = [key(part) for part in parts[-4:]]
-    return {"".join(some) for count in range(1, 5) for some in permutations(keys, count)}
+    return {key(" ".join(some)) for count in range(1, 5) for some in permutations(parts[-4:], count)}

@@ -1,8 +1,10 @@
 """What the user has said about how to read the data."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from numbers import Real
 
 import numpy as np
 
@@ -15,7 +17,7 @@ _CHOICES = {
     "aggregate": ("last", "mean"),
     "clock": ("calendar", "trading"),
     "gaps": ("drop", "bridge"),
-    "epoch": ("unix", "unix-ms", "unix-us", "unix-ns", "excel", "excel-1904"),
+    "epoch": ("unix", "unix-ms", "unix-us", "unix-ns", "excel", "excel-1904", "none"),
     "backwards": (True, False),
     "log": (True, False),
 }
@@ -65,6 +67,29 @@ class ReadOptions:
             )
         if self.clock == "trading" and not isinstance(self.resample, str | None):
             raise InputError("With clock='trading', resample must be a length of time, such as week.")
+        if self.encoding is not None:
+            try:
+                b"    ".decode(self.encoding, "replace")
+            except (LookupError, TypeError, ValueError):
+                raise InputError(f"encoding must be a name such as cp932, not {self.encoding!r}.") from None
+
+    @property
+    def na_texts(self) -> list[str]:
+        """The codes in `na`, as a file would spell them."""
+        if self.na is None:
+            return []
+        codes = list(self.na) if isinstance(self.na, list | tuple | set | np.ndarray) else [self.na]
+        if not all(isinstance(code, Real | str) and not isinstance(code, bool) for code in codes):
+            raise InputError(f"na lists the codes for missing values, as in na=[-999], not {self.na!r}.")
+        return [str(code).strip() for code in codes]
+
+    @property
+    def na_numbers(self) -> list[float]:
+        numbers = []
+        for text in self.na_texts:
+            with suppress(ValueError):
+                numbers.append(float(text.replace(",", ".").replace("\u2212", "-")))
+        return numbers
 
     @property
     def same_row_names(self) -> Sequence[str]:

@@ -11,6 +11,7 @@ from stableou.base.checks import real_array
 from stableou.base.errors import InputError
 from stableou.base.linear import all_finite
 from stableou.base.memo import remembered
+from stableou.data.codes import blank_codes, refuse_suspects
 from stableou.data.names import column_of
 from stableou.data.options import ReadOptions
 from stableou.data.records import Records
@@ -18,6 +19,7 @@ from stableou.data.series import MAX_ROWS, Series
 from stableou.data.times.order import in_order, in_zone
 from stableou.data.times.resample import resampled
 from stableou.data.times.timing import given_step, timed
+from stableou.data.times.trading import choose_clock
 from stableou.model.path import Path
 
 _options = remembered(ReadOptions)
@@ -45,6 +47,8 @@ def read_source(data: Any, y: Any, x: Any, time: Any, options: ReadOptions, leas
     named: dict[str, Any] = {}
     data, y = (y, None) if data is None else (data, y)
     if isinstance(data, Path):
+        # Simulated values hold no codes.
+        options = replace(options, na=()) if options.na is None else options
         if x is not None or y is not None or time is not None or data.used is not None:
             raise InputError(
                 "A Path carries its own y, x and times. Mark any gaps by NaN, with missing='drop'."
@@ -59,13 +63,16 @@ def read_source(data: Any, y: Any, x: Any, time: Any, options: ReadOptions, leas
         raise InputError("sheet names a part of a workbook or a zip archive, but the data are no file.")
     if plain and (time is None or time is False) and options.epoch is None:
         records, fields["per_step"] = _arrays(data, x, options, named)
+        blank_codes(records, options)
     else:
-        records = _table(data, y, x, time, options)
+        records, options = _table(data, y, x, time, options)
     if options.same_row is True and not records.same_row:
         raise InputError("same_row is for covariates, and there are none.")
     if options.timezone is not None:
         records = in_zone(_long_enough(records, least=least), options.timezone)
-    missing = options.missing or ("raise" if plain and options.gaps is None else "drop")
+    missing = options.missing or (
+        "raise" if plain and options.gaps is None and not options.na_texts else "drop"
+    )
     fields["incomplete"] = _check_missing(records, missing)
     records = in_order(_long_enough(records, least=least), options)
     return SourceRows(records, options, fields, (y, _if_named(x, records), _if_named(time, records)))
@@ -80,15 +87,19 @@ def _if_named(given: Any, records: Records) -> Any:
 
 
 def series_of(source: SourceRows) -> Series:
-    records, options, fields, step = source.records, source.options, source.fields | {"source": source}, None
+    records, options, fields, step = source.records, source.options, dict(source.fields), None
+    refuse_suspects(records, options)
+    options = choose_clock(records, options, final=not isinstance(options.resample, str))
     if (resample := options.resample) is not None:
         if isinstance(resample, str) and (options.T is not None or options.dt is not None):
             raise InputError("With T or dt, resample must be a whole number of steps.")
         step, fields["incomplete"] = given_step(records, options), True
-        records = _long_enough(resampled(records, resample, options.aggregate), " after resampling")
+        records = _long_enough(resampled(records, resample, options), " after resampling")
+        options = choose_clock(records, options, final=True)
         step = step and step * float(resample)
     if options.log:
         records, fields["log"] = _logarithms(records), True
+    fields["source"] = source if options is source.options else replace(source, options=options)
     return timed(records, options, step, fields)
 
 
@@ -168,7 +179,7 @@ def _arrays(data: Any, x: Any, options: ReadOptions, named: dict[str, Any]) -> t
     return records, per_step
 
 
-def _table(data: Any, y: Any, x: Any, time: Any, options: ReadOptions) -> Records:
+def _table(data: Any, y: Any, x: Any, time: Any, options: ReadOptions) -> tuple[Records, ReadOptions]:
     if data is None or (np.isscalar(data) and not isinstance(data, str)):
         raise InputError(f"fit needs a series, a table or a file, not {data!r}.")
     if isinstance(data, io.IOBase):
@@ -176,12 +187,11 @@ def _table(data: Any, y: Any, x: Any, time: Any, options: ReadOptions) -> Record
     # Imported here, so that plain arrays wait for neither pandas nor the patterns of text.
     from stableou.data.columns import read_columns
     from stableou.data.sources.files import file_table
+    from stableou.data.sources.frames import frame_table
 
     if isinstance(data, str | os.PathLike):
         return read_columns(file_table(data, y, x, time, options), options)
-    from stableou.data.sources.frames import frame_table
-
-    return read_columns(frame_table(data, y, x, time, options), options)
+    return read_columns(frame_table(data, y, x, time), options)
 
 
 def _check_missing(records: Records, missing: str) -> bool:

@@ -78,6 +78,8 @@ class Series:
     start: float = 0.0
     calendar: Calendar | None = None
     ruler: Ruler | None = None
+    # On the calendar of a climate model, whose times are numbers, this may be 360 or 365.
+    days_in_year: float = 365.25
     rows: Rows = Rows()
     # Whether any value is missing. False spares long arrays a search.
     incomplete: bool = False

@@ -17,5 +17,15 @@ def test_usual_encodings_are_told_apart(encoding):
 def test_another_encoding_is_named():
     text = "受渡日;システムプライス\n" + ROWS
     assert decode(text.encode("cp932"), "file", "Shift-JIS") == text
+
+
+def test_utf_8_is_never_taken_for_its_mojibake():
+    words = ["réglages", "Höhe", "\u22120.5", "€", "°C", "λ", "→", "±", "価格", "Цена"]
+    for text in (f"# {one}\nseed: 10\nlam: [{other}, 2]\n" for one in words for other in words):
+        assert decode(text.encode(), "file") == text
+    assert decode((ROWS * 100 + "é").encode(), "file")[-1] == "é"
+
+
+def test_what_is_no_text_is_refused():
     with pytest.raises(InputError, match=r"prices\.csv is not text"):
-        decode(text.encode("cp932"), "prices.csv", "utf-8")
+        decode(bytes(range(256)) * 8, "prices.csv")

@@ -32,11 +32,13 @@ def warned(result, words):
             {"clock": "trading"},
             0.2045,
         ),
-        ("ages.csv", "proxy", {"backwards": True}, {}, 0.02045),
+        ("newest-first.csv", "Close", {}, {"time": False, "dt": 1}, 0.2045),
+        ("ages.csv", "proxy", {}, {}, 0.02045),
+        ("unix-ms.csv", "price", {}, {}, 86_400 * np.log(2) / 11.584),
         ("ages.csv", "proxy", {"backwards": True, "time": "Age_BP"}, {}, 0.02045),
         ("spring-hour.csv", "Price", {"timezone": "Europe/Berlin"}, {"timezone": "Europe/Berlin"}, 6.421),
         *((f"table.{end}", "price", {}, {}, 0.1626) for end in ("csv.gz", "zip", "xlsx", "parquet")),
-        *(("two-tickers.csv", y, {}, {"y": "BBB"}, 0.198) for y in ("Close BBB", "BBB,Close", "3")),
+        *(("two-tickers.csv", y, {}, {"y": "BBB"}, 0.1964) for y in ("Close BBB", "BBB,Close", "3")),
         (
             "unix-ms.csv",
             "price",
@@ -57,42 +59,42 @@ def test_a_file_gives_the_fit_of_its_clean_twin(name, y, options, twin, lam):
     ("name", "y", "options", "words", "remedy"),
     [
         ("newest-first.csv", "Close", {"time": False, "dt": 1}, "run backwards", {"backwards": True}),
-        ("ages.csv", "proxy", {}, "--backwards", {"backwards": True}),
-        ("ages.csv", "proxy", {"time": "Age_BP"}, "--backwards", {"backwards": False}),
-        ("uneven.csv", "mag", {}, "'MJD' rises", {"time": "MJD"}),
+        ("ages.csv", "proxy", {"time": False}, "--backwards", {"backwards": True}),
         ("uneven.dat", "2", {}, "'1' rises", {"time": False}),
-        ("trading-days.csv", "Close", {}, "--clock trading", {"clock": "trading"}),
-        ("trading-days.csv", "Close", {}, "--clock trading", {"clock": "calendar"}),
-        ("same-row.csv", "price", {"x": "load"}, "--same-row", {"same_row": "load"}),
-        ("unix-ms.csv", "price", {"unit": "second"}, "--epoch unix-ms", {"epoch": "unix-ms"}),
     ],
 )
-def test_a_misleading_default_warns_and_its_advice_works(name, y, options, words, remedy):
-    assert warned(fit(name, y, **options), words)
-    assert not warned(fit(name, y, **options | remedy), words)
+def test_an_unclear_file_asks_and_the_advice_works(name, y, options, words, remedy):
+    with pytest.raises(so.InputError, match=words):
+        fit(name, y, **options)
+    assert fit(name, y, **options | remedy).usable
+
+
+def test_a_covariate_that_acts_at_once_is_pointed_out():
+    assert warned(fit("same-row.csv", "price", x="load"), "--same-row")
+    assert not warned(fit("same-row.csv", "price", same_row="load"), "--same-row")
 
 
 def test_uneven_times_are_fitted_on_their_own_steps():
-    named, numbered = fit("uneven.csv", "mag", time="MJD"), fit("uneven.dat", "2", time="1")
+    named, numbered = fit("uneven.csv", "mag"), fit("uneven.dat", "2", time="1")
     np.testing.assert_allclose(named.params.to_array(), numbered.params.to_array())
     assert abs(named.params.lam - 0.05) < 3 * named.stderr.lam < 0.02
     assert abs(named.params.beta - 1.7) < 3 * named.stderr.beta
 
 
 def test_trading_days():
-    default, trading = fit("trading-days.csv", "Close"), fit("trading-days.csv", "Close", clock="trading")
-    assert [each.params.mu[0] / each.params.lam for each in (default, trading)] == pytest.approx(
+    calendar, trading = fit("trading-days.csv", "Close", clock="calendar"), fit("trading-days.csv", "Close")
+    assert [each.params.mu[0] / each.params.lam for each in (calendar, trading)] == pytest.approx(
         [14.7, 19.4], abs=0.05
     )
-    weekly = fit("trading-days.csv", "Close", clock="trading", weekdays=True)
+    weekly = fit("trading-days.csv", "Close", weekdays=True)
     assert weekly.names[2:-2] == ["Tuesday", "Wednesday", "Thursday", "Friday"]
     last = pd.read_csv(CASES / "trading-days.csv")["Date"].iloc[-1]
     np.testing.assert_array_equal(weekly.forecast(12).times, pd.bdate_range(last, periods=13)[1:])
     assert weekly.periods("year").params.index[1] == "2020-01-01"
-    assert fit("trading-years.csv", "Close", unit="year").params.lam == pytest.approx(34.7, abs=0.05)
-    assert fit("trading-years.csv", "Close", unit="year", clock="trading").params.lam == pytest.approx(
-        23.8, abs=0.05
+    assert fit("trading-years.csv", "Close", unit="year", clock="calendar").params.lam == pytest.approx(
+        34.7, abs=0.05
     )
+    assert fit("trading-years.csv", "Close", unit="year").params.lam == pytest.approx(23.8, abs=0.05)
 
 
 def test_swapped_days_and_months():

@@ -10,9 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stableou import InputError
-from stableou.data.cells.numbers import read_numbers
+from stableou.data.numbers import NumberReader
 from stableou.data.reading import read_series
-from stableou.data.series import Rows
 
 DAYS = [datetime(2024, 1, 20) + timedelta(days=k) for k in range(30)]
 PRICE = np.round(np.random.default_rng(1).normal(500, 2000, 30), 2)
@@ -116,7 +115,7 @@ def test_variant_gives_the_clean_series(read, content):
 REFUSED = {
     "word": (changed(7, 1, "about 3"), "'spot_price', line 7: 'about 3'"),
     "line after titles and blanks": (["Title", "", *changed(7, 1, "?3")], "line 9: '?3'"),
-    "endless number": (changed(7, 1, "0." + "1" * 100_000), "line 7: '0.111"),
+    "endless number": (changed(7, 1, "1" * 100_000), "line 7: '111"),
     "endless date": (changed(2, 0, "1" * 100_000 + "x"), "line 2"),
     "infinity": (changed(9, 2, "inf"), "'wind', line 9"),
     "overflow": (changed(9, 2, "1e999"), "'wind', line 9"),
@@ -136,8 +135,9 @@ REFUSED = {
     "empty": (b"", "is empty"),
     "header alone": (CLEAN[:1], "no rows"),
     "spreadsheet": (b"PK\x03\x04rest", "as a workbook or a zip archive"),
-    "old workbook": (b"\xd0\xcf\x11\xe0rest", "Save the table as CSV"),
-    "binary": (bytes(range(256)) * 8, "neither text nor NetCDF"),
+    "old workbook": (b"\xd0\xcf\x11\xe0rest", "as a workbook"),
+    "pdf": (b"%PDF-1.4", "Save the table as CSV"),
+    "binary": (bytes(range(256)) * 8, "is not text"),
 }
 
 
@@ -200,15 +200,9 @@ def test_lines_are_those_of_the_file_after_reversal(read):
     assert "line 26" in " ".join(read([content[0], *content[:0:-1]]).notes)
 
 
-def test_code_for_missing_is_pointed_out(read):
-    content = ["y", "1.5", "-999", "2.5", "0.5"]
-    assert "-999 on line 3" in read(content, "y", None).doubts[0]
-
-
 def test_ages_with_thousands_marks(read):
     content = ["Age (yr BP);y", *(f"17 0{k}0,5;{k},5" for k in range(9))]
-    assert "--backwards" in read(content, "y", None).doubts[0]
-    assert read(content, "y", None, backwards=True).times()[[0, -1]].tolist() == [-17_080.5, -17_000.5]
+    assert read(content, "y", None).times()[[0, -1]].tolist() == [-17_080.5, -17_000.5]
 
 
 def test_one_column(read):
@@ -265,7 +259,7 @@ def test_absent_file(tmp_path):
 @given(st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=8), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_grouped_numbers_round_trip(values, marks):
     cells = [f"{value:,.4f}".translate(str.maketrans(",.", marks)) for value in values]
-    assert read_numbers(cells, "y", Rows(), []).tolist() == [float(f"{value:.4f}") for value in values]
+    assert NumberReader("y").read(pd.Series(cells)).tolist() == [float(f"{value:.4f}") for value in values]
 
 
 @given(st.text('01,.;"\n -eY/:\t#', max_size=60))
@@ -460,7 +454,7 @@ def test_numbers_that_are_dates_in_two_orders(read, start, count, form, message,
     "times", [42_373 + np.arange(90), 40_101 + np.arange(90), 1990 + np.arange(90) / 4, np.arange(90) / 100]
 )
 def test_numbers_with_a_gap_stay_numbers(read, times):
-    series = read(dated(np.delete(times, 5)), x=None)
+    series = read(dated(np.delete(times, 5), "time"), x=None)
     assert series.calendar is None
     np.testing.assert_allclose(series.times(), times)
 

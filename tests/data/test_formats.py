@@ -10,9 +10,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 
 from stableou import InputError
 from stableou.data.reading import read_series
+from stableou.data.sources.files import file_cells
+from stableou.study.experiment.observing import TimeTable, column_of
 
 HOURS = pd.date_range("2024-01-20", periods=60, freq="h", name="time")
 FRAME = pd.DataFrame({"price": np.round(np.random.default_rng(1).uniform(1, 900, 60), 3)}, HOURS)
@@ -37,6 +40,21 @@ def workbook(**sheets):
 
 
 ROWS = [["time", "price"], *FRAME.itertuples(name=None)]
+
+
+def old_workbook():
+    book = xlwt.Workbook()
+    sheet, dates = book.add_sheet("Prices"), xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+    for row, (time, price) in enumerate(ROWS, 2):
+        sheet.write(row, 1, time, dates)
+        sheet.write(row, 2, price)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def open_document():
+    FRAME.to_excel(stream := io.BytesIO(), engine="odf")
+    return stream.getvalue()
 
 
 @pytest.fixture
@@ -64,6 +82,9 @@ SAME = {
     "workbook with titles": lambda: workbook(
         Prices=[["Prices, 2024"], [], *ROWS, ["Total", 1.5], ["Source: us"]]
     ),
+    "xls": old_workbook,
+    "ods": open_document,
+    "html": lambda: f"<html><table><tr><td>Menu</td></tr></table>{FRAME.reset_index().to_html(index=False)}",
     "date and hour": lambda: workbook(
         Prices=[["day", "at", "price"], *([time.date(), time.time(), price] for time, price in ROWS[1:])]
     ),
@@ -128,6 +149,35 @@ def test_damaged_and_oversized_files_are_refused(read, kind, monkeypatch):
     assert len(bomb) < 100_000
     with pytest.raises(InputError, match="the limit for a table"):
         read(bomb)
+
+
+def test_a_cell_far_out_in_a_sheet_is_refused(read):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(stream := io.BytesIO())
+    with pytest.raises(InputError, match="limit"):
+        read(stream.getvalue())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_study_reads_its_tables_as_a_fit_does(tmp_path, encoding):
+    file = tmp_path / "design.csv"
+    file.write_text("Design\nt;Load;used\n0;1,5;1\n0,5;2,25;0\n2;-3;1\n", encoding)
+    assert column_of(file, "load").tolist() == [1.5, 2.25, -3]
+    assert (TimeTable(file).t.tolist(), TimeTable(file).used.tolist()) == ([0, 0.5, 2], [False, True])
+    file.write_text(FRAME[::-1].to_csv(), encoding)
+    np.testing.assert_array_equal(column_of(file, "price"), FRAME["price"])
+    file.write_text("t,load\n0,1.5\n1,\n2,3\n", encoding)
+    with pytest.raises(InputError, match=r"design.csv: .*'load' has no finite value on line 3"):
+        column_of(file, "load")
+
+
+def test_cells_as_they_are_written(tmp_path):
+    (file := tmp_path / "table.csv").write_text(
+        "# From a paper\nby;measure;value\na;bias;0,360\n\nb;mean;2,0\n"
+    )
+    rows = [["a", "bias", "0,360"], ["b", "mean", "2,0"]]
+    assert file_cells(file, ["value"]) == (["by", "measure", "value"], rows, [3, 5])
 
 
 def test_two_rows_of_headings(read):

@@ -64,8 +64,8 @@ def test_fixed_steps_near_a_month_stay_days(days):
     assert read_series(walk(pd.date_range("2001-01-10", periods=8, freq=f"{days}D"))).h == days
 
 
-def test_weekends_are_gaps():
-    found = read_series(walk(pd.bdate_range("2024-01-01", periods=15)))
+def test_weekends_are_gaps_on_the_calendar():
+    found = read_series(walk(pd.bdate_range("2024-01-01", periods=15)), clock="calendar")
     assert np.flatnonzero(np.isnan(found.y)).tolist() == [5, 6, 12, 13]
     assert "2 gaps (4 rows absent), after rows 4 and 9" in found.notes[0]
 
@@ -183,7 +183,10 @@ def test_an_index_that_only_labels_rows_is_no_time():
     series = walk(range(30))
     assert read_series(series).T == read_series(xr.DataArray(series.to_numpy(), dims="time")).T == 1
     assert read_series(series.rename_axis("t")).T == 29
-    assert "index is uneven" in read_series(series.drop(4)).doubts[0]
+    with pytest.raises(InputError, match=r"index is uneven.*time='index'.*time=False"):
+        read_series(series.drop(4))
+    assert np.flatnonzero(np.isnan(read_series(series.drop(4), time="index").y)).tolist() == [4]
+    assert read_series(series.drop(4), time=False).n == 28
 
 
 def test_model_calendar():

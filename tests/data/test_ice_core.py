@@ -4,9 +4,11 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import stableou as so
+from stableou.data.reading import read_series
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data" / "gisp2_d18o.csv"
@@ -31,8 +33,9 @@ def test_the_example_prints_what_the_page_shows(monkeypatch, capsys):
     assert fit.loglik == pytest.approx(np.sum(so.stable.logpdf((y[1:] - mean) / scale, beta) - np.log(scale)))
 
 
-@pytest.mark.filterwarnings("ignore:beta")
-@pytest.mark.parametrize("time", [None, "Age [yr BP]", "Depth [m]"])
-def test_ages_and_depths_are_not_fitted_forwards_in_silence(time):
-    with pytest.warns(so.FitWarning, match="--backwards"):
-        so.fit(DATA, y="d18O [permil]", time=time)
+def test_ages_and_depths_are_never_fitted_forwards():
+    table = pd.read_csv(DATA)
+    series = read_series(DATA, "d18O [permil]")
+    np.testing.assert_allclose([series.times(), series.y], [-table["Age [yr BP]"][::-1], table.iloc[::-1, 1]])
+    with pytest.raises(so.InputError, match="--backwards"):
+        read_series(DATA, "d18O [permil]", time="Depth [m]")

@@ -109,17 +109,16 @@ def test_bridged_gaps_and_missing_values():
 
 def test_many_gaps_are_pointed_out():
     series = walk(pd.date_range("2024-01-01", periods=300)).sample(frac=0.7, random_state=1).sort_index()
-    (doubt,) = read_series(series).doubts
-    assert "--gaps bridge" in doubt and not read_series(series, gaps="drop").doubts
+    assert "--gaps bridge" in read_series(series).notes[-1]
+    assert "--gaps bridge" not in read_series(series, gaps="drop").notes[-1]
 
 
 @pytest.mark.parametrize("week", ["Mon Tue Wed Thu Fri", "Sun Mon Tue Wed Thu", "Mon Tue Wed Thu Fri Sat"])
 def test_trading_days_continue_on_their_own_weekdays(week):
     days = pd.bdate_range("2024-01-01", periods=110, freq="C", weekmask=week)
     series = walk(days[:100].delete([30, 31]))
-    assert "--clock trading" in read_series(series).doubts[0]
-    for source in (series, series.asfreq("D").drop(days[30:32])):
-        found = read_series(source, clock="trading")
+    for source in (series, series.asfreq("D"), series.reindex(days[:100])):
+        found = read_series(source)
         assert (found.h, found.n, found.doubts) == (1, 97, ())
         np.testing.assert_array_equal(found.times(10), days.delete([30, 31]))
     assert read_series(series, clock="trading", unit="week").h == pytest.approx(1 / len(week.split()))
@@ -129,11 +128,11 @@ def test_trading_days_continue_on_their_own_weekdays(week):
 def test_bars_of_sessions(count):
     times = bars(pd.bdate_range("2024-03-05", periods=count + 4), zone="America/New_York")
     known = times[: 13 * count - 4]
-    found = read_series(walk(known).drop(known[16]), clock="trading")
+    found = read_series(walk(known).drop(known[16]))
     assert (found.h, np.flatnonzero(np.isnan(found.y)).tolist()) == (pytest.approx(1 / 13), [16])
     assert found.stretch(56).labels() == [time.isoformat(" ", "minutes") for time in times]
     assert read_series(walk(known), clock="trading", unit="hour").h == 0.5
-    assert "--clock trading" in read_series(walk(known)).doubts[0]
+    assert read_series(walk(known), clock="calendar").h == pytest.approx(1 / 48)
 
 
 def test_gaps_within_one_day_are_no_sessions():
@@ -180,10 +179,13 @@ def test_the_thirtieth_of_each_month_outlasts_february():
 
 def test_unused_times_that_run_backwards():
     series = walk(pd.date_range("2024-01-01", periods=30))
-    assert "run backwards" in read_series(series[::-1], time=False).doubts[0]
-    assert "run backwards" in read_series(series, time=False, backwards=True).doubts[0]
-    assert not read_series(series, time=False).doubts
-    assert not read_series(pd.DataFrame({"id": range(30), "price": series.to_numpy()}), "price").doubts
+    with pytest.raises(InputError, match=r"run backwards.*give backwards=True"):
+        read_series(series[::-1], time=False)
+    with pytest.raises(InputError, match=r"run backwards.*Leave out backwards=True"):
+        read_series(series, time=False, backwards=True)
+    np.testing.assert_array_equal(read_series(series[::-1], time=False, backwards=True).y, series)
+    np.testing.assert_array_equal(read_series(series, time=False).y, series)
+    assert read_series(pd.DataFrame({"id": range(30), "price": series.to_numpy()}), "price").T == 1
     with pytest.raises(InputError, match="backwards is for ages"):
         read_series(series, backwards=True)
 
@@ -198,12 +200,14 @@ def test_a_time_of_day_that_is_data_does_not_move_the_dates():
 def test_columns_that_only_seem_to_be_the_times():
     y, durations = np.arange(20.0), np.random.default_rng(3).exponential(size=20)
     quarters = pd.date_range("2024-01-01 21:00", periods=20, freq="15min")
-    for times, words in [
-        (durations, "far from the order"),
-        (quarters.strftime("%H:%M"), "far from the order"),
-        ((quarters - pd.Timedelta("9h")).strftime("%H%M").astype(int), "without colons"),
-    ]:
-        assert words in read_series({"time": times, "y": y}, "y").doubts[0]
+    for times in (durations, quarters.strftime("%H:%M")):
+        with pytest.raises(InputError, match=r"far from its order.*--no-time"):
+            read_series({"time": times, "y": y}, "y")
+    np.testing.assert_array_equal(
+        read_series({"time": durations, "y": y}, "y", time="time").y, np.argsort(durations)
+    )
+    bare = read_series({"time": (quarters - pd.Timedelta("9h")).strftime("%H%M").astype(int), "y": y}, "y")
+    assert (bare.start, bare.h, bare.unit) == (12, 0.25, "hour")
 
 
 def test_further_columns_follow_their_rows():

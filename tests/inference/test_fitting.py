@@ -278,15 +278,13 @@ def test_options_reach_the_estimator():
     ("series", "words"),
     [
         (pd.Series(Y).drop([5, 90]), "index is uneven"),
-        (pd.Series(Y, np.arange(2000, 2000 - len(Y), -1)), "index runs backwards"),
+        (pd.Series(Y, np.arange(9000, 9000 - len(Y), -1)), "index runs backwards"),
         (pd.Series(Y).mask(np.arange(len(Y)) == 9, -999), "-999 on row 9"),
     ],
 )
-def test_signs_of_a_misreading_are_warnings(series, words):
-    with pytest.warns(so.FitWarning) as caught:
-        fit = so.fit(series)
-    assert words in str(caught[0].message)
-    assert words in fit.warnings[0]
+def test_signs_of_a_misreading_stop_the_fit(series, words):
+    with pytest.raises(so.InputError, match=words):
+        so.fit(series)
 
 
 def test_a_table_turned_round_on_purpose_passes_in_silence():

@@ -1,7 +1,6 @@
-"""pandas and xarray objects, and NetCDF files through xarray, as tables."""
+"""pandas and xarray objects as tables."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,102 +9,72 @@ import pandas as pd
 from stableou.base.checks import real_array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
-from stableou.data.calendars import DAY
-from stableou.data.cells.dates import is_date, resembles_date, spelt_out
-from stableou.data.names import DATE_PARTS, column_of, hints_at_age, hints_at_time, is_time_name, key
-from stableou.data.options import ReadOptions
-from stableou.data.records import Cells, DataTable, Times
-from stableou.data.series import Rows
+from stableou.data.names import DATE_PARTS, column_of, hints_at_time, key, matches
+from stableou.data.series import MAX_ROWS
+from stableou.data.sources.netcdf import by_conventions
+from stableou.data.table import Table, joined_name
+from stableou.data.times.dates import is_date
 
-# What NetCDF stores for a masked value if the variable declares no _FillValue. xarray leaves it as it is.
-_DEFAULT_FILL = 9.969209968386869e36
-
-
-class FrameTable(DataTable):
-    """A frame's own columns, followed by its index and by any that the user passed as values."""
-
-    def __init__(self, frame: pd.DataFrame, source: str) -> None:
-        super().__init__(source=source, names=[_joined(name) for name in frame.columns])
-        if isinstance(frame.columns, pd.MultiIndex):
-            self.levels = [tuple(map(str, name)) for name in frame.columns]
-        self.frame, self.added = frame, list[Any]()
-
-    def add(self, name: Any, values: Any) -> int:
-        self.names, self.added = [*self.names, str(name)], [*self.added, values]
-        return len(self.names) - 1
-
-    def place(self, name: Any) -> int:
-        if np.ndim(name) and not (self.levels and isinstance(name, tuple)):
-            raise InputError("With a table, y names one column, as in fit(table, y='price').")
-        return column_of(_joined(name), self.names[: self.frame.shape[1]], self.source, self.levels)
-
-    def spare(self, chosen: Sequence[int]) -> list[tuple[str, list[str]]]:
-        index = self.frame.index
-        labels = index.name is not None or index.dtype.kind not in "iu"
-        return [(str(index.name or "index"), _texts(index[:200]))] * labels + super().spare(chosen)
-
-    def sample(self) -> list[list[str]]:
-        return [_texts(column) for _, column in self.frame.iloc[:200].items()]
-
-    def read(self, values: Sequence[int], times: Sequence[int]) -> tuple[list[Cells], Rows]:
-        if self.time is None and not times:
-            self.doubts += _index_doubts(self.frame.index)
-        own, chosen = self.frame.shape[1], (*values, *times)
-        columns = [self.frame.iloc[:, k] if k < own else self.added[k - own] for k in chosen]
-        for k, column in zip(values, columns, strict=False):
-            if column.dtype.kind in "Mmc":
-                raise InputError(f"Column {self.names[k]!r} must hold real numbers, not {column.dtype}.")
-        return [_cells(column, self.names[k]) for k, column in zip(chosen, columns, strict=True)], Rows()
+# A name that no coordinate has.
+_SERIES = "the series"
 
 
-def _joined(name: Any) -> str:
-    return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
-
-
-def netcdf_table(file: Path, y: Any, x: Any, time: Any, options: ReadOptions) -> FrameTable:
-    import xarray as xr
-
-    try:
-        dataset = xr.open_dataset(file, decode_timedelta=True)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {file} as NetCDF: {str(error).splitlines()[0]}") from None
-    with dataset:
-        return frame_table(dataset, y, x, time, options, str(file))
-
-
-def frame_table(
-    data: Any, y: Any, x: Any, time: Any, options: ReadOptions, source: str = "The data"
-) -> FrameTable:
+def frame_table(data: Any, y: Any, x: Any, time: Any, source: str = "The data") -> Table:
     """`data` is the series, or a table of which `y`, `x` and `time` may name columns."""
-    frame = as_frame(data, y, source)
-    if frame is None and y is not None:
-        raise InputError("y names a column of a table or a file; here the first argument is the series.")
-    table = FrameTable(_series(data, x) if frame is None else frame, source)
-    table.y = 0 if frame is None else None if y is None else table.place(y)
-    table.x = _covariates(table, x, frame is not None)
-    table.time = _times(table, time, frame is not None, bool(options.backwards))
+    frame = as_frame(data, y, source, x)
+    is_table = frame is not None
+    if frame is None:
+        if y is not None:
+            raise InputError("y names a column of a table or a file; here the first argument is the series.")
+        frame = _series(data, x)
+    table = Table(source=source, frame=frame, names=[joined_name(name) for name in frame.columns])
+    if isinstance(frame.columns, pd.MultiIndex):
+        table.levels = [tuple(map(str, name)) for name in frame.columns]
+    if _is_xarray(data):
+        variables = data.variables if is_table else data.coords
+        table.units = {str(name): str(each.attrs.get("units", "")) for name, each in variables.items()}
+    if not is_table:
+        table.y = 0
+    elif y is not None:
+        if np.ndim(y) and not (table.levels and isinstance(y, tuple)):
+            raise InputError("With a table, y names one column, as in fit(table, y='price').")
+        table.y = table.place(y)
+    table.x = _covariates(table, x, is_table)
+    if not isinstance(frame.index, pd.MultiIndex):
+        table.index = table.add("index" if frame.index.name is None else frame.index.name, frame.index)
+    elif time is None:
+        raise InputError("The data have several index levels. Select one series, indexed by its times.")
+    table.time = _times(table, time, is_table)
     return table
 
 
-def as_frame(data: Any, y: Any, source: str) -> pd.DataFrame | None:
+def as_frame(data: Any, y: Any, source: str, x: Any = None) -> pd.DataFrame | None:
+    """A table of any kind as a frame; None for a single series."""
     if _is_xarray(data) and hasattr(data, "data_vars"):
-        names = list(data.data_vars)
-        if y is None and len(names) != 1:
-            raise InputError(
-                f"Name the one variable to fit with y (--y). {source} has {listing(names, most=20)}."
-            )
-        data = data.squeeze(drop=True)
-        along = data[names[0 if y is None else column_of(y, names, source)]]
-        if along.ndim != 1:
-            raise InputError(f"{along.name!r} must have one dimension, not {along.dims}. Select one series.")
-        table = data.drop_dims([dim for dim in data.dims if dim != along.dims[0]]).to_dataframe()
-        return table if along.dims[0] in data.coords else table.reset_index(drop=True)
+        return _along_one_dimension(data, y, x, source)
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
             return pd.DataFrame(data)
         except ValueError as error:
             raise InputError(f"The columns do not form a table: {error}.") from None
     return data if isinstance(data, pd.DataFrame) else None
+
+
+def _along_one_dimension(data: Any, y: Any, x: Any, source: str) -> pd.DataFrame:
+    names = list(data.data_vars)
+    if y is None and len(names) != 1:
+        raise InputError(f"Name the one variable to fit with y (--y). {source} has {listing(names, 20)}.")
+    data = data.squeeze(drop=True)
+    along = data[names[0 if y is None else column_of(y, names, source)]]
+    if along.ndim != 1:
+        raise InputError(f"{along.name!r} must have one dimension, not {along.dims}. Select one series.")
+    if along.size > MAX_ROWS:
+        raise InputError(f"The series has {along.size:,} rows; the limit is {MAX_ROWS:,}.")
+    data = data.drop_dims([dim for dim in data.dims if dim != along.dims[0]])
+    covariates = [x] if isinstance(x, str) else x if isinstance(x, list | tuple) else []
+    chosen = [names[k] for name in covariates if isinstance(name, str) for k in matches(name, names)]
+    table = by_conventions(data, [along.name, *chosen]).to_dataframe()
+    return table if along.dims[0] in data.coords else table.reset_index(drop=True)
 
 
 def _is_xarray(value: Any) -> bool:
@@ -117,6 +86,7 @@ def _series(data: Any, x: Any) -> pd.DataFrame:
         data = data.squeeze(drop=True)
         if data.ndim != 1:
             raise InputError(f"The series must have one dimension, not {data.dims}. Select one series.")
+        data = by_conventions(data.to_dataset(name=_SERIES), [_SERIES])[_SERIES].rename(data.name)
         along = [name for name in data.coords if name in data.dims or hints_at_time(name)]
         along = [name for name in along if name in data.dims] or along
         index = data[along[0]].to_index() if len(along) == 1 else None
@@ -130,7 +100,7 @@ def _series(data: Any, x: Any) -> pd.DataFrame:
     return data.to_frame("y" if data.name is None else str(data.name))
 
 
-def _covariates(table: FrameTable, x: Any, named: bool) -> list[int]:
+def _covariates(table: Table, x: Any, named: bool) -> list[int]:
     index, names = table.frame.index, [] if x is None else [x] if isinstance(x, str) else x
     if isinstance(names, list | tuple | pd.Index):
         # Columns may be named by numbers, but a list as long as the table holds values.
@@ -188,67 +158,24 @@ def _without_rounding(labels: pd.Index, index: pd.Index) -> pd.Index:
     return moved if moved.is_unique else labels
 
 
-def _times(table: FrameTable, time: Any, named: bool, ages: bool) -> list[int] | None:
-    index, names = table.frame.index, [time] if isinstance(time, str) else time
-    if time is False or not len(index):
+def _times(table: Table, time: Any, is_table: bool) -> list[int] | None:
+    count, names = len(table.frame), [time] if isinstance(time, str) else time
+    if time is None:
+        return None
+    if time is False or not count:
         return []
     # A short list names columns, unless it has a time for each of a few rows.
     listed = isinstance(names, list | tuple) and len(names) <= len(DATE_PARTS)
-    if listed and not isinstance(time, str) and len(names) == len(index):
+    if listed and not isinstance(time, str) and len(names) == count:
         listed = all(isinstance(name, str) and not is_date(name) for name in names)
-    if time is not None and not listed:
-        if np.shape(time) != (len(index),):
-            raise InputError(
-                f"time needs {len(index):,} entries, as y has, but its shape is {np.shape(time)}."
-            )
+    if not listed:
+        if np.shape(time) != (count,):
+            raise InputError(f"time needs {count:,} entries, as y has, but its shape is {np.shape(time)}.")
         return [table.add("time", pd.Index(time))]
-    if _holds_times(index, ages) if time is None else [key(name) for name in names] == [key(index.name)]:
-        return [table.add(index.name or "index", index)]
-    if time is not None and not named:
+    if table.index is not None and [key(name) for name in names] == [key(table.names[table.index])]:
+        # "index" stands for an index without a name, unless a column is called so.
+        is_column = table.frame.index.name is None and matches(names[0], table.names[: table.width])
+        return [table.place(names[0]) if is_column else table.index]
+    if not is_table:
         raise InputError(f"time names the column {time!r}, but the first argument is not a table.")
-    return None if time is None else [table.place(name) for name in names]
-
-
-def _holds_times(index: pd.Index, ages: bool) -> bool:
-    """Whole numbers and text count only if they look like times: most such indexes merely label the rows."""
-    if isinstance(index, pd.MultiIndex):
-        raise InputError("The data have several index levels. Select one series, indexed by its times.")
-    if index.dtype.kind in "Mmf" or isinstance(index, pd.PeriodIndex):
-        return True
-    named = index.name is not None and (is_time_name(index.name) or hints_at_time(index.name))
-    named = named or (ages and hints_at_age(index.name))
-    compact = len(index) > 1 and spelt_out(_texts(index[:400])) is not None
-    return named or compact or is_date(str(index[0])) or resembles_date(str(index[0]))
-
-
-def _index_doubts(index: pd.Index) -> list[str]:
-    """Whole numbers that were not used as times may yet show gaps, as after dropna(), or a reversed order."""
-    if index.dtype.kind not in "iu" or index.hasnans or len(index) < 2:
-        return []
-    moves = np.unique(np.diff(index.to_numpy(dtype=np.int64)))
-    # Row numbers that fall to 0 are those of a table that was turned round on purpose.
-    if len(moves) == 1 and (moves[0] >= 0 or index[-1] == 0):
-        return []
-    return [
-        f"The index {'is uneven' if len(moves) > 1 else 'runs backwards'}, but the rows were taken as "
-        "consecutive and the oldest as first. If the index counts time, pass it as time; if not, time=False."
-    ]
-
-
-def _texts(column: Any) -> list[str]:
-    return ["" if pd.isna(cell) else str(cell).strip() for cell in column]
-
-
-def _cells(column: Any, name: str) -> Cells:
-    if column.dtype.kind in "iu" and not column.hasnans:
-        return column.to_numpy()
-    if column.dtype.kind in "fiub":
-        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
-        return np.where(values == _DEFAULT_FILL, np.nan, values)
-    index = pd.Index(column)
-    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
-        return Times.of(index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index, name)
-    if len(index) and hasattr(index[0], "calendar"):
-        # The calendars of climate models have no counterpart among real dates.
-        index = pd.TimedeltaIndex([moment - index[0] for moment in index])
-    return Times(name, index.to_numpy() / DAY, unit="day") if index.dtype.kind == "m" else _texts(index)
+    return [table.place(name) for name in names]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stableou.base.checks import Array
 from stableou.data.calendars import DAY, Calendar, months_after
-from stableou.data.cells.numbers import resolution
 from stableou.data.records import Times
 from stableou.data.series import MAX_ROWS, Indices
 
@@ -56,6 +56,23 @@ def find_grid(times: Times, notes: list[str]) -> TimeGrid:
 def commonest(values: NDArray[Any]) -> Any:
     distinct, counts = np.unique(values, return_counts=True)
     return distinct[counts.argmax()]
+
+
+def resolution(values: Array) -> float:
+    """What numbers have been rounded to: 1, a decimal digit or single precision. Otherwise 0."""
+    size = np.abs(values).max()
+    for digits in range(13):
+        scaled = values[:10_000] * 10.0**digits
+        if (
+            size * 10.0**digits < 1e13
+            and np.abs(scaled - np.round(scaled)).max() < 1e-15 * size * 10.0**digits
+        ):
+            decimal = 10.0**-digits
+            break
+    else:
+        decimal = 0.0
+    single = decimal != 1 and size < 1e38 and (values.astype(np.float32) == values).all()
+    return max(decimal, float(np.spacing(np.float32(size))) if single else 0.0)
 
 
 def _uneven(times: Times) -> TimeGrid:

@@ -17,16 +17,20 @@ from stableou.data.series import Indices, Rows, time_labels
 _MINUTE = np.timedelta64(60_000_000, "us")
 
 
+def named_zone(timezone: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
+        raise InputError(f"timezone must be a name such as Europe/Berlin, not {timezone!r}.") from None
+
+
 def in_zone(records: Records, timezone: str) -> Records:
     """The times on the clock of that zone. Of an hour that occurs twice, the rows come in their order."""
     import pandas as pd
 
     if (times := records.times) is None:
         raise InputError("timezone needs dates, but the data have no times.")
-    try:
-        zone = ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
-        raise InputError(f"timezone must be a name such as Europe/Berlin, not {timezone!r}.") from None
+    zone = named_zone(timezone)
     if not times.dated:
         raise InputError(
             f"timezone needs dates, but {times.name!r} holds numbers. If they are Unix times or a "
@@ -36,7 +40,8 @@ def in_zone(records: Records, timezone: str) -> Records:
     earlier = ~index.duplicated("first" if index[0] <= index[-1] else "last")
     zoned = index.tz_localize(zone if times.offsets is None else "UTC", earlier, "NaT").tz_convert(zone)
     skipped = zoned.isna()
-    for position in np.flatnonzero(skipped & ~np.isnan(records.y))[:1]:
+    if (impossible := skipped & ~np.isnan(records.y)).any():
+        position = int(impossible.argmax())
         remedy = "If the times ignore changes of clock, leave out the option timezone."
         raise InputError(
             f"Column {times.name!r}, {records.rows.name(position)}: clocks in {timezone} skipped "
@@ -78,12 +83,6 @@ def in_order(records: Records, options: ReadOptions) -> Records:
     if mixed:
         odd = np.flatnonzero(back if back.mean() <= 0.5 else ~back) + 1
         records.notes.append(f"The rows were sorted by time: the order broke at {records.rows.name(odd)}.")
-        # Times of day without dates start again at midnight.
-        if len(odd) > max(2, len(back) / 5) or times.unit == "hour":
-            records.doubts.append(
-                f"The rows were far from the order of {times.name!r}, and were sorted by it. If it does not "
-                "hold their times in full, name the column that does (--time), or use none (--no-time)."
-            )
     elif back.any():
         records.notes.append("The rows ran from the newest to the oldest, and were reversed.")
     return records.take(order) if back.any() else records
@@ -148,6 +147,8 @@ def _duplicates(times: Times, rows: Rows, order: Indices, repeats: Any, ticks: b
     if times.dated and times.offsets is None and _in_the_small_hours(times.values[order[1:][repeats]]):
         hint = "If the clocks went back then, name the timezone (as in --timezone Europe/Berlin)."
         hint += " If not, keep one row for each time."
+    elif times.dated and (times.values == times.values.astype("M8[D]")).all():
+        hint += " If another column numbers the periods of each day, name both (--time DATE --time PERIOD)."
     elif ticks:
         hint = "Keep one row for each time, or take the last of each period (as in --resample 5min)."
     return InputError(

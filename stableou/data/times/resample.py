@@ -10,21 +10,26 @@ from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
 from stableou.base.text import counted
 from stableou.data.durations import SECONDS, bins, duration, in_words, seconds
+from stableou.data.options import ReadOptions
 from stableou.data.records import Records, Times
 from stableou.data.series import MAX_ROWS, Indices
 from stableou.data.times.grid import TimeGrid, commonest, find_grid
+from stableou.data.times.trading import trading_grid, without_closures
 
 
-def resampled(records: Records, step: int | str, aggregate: str) -> Records:
+def resampled(records: Records, step: int | str, options: ReadOptions) -> Records:
     """One row for each period: its last values, or its means. An incomplete period is missing."""
-    notes, values = records.notes, np.column_stack([records.y, records.x])
+    notes, aggregate, trading = records.notes, options.aggregate, options.clock == "trading"
+    if trading:
+        records = without_closures(records)
+    values = np.column_stack([records.y, records.x])
     # Periods are told from the distinct times, for which ticks may have several rows.
     firsts = _starts(records.times.instants) if records.times else np.arange(len(values))
     records = records.take(lasts := np.append(firsts[1:], len(values)) - 1)
     if len(lasts) < 3:
         raise InputError(f"Too few rows: {records.names[0]!r} has {counted(len(lasts), 'distinct time')}.")
     if isinstance(step, str):
-        labels, whole, final, words = _by_calendar(records, duration(step, "resample"), notes)
+        labels, whole, final, words = _by_calendar(records, duration(step, "resample"), trading)
     else:
         labels, whole, final, words = _by_count(records, whole_number(step, "resample", 1, MAX_ROWS), notes)
     starts = _starts(labels.instants)
@@ -69,11 +74,11 @@ def _by_count(records: Records, count: int, notes: list[str]) -> Periods:
         None if times.offsets is None else times.offsets[np.searchsorted(grid.places, first, "right") - 1]
     )
     final = grid.places[starts + sizes - 1] % count == count - 1
-    return Times(times.name, labels, offsets, times.unit, zone=times.zone), sizes == count, final, words
+    return replace(times, values=labels, offsets=offsets, closing=False), sizes == count, final, words
 
 
-def _by_calendar(records: Records, length: np.timedelta64, notes: list[str]) -> Periods:
-    times = records.times
+def _by_calendar(records: Records, length: np.timedelta64, trading: bool) -> Periods:
+    times, notes = records.times, records.notes
     if times is None or not times.dated:
         raise InputError("Without dates, resample must be a whole number of steps.")
     if times.closing:
@@ -93,6 +98,8 @@ def _by_calendar(records: Records, length: np.timedelta64, notes: list[str]) -> 
             f"resample must be a multiple of the data's step, {in_words(grid.calendar.step)}, "
             f"not {in_words(length)}."
         )
+    if trading:
+        grid = trading_grid(replace(records, times=times)) or grid
     return labels, *_complete(grid, times, starts, length, notes), in_words(length)
 
 
@@ -111,22 +118,26 @@ def _complete(
     closes = (opens.astype("M8[M]" if length.dtype == np.dtype("m8[M]") else "M8[us]") + length).astype(
         "M8[us]"
     )
-    late: Array = np.floor((dates[starts] - opens) / step + 0.1)
-    early: Array = np.ceil((closes - dates[ends]) / step - 0.1) - 1
+    late: NDArray[Any] = np.floor((dates[starts] - opens) / step + 0.1)
+    early: NDArray[Any] = np.ceil((closes - dates[ends]) / step - 0.1) - 1
     if grid.calendar.monthly:
         first, last = dates[starts].astype("M8[M]"), dates[ends].astype("M8[M]")
         late = (first - opens.astype("M8[M]")) // grid.calendar.step
         early = (closes.astype("M8[M]") - last - 1) // grid.calendar.step
+    if sessions := grid.calendar.sessions:
+        late = sessions.count(dates[starts], "left") - sessions.count(opens, "left")
+        early = sessions.count(closes, "left") - sessions.count(dates[ends])
+        # A holiday at the edge of a period leaves no gap between its row and the next period's.
+        between = grid.places[starts[1:]] - grid.places[ends[:-1]] - 1
+        late[1:], early[:-1] = np.minimum(late[1:], between), np.minimum(early[:-1], between)
     lacking = late + early + (grid.places[ends] - grid.places[starts]) - (ends - starts)
     sizes = ends - starts + 1
     slack = float(np.median(sizes)) / 2
     whole, final = lacking <= _usual(lacking, slack), early <= _usual(early, slack)
     if (lacking[whole] > 0).any():
         fewest, most = sizes[whole].min(), int(sizes[whole].max())
-        notes.append(
-            f"Periods with {f'{fewest:,} to ' * int(fewest < most)}{counted(most, 'row')} count as complete: "
-            "the rows that they lack are absent as a matter of routine."
-        )
+        rows = f"{fewest:,} to {most:,} rows" if fewest < most else counted(most, "row")
+        notes.append(f"Periods with {rows} count as complete: the rows that they lack are routinely absent.")
     return whole, final
 
 

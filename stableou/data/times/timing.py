@@ -8,12 +8,12 @@ import numpy as np
 from stableou.base.checks import length_of_time
 from stableou.base.errors import InputError
 from stableou.base.text import counted
-from stableou.data.durations import SECONDS, in_words, seconds
+from stableou.data.durations import SECONDS, in_words, seconds, unit_seconds
 from stableou.data.options import ReadOptions
 from stableou.data.records import Records, Times
 from stableou.data.series import Ruler, Series, time_labels
 from stableou.data.times.grid import JITTER, TimeGrid, find_grid
-from stableou.data.times.trading import looks_traded, on_trading_clock, trading_seconds
+from stableou.data.times.trading import on_trading_clock, trading_seconds
 
 # No fit can do with fewer transitions.
 _LEAST_STEPS = 12
@@ -51,6 +51,7 @@ def timed(records: Records, options: ReadOptions, step: float | None, fields: di
     elif grid and times:
         fields |= _own_unit(grid, times, unit)
     if grid and times and not times.dated:
+        fields["days_in_year"] = times.days_in_year
         sign = -1 if options.backwards else 1
         fields["ruler"] = Ruler(times.name, times.unit, float(times.values[-1]), float(grid.step), sign)
     if grid and not grid.even:
@@ -93,36 +94,26 @@ def _on_grid(records: Records, options: ReadOptions, fields: dict[str, Any]) -> 
     single = np.count_nonzero(np.diff(grid.places) == 1)
     if grid.even and single < min(_LEAST_STEPS, len(grid.places) / 2 - 1):
         grid = grid.of_rows(np.arange(len(grid.places)))
-    plain = grid.even and single == len(grid.places) - 1 and not np.isnan(records.y).any()
-    unasked = not plain and options.clock is None and options.gaps is None
-    if traded := unasked and looks_traded(records):
-        effect = "the step across each break is left out" if grid.even else "each break counts in full"
-        records.doubts.append(
-            f"The rows look like trading days or sessions, and {effect}, which can bias the estimates. To "
-            "count the rows as consecutive and keep their dates, give clock='trading' (--clock trading). "
-            "To keep calendar time, give clock='calendar' (--clock calendar)."
-        )
     if not grid.even:
         _describe_uneven(records, grid)
     if options.gaps == "bridge":
         return _bridged(records, grid)
     if grid.even and grid.places[-1] >= len(records.y):
         fields["incomplete"] = True
-        return _filled(records, grid, warn=unasked and not traded), grid
+        return _filled(records, grid, advise=options.gaps is None), grid
     return records, grid
 
 
-def _filled(records: Records, grid: TimeGrid, warn: bool) -> Records:
+def _filled(records: Records, grid: TimeGrid, advise: bool) -> Records:
     gaps, count = np.flatnonzero(np.diff(grid.places) > 1), len(records.y)
     absent = counted(int(grid.places[-1]) + 1 - count, "row")
     records.notes.append(
         f"The times have {counted(len(gaps), 'gap')} ({absent} absent), after {records.rows.name(gaps)}."
     )
-    if warn and len(gaps) >= max(5, _MANY_GAPS * count):
-        records.doubts.append(
+    if advise and len(gaps) >= max(5, _MANY_GAPS * count):
+        records.notes.append(
             f"{len(gaps) / (count - 1):.0%} of the steps between rows cross a gap in the times, and are left "
-            "out. To use each with its own length, give gaps='bridge' (--gaps bridge). To leave them out "
-            "without this warning, give gaps='drop' (--gaps drop)."
+            "out. To use each with its own length, give gaps='bridge' (--gaps bridge)."
         )
     source = np.full(grid.places[-1] + 1, -1)
     source[grid.places] = np.arange(count)
@@ -178,13 +169,16 @@ def _own_unit(grid: TimeGrid, times: Times, unit: str | None) -> dict[str, Any]:
         name = unit or times.unit or ("month" if calendar and calendar.monthly else "day")
         if (unit := name.lower().removesuffix("s").removeprefix("trading ")) not in SECONDS:
             raise InputError(f"With dates, unit must be one of {', '.join(SECONDS)}, not {name!r}.")
-        lengths = trading_seconds(calendar) if calendar and calendar.sessions else SECONDS
+        lengths = (
+            trading_seconds(calendar) if calendar and calendar.sessions else unit_seconds(times.days_in_year)
+        )
         length = (seconds(grid.step) if calendar else grid.step * SECONDS[str(times.unit)]) / lengths[unit]
         if calendar:
             words = f"; {'a' if grid.even else 'the usual'} step is {in_words(grid.step)}"
         if calendar and calendar.sessions:
             words += f" of trading, and a year has {lengths['year'] / lengths['day']:.0f} trading days"
-            words += f" of {calendar.sessions.bars} bars" * (calendar.sessions.bars > 1)
+            if calendar.sessions.bars > 1:
+                words += f" of {calendar.sessions.bars} bars"
             unit = "trading day" if unit == "day" else unit
     source = f"that of the times in {times.name!r}" if unit is None else f"from {times.name!r}{words}"
     start = 0.0 if calendar else float(times.values[0] * (length / grid.step))

@@ -1,6 +1,5 @@
 """When a path is observed, and what is done to it before the estimators see it."""
 
-import csv
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path as File
@@ -10,6 +9,7 @@ import numpy as np
 
 from stableou.base.checks import Array, finite_array, positive_number, real_array
 from stableou.base.errors import InputError
+from stableou.data.records import Records
 from stableou.model.path import Path, Paths
 from stableou.model.streams import stream
 from stableou.study.experiment.protocol import Sampler, blamed_on
@@ -55,14 +55,12 @@ class TimeTable:
     """The column `t` of a file, and its column `used`, which is 0 in a row that follows a gap."""
 
     def __init__(self, file: File) -> None:
-        self.file, self.t = file, column_of(file, "t")
-        self.t = self.t - self.t[0]
-        used = column_of(file, USED, optional=True)[1:] != 0
+        records = _read(file, "t", USED)
+        self.file, self.t = file, records.y - records.y[0]
+        used = (records.x[1:] != 0).all(axis=1)
         self.used = None if used.all() else used
-        if (np.diff(self.t) <= 0).any():
-            raise InputError(
-                f"{file}: t must increase, and does not on line {np.argmax(np.diff(self.t) <= 0) + 3}."
-            )
+        if len(back := np.flatnonzero(np.diff(self.t) <= 0)):
+            raise InputError(f"{file}: t must increase, and does not on {records.rows.name(back[0] + 1)}.")
 
     def check(self, n: int, T: float) -> None:
         if n != len(self.t) - 1 or not np.isclose(T, self.t[-1], rtol=1e-9, atol=0):
@@ -93,20 +91,24 @@ def drawn_times(function: Callable[..., Any], n: int, T: float, rng: np.random.G
     return SamplingTimes(t)
 
 
-def column_of(file: File, name: str, optional: bool = False) -> Array:
-    """From a plain CSV file with a header. One that is `optional` and absent is all 1."""
-    with file.open(encoding="utf-8-sig", errors="replace", newline="") as lines:
-        try:
-            header, *rows = [row for row in csv.reader(lines, skipinitialspace=True) if row] or [[]]
-        except csv.Error as error:
-            raise InputError(f"{file} is not a CSV file: {error}.") from None
-    if name not in header and not optional:
-        raise InputError(f"{file} has no column {name!r}. Its header, split at commas, is {header!s:.200}.")
-    if len(rows) < 2 or any(len(row) != len(header) for row in rows):
-        raise InputError(f"{file} must have two or more rows, each with as many cells as the header.")
-    if name not in header:
-        return np.ones(len(rows))
-    return finite_array([row[header.index(name)] for row in rows], f"{file}: {name}")
+def column_of(file: File, name: str) -> Array:
+    """A column of a table, which is read as `fit` reads it."""
+    return _read(file, name).y.copy()
+
+
+def _read(file: File, name: str, optional: str | None = None) -> Records:
+    # Imported here, so that a study without tables does not wait for pandas.
+    from stableou.data.sources.files import file_columns
+
+    try:
+        records = file_columns(file, name, optional)
+    except InputError as error:
+        place = "" if str(file) in str(error) else f"{file}: "
+        remedy = " A study has no such options, so change the file." if "--" in str(error) else ""
+        raise InputError(f"{place}{error}{remedy}") from None
+    if len(records.y) < 2:
+        raise InputError(f"{file} must have two or more rows.")
+    return records
 
 
 class Observed:

@@ -1,0 +1,133 @@
+"""Numbers that stand for missing values. Heavy tails would swallow a code such as -999 as one more jump."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from stableou.base.checks import Array
+from stableou.base.errors import InputError
+from stableou.base.text import listing
+from stableou.data.options import ReadOptions
+from stableou.data.records import Records
+
+_DECLARATION = re.compile(
+    r"missing|no[ _-]?data|fill[ _]?value|undef|not available|\bgaps?\b|\bnull\b|fehl(wert|end|kennung)", re.I
+)
+_NUMBER_IN_PROSE = re.compile(r"(?<![\w.-])-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?(?![\w%-])")
+# Nines, and the ends of the range of a short integer, as "%.6g" writes them.
+_CODE = re.compile(r"-?(9{2,}(\.9+)?|9\.99+|999\.25|8888|7777|3276[78]|65535|1e\+(20|3\d)|9\.9+e\+\d+)")
+# Fewer distinct values, as of a dummy, have no bulk to lie far from.
+_LEAST_DISTINCT = 8
+
+
+def blank_codes(records: Records, options: ReadOptions, prose: Sequence[str] = ()) -> None:
+    """Put NaN for the codes in `na`, and for those that a file's titles and comments declare."""
+    if options.na is None and not prose:
+        return
+    given = options.na_numbers
+    mentioned = [] if options.na is not None and not options.na_texts else _mentioned(prose)
+    for name, column in records.columns():
+        for code in given:
+            column[_equals(column, code)] = np.nan
+        for code in _declared(column, mentioned):
+            column[column == code] = np.nan
+            records.notes.append(f"In {name!r}, {code:.10g} was read as missing, as the file declares.")
+
+
+def refuse_suspects(records: Records, options: ReadOptions) -> None:
+    """Stop at values that may be codes. Once `na` names some, only the customary ones still stop a fit."""
+    if options.na is not None and not options.na_texts:
+        return
+    found, codes = [], []
+    for place, (name, column) in enumerate(records.columns()):
+        # A covariate may well repeat a value far from its others, as a tariff or a dose does.
+        for value in _suspects(column, only_customary=place > 0 or options.na is not None):
+            codes.append(_spelling(value))
+            found.append(f"{name!r} is {codes[-1]} on {records.rows.name(np.flatnonzero(column == value))}")
+    if found:
+        codes = list(dict.fromkeys([*options.na_texts, *codes]))[:10]
+        flags = " ".join(f"--na {code}" for code in codes)
+        raise InputError(
+            f"{listing(found)}, far from the other values. If that stands for a missing value, give "
+            f"na=[{', '.join(codes)}] ({flags}). If it is real, as a price cap is, give na=[] (--na none)."
+        )
+
+
+def _equals(column: Array, code: float) -> np.ndarray:
+    """A code may have passed through single precision."""
+    single = float(np.float32(code)) if abs(code) < 1e38 else code
+    return (column == code) | (column == single)
+
+
+def _spelling(value: float) -> str:
+    """The shortest number that `_equals` matches to this value."""
+    single = abs(value) < 1e38 and float(np.float32(value)) == value
+    return str(np.float32(value) if single else value).removesuffix(".0")
+
+
+def _mentioned(prose: Sequence[str]) -> list[float]:
+    """The numbers in lines that speak of missing values, but for plain counts, as in "12 are missing"."""
+    lines = (line[:1_000] for line in prose)
+    texts = [text for line in lines if _DECLARATION.search(line) for text in _NUMBER_IN_PROSE.findall(line)]
+    numbers = dict.fromkeys(map(float, texts))
+    return [number for number in numbers if number < 0 or _is_customary(number)][:20]
+
+
+def _declared(column: Array, mentioned: Sequence[float]) -> list[float]:
+    """A code among the column's own values, such as -1 in a temperature, is meant for another column."""
+    present = [code for code in mentioned if (column == code).any()]
+    if not present:
+        return []
+    rest = column[~np.isin(column, present) & ~np.isnan(column)]
+    low, high = np.quantile(rest, [0.01, 0.99]) if len(rest) else (np.inf, np.inf)
+    return [code for code in present if not low <= code <= high]
+
+
+def _is_customary(value: float) -> bool:
+    return bool(_CODE.fullmatch(f"{value:.6g}"))
+
+
+def _suspects(column: Array, only_customary: bool) -> list[float]:
+    ordered = np.sort(column)
+    ordered = ordered[: np.searchsorted(ordered, np.inf)]
+    if len(ordered) < 3:
+        return []
+    repeated = (ordered[1:] == ordered[:-1]).any()
+    if not (repeated or _is_customary(ordered[0]) or _is_customary(ordered[-1])):
+        return []
+    values, counts = np.unique(ordered, return_counts=True)
+    if len(values) < _LEAST_DISTINCT:
+        ends = [(values[0], values[1:]), (values[-1], values[:-1])]
+        return [
+            float(end)
+            for end, rest in ends
+            if _is_customary(end) and len(rest) > 1 and abs(end) > 10 * np.abs(rest).max()
+        ]
+    # Distances are in widths of the bulk. Each value counts once, so that a common code is no part of it.
+    margin = max(2, len(values) // 10)
+    low, high = values[margin], values[-1 - margin]
+    with np.errstate(over="ignore", invalid="ignore"):
+        outside = np.maximum(low - values, values - high) / (high - low)
+        steps = np.diff(values, prepend=-np.inf, append=np.inf) / (high - low)
+    alone = np.minimum(steps[:-1], steps[1:])
+    at_end = np.isinf(np.maximum(steps[:-1], steps[1:]))
+    found = []
+    for k in np.flatnonzero((outside > 0.5) & ((counts > 1) | at_end)):
+        count, value = counts[k], float(values[k])
+        if _is_customary(value):
+            # Two codes may lie side by side, and the way back from a jump may pass one.
+            suspect = count > 1 or (outside[k] > 1 and value not in (99, 99.9, 9.99))
+        else:
+            far = outside[k] > 3 and alone[k] > 1 and count >= (2 if at_end[k] else 3)
+            suspect = far and not only_customary
+        if suspect:
+            found.append(value)
+    # Among counts and prices, a code needs no distance: no such value could occur.
+    lowest = float(values[0])
+    if counts[0] > 1 and values[1] >= 0 and lowest not in found:
+        negative = lowest < 0 and (lowest in (-1, -9) or _is_customary(lowest))
+        zero = lowest == 0 and alone[0] > 0.5
+        if (negative or zero) and not (only_customary and not _is_customary(lowest)):
+            found.insert(0, lowest)
+    return found
