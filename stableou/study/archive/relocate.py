@@ -15,7 +15,7 @@ from stableou.study.functions.inline import with_texts
 from stableou.study.plan.plugins import FUNCTIONS, SAVED, plugin_sources
 from stableou.study.plan.recipes import own_files
 from stableou.study.spec.design import Design, Recipe
-from stableou.study.store.files import write_netcdf
+from stableou.study.store.files import digest, write_netcdf
 from stableou.study.store.results import open_stored
 
 _FOLDERS = re.compile(r"""(?<![\w.)\]/~-])/(?:[^\s/'"]+/)+""")
@@ -24,6 +24,10 @@ _FOLDERS = re.compile(r"""(?<![\w.)\]/~-])/(?:[^\s/'"]+/)+""")
 def own_recipes(design: Design) -> list[Recipe]:
     used = [product.recipe for product in design.products.values()]
     used += design.measures.values()
+    used += [
+        Recipe(kind="measure", method="table", options={"file": file}, code=digest(rows))
+        for file, rows in design.tables.items()
+    ]
     used += [recipe for scenario in design.scenarios.values() for recipe in scenario.recipes]
     return list({(each.code, repr(own_files(each))): each for each in used if any(own_files(each))}.values())
 

@@ -12,12 +12,14 @@ import xarray as xr
 
 from stableou.study.claims.decision import PASSES, Alphas, worst
 from stableou.study.claims.evidence import Record, Series, in_cells, series_of
+from stableou.study.claims.published import PublishedEntry, entries_of
 from stableou.study.claims.samples import CellSamples, entry_of, stored_cells
 from stableou.study.claims.selection import CellFacts, along_of, map_cells
-from stableou.study.claims.wording import measure_of, rule_of
+from stableou.study.claims.wording import measure_of, rule_of, table_rule
 from stableou.study.measures.catalogue import MEASURES, Entry
 from stableou.study.measures.performance import known
 from stableou.study.spec.claims import TWIN, Claim, ClaimPart, CoverageMap
+from stableou.study.spec.design import TableRows
 from stableou.study.spec.formulas import evaluate
 
 
@@ -28,6 +30,7 @@ class Judge:
     replicates: xr.Dataset
     measures: Mapping[str, Entry]
     looks: int = 1
+    tables: Mapping[str, TableRows] = field(default_factory=dict)
     # Filled as claims are judged: the series that further replicates might decide.
     undecided: list[Series] = field(default_factory=list)
 
@@ -38,18 +41,41 @@ class Judge:
     @np.errstate(all="ignore")
     def claim(self, claim: Claim) -> Record:
         parts = claim.checks()
-        series = [self._series(part, 1) for part in parts]
-        counts = [_routes(part) * len(found) for part, found in zip(parts, series, strict=True)]
-        counted = sum(count for part, count in zip(parts, counts, strict=True) if not part.beside)
-        judged = [
-            self._part(part, found, claim.alpha, max(1, count if part.beside else counted))
-            for part, found, count in zip(parts, series, counts, strict=True)
+        series = [[] if part.file else self._series(part, 1) for part in parts]
+        entries = [self._entries(part) for part in parts]
+        counts = [
+            _routes(part) * len(found) + sum(not entry.misprint for entry in listed)
+            for part, found, listed in zip(parts, series, entries, strict=True)
         ]
+        counted = sum(count for part, count in zip(parts, counts, strict=True) if not part.beside)
+        judged = []
+        for part, found, listed, count in zip(parts, series, entries, counts, strict=True):
+            comparisons = max(1, count if part.beside else counted)
+            if listed:
+                judged.append(self._table(part, listed, claim.alpha, comparisons))
+            else:
+                judged.append(self._part(part, found, claim.alpha, comparisons))
         plane = {"map": _map(claim.map, self.replicates, self.cells)} if claim.map else {}
         return _plain(_claim(claim, judged) | plane)
 
     def _series(self, part: ClaimPart, look: int) -> list[Series]:
         return list(series_of(part, self.replicates, self.cells, self.measures, look))
+
+    def _entries(self, part: ClaimPart) -> list[PublishedEntry]:
+        return entries_of(part, self.tables[part.file], self.cells, self.measures) if part.file else []
+
+    def _table(
+        self, part: ClaimPart, entries: list[PublishedEntry], alpha: float, comparisons: int
+    ) -> Record:
+        compared = [entry.compared(self.replicates, self.measures, alpha / comparisons) for entry in entries]
+        verdict = worst(entry["verdict"] for entry in compared if not entry["misprint"])
+        return _part(part, verdict, comparisons) | {
+            "measure": "published table",
+            "rule": table_rule(comparisons, alpha),
+            "fixed": {},
+            "evidence": [],
+            "entries": compared,
+        }
 
     def _part(self, part: ClaimPart, series: list[Series], alpha: float, comparisons: int) -> Record:
         factors = [one.row[0].labels for one in series]

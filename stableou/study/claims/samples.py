@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
+from stableou.base.errors import InputError
 from stableou.study.claims.selection import CellFacts
 from stableou.study.experiment.ou import norming_at
 from stableou.study.measures import performance
@@ -19,6 +20,7 @@ from stableou.study.measures.catalogue import Entry
 from stableou.study.measures.fits import Fits, count_at, fault_counts, or_worst
 from stableou.study.spec.claims import ClaimPart
 from stableou.study.spec.design import links_of
+from stableou.study.spec.fields import suggestion
 
 _DEFAULT_QUANTITY = {"efficiency": "standardised", "median": "normalised"}
 _QUANTITIES = {
@@ -38,6 +40,23 @@ class CellSample(NamedTuple):
 def entry_of(part: ClaimPart, measures: Mapping[str, Entry]) -> Entry | None:
     """Return the measure of the catalogue that a part speaks of, if it speaks of one."""
     return measures.get(part.kind if part.kind in ("coverage", "efficiency") else part.measure or "")
+
+
+def checked_entry(part: ClaimPart, measures: Mapping[str, Entry]) -> Entry:
+    """Return the measure that a part names, or refuse keys that do not suit it."""
+    entry = entry_of(part, measures)
+    if entry is None and part.measure == "size_corrected_power":
+        raise InputError("size-corrected power needs the study's key null_hypothesis, such as {lam: 0}")
+    if entry is None:
+        raise InputError(f"there is no measure {part.measure!r}. {suggestion(part.measure, measures)}")
+    for key in ("extra", "statistic", "probability"):
+        if key in entry.dims and getattr(part, key) is None:
+            raise InputError(f"the measure {part.measure} needs the key {key}")
+        if key not in entry.dims and getattr(part, key) is not None:
+            raise InputError(f"{key} does not apply to the measure {part.measure}")
+    if entry.setting == "level" and not all(name.startswith("p_") for name in part.extra or ()):
+        raise InputError(f"{part.measure} is of a p-value, which is an extra whose name starts with p_")
+    return entry
 
 
 def setting_of(part: ClaimPart, entry: Entry) -> float:

@@ -32,14 +32,14 @@ def along_of(part: ClaimPart) -> str:
 
 def rows_of(part: ClaimPart, cells: Sequence[CellFacts]) -> list[tuple[str | None, Row]]:
     """For each estimator, the runs of cells that differ only in `along` and its links, in its order."""
-    along, chosen = along_of(part), _chosen(part, cells)
-    _require("factor", [along], chosen[0].factors)
+    along, chosen = along_of(part), chosen_cells(part, cells)
+    require("factor", [along], chosen[0].factors)
     if not all(isinstance(at := cell.factors[along], float) and at > 0 for cell in chosen):
         raise InputError(f"{along} must be a positive number in every cell, to be the factor that grows")
     present = list(dict.fromkeys(name for cell in chosen for name in cell.estimators))
-    _require("estimator in these cells", [*(part.estimator or []), *filter(None, [part.reference])], present)
+    require("estimator in these cells", [*(part.estimator or []), *filter(None, [part.reference])], present)
     joint = ["joint"] if part.kind == "coverage" else []
-    _require(
+    require(
         "parameter", part.parameter or [], [*(name for cell in chosen for name in cell.parameters), *joint]
     )
     names = (
@@ -73,7 +73,7 @@ def map_cells(plane: CoverageMap, cells: Sequence[CellFacts]) -> list[CellFacts]
     part = ClaimPart(name="map", kind="coverage", grid=[plane.grid], estimator=[plane.estimator])
     part.parameter = [plane.parameter]
     chosen = [cell for _, row in rows_of(part, cells) for cell in row]
-    _require("factor", [plane.x, plane.y], chosen[0].factors)
+    require("factor", [plane.x, plane.y], chosen[0].factors)
     places = {(evaluate(plane.x, cell.factors), evaluate(plane.y, cell.factors)) for cell in chosen}
     if len(places) < len(chosen):
         raise InputError(f"the grid {plane.grid!r} must vary nothing but {plane.x} and {plane.y}")
@@ -82,11 +82,11 @@ def map_cells(plane: CoverageMap, cells: Sequence[CellFacts]) -> list[CellFacts]
     return chosen
 
 
-def _chosen(part: ClaimPart, cells: Sequence[CellFacts]) -> list[CellFacts]:
-    _require("grid", part.grid or [], [name for cell in cells for name in cell.grids])
+def chosen_cells(part: ClaimPart, cells: Sequence[CellFacts]) -> list[CellFacts]:
+    require("grid", part.grid or [], [name for cell in cells for name in cell.grids])
     chosen = [cell for cell in cells if part.grid is None or set(part.grid) & set(cell.grids)]
     for factor, wanted in (part.where or {}).items():
-        _require("factor", [factor], cells[0].factors)
+        require("factor", [factor], cells[0].factors)
         values = [_as_written(cell.factors[factor]) for cell in chosen]
         if missing := [value for value in wanted if value not in values]:
             raise InputError(f"none of its cells has {factor} = {missing[0]}")
@@ -101,7 +101,7 @@ def _as_written(value: float | str) -> float | str:
     return value if value == value else "auto"
 
 
-def _require(what: str, names: Iterable[str], choices: Iterable[str]) -> None:
+def require(what: str, names: Iterable[str], choices: Iterable[str]) -> None:
     known = list(dict.fromkeys(choices))
     for name in names:
         if name not in known:

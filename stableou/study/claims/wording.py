@@ -60,6 +60,15 @@ def rule_of(part: ClaimPart, entry: Entry | None, comparisons: int, alpha: float
     )
 
 
+def table_rule(comparisons: int, alpha: float) -> str:
+    return (
+        "An entry differs if the printed number lies outside the range that our replicates predict for it, "
+        "given the Monte Carlo errors of both studies and the rounding. Contradicted if one differs, which "
+        f"for a true table has a chance of at most {alpha:g}, over {comparisons} comparison(s). Supported "
+        "if none does, and we ran at least as many replicates."
+    )
+
+
 def _thing(part: ClaimPart) -> str:
     if names := part.statistic or part.extra:
         return names[0] if len(names) == 1 else "statistic" if part.statistic else "extra"

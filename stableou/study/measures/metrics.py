@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import bdtr, betaincinv, erf, ndtr, ndtri
+from scipy.special import bdtr, betaincinv, betaln, erf, ndtr, ndtri
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
@@ -21,6 +21,8 @@ from stableou.study.measures.sample import NORMAL_QUARTILE, Measure, Samples
 Interval = tuple[float, float]
 
 _RESAMPLES = 200
+# A larger resample is not drawn: its spread is taken to fall with the root of its size.
+_LARGEST_RESAMPLE = 20_000
 
 
 class Metric:
@@ -56,6 +58,18 @@ class Metric:
         lower, upper = self.limits(self.measure(Samples(values)), alpha)
         return float(lower), float(upper)
 
+    def prediction(self, values: Array, size: int, alpha: float) -> Interval:
+        """Return the range of the value in another study of this size, if it samples the same law.
+
+        To our own interval it adds the spread of resamples of that size, to each side separately.
+        """
+        drawn = min(size, values.shape[-1], _LARGEST_RESAMPLE)
+        value, own = self.value(values), np.array(self.interval(values, alpha))
+        other = np.quantile(self.resampled(values, drawn), [0.025, 0.975]) - value
+        other *= math.sqrt(drawn / size) * ndtri(alpha / 2) / ndtri(0.025)
+        down, up = np.hypot(own - value, other)
+        return max(value - down, 0 if self.positive else -math.inf), value + up
+
     def resampled(self, values: Array, size: int) -> Array:
         """Return the values of resamples of this size."""
         rng = np.random.default_rng(0)
@@ -80,17 +94,35 @@ class Share(Metric):
         lower = np.where(hits == 0, 0.0, betaincinv(hits, misses + 1, alpha / 2))
         return lower, np.where(misses == 0, 1.0, betaincinv(hits + 1, misses, 1 - alpha / 2))
 
+    def prediction(self, values: Array, size: int, alpha: float) -> Interval:
+        """The shares that Fisher's exact test would not tell from ours."""
+        hits, misses = values.sum(), len(values) - values.sum()
+        fewest_hits = _least_count(size, hits, misses + 1, alpha / 2)
+        return fewest_hits / size, 1 - _least_count(size, misses, hits + 1, alpha / 2) / size
+
 
 @dataclass(frozen=True)
 class Smooth(Metric):
-    """One of the functions in `sample`. It has a Monte Carlo error if the law has `moments` moments."""
+    """One of the functions in `sample`. It is `robust` if no single value can move it far."""
 
     function: Callable[[Array], Measure]
-    moments: int
     positive: bool = True
+    robust: bool = False
 
     def measure(self, samples: Samples) -> Measure:
         return samples.measure(self.function)
+
+    def prediction(self, values: Array, size: int, alpha: float) -> Interval:
+        """A resample cannot show a value that we never saw, so the other study is allowed one outlier."""
+        ends = list(super().prediction(values, size, alpha))
+        if self.robust or math.isnan(sum(ends)):
+            return ends[0], ends[1]
+        typical = np.sort(values)[(2 * np.arange(size) + 1) * len(values) // (2 * size)]
+        centre, reach = np.median(values), _plausible_outlier(values, size, alpha / 2)
+        for outlier in (centre - reach, centre + reach):
+            typical[size // 2] = outlier
+            ends.append(self.value(typical))
+        return max(float(np.nanmin(ends)), 0 if self.positive else -math.inf), float(np.nanmax(ends))
 
 
 @dataclass(frozen=True)
@@ -123,6 +155,13 @@ class Quantile(Metric):
         count = len(values)
         chances = (bdtr(np.arange(count), count, p) for p in (self.p, 1 - self.p))
         below, above = (int(np.searchsorted(cdf, alpha / 2, "right")) for cdf in chances)
+        return self._between(values, below, above)
+
+    def prediction(self, values: Array, size: int, alpha: float) -> Interval:
+        """The number of our values below the other study's order statistic is beta-binomial."""
+        rank = (size - 1) * self.p + 1
+        below = _least_count(len(values), math.floor(rank), size + 1 - math.floor(rank), alpha / 2)
+        above = _least_count(len(values), size + 1 - math.ceil(rank), math.ceil(rank), alpha / 2)
         return self._between(values, below, above)
 
     def _between(self, values: Array, below: int, above: int) -> Interval:
@@ -267,6 +306,29 @@ class CorrectedPower(Resampled):
         return np.minimum(normal[0], binomial[0]).clip(0, 1), np.maximum(normal[1], binomial[1]).clip(0, 1)
 
 
+def _least_count(count: int, a: float, b: float, tail: float) -> int:
+    """Return the count below which the beta-binomial law has a chance of at most `tail`."""
+    if a == 0:
+        return 0
+    k = np.arange(count + 1)
+    chances = np.exp(betaln(k + a, count - k + b) - betaln(a, b) - betaln(k + 1, count - k + 1)) / (count + 1)
+    return int(np.searchsorted(chances.cumsum(), tail, "right"))
+
+
+def _plausible_outlier(values: Array, size: int, chance: float) -> float:
+    """Return the distance from the median that a sample of this size exceeds with this chance.
+
+    The tail is taken to be Pareto's, with Hill's estimate of its index.
+    """
+    count = math.isqrt(len(values))
+    threshold, *tail = np.sort(np.abs(values - np.median(values)))[-count - 1 :]
+    if threshold == 0:
+        return float(tail[-1])
+    return float(
+        threshold * (size * count / len(values) / chance) ** np.log(np.divide(tail, threshold)).mean()
+    )
+
+
 def _excesses(probabilities: Array) -> tuple[Array, Array]:
     """Return how far the empirical law of these sorted values lies above the uniform law, and below it."""
     ranks = np.arange(probabilities.shape[-1] + 1) / probabilities.shape[-1]
@@ -274,12 +336,12 @@ def _excesses(probabilities: Array) -> tuple[Array, Array]:
 
 
 SHARE = Share()
-MEAN = Smooth(sample.mean, moments=2, positive=False)
-POSITIVE_MEAN = Smooth(sample.mean, moments=2)
-SPREAD = Smooth(sample.standard_deviation, moments=4)
-ROOT_MEAN_SQUARE = Smooth(lambda values: sample.mean_square(values, 0.5), moments=4)
-INVERSE_MEAN_SQUARE = Smooth(lambda values: sample.mean_square(values, -1), moments=4)
-QUARTILE_SPREAD = Smooth(sample.quartile_spread, moments=0)
+MEAN = Smooth(sample.mean, positive=False)
+POSITIVE_MEAN = Smooth(sample.mean)
+SPREAD = Smooth(sample.standard_deviation)
+ROOT_MEAN_SQUARE = Smooth(lambda values: sample.mean_square(values, 0.5))
+INVERSE_MEAN_SQUARE = Smooth(lambda values: sample.mean_square(values, -1))
+QUARTILE_SPREAD = Smooth(sample.quartile_spread, robust=True)
 MEDIAN = Quantile(0.5)
 SIZE = Quantile(0.5, positive=True)
 # It is 1 for a standard normal law.

@@ -1,21 +1,21 @@
 """Refusing, before any work, a claim that the study's cells could not decide."""
 
-from collections.abc import Mapping
+from pathlib import Path
 
 from stableou.base.errors import InputError
-from stableou.study.claims.samples import entry_of, quantity_of
+from stableou.study.claims.published import COLUMNS, REQUIRED, entries_of
+from stableou.study.claims.samples import checked_entry, quantity_of
 from stableou.study.claims.selection import CellFacts, Row, along_of, map_cells, rows_of
-from stableou.study.measures.catalogue import Entry
 from stableou.study.plan.measuring import catalogue_of
 from stableou.study.plan.parts import blaming
 from stableou.study.spec.claims import FINITE_SAMPLE, TWIN, ClaimPart
-from stableou.study.spec.design import Design
-from stableou.study.spec.fields import suggestion
+from stableou.study.spec.design import Design, TableRows
 from stableou.study.spec.formulas import evaluate
 from stableou.study.spec.loading import Source
 
 
 def check_claims(source: Source, design: Design) -> None:
+    """Refuse a claim that could not be judged. The published tables are read into the design."""
     claims = source.study.claims
     cells = _planned_cells(design) if claims else []
     measures = catalogue_of(design)
@@ -27,8 +27,13 @@ def check_claims(source: Source, design: Design) -> None:
             twin = part.name.endswith(TWIN)
             number += not twin
             with blaming(source, ("claims", index, "parts", number, "twin" * twin)):
+                if part.file:
+                    design.tables[part.file] = _read_table(source.folder / part.file)
+                    for entry in entries_of(part, design.tables[part.file], cells, measures):
+                        _check_theory(entry.part, (entry.part.estimator or [None])[0], [entry.cell], design)
+                    continue
                 if part.measure:
-                    _check_measure(part, measures)
+                    checked_entry(part, measures)
                 for estimator, row in rows_of(part, cells):
                     _check_theory(part, estimator, row, design)
                     _check_formulas(part, row)
@@ -36,6 +41,19 @@ def check_claims(source: Source, design: Design) -> None:
         if claim.map:
             with blaming(source, ("claims", index, "map")):
                 map_cells(claim.map, cells)
+
+
+def _read_table(file: Path) -> TableRows:
+    # Imported here, so that a study without tables does not wait for pandas.
+    from stableou.data.sources.files import file_cells
+
+    names, rows, lines = file_cells(file, REQUIRED)
+    # Names of our own columns are read whatever their case. A factor keeps its own, since T is not t.
+    names = [name.lower() if name.lower() in COLUMNS else {"lambda": "lam"}.get(name, name) for name in names]
+    if len(set(names)) < len(names):
+        raise InputError(f"{file} has two columns of one name")
+    filled = [(line, [text.strip() for text in row]) for line, row in zip(lines, rows, strict=True)]
+    return [(line, dict(zip(names, row, strict=True))) for line, row in filled if any(row)]
 
 
 def _planned_cells(design: Design) -> list[CellFacts]:
@@ -49,22 +67,6 @@ def _planned_cells(design: Design) -> list[CellFacts]:
         )
         for index, cell in enumerate(design.cells)
     ]
-
-
-def _check_measure(part: ClaimPart, measures: Mapping[str, Entry]) -> None:
-    entry = entry_of(part, measures)
-    if entry is None and part.measure == "size_corrected_power":
-        raise InputError("size-corrected power needs the study's key null_hypothesis, such as {lam: 0}")
-    if entry is None:
-        raise InputError(f"there is no measure {part.measure!r}. {suggestion(part.measure, measures)}")
-    for key in ("extra", "statistic", "probability"):
-        if key in entry.dims and getattr(part, key) is None:
-            raise InputError(f"the measure {part.measure} needs the key {key}")
-    for key in ("extra", "statistic", "probability"):
-        if key not in entry.dims and getattr(part, key) is not None:
-            raise InputError(f"{key} does not apply to the measure {part.measure}")
-    if entry.setting == "level" and not all(name.startswith("p_") for name in part.extra or ()):
-        raise InputError(f"{part.measure} is of a p-value, which is an extra whose name starts with p_")
 
 
 def _check_theory(part: ClaimPart, estimator: str | None, row: Row, design: Design) -> None:

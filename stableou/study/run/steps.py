@@ -110,7 +110,7 @@ def _judged(design: Design, replicates: xr.Dataset) -> tuple[list[dict[str, Any]
     from stableou.study.plan.measuring import catalogue_of
 
     study = Study.model_validate(design.study)
-    judge = Judge(replicates, catalogue_of(design), study.looks)
+    judge = Judge(replicates, catalogue_of(design), study.looks, design.tables)
     return [judge.claim(claim) for claim in study.claims], judge.undecided
 
 

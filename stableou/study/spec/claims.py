@@ -42,7 +42,9 @@ Names = Annotated[list[Label], NotEmpty, Distinct, OneOrMany()]
 Where = Annotated[
     dict[str, list[float | str]], BeforeValidator(_factor_values, json_schema_input_type=dict[str, Any])
 ]
-Kind = Literal["measure", "rate", "law", "coverage", "efficiency", "vanishes", "median", "risk", "identity"]
+Kind = Literal[
+    "measure", "table", "rate", "law", "coverage", "efficiency", "vanishes", "median", "risk", "identity"
+]
 Quantity = Literal["error", "normalised", "standardised", "studentised", "noise-free", "distance", "centred"]
 Verdict = Literal["supported", "approaching", "inconclusive", "contradicted"]
 
@@ -50,6 +52,7 @@ _MEASURED = ("quantity", "statistic", "extra", "reference")
 # For each kind: the keys that it needs besides `tolerance`, and those that it may have.
 _KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "measure": (("measure", "target"), ("extra", "statistic", "level", "probability", "relation", "decay")),
+    "table": (("file",), ("measure", "extra", "statistic", "level", "probability")),
     "rate": (("rate",), (*_MEASURED, "of", "relation")),
     "law": (("law",), (*_MEASURED, "scale", "relation", "decay")),
     "coverage": ((), ("level", "target", "relation", "decay")),
@@ -89,6 +92,8 @@ class Rule(Keys):
     """What is measured."""
     measure: Label | None = None
     """A measure of the summary, such as rejection_rate, or one of your own."""
+    file: str | None = None
+    """The CSV file of a published table, relative to the study file."""
     quantity: Quantity | None = None
     """The form of the estimator's error that is measured."""
     reference: Label | None = None
@@ -221,6 +226,8 @@ def _filled(part: ClaimPart, parent: Rule, skipped: set[str]) -> ClaimPart:
         skipped |= {"quantity", "statistic", "extra"}
     if part.statistic or part.extra:
         skipped |= {"parameter", "reference", "estimator" if part.statistic else ""}
+    if (part.kind or parent.kind) == "table":
+        skipped.add("tolerance")
     if part.relation in ("above", "below"):
         skipped.add("decay")
     missing = [key for key in Rule.model_fields if getattr(part, key) is None and key not in skipped]
@@ -240,7 +247,9 @@ def _problem(own: Rule, part: ClaimPart) -> str | None:
     if part.kind is None:
         return f"needs a kind: {', '.join(_KEYS)}"
     needed, allowed = _KEYS[part.kind]
-    for key in (*needed, "tolerance"):
+    if part.kind == "table" and own.tolerance:
+        return "is a table, whose tolerance follows from its replicates and its digits"
+    for key in needed if part.kind == "table" else (*needed, "tolerance"):
         if getattr(part, key) is None:
             return f"needs the key {key}"
     for key in sorted(_OF_SOME_KINDS - {*needed, *allowed}):

@@ -27,6 +27,8 @@ Kind = Literal[
 TEXT_FACTORS = ("start", "covariates", "noise", "model", "times", "observation")
 # The factors whose values are recipes, each with the method that changes nothing.
 PLAIN = {"noise": "stable", "times": "even", "observation": "exact"}
+# Each row's line, and its text by column.
+TableRows = list[tuple[int, dict[str, str]]]
 
 
 class Record(BaseModel):
@@ -185,8 +187,8 @@ class Design(Record):
     measures: dict[str, Recipe] = {}
     # From a cell's id to that of its counterpart under the null hypothesis.
     null_cells: dict[str, str] = {}
-    # The published tables that claims name, by file: each row's line, and its text by column.
-    tables: dict[str, list[tuple[int, dict[str, str]]]] = {}
+    # The published tables that claims name, by file.
+    tables: dict[str, TableRows] = {}
     # The planned look that the demands have reached.
     look: int = 1
 
