@@ -95,7 +95,8 @@ def experiment(
 ) -> Experiment:
     built = [build(recipe, folder) for recipe in covariates]
     if model and model.function:
-        return OwnModel(build(model, folder), loglik and build(loglik, folder), model.options, built)
+        density = build(loglik, folder) if loglik else None
+        return OwnModel(build(model, folder), density, model.options, built)
     named = {name: build(recipe, folder) for name, recipe in columns.items()}
     return StableOU(StableOU.model_of(model and build(model, folder)), built, named)
 

@@ -149,7 +149,7 @@ def _new_keys(
     for key, scenario in unrecorded:
         call = scenario, subjects[key].product
         revisions[key].probes[scenario] = _probe(subjects[key].name, rows[call], repeats[call][0])
-    renamed = {}
+    renamed: dict[str, str] = {}
     for key, revision in revisions.items():
         history[key] = [revision, *(other for other in history[key] if other is not revision)]
         if revision.number:

@@ -21,7 +21,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda x: np.sqrt(x),
     "log": lambda x, base=math.e: np.log(x) / np.log(base),
     "exp": lambda x: np.exp(x),
-    "abs": abs,
+    "abs": lambda x: np.abs(x),
     "min": lambda first, *others: reduce(np.minimum, others, first),
     "max": lambda first, *others: reduce(np.maximum, others, first),
     "lad_efficiency": lambda beta: np.vectorize(lad_efficiency, otypes=[float])(beta),
