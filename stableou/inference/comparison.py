@@ -127,12 +127,14 @@ def compare_noises(fitted: Fit, rng: Seed) -> ModelComparison:
     for volatility, skewed in product((None, "score"), (False, True)):
         if skewed and model.known.get("beta") == 2:
             continue
-        absent = ["skew"] * (not skewed) + ["keep", "gain"] * (not volatility)
+        absent = [] if skewed else ["skew"]
+        if not volatility:
+            absent += ["keep", "gain"]
         known = {name: value for name, value in model.known.items() if name not in absent}
         own = replace(model, skewed=skewed, volatility=volatility, fixed=known)  # type: ignore[arg-type]
         procedure = Procedure(builtin("mle", observe=fitted.procedure.observe, model=own), "auto")
         fit = Fit(fitted.design, fitted.path, procedure, procedure(fitted.path.batch()), [])
-        name = ("skewed" if skewed else "symmetric") + ", volatility" * bool(volatility)
+        name = ("skewed" if skewed else "symmetric") + (", volatility" if volatility else "")
         if fit.usable:
             fits[name] = fit
         else:

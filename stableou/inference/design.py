@@ -35,6 +35,8 @@ Lists = Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
+    """A series with the terms that are built for it. It makes the paths of a fit and of its forecasts."""
+
     series: Series
     observe: Observe
     intercept: bool
@@ -51,15 +53,15 @@ class Regressors:
     @cached_property
     def names(self) -> list[str]:
         """lam, the covariates, beta and sigma, all distinct."""
-        built = [term.name for term in self.terms]
-        taken, own = {*Layout.basic(0).names, *["intercept"] * self.intercept, *built}, []
+        first, built = ["intercept"] if self.intercept else [], [term.name for term in self.terms]
+        taken, own = {*Layout.basic(0).names, *first, *built}, []
         for given in self.series.x_names:
             name = printable(given) or "x"
             while name in taken:
                 name += "_"
             taken.add(name)
             own.append(name)
-        covariates = [*["intercept"] * self.intercept, *own, *built]
+        covariates = [*first, *own, *built]
         return Layout.basic(len(covariates)).labels(covariates)
 
     @property
@@ -83,7 +85,7 @@ class Regressors:
         return "averaged" if literal else "continuous"
 
     def inputs(self) -> tuple[list[str], Array, np.ndarray]:
-        """The names and values of the user's columns, and the `ends` of a step at which each is needed."""
+        """The user's columns: their names, their values, and which are needed at a step's start and end."""
         series = self.series
         listed = [name for names in self.lists.values() for name in names if name not in self.listed_terms]
         further = [name for name in dict.fromkeys(listed) if name not in series.x_names]
@@ -103,14 +105,19 @@ class Regressors:
         """A column that holds the series itself is known at the start of the next step, and no further."""
         series, (names, values, ends) = self.series, self.inputs()
         forms = (series.y, series.original(series.y)) if series.log else (series.y,)
-        for k in range(len(names)) if horizon > 1 else np.flatnonzero(ends[1]):
-            if any(np.allclose(values[:, k], form, rtol=1e-12, atol=0, equal_nan=True) for form in forms):
+        for k, name in enumerate(names):
+            if horizon == 1 and not ends[1, k]:
+                continue
+            if not any(np.allclose(values[:, k], form, rtol=1e-12, atol=0, equal_nan=True) for form in forms):
+                continue
+            if horizon == 1:
                 raise InputError(
-                    f"{names[k]!r} is the series itself, so its later values are not known. With it, "
-                    "forecasts and backtests reach one step only."
-                    if horizon > 1
-                    else f"{names[k]!r} is the series itself, so it cannot explain its own row. Leave it out."
+                    f"{name!r} is the series itself, so it cannot explain its own row. Leave it out."
                 )
+            raise InputError(
+                f"{name!r} is the series itself, so its later values are not known. With it, "
+                "forecasts and backtests reach one step only."
+            )
 
     def path(self) -> Path:
         series = self.series
@@ -157,15 +164,18 @@ class Regressors:
         """A day with no column would pass for the base day."""
         dates: Any = at.times[1:]
         days = weekday(dates)
-        for step in np.flatnonzero(~np.isin(days, self.days))[:1]:
-            traded = self.series.calendar and not self.series.calendar.sessions and days[step] > 4
-            raise InputError(
-                f"Step {step + 1:,} of the forecast ends on {WEEKDAYS[days[step]]}, "
-                f"{dates[step].astype('M8[D]')}, whose effect is unknown: no transition in the data ends on "
-                "that weekday. Forecast fewer steps, or fit without weekday effects."
-                + " For trading days, give clock='trading' (--clock trading)."
-                * bool(traded)
-            )
+        unseen = np.flatnonzero(~np.isin(days, self.days))
+        if not len(unseen):
+            return
+        step, calendar = unseen[0], self.series.calendar
+        message = (
+            f"Step {step + 1:,} of the forecast ends on {WEEKDAYS[days[step]]}, "
+            f"{dates[step].astype('M8[D]')}, whose effect is unknown: no transition in the data ends on "
+            "that weekday. Forecast fewer steps, or fit without weekday effects."
+        )
+        if calendar and not calendar.sessions and days[step] > 4:
+            message += " For trading days, give clock='trading' (--clock trading)."
+        raise InputError(message)
 
     def _columns(
         self, values: Array, at: Stretch | None, h: Array | float
@@ -200,7 +210,7 @@ class Regressors:
         x = np.ascontiguousarray(np.hstack([values for values, _ in blocks]) if len(blocks) > 1 else given)
         if self.observe == "sampled" and not self.integrated:
             return x, None
-        return x, blocks[0][1] if len(blocks) == 1 else SideBySide([part for _, part in blocks])
+        return x, SideBySide([part for values, part in blocks if values.size or len(blocks) == 1])
 
     def _between_rows(self, given: Array, known: Integrals | None, h: Array | float) -> Integrals:
         """The course of the user's covariates within each step, as `observe` has it."""
@@ -237,11 +247,14 @@ def make_design(
     days = _days_present(series, observe) if weekdays else ()
     base = WEEKDAYS[days[0]] if days and (intercept or constant) else None
     waves = [] if harmonics is None else harmonic_waves(series, harmonics)
-    terms: tuple[Term, ...] = (*([TrendTerm()] if trend else []), *waves, *map(Weekday, days[bool(base) :]))
-    if (count := series.x.shape[1] + len(terms) - bool(trend)) > MAX_COVARIATES:
+    effects = [Weekday(day) for day in days if WEEKDAYS[day] != base]
+    count = series.x.shape[1] + len(waves) + len(effects)
+    if count > MAX_COVARIATES:
         raise InputError(f"There are {count:,} covariates; the limit is {MAX_COVARIATES}.")
+    terms: tuple[Term, ...] = (TrendTerm(), *waves, *effects) if trend else (*waves, *effects)
     design = Regressors(series, observe, bool(intercept) and not constant, terms, base, days)
-    design = _with_lists(design, lists) if lists and any(lists.values()) else design
+    if lists and any(lists.values()):
+        design = _with_lists(design, lists)
     if series.same_row or design.lists.get("baseline"):
         design.refuse_foresight(1)
     return design
@@ -305,10 +318,8 @@ def _used(series: Series, values: Array, ends: np.ndarray) -> np.ndarray | None:
 def _days_present(series: Series, observe: Observe) -> tuple[int, ...]:
     if series.calendar is None:
         raise InputError("Weekday effects need dates, and the data have none.")
-    used, days = (
-        _used(series, *Regressors(series, observe, False).inputs()[1:]),
-        weekday(series.calendar.dates[1:]),
-    )
+    _, values, ends = Regressors(series, observe, False).inputs()
+    used, days = _used(series, values, ends), weekday(series.calendar.dates[1:])
     present = np.unique(days if used is None else days[used]).tolist()
     if seconds(series.calendar.step) > seconds(DAY) or len(present) < 2:
         raise InputError(

@@ -318,21 +318,30 @@ class Fit:
         """A fit for each period: a length of time such as "day" or "3 months", or a number of steps."""
         return fit_periods(self, period)
 
-    def forecast(self, horizon: int = 1, x: Any = None, rng: Seed = 0) -> Forecast:
+    def forecast(
+        self, horizon: int = 1, x: Any = None, rng: Seed = 0, *, parameter_error: bool = True
+    ) -> Forecast:
         """The law of each of the next `horizon` values. `x` continues your covariates past the last row.
 
-        With a volatility, the steps after the first are simulated from `rng`.
+        It allows for the error of the estimates, by draws from `rng`. With `parameter_error=False` it takes
+        them as true.
         """
-        return make_forecast(self, horizon, x, rng)
+        return make_forecast(self, self, horizon, x, rng, parameter_error)
 
     def backtest(
-        self, start: Any = 0.5, horizon: int = 1, refit: int | None = None, rng: Seed = 0
+        self,
+        start: Any = 0.5,
+        horizon: int = 1,
+        refit: int | None = None,
+        rng: Seed = 0,
+        *,
+        parameter_error: bool = True,
     ) -> Backtest:
         """Forecast the data from `start` on (a share, a number of steps or a date) from earlier data alone.
 
         The model is fitted again every `refit` steps; by default, 50 times in all.
         """
-        return run_backtest(self, start, horizon, refit, rng)
+        return run_backtest(self, start, horizon, refit, rng, parameter_error)
 
     def apply(self, data: Any, x: Any = None, *, time: Any = None) -> Applied:
         """Carry the model on through later rows, with no new fit, to score them and forecast from there.

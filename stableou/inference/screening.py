@@ -34,15 +34,14 @@ def refuse_unfit(design: Regressors, path: Path, parameters: int) -> float:
     """Raise if no estimator could use the path. Return the share of its increments that are zero."""
     series, count, least = design.series, path.m, least_transitions(parameters)
     if count < least:
-        dropped = f" after {path.n - count:,} were left out for missing values" * (count < path.n)
-        present = ~np.isnan(path.y) & ~np.isnan(path.x).any(axis=1)
-        bridged = int(np.count_nonzero(present) > least)
-        raise InputError(
+        dropped = f" after {path.n - count:,} were left out for missing values" if count < path.n else ""
+        message = (
             f"Too few rows: there are {counted(count, 'transition')}{dropped}, "
             f"and {parameters} parameters need at least {least}."
-            + " To use the steps across gaps, give gaps='bridge' (--gaps bridge)."
-            * bridged
         )
+        if np.count_nonzero(~np.isnan(path.y) & ~np.isnan(path.x).any(axis=1)) > least:
+            message += " To use the steps across gaps, give gaps='bridge' (--gaps bridge)."
+        raise InputError(message)
     if is_constant(path.y):
         raise InputError(f"The series {series.y_name!r} is constant: every value is {np.nanmax(path.y):g}.")
     share = np.count_nonzero(_repeats(path)) / count
@@ -133,18 +132,21 @@ def refuse_collinear(design: Regressors, path: Path, where: str = "") -> None:
     ]
     factor = _triangular_factor(path)
     lengths = np.linalg.norm(factor, axis=0)
-    for k in np.flatnonzero(np.abs(np.diag(factor)) <= _COLLINEAR * lengths)[:1]:
-        if lengths[k] == 0:
-            raise InputError(f"{where}{labels[k]} is zero or constant in every transition that is used.")
-        weights = np.abs(np.linalg.solve(factor[:k, :k], factor[:k, k])) * lengths[:k] / lengths[k]
-        others = [labels[j] for j in np.flatnonzero(weights > 1e-6)]
-        if k == path.q and len(others) > 1:
-            others = [label for label in others if label != "'intercept'"]
-        hint = " or decline the intercept (intercept=False, --no-intercept)" * ("'intercept'" in others)
-        raise InputError(
-            f"{where}The covariates are collinear: {labels[k]} is a duplicate or a linear combination of "
-            f"{listing(others)}, so their effects cannot be told apart. Leave one out{hint}."
-        )
+    dependent = np.flatnonzero(np.abs(np.diag(factor)) <= _COLLINEAR * lengths)
+    if not len(dependent):
+        return
+    k = dependent[0]
+    if lengths[k] == 0:
+        raise InputError(f"{where}{labels[k]} is zero or constant in every transition that is used.")
+    weights = np.abs(np.linalg.solve(factor[:k, :k], factor[:k, k])) * lengths[:k] / lengths[k]
+    others = [labels[j] for j in np.flatnonzero(weights > 1e-6)]
+    if k == path.q and len(others) > 1:
+        others = [label for label in others if label != "'intercept'"]
+    hint = " or decline the intercept (intercept=False, --no-intercept)" if "'intercept'" in others else ""
+    raise InputError(
+        f"{where}The covariates are collinear: {labels[k]} is a duplicate or a linear combination of "
+        f"{listing(others)}, so their effects cannot be told apart. Leave one out{hint}."
+    )
 
 
 def _label(series: Series, name: str) -> str:

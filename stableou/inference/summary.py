@@ -235,7 +235,7 @@ class FitSummary:
             data["periods"] = {
                 "start": periods.params.index,
                 **{name: getattr(periods, name) for name in ("n", "status", "params", "stderr")},
-                "conf_int": periods.conf_int(self.level),
+                "conf_int": periods.conf_int(self.level, self.intervals.name),
                 "constancy": self.constancy,
             }
         if self.forecast:

@@ -10,7 +10,7 @@ import numpy as np
 from stableou.base.checks import Array, positive_number, whole_number
 from stableou.base.errors import InputError
 from stableou.data.calendars import weekday
-from stableou.data.durations import SECONDS, duration, seconds
+from stableou.data.durations import SECONDS, duration, seconds, unit_seconds
 from stableou.data.series import Series, Stretch
 from stableou.model.covariates.pieces import Lines, Waves
 from stableou.model.path import Integrals
@@ -63,7 +63,7 @@ class Weekday:
 
     @property
     def name(self) -> str:
-        return "on_" * self.own_row + WEEKDAYS[self.day]
+        return f"on_{WEEKDAYS[self.day]}" if self.own_row else WEEKDAYS[self.day]
 
     def values(self, series: Series, at: Stretch) -> Array:
         assert at.calendar
@@ -151,9 +151,9 @@ def _period(series: Series, given: Any) -> float:
     """A period in the fit's unit of time."""
     if not isinstance(given, str):
         return positive_number(given, "The period of a harmonic")
-    length = seconds(duration(given, "The period of a harmonic"))
+    length = seconds(duration(given, "The period of a harmonic"), series.days_in_year)
     if series.calendar:
         return length / seconds(series.calendar.step) * series.step
     if series.unit in SECONDS:
-        return length / SECONDS[series.unit]
+        return length / unit_seconds(series.days_in_year)[series.unit]
     raise InputError(f"Without dates, the period of a harmonic must be a number, not {given!r}.")

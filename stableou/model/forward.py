@@ -1,6 +1,7 @@
 """Running a path forward from its shocks, for simulation, forecasts and resampling alike."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +30,16 @@ class Steps:
     # If the log scale also follows past shocks: a `volatility.Volatility`.
     volatility: Any = None
 
+    @classmethod
+    def joined(cls, several: Sequence["Steps"], steps: NDArray[np.int64]) -> "Steps":
+        """These steps of each in turn, without any volatility."""
+
+        def picked(values: Any) -> Array:
+            return values[steps] if np.ndim(values) else np.full(len(steps), values)
+
+        fields = ("whole", "part", "drift", "log_scale")
+        return cls(*(np.concatenate([picked(getattr(one, name)) for one in several]) for name in fields))
+
     @property
     def decay(self) -> Any:
         return self.whole + self.part
@@ -45,15 +56,24 @@ class Steps:
         v = self.volatility.filtered(eps)[:-1]
         return eps * np.exp(-v), self.log_scale + v
 
+    def take(self, steps: slice) -> "Steps":
+        """Some of the steps."""
+        return replace(self, **{name: values[steps] for name, values in self._varying().items()})
+
     def spread(self, used: NDArray[np.bool_] | None) -> "Steps":
         """These steps in the places that are used, and unused ones between them."""
         if used is None:
             return self
-        varying = [own.name for own in fields(self) if np.ndim(getattr(self, own.name))]
-        filled = {name: np.full(len(used), np.nan) for name in varying}
-        for name, values in filled.items():
-            values[used] = getattr(self, name)
+        filled = {}
+        for name, values in self._varying().items():
+            filled[name] = np.full(len(used), np.nan)
+            filled[name][used] = values
         return replace(self, **filled)
+
+    def _varying(self) -> dict[str, Array]:
+        """The fields that have a value for each step."""
+        named = {"whole": self.whole, "part": self.part, "drift": self.drift, "log_scale": self.log_scale}
+        return {name: values for name, values in named.items() if np.ndim(values)}
 
     def run(self, paths: Array, observed: Array | None = None) -> Array:
         """Turn each row (Y_0, eps_1, ..., eps_n) into its path. After an unused step, Y is as `observed`."""
@@ -67,45 +87,39 @@ class Steps:
     def _factors(self) -> tuple[Array, Array, Array]:
         """`whole`, `part` and the scale, as arrays."""
         with np.errstate(over="ignore"):
-            own = self.whole, self.part, np.exp(self.log_scale)
-        whole, part, scale = (for_kernels(np.atleast_1d(each)) for each in own)
+            factors = self.whole, self.part, np.exp(self.log_scale)
+        whole, part, scale = (for_kernels(np.atleast_1d(factor)) for factor in factors)
         return whole, part, scale
 
     def run_from(self, observed: Array, shocks: Array) -> Array:
         """A path for each row of shocks, from the first observed value."""
         return self.run(np.insert(shocks, 0, observed[0], axis=1), observed)
 
-    def ahead(
-        self, y: Array, origins: NDArray[np.int64], horizon: int, law: Law, shape: Array
-    ) -> tuple[Array, Array]:
-        """Y at 1 to `horizon` steps after each origin is location + scale eps. Return both, by origin.
+    def ahead(self, starts: Array, law: Law, shape: Array) -> tuple[Array, Array]:
+        """The steps are runs of equal length, end to end, one from each of `starts`.
 
-        That holds only if the scale does not follow the shocks.
+        If the scale does not follow the shocks, Y after each step is location + scale eps. Return both, with
+        a row for each run.
         """
         assert self.volatility is None
-        steps = origins[:, np.newaxis] + np.arange(horizon)
+        horizon = len(self.drift) // len(starts)
+        # Before each run comes an unused step, which returns to its start.
+        used = np.tile(np.arange(horizon + 1) > 0, len(starts))
 
-        def from_origins(start: Array, whole: Any, part: Any, drift: Array) -> Array:
-            # The runs lie end to end, each after an unused step that returns to its start.
-            used = np.tile(np.arange(horizon + 1) > 0, len(origins))
-            whole, part, drift = (
-                np.broadcast_to(each, len(self.drift))[steps].ravel() for each in (whole, part, drift)
-            )
-            runs = Steps(whole, part, drift, 0.0).spread(used)
-            observed = np.append(0.0, np.repeat(start, horizon + 1))
-            return runs.run(np.zeros((1, len(observed))), observed)[0, 1:][used].reshape(steps.shape)
+        def from_starts(first: Array, whole: Any, part: Any, drift: Array) -> Array:
+            runs = Steps(whole, part, np.broadcast_to(drift, len(self.drift)), 0.0).spread(used)
+            observed = np.append(0.0, np.repeat(first, horizon + 1))
+            return runs.run(np.zeros((1, len(observed))), observed)[0, 1:][used].reshape(-1, horizon)
 
         def log_norm(power: float) -> Array:
             """A power of the shocks' weights adds up by the same recursion, with that power of each decay."""
             fresh, kept = np.exp(power * (self.log_scale - unit)), np.abs(self.decay) ** power
-            return unit + np.log(from_origins(np.zeros(len(origins)), 0.0, kept, fresh)) / power
+            return unit + np.log(from_starts(np.zeros(len(starts)), 0.0, kept, fresh)) / power
 
         with np.errstate(all="ignore"):
             beta, unit = shape[0], np.nanmax(self.log_scale)
-            location, scale = (
-                from_origins(y[origins], self.whole, self.part, self.drift),
-                np.exp(log_norm(beta)),
-            )
+            location = from_starts(starts, self.whole, self.part, self.drift)
+            scale = np.exp(log_norm(beta))
             if not law.symmetric:
                 excess = through_one(lambda power: (log_norm(1.0) - log_norm(power)) / (power - 1), beta)
                 location += scale * law.shift(excess, shape)[0]
@@ -116,9 +130,8 @@ def decay_parts(x: Array) -> tuple[Array, Array]:
     """exp(-x) as `whole` and `part`."""
     slow = np.abs(x) < 0.5
     with np.errstate(over="ignore"):
-        return slow.astype(np.float64), np.expm1(-x) if slow.all() else np.where(
-            slow, np.expm1(-x), np.exp(-x)
-        )
+        part = np.expm1(-x) if slow.all() else np.where(slow, np.expm1(-x), np.exp(-x))
+    return slow.astype(np.float64), part
 
 
 def accumulate(keep: Any, fresh: Array, first: float = 0.0) -> Array:

@@ -124,7 +124,7 @@ def test_a_covariate_on_its_own_row():
 
 
 def test_logarithms():
-    with pytest.warns(so.FitWarning, match=r"falls to -14.*--log"):
+    with pytest.warns(so.FitWarning, match=r"falls to -1\d.*--log"):
         fit("positive.csv", "index").forecast(60)
     values = pd.read_csv(CASES / "positive.csv")["index"].to_numpy()
     found, by_hand = fit("positive.csv", "index", log=True), so.fit(np.log(values), dt=1)

@@ -21,7 +21,8 @@ def test_residuals_are_those_of_the_likelihood_at_the_old_estimates():
     applied = fit.apply(PATH)
     gained = so.loglik(fit.params, PATH, model=MODEL, observe="sampled") - fit.loglik
     densities = so.stable.logpdf(applied.residuals, fit.params.beta) - np.log(applied.predictions.scale)
-    assert densities.sum() == pytest.approx(gained)
+    # The error of the estimates adds a few percent to each of the 100 scales.
+    assert 0 < gained - densities.sum() < 5
     np.testing.assert_array_equal(applied.observed, PATH.y[301:])
     np.testing.assert_allclose(applied.times, PATH.t[301:])
     assert applied.predictions.median[0] == pytest.approx(fit.forecast().median[0])
@@ -62,7 +63,10 @@ def test_a_trend_and_a_wave_keep_their_origin_and_unit():
         return np.exp(-lam * (h - u)) * fit.params.mu @ [np.ones(100), t + u, np.cos(angle), np.sin(angle)]
 
     expected = np.exp(-lam * h) * PATH.y[300:-1] + quad_vec(drift, 0, h)[0]
-    np.testing.assert_allclose(fit.apply(PATH.y[301:]).predictions.median, expected)
+    scale = fit.forecast(parameter_error=False).scale
+    np.testing.assert_allclose(
+        fit.apply(PATH.y[301:]).residuals, (PATH.y[301:] - expected) / scale, atol=1e-7
+    )
 
 
 def test_files_arrays_and_overlaps(tmp_path):
@@ -90,9 +94,10 @@ def test_a_gap_before_the_new_rows_is_left_out():
 def test_new_rows_may_have_steps_of_their_own():
     fit, rows = so.fit(FRAME["y"].iloc[:300]), FRAME["y"].iloc[300:320]
     applied = fit.apply(rows.set_axis(pd.date_range(rows.index[0], periods=20, freq="7h")))
-    lam, (mu,) = fit.params.lam, fit.params.mu
+    lam, (mu,), beta = fit.params.lam, fit.params.mu, fit.params.beta
     expected = mu / lam + np.exp(-lam * 7 / 24) * (rows.iloc[:-1] - mu / lam)
-    np.testing.assert_allclose(applied.predictions.median[1:], expected)
+    scale = fit.params.sigma * (-np.expm1(-lam * beta * 7 / 24) / (lam * beta)) ** (1 / beta)
+    np.testing.assert_allclose(applied.residuals[1:], (applied.observed[1:] - expected) / scale)
 
 
 def test_resampled_rows_join_before_they_are_resampled():

@@ -77,3 +77,15 @@ def test_short_series_have_no_diagnostics():
 def test_the_measuring_script_prints_a_row_for_each_case(name, cases, capsys):
     CHECKS["main"](name, 1)
     assert len(capsys.readouterr().out.splitlines()) == 2 + len(CHECKS[cases])
+
+
+def test_measurement_noise_is_named_and_its_remedy_works():
+    rng = np.random.default_rng(2)
+    y = so.simulate(so.Parameters(0.01, [0.0], 1.7, 1.0), 5000, 5000.0, rng=rng).y + 2 * rng.normal(size=5001)
+    fit, coarse = so.fit(y, dt=1), so.fit(y, dt=1, resample=20)
+    finding = fit.diagnostics().findings[0]
+    assert "measurement noise" in finding and "--resample" in finding and "--harmonics" not in finding
+    assert not coarse.diagnostics().checks["independence"].fails
+    assert abs(coarse.params.lam - 0.01) < 3 * coarse.stderr.lam < fit.params.lam - 0.01
+    ((smoothed, _),) = CHECKS["fits"](1.5, 3000, 1, CHECKS["moving_average"], 1)
+    assert "measurement noise" not in smoothed.diagnostics().findings[0]

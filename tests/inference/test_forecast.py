@@ -17,7 +17,7 @@ def test_quantiles_against_the_closed_form(lam):
     y = so.simulate(so.Parameters(lam, [2.0], 1.5, 1.0), 400, 200.0, rng=2).y
     fit = so.fit(y, dt=0.5)
     lam, (mu,), beta, sigma = vars(fit.params).values()
-    forecast, t = fit.forecast(6), 0.5 * np.arange(1, 7)
+    forecast, t = fit.forecast(6, parameter_error=False), 0.5 * np.arange(1, 7)
     centre = mu / lam + (y[-1] - mu / lam) * np.exp(-lam * t)
     scale = sigma * ((1 - np.exp(-lam * beta * t)) / (lam * beta)) ** (1 / beta)
     expected = centre[:, None] + np.outer(scale, stats.levy_stable.ppf([0.05, 0.5, 0.95], beta, 0))
@@ -32,12 +32,12 @@ def test_median_follows_the_exact_drift_of_future_harmonics():
     quiet = so.simulate(
         fit.params, 20, 10.0, ["constant", WAVE, sine], PATH.y[1800], noise=lambda size, *_: np.zeros(size)
     )
-    np.testing.assert_allclose(fit.forecast(20).median, quiet.y[1:], atol=1e-9)
+    np.testing.assert_allclose(fit.forecast(20, parameter_error=False).median, quiet.y[1:], atol=1e-9)
 
 
 def test_paths_have_the_forecast_law_and_its_dependence():
     fit = so.fit(PATH.y, dt=0.5)
-    forecast = fit.forecast(5)
+    forecast = fit.forecast(5, parameter_error=False)
     paths = forecast.paths(20_000, rng=3)
     np.testing.assert_array_equal(paths, forecast.paths(20_000, rng=3))
     standard = (paths - forecast.median) / forecast.scale
@@ -69,13 +69,14 @@ def test_the_first_step_uses_the_last_row_of_x():
     fit = so.fit(PATH)
     decay = np.exp(-fit.params.lam / 2)
     expected = decay * PATH.y[-1] + (1 - decay) / fit.params.lam * PATH.x[-1] @ fit.params.mu
-    assert fit.forecast().median[0] == pytest.approx(expected)
-    assert so.fit(PATH.y, PATH.x[:-1], PATH.T).forecast(1, PATH.x[-1:]).median[0] == pytest.approx(expected)
+    assert fit.forecast(parameter_error=False).median[0] == pytest.approx(expected)
+    per_step = so.fit(PATH.y, PATH.x[:-1], PATH.T).forecast(1, PATH.x[-1:], parameter_error=False)
+    assert per_step.median[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_backtest_covers_under_the_model(horizon):
-    backtest = so.fit(PATH, observe="continuous").backtest(horizon=horizon)
+    backtest = so.fit(PATH, observe="continuous").backtest(horizon=horizon, refit=200)
     coverage = backtest.coverage((0.5, 0.9))
     assert len(backtest.observed) == 1000 // horizon
     assert (np.abs(coverage["stable"] - [0.5, 0.9]) < 3.3 * coverage["stderr"]).all()
@@ -83,21 +84,22 @@ def test_backtest_covers_under_the_model(horizon):
 
 
 def test_backtest_sees_only_the_past_and_agrees_with_statsmodels():
-    backtest = so.fit(PATH.y[:300], dt=0.5).backtest(start=200, horizon=2, refit=1)
+    backtest = so.fit(PATH.y[:300], dt=0.5).backtest(start=200, horizon=2, refit=4, parameter_error=False)
     ours, theirs = backtest.predictions.values()
-    alone = so.fit(PATH.y[:205], dt=0.5).forecast(2)
+    alone = so.fit(PATH.y[:205], dt=0.5).forecast(2, parameter_error=False)
     assert (backtest.times[2], backtest.observed[2]) == (alone.times[1], PATH.y[206])
     assert next(ours.quantiles(0.9))[2] == pytest.approx(alone.quantiles(0.9)[1, 0])
     peer = sm.tsa.AutoReg(PATH.y[:205], 1).fit().get_prediction(205, 206)
     assert theirs.median[2] == pytest.approx(peer.predicted_mean[1])
-    assert theirs.scale[2] == pytest.approx(peer.se_mean[1] * np.sqrt(204 / 202))
+    assert theirs.scale[2] == pytest.approx(peer.se_mean[1], rel=1e-5)
 
 
 def test_loss_and_its_error_against_their_definitions():
     backtest = so.fit(PATH.y[:400]).backtest(refit=100)
     losses = []
     for model in backtest.predictions.values():
-        misses = {p: backtest.observed - next(model.quantiles(p)) for p in np.arange(1, 100) / 100}
+        chances = np.arange(1, 100) / 100
+        misses = {p: backtest.observed - q for p, q in zip(chances, model.quantiles(chances), strict=True)}
         losses.append(np.mean([np.maximum(p * miss, (p - 1) * miss) for p, miss in misses.items()], axis=0))
     peer = sm.OLS(losses[0] - losses[1], np.ones(200)).fit(cov_type="HAC", cov_kwds={"maxlags": 5})
     expected = [losses[0].mean(), losses[1].mean(), peer.params[0], peer.bse[0]]
@@ -105,7 +107,7 @@ def test_loss_and_its_error_against_their_definitions():
 
 
 def test_backtest_skips_forecasts_across_gaps():
-    backtest = so.fit(FRAME["y"].iloc[:401].drop(150.0)).backtest(horizon=2)
+    backtest = so.fit(FRAME["y"].iloc[:401].drop(150.0)).backtest(horizon=2, refit=50)
     assert set(np.arange(101.0, 201.0)) - set(backtest.times) == {150.0, 151.0}
     assert np.isfinite(list(backtest.loss().values())).all()
 

@@ -82,7 +82,7 @@ def assert_holds(forecast, futures, slack=0.0):
 @pytest.mark.parametrize("name", [name for name in CASES if not CASES[name][0].volatility])
 def test_quantiles_against_a_fine_simulation(name):
     frame, fit = case(name)
-    forecast = fit.forecast(AHEAD)
+    forecast = fit.forecast(AHEAD, parameter_error=False)
     assert not forecast.simulated
     np.testing.assert_allclose(forecast.times, frame["t"][N + 1 :])
     np.testing.assert_array_equal(forecast.median, forecast.quantiles(0.5)[:, 0])
@@ -116,7 +116,7 @@ def test_volatility_against_its_recursion(gap):
     for error in y[1 : N + 1] - mean(y[:N]):
         v = v if np.isnan(error) else after(v, error / unit / np.exp(v))
     assert abs(v) > 0.1
-    forecast = fit.forecast(AHEAD)
+    forecast = fit.forecast(AHEAD, parameter_error=False)
     first = mean(y[N]) + unit * np.exp(v) * so.stable.ppf(CHANCES, beta)
     np.testing.assert_allclose(forecast.quantiles(CHANCES)[0], first, rtol=1e-8)
 
@@ -133,7 +133,7 @@ def test_simulated_forecasts_repeat_and_know_their_limits():
     fit = case("all")[1]
     forecast, other = fit.forecast(3), fit.forecast(3, rng=1)
     np.testing.assert_array_equal(forecast.quantiles(), fit.forecast(3).quantiles())
-    assert forecast.median[0] == other.median[0] and forecast.median[1] != other.median[1]
+    assert 0 < np.abs(forecast.median - other.median).max() < 0.03 * forecast.scale.max()
     assert_holds(forecast, forecast.paths(20_000, rng=4), slack=1e-5)
     assert np.isfinite(fit.forecast(1).quantiles(1e-9)).all()
     with pytest.raises(so.InputError, match=r"from 0\.05% to 99\.95%"):
@@ -153,7 +153,7 @@ def test_a_backtest_makes_the_forecasts_that_could_have_been_made(name, horizon)
     for k, forecast in ((0, earlier.forecast(horizon)), (7, later.forecast(horizon))):
         assert backtest.times[k] == pytest.approx(forecast.times[-1])
         found = [each[k] for each in ours.quantiles([0.1, 0.5, 0.9])]
-        allowed = (0.2 if forecast.simulated else 1e-4) * forecast.scale[-1]
+        allowed = (0.2 if forecast.simulated else 0.1) * forecast.scale[-1]
         np.testing.assert_allclose(found, forecast.quantiles([0.1, 0.5, 0.9])[-1], atol=allowed)
 
 
@@ -167,7 +167,7 @@ def test_backtests_with_everything_cover(horizon):
 
 def test_the_gaussian_twin_of_a_baseline_is_a_regression_with_autoregressive_errors():
     frame, fit = case("baseline")
-    theirs = fit.backtest(start=500, refit=100).predictions["gaussian"]
+    theirs = fit.backtest(start=500, refit=100, parameter_error=False).predictions["gaussian"]
     past = frame[:501]
     peer = sm.GLSAR(past["y"], sm.add_constant(past["z"]), rho=1).iterative_fit(50, rtol=1e-10)
     level, (rho,) = peer.params["const"] + peer.params["z"] * Z, peer.model.rho

@@ -19,7 +19,9 @@ def test_each_day_is_the_fit_of_its_own_rows(observe):
     day = slice("2024-01-02 23:55", "2024-01-03 23:55")
     alone = so.fit(SERIES[day], wave[day], observe=observe)
     np.testing.assert_allclose(periods.params["2024-01-03"], alone.params.to_array(), rtol=1e-8)
-    np.testing.assert_allclose(periods.conf_int(0.9)[2], alone.conf_int(0.9), rtol=1e-8)
+    np.testing.assert_allclose(periods.conf_int(0.9)[2], alone.conf_int(0.9), rtol=1e-6)
+    np.testing.assert_allclose(periods.conf_int(0.9, "wald")[2], alone.conf_int(0.9, "wald"), rtol=1e-8)
+    assert np.isnan(periods.conf_int(0.9)[0]).all()
 
 
 def test_periods_without_data_are_skipped():
@@ -77,4 +79,4 @@ def test_a_change_is_found_and_placed(change, part):
     test = periods.constancy(99, rng=5)
     assert test.pvalue == getattr(test, part) == 0.01
     assert "not constant" in str(test)
-    assert test == periods.constancy(99, rng=5)
+    assert periods.constancy(19) == periods.constancy(19)

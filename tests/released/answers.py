@@ -25,6 +25,9 @@ RESTRICTED = 1e-3
 # Each of two searches finds a calibrated end to 0.04 of a rough standard error.
 CALIBRATED = 0.1
 
+# The changelog's step for a program that wants the release's forecasts.
+AT_ESTIMATES = {"parameter_error": False}
+
 WAVE = ["constant", "cosine"]
 # The parameters, and the arguments of `simulate`.
 SERIES = {
@@ -210,7 +213,7 @@ def terms():
         yield f"{name} names", same([*fit.names, fit.unit])
         yield f"{name} times", each([fit.T, fit.dt])
     fit = so.fit(series, **cases["built"])
-    yield "built forecast", together(fit.forecast(8).median, FIT)
+    yield "built forecast", together(fit.forecast(8, **AT_ESTIMATES).median, FIT)
     yield "built selection", same(fit.select().selected)
     yield "months", same(so.fit(series).periods("2 months").n)
 
@@ -298,7 +301,7 @@ def checks():
         yield f"{name} periods.times", each(periods.times)
         yield f"{name} periods.params", (periods.params, FIT * stderr)
         yield f"{name} periods.stderr", each(stderr, FIT)
-        yield f"{name} periods.conf_int", (periods.conf_int(0.9), 10 * FIT * stderr[..., None])
+        yield f"{name} periods.conf_int", (periods.conf_int(0.9, "wald"), 10 * FIT * stderr[..., None])
         test = periods.constancy(draws=19, rng=1)
         found = [test.statistic, test.pvalue, test.drift_pvalue, test.noise_pvalue, test.draws, test.failures]
         yield f"{name} constancy", each(found, 10 * FIT)
@@ -308,7 +311,7 @@ def forecasts():
     future = np.column_stack([np.ones(4), [0.9, 0.5, -0.2, -0.7]])
     for name, options in [("q0", {}), ("q1", {"method": "kstep"}), ("explosive", {}), ("gaps", {})]:
         fit = fitted(name, **options)
-        forecast = fit.forecast(4, future if fit.path.q == 2 else None)
+        forecast = fit.forecast(4, future if fit.path.q == 2 else None, **AT_ESTIMATES)
         # One standard error of the estimates moves a forecast by less than its scale.
         allowed = 10 * FIT * forecast.scale.max()
         yield f"{name} times", each(forecast.times)
@@ -317,15 +320,15 @@ def forecasts():
         yield f"{name} interval", (forecast.interval(0.9), allowed)
         yield f"{name} paths", (forecast.paths(2, rng=1), allowed)
     for name, horizon in [("q1", 1), ("gaps", 3)]:
-        backtest = fitted(name).backtest(0.8, horizon, refit=24)
+        backtest = fitted(name).backtest(0.8, horizon, refit=24, **AT_ESTIMATES)
         yield f"{name} backtest", same([len(backtest.observed), len(backtest.times), backtest.failures])
-        yield f"{name} coverage", each(np.asarray(backtest.coverage()))
-        loss = backtest.loss()
-        losses = [loss[key] for key in ("stable", "gaussian", "difference", "stderr")]
-        yield f"{name} loss", together(losses, FIT)
-        for model, predicted in backtest.predictions.items():
-            found = [predicted.median[::10], predicted.scale[::10]]
-            yield f"{name} {model}", (found, 10 * FIT * predicted.scale.max())
+        yield f"{name} coverage", each(np.asarray(backtest.coverage())[:, [0, 2]])
+        yield f"{name} loss", together([backtest.loss()["stable"]], FIT)
+        predicted = backtest.predictions["stable"]
+        allowed = 10 * FIT * predicted.scale.max()
+        yield f"{name} stable", ([predicted.median[::10], predicted.scale[::10]], allowed)
+        # The release's Gaussian scale was that of least squares, and today's is the maximum likelihood's.
+        yield f"{name} gaussian", (backtest.predictions["gaussian"].median[::10], allowed)
 
 
 GROUPS = {

@@ -87,3 +87,20 @@ def test_a_page_shows_a_scale_that_varies(tmp_path):
     assert np.log(scales[-1] / scales[0]) == pytest.approx(fit.estimates["estimate"]["sigma_trend"], rel=0.01)
     so.save_report(fit, tmp_path / "page.html")
     assert "(v)·v) dJ" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::stableou.FitWarning")
+def test_the_badge_says_when_the_model_does_not_fit(tmp_path):
+    rng = np.random.default_rng(1)
+    shocks = (rng.exponential(size=2000) - 1) * np.repeat(np.exp(rng.normal(size=40) / 2), 50)
+    fit = so.fit(np.convolve(shocks, [1, 0.5]).cumsum())
+    assert len(fit.diagnostics().findings) == 4
+    so.save_report(fit, tmp_path / "page.html", interval="wald")
+    assert "the model does not fit" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::stableou.FitWarning")
+def test_a_period_s_unbounded_interval_runs_to_the_edge():
+    periods = so.fit(so.simulate(so.Parameters(2.0, [2.0], 1.9, 1.0), 330, 330.0, rng=2)).periods(110)
+    (unbounded, *_), panel = np.flatnonzero(periods.conf_int()[:, 0, 1] == np.inf), so.plot(periods).axes[0]
+    assert panel.collections[0].get_segments()[unbounded][1, 1] == panel.get_ylim()[1]

@@ -48,34 +48,34 @@ class Constancy:
         verdict = (
             "The parameters are not constant" if self.pvalue <= 0.05 else "No change of the parameters shows"
         )
-        lost = f", {self.failures} of which failed and count in favour of constancy" * bool(self.failures)
-        parts = f" (drift alone {self.drift_pvalue:.3g}, noise alone {self.noise_pvalue:.3g})"
-        parts *= not np.isnan(self.drift_pvalue + self.noise_pvalue)
-        source = counted(self.draws, "simulation")
-        return f"{verdict} at the 5% level: p = {self.pvalue:.3g}{parts}, from {source}{lost}."
+        text = f"{verdict} at the 5% level: p = {self.pvalue:.3g}"
+        if not np.isnan(self.drift_pvalue + self.noise_pvalue):
+            text += f" (drift alone {self.drift_pvalue:.3g}, noise alone {self.noise_pvalue:.3g})"
+        text += f", from {counted(self.draws, 'simulation')}"
+        if self.failures:
+            text += f", {self.failures} of which failed and count in favour of constancy"
+        return f"{text}."
 
 
-def constancy(fitted: Fit, starts: Indices, draws: int, rng: Seed) -> Constancy:
+def constancy(fit: Fit, starts: Indices, draws: int, rng: Seed) -> Constancy:
     """`starts` holds the first step of each period."""
-    draws, rng = whole_number(draws, "draws", 19, MAX_DRAWS), generator(rng)
-    if not fitted.layout.free.any():
+    draws, rng = whole_number(draws, "draws", 19, MAX_DRAWS), generator(0 if rng is None else rng)
+    if not fit.layout.free.any():
         raise InputError("The model fixes every parameter, so none can be tested for constancy.")
-    path, procedure, theta = fitted.path, fitted.procedure, fitted.values
+    path, procedure, theta = fit.path, fit.procedure, fit.values
     firsts = np.unique(np.searchsorted(path.used_steps(), starts))
     firsts = firsts[firsts < path.m]
-    observed = score_statistics(fitted.objective, theta, firsts)
-    steps, size = (
-        procedure.steps(theta, path),
-        max(1, _BATCH // path.n // (1 if procedure.model.basic else 32)),
-    )
+    observed = score_statistics(fit.objective, theta, firsts)
+    steps = procedure.steps(theta, path)
+    size = max(1, _BATCH // path.n // (1 if procedure.model.basic else 32))
     simulated = np.full((draws, len(observed)), np.inf)
     for batch in tracked(np.split(simulated, range(size, draws, size)), "Testing constancy"):
-        shocks = fitted.objective.law.draw((len(batch), path.n), theta[fitted.layout.shape], rng)
+        shocks = fit.objective.law.draw((len(batch), path.n), theta[fit.layout.shape], rng)
         paths = path.batch(steps.run_from(path.y, shocks))
         refits = procedure(paths)
         for row in np.flatnonzero(usable(refits.status)).tolist():
             batch[row] = score_statistics(procedure.objective(paths.view(row)), refits.values[row], firsts)
-    pvalues, at = (1 + np.sum(~(simulated < observed), axis=0)) / (1 + draws), fitted.layout
+    pvalues, at = (1 + np.sum(~(simulated < observed), axis=0)) / (1 + draws), fit.layout
     tested = [at.free[block].any() for block in (slice(None), at.drift, at.noise)]
     overall, drift, noise = np.where(tested, pvalues, np.nan).tolist()
     return Constancy(float(observed[0]), overall, drift, noise, draws, int(np.isinf(simulated[:, 0]).sum()))

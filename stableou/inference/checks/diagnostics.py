@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
@@ -25,6 +25,12 @@ _DEGREES = slice(3, 9)
 # five.
 _FAR_SHARE, _LEAST_FAR = 0.01, 5
 _CHUNK = 2**16
+_MEASUREMENT_NOISE = (
+    "The residuals are dependent: their rank autocorrelation is {:.2f} at lag 1, so a move tends to be "
+    "undone in the next step. That is the mark of measurement noise in the observations, or of a second and "
+    "faster time scale. It makes lam too high and the half-life too short. Try longer steps (--resample), "
+    "until this check passes."
+)
 
 
 @dataclass(frozen=True)
@@ -131,6 +137,8 @@ def diagnose(
     checks["shape"] = Check("The noise is stable", *smooth, _shape_failure(eps, law, shape))
     for name in checks.keys() & remedies.keys():
         checks[name] = replace(checks[name], failure=f"{checks[name].failure} {remedies[name]}")
+    if _looks_like_measurement_noise(plain, pairs):
+        checks["independence"] = replace(checks["independence"], failure=_MEASUREMENT_NOISE.format(plain[0]))
     return Diagnostics(checks, residuals, law, shape, plain, sizes, pairs)
 
 
@@ -146,6 +154,15 @@ def rank_autocorrelation(values: Array, present: np.ndarray, lags: int) -> tuple
     pairs = np.array([np.count_nonzero(present[k:] & present[:-k]) for k in range(1, lags + 1)], dtype=float)
     sums = np.array([scores[k:] @ scores[:-k] for k in range(1, lags + 1)])
     return np.where(pairs > 0, sums / np.maximum(pairs, 1) + 1 / (len(values) - 1), 0.0), pairs
+
+
+def _looks_like_measurement_noise(correlations: Array, pairs: Array) -> bool:
+    """An error in one value enters two residuals in a row, with opposite signs.
+
+    That pulls the autocorrelation at lag 1 below zero, and further from it than those at other lags.
+    """
+    sizes = correlations * np.sqrt(pairs)
+    return bool(sizes[0] < ndtri(LEVEL) and np.abs(sizes).argmax() == 0)
 
 
 def _portmanteau(assumption: str, correlations: Array, pairs: Array, failure: str) -> Check:

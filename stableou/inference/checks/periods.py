@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stableou.base.checks import Array, Seed, checked_level, whole_number
+from stableou.base.checks import Array, Seed, whole_number
 from stableou.base.errors import InputError
+from stableou.base.progress import progress_shown, tracked
 from stableou.base.text import aligned
 from stableou.data.durations import bins, duration
 from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
 from stableou.inference.checks.constancy import Constancy, constancy
-from stableou.inference.intervals.wald import wald_intervals
+from stableou.inference.intervals.methods import confidence_intervals
 from stableou.inference.screening import least_transitions, refuse_collinear
 from stableou.inference.table import Labelled
-from stableou.inference.warnings import FitWarning, level_warnings
+from stableou.inference.warnings import FitWarning
 from stableou.likelihood.identify import refuse_unidentified
 from stableou.model.parameters import Parameters
 
@@ -42,31 +44,37 @@ class Periods:
     # The fit to the whole series, and what `constancy` needs besides.
     pooled: Parameters
     series: Series
-    _fitted: Fit
+    _fit: Fit
     _starts: Indices
+    # Each period's own fit, and the intervals that were found for them.
+    _parts: list[Fit]
+    _intervals: dict[tuple[float, str, Seed], Array] = field(default_factory=dict)
 
-    def conf_int(self, level: float = 0.95) -> Array:
-        """Wald's intervals, of shape (periods, parameters, 2)."""
-        for message in level_warnings(checked_level(level)):
+    def conf_int(self, level: float = 0.95, method: str = "auto", rng: Seed = None) -> Array:
+        """Each period's intervals, as `Fit.conf_int` gives them, of shape (periods, parameters, 2)."""
+        for message in self._fit.intervals(level, method, rng).caveats:
             warnings.warn(message, FitWarning, stacklevel=2)
-        return wald_intervals(
-            np.asarray(self.params),
-            np.asarray(self.stderr),
-            checked_level(level),
-            self._fitted.result.log_sigma,
-            self._fitted.layout,
-        )
+        key = level, method, rng or 0
+        if key not in self._intervals:
+            found = np.full((*self.params.shape, 2), np.nan)
+            with progress_shown("Finding intervals"):
+                for k in tracked(range(len(found)), "Finding each period's intervals"):
+                    # A method that fails in one period leaves that row NaN, as a failed fit does.
+                    with suppress(InputError):
+                        found[k] = confidence_intervals(replace(self._parts[k]), level, method, rng).bounds
+            self._intervals[key] = found
+        return self._intervals[key].copy()
 
     def constancy(self, draws: int = 199, rng: Seed = None) -> Constancy:
         """Test that all periods share their parameters. It takes `draws` fits of the whole series."""
-        return constancy(self._fitted, self._starts, draws, rng)
+        return constancy(self._fit, self._starts, draws, rng)
 
     def table(self) -> list[list[str]]:
         """Each estimate with its standard error."""
         rows = [["period", "n", *self.params.columns, "status"]]
         for k, label in enumerate(self.params.index):
             pairs = zip(self.params[k], self.stderr[k], strict=True)
-            cells = [_cell(*pair, free) for pair, free in zip(pairs, self._fitted.layout.free, strict=True)]
+            cells = [_cell(*pair, free) for pair, free in zip(pairs, self._fit.layout.free, strict=True)]
             rows.append([label, str(self.n[k]), *cells, self.status[k]])
         return rows
 
@@ -77,13 +85,15 @@ class Periods:
 def _cell(value: float, error: float, free: bool) -> str:
     if np.isnan(value):
         return "-"
-    return f"{value:.4g} ({'fixed' if not free else '-' if np.isnan(error) else f'{error:.2g}'})"
+    if not free:
+        return f"{value:.4g} (fixed)"
+    return f"{value:.4g} (-)" if np.isnan(error) else f"{value:.4g} ({error:.2g})"
 
 
-def fit_periods(fitted: Fit, period: Any) -> Periods:
-    pooled = Parameters.from_array(fitted.theta("Periods"), fitted.layout)
-    path, procedure, series, names = fitted.path, fitted.procedure, fitted.design.series, fitted.names
-    least = least_transitions(int(fitted.layout.free.sum()))
+def fit_periods(fit: Fit, period: Any) -> Periods:
+    pooled = Parameters.from_array(fit.theta("Periods"), fit.layout)
+    path, procedure, series, names = fit.path, fit.procedure, fit.design.series, fit.names
+    least = least_transitions(int(fit.layout.free.sum()))
     starts, times = _periods(series, period)
     counts = np.diff(np.searchsorted(path.used_steps(), starts), append=len(path.used_steps()))
     starts, times, counts = starts[counts > 0], times[counts > 0], counts[counts > 0]
@@ -94,26 +104,26 @@ def fit_periods(fitted: Fit, period: Any) -> Periods:
         )
     if len(starts) > MAX_PERIODS:
         raise InputError(f"There are {len(starts):,} periods; the limit is {MAX_PERIODS:,}.")
-    labels, parts = (
-        time_labels(times),
-        [path.window(a, b) for a, b in zip(starts, [*starts[1:], path.n], strict=True)],
-    )
-    fits = [
-        procedure(part.batch()) if count >= least else Estimates.blank(1, fitted.layout, Status.NOT_RUN)
-        for part, count in zip(parts, counts, strict=True)
-    ]
-    values, stderr = np.concatenate([f.values for f in fits]), np.concatenate([f.stderr for f in fits])
-    if np.isnan(values).all():
+    labels, parts = time_labels(times), []
+    for start, stop, count in zip(starts, [*starts[1:], path.n], counts, strict=True):
+        window = path.window(start, stop)
+        result = (
+            procedure(window.batch()) if count >= least else Estimates.blank(1, fit.layout, Status.NOT_RUN)
+        )
+        parts.append(replace(fit, path=window, result=result, issued=[]))
+    if all(np.isnan(part.values).all() for part in parts):
         fullest = int(counts.argmax())
         where = f"No period can be fitted. In {labels[fullest]}: "
-        refuse_collinear(fitted.design, parts[fullest], where)
+        refuse_collinear(fit.design, parts[fullest].path, where)
         try:
-            refuse_unidentified(procedure.objective(parts[fullest]), fitted.values, names)
+            refuse_unidentified(parts[fullest].objective, fit.values, names)
         except InputError as error:
             raise InputError(f"{where}{error}") from None
-    status = ["too_few_rows" if f.status[0] == Status.NOT_RUN else Status(f.status[0]).label for f in fits]
-    tables = Labelled(values, labels, names), Labelled(stderr, labels, names)
-    return Periods(times, *tables, counts, status, pooled, series, fitted, starts)
+    codes = [Status(part.result.status[0]) for part in parts]
+    status = ["too_few_rows" if code == Status.NOT_RUN else code.label for code in codes]
+    params = Labelled([part.values for part in parts], labels, names)
+    stderr = Labelled([part.result.stderr[0] for part in parts], labels, names)
+    return Periods(times, params, stderr, counts, status, pooled, series, fit, starts, parts)
 
 
 def _periods(series: Series, period: Any) -> tuple[Indices, Any]:

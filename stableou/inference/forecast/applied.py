@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stableou.base.checks import Array, Seed
+from stableou.base.checks import Array, Seed, generator
 from stableou.base.errors import InputError
 from stableou.base.text import counted, wrapped
 from stableou.data.calendars import weekday
 from stableou.data.extending import extended
 from stableou.data.series import Dates, Indices, time_labels
 from stableou.inference.design import Regressors, is_constant
-from stableou.inference.forecast.ahead import Forecast, make_forecast, predictor_of
+from stableou.inference.forecast.ahead import Forecast, make_forecast
+from stableou.inference.forecast.parameter_error import ensemble
 from stableou.inference.forecast.predictions import Predictions
+from stableou.inference.forecast.predictor import Predictor
 from stableou.inference.terms import WEEKDAYS
 from stableou.inference.warnings import FitWarning
 
@@ -29,46 +31,54 @@ if TYPE_CHECKING:
 class Applied:
     """Each array has an entry for each transition since the data that were fitted."""
 
-    _fitted: Fit
-    # The point of the last value that was fitted.
-    _last: int
+    _fit: Fit
+    # The same estimates, with the design and the path of all the rows so far.
+    _latest: Fit
 
     @property
     def times(self) -> Array | Dates:
-        return self._fitted.design.series.times()[self._steps + 1]
+        return self._latest.design.series.times()[self._steps + 1]
 
     @property
     def observed(self) -> Array:
-        series = self._fitted.design.series
+        series = self._latest.design.series
         return series.original(series.y[self._steps + 1])
 
     @cached_property
     def predictions(self) -> Predictions:
         """The forecast of each new value from the row before it."""
-        fitted = self._fitted
-        predictor = predictor_of(fitted.procedure, fitted.values, fitted.path, fitted.design.series.log)
-        return predictor.one_step(self._steps)
+        series, stream = self._fit.design.series, generator(0)
+        estimated = self._predictor_at(self._fit.values)
+        models = ensemble(self._fit.likelihood, estimated, self._predictor_at, stream)
+        return models.from_each(self._steps - series.last, 1, 0, stream, series.log)
 
     @property
     def residuals(self) -> Array:
-        return (self._fitted.path.y[self._steps + 1] - self.predictions.location) / self.predictions.scale
+        """The standardised residuals at the estimates."""
+        eps = self._latest.objective.at(self._fit.values).eps
+        return eps[len(eps) - len(self._steps) :]
 
     def loss(self) -> float:
-        """The quantile loss of those forecasts, over 99 percentiles."""
+        """The quantile loss of the `predictions`, over 99 percentiles."""
         return float(self.predictions.loss(self.observed)[0].mean()) if len(self._steps) else np.nan
 
-    def forecast(self, horizon: int = 1, x: Any = None, rng: Seed = 0) -> Forecast:
+    def forecast(
+        self, horizon: int = 1, x: Any = None, rng: Seed = 0, *, parameter_error: bool = True
+    ) -> Forecast:
         """As `Fit.forecast`, from the last new value."""
-        return make_forecast(self._fitted, horizon, x, rng)
+        return make_forecast(self._fit, self._latest, horizon, x, rng, parameter_error)
 
     def apply(self, data: Any, x: Any = None, *, time: Any = None) -> Applied:
         """As `Fit.apply`, with still later rows."""
-        return replace(apply_fit(self._fitted, data, x, time), _last=self._last)
+        return replace(apply_fit(self._latest, data, x, time), _fit=self._fit)
 
     @cached_property
     def _steps(self) -> Indices:
-        used = self._fitted.path.used_steps()
-        return used[used >= self._last]
+        used = self._latest.path.used_steps()
+        return used[used >= self._fit.design.series.last]
+
+    def _predictor_at(self, theta: Array) -> Predictor:
+        return Predictor.along(self._fit.procedure, theta, self._latest.path, self._fit.design.series.last)
 
     def __repr__(self) -> str:
         if not len(self._steps):
@@ -81,16 +91,16 @@ class Applied:
         )
 
 
-def apply_fit(fitted: Fit, data: Any, x: Any, time: Any) -> Applied:
-    fitted.theta("Forecasts")
-    old = fitted.design.series
+def apply_fit(fit: Fit, data: Any, x: Any, time: Any) -> Applied:
+    fit.theta("Forecasts")
+    old = fit.design.series
     # The terms keep their first row and their phases, because the series keeps its start.
-    design = replace(fitted.design, series=extended(old, data, x, time))
+    design = replace(fit.design, series=extended(old, data, x, time))
     path = design.path()
-    _refuse_unknown_effects(fitted.design, design, path.used_steps())
+    _refuse_unknown_effects(fit.design, design, path.used_steps())
     for message in design.series.doubts:
         warnings.warn(message, FitWarning, stacklevel=3)
-    return Applied(replace(fitted, design=design, path=path), old.last)
+    return Applied(fit, replace(fit, design=design, path=path))
 
 
 def _refuse_unknown_effects(old: Regressors, new: Regressors, steps: Indices) -> None:
@@ -99,5 +109,8 @@ def _refuse_unknown_effects(old: Regressors, new: Regressors, steps: Indices) ->
         if is_constant(before[:, k]) and not is_constant(after[:, k]):
             raise InputError(f"{name!r} was constant in the fit, so the effect of its change is unknown.")
     if new.days and (calendar := new.series.calendar):
-        for day in np.setdiff1d(weekday(calendar.dates[steps + 1]), new.days)[:1]:
-            raise InputError(f"A new step ends on a {WEEKDAYS[day]}, whose effect the fit does not know.")
+        unseen = np.setdiff1d(weekday(calendar.dates[steps + 1]), new.days)
+        if len(unseen):
+            raise InputError(
+                f"A new step ends on a {WEEKDAYS[unseen[0]]}, whose effect the fit does not know."
+            )

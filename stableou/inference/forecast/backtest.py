@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,15 +16,12 @@ from stableou.base.progress import tracked
 from stableou.base.text import counted, wrapped
 from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.registry import builtin
-from stableou.estimators.status import usable
-from stableou.inference.forecast.ahead import predictor_of
+from stableou.inference.forecast.parameter_error import ensemble
 from stableou.inference.forecast.predictions import Predictions
+from stableou.inference.forecast.predictor import Predictor
 from stableou.inference.procedure import Procedure
 from stableou.inference.screening import least_transitions
 from stableou.inference.table import Labelled
-from stableou.model.forward import Steps
-from stableou.model.law import GAUSSIAN
-from stableou.model.path import Path
 
 if TYPE_CHECKING:
     from stableou.inference.result import Fit
@@ -31,8 +29,8 @@ if TYPE_CHECKING:
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 MODELS = ("stable", "gaussian")
 _DEFAULT_REFITS = 50
-# The futures behind each simulated forecast.
-_FUTURES = 10_000
+# The draws of the parameters after each refit, and the futures behind each simulated forecast.
+_DRAWS, _FUTURES = 32, 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,9 +52,14 @@ class Backtest:
         table = np.column_stack([*held, np.sqrt(nominal * (1 - nominal) / len(self.observed))])
         return Labelled(table, [f"{100 * level:g}%" for level in nominal], [*MODELS, "stderr"])
 
+    @cached_property
+    def losses(self) -> dict[str, tuple[Array, Array]]:
+        """Each model's quantile loss by forecast, and by percentile."""
+        return {name: model.loss(self.observed) for name, model in self.predictions.items()}
+
     def loss(self) -> dict[str, float]:
         """The quantile loss over 99 percentiles, and the difference (stable less Gaussian) with its error."""
-        ours, theirs = (p.loss(self.observed)[0] for p in self.predictions.values())
+        ours, theirs = (by_forecast for by_forecast, _ in self.losses.values())
         means = {"stable": float(ours.mean()), "gaussian": float(theirs.mean())}
         return means | {"difference": float(np.mean(ours - theirs)), "stderr": newey_west(ours - theirs)}
 
@@ -94,11 +97,11 @@ class Refits:
     refit: int
 
     @classmethod
-    def of(cls, fitted: Fit, start: Any, horizon: int, refit: int | None) -> Self:
-        path, used = fitted.path, fitted.path.used_steps()
+    def of(cls, fit: Fit, start: Any, horizon: int, refit: int | None) -> Self:
+        path, used = fit.path, fit.path.used_steps()
         horizon = whole_number(horizon, "horizon", 1, path.n)
-        first = _first_origin(fitted.design.series, start)
-        if np.searchsorted(used, first) < (least := least_transitions(fitted.layout.size)):
+        first = _first_origin(fit.design.series, start)
+        if np.searchsorted(used, first) < (least := least_transitions(fit.layout.size)):
             raise InputError(f"The backtest needs {least} transitions before its start.")
         # The forecasts do not overlap, so that under the model their misses are independent.
         origins = np.arange(first, path.n - horizon + 1, horizon)
@@ -123,11 +126,18 @@ class Refits:
         return points, joined, sum(map(len, self.groups)) - len(points)
 
 
-def run_backtest(fitted: Fit, start: Any, horizon: int, refit: int | None, rng: Seed) -> Backtest:
-    fitted.theta("Backtests")
-    series, schedule = fitted.design.series, Refits.of(fitted, start, horizon, refit)
-    ours = out_of_sample(fitted, schedule, rng, "Backtesting")
-    gaussian = _gaussian(fitted, schedule)
+def run_backtest(
+    fit: Fit, start: Any, horizon: int, refit: int | None, rng: Seed, parameter_error: bool
+) -> Backtest:
+    fit.theta("Backtests")
+    series, schedule = fit.design.series, Refits.of(fit, start, horizon, refit)
+    ours = out_of_sample(fit, schedule, rng, "Backtesting", parameter_error)
+    twin = replace(fit, procedure=_gaussian_twin(fit))
+    # The stable law at beta = 2 has variance 2.
+    gaussian = [
+        run and replace(run, scale_factor=np.sqrt(2))
+        for run in out_of_sample(twin, schedule, rng, "Backtesting the Gaussian model", parameter_error)
+    ]
     if any(ours) and not any(gaussian):
         raise InputError(
             "Every refit of the Gaussian model failed, so there is nothing to set yours against. To test "
@@ -139,26 +149,37 @@ def run_backtest(fitted: Fit, start: Any, horizon: int, refit: int | None, rng: 
     return Backtest(times, observed, named, schedule.horizon, schedule.refit, lost, series)
 
 
-def out_of_sample(fitted: Fit, schedule: Refits, rng: Seed, work: str) -> list[Predictions | None]:
+def out_of_sample(
+    fit: Fit, schedule: Refits, rng: Seed, work: str, parameter_error: bool = True
+) -> list[Predictions | None]:
     """The forecasts of each group, or None if its fit failed."""
-    stream, log = generator(rng), fitted.design.series.log
-    fitted.design.refuse_foresight(schedule.horizon)
+    fit.design.refuse_foresight(schedule.horizon)
+    stream = generator(rng)
     return [
-        _refitted(fitted.procedure, fitted.path, log, origins, schedule.horizon, stream)
+        _refitted(fit, origins, schedule.horizon, stream, parameter_error)
         for origins in tracked(schedule.groups, work)
     ]
 
 
 def _refitted(
-    procedure: Procedure, path: Path, log: bool, origins: Indices, horizon: int, rng: np.random.Generator
+    fit: Fit, origins: Indices, horizon: int, rng: np.random.Generator, parameter_error: bool
 ) -> Predictions | None:
-    estimates = procedure(path.window(0, int(origins[0])).batch())
-    if not usable(estimates.status[0]):
+    first = int(origins[0])
+    past, whole = fit.path.window(0, first), fit.path.window(0, origins[-1] + horizon)
+    refit = replace(fit, path=past, result=fit.procedure(past.batch()))
+    if not refit.complete:
         return None
-    # Only a volatility needs the steps before the first origin.
-    first = 0 if procedure.model.volatility else int(origins[0])
-    predictor = predictor_of(procedure, estimates.values[0], path.window(first, origins[-1] + horizon), log)
-    return predictor.from_each(origins - first, horizon, _FUTURES, rng)
+
+    def predictor_at(theta: Array) -> Predictor:
+        return Predictor.along(fit.procedure, theta, whole, first)
+
+    try:
+        estimated = predictor_at(refit.values)
+        models = ensemble(refit.likelihood if parameter_error else None, estimated, predictor_at, rng, _DRAWS)
+    except InputError:
+        return None
+    predictions = models.from_each(origins - first, horizon, _FUTURES, rng, fit.design.series.log)
+    return predictions if predictions.finite else None
 
 
 def _first_origin(series: Series, start: Any) -> int:
@@ -188,35 +209,11 @@ def _before_date(series: Series, start: Any) -> int:
     return max(int(np.searchsorted(series.calendar.dates, np.datetime64(date, "us"))) - 1, 0)
 
 
-def _gaussian(fitted: Fit, schedule: Refits) -> list[Predictions | None]:
+def _gaussian_twin(fit: Fit) -> Procedure:
     """The same model with Gaussian noise and no volatility, by its maximum likelihood."""
-    path, log, horizon = fitted.path, fitted.design.series.log, schedule.horizon
-    model, layout = fitted.procedure.model, fitted.layout
-    drift = {name: value for name, value in model.known.items() if layout.block(name) == "drift"}
-    if not (model.columns or model.own or drift or path.times is not None):
-        return [_least_squares(path, log, own, horizon) for own in schedule.groups]
-    model = replace(model, skewed=False, volatility=None, fixed={**drift, "beta": 2.0})
-    procedure = Procedure(builtin("mle", observe=fitted.procedure.observe, model=model), "auto")
-    found, unused = [], generator(0)
-    for origins in tracked(schedule.groups, "Backtesting the Gaussian model"):
-        own = _refitted(procedure, path, log, origins, horizon, unused)
-        # The stable law at beta = 2 has variance 2.
-        found.append(own and Predictions(own.location, np.sqrt(2) * own.scale, log=log))
-    return found
-
-
-def _least_squares(path: Path, log: bool, origins: Indices, horizon: int) -> Predictions | None:
-    past, future = path.window(0, int(origins[0])), path.window(int(origins[0]), int(origins[-1]) + horizon)
-    x, later, used = past.step_values("averaged"), future.step_values("averaged"), past.used_steps()
-    design, response = np.column_stack([past.y[used], x[used]]), past.y[used + 1]
-    sizes = np.abs(design).max(axis=0)
-    if not sizes.all():
-        return None
-    coefficients = np.linalg.lstsq(design / sizes, response, rcond=None)[0] / sizes
-    deviation = np.linalg.norm(response - design @ coefficients) / np.sqrt(len(used) - len(sizes))
-    steps = Steps(0.0, coefficients[0], later @ coefficients[1:], np.log(deviation))
-    mean, deviations = steps.ahead(future.y, origins - origins[0], horizon, GAUSSIAN, np.array([2.0]))
-    return Predictions(mean[:, -1], deviations[:, -1], log=log)
+    drift = {name: value for name, value in fit.model.known.items() if fit.layout.block(name) == "drift"}
+    model = replace(fit.model, skewed=False, volatility=None, fixed={**drift, "beta": 2.0})
+    return Procedure(builtin("mle", observe=fit.procedure.observe, model=model), "auto")
 
 
 def newey_west(values: Array) -> float:

@@ -64,7 +64,8 @@ def continued(design: Regressors, horizon: int, x: Any) -> Future:
     wanted[1:] |= ends[1]
     if varying:
         values[:needed, varying] = np.where(wanted[:needed, varying], known[:needed, varying], 0.0)
-    for row, column in np.argwhere(np.isnan(values))[:1]:
+    if np.isnan(values).any():
+        row, column = np.argwhere(np.isnan(values))[0]
         raise InputError(
             f"The forecast needs {names[column]!r} {counted(row, 'step')} ahead, but it is missing."
         )
@@ -98,7 +99,9 @@ def _future_rows(names: list[str], data: Array, varying: list[int], x: Any, hori
     rows[:, given] = values
     for k in sorted(set(given) - set(varying)):
         level = np.nanmax(data[:, k])
-        for row in np.flatnonzero(~np.isclose(rows[:, k], level, rtol=1e-6, atol=0))[:1]:
+        changed = ~np.isclose(rows[:, k], level, rtol=1e-6, atol=0)
+        if changed.any():
+            row = changed.argmax()
             raise InputError(
                 f"{names[k]!r} is {level:g} throughout the data, so the effect of a change is "
                 f"unknown, but row {row} of x has {rows[row, k]:g}. Check the order of the columns."

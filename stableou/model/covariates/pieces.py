@@ -47,10 +47,12 @@ class Waves:
     h: Array | float
     cosines: Array
     sines: Array
-    frequencies: Array | float
+    frequencies: Array
 
     def moments(self, rate: Array | float, orders: Sequence[int]) -> list[Array]:
-        gains = exponential_moments(rate + 1j * self.frequencies * self.h, orders)
+        # A harmonic's cosine and sine share their frequency, and so their gains.
+        frequencies, which = np.unique(self.frequencies, return_inverse=True)
+        gains = exponential_moments(rate + 1j * frequencies * self.h, orders)[..., which]
         return [self.cosines * gain.real - self.sines * gain.imag for gain in gains]
 
     def zeta(self, lam: Array | float, derivative: int = 0) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
@@ -31,7 +32,6 @@ from stableou.report.common.canvas import (
 from stableou.report.common.digits import tick_label
 from stableou.report.common.names import symbol
 from stableou.report.common.style import (
-    BAND_ALPHA,
     BLUE,
     FAINT,
     GREY,
@@ -51,7 +51,7 @@ _MODELS = {"stable": ("stable OU", BLUE), "gaussian": ("Gaussian OU", VERMILION)
 
 
 def plot(result: Any, file: str | os.PathLike[str] | None = None) -> Figure:
-    """Draw a fit, or its diagnostics, periods, forecast or backtest. `file` ends in .png or .pdf.
+    """Draw a fit, or its diagnostics, periods, forecast or backtest. The ending of `file` sets its format.
 
     Example:
         >>> theta = so.Parameters(lam=1.0, mu=[2.0], beta=1.5, sigma=1.0)
@@ -87,7 +87,7 @@ def series_figure(fit: Fit) -> Figure:
     axes[0].plot(*_thinned(times, series.original(series.y)), color=INK, linewidth=0.6)
     axes[0].set_ylabel(shortened(series.y_name))
     if fit.complete:
-        residuals = fit.residuals
+        residuals = np.asarray(fit.residuals)
         # Dots at the extremes alone would show a hole between them.
         marks = "." if len(residuals) <= _MOST_POINTS else "-"
         axes[1].plot(*_thinned(times[1:], residuals), marks, color=BLUE, markersize=1.6, linewidth=0.4)
@@ -97,9 +97,7 @@ def series_figure(fit: Fit) -> Figure:
         _compress(axes[1].set_yscale, axes[1].yaxis, residuals)
         axes[1].set_ylabel("standardised residual")
     if scale_varies(fit):
-        scales = np.full(fit.path.n, np.nan)
-        scales[fit.path.rows] = np.exp(fit.objective.at(fit.values).log_scale)
-        axes[2].plot(*_thinned(times[1:], scales), color=VERMILION, linewidth=0.6)
+        axes[2].plot(*_thinned(times[1:], np.asarray(fit.scale)), color=VERMILION, linewidth=0.6)
         axes[2].set(ylabel="scale of the step", ylim=(0, None))
     _time_axis(axes[-1], series)
     return figure
@@ -117,9 +115,8 @@ def diagnostics_figure(diagnostics: Diagnostics) -> Figure:
     _correlogram(sizes, diagnostics.size_autocorrelation, diagnostics.pairs, "Sizes of residuals")
     low, high = law.ppf(np.array([0.02, 0.98]), shape).clip(-8, 8)
     edges = np.linspace(low, high, 2 * min(20, int(np.sqrt(len(eps)) / 2)) + 2)
-    histogram.stairs(
-        np.histogram(eps, edges)[0] / len(eps) / np.diff(edges), edges, fill=True, color=BLUE, alpha=0.45
-    )
+    density = np.histogram(eps, edges)[0] / len(eps) / np.diff(edges)
+    histogram.stairs(density, edges, fill=True, color=_tint(0.45))
     fine = np.linspace(edges[0], edges[-1], 301)
     histogram.plot(fine, np.exp(law.logpdf(fine, shape)), **THEORY)
     histogram.set(title="Centre", xlabel="residual", ylabel="density")
@@ -127,22 +124,21 @@ def diagnostics_figure(diagnostics: Diagnostics) -> Figure:
 
 
 @styled()
-def periods_figure(periods: Periods, level: float = 0.95) -> Figure:
-    names, pooled, bounds = periods.params.columns, periods.pooled.to_array(), periods.conf_int(level)
+def periods_figure(periods: Periods, level: float = 0.95, method: str = "auto") -> Figure:
+    names, pooled, bounds = periods.params.columns, periods.pooled.to_array(), periods.conf_int(level, method)
+    width, size = (1.0, 3.0) if len(bounds) < 80 else (0.4, 1.2)
     hidden = range(len(names))[periods.pooled.layout.mu][_MOST_COVARIATES:]
     shown = [k for k in range(len(names)) if k not in hidden and periods.pooled.layout.free[k]]
     columns = 2 if len(shown) <= 6 else 3
     figure, axes = panels(-(-len(shown) // columns), columns, height=1.6)
     for panel, k in zip(axes.flat, shown, strict=False):
-        panel.vlines(
-            periods.times, *bounds[:, k].T, color=BLUE, alpha=0.5, linewidth=1 if len(bounds) < 80 else 0.4
-        )
-        panel.plot(
-            periods.times, periods.params[:, k], "o", color=BLUE, markersize=3 if len(bounds) < 80 else 1.2
-        )
+        values = np.asarray(periods.params[:, k])
+        panel.set_ylim(limits := _bulk_limits(bounds[:, k], values, pooled[k]))
+        panel.vlines(periods.times, *bounds[:, k].clip(*limits).T, color=_tint(0.5), linewidth=width)
+        panel.plot(periods.times, values, "o", color=BLUE, markersize=size)
         panel.axhline(pooled[k], **THEORY)
         panel.set_title(shortened(symbol(names[k])))
-        _bulk_limits(panel, bounds[:, k], periods.params[:, k], pooled[k])
+        mark_beyond(panel, periods.times, values, color=VERMILION, markersize=5)
         _time_axis(panel, periods.series, ticks=5)
     for panel in axes.flat[len(shown) :]:
         panel.remove()
@@ -154,10 +150,8 @@ def forecast_figure(forecast: Forecast) -> Figure:
     series, origin = forecast.series, forecast.origin
     figure, ((axes,),) = panels(height=2.6, width=PAGE_WIDTH)
     past = slice(max(0, origin - max(40, 3 * len(forecast.median))), origin + 1)
-    times, last = (
-        np.concatenate([series.times()[[origin]], forecast.times]),
-        series.original(series.y[origin]),
-    )
+    times = np.concatenate([series.times()[[origin]], forecast.times])
+    last = series.original(series.y[origin])
     axes.plot(
         *_thinned(series.times()[past], series.original(series.y[past])),
         color=INK,
@@ -167,8 +161,8 @@ def forecast_figure(forecast: Forecast) -> Figure:
     axes.plot(times, [last, *forecast.median], color=BLUE, label="median")
     for depth, level in enumerate(_FAN):
         lower, upper = np.vstack([[last, last], forecast.interval(level)]).T
-        shade = 1 - (1 - np.array([0.0, 0.447, 0.698])) * (0.15 + 0.17 * depth)
-        axes.fill_between(times, lower, upper, color=tuple(shade), linewidth=0, label=f"{level:.0%}")
+        shade = _tint(0.15 + 0.17 * depth)
+        axes.fill_between(times, lower, upper, color=shade, linewidth=0, label=f"{level:.0%}")
     axes.set_ylabel(shortened(series.y_name))
     _time_axis(axes, series)
     legend_below(figure, {}, axes.get_legend_handles_labels()[0])
@@ -187,7 +181,7 @@ def backtest_figure(backtest: Backtest) -> Figure:
     axes["coverage"].axhline(0, **THEORY)
     for model, (label, colour) in _MODELS.items():
         axes["coverage"].plot(100 * levels, 100 * (coverage[model] - levels), "o-", color=colour, label=label)
-        loss = backtest.predictions[model].loss(backtest.observed)[1]
+        loss = backtest.losses[model][1]
         axes["loss"].plot(100 * PERCENTILES, loss, color=colour)
     axes["coverage"].set(xlabel="level of the central band (%)", ylabel="coverage less level (points)")
     axes["loss"].set(xlabel="quantile (%)", ylabel="mean quantile loss", ylim=(0, None))
@@ -200,7 +194,7 @@ def _recent_band(axes: Axes, backtest: Backtest) -> None:
     times, observed = backtest.times[recent], backtest.observed[recent]
     lower, upper = (edge[recent] for edge in ours.quantiles([0.05, 0.95]))
     missed = (observed < lower) | (observed > upper)
-    axes.fill_between(times, lower, upper, color=BLUE, alpha=1.5 * BAND_ALPHA, linewidth=0)
+    axes.fill_between(times, lower, upper, color=_tint(0.27), linewidth=0)
     axes.plot(times[~missed], observed[~missed], ".", color=INK, markersize=1.8)
     axes.plot(times[missed], observed[missed], "x", color=INK, markersize=3.5)
     which = "The" if len(times) == len(backtest.times) else f"The last {len(times)}"
@@ -209,6 +203,11 @@ def _recent_band(axes: Axes, backtest: Backtest) -> None:
         ylabel=shortened(backtest.series.y_name),
     )
     _time_axis(axes, backtest.series)
+
+
+def _tint(strength: float) -> str:
+    """Blue mixed with white. It is opaque, since EPS has no transparency."""
+    return to_hex(tuple(1 - strength * (1 - np.array(to_rgb(BLUE)))))
 
 
 def _ranks_shown(count: int) -> np.ndarray:
@@ -287,15 +286,17 @@ def _compress(set_scale: Any, axis: Any, values: Array) -> None:
     axis.set_ticks([], minor=True)
 
 
-def _bulk_limits(axes: Axes, bounds: Array, values: Array, pooled: float) -> None:
-    """Keep a few wild periods from flattening the rest, and mark them at the edge."""
-    finite = bounds[np.isfinite(bounds).all(axis=1)]
-    if len(finite) < 8:
-        return
-    low, high = min(np.quantile(finite[:, 0], 0.1), pooled), max(np.quantile(finite[:, 1], 0.9), pooled)
-    low, high = max(low - (high - low), finite.min()), min(high + (high - low), finite.max())
-    axes.set_ylim(min(low, pooled) - 0.05 * (high - low), max(high, pooled) + 0.05 * (high - low))
-    mark_beyond(axes, np.asarray(axes.lines[0].get_xdata()), values, color=VERMILION, markersize=5)
+def _bulk_limits(bounds: Array, values: Array, pooled: float) -> tuple[float, float]:
+    """The range of an axis that shows most intervals whole, and that a few wild periods do not flatten."""
+    known = np.concatenate([bounds.ravel(), values, [pooled]])
+    known = known[np.isfinite(known)]
+    low, high = known.min(), known.max()
+    if np.count_nonzero(np.isfinite(values)) >= 8:
+        first, last = np.quantile(known, [0.05, 0.95])
+        low = min(max(low, first - (last - first)), pooled)
+        high = max(min(high, last + (last - first)), pooled)
+    margin = 0.05 * (high - low) or 1.0
+    return low - margin, high + margin
 
 
 def _thinned(times: Any, values: Array) -> tuple[Any, Array]:

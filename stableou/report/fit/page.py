@@ -70,7 +70,7 @@ def write_page(summary: FitSummary, file: Path) -> None:
     if summary.selection:
         blocks.append(Section("Selection", [Code(str(summary.selection))]))
     if summary.periods and summary.constancy:
-        blocks.append(_periods(summary.periods, summary.constancy, summary.level))
+        blocks.append(_periods(summary.periods, summary.constancy, summary.level, summary.intervals.name))
     if summary.forecast:
         blocks.append(_forecast(summary.forecast))
     if summary.backtest:
@@ -92,7 +92,7 @@ def _number_table(corner: str, table: Labelled, caption: str = "") -> Table:
 
 
 def _cut(rows: int) -> str:
-    return f" The first {_MOST_ROWS} of {rows:,} rows." * (rows > _MOST_ROWS)
+    return f" The first {_MOST_ROWS} of {rows:,} rows." if rows > _MOST_ROWS else ""
 
 
 def _estimates(summary: FitSummary) -> Section:
@@ -107,7 +107,8 @@ def _data(summary: FitSummary) -> Section:
             "The series, and the standardised residual of each step on a scale that compresses the tails. "
             "If the model fits, the residuals look alike throughout, and 1% lie beyond the dashed lines."
         )
-    caption += " Below them is the fitted scale of each step." * figures.scale_varies(summary.fit)
+    if figures.scale_varies(summary.fit):
+        caption += " Below them is the fitted scale of each step."
     notes = [Bullets(summary.notes())] if summary.notes() else []
     return Section("Data", [Picture(as_png(figures.series_figure(summary.fit)), caption), *notes])
 
@@ -124,25 +125,36 @@ def _diagnostics(diagnostics: Diagnostics) -> Section:
         "ignore that the law was fitted, so they are on the wide side; the tests in the table allow for it."
     )
     picture = Picture(as_png(figures.diagnostics_figure(diagnostics)), caption)
-    badge = Badge("not in every respect", "bad") if diagnostics.findings else Badge("no check fails", "good")
     blocks: list[Block] = [Table(header, marked), *map(Notice, diagnostics.findings), picture]
-    return Section("Does the model fit?", blocks, badge=badge)
+    return Section("Does the model fit?", blocks, badge=_verdict(diagnostics))
 
 
-def _periods(periods: Periods, constancy: Constancy, level: float) -> Section:
+def _verdict(diagnostics: Diagnostics) -> Badge:
+    failed, count = len(diagnostics.findings), len(diagnostics.checks)
+    if not failed:
+        return Badge("no check fails", "good")
+    if failed == count:
+        return Badge("the model does not fit", "bad")
+    return Badge(f"it fails {failed} of {count} checks", "bad")
+
+
+def _periods(periods: Periods, constancy: Constancy, level: float, method: str) -> Section:
     caption = (
-        f"Each period's estimate with its {100 * level:g}% Wald interval, and the fit to the whole series "
-        "(dashed). Triangles mark estimates beyond the axis. In short periods the intervals are too "
-        "narrow, so judge constancy by the test."
+        f"Each period's estimate with its {100 * level:g}% interval, and the fit to the whole series "
+        "(dashed). Triangles mark estimates beyond the axis, and an interval that reaches its edge goes on. "
+        "Some intervals miss the dashed line by chance, so judge constancy by the test."
     )
     table = Folded("Estimates and standard errors", [_text_table(periods.table())])
-    picture = Picture(as_png(figures.periods_figure(periods, level)), caption)
+    picture = Picture(as_png(figures.periods_figure(periods, level, method)), caption)
     return Section("Period by period", [str(constancy), picture, table])
 
 
 def _forecast(forecast: Forecast) -> Section:
-    source = "simulated futures" if forecast.simulated else "the exact transition law"
-    caption = f"Central bands of {source}. They leave out the uncertainty of the estimates."
+    caption = (
+        "The median and the central bands, which allow for the noise and for the error of the estimates."
+    )
+    if forecast.simulated:
+        caption += " After the first step they come from simulated futures."
     table = Folded("Quantiles", [_number_table("time", forecast.quantiles())])
     return Section("Forecast", [Picture(as_png(figures.forecast_figure(forecast)), caption), table])
 
