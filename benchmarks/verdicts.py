@@ -98,7 +98,7 @@ def support(series: int) -> Iterator[str]:
     """The hardest false claim lies on the edge of its tolerance. Each series is one of ten in its claim."""
     rng = np.random.default_rng(1)
     for kind, looks in product(CLAIMS, (1, 3)):
-        count, rates = series // 10 if kind == "rate" else series, []
+        count, rates = series // 5 if kind == "rate" else series, []
         for offset in [1] if kind in ("law", "rate") else [1, -1]:
             rates.append(
                 np.mean([verdict_at(kind, offset, looks, rng)[0] == "supported" for _ in range(count)])
@@ -138,10 +138,10 @@ def tables(series: int, entries: int = 20) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    studies = {"support": support, "tables": tables, "decays": lambda series: decays(series // 8)}
+    studies = {"support": support, "tables": tables, "decays": lambda series: decays(series // 10)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"some of {', '.join(studies)}")
-    parser.add_argument("--series", type=int, default=4000, help="how many synthetic series in each case")
+    parser.add_argument("--series", type=int, default=2000, help="how many synthetic series in each case")
     arguments = parser.parse_args()
     for study in arguments.only or studies:
         for line in studies[study](arguments.series):

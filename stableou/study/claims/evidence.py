@@ -42,8 +42,7 @@ def series_of(
     part: ClaimPart, replicates: xr.Dataset, cells: list[CellFacts], measures: Mapping[str, Entry], look: int
 ) -> Iterator["Series"]:
     """Yield a part's series. A parameter that an estimator gives in some cells is asked of it in all."""
-    count, rows = replicates.sizes["replicate"], []
-    missing = CellSample(np.full(count, np.nan), np.zeros(count, bool))
+    rows = []
     offered: dict[str | None, set[str]] = defaultdict(set)
     for estimator, row in rows_of(part, cells):
         readers = [CellSamples(replicates, part, cell, estimator, measures, look) for cell in row]
@@ -55,7 +54,9 @@ def series_of(
     for estimator, row, found, faults, ran in rows:
         lacking = [name for name in row[-1].parameters if name in offered[estimator]]
         for name in dict.fromkeys([*found[-1], *lacking]):
-            samples = [cell.get(name, missing) for cell in found]
+            given = [cell[name].values for cell in found if name in cell]
+            blank = np.full(given[0].shape if given else replicates.sizes["replicate"], np.nan)
+            samples = [cell.get(name, CellSample(blank, np.zeros(blank.shape, bool))) for cell in found]
             entry = entry_of(part, measures)
             yield Series(replicates, part, entry, estimator, name, row, samples, faults[name], ran, look)
 

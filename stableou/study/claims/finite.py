@@ -44,18 +44,18 @@ def _setting(stored: xr.Dataset, study: dict[str, Any], cell: int) -> str | None
     grid = study["grid"][int(np.argmax(own("in_grid")))]
     given = study | {key: value for key, value in grid.items() if value is not None}
     covariates = [
-        {key: value for key, value in each.items() if key != "depends" and value is not None}
-        for each in given["covariates"]
+        {key: value for key, value in covariate.items() if key != "depends" and value is not None}
+        for covariate in given["covariates"]
     ]
     if own("noise") != "stable" or any(map(given.get, _EXTENSIONS)):
         return None
-    if any("function" in each for each in covariates):
+    if any("function" in covariate for covariate in covariates):
         return None
     simulated = own("simulated" if "simulated" in stored.variables else "truth")
     if np.any(simulated != own("truth"), where=~np.isnan(simulated)):
         return None
     y0 = float(own("y0"))
-    rough = any(each.get("name") == "rough" and "kappa" not in each for each in covariates)
+    rough = any(covariate.get("name") == "rough" and "kappa" not in covariate for covariate in covariates)
     arguments = {
         "truth": simulated[~np.isnan(simulated)].tolist(),
         "T": float(own("T")),

@@ -127,7 +127,7 @@ def _claim(claim: Claim, judged: list[Record]) -> Record:
         if twin["twin"] and not twin["as_expected"] and part["verdict"] in PASSES:
             part |= _outcome("inconclusive", part["expect"]) | {"note": "its false twin passes too"}
     outcome = _outcome(worst(part["verdict"] for part in judged if not part["beside"]), claim.expect)
-    met = [each["as_expected"] for each in (outcome, *judged) if each["as_expected"] is not None]
+    met = [record["as_expected"] for record in (outcome, *judged) if record["as_expected"] is not None]
     return {
         "id": claim.id,
         **outcome,
@@ -146,11 +146,11 @@ def surprises(claims: Sequence[Record]) -> list[str]:
     for claim in claims:
         named = {f"the claim {claim['id']}": claim}
         named |= {f"the part {part['name']} of {claim['id']}": part for part in claim["parts"]}
-        for name, each in named.items():
-            if each.get("twin") and not each["as_expected"]:
-                found.append(f"{name} is {each['verdict']}, so the check cannot tell true from false")
-            elif each["expect"] not in (None, each["verdict"]) and each.get("name") != claim["id"]:
-                found.append(f"{name} is {each['verdict']}, and was expected to be {each['expect']}")
+        for name, record in named.items():
+            if record.get("twin") and not record["as_expected"]:
+                found.append(f"{name} is {record['verdict']}, so the check cannot tell true from false")
+            elif record["expect"] not in (None, record["verdict"]) and record.get("name") != claim["id"]:
+                found.append(f"{name} is {record['verdict']}, and was expected to be {record['expect']}")
     return found
 
 

@@ -8,6 +8,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import bdtr, betaincinv, betaln, erf, ndtr, ndtri
@@ -152,9 +153,7 @@ class Quantile(Metric):
         return float(self.transform(found))
 
     def interval(self, values: Array, alpha: float) -> Interval:
-        count = len(values)
-        chances = (bdtr(np.arange(count), count, p) for p in (self.p, 1 - self.p))
-        below, above = (int(np.searchsorted(cdf, alpha / 2, "right")) for cdf in chances)
+        below, above = (_least_rank(len(values), p, alpha / 2) for p in (self.p, 1 - self.p))
         return self._between(values, below, above)
 
     def prediction(self, values: Array, size: int, alpha: float) -> Interval:
@@ -304,6 +303,12 @@ class CorrectedPower(Resampled):
         """At a power of 0 or 1 all resamples agree, so the binomial interval sets a floor."""
         normal, binomial = super().limits(found, alpha), SHARE.limits(found, alpha)
         return np.minimum(normal[0], binomial[0]).clip(0, 1), np.maximum(normal[1], binomial[1]).clip(0, 1)
+
+
+@lru_cache(maxsize=512)
+def _least_rank(count: int, p: float, tail: float) -> int:
+    """Return the count below which the binomial law has a chance of at most `tail`."""
+    return int(np.searchsorted(bdtr(np.arange(count), count, p), tail, "right"))
 
 
 def _least_count(count: int, a: float, b: float, tail: float) -> int:

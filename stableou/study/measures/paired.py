@@ -18,15 +18,15 @@ def compare(fits: Fits, reference: Fits, level: float) -> list[dict[str, Measure
     def pair(mine: Array, theirs: Array, worst: float) -> tuple[Array, Array]:
         """NaN in both where either has no number."""
         mine, theirs = (
-            or_worst(each.by_cell(values), each.by_cell(each.failed), worst)[..., both[each.ran]]
-            for each, values in ((fits, mine), (reference, theirs))
+            or_worst(side.by_cell(values), side.by_cell(side.failed), worst)[..., both[side.ran]]
+            for side, values in ((fits, mine), (reference, theirs))
         )
         lacking = np.isnan(mine) | np.isnan(theirs)
         return np.where(lacking, np.nan, mine), np.where(lacking, np.nan, theirs)
 
     sizes = np.abs(fits.standardised), np.abs(reference.standardised)
     # Not over the bounds, which differ where one estimator knows more, and which a user's model lacks.
-    errors = [np.where(each.known, np.nan, np.abs(each.log_sigma_error)) for each in (fits, reference)]
+    errors = [np.where(side.known, np.nan, np.abs(side.log_sigma_error)) for side in (fits, reference)]
     covered = fits.covered(level), reference.covered(level)
     comparisons = []
     for column in range(len(fits.columns)):

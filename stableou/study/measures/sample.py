@@ -49,7 +49,7 @@ class Samples:
         counts = np.count_nonzero(~np.isnan(ordered), axis=-1)
         sizes = np.unique(counts).tolist()
         rows = [counts == size if len(sizes) > 1 else slice(None) for size in sizes]
-        return [(each, ordered[each, :size]) for each, size in zip(rows, sizes, strict=True) if size]
+        return [(chosen, ordered[chosen, :size]) for chosen, size in zip(rows, sizes, strict=True) if size]
 
     def measure(self, statistic: Callable[..., Measure], *arguments: Any) -> Measure:
         found = Measure(*(np.full(math.prod(self._shape), blank) for blank in NOTHING))

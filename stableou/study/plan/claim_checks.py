@@ -10,6 +10,7 @@ from stableou.study.plan.measuring import catalogue_of
 from stableou.study.plan.parts import blaming
 from stableou.study.spec.claims import FINITE_SAMPLE, TWIN, ClaimPart
 from stableou.study.spec.design import Design, TableRows
+from stableou.study.spec.document import Place
 from stableou.study.spec.formulas import evaluate
 from stableou.study.spec.loading import Source
 
@@ -25,8 +26,10 @@ def check_claims(source: Source, design: Design) -> None:
         number = -1
         for part in claim.checks():
             twin = part.name.endswith(TWIN)
-            number += not twin
-            with blaming(source, ("claims", index, "parts", number, "twin" * twin)):
+            if not twin:
+                number += 1
+            place: Place = ("claims", index, "parts", number)
+            with blaming(source, (*place, "twin") if twin else place):
                 if part.file:
                     design.tables[part.file] = _read_table(source.folder / part.file)
                     for entry in entries_of(part, design.tables[part.file], cells, measures):
@@ -75,7 +78,7 @@ def _check_theory(part: ClaimPart, estimator: str | None, row: Row, design: Desi
     quantity = "normalised" if part.kind == "risk" else quantity_of(part)
     if part.measure and part.measure.startswith("efficiency"):
         quantity = "standardised"
-    for cell in (design.cells[each.index] for each in row):
+    for cell in (design.cells[facts.index] for facts in row):
         if quantity in ("standardised", "centred") and not cell.has_bound:
             raise InputError(
                 "it needs the bound on an estimator's error, which a model of your own has only with `loglik`"

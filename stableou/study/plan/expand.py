@@ -230,13 +230,15 @@ def _kept_points(
     known = {*NUMERIC_KEYS, *TEXT_FACTORS, "mu", "local", "grid", *names, *(f"local_{x}" for x in names)}
     matched: dict[Place, bool] = {}
     for grid, written in zip(grids, source.study.grid, strict=True):
-        entries: dict[Place, Any] = {("exclude", k): each for k, each in enumerate(source.study.exclude)}
-        entries |= {(*grid.place, "exclude", k): each for k, each in enumerate(written.exclude)}
+        entries: dict[Place, Any] = {("exclude", k): entry for k, entry in enumerate(source.study.exclude)}
+        entries |= {(*grid.place, "exclude", k): entry for k, entry in enumerate(written.exclude)}
         for place, entry in entries.items():
             if not entry:
                 raise source.error(place, "an empty entry would exclude every cell")
-            for key in entry.keys() - known:
-                raise source.error((*place, key), f"unknown factor. {suggestion(key, sorted(known))}")
+            unknown = [key for key in entry if key not in known]
+            if unknown:
+                problem = f"unknown factor. {suggestion(unknown[0], sorted(known))}"
+                raise source.error((*place, unknown[0]), problem)
         kept, matched = [], dict.fromkeys(entries, False) | matched
         for point in grid.points():
             with blaming(source, grid.place):
@@ -244,10 +246,12 @@ def _kept_points(
             values = {**grid.factors(point), **point, "grid": grid.name}
             found = {place: True for place, entry in entries.items() if excludes(entry, values)}
             matched |= found
-            kept += [] if found else [point]
+            if not found:
+                kept.append(point)
         yield grid, kept
-    for place in (place for place, used in matched.items() if not used):
-        raise source.error(place, "this entry matches no cell")
+    unused = [place for place, used in matched.items() if not used]
+    if unused:
+        raise source.error(unused[0], "this entry matches no cell")
 
 
 def _factor_names(cells: list[Cell], names: list[str]) -> list[str]:

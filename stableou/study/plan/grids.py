@@ -84,9 +84,10 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
     )
     with blaming(source, (*place, "model")):
         experiment = recipes.experiment(model, loglik, covariates, columns, source.folder)
-        for name in (name for name in experiment.parameters if name in RESERVED or name.startswith("local_")):
+        taken = [name for name in experiment.parameters if name in RESERVED or name.startswith("local_")]
+        if taken:
             raise InputError(
-                f"a parameter cannot be called {name}, which has a meaning in studies. Rename it"
+                f"a parameter cannot be called {taken[0]}, which has a meaning in studies. Rename it"
             )
 
     def parts(key: str, kind: Any) -> dict[str, Recipe]:
@@ -122,7 +123,7 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
         statistics=statistics,
         replicates=given("replicates"),
         pseudo_true=given("pseudo_true"),
-        values={key: each for key, each in values.items() if key not in links},
+        values={key: listed for key, listed in values.items() if key not in links},
         links=links,
     )
 
@@ -134,17 +135,17 @@ def _columns(
     if model is None or model.function:
         return {}
     wanted, found = recipes.build(model, source.folder).columns, {}
-    for each, recipe in covariates:
-        name = each.name or str(each.function).rpartition(":")[2]
+    for column, recipe in covariates:
+        name = column.name or str(column.function).rpartition(":")[2]
         if name in wanted and name not in keys.columns and recipe.method != name:
             if name in found:
                 raise source.error(
                     place, f"several covariates are called {name!r}. Define it under `columns`"
                 )
             found[name] = recipe
-    for name, each in keys.columns.items():
-        each = each if each.name or each.function else each.model_copy(update={"name": name})
-        found[name] = covariate_recipes(source, (*place, "columns", name), [each])[1][0]
+    for name, column in keys.columns.items():
+        column = column if column.name or column.function else column.model_copy(update={"name": name})
+        found[name] = covariate_recipes(source, (*place, "columns", name), [column])[1][0]
     return found
 
 
@@ -153,12 +154,11 @@ def _values(grid: Grid, experiment: Experiment) -> dict[str, list[Any]]:
     given = (grid.parameters or {}) | {key: [math.nan] for key in grid.links or {}}
     values = experiment.sweeps(dict(grid), given)
     values |= {"n": grid.n, "r": grid.r, "T": grid.T, **({"h": grid.h} if grid.h else {})}
-    for key in (
-        key
-        for key in given
-        if key != "h" and (key not in values or key not in {*NUMERIC_KEYS, *experiment.parameters})
-    ):
-        raise FactorError(key, f"the model has no such parameter. {suggestion(key, experiment.parameters)}")
+    factors = {"h"} | (values.keys() & {*NUMERIC_KEYS, *experiment.parameters})
+    unknown = [key for key in given if key not in factors]
+    if unknown:
+        problem = f"the model has no such parameter. {suggestion(unknown[0], experiment.parameters)}"
+        raise FactorError(unknown[0], problem)
     with about("local"):
         values["local"] = _directions(grid.local, experiment.parameters)
     for key, swept in values.items():
@@ -176,7 +176,7 @@ def excludes(entry: dict[str, Any], values: dict[str, Any]) -> bool:
         value = values.get(key, 0.0 if key.startswith("local_") else None)
         # A vector with one entry may be written as a number.
         spellings = [value, *value] if isinstance(value, list) and len(value) == 1 else [value]
-        return any(each == wanted or (isinstance(wanted, list) and each in wanted) for each in spellings)
+        return any(form == wanted or (isinstance(wanted, list) and form in wanted) for form in spellings)
 
     return all(has(key, _comparable(wanted)) for key, wanted in entry.items())
 
@@ -191,15 +191,18 @@ def _comparable(value: Any) -> Any:
 
 
 def _directions(written: list[Any], names: list[str]) -> list[list[float]]:
-    if written and all(isinstance(each, float) for each in written):
+    if written and all(isinstance(direction, float) for direction in written):
         written = [written]
     vectors = []
-    for each in written or [{}]:
-        if isinstance(each, dict):
-            for name in each.keys() - names:
-                raise InputError(f"there is no parameter {name!r}. {suggestion(name, names)}")
-            each = [each.get(name, 0.0) for name in names]
-        if not isinstance(each, list) or len(each) != len(names):
-            raise InputError(f"{each} needs one number for each of {', '.join(names)}; or write {{lam: 2}}.")
-        vectors.append(each)
+    for direction in written or [{}]:
+        if isinstance(direction, dict):
+            unknown = [name for name in direction if name not in names]
+            if unknown:
+                raise InputError(f"there is no parameter {unknown[0]!r}. {suggestion(unknown[0], names)}")
+            direction = [direction.get(name, 0.0) for name in names]
+        if not isinstance(direction, list) or len(direction) != len(names):
+            raise InputError(
+                f"{direction} needs one number for direction of {', '.join(names)}; or write {{lam: 2}}."
+            )
+        vectors.append(direction)
     return vectors

@@ -193,7 +193,7 @@ class Claim(Expectant):
 
     def checks(self) -> list[ClaimPart]:
         """The parts, each followed by its false twin. A twin is the part with the twin's own keys changed."""
-        return [each for part in self._filled_parts() for each in (part, _twin_of(part)) if each]
+        return [check for part in self._filled_parts() for check in (part, _twin_of(part)) if check]
 
     def _filled_parts(self) -> list[ClaimPart]:
         """The parts, filled in from the claim. A claim without parts is its own."""

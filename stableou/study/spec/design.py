@@ -108,7 +108,7 @@ class Scenario(Record):
     def takes_any_n(self) -> bool:
         """A user's function that draws may work only at the n that the study asks for."""
         return not any(
-            each and each.function for each in (self.noise, self.model, self.times, self.observation)
+            recipe and recipe.function for recipe in (self.noise, self.model, self.times, self.observation)
         )
 
     @property
@@ -216,7 +216,7 @@ def links_of(attributes: Mapping[Any, Any], grid: str) -> dict[str, str]:
 def merged_names(lists: Iterable[list[str]]) -> list[str]:
     """All the names, with those of each list in its own order."""
     names: list[str] = []
-    for own in sorted({tuple(each) for each in lists}, key=lambda each: (-len(each), each)):
+    for own in sorted(set(map(tuple, lists)), key=lambda listed: (-len(listed), listed)):
         at = len(names)
         for name in reversed(own):
             if name not in names:
