@@ -80,8 +80,8 @@ def _declared(column: Array, mentioned: Sequence[float]) -> list[float]:
     if not present:
         return []
     rest = column[~np.isin(column, present) & ~np.isnan(column)]
-    low, high = np.quantile(rest, [0.01, 0.99]) if len(rest) else (np.inf, np.inf)
-    return [code for code in present if not low <= code <= high]
+    least, low, high = np.quantile(rest, [0, 0.01, 0.99]) if len(rest) else [np.inf] * 3
+    return [code for code in present if code < least or (_is_customary(code) and not low <= code <= high)]
 
 
 def _is_customary(value: float) -> bool:

@@ -1,6 +1,7 @@
 """From a table to rows of numbers: the series, its covariates and its times."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from stableou.data.series import Rows
 from stableou.data.table import Table
 from stableou.data.times.finding import own_time_columns, refuse_disorder, time_columns, with_direction
 from stableou.data.times.parts import read_times
-from stableou.data.times.unused import column_of_years, refuse_unused_times
+from stableou.data.times.unused import refuse_unused_times, unnamed_times
 
 
 def read_columns(table: Table, options: ReadOptions) -> tuple[Records, ReadOptions]:
@@ -28,8 +29,11 @@ def read_columns(table: Table, options: ReadOptions) -> tuple[Records, ReadOptio
     when = time_columns(table, options)
     further = _further_columns(table, when, options)
     chosen = [table.y, *table.x, *further.values()]
-    if not when and table.time is None and not options.backwards:
-        when = column_of_years(table, chosen)
+    if not when and table.time is None and not options.backwards and options.unnamed_times is not False:
+        when = (
+            unnamed_times(table, chosen, least=1) if options.unnamed_times else unnamed_times(table, chosen)
+        )
+        options = replace(options, unnamed_times=bool(when))
     times = None
     if when:
         options = with_direction(table, when, options)

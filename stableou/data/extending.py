@@ -44,7 +44,8 @@ def _read_like(old: SourceRows, data: Any, x: Any, time: Any) -> SourceRows:
         x, time = named_x if x is None else x, named_time if time is None else time
         # One column of a table may come as a series of its own.
         y = None if np.ndim(data) == 1 and not getattr(getattr(data, "dtype", None), "names", None) else y
-        new = read_source(data, y, x, time, old.options, least=1)
+        options = replace(old.options, unnamed_times=bool(old.options.unnamed_times))
+        new = read_source(data, y, x, time, options, least=1)
     wanted, given = (list(source.records.names[1:]) for source in (old, new))
     if given != wanted:
         raise InputError(

@@ -18,8 +18,7 @@ _TIME_WORDS |= {"step", "period", "unix", "ts", "dt", "yyyymm", "yyyymmdd"}
 _TIME_UNITS = {"s", "ms", "us", "ns", "sec", "seconds", "min", "h", "hours", "d", "days", "utc", "local"}
 # How many names a message lists, and the length past which a cell is no name.
 _LISTED, _LONGEST = 20, 500
-# "bp" counts only beside a word for time: a spread may be in basis points.
-_AGE_WORDS = {"age", "ages", "ago", "ka", "kyr", "kyrs", "myr"}
+_AGE_WORDS = {"age", "ages", "ago", "ka", "kyr", "kyrs", "myr", "bp", "bc", "bce"}
 _PAST = re.compile(
     r"(?i)(?<![a-z])(k?ya?r?s?|ka|cal|years?|age|time)[\W_]*(b\.?p|b2k|bce?|ago)(?![a-z])|before present"
 )
@@ -57,7 +56,7 @@ def hints_at_time(name: Any) -> bool:
 def hints_at_age(name: Any) -> bool:
     """Whether a name such as "Age", "Time (ka)" or "Depth" may be that of times that grow into the past."""
     words = set(_words(name))
-    if is_age_name(name) or key(name).startswith("depth") or key(name) in ("bp", "bc", "bce"):
+    if is_age_name(name) or key(name).startswith("depth"):
         return True
     return bool(words & _AGE_WORDS or re.search(r"b2k|\bMa\b", str(name))) and not words & {"ce", "ad"}
 

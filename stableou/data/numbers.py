@@ -24,7 +24,7 @@ _NUMBER = (
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<power>[eE][-+]?\d+)?"
     r"(?P<minus>-?) ?(?P<after>[^\d\s().,+-][^\s()]*)?(?P<close>\)?)"
 )
-_TYPOGRAPHY = {"[\u2212\u2013]": "-", "\u2019": "'", "[\u00a0\u2007\u2009\u202f]": " "}
+_TYPOGRAPHY = {"[\u2212\u2013]": "-", "\u2019": "'"}
 _OTHER = {".": ",", ",": "."}
 # The digits of a number under each decimal mark.
 _FORMS = {
@@ -157,6 +157,7 @@ def _is_real(cell: object) -> bool:
 
 
 def _parts(cells: pd.Series) -> pd.DataFrame:
+    cells = cells.str.normalize("NFKC") if not cells.str.isascii().all() else cells
     for pattern, plain in _TYPOGRAPHY.items():
         cells = cells.str.replace(pattern, plain, regex=True)
     return extract(cells, _NUMBER)

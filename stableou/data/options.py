@@ -48,6 +48,8 @@ class ReadOptions:
     # Further columns to read, and those among them that the data may lack.
     columns: Sequence[str] = ()
     optional: Sequence[str] = ()
+    # Whether the times were found by their values alone, once that is known. Later rows follow suit.
+    unnamed_times: bool | None = None
 
     def __post_init__(self) -> None:
         if self.aggregate != "last" and self.resample is None:

@@ -65,6 +65,12 @@ def test_a_period_with_a_holiday_counts(step, rule, aggregate):
         np.testing.assert_allclose(found.y, series.resample(rule).agg(aggregate))
 
 
+def test_an_incomplete_day_is_no_holiday():
+    hours = pd.DatetimeIndex([day + pd.Timedelta(hours=k) for day in WEEKDAYS[:40] for k in range(10, 16)])
+    found = read_series(on(hours).drop(hours[62]), resample="day", aggregate="mean")
+    assert (found.n, np.flatnonzero(np.isnan(found.y)).tolist()) == (39, [10])
+
+
 def test_a_week_that_is_cut_short_does_not_count():
     assert np.flatnonzero(np.isnan(read_series(on(WEEKDAYS[:98]), resample="week").y)).tolist() == [19]
 
@@ -121,10 +127,13 @@ def test_what_may_be_ages_is_asked_about(name):
     np.testing.assert_allclose(read_series(frame, "price", backwards=False).times(), AGES)
 
 
-def test_a_row_of_units_shows_ages_and_basis_points_do_not(read):
+def test_a_row_of_units_shows_ages(read):
     rows = [f"{age},{price}" for age, price in zip(AGES, values(30), strict=True)]
     assert read(["time,price", "yr BP,permil", *rows]).start == -AGES[-1]
-    assert read(["spread_bp,price", *rows], time=False).y[0] == values(30)[0]
+
+
+def test_basis_points_are_no_ages():
+    assert read_series(pd.DataFrame({"spread_bp": values(30, seed=2), "price": values(30)}), "price").T == 1
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -132,6 +141,18 @@ def test_years_are_times_under_any_name(read, order):
     series = on(np.arange(1850, 2010))[::order]
     for found in (read_series(series), read([f"{year} {price}" for year, price in series.items()], "2")):
         np.testing.assert_array_equal([found.times(), found.y], [np.arange(1850, 2010), values(160)])
+
+
+def test_later_rows_are_years_if_the_fitted_ones_were():
+    years, rows = on(np.arange(1850, 2010)), on(range(1_900))
+    assert extended(read_series(years[:-1]), years[-1:], None, None).times()[-1] == 2009
+    assert extended(read_series(rows[:1_850]), rows[1_850:], None, None).n == 1_899
+    assert read_series(rows[1_000:]).T == 1
+
+
+def test_a_capital_t_holds_times_only_if_it_is_even():
+    assert read_series({"price": values(30), "T": np.arange(30) / 4}, "price").h == 0.25
+    assert read_series({"price": values(30), "T": values(30, seed=2)}, "price").T == 1
 
 
 @pytest.mark.parametrize("column", [AGES, AGES[::-1], np.arange(30, 0, -1), np.arange(30) / 4])

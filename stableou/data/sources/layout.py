@@ -97,7 +97,7 @@ def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | No
     if separator and len(names) < 2 and not (worded and _unnamed_place(names, rows) is not None):
         return None
     rows = [line for line in rows if line[0] > number] or rows
-    header = _fitted(Header(number, names, rows[0]), rows, separator, number in prose)
+    header = _fitted(Header(number, names, rows[0]), data, separator, number in comments)
     if header.misfit and by_number:
         return numbered
     headings = [cells[: len(header.names)] for _, cells in above[-4:] if len(cells) == width]
@@ -113,21 +113,25 @@ def _uncommented(cells: list[str], separator: str | None) -> list[str]:
     return [cells[0].lstrip("# "), *cells[1:]]
 
 
-def _fitted(header: Header, rows: Sequence[Line], separator: str | None, prose: bool) -> Header:
+def _fitted(header: Header, data: Sequence[Line], separator: str | None, is_comment: bool) -> Header:
     """The header with a name for each column, as far as the rows show which lack one."""
-    names, width = list(header.names), len(rows[0][1])
-    if separator and not prose and len(names) == width - 1 and all(cells[-1] for _, cells in rows):
-        place = _unnamed_place(names, rows)
-        if place is not None:
-            return replace(header, names=[*names[:place], "", *names[place:]])
-    # Between spaces, a name of two words would move all later names to the wrong columns.
-    misfit = prose or (separator == " " and len(names) != width)
-    if separator and len(names) < width and all(cells[len(names)] for _, cells in rows):
-        misfit = True
-    # A sheet's last columns may lack names. In text, that is a separator at the end of each line.
-    while names and not names[-1] and not any(cells[len(names) - 1 :][:1] != [""] for _, cells in rows):
+    names, width = list(header.names), len(header.first_row[1])
+    rows = [line for line in data if line[0] >= header.first_row[0] and len(line[1]) == width]
+    # In text, an empty last name is a separator at the end of each line. A sheet may have further columns.
+    while names and not names[-1] and (separator or not any(cells[len(names) - 1] for _, cells in rows)):
         names.pop()
-    return replace(header, names=names, misfit=misfit)
+    if not separator:
+        return replace(header, names=names)
+    if separator == " " and len(names) > width:
+        names = [name for name in names if not name.startswith(("(", "["))]
+    if len(names) < width and all(cells[len(names)] for _, cells in rows):
+        place = None if is_comment else _unnamed_place(names, rows)
+        if place is None:
+            return replace(header, names=names, misfit=True)
+        names.insert(place, "")
+    # Between spaces, a name of two words would move all later names to the wrong columns.
+    too_many = len(names) > max(len(cells) for _, cells in data)
+    return replace(header, names=names, misfit=too_many and (is_comment or separator == " "))
 
 
 def _unnamed_place(names: Sequence[str], rows: Sequence[Line]) -> int | None:

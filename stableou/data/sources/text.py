@@ -23,16 +23,16 @@ _SEPARATORS = ("\t", ";", "|", ",", " ", "")
 # What stands in for "": no text has it.
 _UNIT_SEPARATOR = "\x1f"
 # pandas makes a Python object of each cell before it packs them, so it reads this many at a time.
-_CHUNK_CELLS = 500_000
+_CHUNK_CELLS = 200_000
 
 
 def text_table(text: str, source: str, wanted: Sequence[str], options: ReadOptions) -> Table:
     """The table that has the wanted columns or, if none has, the likeliest one."""
-    content = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\0\x1a").encode()
-    if not content.strip():
+    content = text.lstrip("\ufeff").rstrip("\x1a").encode().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # Fixed-width exports pad with NUL, at which pandas would cut a cell short.
+    content = content.replace(b"\0", b" ")
+    if not content or content.isspace():
         raise InputError(f"{source} is empty.")
-    if b"\0" in content:
-        raise InputError(f"{source} is not text: it has bytes that are zero.")
     separator, head, header = _layout(content, source, wanted)
     if separator == "," and options.decimal != ".":
         chosen = [*wanted, *options.same_row_names, *options.columns]
@@ -85,18 +85,20 @@ def _records(content: bytes, source: str, separator: str) -> Iterator[Line]:
 def _body(content: bytes, source: str, header: Header, separator: str) -> tuple[pd.DataFrame, Indices]:
     """The records below the header as text, and their lines. One more column takes any further cell."""
     width, first = len(header.names) + 1, header.line + (not header.written)
-    body = content.split(b"\n", first - 1)[-1]
+    separator = separator or _UNIT_SEPARATOR
+    # The numbers of the columns stand in for a header, so that pandas need not guess at their count.
+    numbers = separator.join(map(str, range(width))).encode()
+    start = sum(map(len, islice(io.BytesIO(content), first - 1)))
+    body = b"\n".join([numbers, memoryview(content)[start:]])
     # Short lines are filled up, so the cells may far outnumber the bytes.
     if (cells := width * body.count(b"\n")) > len(body):
         check_size(source, cells=cells)
-    if not separator:
+    if separator == _UNIT_SEPARATOR:
         # A lone "" is how a table of one column spells a missing value.
         body = re.sub(rb'(?m)^""$', b"NA", body)
-    separator = separator or _UNIT_SEPARATOR
-    numbers = separator.join(map(str, range(width))).encode()
     try:
         chunks = pd.read_csv(
-            io.BytesIO(numbers + b"\n" + body),
+            io.BytesIO(body),
             sep=r"\s+" if separator == " " else separator,
             usecols=range(width),
             index_col=False,
@@ -113,10 +115,9 @@ def _body(content: bytes, source: str, header: Header, separator: str) -> tuple[
             raise _open_quote(source, last) from None
         raise InputError(f"Cannot read {source} as a table: {str(error).strip()}") from None
     lines = first + np.arange(len(frame))
-    if b'"' in body and len(frame) < body.count(b"\n") + (not body.endswith(b"\n")):
+    if b'"' in body and len(frame) < body.count(b"\n") - body.endswith(b"\n"):
         lines = _lines_with_breaks(frame, lines, source, separator)
-    start = int(header.written)
-    return frame.iloc[start:], lines[start:]
+    return (frame.iloc[1:], lines[1:]) if header.written else (frame, lines)
 
 
 def _lines_with_breaks(frame: pd.DataFrame, lines: Indices, source: str, separator: str) -> Indices:

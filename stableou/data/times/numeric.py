@@ -38,9 +38,11 @@ def numeric_times(values: Array, name: str, rows: Rows, options: ReadOptions, no
     if times := _in_any_order(values, name, rows, options.date_order):
         return times
     plain = "To keep the numbers, give epoch='none' (--epoch none)."
-    if (hours := _times_of_day(values)) is not None:
+    # 930, 945, 1000, ... are uneven as numbers, but even as times of day.
+    seconds = seconds_of_day(values) if len(values) >= 12 and np.ptp(np.diff(values)) >= 40 else None
+    if seconds is not None and np.ptp(np.diff(seconds)) == 0:
         notes.append(f"{name!r} was read as times of day without colons. {plain}")
-        return Times(name, hours, unit="hour")
+        return Times(name, seconds / 3_600, unit="hour")
     if epoch := _evident_epoch(values, name, options):
         notes.append(f"{name!r} was read as {epoch} times, from {first_date(values, epoch)}. {plain}")
         return epoch_dates(values, name, rows, epoch)
@@ -125,13 +127,12 @@ def _are_days(values: Array, order: str, width: int) -> bool:
     return bool(np.median(np.abs(np.diff(372 * parts["y"] + 31 * parts["m"] + parts["d"]))) < 360)
 
 
-def _times_of_day(values: Array) -> Array | None:
-    """The hours of numbers such as 930, 945 and 1000, if they are uneven but would be even as such."""
-    if len(values) < 12 or values.min() < 0 or values.max() > 240_000 or (values % 100 >= 60).any():
+def seconds_of_day(values: np.ndarray) -> Array | None:
+    """The seconds since midnight of numbers such as 930 or 93000; None if they cannot be times of day."""
+    if values.min() < 0 or values.max() > 240_000 or (values % 100 >= 60).any():
         return None
     full = values * 100 if values.max() <= 2_400 else values
-    seconds = full // 10_000 * 3_600 + full // 100 % 100 * 60 + full % 100
-    return seconds / 3_600 if np.ptp(np.diff(values)) >= 40 and np.ptp(np.diff(seconds)) == 0 else None
+    return full // 10_000 * 3_600.0 + full // 100 % 100 * 60 + full % 100
 
 
 def _evident_epoch(values: Array, name: str, options: ReadOptions) -> str | None:

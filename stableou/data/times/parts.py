@@ -15,7 +15,7 @@ from stableou.data.records import Times
 from stableou.data.table import Table, sample, texts
 from stableou.data.times.dates import MONTH_NAMES, is_clock, is_date, lengths, read_dates, resembles_date
 from stableou.data.times.grid import commonest
-from stableou.data.times.numeric import numeric_times
+from stableou.data.times.numeric import numeric_times, seconds_of_day
 from stableou.data.times.order import named_zone
 
 _PERIODS_IN_A_DAY = (48, 96, 144, 288, 1_440)
@@ -117,9 +117,7 @@ def _with_periods(days: Times, numbers: np.ndarray, table: Table, place: int, ti
     elif counts and numbers.max() <= counts[-1] * 25 / 24:
         count, first = counts[-1], int(numbers.min() > 0)
         table.notes.append(f"{table.name(place)!r} was read as the number of a period, of {count} in a day.")
-    elif 300 <= numbers.max() <= 240_000 and (numbers % 100 < 60).all():
-        full = numbers * 100 if numbers.max() <= 2_400 else numbers
-        seconds = full // 10_000 * 3_600.0 + full // 100 % 100 * 60 + full % 100
+    elif numbers.max() >= 300 and (seconds := seconds_of_day(numbers)) is not None:
         return replace(days, values=days.values + lengths(seconds))
     else:
         raise InputError(

@@ -82,7 +82,7 @@ def _on_grid(records: Records, options: ReadOptions, fields: dict[str, Any]) -> 
     """A row for each point: with NaN in the gaps of an even grid, or else with steps of their own."""
     grid = None
     if options.clock == "trading":
-        records, grid = on_trading_clock(records)
+        records, grid = on_trading_clock(records, options.resample is not None)
     if records.times is None:
         return _bridged(records, TimeGrid(np.arange(len(records.y)), 1.0))
     grid = grid or find_grid(records.times, records.notes)

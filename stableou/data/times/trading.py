@@ -74,14 +74,16 @@ def choose_clock(records: Records, options: ReadOptions, final: bool) -> ReadOpt
     )
 
 
-def on_trading_clock(records: Records) -> tuple[Records, TimeGrid | None]:
+def on_trading_clock(records: Records, resampled: bool) -> tuple[Records, TimeGrid | None]:
     """The rows but for the empty ones of closures, and their grid. Weeks and months have none."""
     if records.times is None or not records.times.dated:
         raise InputError("clock='trading' needs dates. Without them, the rows count as consecutive already.")
     if _too_far_apart(records):
         records.notes.append("The rows are more than a day apart, so the trading clock is the calendar.")
         return records, None
-    name, records = records.times.name, without_closures(records)
+    name = records.times.name
+    # A resampled row without a value is an incomplete period, and no holiday.
+    records = without_closures(records, holidays=not resampled)
     if (grid := trading_grid(records)) is None:
         raise InputError(
             f"clock='trading' needs days or bars of one length, but the times in {name!r} are "
@@ -90,14 +92,15 @@ def on_trading_clock(records: Records) -> tuple[Records, TimeGrid | None]:
     return records, grid
 
 
-def without_closures(records: Records) -> Records:
+def without_closures(records: Records, holidays: bool = True) -> Records:
     """Without empty rows outside the sessions and on holidays. Those at the end name future days."""
     valued = ~np.isnan(records.y)
     if valued.all() or (schedule := _schedule(records)) is None:
         return records
-    days = schedule.marks.astype("M8[D]")
-    holiday = ~np.isin(days, days[valued]) & (days > days[valued][0]) & (days < days[valued][-1])
-    kept = valued | (schedule.sessions.holds(schedule.marks) & ~holiday)
+    kept = valued | schedule.sessions.holds(schedule.marks)
+    if holidays:
+        days = schedule.marks.astype("M8[D]")
+        kept &= np.isin(days, days[valued]) | (days < days[valued][0]) | (days > days[valued][-1])
     if kept.all():
         return records
     lines = records.rows.name(np.flatnonzero(~kept))

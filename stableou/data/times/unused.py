@@ -1,6 +1,5 @@
 """A table without named times: whether another column or the index shows the spacing or order of its rows."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -27,18 +26,22 @@ from stableou.data.times.parts import read_times
 _LEAST_RUN = 12
 
 
-def column_of_years(table: Table, chosen: Sequence[int]) -> list[int]:
-    """An index or a first column of whole years, whatever its name."""
+def unnamed_times(table: Table, chosen: Sequence[int], least: int = _LEAST_RUN) -> list[int]:
+    """A column whose values show that it holds the times: years at the start of each row, or an even T."""
     for place in _spare(table, chosen):
-        if place not in (0, table.index):
+        if place not in (0, table.index) and table.names[place] != "T":
             continue
-        cells = sample(table.column(place))
-        if len(cells) < _LEAST_RUN or not all(re.fullmatch(r"[12][0-9]{3}", cell) for cell in cells):
+        if not is_steady(sample(table.column(place))):
             continue
-        years = _whole_column(table, place)
-        if years is None or len(years) < len(table.frame) or not runs_one_way(years, ties=0):
+        values = _whole_column(table, place)
+        if values is None or len(values) < max(least, len(table.frame)) or not runs_one_way(values, ties=0):
             continue
-        if years.min() >= 1_000 and 1_800 <= years.max() <= 2_200 and np.median(np.abs(np.diff(years))) == 1:
+        steps = np.abs(np.diff(values)) if len(values) > 1 else np.ones(1)
+        if table.names[place] == "T" and np.ptp(steps) < 1e-3 * steps[0]:
+            return [place]
+        # Earlier years are as likely to be the numbers of rows, as in a slice from 1,000 to 2,000.
+        in_range = values.min() >= 1_600 and values.max() <= 2_200 and not (values % 1).any()
+        if in_range and np.median(steps) == 1:
             table.notes.append(f"{table.name(place)!r} was read as years.")
             return [place]
     return []
