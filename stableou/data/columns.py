@@ -74,7 +74,7 @@ def _only_column(table: Table, options: ReadOptions) -> int:
     times = [k for k in table.time or () if k < table.width]
     if not times and table.width > 1:
         times = own_time_columns(table, options)
-    others = [k for k in range(table.width) if k not in times]
+    others = [k for k in range(table.width) if k not in times and (table.names[k] or table.samples[k])]
     if len(others) != 1:
         known = listing([repr(table.name(k)) for k in range(table.width)], most=20)
         raise InputError(f"Name the one column to fit with y (--y). {table.source} has {known}.")

@@ -3,14 +3,21 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.base.text import listing
 
-DATE_PARTS = ("year", "month", "day", "hour", "minute")
+_PART_NAMES = {
+    "year": ("year", "yyyy", "yy", "yr", "jahr"),
+    "month": ("month", "mm", "mo", "mon", "monat"),
+    "day": ("day", "dd", "dy", "tag"),
+    "hour": ("hour", "hh", "hr", "stunde"),
+    "minute": ("minute", "mm", "mn", "mi"),
+}
+DATE_PARTS = tuple(_PART_NAMES)
 _TIME_NAMES = {"t", "time", "date", "datetime", "timestamp", "datum", "zeit", "uhrzeit", "epoch", "unixtime"}
 _TIME_NAMES |= {"jd", "mjd", "hjd", "bjd"}
 _TIME_WORDS = _TIME_NAMES - {"t"} | {"second", "minute", "hour", "day", "week", "month", "year"}
@@ -22,7 +29,9 @@ _AGE_WORDS = {"age", "ages", "ago", "ka", "kyr", "kyrs", "myr", "bp", "bc", "bce
 _PAST = re.compile(
     r"(?i)(?<![a-z])(k?ya?r?s?|ka|cal|years?|age|time)[\W_]*(b\.?p|b2k|bce?|ago)(?![a-z])|before present"
 )
-_PERIOD_WORDS = {"hour", "hours", "hr", "he", "period", "interval", "stunde", "sp", "time", "hhmm"}
+# Letters, digits, signs and decimal points. A hyphen between words is no sign.
+_SIGNIFICANT = re.compile(r"[^\W_]|[+±]|[<>](?=[\s=]*\d)|\.(?=\d)|^-|-(?=\s*\.?\d|[)\]]|$)")
+_PERIOD_WORDS = {"hour", "hours", "he", "period", "interval", "sp", "time", "hhmm"}
 _COUNTDOWN_WORDS = {"to", "until", "remaining", "left", "maturity", "expiry"}
 _START_WORDS = {"start", "starting", "begin", "beginning", "from", "open", "von", "anfang", "beginn"}
 _END_WORDS = {"end", "ending", "to", "until", "stop", "close", "bis", "ende"}
@@ -32,8 +41,7 @@ def key(name: Any) -> str:
     """A column's name without its letter case, spaces and punctuation. Signs and decimal points stay."""
     text = unicodedata.normalize("NFKC", str(name)).casefold().strip().replace("\u2212", "-")
     text = re.sub(r"(?<=\d)[\s_,/:]+(?=\d)", ".", text)
-    # A hyphen between words is no sign.
-    return "".join(re.findall(r"[^\W_]|[+±<>]|\.(?=\d)|^-|-(?=\s*\.?\d|[)\]]|$)", text)) or text
+    return "".join(_SIGNIFICANT.findall(text)) or text
 
 
 def is_time_name(name: Any) -> bool:
@@ -67,6 +75,18 @@ def is_age_name(name: Any) -> bool:
     return bool(
         _PAST.search(str(name)) or words & {"kya", "mya"} or ("age" in words and words & {"ka", "ma"})
     )
+
+
+def date_parts(names: Mapping[int, str], parts: Sequence[str] = DATE_PARTS) -> list[int]:
+    """The places of columns such as Year, Month and Day, up to the first of `parts` that is absent."""
+    found: list[int] = []
+    for part in parts:
+        # Of "MM" and "mm", the month stands first.
+        places = [k for k, name in names.items() if key(name) in _PART_NAMES[part] and k not in found]
+        if not places:
+            break
+        found.append(places[0])
+    return found
 
 
 def hints_at_period(name: Any) -> bool:

@@ -89,6 +89,7 @@ SAME = {
     "trailing separators": [line + "," for line in CLEAN],
     "pandas' index": [f"{k - 1 if k else ''},{line}" for k, line in enumerate(CLEAN)],
     "case and spaces": lines(header=(" DATE", "Spot Price ", "Wind")),
+    "names in angle brackets": lines(header=("<DATE>", "<SPOT_PRICE>", "<WIND>")),
     "newest first": [CLEAN[0], *CLEAN[:0:-1]],
     "shuffled": [CLEAN[0], *CLEAN[1::2], *CLEAN[2::2]],
     **{
@@ -227,6 +228,8 @@ def test_columns_without_a_header_go_by_number(read):
 
 def test_numbers_as_column_names(read):
     assert read(["date,2023,10y", *CLEAN[1:]], "2023", ["10y"]).y.tolist() == PRICE.tolist()
+    assert read(["date,2023,2024", *CLEAN[1:]], "2023", None).y.tolist() == PRICE.tolist()
+    assert read(["date,1,2", *CLEAN[1:]], "2", None).y.tolist() == WIND.tolist()
 
 
 def test_date_and_time_of_day_in_two_columns(read):
@@ -349,6 +352,8 @@ def newest_first(header, form, step):
         ("Year,Month,Day,Hour", "%Y,%m,%d,%H", 1),
         ("Year,Month,Day,Hour,Minute", "%Y,%m,%d,%H,%M", 0.25),
         ("Year,Month,Day,Time", "%Y,%m,%d,%H:%M", 1),
+        ("#YY,MM,DD,hh,mm", "%y,%m,%d,%H,%M", 1),
+        ("YYYYMMDD,HH", "%Y%m%d,%H", 1),
         ("Date,Hour", "%Y-%m-%d,%H", 1),
     ],
 )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import stableou as so
 from stableou import InputError
 from stableou.data.reading import read_series
 
@@ -99,6 +100,13 @@ def test_months(write, times, time):
 @pytest.mark.parametrize(("calendar", "days"), [("360_day", 360), ("noleap", 365), ("366_day", 366)])
 def test_a_year_of_a_model_calendar(write, calendar, days):
     assert read_series(write(time={"calendar": calendar}), unit="year").h == pytest.approx(1 / days)
+
+
+@pytest.mark.filterwarnings("ignore::stableou.FitWarning")
+def test_a_yearly_wave_follows_a_model_calendar(write):
+    file = write(time={"calendar": "360_day"})
+    year, days = (so.fit(file, harmonics=[period]).params.to_array() for period in ("year", 360))
+    np.testing.assert_allclose(year, days)
 
 
 def test_units_make_only_the_times_durations(write):

@@ -63,6 +63,9 @@ def is_data(cells: Sequence[str]) -> bool:
 def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | None) -> Header | None:
     """The header among the first filled lines, if they hold a table. A sheet has no `separator`."""
     data = [line for line in head if is_data(line[1]) and not _COMMENT.match(line[1][0])]
+    # Names may be numbers, such as maturities or years, after a first one that is a word.
+    if len(data) > 2 and _is_word(data[0][1][0]) and all(is_data(cells[:1]) for _, cells in data[1:3]):
+        data = data[1:]
     if not data:
         return None
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
@@ -72,7 +75,7 @@ def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | No
     comments = {number for number, cells in head if cells[0].startswith("#")}
     # NumPy writes its header as a comment.
     head = [(number, _uncommented(cells, separator)) for number, cells in head]
-    by_number = bool(wanted) and all(name.isdigit() for name in wanted)
+    by_number = bool(wanted) and all(is_column_number(name, [""] * width) for name in wanted)
     numbered = Header(rows[0][0] - 1, [str(k + 1) for k in range(width)], rows[0], written=False)
     above = [line for line in head if line[0] < rows[0][0] and (len(line[1]) > 1 or width == 1)]
     # A comment is prose, unless it has a word for each column.
@@ -105,6 +108,10 @@ def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | No
     if len(headings) > 1 and len(header.names) <= width:
         return replace(header, levels=_levels(headings))
     return header
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not MISSING.fullmatch(cell) and not any(map(str.isdigit, cell))
 
 
 def _uncommented(cells: list[str], separator: str | None) -> list[str]:

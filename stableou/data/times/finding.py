@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.data.names import (
     DATE_PARTS,
+    date_parts,
     hints_at_age,
     hints_at_period,
     hints_at_time,
@@ -121,18 +121,16 @@ def _within_day(table: Table, date: int, clocks: list[int], free: list[int]) -> 
             return clocks
     if not repeating:
         return []
-    whole = {key(names[k]): k for k in free if k != date and _mostly(_is_whole, table.samples[k])}
-    if "hour" in whole:
-        return [whole[part] for part in takewhile(whole.__contains__, DATE_PARTS[3:])]
-    periods = [k for k in whole.values() if hints_at_period(names[k]) and len(set(table.samples[k])) > 1]
+    whole = {k: names[k] for k in free if k != date and _mostly(_is_whole, table.samples[k])}
+    if parts := date_parts(whole, DATE_PARTS[3:]):
+        return parts
+    periods = [k for k in whole if hints_at_period(names[k]) and len(set(table.samples[k])) > 1]
     return periods if len(periods) == 1 else []
 
 
 def _date_parts(table: Table, free: list[int], clocks: list[int], named: list[int]) -> list[int]:
     """Columns such as Year, Month and Day."""
-    candidates = [k for k in free if key(table.names[k]) in DATE_PARTS]
-    whole = {key(table.names[k]): k for k in candidates if _mostly(_is_whole_or_month, table.samples[k])}
-    parts = [whole[part] for part in takewhile(whole.__contains__, DATE_PARTS)]
+    parts = date_parts({k: table.names[k] for k in free if _mostly(_is_whole_or_month, table.samples[k])})
     if len(parts) == 3 and len(clocks) == 1:
         return parts + clocks
     return parts if len(parts) > 1 and not (clocks or named) else []

@@ -77,15 +77,19 @@ def _on_model_calendar(dates: list, name: str, notes: list[str]) -> Times:
 def _from_parts(table: Table, places: Sequence[int], name: str, options: ReadOptions) -> Times:
     first, *others = (_part(table.column(place)) for place in places)
     days = first.str.replace("[T ]00:00(:00)?$", "", regex=True)
-    if first.str.fullmatch(r"\d{4}").all():
+    order = options.date_order
+    short_years = len(others) > 1 and first.str.fullmatch(r"\d\d?").all()
+    if short_years and others[1].str.len().max() <= 2:
+        days, order = days.str.zfill(2), order or "ymd"
+    if short_years or first.str.fullmatch(r"\d{4}").all():
         for part in others[:2]:
             days += " " + part
         others = others[2:]
     if not others or not all(part.str.fullmatch(r"\d{1,6}").all() for part in others):
         for part in others:
             days += " " + part
-        return read_dates(days, name, table.rows, options.date_order)
-    times = read_dates(days, name, table.rows, options.date_order)
+        return read_dates(days, name, table.rows, order)
+    times = read_dates(days, name, table.rows, order)
     if not times.dated or len(others) > 3:
         raise InputError(f"The times in {name!r} must be a date, followed by the parts of a time of day.")
     numbers = [part.astype(np.int64).to_numpy() for part in others]

@@ -39,12 +39,15 @@ def unnamed_times(table: Table, chosen: Sequence[int], least: int = _LEAST_RUN) 
         steps = np.abs(np.diff(values)) if len(values) > 1 else np.ones(1)
         if table.names[place] == "T" and np.ptp(steps) < 1e-3 * steps[0]:
             return [place]
-        # Earlier years are as likely to be the numbers of rows, as in a slice from 1,000 to 2,000.
-        in_range = values.min() >= 1_600 and values.max() <= 2_200 and not (values % 1).any()
-        if in_range and np.median(steps) == 1:
+        if _are_years(values) and np.median(steps) == 1:
             table.notes.append(f"{table.name(place)!r} was read as years.")
             return [place]
     return []
+
+
+def _are_years(values: Array) -> bool:
+    """Earlier ones are as likely to be the numbers of rows, as in a slice from 1,000 to 2,000."""
+    return bool(values.min() >= 1_600 and values.max() <= 2_200 and not (values % 1).any())
 
 
 def refuse_unused_times(table: Table, chosen: Sequence[int], options: ReadOptions) -> None:
@@ -89,7 +92,7 @@ def _column_sign(table: Table, place: int, given_step: bool, backwards: bool) ->
     moves = np.diff(values)
     falls, even = moves.sum() < 0, np.ptp(moves) <= 1e-3 * abs(moves[0])
     # A year beside a month or a quarter repeats, and yet shows the order.
-    coarse = hints_at_time(name) and falls and not backwards
+    coarse = (hints_at_time(name) or _are_years(values)) and falls and not backwards
     if np.mean(moves == 0) > 0.2 and not coarse:
         return None
     numbers_rows = even and abs(moves[0]) == 1
