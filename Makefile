@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 STUDY ?= quick
+CORES ?= all
 BIN := $(VENV)/bin
 
 .PHONY: study test lint docs pictures bench install lock
 
 study: install
-	"$(BIN)/stableou" run "$(STUDY)"
+	"$(BIN)/snakemake" --snakefile "$(dir $(firstword $(MAKEFILE_LIST)))Snakefile" --cores $(CORES) --config "study=$(STUDY)"
 
 # The first line compiles the kernels once, before the workers all need them.
 test: install

@@ -61,6 +61,7 @@ nav:
       - Studies:
           - Run a study: running.md
           - Run a study from Python: python.md
+          - Run a study with Snakemake: workflow.md
           - Run on a cluster: clusters.md
           - Add your own code: plugins.md
           - Study your own process: own-process.md

@@ -1,6 +1,5 @@
 """What one replicate of `mle` costs, alone and in a study, on one core: `python benchmarks/replicates.py`."""
 
-import resource
 import tempfile
 import time
 import warnings
@@ -14,8 +13,9 @@ from threadpoolctl import threadpool_limits
 
 import stableou as so
 from stableou.study.plan.expand import design_of
-from stableou.study.run.jobs import local_job
-from stableou.study.run.worker import run_job
+from stableou.study.run.parts import Machine, cut
+from stableou.study.run.trial import trial_run
+from stableou.study.run.worker import simulate
 from stableou.study.spec.loading import load_study
 from stableou.study.store.pool import pool
 from stableou.study.store.stages import survey
@@ -30,21 +30,17 @@ def in_a_study(beta: float, n: int, replicates: int) -> Timer:
     grid = {"mu": [2, 1], "beta": beta, "n": n}
     study = {"replicates": replicates, "covariates": COVARIATES, "estimators": "mle", "grid": grid}
     design = design_of(load_study(study))
+    runs = survey(design, Path("nowhere")).missing
+    parts = cut(design, runs, trial_run(design, runs), Machine())
 
     def timer() -> float:
         with tempfile.TemporaryDirectory() as name:
-            folder, start = Path(name), _time_with_children()
-            list(run_job(local_job(design, survey(design, folder).missing, 1), folder, 1))
+            folder, start = Path(name), time.process_time()
+            list(simulate(design, parts, folder, 1, print))
             pool(design, survey(design, folder), folder, folder / "replicates.nc")
-            return (_time_with_children() - start) / replicates
+            return (time.process_time() - start) / replicates
 
     return timer
-
-
-def _time_with_children() -> float:
-    """A study's worker is a process of its own."""
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def alone(beta: float, n: int, replicates: int) -> Timer:

@@ -99,7 +99,10 @@ def pool(folder: Path) -> Iterator[Finding]:
     one = {"replicates": _BLOCK, "grid": {"n": 64}, "execution": {"block_size": _BLOCK}}
     Driver(design_of(load_study(one)), folder / "one").run(1)
     (scenario,) = workspace.stored_design(folder / "one").scenarios
-    blocks = BlockStore(folder / "one", scenario).blocks
+    store = BlockStore(folder / "one", scenario)
+    products = workspace.stored_design(folder / "one").products
+    BlockStore(folder / "loose", scenario).add(0, {key: store.read(key, 0, _BLOCK) for key in products}, {})
+    blocks = BlockStore(folder / "loose", scenario).blocks
     shapes = {"1,000 cells": (_THOUSAND_CELLS, _BLOCK), "one cell": ({"n": 64}, 1000 * _BLOCK)}
     for shape, (grid, replicates) in shapes.items():
         with tempfile.TemporaryDirectory(dir=folder) as name:

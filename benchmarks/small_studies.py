@@ -1,4 +1,4 @@
-"""What small studies cost on the clock, on one idle core: `python benchmarks/small_studies.py`."""
+"""What small studies cost on the clock, on two idle cores: `python benchmarks/small_studies.py`."""
 
 import contextlib
 import io
@@ -16,6 +16,7 @@ import numpy as np
 from kernels import COVARIATES
 
 import stableou as so
+from stableou.study.spec.bundle import BUNDLE
 
 ROUNDS = 5
 # It does its work in an empty folder.
@@ -45,6 +46,14 @@ def command(settings: dict[str, Any]) -> Work:
     return run
 
 
+def quick_by_snakemake(folder: Path) -> None:
+    python(folder, "snakemake", "--snakefile", str(BUNDLE / "Snakefile"), "--cores", "2")
+
+
+def quick_in_process(folder: Path) -> None:
+    python(folder, "stableou", "run", "quick", "--cores", "2")
+
+
 def in_this_process() -> Work:
     """Each call has a beta of its own, so that none finds its theory worked out already."""
     betas = itertools.count(1.5, 0.001)
@@ -63,9 +72,11 @@ def clocked(work: Work) -> float:
         return time.perf_counter() - start
 
 
-def print_row(name: str, work: Work, beside: str, baseline: Work, target: float) -> None:
+def print_row(
+    name: str, work: Work, beside: str, baseline: Work, target: float, rounds: int = ROUNDS
+) -> None:
     # In turns, so that a slow spell of a shared machine falls on both.
-    ours, theirs = np.min([[clocked(work), clocked(baseline)] for _ in range(ROUNDS)], axis=0)
+    ours, theirs = np.min([[clocked(work), clocked(baseline)] for _ in range(rounds)], axis=0)
     ratio = f"{ours / theirs:.2f}" + " (missed)" * bool(ours > target * theirs)
     print(f"| {name} | {beside} | {ours:.2f} | {theirs:.2f} | {ratio} | at most {target} |", flush=True)
 
@@ -75,6 +86,7 @@ def main() -> None:
     workflow = "a one-rule Snakemake workflow", one_rule
     print_row("`stableou run`, 20 paths, no figures", command(study(20)), *workflow, 2.5)
     print_row("The same by `so.run_study`, in a warm process", in_this_process(), *workflow, 0.5)
+    print_row("`quick` through Snakemake", quick_by_snakemake, "in process", quick_in_process, 1.4, rounds=3)
     grid = {"beta": np.linspace(1.1, 1.9, 25).round(3).tolist(), "lam": [k / 4 for k in range(1, 21)]}
     for estimators, name in (("mle", "`mle`"), (None, "the default estimators")):
         many, one = command(study(20, estimators, **grid)), command(study(10_000, estimators))

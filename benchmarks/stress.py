@@ -17,10 +17,10 @@ from pathlib import Path
 import psutil
 import xarray as xr
 
-from stableou.study.isolation import supervisor
+from stableou.base import processes
 from stableou.study.plan.expand import design_of
 from stableou.study.run.driver import Driver
-from stableou.study.run.kernels import preload
+from stableou.study.run.trial import load_kernels
 from stableou.study.spec.design import Design
 from stableou.study.spec.loading import load_study
 
@@ -59,7 +59,7 @@ SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 RESULTS = ("replicates.nc", "summary.nc")
 
 
-def run(design: Design, out: Path, began: Event) -> None:
+def run(design: Design, out: Path, cores: int, began: Event) -> None:
     os.setsid()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     os.dup2(os.open(out.with_suffix(".log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
@@ -68,14 +68,14 @@ def run(design: Design, out: Path, began: Event) -> None:
         if share != 0 and not words.startswith("To do"):
             began.set()
 
-    Driver(design, out, progress=progress).run(cores=2)
+    Driver(design, out, progress=progress).run(cores)
 
 
-def attempt(design: Design, out: Path, rng: random.Random | None) -> str | None:
+def attempt(design: Design, out: Path, cores: int, rng: random.Random | None) -> str | None:
     """Run the study in a forked process, and say how it was killed, unless it ended first."""
     context = multiprocessing.get_context("fork")
     began = context.Event()
-    (process := context.Process(target=run, args=(design, out, began))).start()
+    (process := context.Process(target=run, args=(design, out, cores, began))).start()
     how = None
     if rng:
         # Most kills should fall in the work, and not before it begins.
@@ -108,11 +108,11 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
-        "--fresh", action="store_true", help="start each supervisor afresh, as a run from a notebook does"
+        "--cores", type=int, default=2, help="with 1, no worker of joblib's has to load, so it is far quicker"
     )
     options = parser.parse_args()
-    if not options.fresh:
-        supervisor._is_our_command = lambda: True
+    # As in our own commands.
+    processes._is_pristine = True
     rng, kills, studies = random.Random(options.seed), Counter[str](), 0
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -120,14 +120,14 @@ def main() -> None:
         design = design_of(load_study(STUDY, folder))
         # What every forked run would otherwise load.
         Driver(design, folder / "first").report_so_far()
-        preload(next(iter(design.scenarios.values())), design.products, folder)
-        attempt(design, unbroken := folder / "unbroken", None)
+        load_kernels(next(iter(design.scenarios.values())), design.products, folder)
+        attempt(design, unbroken := folder / "unbroken", 1, None)
         expected = {file: xr.load_dataset(unbroken / file) for file in RESULTS}
         statuses = Counter(expected["replicates.nc"]["status"].sel(estimator="wild").values.ravel().tolist())
         print(f"The wild estimator's statuses: {dict(sorted(statuses.items()))}", flush=True)
         while kills.total() < options.kills:
             out = folder / f"run{(studies := studies + 1)}"
-            while how := attempt(design, out, rng if kills.total() < options.kills else None):
+            while how := attempt(design, out, options.cores, rng if kills.total() < options.kills else None):
                 kills[how] += 1
                 for file in filter(Path.exists, (out / file for file in RESULTS)):
                     xr.testing.assert_identical(xr.load_dataset(file), expected[file.name])

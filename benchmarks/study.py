@@ -54,22 +54,27 @@ def whole_study(minutes: float) -> Iterator[Row]:
             (folder / file).write_text(yaml.safe_dump(study | {"replicates": math.ceil(share * replicates)}))
         one, two = (_clocked(folder, "long.yaml", {f"on-{cores}": cores}) for cores in (1, 2))
         alone, together = (_clocked(folder, "short.yaml", dict.fromkeys(outs, 1)) for outs in ("a", "bc"))
-        kernels = kernel_seconds(folder / "on-1")
-    work, beside = f"A study by `stableou run`, report included: {one:.0f} s", f"its kernels: {kernels:.0f} s"
-    yield work, beside, one / kernels, "at most 1.1", one <= 1.1 * kernels
-    independent = 2 * alone / together
-    target = f"at least 1.85, or 95% of the {independent:.2f} that two independent runs gain"
-    met = one / two >= min(1.85, 0.95 * independent)
-    yield f"That study on two cores: {two:.0f} s", "itself on one", one / two, target, met
+        by_rules = _clocked(folder, "long.yaml", {"rules": 2}, "--", "--quiet")
+        kernels, rules_kernels = kernel_seconds(folder / "on-1"), kernel_seconds(folder / "rules")
+    for work, seconds, spent in (
+        ("`stableou run` on one core", one, kernels),
+        ("Snakemake on two cores", 2 * by_rules, rules_kernels),
+    ):
+        beside, share = f"all of {work}: {seconds:.0f} core-seconds", spent / seconds
+        yield f"Simulating and fitting: {spent:.0f} s", beside, share, "at least 0.9", share >= 0.9
+    beside = f"itself on one; two independent runs gain {2 * alone / together:.2f}"
+    yield f"That study on two cores: {two:.0f} s", beside, one / two, "at least 1.8", one / two >= 1.8
     ratio = 60 * minutes / kernels
     yield f"Its planned time: {60 * minutes:.0f} s", "its kernels", ratio, "0.5 to 2", 0.5 <= ratio <= 2
 
 
-def _clocked(folder: Path, study: str, cores_by_out: dict[str, int]) -> float:
+def _clocked(folder: Path, study: str, cores_by_out: dict[str, int], *passed: str) -> float:
     """The time on the clock for these runs, side by side."""
     start, run = time.perf_counter(), [sys.executable, "-m", "stableou", "run", study]
     processes = [
-        subprocess.Popen([*run, "--out", out, "--cores", str(cores)], cwd=folder, stdout=subprocess.DEVNULL)
+        subprocess.Popen(
+            [*run, "--out", out, "--cores", str(cores), *passed], cwd=folder, stdout=subprocess.DEVNULL
+        )
         for out, cores in cores_by_out.items()
     ]
     codes = [process.wait() for process in processes]

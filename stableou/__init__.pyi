@@ -1,8 +1,6 @@
 # The whole public surface. `__init__.py` reads this list, and loads each name on first use.
 from stableou import stable as stable
 from stableou.base.errors import InputError as InputError
-from stableou.cli.launch import snakefile as snakefile
-from stableou.cli.python import run_study as run_study
 from stableou.estimators.protocol import Estimate as Estimate
 from stableou.inference.comparison import compare as compare
 from stableou.inference.fitting import fit as fit
@@ -24,6 +22,8 @@ from stableou.theory.finite import finite_sample as finite_sample
 from stableou.theory.information import information as information
 from stableou.theory.limit import sample_limit as sample_limit
 from stableou.theory.norming import norming as norming
+from stableou.workflow.launch import snakefile as snakefile
+from stableou.workflow.python import run_study as run_study
 
 __version__: str
 HOMES: dict[str, str]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from stableou.report.study.custom.table import MeasureTable
     from stableou.report.study.grids import GridResults
-    from stableou.study.run.replicate import Replicate
+    from stableou.study.run.replay import Replicate
 
 Names = str | Sequence[str] | None
 _FRAMES = ("summary", "replicates", "paired", "extras", "statistics")
@@ -131,7 +131,7 @@ class StudyResults(store.Results):
 
     def replay(self, replicate: int, **where: Any) -> "Replicate":
         """Draw one replicate's path again. Keywords choose its cell as in `select`, such as `beta=1.5`."""
-        from stableou.study.run.replicate import Replicate
+        from stableou.study.run.replay import Replicate
 
         cells = self.select(**where).summary["cell"].values.tolist()
         if len(cells) != 1:

@@ -33,7 +33,7 @@ def benchmark_script(monkeypatch):
 
 
 def test_make_study(tmp_path):
-    assert make(tmp_path, "-n", "study").split()[-2:] == ["run", '"quick"']
+    assert make(tmp_path, "-n", "study").split()[-1] == '"study=quick"'
     (tmp_path / "tiny.yaml").write_text("replicates: 5\ngrid: {n: 64}\nreport: {figures: coverage}\n")
     make(tmp_path, "study", "STUDY=tiny.yaml")
     assert (tmp_path / "results" / "tiny" / "figures" / "coverage.png").is_file()

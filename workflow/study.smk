@@ -1,7 +1,8 @@
-# The rules as a module, whose config takes `study` and `out`. `stableou.snakefile()` gives this file's path.
-from stableou.cli.launch import Launch
+# The rules as a module. Its config takes `study`, `out` and any of a study's keys; `so.snakefile()` is its path.
+from stableou.workflow.launch import Launch
 
-RUN = Launch(config)
+STUDY = Launch(config, workflow)
+OUT = STUDY.out
 
 
 include: "rules/simulate.smk"

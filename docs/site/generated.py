@@ -17,7 +17,7 @@ _GROUPS = {
 }
 # Users get these from a function, and do not import them.
 _RETURNED = {
-    "Studies": ["stableou.results.StudyResults", "stableou.study.run.replicate.Replicate"],
+    "Studies": ["stableou.results.StudyResults", "stableou.study.run.replay.Replicate"],
 }
 # The other members of these classes are for the package itself.
 _MEMBERS = {"so.Model": False, "so.Path": ["n", "q", "h", "t"]}

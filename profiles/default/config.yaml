@@ -1,6 +1,6 @@
-# Snakemake reads this for the Snakefile beside it. stableou's lock ends with its process, its writes are atomic, and its
-# stamps follow content. So Snakemake's own records could only stop a rerun after a kill, or start a needless one.
+# Snakemake reads this for the Snakefile beside it. A study's folder has a lock that ends with its process, so
+# nothing needs unlocking after a kill. What a result depends on is in its inputs, so their times are enough.
 nolock: true
-drop-metadata: true
-ignore-incomplete: true
+rerun-incomplete: true
 rerun-triggers: mtime
+scheduler: greedy

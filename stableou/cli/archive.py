@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stableou.base.errors import InputError
+from stableou.base.processes import one_thread_each
+from stableou.base.progress import show
 from stableou.base.text import counted, listing, printable, wrapped
-from stableou.cli.progress import show
-from stableou.cli.step import draw, one_thread_each
 from stableou.cli.studies import Folder
+from stableou.workflow.job import draw
 
 if TYPE_CHECKING:
     from stableou.study.archive.comparison import Comparison

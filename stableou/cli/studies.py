@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stableou.base.errors import InputError
-from stableou.cli.progress import show
-from stableou.cli.step import draw, one_thread_each
+from stableou.base.processes import one_thread_each
+from stableou.base.progress import progress_shown, show, warner
+from stableou.workflow.job import draw
 
 if TYPE_CHECKING:
     from stableou.study.spec.design import Design
@@ -44,8 +45,8 @@ def run(
 ) -> None:
     """Run a study, or whatever is missing of it, and draw its report."""
     from stableou.base.jit import keep_kernels_in
-    from stableou.cli.snakemake import Call, usual_profile
     from stableou.study.spec.bundle import default_folder, find_study
+    from stableou.workflow.command import Call, usual_profile
 
     one_thread_each()
     folder, profile = out or default_folder(study), profile or usual_profile()
@@ -54,18 +55,21 @@ def run(
     keep_kernels_in(folder / ".work" / "kernels")
     # Here, so that a bad study is refused before any folder is made.
     design = _design(study)
-    from stableou.study.run.allotment import allotted_cores
     from stableou.study.run.driver import Driver
+    from stableou.study.run.sizes import allotted_cores
+    from stableou.study.store.workspace import DESIGN, stored_design
 
     driver = Driver(design, folder, draw, show)
     if merge:
         driver.merge(merge)
     if not call.is_needed:
-        driver.run(cores or allotted_cores(), retry_failed)
+        with progress_shown("Running the study"):
+            driver.run(cores or allotted_cores(), retry_failed)
     elif not call.succeeds():
         print("The run stopped. What is finished is kept, and the same command goes on.", file=sys.stderr)
         raise typer.Exit(1)
-    if not driver.due():
+    # The probe, or an option for Snakemake, may have changed the design.
+    if (folder / DESIGN).is_file() and not Driver(stored_design(folder), folder).due():
         # Snakemake's own output, such as that of --dag, may be on its way to another program.
         print(f"Report: {folder / 'report.html'}", file=sys.stderr if passed else sys.stdout)
 
@@ -91,7 +95,6 @@ def plan(
     from stableou.base.text import listing
     from stableou.cli.plan_text import plan_text
     from stableou.study.run.budget import forecast
-    from stableou.study.run.driver import warner
     from stableou.study.spec.bundle import default_folder
 
     budget = forecast(design, out or default_folder(study), warner(show))

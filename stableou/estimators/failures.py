@@ -1,5 +1,7 @@
 """What went wrong in one call."""
 
+import os
+import sys
 import traceback
 from pathlib import Path
 from typing import Self
@@ -8,6 +10,8 @@ from stableou.estimators.status import Status
 
 _LONGEST_MESSAGE = 300
 _PACKAGE = Path(__file__).parents[1]
+
+_claimed: int | None = None
 
 
 class FailedCall(Exception):
@@ -25,6 +29,20 @@ def fatal_cause(error: BaseException | None) -> BaseException | None:
     return error
 
 
+def claim_process() -> None:
+    """From now on, `end_if_forked` ends any copy of this process."""
+    global _claimed
+    _claimed = os.getpid()
+
+
+def end_if_forked(error: BaseException | None = None) -> None:
+    """A process that a user's function has forked must not come back out of it, and go on with the study."""
+    if _claimed is not None and _claimed != os.getpid():
+        code = (error.code or 0) if isinstance(error, SystemExit) else int(error is not None)
+        sys.stdout.flush()
+        os._exit(code if isinstance(code, int) else 1)
+
+
 class Failure(str):
     """A failure's message, as it is stored. The `traceback` is only shown: it names places on one machine."""
 
@@ -33,6 +51,7 @@ class Failure(str):
 
     @classmethod
     def of(cls, error: BaseException) -> Self:
+        end_if_forked(error)
         if isinstance(error, FailedCall):
             failure = cls(error.message[:_LONGEST_MESSAGE])
             failure.status = error.status

@@ -2,29 +2,26 @@
 
 import json
 import os
+import re
 import shutil
-import signal
 import subprocess
 import sys
-from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
 import pytest
 
-import stableou as so
-from stableou.cli import launch
-from stableou.cli.snakemake import Call, usual_profile
 from stableou.model import streams
-from stableou.study.run import requests
-from stableou.study.run.allotment import allotted_cores, allotted_megabytes
 from stableou.study.run.driver import Driver
-from stableou.study.run.jobs import cluster_jobs
-from stableou.study.run.requests import JobRequest, recorded, slurm_limit
+from stableou.study.run.parts import Machine
+from stableou.study.run.sizes import allotted_cores, allotted_megabytes
 from stableou.study.store import provenance
-from stableou.study.store.stages import survey
-from tests.cli.test_run import RUN, STUDY, finish, start, wait_until
-from tests.study.helpers import blocks, design, study_file, write
+from stableou.workflow import launch, resources
+from stableou.workflow.resources import JobRequest, recorded, slurm_limit
+from tests.cli.test_run import RUN, finish, start
+from tests.study.helpers import design, study_file, write
+from tests.study.test_jobs import parts_of
 
 NO_LOCKS = "#include <errno.h>\nint flock(int file, int operation) { errno = 37; return -1; }"
 # It knows of no environment, as the real one knows of no virtual environment.
@@ -81,11 +78,11 @@ def test_a_retry_asks_for_more_only_of_what_ran_out_and_within_the_limits(tmp_pa
 def test_a_job_records_its_lack_of_memory_and_its_retry_waits(tmp_path, monkeypatch):
     study, pauses = study_file(tmp_path), []
     monkeypatch.setattr(launch.time, "sleep", pauses.append)
-    run = launch.Launch({"study": study, "out": tmp_path / "out", "asked": '{"dry": true}'})
-    marker, _ = run.inputs("pool", None)
-    with pytest.raises(MemoryError), recorded(Path(marker).with_suffix(".record")):
+    workflow = SimpleNamespace(is_main_process=True, executor_plugin=None)
+    run = launch.Launch({"study": study, "out": tmp_path / "out"}, workflow)
+    with pytest.raises(MemoryError), recorded(tmp_path / "out/.work/tasks/part.record"):
         raise MemoryError
-    first, second, third, _ = (run.request(Path(marker).stem, attempt) for attempt in (1, 2, 3, 3))
+    first, second, third, _ = (run._request("part", attempt) for attempt in (1, 2, 3, 3))
     assert (second.minutes, second.megabytes) == (first.minutes, 2 * first.megabytes)
     assert (third, pauses) == (second, [10, 20])
 
@@ -93,30 +90,42 @@ def test_a_job_records_its_lack_of_memory_and_its_retry_waits(tmp_path, monkeypa
 def test_jobs_are_cut_to_fit_a_partition(tmp_path, monkeypatch):
     table = "short* 15:00 4000\nlong 2-01:00:00 1\nfree infinite 8000\n"
     monkeypatch.setattr(
-        requests.subprocess, "run", lambda *_, **__: subprocess.CompletedProcess([], 0, table)
+        resources.subprocess, "run", lambda *_, **__: subprocess.CompletedProcess([], 0, table)
     )
     limits = [slurm_limit(name) for name in (None, "long", "free", "unknown")]
     assert limits == [JobRequest(15, 4000), JobRequest(49 * 60), JobRequest(megabytes=8000), JobRequest()]
-    made = design(tmp_path, replicates=5000)
-    jobs = cluster_jobs(made, survey(made, tmp_path).missing, lambda run: 1.0, limits[0].job_minutes)
+    machine = Machine(is_cluster=True, most_minutes=limits[0].job_minutes)
+    jobs = parts_of(design(tmp_path, replicates=5000), machine, lambda n: 1.0)
     assert max(job.seconds for job in jobs) < 15 * 60 / 2
     assert max(JobRequest.first(job, limits[0]).minutes for job in jobs) == 15
 
 
-def test_a_partition_leaves_the_account_of_a_sites_profile_and_arrays_are_refused(
-    tmp_path, monkeypatch, capsys
-):
-    write(tmp_path / "site/config.yaml", "executor: slurm\njobs: 9\ndefault-resources: {slurm_account: ours}")
-    monkeypatch.setenv("SNAKEMAKE_PROFILE", str(tmp_path / "site"))
-    call = Call(Path("s.yaml"), tmp_path, None, usual_profile(), None, "0123", ["--jobs", "7"])
-    assert "from $SNAKEMAKE_PROFILE" in capsys.readouterr().err
-    options = launch.options_of(call.arguments())
-    assert (options.jobs, options.cores, options.default_resources["slurm_account"].raw) == (7, None, "ours")
-    asked = launch.Launch(dict(each.split("=", 1) for each in options.config)).invocation
-    assert (asked.cluster, asked.resources) == (True, {"slurm_partition": "0123"})
-    assert not Call(Path("s.yaml"), tmp_path, None, "none", None, None, []).is_needed
-    with pytest.raises(so.InputError, match="slurm-array-jobs"):
-        Call(Path("s.yaml"), tmp_path, None, "slurm", None, None, ["--slurm-array-jobs", "all"]).arguments()
+SBATCH = """#!/bin/sh
+echo "$@" > "$(dirname "$0")/submitted"
+exit 1
+"""
+
+
+def test_our_request_holds_against_a_sites_profile_whose_account_stands(tmp_path):
+    """With stand-ins for Slurm's commands, of which sbatch notes its arguments and refuses."""
+    site = "executor: slurm\njobs: 9\ndefault-resources: {slurm_account: ours, mem_mb_per_cpu: 77}"
+    write(tmp_path / "site/config.yaml", site)
+    write(tmp_path / "bin/sbatch", SBATCH).chmod(0o755)
+    for name in ("sinfo", "squeue", "sacct", "sacctmgr", "sshare", "scontrol", "scancel"):
+        write(tmp_path / "bin" / name, f"#!/bin/sh\necho {'ours' * ('acct' in name)}").chmod(0o755)
+    study_file(tmp_path)
+    path = f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "SNAKEMAKE_PROFILE": str(tmp_path / "site")}
+    command = [*RUN, "--partition", "0123", "--", "--slurm-init-seconds-before-status-checks", "1"]
+    process = start(tmp_path, command, env=environment)
+    output = process.communicate(timeout=300)[0]
+    assert "from $SNAKEMAKE_PROFILE" in output
+    assert (tmp_path / "bin/submitted").exists(), output
+    asked = (tmp_path / "bin/submitted").read_text().partition("--wrap")[0]
+    assert re.search(r"-A ours .*-p 0123 .*--mem 1\d\d\d ", asked), asked
+    assert "--mem-per-cpu" not in asked
+    refused = finish(start(tmp_path, [*command, "--slurm-array-jobs", "all"], env=environment), fails=True)
+    assert "would give every task the work of the first" in refused
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs Linux and a C compiler")
@@ -140,18 +149,6 @@ def test_a_run_needs_no_locks_home_or_conda_environment_and_ignores_a_folder_nam
     finish(start(tmp_path, [*RUN, "--", "--sdm", "conda", "--until", "summarise"], env=environment))
     script = "import stableou as so; print(int(so.open_study('out').summary['failure_rate_count'].sum()))"
     assert finish(start(tmp_path, [sys.executable, "-c", script], env=environment)).split()[-1] == "12"
-
-
-@pytest.mark.parametrize("options", [[], ["--", "--quiet"]], ids=["direct", "snakemake"])
-def test_an_interrupt_to_the_parent_alone_stops_the_run(tmp_path, options):
-    study_file(tmp_path, **STUDY)
-    (tmp_path / "hold").touch()
-    heeding = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    process = start(tmp_path, [*RUN, "--cores", "1", *options], **heeding)
-    wait_until(lambda: len(blocks(tmp_path / "out")) == 3, process)
-    process.send_signal(signal.SIGINT)
-    # Its output ends only when every process has gone, and `hold` would keep the worker for ever.
-    finish(process, fails=True)
 
 
 def test_a_finished_folder_that_is_read_only_needs_nothing(tmp_path, monkeypatch):

@@ -23,7 +23,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 def stored(folder):
     files = (file.relative_to(folder) for file in Path(folder).rglob("*") if file.is_file())
-    return {file for file in files if file.parts[0] != "blocks"}
+    return {file for file in files if file.parts[0] not in ("blocks", "parts")}
 
 
 def test_it_gives_the_commands_numbers_and_files(capsys):

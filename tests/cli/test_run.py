@@ -1,13 +1,16 @@
 """`stableou run` and Snakemake, with real processes."""
 
 import csv
+import json
 import os
+import re
 import resource
 import shutil
 import signal
 import subprocess
 import sys
 import time
+import zipfile
 
 import pytest
 import xarray as xr
@@ -27,7 +30,7 @@ STUDY = {
 RUN = [sys.executable, "-m", "stableou", "run", "study.yaml", "--out", "out"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 PLAIN = [*SNAKEMAKE, "-s", BUNDLE / "Snakefile", "-c1", "--config", "study=study.yaml", "out=out"]
-either_way = pytest.mark.parametrize("command", [[*RUN, "--cores", "1"], PLAIN], ids=["direct", "snakemake"])
+DIRECT = [*RUN, "--cores", "1"]
 
 
 def start(folder, command=(*RUN, "--cores", "1"), **options):
@@ -80,9 +83,6 @@ def test_a_run_in_an_awkward_folder_then_what_each_change_repeats(tmp_path, unbr
     calls = take_calls(folder)
     assert (len(calls), {threads for _, threads in calls}) == (24, {1})
     assert len({worker for worker, _ in calls}) <= 2
-    assert (
-        f"on {min(2, len(os.sched_getaffinity(0)))} core(s)" in next(folder.glob("out/logs/sim*")).read_text()
-    )
     assert "<b>{wild}" not in (folder / "out/report.html").read_text()
     cells = [
         cell for file in folder.glob("out/tables/*.csv") for row in csv.reader(file.open()) for cell in row
@@ -105,8 +105,10 @@ def test_a_run_in_an_awkward_folder_then_what_each_change_repeats(tmp_path, unbr
     assert written(folder)["report.html"] > before["report.html"]
 
 
-@either_way
-def test_a_killed_run_reports_what_it_has_and_goes_on(folder, unbroken, command):
+@pytest.mark.parametrize(
+    ("command", "other"), [(DIRECT, PLAIN), (PLAIN, DIRECT)], ids=["direct", "snakemake"]
+)
+def test_a_killed_run_reports_what_it_has_and_either_route_goes_on(folder, unbroken, command, other):
     (folder / "hold").touch()
     process = start(folder, command)
     wait_until(lambda: len(blocks(folder / "out")) == 3, process)
@@ -120,50 +122,49 @@ def test_a_killed_run_reports_what_it_has_and_goes_on(folder, unbroken, command)
     assert (partial["status"] != -1).sum("replicate").values.tolist() == [[12, 12]]
     assert "missing" in (folder / "out/partial/report.html").read_text().lower()
 
-    kept = blocks(folder / "out")
     (folder / "hold").unlink()
     take_calls(folder)
     # The next run is killed too, with all its processes, once it has pooled.
-    process = start(folder, command)
+    process = start(folder, other)
     wait_until((folder / "out/replicates.nc").exists, process)
     os.killpg(process.pid, signal.SIGKILL)
     finish(process, fails=True)
     finish(start(folder, command))
     assert len(take_calls(folder)) == 12
-    assert kept.items() < blocks(folder / "out").items()
+    assert [file.parent.name for file in blocks(folder / "out")] == ["parts"]
     assert_same(stored(folder), unbroken)
     assert (folder / "out/report.html").is_file()
     assert not (folder / "out/partial").exists()
 
 
-@either_way
-def test_a_plain_kill_does_not_wait_for_the_rest_of_the_study(folder, command):
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT], ids=["terminated", "interrupted"])
+def test_a_signal_to_the_parent_alone_stops_the_run(folder, how):
     (folder / "hold").touch()
-    process = start(folder, command)
+    process = start(folder, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     wait_until(lambda: len(blocks(folder / "out")) == 3, process)
-    process.terminate()
-    # `hold` would keep the job for ever.
+    process.send_signal(how)
+    # Its output ends only when every process has gone, and `hold` would keep the worker for ever.
     finish(process, fails=True)
     assert len(blocks(folder / "out")) == 3
 
 
-def test_a_full_disk_a_truncated_block_and_an_open_file_leave_no_trace(folder, unbroken):
+def test_a_full_disk_a_truncated_part_and_an_open_file_leave_no_trace(folder, unbroken):
     old = run(folder, **STUDY | {"replicates": 8})
     study_file(folder, **STUDY)
     held = xr.open_dataset(folder / "out/replicates.nc", cache=False)
 
-    def room_for_blocks_but_not_for_pooling():
+    def room_for_parts_but_not_for_pooling():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
 
-    output = finish(start(folder, preexec_fn=room_for_blocks_but_not_for_pooling), fails=True)
+    output = finish(start(folder, preexec_fn=room_for_parts_but_not_for_pooling), fails=True)
     assert "could not write" in output
     assert_same(stored(folder), old)
 
-    block = max(blocks(folder / "out"))
-    os.truncate(block, block.stat().st_size // 2)
+    part = min(parts := blocks(folder / "out"), key=parts.get)
+    os.truncate(part, part.stat().st_size // 2)
     take_calls(folder)
     finish(start(folder))
-    assert len(take_calls(folder)) == 4
+    assert len(take_calls(folder)) == 8
     assert_same(stored(folder), unbroken)
     assert_same(held.load(), old)
     assert list(folder.rglob("*.tmp")) == []
@@ -182,22 +183,64 @@ def test_a_second_run_on_one_folder_waits_and_computes_nothing_twice(folder, unb
 
 
 def test_plain_snakemake_runs_the_stages_of_a_target_error(tmp_path):
-    keys = STUDY | {"replicates": {"mcse": 0.06, "min": 10, "max": 200}}
+    keys = STUDY | {"replicates": {"mcse": 0.06, "min": 10, "max": 60}}
     expected = run(tmp_path, "direct", **keys)
     config = [f"study={tmp_path / 'study.yaml'}", f"out={tmp_path / 'out'}"]
     output = finish(start(BUNDLE, [*SNAKEMAKE, "--cores", "1", "--config", *config]))
-    assert output.count("To do:") > 2
+    assert output.count("checkpoint plan:") > 1
     assert "steps (100%) done" in output
     assert_same(stored(tmp_path), expected)
 
 
-def test_plain_snakemake_means_the_quick_study(tmp_path):
-    plain = finish(start(tmp_path, [*SNAKEMAKE, "--snakefile", BUNDLE / "Snakefile", "--cores", "2", "-n"]))
-    ours = finish(start(tmp_path, [*RUN[:4], "quick", "--cores", "2", "--", "-n"]))
-    for text in (plain, ours):
-        assert all(f"rule {name}:" in text for name in ("simulate", "pool", "summarise", "draw"))
-    assert [folder.name for folder in (tmp_path / "results").iterdir()] == ["quick"]
+def test_plain_snakemake_means_the_quick_study_and_has_a_job_for_each_part(tmp_path):
+    text = finish(start(tmp_path, [*SNAKEMAKE, "--snakefile", BUNDLE / "Snakefile", "--cores", "4", "-n"]))
+    assert "Study: quick" in text
+    assert all(f"rule {name}:" in text for name in ("simulate", "pool", "summarise", "draw"))
+    assert len(re.findall(r"output: results/quick/parts/beta=[\w=.]+-[0-9a-f]{10}\.nc", text)) > 1
     assert blocks(tmp_path / "results/quick") == {}
+
+
+DOWNSTREAM = """
+rule mine:
+    input: "results/study/summary.nc"
+    output: "results/study/figures/mine.txt"
+    shell: "wc -c {input} > {output}"
+"""
+
+
+def test_snakemakes_own_options_work_on_a_clone_with_a_rule_added(folder):
+    for name in ("workflow", "profiles"):
+        shutil.copytree(BUNDLE / name, folder / name)
+    write(folder / "Snakefile", (BUNDLE / "Snakefile").read_text() + DOWNSTREAM)
+    keys = {"estimators": ["mle"], "report": {"figures": "coverage", "pdf": False}}
+    study_file(folder, **keys)
+    results = folder / "results/study"
+
+    def snakemake(*words, config=(), fails=False):
+        options = ["-c1", "--configfile", "study.yaml", "--config", "seed=7", *config]
+        return finish(start(folder, [*SNAKEMAKE, *words, *options]), fails)
+
+    assert "Did you mean 'seed'?" in snakemake(config=["sead=3"], fails=True)
+    assert not results.exists()
+    assert re.search(r"Study: .*study.yaml, with 1 cell and the seed 7", snakemake("all", "mine"))
+    assert (results / "figures/mine.txt").read_text().endswith("summary.nc\n")
+    assert json.loads((results / "logs/run.json").read_text())["runner"] == "snakemake"
+    expected = run(folder, "direct", seed=7, **keys)
+    xr.testing.assert_identical(xr.load_dataset(results / "replicates.nc"), expected)
+    study_file(folder, **keys)
+
+    assert re.search(r"summary.nc\t.*\tsummarise\t.*\tok\tno update", snakemake("--summary"))
+    assert re.search(r'label = "simulate.npart: n=64-', snakemake("--dag"))
+    snakemake("--report", "all.zip")
+    with zipfile.ZipFile(folder / "all.zip") as report:
+        assert {"coverage.png", "summary.csv"} <= {name.rpartition("/")[2] for name in report.namelist()}
+
+    # As after a copy from a machine whose clock is ahead.
+    for file in results.rglob("*"):
+        os.utime(file, (ahead := file.stat().st_mtime + 3600, ahead))
+    output = snakemake("--until", "summarise", config=["levels=0.8"])
+    assert "rule pool:" not in output
+    assert xr.load_dataset(results / "summary.nc")["level"].values.tolist() == [0.8]
 
 
 PIPELINE = """
@@ -241,9 +284,9 @@ def test_a_pipeline_includes_the_workflow_and_follows_its_summary(folder, unbrok
     assert "Nothing to be done" in finish(start(folder, command))
 
 
-def test_deleted_blocks_are_not_computed_again_for_a_new_level(folder, unbroken):
+def test_deleted_parts_are_not_computed_again_for_a_new_level(folder, unbroken):
     finish(start(folder))
-    shutil.rmtree(folder / "out/blocks")
+    shutil.rmtree(folder / "out/parts")
     take_calls(folder)
     study_file(folder, **STUDY | {"levels": 0.8})
     assert "of which 0 to do" in finish(start(folder, [*RUN[:3], "plan", *RUN[4:]]))

@@ -25,15 +25,21 @@ COUNTING = """
 
 
     def estimate(path, rng, shift=0.0):
+        # The trial run has the seed 0.
+        if rng.bit_generator.seed_seq.entropy:
+            note_call()
+        values = np.full(path.q + 3, np.nan)
+        values[0] = np.median(path.y) + rng.normal() + shift
+        return so.Estimate(values, np.ones_like(values))
+
+
+    def note_call():
         threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()) if WATCHED else 0
         with (HERE / "calls").open("a") as calls:
             print(os.getpid(), threads, file=calls)
         while (HERE / "hold").exists() and len((HERE / "calls").read_text().splitlines()) > 12:
             time.sleep(0.05)
         time.sleep(0.05 * WATCHED)
-        values = np.full(path.q + 3, np.nan)
-        values[0] = np.median(path.y) + rng.normal() + shift
-        return so.Estimate(values, np.ones_like(values))
 
 
     WATCHED = "WATCH_WORKERS" in os.environ
@@ -76,7 +82,9 @@ def take_calls(folder):
 
 
 def blocks(folder):
-    return {file: file.stat().st_mtime_ns for file in Path(folder).glob("blocks/*/*.nc")}
+    """The files of finished work, with their times: the parts, and the blocks that are in no part yet."""
+    files = [*Path(folder).glob("blocks/*/*.nc"), *Path(folder).glob("parts/*.nc")]
+    return {file: file.stat().st_mtime_ns for file in files if file.exists()}
 
 
 def assert_same(left, right):

@@ -1,22 +1,22 @@
 """No call can stop a study, and no failure is hidden. With real processes."""
 
+import gzip
 import os
 import shutil
-import signal
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 import stableou as so
+from stableou.estimators.failures import FailedCall
 from stableou.estimators.registry import Builtin
 from stableou.estimators.status import Status
 from stableou.model.streams import stream
 from stableou.study.isolation import supervisor
-from stableou.study.run import kernels
+from stableou.study.isolation.watch import UNLIMITED
 from stableou.study.run.budget import forecast
 from stableou.study.run.driver import Driver
 from stableou.study.run.replay import replay
@@ -45,7 +45,7 @@ WILD = """
                 case 3: os.kill(os.getpid(), signal.SIGKILL)
                 case 4: re.match("(a*)*b", "a" * 99)
                 case 5: raise OSError(28, "No space left on device")
-        with open("calls", "a") as calls:
+        with open("calls" if rng.bit_generator.seed_seq.entropy else os.devnull, "a") as calls:
             print(0, 0, file=calls)
         return so.Estimate([1] * 4, status="gave up") if fate(path) == 6 else tame(path, rng)
 
@@ -55,7 +55,7 @@ WILD = """
         return {"fate": fate(path)}
 
     def once(path, rng):
-        if fate(path) == 7 and not Path("killed").exists():
+        if fate(path) == 7 and rng.bit_generator.seed_seq.entropy and not Path("killed").exists():
             Path("killed").touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return tame(path, rng)
@@ -237,13 +237,10 @@ def test_a_file_that_crashes_on_import_is_named_and_a_slow_one_is_not_stopped(tm
     assert design(tmp_path, estimators="slow.py:f", time_limit=0.1).cells
 
 
-def test_a_users_process_is_drawn_only_at_the_n_of_the_study(tmp_path, monkeypatch):
+def test_a_users_process_is_drawn_only_at_the_n_of_the_study(tmp_path):
     write(tmp_path / "d.py", DRAWING)
     made = design(tmp_path, model="d.py:weeks", estimators="d.py:last", grid={"n": [5000, 50_000]})
     assert forecast(made, tmp_path).seconds > 0
-    monkeypatch.setattr(kernels, "cache_folder", lambda: tmp_path)
-    kernels.warm_up(next(iter(made.scenarios.values())), made.products, tmp_path)
-    assert len(list((tmp_path / "warm").iterdir())) == 2
 
 
 def test_a_plan_names_a_noise_law_that_always_ends_its_process(tmp_path):
@@ -277,7 +274,7 @@ def test_a_coefficient_that_fails_in_a_built_in_fit_costs_that_fit(tmp_path):
     ],
 )
 def test_a_fault_in_a_built_in_batch_costs_one_fit(tmp_path, monkeypatch, fault, status):
-    keys = {"estimators": ["kstep", "mle"], "time_limit": 0.5 if status == Status.TIMED_OUT else None}
+    keys = {"estimators": ["kstep", "mle"], "time_limit": 0.5 if status == Status.TIMED_OUT else 60}
     sound, fit = run(tmp_path, "sound", **keys), Builtin.__call__
     end = replay(tmp_path / "sound", sound["cell"].item(), 7).path.y[-1]
 
@@ -295,22 +292,125 @@ def test_a_fault_in_a_built_in_batch_costs_one_fit(tmp_path, monkeypatch, fault,
 
 class Napping:
     def prepare(self):
-        supervisor._PATIENCE_SECONDS = 0.2
+        pass
 
     def describe(self, call):
         return f"{call.product} {call.replicate}"
 
     def __call__(self, watch):
-        watch.begin("nap", 7, 7)
-        while not Path("woken").exists():
-            time.sleep(0.02)
+        watch.begin("nap", UNLIMITED, UNLIMITED)
+        time.sleep(0.5)
 
 
-def test_with_no_time_limit_a_hang_is_reported(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    list(supervisor.supervised([Napping()], 1, None, Path("woken").write_text))
-    supervisor._stop_idle()
-    assert Path("woken").read_text().startswith("nap 7 has run for 0 s. If it hangs")
+def test_a_hang_that_no_limit_stops_is_reported(monkeypatch, capsys):
+    monkeypatch.setattr(supervisor, "_PATIENCE_SECONDS", 0.1)
+    list(supervisor.supervised([Napping()], 1, 60, print, users_code=False))
+    assert "warning: nap -2 has run for 0 s. If it hangs" in capsys.readouterr().err
+
+
+def test_a_crash_of_our_own_code_in_joblibs_worker_costs_one_call():
+    class Crashing:
+        describe, prepare = lambda self, call: "", lambda self: None
+
+        def __call__(self, watch):
+            try:
+                watch.begin("ours", 0, 0)
+            except FailedCall as failure:
+                return failure.status
+            os._exit(1)
+
+    found = dict(supervisor.supervised([Crashing()] * 2, 2, None, print, users_code=False))
+    assert found == {0: Status.CRASHED, 1: Status.CRASHED}
+
+
+UNRULY = """
+    import asyncio, atexit, gzip, os, sys, threading, time
+    import numpy as np
+
+    PLAIN, PACKED = open(f"{os.getpid()}.txt", "a"), gzip.open(f"{os.getpid()}.gz", "wt")
+    atexit.register(print, "goodbye", file=PLAIN)
+
+    def cancelled(path, rng):
+        threading.Thread(target=time.sleep, args=(300,)).start()
+        if (draw := rng.random()) < 0.3:
+            raise asyncio.CancelledError if draw < 0.15 else KeyboardInterrupt
+        return {"beta": draw}
+
+    def cancelling(path, truth, rng):
+        if rng.random() < 0.3:
+            raise asyncio.CancelledError
+        return {"one": 1}
+
+    def forking(path, rng):
+        if (child := os.fork()) == 0:
+            if rng.random() < 0.5:
+                sys.exit(7)
+            return {"beta": -1}
+        return {"beta": 1, "sigma": 1 + os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])}
+
+    def strict(path, rng):
+        np.seterr(all="raise")
+        return {"beta": 1.5}
+
+    def stricter(path, truth, rng):
+        np.seterr(all="raise")
+        return {"two": 2}
+
+    def soft(path, rng):
+        return {"beta": 1 + np.exp(-1e6 * np.diff(path.y) ** 2).mean()}
+
+    def noting(path, rng):
+        if rng.bit_generator.seed_seq.entropy:
+            print("called", file=PLAIN), print("called", file=PACKED)
+        return {"beta": 1.5}
+
+    def broken(path, rng):
+        return {"beta": undefined if path.n == 64 else 1.5}
+"""
+
+
+def draws(name, kind="estimator"):
+    return np.array([stream(1, 64, row, f"{kind}:{name}").random() for row in range(12)])
+
+
+def test_a_call_that_is_cancelled_forks_or_leaves_a_thread_costs_that_call_at_most(tmp_path):
+    write(tmp_path / "u.py", UNRULY)
+    stored = run(tmp_path, estimators=["u.py:cancelled", "u.py:forking"], statistics="u.py:cancelling")
+    (cancelled, forking), lost = stored["status"].values[0], draws("cancelled") < 0.3
+    assert (draws("cancelled") < 0.15).sum() not in (0, lost.sum())
+    assert cancelled.tolist() == np.where(lost, Status.RAISED, Status.OK).tolist()
+    np.testing.assert_equal(
+        np.isnan(stored["statistic_value"].values[0, :, 0]), draws("cancelling", "statistic") < 0.3
+    )
+    assert (forking == Status.OK).all()
+    np.testing.assert_equal(stored["estimate"].values[0, 1, :, -1], np.where(draws("forking") < 0.5, 8, 1))
+
+
+def test_numpys_errors_are_raised_only_for_the_function_that_asks(tmp_path):
+    write(tmp_path / "u.py", UNRULY)
+    grids = [{"n": [64, 80]}, {"n": 64, "T": 10, "model": {"scale": "cosine"}}]
+    stored = run(tmp_path, estimators=["u.py:strict", "u.py:soft"], statistics="u.py:stricter", grid=grids)
+    assert (stored["status"] == Status.OK).all()
+
+
+def test_a_worker_ends_normally_so_a_file_that_is_kept_open_is_whole(tmp_path):
+    write(tmp_path / "u.py", UNRULY)
+    run(tmp_path, estimators="u.py:noting")
+    texts = [file.read_text() for file in tmp_path.glob("*.txt")]
+    assert all(text.endswith("goodbye\n") for text in texts)
+    assert "".join(texts).count("called") == 12
+    assert sum(gzip.decompress(file.read_bytes()).count(b"called") for file in tmp_path.glob("*.gz")) == 12
+
+
+def test_a_function_that_raises_on_every_path_is_refused_but_not_one_that_does_in_some_cells(tmp_path):
+    write(tmp_path / "u.py", UNRULY)
+    with pytest.raises(so.InputError, match=r"(?s)broken failed on every trial path.*u\.py.*NameError"):
+        run(tmp_path, estimators="u.py:broken")
+    assert blocks(tmp_path / "out") == {}
+    run(tmp_path, "extended", estimators="u.py:broken", grid={"n": 80})
+    for out in ("fresh", "extended"):
+        status = run(tmp_path, out, estimators="u.py:broken", grid={"n": [64, 80]})["status"].values[:, 0]
+        assert status.tolist() == [[Status.RAISED] * 12, [Status.OK] * 12]
 
 
 PARALLEL = """
@@ -396,7 +496,9 @@ def test_a_statistic_that_is_lost_at_the_end_is_no_padding_in_a_shared_cell(tmp_
 def test_the_commonest_message_is_kept_among_too_many(tmp_path, monkeypatch):
     monkeypatch.setattr(pool, "MOST_MESSAGES", 3)
     write(
-        tmp_path / "f.py", "def f(path, rng): raise ValueError('z' if rng.random() < 0.1 else rng.random())"
+        tmp_path / "f.py",
+        "def f(path, rng):\n if rng.random() < 0.2: return {'beta': 1}\n"
+        " raise ValueError('z' if rng.random() < 0.1 else rng.random())",
     )
     assert "ValueError: z" in run(tmp_path, estimators="f.py:f", replicates=100)["message_text"].values
 
@@ -407,7 +509,7 @@ def test_runs_from_several_machines_are_merged(tmp_path):
         run(tmp_path, f"n{n}", **keys | {"grid": {"n": n}})
     run(tmp_path, "other seed", seed=2)
     driver = Driver(design(tmp_path, **keys), tmp_path / "out")
-    with pytest.raises(so.InputError, match="other seed holds no block"):
+    with pytest.raises(so.InputError, match="other seed holds no work"):
         driver.merge([tmp_path / "n64", tmp_path / "other seed"])
     assert blocks(tmp_path / "out") == {}
     take_calls(tmp_path)
@@ -431,29 +533,24 @@ def test_what_one_call_does_to_its_process_does_not_reach_the_next(tmp_path):
     assert (estimates == estimates[0]).all()
 
 
-class _Idle:
-    def __call__(self, watch):
-        return None
+def test_in_a_merge_an_answer_beats_a_failure_whichever_folder_has_it(tmp_path):
+    source = """
+        from pathlib import Path
 
-    def prepare(self):
-        pass
-
-
-@pytest.mark.skipif(not supervisor.can_fork(), reason="the supervisor is not forked here")
-def test_a_supervisor_that_is_stopped_as_it_starts_a_worker_leaves_none(monkeypatch):
-    start = supervisor._Supervisor._start
-
-    def start_and_be_stopped(self):
-        worker = start(self)
-        # Left waiting for that worker, it would hang the test.
-        signal.signal(signal.SIGALRM, lambda *_: os._exit(0))
-        signal.alarm(20)
-        signal.raise_signal(signal.SIGTERM)
-        return worker
-
-    monkeypatch.setattr(supervisor._Supervisor, "_start", start_and_be_stopped)
-    ended = []
-    monkeypatch.setattr(supervisor._PROCESSES.Process, "terminate", lambda process: ended.append(process))
-    with pytest.raises(OSError, match="supervisor"):
-        list(supervisor.supervised([_Idle()] * 2, 1, None, print, users_code=False))
-    assert ended[0].exitcode == 1
+        def f(path, rng):
+            draw = rng.random()
+            if rng.bit_generator.seed_seq.spawn_key[1] % 3 == int(Path("unlucky").read_text()):
+                raise MemoryError
+            return {"beta": 1 + draw}
+    """
+    write(tmp_path / "f.py", source)
+    for name, unlucky in (("sound", 9), ("here", 1), ("laptop", 2)):
+        write(tmp_path / "unlucky", str(unlucky))
+        stored = run(tmp_path, name, estimators="f.py:f")
+        assert (stored["status"] == Status.OUT_OF_MEMORY).sum() == (0 if name == "sound" else 4)
+    Driver(made := design(tmp_path, estimators="f.py:f"), tmp_path / "laptop").run(1, retry_failed=True)
+    write(tmp_path / "unlucky", "1")
+    Driver(made, tmp_path / "here").merge([tmp_path / "laptop"])
+    merged = run(tmp_path, "here", estimators="f.py:f")
+    with so.open_study(tmp_path / "sound") as sound:
+        assert_same(merged[["estimate", "status"]], sound.replicates[["estimate", "status"]].compute())

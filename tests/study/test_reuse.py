@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import stableou
 from stableou.study.store import workspace
@@ -32,7 +33,8 @@ def test_workers_and_block_sizes_do_not_matter(tmp_path):
     keys = {"estimators": EVERY_METHOD, "covariates": ["constant", "rough"], "grid": {"n": 67, "kappa": 0.7}}
     fours = run(tmp_path, "fours", cores=1, execution={"block_size": 4}, **keys)
     fives = run(tmp_path, "fives", cores=3, execution={"block_size": 5}, **keys)
-    assert {file.name.partition(".")[0] for file in blocks(tmp_path / "fives")} == {"0-5", "5-10", "10-12"}
+    contents = json.loads(xr.load_dataset(min(blocks(tmp_path / "fives"))).attrs["contents"])
+    assert {tuple(entry[2:4]) for entry in contents.values()} == {(0, 5), (5, 10), (10, 12)}
     assert_same(fours, fives)
     assert_same(fours, run(tmp_path, "ones", execution={"block_size": 1}, **keys))
     assert_same(*(stableou.open_study(tmp_path / name).summary for name in ("fours", "fives")))

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -6,7 +8,8 @@ from hypothesis import strategies as st
 
 from stableou import InputError
 from stableou.study.experiment.outcome import Outcome
-from stableou.study.store.blocks import Block, BlockStore, kernel_seconds, read_block
+from stableou.study.store.blocks import Block, BlockStore, gather, kernel_seconds, read_block
+from stableou.study.store.needs import PendingRange
 from stableou.study.store.stages import missing_from
 from tests.study.helpers import MINE, assert_same, blocks, run, take_calls
 
@@ -26,7 +29,7 @@ def test_outcomes_come_back_as_they_were_stored(tmp_path):
         outcome = read_block(block, [key])[key]
         np.testing.assert_equal((span, outcome.arrays, outcome.messages), ((5, 8), arrays, {1: "β\0"}))
     assert kernel_seconds(tmp_path) == 0.25 * len(KEYS)
-    assert xr.load_dataset(block.file).sizes["replicate"] == 3
+    assert xr.load_dataset(block.file).sizes["replicate3"] == 3
 
 
 @given(
@@ -54,20 +57,35 @@ def test_each_replicate_is_read_once_or_computed_once(tmp_path_factory, stored, 
     [lambda data: b"", lambda data: data[:-8], lambda data: data[:-400] + bytes(400)],
     ids=["emptied", "truncated", "zeroed"],
 )
-def test_a_damaged_block_alone_is_computed_again(tmp_path, damage):
-    keys = {"estimators": ["mle", MINE], "execution": {"block_size": 4}}
-    whole = run(tmp_path, **keys)
-    file = min(blocks(tmp_path / "out"))
+def test_a_damaged_part_alone_is_computed_again(tmp_path, damage):
+    run(tmp_path, estimators=MINE, replicates=4)
+    (file,) = blocks(tmp_path / "out")
+    whole = run(tmp_path, estimators=MINE)
     file.write_bytes(damage(file.read_bytes()))
     leftover = file.with_name(".0123456789ab.tmp")
     leftover.write_bytes(b"half")
-    # While the results stand, no block is read.
+    # While the results stand, no part is read.
     (tmp_path / "out/replicates.nc").unlink()
     take_calls(tmp_path)
-    assert_same(run(tmp_path, **keys), whole)
+    assert_same(run(tmp_path, estimators=MINE), whole)
     assert len(take_calls(tmp_path)) == 4
-    assert len(blocks(tmp_path / "out")) == 3
+    assert len(blocks(tmp_path / "out")) == 2
     assert not leftover.exists()
+
+
+def test_a_part_takes_its_own_rows_from_the_blocks_and_a_reader_follows_them(tmp_path):
+    for start, stop in ((0, 3), (3, 8)):
+        outcome = Outcome({"x": np.arange(start, stop, dtype=float)}, {1: f"row {start + 1}"})
+        BlockStore(tmp_path, "s").add(start, dict.fromkeys(KEYS[:2], outcome), {})
+    before = BlockStore(tmp_path, "s")
+    gather(tmp_path, "first", [PendingRange("s", tuple(KEYS[:2]), 0, 5)], {})
+    assert [file.name[:3] for file in tmp_path.glob("blocks/s/*")] == ["3-8"]
+    for store in (before, BlockStore(tmp_path, "s")):
+        found = store.read(KEYS[1], 1, 8)
+        assert (found.arrays["x"].tolist(), found.messages) == ([*range(1, 8)], {0: "row 1", 3: "row 4"})
+    shutil.rmtree(tmp_path / "blocks")
+    assert BlockStore(tmp_path, "s").gaps(KEYS[0], 8) == [(5, 8)]
+    assert sum(each.size for each in xr.load_dataset(tmp_path / "parts/first.nc").values()) == 10
 
 
 def test_a_damaged_block_is_never_read(tmp_path):

@@ -8,9 +8,10 @@ import pytest
 from xarray.backends.locks import CombinedLock
 
 from stableou import InputError, open_study
-from stableou.cli import step
 from stableou.study.run.driver import Driver
+from stableou.study.run.parts import Machine
 from stableou.study.store.files import careful_interrupts
+from stableou.workflow import job
 from tests.study.helpers import assert_same, blocks, design, run, write
 
 
@@ -36,16 +37,18 @@ def test_the_driver_tells_its_progress_and_draws_once(tmp_path):
         Driver(
             made, tmp_path / "out", lambda folder, _: drawn.append(folder), lambda *news: heard.append(news)
         ).run(cores=1)
-    assert [share for _, share in heard if share is not None] == [0, 0.5, 1]
+    assert [share for _, share in heard if share is not None] == [0, 1]
     assert heard[-2:] == [("Drawing the report", None), ("Every replicate is already computed.", None)]
     assert drawn == [tmp_path / "out"]
 
 
-def test_a_step_refuses_the_design_of_another_run(tmp_path):
-    key = Driver(design(tmp_path, seed=1), tmp_path / "out").keys["pool"]
-    run(tmp_path, seed=2)
-    with pytest.raises(InputError, match="Another run has taken over"):
-        step.take("pool", tmp_path / "out", key)
+def test_a_job_refuses_the_design_of_another_run(tmp_path):
+    (name,) = Driver(design(tmp_path, seed=1), tmp_path / "out").plan(Machine()).new
+    with (
+        Driver(design(tmp_path, seed=2), tmp_path / "out").holding(),
+        pytest.raises(InputError, match="taken over"),
+    ):
+        job.simulate(tmp_path / f"out/parts/{name}.nc", 1)
 
 
 @pytest.mark.parametrize("model", [{"scale": "cosine"}, "own.py:simulate"], ids=str)
@@ -54,20 +57,23 @@ def test_a_step_that_reads_the_stored_design_keeps_the_models_parameters(tmp_pat
     write(tmp_path / "own.py", own)
     keys = {"model": model, "replicates": 2}
     in_process = run(tmp_path, **keys)
-    step.take("pool", tmp_path / "out", Driver(design(tmp_path, **keys), tmp_path / "out").keys["pool"])
+    (tmp_path / "out/replicates.nc").unlink()
+    job.take("pool", next(tmp_path.glob("out/.work/settings/pool-*")), "1")
     with open_study(tmp_path / "out") as results:
         assert_same(results.replicates.compute(), in_process)
 
 
 @pytest.mark.parametrize("replicates", [12, {"mcse": 0.5, "max": 12}])
-def test_all_the_damage_to_a_finished_study_is_found_in_one_run(tmp_path, replicates):
-    keys = {"replicates": replicates, "execution": {"block_size": 4}}
-    run(tmp_path, **keys)
-    first, second, sound = sorted(blocks(tmp_path / "out"))
+def test_all_the_damage_to_a_study_is_found_in_one_run(tmp_path, replicates):
+    for count in (4, 8, replicates):
+        whole = run(tmp_path, replicates=count)
+    first, second, sound = blocks(tmp_path / "out")
     alter(first)
-    alter(second) if isinstance(replicates, dict) else os.truncate(second, 10)
-    next(Driver(design(tmp_path, **keys), tmp_path / "out").stages())
+    os.truncate(second, 10)
+    (tmp_path / "out/replicates.nc").unlink()
+    Driver(design(tmp_path, replicates=replicates), tmp_path / "out").plan(Machine())
     assert list(blocks(tmp_path / "out")) == [sound]
+    assert_same(run(tmp_path, replicates=replicates), whole)
 
 
 def test_an_interrupt_waits_until_xarray_has_left_its_locks():

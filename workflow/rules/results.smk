@@ -1,72 +1,73 @@
-# Each step replaces its files in one move. `update` keeps Snakemake from deleting the old ones first.
+# `settings` holds the study as a step reads it. It is written only when that step's result would differ.
+# Each step replaces its files in one move, and `update` keeps Snakemake from deleting the old ones first.
 rule pool:
     localrule: True
     input:
-        lambda wildcards: RUN.inputs("pool", checkpoints.stage.get),
+        parts=lambda wildcards: STUDY.parts(checkpoints.plan),
+        settings=STUDY.settings("pool"),
     output:
-        update(RUN.path("replicates.nc")),
+        update(OUT / "replicates.nc"),
+        update(OUT / "timing.nc"),
     log:
-        RUN.path("logs/pool.log"),
+        OUT / "logs/pool.log",
     params:
-        python=sys.executable,
-        folder=lambda wildcards: RUN.path("."),
-        key=lambda wildcards: RUN.key("pool"),
+        python=python,
     conda:
         environment
     shell:
-        "exec {params.python:q} -Pm stableou.cli.step pool {params.folder:q} {params.key} 1"
+        "exec {params.python:q} -Pm stableou.workflow.job pool {input.settings:q} {threads}"
 
 
 rule summarise:
     localrule: True
     input:
-        lambda wildcards: RUN.inputs("summarise", checkpoints.stage.get),
+        OUT / "replicates.nc",
+        settings=STUDY.settings("summarise"),
     output:
-        update(RUN.path("summary.nc")),
+        update(OUT / "summary.nc"),
     log:
-        RUN.path("logs/summarise.log"),
+        OUT / "logs/summarise.log",
     params:
-        python=sys.executable,
-        folder=lambda wildcards: RUN.path("."),
-        key=lambda wildcards: RUN.key("summarise"),
+        python=python,
     conda:
         environment
     shell:
-        "exec {params.python:q} -Pm stableou.cli.step summarise {params.folder:q} {params.key} 1"
+        "exec {params.python:q} -Pm stableou.workflow.job summarise {input.settings:q} {threads}"
 
 
 rule judge:
     localrule: True
     input:
-        lambda wildcards: RUN.inputs("judge", checkpoints.stage.get),
+        OUT / "replicates.nc",
+        OUT / "summary.nc",
+        settings=STUDY.settings("judge"),
     output:
-        update(RUN.path("claims.json")),
+        update(OUT / "claims.json"),
     log:
-        RUN.path("logs/judge.log"),
+        OUT / "logs/judge.log",
     params:
-        python=sys.executable,
-        folder=lambda wildcards: RUN.path("."),
-        key=lambda wildcards: RUN.key("judge"),
+        python=python,
     conda:
         environment
     shell:
-        "exec {params.python:q} -Pm stableou.cli.step judge {params.folder:q} {params.key} 1"
+        "exec {params.python:q} -Pm stableou.workflow.job judge {input.settings:q} {threads}"
 
 
 rule draw:
     localrule: True
     input:
-        lambda wildcards: RUN.inputs("draw", checkpoints.stage.get),
+        OUT / "summary.nc",
+        [OUT / "claims.json"] if STUDY.has_claims else [],
+        settings=STUDY.settings("draw"),
     output:
-        update(RUN.path("report.html")),
-        update(RUN.path("study.json")),
+        report(update(OUT / "report.html"), category="Report"),
+        update(OUT / "study.json"),
     log:
-        RUN.path("logs/draw.log"),
+        OUT / "logs/draw.log",
+    threads: STUDY.local_cores
     params:
-        python=sys.executable,
-        folder=lambda wildcards: RUN.path("."),
-        key=lambda wildcards: RUN.key("draw"),
+        python=python,
     conda:
         environment
     shell:
-        "exec {params.python:q} -Pm stableou.cli.step draw {params.folder:q} {params.key} 1"
+        "exec {params.python:q} -Pm stableou.workflow.job draw {input.settings:q} {threads}"

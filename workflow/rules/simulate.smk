@@ -1,32 +1,42 @@
-import sys
-
-from stableou.cli.launch import environment
-from stableou.study.store.workspace import RUNS
+from stableou.workflow.launch import environment, python
 
 
-# Blocks are named by their content and outlive any one run, so a job's declared output is only a marker.
+# One job for each part of the grid, such as beta=1.5_n=4096-3f2a9c71be: its factors, and a key of its content.
+# So a part that exists is up to date, and `update` keeps Snakemake from deleting it.
 rule simulate:
     output:
-        touch(RUN.path(RUNS / "{job,[0-9a-f-]+}.done")),
+        update(OUT / "parts/{part,[A-Za-z0-9_=.-]+}.nc"),
     log:
-        RUN.path("logs/simulate-{job}.log"),
-    threads: lambda wildcards: RUN.job(wildcards.job).cores
+        OUT / "logs/simulate/{part}.log",
+    threads: STUDY.threads
     resources:
-        mem_mb=lambda wildcards, attempt: RUN.request(wildcards.job, attempt).megabytes,
-        runtime=lambda wildcards, attempt: RUN.request(wildcards.job, attempt).minutes,
-        **RUN.invocation.resources,
+        mem_mb=STUDY.megabytes,
+        # Slurm's executor would prefer a site's default for this to our request.
+        mem_mb_per_cpu=0,
+        runtime=STUDY.minutes,
+        **STUDY.slurm,
     params:
-        python=sys.executable,
-        folder=lambda wildcards: RUN.path("."),
+        python=python,
     conda:
         environment
     shell:
-        "exec {params.python:q} -Pm stableou.cli.step simulate {params.folder:q} {wildcards.job} {threads}"
+        "exec {params.python:q} -Pm stableou.workflow.job simulate {output:q} {threads}"
 
 
-checkpoint stage:
+# With a target error or several looks, the parts so far decide which come next.
+checkpoint plan:
     localrule: True
     input:
-        lambda wildcards: [*RUN.markers(int(wildcards.stage)), RUN.due_file("pool")],
+        parts=STUDY.parts_of_stage,
+        settings=STUDY.settings("pool"),
     output:
-        touch(RUN.path(RUNS / "{run,[0-9a-f]+}-{stage,[0-9]+}.stage")),
+        OUT / ".work/stages/after-{stage,[0-9a-f]+}.json",
+    log:
+        OUT / "logs/plan-{stage}.log",
+    params:
+        python=python,
+        machine=STUDY.machine_json,
+    conda:
+        environment
+    shell:
+        "exec {params.python:q} -Pm stableou.workflow.job plan {input.settings:q} {output:q} {params.machine:q}"

@@ -1,24 +1,26 @@
 """A worker's side of being supervised: saying which call it is in."""
 
 import ctypes
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from stableou.estimators.failures import FailedCall, Failure
+import numpy as np
+
+from stableou.estimators.failures import FailedCall, Failure, end_if_forked
 from stableou.estimators.status import Status
 
-ASIDE = "warming up"
+USUAL_ERRORS: dict[str, Any] = {"all": "warn", "under": "ignore"}
 # In place of a replicate, for a call that the time limit does not stop.
 UNLIMITED = -2
 
 
 class WatchedCall(NamedTuple):
-    """Work on the replicates from `replicate` to `last`: one, or a built-in's batch."""
+    """Work on the replicates from `replicate` to `last` of the scenario `scope`: one, or a whole batch."""
 
     product: str
     replicate: int
     last: int
+    scope: str = ""
 
 
 # The calls that have ended a worker: with their failure, or with None if they get one more try.
@@ -34,12 +36,18 @@ class Position(ctypes.Structure):
         ("last", ctypes.c_int64),
         ("compiling", ctypes.c_int64),
         ("product", ctypes.c_char * 256),
+        ("scope", ctypes.c_char * 64),
     )
 
     def read(self) -> tuple[int, WatchedCall | None]:
-        serial, product, replicate, last = self.serial, self.product, self.replicate, self.last
+        serial, call = self.serial, self.latest()
         is_steady = serial % 2 and serial == self.serial
-        return serial, WatchedCall(product.decode(), replicate, last) if is_steady else None
+        return serial, call if is_steady else None
+
+    def latest(self) -> WatchedCall:
+        return WatchedCall(
+            self.product.decode(errors="replace"), self.replicate, self.last, self.scope.decode()
+        )
 
 
 class Watch:
@@ -47,43 +55,47 @@ class Watch:
         self,
         position: Position | None = None,
         tell: Callable[[WatchedCall, Status, str], None] = lambda *_: None,
+        marks: Marks | None = None,
     ) -> None:
-        self.position, self.tell = position or Position(), tell
-        self.marks: Marks = {}
+        self.position, self.tell, self.marks = position or Position(), tell, marks or {}
+        self.scope = ""
         self._told: set[tuple[str, Status]] = set()
 
     def begin(self, product: str, replicate: int, last: int) -> None:
         """Raises FailedCall in place of a call that is known to end the process, or of a batch that may."""
         self.end()
-        if self.marks and (failure := self._foreseen(WatchedCall(product, replicate, last))):
+        if self.marks and (failure := self._foreseen(WatchedCall(product, replicate, last, self.scope))):
             raise FailedCall(failure.status, failure.message)
         position = self.position
         position.product, position.replicate, position.last = product.encode(), replicate, last
+        position.scope = self.scope.encode()
         position.serial += 1
 
     def _foreseen(self, call: WatchedCall) -> FailedCall | None:
         if call.replicate == call.last:
             return self.marks.get(call)
-        for product, first, last in self.marks:
-            if product == call.product and first <= call.last and call.replicate <= last:
+        for product, first, last, scope in self.marks:
+            if (
+                (product, scope) == (call.product, call.scope)
+                and first <= call.last
+                and call.replicate <= last
+            ):
                 return FailedCall(Status.CRASHED, "a part of this batch has ended a worker")
         return None
 
     def end(self) -> None:
+        """What a call has done to NumPy's handling of errors ends with it."""
+        end_if_forked()
+        np.seterr(**USUAL_ERRORS)
         self.position.serial += self.position.serial % 2
-
-    @contextmanager
-    def aside(self) -> Iterator[None]:
-        """Watch a call that belongs to no replicate."""
-        self.begin(ASIDE, -1, -1)
-        yield
-        self.end()
 
     def failed(self, product: str, replicate: int, failure: Failure) -> None:
         if (product, failure.status) not in self._told:
             self._told.add((product, failure.status))
             self.tell(
-                WatchedCall(product, replicate, replicate), failure.status, failure.traceback or str(failure)
+                WatchedCall(product, replicate, replicate, self.scope),
+                failure.status,
+                failure.traceback or str(failure),
             )
 
     def leave_out_compilation(self) -> None:

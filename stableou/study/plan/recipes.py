@@ -37,7 +37,7 @@ from stableou.study.spec.formulas import evaluate_array
 from stableou.study.store.provenance import random_numbers
 
 # What every row passes through: the seed, the simulation, the bound and the p-values.
-_ENGINE = ("stableou.study.run.worker", __name__)
+_ENGINE = ("stableou.study.run.batch", __name__)
 # What those import, but decides no path: it has a fingerprint of its own, or only plans and stores the work.
 _NOT_ENGINE = (
     "stableou.data.*",

@@ -48,8 +48,9 @@ class _Planning:
         def watched(function: str) -> Iterator[None]:
             # An import may rightly take far longer than a fit. The watch has no room for a long name.
             place = UNLIMITED if function.endswith(".py") else 0
+            call = WatchedCall(function[-60:], place, place)
             try:
-                watch.begin(*(call := WatchedCall(function[-60:], place, place)))
+                watch.begin(call.product, place, place)
             except FailedCall as failure:
                 raise FailedCall(failure.status, f"{self.describe(call)} failed: {failure.message}") from None
             try:

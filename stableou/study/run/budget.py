@@ -4,16 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from stableou.study.run import costs
+from stableou.study.run import looks, sizes, trial
 from stableou.study.run.driver import Driver
-from stableou.study.run.jobs import cluster_jobs
-from stableou.study.run.tasks import Job
-from stableou.study.run.trials import measured
+from stableou.study.run.parts import Machine, Part, cut
 from stableou.study.spec.design import Cell, Demand, Design
 from stableou.study.store.needs import PendingRange
 from stableou.study.store.stages import survey
 
-_BLOCK_HEADER_BYTES = 4000
+_BLOCK_HEADER_BYTES = 2000
 # To pool, summarise and tabulate: for each estimator in each cell, and for each fit. See docs/speed.md.
 _PAIR_SECONDS, _FIT_SECONDS = 0.006, 4e-6
 
@@ -28,7 +26,7 @@ class Budget:
     most_seconds: float
     # What follows the blocks, but for the figures.
     finishing_seconds: float
-    jobs: list[Job]
+    jobs: list[Part]
     worker_megabytes: float
     disk_bytes: float
     # The user's functions that failed on every trial path.
@@ -36,23 +34,25 @@ class Budget:
 
 
 def forecast(design: Design, folder: Path, warn: Callable[[str], None] = print) -> Budget:
-    now = survey(design, folder).missing
+    (driver := Driver(design, folder)).probe(record=False)
+    design = driver.design
+    now = survey(looks.latest(design, folder), folder).missing
     capped = _at_the_caps(design)
     at_most, whole = survey(capped, folder).missing, survey(capped, folder / "empty").missing
-    if Driver(design, folder).is_archived():
+    if driver.is_current("pool"):
         now = at_most = []
-    cost = measured(design, [*now, *at_most], warn)
-    jobs = cluster_jobs(design, now, cost)
-    blocks = sum(run.rows * costs.stored_bytes(design, run) + _BLOCK_HEADER_BYTES for run in whole)
+    cost = trial.trial_run(design, [*now, *at_most], warn)
+    jobs = cut(design, now, cost, Machine(is_cluster=True))
+    blocks = sum(run.rows * sizes.stored_bytes(design, run) + _BLOCK_HEADER_BYTES for run in whole)
     return Budget(
         paths=sum(run.rows for run in whole),
         missing_paths=sum(run.rows for run in at_most),
-        seconds=sum(run.rows * cost(run) for run in now),
-        most_seconds=sum(run.rows * cost(run) for run in at_most),
+        seconds=sum(map(cost.seconds, now)),
+        most_seconds=sum(map(cost.seconds, at_most)),
         finishing_seconds=_finishing_seconds(design) if now else 0.0,
         jobs=jobs,
-        broken=cost.broken,
-        worker_megabytes=max(costs.worker_megabytes(design, run) for run in whole),
+        broken=list(cost.broken),
+        worker_megabytes=max(sizes.worker_megabytes(design, run) for run in whole),
         disk_bytes=blocks + _pooled_bytes(design),
     )
 
@@ -77,5 +77,5 @@ def _pooled_bytes(design: Design) -> float:
         demands = sorted(cell.demands, key=lambda demand: demand.cap)
         counts = {key: demand.cap for demand in demands for key in demand.products}
         for key, count in counts.items():
-            total += count * costs.stored_bytes(design, PendingRange(cell.scenario, (key,), 0, count))
+            total += count * sizes.stored_bytes(design, PendingRange(cell.scenario, (key,), 0, count))
     return total

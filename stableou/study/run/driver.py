@@ -1,10 +1,11 @@
-"""The one driver of a study: what is due in its folder, and doing it.
+"""The steps of a study in its folder: what is due, and doing it.
 
-`Driver.run` takes every step in this process. Snakemake's rules take the same steps one at a time.
+`Driver.run` is a loop over them in this process. Snakemake's rules take the same steps, one in each job. So
+the estimators are imported only where they are needed.
 """
 
+import json
 import shutil
-import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -14,35 +15,28 @@ from functools import cached_property
 from pathlib import Path
 
 from stableou.base.errors import InputError
+from stableou.base.files import write_bytes
 from stableou.base.jit import keep_kernels_in
 from stableou.base.paths import is_writable
+from stableou.base.progress import Progress, warner, warnings_only
 from stableou.base.text import counted
-from stableou.study.run import steps
-from stableou.study.run.jobs import local_job
+from stableou.estimators.status import Status
+from stableou.study.run import looks, steps
+from stableou.study.run.parts import Machine, Part, Plan, covers, cut, read_part
 from stableou.study.run.steps import STEPS
-from stableou.study.run.tasks import Job
-from stableou.study.run.worker import run_job
 from stableou.study.spec.design import Design
+from stableou.study.spec.keys import Target
 from stableou.study.store import workspace
-from stableou.study.store.blocks import BlockStore
-from stableou.study.store.files import careful_interrupts
+from stableou.study.store.blocks import discard_damaged, open_stores
+from stableou.study.store.files import careful_interrupts, digest, write_json
 from stableou.study.store.needs import PendingRange
 from stableou.study.store.pool import pool
+from stableou.study.store.provenance import provenance
 from stableou.study.store.results import REPLICATES
-from stableou.study.store.retries import failed_runs
-from stableou.study.store.stages import survey
+from stableou.study.store.retries import failed_runs, take_over
 
-# Called with a line of news, or with the name of a long task and the share of it that is done.
-Progress = Callable[[str, float | None], None]
-
-
-def warnings_only(words: str, share: float | None) -> None:
-    if words.startswith("warning:"):
-        print(words, file=sys.stderr, flush=True)
-
-
-def warner(progress: Progress) -> Callable[[str], None]:
-    return lambda text: progress(f"warning: {text}", None)
+# On one machine a rough cost will do, so the trial run does not wait long for a slow function.
+_LOCAL_TRIAL_SECONDS = 5.0
 
 
 @dataclass
@@ -53,6 +47,7 @@ class Driver:
     folder: Path
     draw: Callable[[Path, int], object] | None = None
     progress: Progress = warnings_only
+    _is_probed: bool = False
 
     @cached_property
     def keys(self) -> dict[str, str]:
@@ -64,10 +59,17 @@ class Driver:
             self.progress("The study is finished, and its folder is read-only. There is nothing to do.", None)
             return
         with self.holding():
-            for runs in self.stages(retry_failed=retry_failed):
-                job = local_job(self.design, runs, cores)
-                with logged(self.folder / "logs" / "simulate.log", job.cores):
-                    simulate(job, self.folder, cores, self.progress)
+            plan = self.plan(machine := Machine(cores=cores), retry_failed)
+            if not plan.new:
+                self.progress("Every replicate is already computed.", None)
+            while plan.new:
+                self.simulate(plan.new, cores)
+                if plan.is_final:
+                    break
+                done, plan = plan.new, self.plan(machine)
+                if plan.new == done:
+                    raise InputError(f"The parts were written, but cannot be read from {self.folder}.")
+            self.declare()
             for step in self.due():
                 self.take(step, cores if step == "draw" else 1)
 
@@ -76,35 +78,87 @@ class Driver:
         """Keep other runs out of the folder, and record the design there."""
         keep_kernels_in(self.folder / workspace.WORK / "kernels")
         with workspace.hold(self.folder):
+            self.probe()
             workspace.begin(self.design, self.folder)
             yield
 
-    def stages(self, dry: bool = False, retry_failed: bool = False) -> Iterator[list[PendingRange]]:
-        """The missing work. With a target error more may follow, once the caller has done what it got."""
-        runs = self._missing(repair=not dry)
+    def probe(self, record: bool = True) -> None:
+        """Give new keys to the rows of each user's function that no longer gives the numbers that it gave."""
+        from stableou.study.run.probe import probed
+
+        if not self._is_probed:
+            self.design, self._is_probed = (
+                probed(self.design, self.folder, warner(self.progress), record),
+                True,
+            )
+            vars(self).pop("keys", None)
+
+    def plan(self, machine: Machine, retry_failed: bool = False, dry: bool = False) -> Plan:
+        """Cut the work that is missing into parts, and store their tasks for the jobs to read."""
+        if self.is_current("pool") and not retry_failed:
+            return Plan(parts=workspace.pooled_parts(self.folder))
+        if not dry:
+            discard_damaged(self.folder, self.design.scenarios)
+        design, needs = looks.reached(self.design, self.folder)
+        runs = needs.missing
         if retry_failed:
-            runs += self._failed()
-        if not runs and not dry:
-            self.progress("Every replicate is already computed.", None)
-        while runs:
-            if not dry:
-                self._unstamp("pool")
-                self.progress(f"To do: {sum(round(run.rows * run.share) for run in runs):,} paths.", None)
-            yield runs
-            done, runs = runs, survey(self.design, self.folder).missing
-            if runs == done:
-                raise InputError(f"The jobs ended, but their blocks are not in {self.folder}. Is it shared?")
+            if runs and self.is_current("pool"):
+                raise InputError(f"A retry needs the parts of {self.folder}, and some were deleted.")
+            runs = runs + failed_runs(design, needs, self.folder)
+        if not runs:
+            return Plan(parts=sorted(needs.parts))
+        self.progress(f"To do: {sum(round(run.rows * run.share) for run in runs):,} paths.", None)
+        new = [part.name for part in self._parts(design, runs, machine)]
+        if not dry:
+            self._unstamp("pool")
+            if retry_failed:
+                looks.forget(self.folder)
+        asked = (demand.replicates for cell in design.cells for demand in cell.demands)
+        is_staged = looks.has_looks(design) or any(isinstance(each, Target) for each in asked)
+        return Plan(parts=sorted({*needs.parts, *new}), new=new, is_final=not is_staged)
+
+    def simulate(self, names: Sequence[str], cores: int, log: str = "simulate") -> None:
+        from stableou.study.run import worker
+
+        parts = [read_part(self.folder, name) for name in names]
+        if not all(part.is_of(self.design) for part in parts):
+            raise InputError(f"Another study has taken over {self.folder} since this part was planned.")
+        with logged(self.folder / "logs" / f"{log}.log", cores):
+            self.progress("Simulating and fitting", 0.0)
+            for share in worker.simulate(self.design, parts, self.folder, cores, warner(self.progress)):
+                self.progress("Simulating and fitting", share)
 
     def due(self) -> list[str]:
         """The first step whose files are missing, altered or out of date, and all that follow it."""
         names = list(self.keys)
-        return next((names[place:] for place, name in enumerate(names) if not self._is_current(name)), [])
+        return next((names[place:] for place, name in enumerate(names) if not self.is_current(name)), [])
 
-    def take(self, step: str, cores: int = 1) -> None:
-        if step == "pool" and self.is_archived():
+    def is_current(self, step: str) -> bool:
+        return workspace.is_current(self.folder, step, self.keys[step])
+
+    def settings_of(self, step: str) -> Path:
+        """The file, relative to the folder, from which the step's job reads the study."""
+        return workspace.SETTINGS / f"{step}-{self.keys[step]}.json"
+
+    def declare(self, also: Sequence[str] = ()) -> None:
+        """Write the settings of each step that is due. Being newer than its results, they tell Snakemake."""
+        due = {*self.due(), *also}
+        # Snakemake would pass over a newer file with the same content.
+        content = json.dumps(self.design.model_dump() | {"due_since": time.time()}).encode()
+        for step in self.keys:
+            file = self.folder / self.settings_of(step)
+            if step in due or not file.exists():
+                write_bytes(file, content, durable=False)
+
+    def take(self, step: str, cores: int = 1, runner: dict[str, str] | None = None) -> None:
+        """`runner` says, for the report's methods, what has run the study if this process has not."""
+        # The parts may have been deleted to free their space.
+        if step == "pool" and self.is_current(step) and looks.reached(self.design, self.folder)[1].missing:
             return
         with logged(self.folder / "logs" / f"{step}.log", cores):
             self._unstamp(step)
+            if step == "pool":
+                write_json(self.folder / "logs" / "run.json", runner or {"runner": "python"})
             self._write(step, self.folder, cores)
             if step == "draw":
                 if self.draw is None:
@@ -112,21 +166,36 @@ class Driver:
                 if (self.folder / workspace.PARTIAL / workspace.WORK).is_dir():
                     shutil.rmtree(self.folder / workspace.PARTIAL, ignore_errors=True)
             workspace.stamp(self.folder, step, self.keys[step], STEPS[step].files)
+            for file in (self.folder / workspace.SETTINGS).glob(f"{step}-*.json"):
+                if file.name != self.settings_of(step).name:
+                    file.unlink(missing_ok=True)
 
     def merge(self, others: Sequence[Path]) -> None:
-        """Take over the blocks that runs in other folders have computed for this study."""
-        keys = list(self.design.scenarios)
-        for other in others:
-            if not any(BlockStore(other, key).blocks for key in keys):
-                raise InputError(
-                    f"{other} holds no block for this study. To be merged, a run must have kept its blocks, "
-                    "and must have the same seed, some of the same cells, and the same version of stableou."
-                )
+        """Take over what runs in other folders have computed for this study. An answer beats a failure."""
+        from stableou.study.run.probe import probed
+
+        unprobed = self.design
         with self.holding():
+            sources = {other: open_stores(other, self.design.scenarios) for other in others}
+            for other, stores in sources.items():
+                theirs = probed(unprobed, other, lambda text: None, record=False)
+                if theirs.cells != self.design.cells:
+                    raise InputError(f"Your functions gave other numbers in {other}, so it cannot be merged.")
+                if not any(store.blocks for store in stores.values()):
+                    raise InputError(
+                        f"{other} holds no work for this study. A run must have kept its parts, and must "
+                        "have the same seed, some of the same cells, and the same version of stableou."
+                    )
             self._unstamp("pool")
-            for other in others:
-                count = sum(BlockStore(self.folder, key).take_from(BlockStore(other, key)) for key in keys)
-                self.progress(f"Merged {counted(count, 'block')} from {other}.", None)
+            looks.forget(self.folder)
+            for other, stores in sources.items():
+                attributes, count = provenance({}, self.design.study["seed"]), 0
+                for key, store in open_stores(self.folder, stores).items():
+                    held = [each for each in self.design.products if stores[key].holds(each)]
+                    count += max(
+                        (take_over(store, stores[key], each, attributes) for each in held), default=0
+                    )
+                self.progress(f"Merged {counted(count, 'path')} from {other}.", None)
 
     def report_so_far(self) -> Path:
         """Write the results of the blocks that there are to a folder of their own, and return it."""
@@ -135,58 +204,69 @@ class Driver:
                 self._write(step, target)
         return target
 
-    def is_archived(self) -> bool:
-        """Whether the blocks were deleted to free their space, and replicates.nc holds all that is asked."""
-        return not any(self.folder.glob("blocks/*/*.nc")) and self._is_current("pool")
+    def _parts(self, design: Design, runs: list[PendingRange], machine: Machine) -> list[Part]:
+        """Those that an earlier run has cut and not finished, if they will do, or else new ones."""
+        from stableou.study.run import trial
+
+        settings = [design.study.get(key) for key in ("execution", "time_limit")]
+        cut_for = digest(self.keys["pool"], settings, machine.model_dump())
+        names = sorted(file.stem for file in (self.folder / workspace.TASKS).glob("*.json"))
+        unfinished = [read_part(self.folder, name) for name in names if not self._is_stored(name)]
+        parts = [part for part in unfinished if part.cut_for == cut_for]
+        if covers(parts, runs):
+            return parts
+        for part in parts:
+            (self.folder / workspace.TASKS / f"{part.name}.json").unlink(missing_ok=True)
+        longest = trial.LONGEST_CALL_SECONDS if machine.is_cluster else _LOCAL_TRIAL_SECONDS
+        cost = trial.trial_run(design, runs, longest_call=longest)
+        self._refuse_broken(cost.broken, trial.product_names(design))
+        parts = cut(design, runs, cost, machine, cut_for)
+        for part in parts:
+            # It would hold none of what its name says.
+            (self.folder / workspace.PARTS / f"{part.name}.nc").unlink(missing_ok=True)
+            write_bytes(self.folder / workspace.TASKS / f"{part.name}.json", part.model_dump_json().encode())
+        return parts
+
+    def _is_stored(self, part: str) -> bool:
+        return (self.folder / workspace.PARTS / f"{part}.nc").exists()
+
+    def _refuse_broken(self, broken: dict[str, tuple[Status, str]], names: dict[str, str]) -> None:
+        """A function that has rows already may fail only in the cells that are left, which is a finding."""
+        if not broken:
+            return
+        stores = open_stores(self.folder, self.design.scenarios).values()
+        begun = {name for key, name in names.items() if any(store.holds(key) for store in stores)}
+        for name, (status, text) in broken.items():
+            problem = f"{name} failed on every trial path, with the status {status.label}"
+            if status in (Status.RAISED, Status.IMPOSSIBLE) and name not in begun:
+                raise InputError(f"{problem}, so the study was not run:\n{text}")
+            warner(self.progress)(f"{problem}. To mend it first, stop the run now.\n{text}")
 
     @careful_interrupts()
     def _write(self, step: str, target: Path, cores: int = 1) -> None:
         self.progress(STEPS[step].words, None)
         match step:
             case "pool":
-                needs = survey(self.design, self.folder)
+                design, needs = looks.reached(self.design, self.folder)
                 if needs.missing and target == self.folder:
-                    raise InputError(f"Some blocks in {target.resolve()} are missing. Run the study again.")
-                for warning in pool(self.design, needs, self.folder, target / REPLICATES):
+                    raise InputError(f"Some parts in {target.resolve()} are missing. Run the study again.")
+                for warning in pool(design, needs, self.folder, target / REPLICATES):
                     warner(self.progress)(warning)
+                write_json(target / workspace.POOLED, sorted(needs.parts))
+                if target == self.folder:
+                    shutil.rmtree(self.folder / workspace.TASKS, ignore_errors=True)
             case "summarise":
-                steps.write_summary(self.design, target)
+                steps.write_summary(looks.latest(self.design, self.folder), target)
             case "judge":
-                steps.write_claims(self.design, target)
+                steps.write_claims(looks.latest(self.design, self.folder), target)
             case "draw":
                 steps.write_study(self.design, target)
                 if self.draw:
                     self.draw(target, cores)
 
-    def _missing(self, repair: bool) -> list[PendingRange]:
-        if self.is_archived():
-            return []
-        # Checksums read every block, which a finished study is spared unless a damaged one shows.
-        if self._is_current("pool"):
-            with suppress(InputError):
-                if not survey(self.design, self.folder).missing:
-                    return []
-        return survey(self.design, self.folder, repair).missing
-
-    def _failed(self) -> list[PendingRange]:
-        if self.is_archived():
-            raise InputError(f"A retry needs the blocks of {self.folder}, and they were deleted.")
-        return failed_runs(self.design, survey(self.design, self.folder, repair=True), self.folder)
-
-    def _is_current(self, step: str) -> bool:
-        return workspace.is_current(self.folder, step, self.keys[step])
-
     def _unstamp(self, step: str) -> None:
         for later in reversed(list(STEPS)[list(STEPS).index(step) :]):
             workspace.unstamp(self.folder, later)
-
-
-def simulate(job: Job, folder: Path, cores: int, progress: Progress) -> None:
-    done, total = 0.0, sum(task.seconds for task in job.tasks)
-    progress("Simulating and fitting", 0.0)
-    for count, task in enumerate(run_job(job, folder, cores, warner(progress)), 1):
-        done += task.seconds
-        progress("Simulating and fitting", 1.0 if count == len(job.tasks) else done / total)
 
 
 @contextmanager
@@ -201,5 +281,5 @@ def logged(file: Path, cores: int = 1) -> Iterator[None]:
         raise
     finally:
         with suppress(OSError):
-            file.parent.mkdir(exist_ok=True)
+            file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(text, "utf-8", errors="backslashreplace")

@@ -1,6 +1,5 @@
-"""Rebuilding one replicate of a stored study."""
+"""Rebuilding one replicate of a stored study: for the command `replay`, and for a debugger in Python."""
 
-import json
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -12,27 +11,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
 from stableou.base.paths import user_path
 from stableou.estimators.failures import Failure, fatal_cause
-from stableou.estimators.protocol import Estimates
+from stableou.estimators.protocol import Estimate, Estimates
 from stableou.estimators.status import Status
+from stableou.estimators.user import UserEstimator
 from stableou.model.path import Path as SamplePath
-from stableou.study.experiment.compute import DRAWING, drawn, monitored, streams_of
+from stableou.study.experiment.compute import DRAWING, Computation, monitored
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.functions.inline import rehomed
 from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.plan.expand import design_of
-from stableou.study.run.jobs import local_job
-from stableou.study.run.kernels import preload, runs_users_code
-from stableou.study.run.worker import run_job
+from stableou.study.run.batch import Batches
+from stableou.study.run.parts import Task
+from stableou.study.run.trial import load_kernels, runs_users_code
+from stableou.study.run.worker import run_shares
 from stableou.study.spec.design import Cell, Design, Product, Scenario
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
-from stableou.study.store.blocks import BlockStore, read_block
+from stableou.study.store.blocks import BlockStore
 from stableou.study.store.needs import PendingRange
 from stableou.study.store.results import REPLICATES, open_stored, open_study
 
@@ -63,60 +64,116 @@ class Replay:
     sources: list[Path]
 
 
-def replay(folder: Path, cell_id: str, replicate: int) -> Replay:
-    """Draw the path and fit it again with today's code, and compare with what is stored."""
-    design = design_in(folder)
-    cell = cell_named(design, cell_id)
-    most = max(demand.cap for demand in cell.demands)
-    if not 0 <= replicate < most:
-        raise InputError(
-            f"The replicates of cell {cell.id} are numbered from 0 to {most - 1}, not {replicate}."
+class Replicate:
+    """A path that was drawn again. No estimator runs until `fit` is called.
+
+    Attributes:
+        truth: the parameters that it was drawn with.
+        cell, number: the cell's id, and the replicate's number in it.
+        factors: the cell's factors, by name.
+    """
+
+    def __init__(self, folder: Path, study: dict[str, Any], cell: str, number: int) -> None:
+        self._refit = refit = _Refit.of(design_in(folder, study), cell, number)
+        self.cell, self.factors, self.number = refit.cell.id, dict(refit.cell.factors), refit.number
+        self._batches = Batches.of(refit.scenario, {}, refit.plugins)
+        self._paths = self._batches.paths([self.number])
+        self.truth = self._batches.sampler.theta
+
+    def __repr__(self) -> str:
+        return f"<Replicate {self.number} of cell {self.cell}: n = {self._refit.scenario.n}, {self.truth}>"
+
+    @property
+    def path(self) -> SamplePath:
+        """The path as the estimators got it. Each use gives a fresh copy."""
+        return self._paths[0]
+
+    def rng(self, estimator: str) -> np.random.Generator:
+        """The generator that this estimator got, at its start."""
+        return self._batches.streams(self._refit.step(estimator), [self.number])(0)
+
+    def fit(self, estimator: str) -> Any:
+        """Run one of the study's estimators here, as the study did, and return what it returns.
+
+        An exception is not caught, so a debugger stops inside your function. A built-in estimator gives an
+        `Estimate` with its values by name.
+        """
+        step = self._refit.step(estimator)
+        streams = self._batches.streams(step, [self.number])
+        if isinstance(step.tool, UserEstimator):
+            return step.tool.answer(self.path, streams(0), step.r)
+        fit = step.tool(self._paths, step.r, streams)
+        values, stderr = (
+            dict(zip(fit.layout.names, row[0].tolist(), strict=True)) for row in (fit.values, fit.stderr)
         )
-    scenario, plugins = design.scenarios[cell.scenario], Path(design.folder)
-    products = {name: design.products[fit.product] for name, fit in cell.fits.items()}
-    work = _Refit(scenario, products, plugins, replicate)
-    warn, users_code = partial(print, file=sys.stderr), runs_users_code(scenario, products)
-    ((_, fits),) = supervised([work], 1, design.study.get("time_limit"), warn, users_code)
+        return Estimate(values, stderr, fit.cov[0], status=Status(fit.status[0]).label)
+
+
+def replay(folder: Path, cell_id: str, replicate: int) -> Replay:
+    """Draw the path and fit it again with today's code, under guard, and compare with what is stored."""
+    design = design_in(folder)
+    refit = _Refit.of(design, cell_id, replicate)
+    scenario, warn = refit.scenario, partial(print, file=sys.stderr)
+    users_code = runs_users_code(scenario, refit.products)
+    ((_, fits),) = supervised([refit], 1, design.study.get("time_limit"), warn, users_code)
     # A worker has drawn it and lived.
-    path = recipes.sampler(scenario, plugins).draw(scenario.seed, [replicate])[0]
-    for name, values in _stored(folder, cell, replicate, scenario.parameters).items():
+    path = Batches.of(scenario, {}, refit.plugins).paths([replicate])[0]
+    for name, values in _stored(folder, refit.cell, replicate, scenario.parameters).items():
         if name in fits:
             # Another kind of processor may round differently.
             same = np.allclose(fits[name].values, values, rtol=1e-6, atol=0, equal_nan=True)
             fits[name] = replace(fits[name], as_stored=same)
-    used = [*scenario.recipes, *(product.recipe for product in products.values())]
-    sources = sorted(
-        {plugins / own.rpartition(":")[0] for each in used for own in recipes.own_files(each)[0]}
-    )
-    truth = np.array(scenario.truth)
-    return Replay(cell, design.factors, replicate, path, truth, fits, scenario.parameters, sources)
+    used = [*scenario.recipes, *(product.recipe for product in refit.products.values())]
+    files = {own.rpartition(":")[0] for recipe in used for own in recipes.own_files(recipe)[0]}
+    sources, truth = sorted(refit.plugins / file for file in files), np.array(scenario.truth)
+    return Replay(refit.cell, design.factors, replicate, path, truth, fits, scenario.parameters, sources)
 
 
 @dataclass
 class _Refit:
+    """One replicate of a cell. `products` are those of its estimators, by their names."""
+
+    cell: Cell
     scenario: Scenario
     products: dict[str, Product]
     plugins: Path
-    replicate: int
+    number: int
+
+    @classmethod
+    def of(cls, design: Design, cell_id: str, number: int) -> "_Refit":
+        cell = cell_named(design, cell_id)
+        # Each look after the first may have doubled them.
+        most = max(demand.cap for demand in cell.demands) * 2 ** (design.study.get("looks", 1) - 1)
+        number = whole_number(number, "The replicate's number", 0, 10**12)
+        if number >= most:
+            raise InputError(
+                f"The replicates of cell {cell.id} are numbered from 0 to {most - 1}, not {number}."
+            )
+        products = {name: design.products[fit.product] for name, fit in cell.fits.items()}
+        return cls(cell, design.scenarios[cell.scenario], products, Path(design.folder), number)
+
+    def step(self, estimator: str) -> Computation:
+        if not isinstance(estimator, str) or estimator not in self.products:
+            raise InputError(f"Name one of this cell's estimators: {', '.join(self.products)}.")
+        return recipes.steps_of({estimator: self.products[estimator]}, self.plugins)[estimator]
 
     def prepare(self) -> None:
-        preload(self.scenario, self.products, self.plugins)
+        load_kernels(self.scenario, self.products, self.plugins)
 
     def describe(self, call: WatchedCall | None) -> str:
         if call is None:
-            return f"replicate {self.replicate}"
+            return f"replicate {self.number}"
         return DRAWING if call.product == DRAWING else list(self.products)[int(call.product)]
 
     def __call__(self, watch: Watch) -> dict[str, ReplayedFit]:
-        scenario, rows, fits = self.scenario, [self.replicate], {}
-        if isinstance(
-            paths := drawn(recipes.sampler(scenario, self.plugins), scenario.seed, rows, watch), Failure
-        ):
-            raise InputError(f"Replicate {self.replicate} has no path: {paths}.\n{paths.traceback}".rstrip())
-        for place, (name, step) in enumerate(recipes.steps_of(self.products, self.plugins).items()):
-            streams = streams_of(step, scenario.seed, scenario.n, rows)
+        batches, rows, fits = Batches.of(self.scenario, self.products, self.plugins), [self.number], {}
+        paths = batches.paths_or_failure(rows, watch)
+        if isinstance(paths, Failure):
+            raise InputError(f"Replicate {self.number} has no path: {paths}.\n{paths.traceback}".rstrip())
+        for place, (name, step) in enumerate(batches.steps.items()):
             try:
-                fit = step.tool(paths, step.r, monitored(watch, str(place), step, rows, streams), trace=True)
+                streams = monitored(watch, str(place), step, rows, batches.streams(step, rows))
+                fit = step.tool(paths, step.r, streams, trace=True)
             except (Exception, SystemExit) as error:
                 failure = Failure.of(fatal_cause(error) or error)
                 fit = Estimates.blank(1, paths.wanted or paths.layout, failure.status)
@@ -131,21 +188,14 @@ class _Refit:
 
 def recompute(design: Design, runs: Sequence[PendingRange], cores: int = 1) -> list[dict[str, Outcome]]:
     """Each run's outcomes by product, computed as a study would compute them. Nothing is stored."""
+    tasks = [Task(run=run, seconds=1e-3 * run.rows) for run in runs]
+    shares = [tasks[first::cores] for first in range(min(cores, len(tasks)))]
     with tempfile.TemporaryDirectory() as scratch:
-        list(run_job(local_job(design, runs, cores), Path(scratch), cores, lambda text: None))
-        found = []
-        for run in runs:
-            store, outcomes = BlockStore(Path(scratch), run.scenario), {}
-            for key in run.products:
-                outcomes[key] = Outcome.joined(
-                    [
-                        read_block(block, [key])[key].rows(max(a, run.start) - block.start, b - block.start)
-                        for block, (a, b) in store.pieces(key, run.stop)
-                        if b > run.start
-                    ]
-                )
-            found.append(outcomes)
-        return found
+        list(run_shares(design, shares, Path(scratch), max(len(shares), 1), lambda text: None))
+        stores = {run.scenario: BlockStore(Path(scratch), run.scenario) for run in runs}
+        return [
+            {key: stores[run.scenario].read(key, run.start, run.stop) for key in run.products} for run in runs
+        ]
 
 
 def design_in(folder: Path, study: dict[str, Any] | None = None) -> Design:
@@ -155,13 +205,9 @@ def design_in(folder: Path, study: dict[str, Any] | None = None) -> Design:
     """
     places = [Path()]
     if (folder / workspace.DESIGN).is_file():
-        recorded = json.loads((folder / workspace.DESIGN).read_text())
-        study, original = study or recorded["study"], Path(recorded["folder"])
-        if "folder_from_here" in recorded:
-            places = [folder.resolve() / recorded["folder_from_here"], original, Path()]
-        else:
-            is_copy = not folder.resolve().is_relative_to(original)
-            places = [*(folder.resolve().parents[:2] if is_copy else ()), original, Path()]
+        recorded = workspace.recorded_design(folder)
+        study = study or recorded["study"]
+        places = [folder.resolve() / recorded["folder_from_here"], Path(recorded["folder"]), Path()]
     elif study is None:
         with open_study(folder) as results:
             study = results.study

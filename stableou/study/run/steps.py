@@ -52,7 +52,7 @@ def _draw_inputs(design: Design) -> list[Any]:
 
 
 STEPS = {
-    "pool": StudyStep("Pooling the blocks", (REPLICATES, TIMING), _pool_inputs),
+    "pool": StudyStep("Pooling the parts", (REPLICATES, TIMING), _pool_inputs),
     "summarise": StudyStep(
         "Computing the measures",
         (SUMMARY,),
@@ -76,6 +76,9 @@ STEPS = {
 def step_keys(design: Design) -> dict[str, str]:
     """For each step that the study needs, a name for all that its files depend on."""
     key, keys = "", {}
+    if design.study.get("looks", 1) > 1:
+        # The claims then decide how many replicates there are.
+        key = digest([STEPS[name].inputs(design) for name in ("summarise", "judge")])
     for name, step in STEPS.items():
         if name != "judge" or design.study["claims"]:
             key = keys[name] = digest(key, step.inputs(design))

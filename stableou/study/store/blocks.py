@@ -1,19 +1,23 @@
-"""The blocks of a study: finished work, in files whose names say what they hold.
+"""Finished work: blocks, and the parts into which they are gathered.
 
 A block holds some products (estimates, statistics, the paths' information) of one scenario for a run of
-replicates, as `blocks/SCENARIO/START-STOP.PRODUCT-PRODUCT.SIZE-CRC.nc`. It is never changed once written,
-and two blocks that overlap agree, so any number of writers may share a folder. A retry is the exception:
-its blocks end in `.rATTEMPT.nc`, and the latest attempt counts.
+replicates. While its job runs it is a checkpoint, `blocks/SCENARIO/START-STOP.PRODUCT-PRODUCT.SIZE-CRC.nc`.
+When the job ends, its blocks move into one file in `parts/`.
+
+No file is changed once written, and two blocks that overlap agree, so any number of writers may share a
+folder. A retry is the exception: its blocks have an attempt from 1 on, and the latest attempt counts.
 """
 
 import io
 import json
 import math
 import re
-import shutil
 import zlib
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +27,10 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from stableou.base.errors import InputError
-from stableou.base.files import LEFTOVERS, replacing, write_bytes
+from stableou.base.files import LEFTOVERS, write_bytes
 from stableou.study.experiment.outcome import Outcome
+from stableou.study.store.needs import PendingRange
+from stableou.study.store.workspace import BLOCKS, PARTS
 
 Span = tuple[int, int]
 
@@ -33,10 +39,19 @@ _KEY_LENGTH = 10
 _PRODUCTS_PER_FILE = 8
 _CHEAP_SECONDS = 0.1
 _NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f-]+)\.(\d+)-([0-9a-f]{8})(?:\.r(\d+))?\.nc")
+# A part's first attribute: this, and then the checksum of all that follows.
+_SEAL = b"crc32:"
+_MOST_BYTES_OPEN = 100e6
+
+# What each variable of a part holds, and the variables.
+_OpenPart = tuple[dict[str, list[Any]], dict[str, Any]]
+_open_parts: dict[tuple[Path, tuple[int, ...]], _OpenPart] = {}
 
 
 @dataclass(frozen=True, order=True)
 class Block:
+    """In a part, a block is one `variable`, with one product. Otherwise it is a file."""
+
     start: int
     stop: int
     file: Path
@@ -44,28 +59,36 @@ class Block:
     size: int
     checksum: int
     attempt: int = 0
+    variable: str = ""
 
     def holds(self, product: str) -> bool:
         return product[:_KEY_LENGTH] in self.products
 
-    def is_intact(self) -> bool:
-        return zlib.crc32(self.file.read_bytes()) == self.checksum
-
 
 class BlockStore:
-    """The blocks of one scenario, as they stood when the store was made."""
+    """The blocks of one scenario, as they stood when this was made.
 
-    def __init__(self, folder: Path, scenario: str) -> None:
-        self.folder = folder / "blocks" / scenario
+    `gathered` are those in parts. To open many scenarios, `open_stores` finds them faster.
+    """
+
+    def __init__(self, folder: Path, scenario: str, gathered: Sequence[Block] | None = None) -> None:
+        self.folder = folder / BLOCKS / scenario
         found = (_block_of(file) for file in self.folder.glob("*.nc"))
-        self.blocks = sorted(block for block in found if block and _size_of(block.file) == block.size)
+        self.blocks = [block for block in found if block and _size_of(block.file) == block.size]
+        self.include(_gathered(folder)[scenario] if gathered is None else gathered)
 
-    def pieces(self, product: str, count: int) -> list[tuple[Block, Span]]:
-        """The blocks to read for the first `count` replicates, and the replicates to take from each."""
+    def include(self, blocks: Iterable[Block]) -> None:
+        self.blocks = sorted([*self.blocks, *blocks])
+
+    def holds(self, product: str) -> bool:
+        return any(block.holds(product) for block in self.blocks)
+
+    def pieces(self, product: str, count: int, first: int = 0) -> list[tuple[Block, Span]]:
+        """The blocks to read for the replicates from `first` up to `count`, and those to take from each."""
         held = [block for block in self.blocks if block.holds(product)]
         found: list[tuple[Block, Span]] = []
         for attempt in sorted({block.attempt for block in held}, reverse=True):
-            for reached, end in _gaps(found, count):
+            for reached, end in _gaps(found, first, count):
                 for block in held:
                     start, stop = max(block.start, reached), min(block.stop, end)
                     if start < stop and block.attempt == attempt:
@@ -74,17 +97,14 @@ class BlockStore:
             found.sort(key=lambda piece: piece[1])
         return found
 
-    def gaps(self, product: str, count: int) -> list[Span]:
-        """The runs of replicates below `count` that no block holds."""
-        return _gaps(self.pieces(product, count), count)
+    def gaps(self, product: str, count: int, first: int = 0) -> list[Span]:
+        """The runs of those replicates that no block holds."""
+        return _gaps(self.pieces(product, count, first), first, count)
 
-    def discard_damaged(self) -> None:
-        """Remove the blocks that fail their checksum, and what killed writers left."""
-        self.blocks = [block for block in self.blocks if block.is_intact()]
-        intact = {block.file for block in self.blocks}
-        for file in self.folder.glob("*"):
-            if file.match(LEFTOVERS) or (_block_of(file) and file not in intact and _is_damaged(file)):
-                file.unlink(missing_ok=True)
+    def read(self, product: str, start: int, stop: int) -> Outcome:
+        if self.gaps(product, stop, start):
+            raise InputError(f"Some blocks in {self.folder} are missing. Run the study again.")
+        return Outcome.joined([read_rows(product, *piece) for piece in self.pieces(product, stop, start)])
 
     def add(
         self, start: int, outcomes: Mapping[str, Outcome], attributes: Mapping[str, Any], attempt: int = 0
@@ -92,59 +112,97 @@ class BlockStore:
         """Store the outcomes, by product, of the replicates from `start` on."""
         products = sorted(outcomes)
         for first in range(0, len(products), _PRODUCTS_PER_FILE):
-            some = products[first : first + _PRODUCTS_PER_FILE]
-            self._write(start, {product: outcomes[product] for product in some}, attributes, attempt)
-
-    def take_from(self, other: "BlockStore") -> int:
-        """Copy the sound blocks that this store lacks. Returns how many the other has."""
-        sound = [block for block in other.blocks if block.is_intact()]
-        for block in sound:
-            if not (file := self.folder / block.file.name).exists():
-                with replacing(file) as temporary:
-                    shutil.copyfile(block.file, temporary)
-        return len(sound)
-
-    def _write(
-        self, start: int, outcomes: Mapping[str, Outcome], attributes: Mapping[str, Any], attempt: int
-    ) -> None:
-        stop = start + len(next(iter(outcomes.values())))
-        products, ending = "-".join(key[:_KEY_LENGTH] for key in outcomes), f".r{attempt}" if attempt else ""
-        buffer = io.BytesIO()
-        with netcdf_file(buffer, "w", version=2) as dataset:
-            for name, value in attributes.items():
-                setattr(dataset, name, value)
-            dataset.createDimension("replicate", stop - start)
-            for key, outcome in outcomes.items():
-                _store(dataset, key, outcome)
-            dataset.flush()
-            content = buffer.getvalue()
-            buffer.close()
-        name = f"{start}-{stop}.{products}.{len(content)}-{zlib.crc32(content):08x}{ending}.nc"
-        # Its name shows whether it reached the disk whole, so a cheap block is not waited for.
-        costly = sum(outcome.seconds for outcome in outcomes.values()) > _CHEAP_SECONDS
-        write_bytes(self.folder / name, content, durable=costly)
+            some = {key: outcomes[key] for key in products[first : first + _PRODUCTS_PER_FILE]}
+            content = _as_netcdf({f"p{key}": outcome for key, outcome in some.items()}, attributes)
+            stop, keys = start + len(outcomes[products[0]]), "-".join(key[:_KEY_LENGTH] for key in some)
+            ending = f".r{attempt}" if attempt else ""
+            name = f"{start}-{stop}.{keys}.{len(content)}-{zlib.crc32(content):08x}{ending}.nc"
+            # Its name shows whether it reached the disk whole, so a cheap block is not waited for.
+            costly = sum(outcome.seconds for outcome in some.values()) > _CHEAP_SECONDS
+            write_bytes(self.folder / name, content, durable=costly)
 
 
-def _gaps(pieces: list[tuple[Block, Span]], count: int) -> list[Span]:
-    edges = [0, *(edge for _, span in pieces for edge in span), count]
-    return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
+def open_stores(folder: Path, scenarios: Iterable[str]) -> dict[str, BlockStore]:
+    # In this order, a block that a job moves meanwhile is seen in one place or the other.
+    stores = {key: BlockStore(folder, key, ()) for key in scenarios}
+    gathered = _gathered(folder)
+    for key, store in stores.items():
+        store.include(gathered[key])
+    return stores
 
 
 def read_block(block: Block, products: list[str]) -> dict[str, Outcome]:
-    if zlib.crc32(content := block.file.read_bytes()) != block.checksum:
+    if block.variable:
+        if (part := _opened_part(block.file, _version_of(block.file))) is None:
+            raise InputError(f"{block.file} was damaged. Run the study again to compute it anew.")
+        return {product: _as_outcome(part[1][block.variable]) for product in products}
+    try:
+        content = block.file.read_bytes()
+    except FileNotFoundError:
+        # Its job has moved it into a part.
+        store = BlockStore(block.file.parents[2], block.file.parent.name)
+        return {product: store.read(product, block.start, block.stop) for product in products}
+    if zlib.crc32(content) != block.checksum:
         block.file.unlink(missing_ok=True)
         raise InputError(f"{block.file} was damaged. Run the study again to compute it anew.")
     with netcdf_file(io.BytesIO(content)) as dataset:
         return {product: _as_outcome(dataset.variables[f"p{product}"]) for product in products}
 
 
+def read_rows(product: str, block: Block, span: Span) -> Outcome:
+    return read_block(block, [product])[product].rows(span[0] - block.start, span[1] - block.start)
+
+
+def gather(folder: Path, name: str, runs: Sequence[PendingRange], attributes: Mapping[str, Any]) -> None:
+    """Move the blocks of these finished runs into the part of that name."""
+    stores = {key: BlockStore(folder, key, ()) for key in {run.scenario for run in runs}}
+    outcomes, contents, moved = dict[str, Outcome](), {}, set[Path]()
+    for run in runs:
+        store = stores[run.scenario]
+        inside = [block for block in store.blocks if run.start < block.stop and block.start < run.stop]
+        for block in (block for block in inside if block.attempt == run.attempt):
+            start, stop = max(block.start, run.start), min(block.stop, run.stop)
+            held = list(filter(block.holds, run.products))
+            for key, outcome in read_block(block, held).items():
+                variable = f"block{len(outcomes)}"
+                outcomes[variable] = outcome.rows(start - block.start, stop - block.start)
+                contents[variable] = run.scenario, key, start, stop, run.attempt
+            if (start, stop, len(held)) == (block.start, block.stop, len(block.products)):
+                moved.add(block.file)
+    # A job of an earlier run may have been at the same part, and have taken some of the blocks.
+    if not (file := folder / PARTS / f"{name}.nc").exists():
+        blank = _SEAL + b"00000000"
+        content = _as_netcdf(outcomes, {"checksum": blank, **attributes, "contents": json.dumps(contents)})
+        head, _, tail = content.partition(blank)
+        write_bytes(file, b"%s%s%08x%s" % (head, _SEAL, zlib.crc32(head + tail), tail))
+    for block_file in moved:
+        block_file.unlink(missing_ok=True)
+
+
+def discard_damaged(folder: Path, scenarios: Iterable[str]) -> None:
+    """Remove the files that fail their checksums, and what killed writers left."""
+    for file in folder.glob(f"{PARTS}/*"):
+        if file.match(LEFTOVERS) or (file.suffix == ".nc" and _index(file, _version_of(file)) is None):
+            file.unlink(missing_ok=True)
+    for file in (file for key in scenarios for file in (folder / BLOCKS / key).glob("*")):
+        block = _block_of(file)
+        with suppress(FileNotFoundError):
+            if file.match(LEFTOVERS) or (block and zlib.crc32(file.read_bytes()) != block.checksum):
+                file.unlink()
+
+
 def kernel_seconds(folder: Path) -> float:
-    """The CPU time that went into simulating and fitting, over all the blocks in a results folder."""
+    """The CPU time that went into simulating and fitting, over all the work in a results folder."""
     total = 0.0
-    for file in folder.glob("blocks/*/*.nc"):
+    for file in (*folder.glob(f"{BLOCKS}/*/*.nc"), *folder.glob(f"{PARTS}/*.nc")):
         with netcdf_file(file, mmap=False) as dataset:
             total += sum(variable.kernel_seconds for variable in dataset.variables.values())
     return total
+
+
+def _gaps(pieces: list[tuple[Block, Span]], first: int, count: int) -> list[Span]:
+    edges = [first, *(edge for _, span in pieces for edge in span), count]
+    return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
 
 
 def _block_of(file: Path) -> Block | None:
@@ -156,24 +214,83 @@ def _block_of(file: Path) -> Block | None:
 
 
 def _size_of(file: Path) -> int:
+    return _version_of(file)[0]
+
+
+def _version_of(file: Path) -> tuple[int, ...]:
+    """What tells a file from an earlier one of its name."""
     try:
-        return file.stat().st_size
+        status = file.stat()
     except FileNotFoundError:
-        return -1
+        return (-1,)
+    return status.st_size, status.st_ino, status.st_ctime_ns
 
 
-def _is_damaged(file: Path) -> bool:
-    # Checked afresh: a job of an earlier run may have added the block since the store was made.
-    block = _block_of(file)
-    return block is not None and not block.is_intact()
+def _gathered(folder: Path) -> Mapping[str, list[Block]]:
+    """The blocks in the sound parts, by scenario."""
+    found = defaultdict(list)
+    for file in folder.glob(f"{PARTS}/*.nc"):
+        for scenario, block in _index(file, _version_of(file)) or ():
+            found[scenario].append(block)
+    return found
 
 
-def _store(dataset: netcdf_file, key: str, outcome: Outcome) -> None:
+@lru_cache(maxsize=20_000)
+def _index(file: Path, version: tuple[int, ...]) -> list[tuple[str, Block]] | None:
+    """A part's blocks with their scenarios, or None if it is damaged."""
+    if (part := _opened_part(file, version)) is None:
+        return None
+    contents, variables = part
+    return [
+        (
+            scenario,
+            Block(start, stop, file, (key[:_KEY_LENGTH],), variables[name].data.nbytes, 0, attempt, name),
+        )
+        for name, (scenario, key, start, stop, attempt) in contents.items()
+    ]
+
+
+def _opened_part(file: Path, version: tuple[int, ...]) -> _OpenPart | None:
+    """A cell's blocks may lie in many parts, each shared with other cells. So the latest stay in memory."""
+    if (part := _open_parts.pop((file, version), None)) is None:
+        try:
+            content = file.read_bytes()
+        except FileNotFoundError:
+            return None
+        head, _, tail = content.partition(_SEAL)
+        if tail[:8] != b"%08x" % zlib.crc32(tail[8:], zlib.crc32(head)):
+            return None
+        with netcdf_file(io.BytesIO(content)) as dataset:
+            part = json.loads(dataset.contents), dict(dataset.variables)
+        while sum(size for _, (size, *_) in _open_parts) > _MOST_BYTES_OPEN:
+            del _open_parts[next(iter(_open_parts))]
+    _open_parts[file, version] = part
+    return part
+
+
+def _as_netcdf(outcomes: Mapping[str, Outcome], attributes: Mapping[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    dataset = netcdf_file(buffer, "w", version=2)
+    for name, value in attributes.items():
+        setattr(dataset, name, value)
+    for name, outcome in outcomes.items():
+        _store(dataset, name, outcome)
+    dataset.flush()
+    content = buffer.getvalue()
+    # Closing the dataset first would write it all again.
+    buffer.close()
+    return content
+
+
+def _store(dataset: netcdf_file, name: str, outcome: Outcome) -> None:
     """All of an outcome's arrays side by side, since each NetCDF variable has a cost."""
     table = np.hstack([array.reshape(len(array), -1) for array in outcome.arrays.values()], dtype=np.float64)
-    dataset.createDimension(f"column{key}", table.shape[1])
-    variable = dataset.createVariable(f"p{key}", "d", ("replicate", f"column{key}"))
-    layout = {name: array.shape[1:] for name, array in outcome.arrays.items()}
+    sizes = {f"replicate{len(table)}": len(table), f"column{table.shape[1]}": table.shape[1]}
+    for dimension, size in sizes.items():
+        if dimension not in dataset.dimensions:
+            dataset.createDimension(dimension, size)
+    variable = dataset.createVariable(name, "d", tuple(sizes))
+    layout = {label: array.shape[1:] for label, array in outcome.arrays.items()}
     variable[:], variable.layout, variable.messages = table, json.dumps(layout), json.dumps(outcome.messages)
     variable.kernel_seconds = np.float64(outcome.seconds)
     if outcome.row_seconds is not None:

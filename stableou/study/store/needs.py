@@ -29,3 +29,5 @@ class Needs:
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
     met: dict[str, bool] = field(default_factory=dict)
     missing: list[PendingRange] = field(default_factory=list)
+    # The names of the stored parts that hold any of those replicates.
+    parts: set[str] = field(default_factory=set)

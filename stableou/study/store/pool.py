@@ -18,7 +18,7 @@ from stableou.base.files import replacing
 from stableou.estimators.status import Status, usable
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, TARGET, TARGET_INTERVAL, Outcome
 from stableou.study.spec.design import Cell, Design
-from stableou.study.store.blocks import BlockStore, Span, read_block
+from stableou.study.store.blocks import BlockStore, Span, open_stores, read_block
 from stableou.study.store.files import write_netcdf
 from stableou.study.store.needs import Needs
 from stableou.study.store.results import TIMING
@@ -90,7 +90,7 @@ def pool(design: Design, needs: Needs, folder: Path, target: Path) -> list[str]:
 
     Returns a warning for each function that raised, which is more often a bug than a finding.
     """
-    stores = {key: BlockStore(folder, key) for key in design.scenarios}
+    stores = open_stores(folder, design.scenarios)
     pieces: Callable[[], Iterable[Piece]] = partial(_pieces, design, needs, stores)
     if sum(block.size for store in stores.values() for block in store.blocks) <= _MOST_BYTES_HELD:
         pieces = list(pieces()).copy

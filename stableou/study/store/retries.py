@@ -1,4 +1,4 @@
-"""Running again the calls that gave no answer, on the same paths."""
+"""Replacing the calls that gave no answer: by running them again on the same paths, or from another run."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from stableou.estimators.status import Status
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.spec.design import Design
-from stableou.study.store.blocks import BlockStore, read_block
+from stableou.study.store.blocks import BlockStore, open_stores, read_rows
 from stableou.study.store.needs import Needs, PendingRange
 
 # The machine may have caused these. A failure that the estimator itself reported is an answer.
@@ -22,10 +22,9 @@ def failed_runs(design: Design, needs: Needs, folder: Path) -> list[PendingRange
         for key, count in needs.counts[cell.id].items():
             counts[cell.scenario][key] = max(count, counts[cell.scenario].get(key, 0))
     runs = []
-    for scenario, wanted in counts.items():
-        store = BlockStore(folder, scenario)
-        attempt = 1 + max((block.attempt for block in store.blocks), default=0)
-        for key, count in wanted.items():
+    for scenario, store in open_stores(folder, counts).items():
+        attempt = _next_attempt(store)
+        for key, count in counts[scenario].items():
             for _, _, rows in to_retry(store, PendingRange(scenario, (key,), 0, count, attempt)):
                 start, stop = rows[0], rows[-1] + 1
                 runs.append(PendingRange(scenario, (key,), start, stop, attempt, len(rows) / (stop - start)))
@@ -33,30 +32,55 @@ def failed_runs(design: Design, needs: Needs, folder: Path) -> list[PendingRange
 
 
 def to_retry(store: BlockStore, run: PendingRange) -> Iterator[tuple[int, Outcome, list[int]]]:
-    """Each older block with failures in this run: its first replicate, its outcome, and those that failed."""
+    """Each older piece of this run with failures: its first replicate, its outcome, and those that failed."""
     (key,) = run.products
-    for block, (start, stop) in store.pieces(key, run.stop):
-        if block.attempt < run.attempt and stop > run.start:
-            old = read_block(block, [key])[key]
-            rows = block.start + _unanswered(old)
-            if rows := rows[(rows >= max(start, run.start)) & (rows < stop)].tolist():
-                yield block.start, old, rows
+    for block, span in store.pieces(key, run.stop, run.start):
+        if block.attempt < run.attempt:
+            old = read_rows(key, block, span)
+            if rows := (span[0] + unanswered(old)).tolist():
+                yield span[0], old, rows
 
 
 def retried(old: Outcome, start: int, replicates: Sequence[int], new: Outcome) -> Outcome:
     """The old rows from the first of these replicates to the last, with the new ones in their places."""
     rows = np.array(replicates) - start
     new.arrays["retries"] = 1 + np.nan_to_num(old.arrays.get("retries", np.zeros(len(old)))[rows])
-    parts = []
-    for place, row in enumerate(rows.tolist()):
-        if place and (gap := int(rows[place - 1]) + 1) < row:
-            parts.append(old.rows(gap, row))
-        parts.append(new.rows(place, place + 1))
-    return Outcome.joined(parts)
+    return _patched(old, rows.tolist(), [new.rows(place, place + 1) for place in range(len(rows))])
 
 
-def _unanswered(outcome: Outcome) -> np.ndarray:
-    """A statistic or a bound has a message only where it failed."""
+def take_over(store: BlockStore, other: BlockStore, product: str, attributes: dict) -> int:
+    """Copy the rows that `store` lacks, or has no answer for where `other` has one. Returns their number."""
+    attempt, taken = _next_attempt(store), 0
+    for block, (first, last) in other.pieces(product, max((each.stop for each in other.blocks), default=0)):
+        theirs = read_rows(product, block, (first, last))
+        for start, stop in store.gaps(product, last, first):
+            store.add(start, {product: theirs.rows(start - first, stop - first)}, attributes)
+            taken += stop - start
+        for ours, (start, stop) in store.pieces(product, last, first):
+            old, new = read_rows(product, ours, (start, stop)), theirs.rows(start - first, stop - first)
+            if rows := np.setdiff1d(unanswered(old), unanswered(new)).tolist():
+                mended = _patched(old, rows, [new.rows(row, row + 1) for row in rows])
+                store.add(start + rows[0], {product: mended}, attributes, attempt)
+                taken += len(rows)
+    return taken
+
+
+def unanswered(outcome: Outcome) -> np.ndarray:
+    """The rows whose call gave no answer. A statistic or a bound has a message only where it failed."""
     if "status" in outcome.arrays:
         return np.flatnonzero(np.isin(outcome.arrays["status"], UNANSWERED))
     return np.array(sorted(outcome.messages), int)
+
+
+def _patched(old: Outcome, rows: list[int], new: list[Outcome]) -> Outcome:
+    """From the first of these rows to the last, with one new outcome in the place of each."""
+    pieces = []
+    for previous, row, outcome in zip([rows[0], *rows], rows, new, strict=False):
+        if previous + 1 < row:
+            pieces.append(old.rows(previous + 1, row))
+        pieces.append(outcome)
+    return Outcome.joined(pieces)
+
+
+def _next_attempt(store: BlockStore) -> int:
+    return 1 + max((block.attempt for block in store.blocks), default=0)

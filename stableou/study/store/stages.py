@@ -12,7 +12,7 @@ from stableou.study.experiment.outcome import INTERVAL, Outcome
 from stableou.study.measures.fits import covers
 from stableou.study.spec.design import Demand, Design
 from stableou.study.spec.keys import Target
-from stableou.study.store.blocks import BlockStore, Span, read_block
+from stableou.study.store.blocks import BlockStore, Span, open_stores, read_rows
 from stableou.study.store.needs import Needs, PendingRange
 
 # A stage is at least this much larger than the last, and at most this much.
@@ -20,17 +20,15 @@ _GROWTH = (1.2, 4.0)
 _ROUND_TO = 10
 
 
-def survey(design: Design, folder: Path, repair: bool = False) -> Needs:
-    """Compare a design with the blocks in a folder. With `repair`, damaged ones are removed first."""
+def survey(design: Design, folder: Path) -> Needs:
+    """Compare a design with the blocks in a folder."""
     needs = Needs()
     cells = defaultdict(list)
     for cell in design.cells:
         cells[cell.scenario].append(cell)
-    for scenario, sharing in cells.items():
-        store, wanted = BlockStore(folder, scenario), dict[str, int]()
-        if repair:
-            store.discard_damaged()
-        for cell in sharing:
+    for scenario, store in open_stores(folder, cells).items():
+        wanted = dict[str, int]()
+        for cell in cells[scenario]:
             counts = needs.counts[cell.id] = {}
             truth = [design.truth_of(cell)[name] for name in design.scenarios[scenario].parameters]
             for demand in cell.demands:
@@ -41,6 +39,12 @@ def survey(design: Design, folder: Path, repair: bool = False) -> Needs:
                     counts[product] = max(count, counts.get(product, 0))
                     wanted[product] = max(count, wanted.get(product, 0))
         needs.missing += missing_from(store, scenario, wanted)
+        needs.parts |= {
+            block.file.stem
+            for block in store.blocks
+            for product, count in wanted.items()
+            if block.variable and block.start < count and block.holds(product)
+        }
     return needs
 
 
@@ -71,12 +75,8 @@ def _stage(demand: Demand, design: Design, store: BlockStore, truth: list[float]
     done, count = 0, target.min
     while not any(store.gaps(product, count) for product in watched):
         for tally, product in zip(tallies, watched, strict=True):
-            for block, (start, stop) in store.pieces(product, count):
-                if stop > done:
-                    outcome = read_block(block, [product])[product]
-                    tally += _covered(
-                        outcome.rows(max(start, done) - block.start, stop - block.start), truth, target
-                    )
+            for piece in store.pieces(product, count, done):
+                tally += _covered(read_rows(product, *piece), truth, target)
         error = _largest_error(tallies, count)
         if error <= target.mcse or count >= target.max:
             return count, error <= target.mcse

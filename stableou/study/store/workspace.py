@@ -3,22 +3,27 @@
 import json
 import os
 import shutil
+import time
 import zlib
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.base.files import LEFTOVERS, write_bytes
 from stableou.study.spec.design import Design
 from stableou.study.store.files import locked, write_json
+from stableou.study.store.migrations import upgraded_design
 
 # Relative to the results folder.
+BLOCKS, PARTS, PARTIAL = Path("blocks"), Path("parts"), Path("partial")
 WORK = Path(".work")
 DESIGN = WORK / "design.json"
-RUNS = WORK / "runs"
-STAMPS = WORK / "stamps"
-PARTIAL = Path("partial")
+# What each part is to hold; the study as each later step reads it; and what each has written.
+TASKS, SETTINGS, STAMPS = WORK / "tasks", WORK / "settings", WORK / "stamps"
+# The names of the parts behind replicates.nc, the decisions of the looks, and the plans of later stages.
+POOLED, LOOKS, STAGES = WORK / "pooled.json", WORK / "looks", WORK / "stages"
 
 
 def hold(folder: Path) -> AbstractContextManager[None]:
@@ -32,27 +37,47 @@ def hold(folder: Path) -> AbstractContextManager[None]:
 
 def begin(design: Design, folder: Path) -> None:
     """Clear what killed runs left, and record the design. Call it while holding the folder."""
-    for place in (folder, folder / WORK, folder / STAMPS):
-        for leftover in place.glob(LEFTOVERS):
+    for place in (Path(), WORK, TASKS, SETTINGS, STAMPS, LOOKS, Path("logs")):
+        for leftover in (folder / place).glob(LEFTOVERS):
             leftover.unlink(missing_ok=True)
+    for leftover in (folder / LOOKS).glob("pooled-*"):
+        shutil.rmtree(leftover, ignore_errors=True)
     way = os.path.relpath(design.folder, folder.resolve())
     write_json(folder / DESIGN, design.model_dump() | {"folder_from_here": way})
-    for private in (WORK, "blocks"):
+    for private in (WORK, BLOCKS, PARTS):
         write_bytes(folder / private / ".gitignore", b"*\n", durable=False)
 
 
 def stored_design(folder: Path) -> Design:
     try:
-        return Design.read(folder / DESIGN)
+        return Design.model_validate(recorded_design(folder))
     except (FileNotFoundError, KeyError, TypeError, ValueError):
         raise InputError(
             f"{folder} holds no run of this version of stableou. Start one with `stableou run`."
         ) from None
 
 
-def clear_runs(folder: Path) -> None:
-    """Drop the jobs of earlier runs, so that any still in a queue stop at once."""
-    shutil.rmtree(folder / RUNS, ignore_errors=True)
+def recorded_design(folder: Path) -> dict[str, Any]:
+    """As plain data, with `folder_from_here`: the way from the results to the study's folder."""
+    return upgraded_design(json.loads((folder / DESIGN).read_text()), folder)
+
+
+def pooled_parts(folder: Path) -> list[str]:
+    """The names of the parts behind replicates.nc, but for any that have been deleted since."""
+    names = json.loads((folder / POOLED).read_text()) if (folder / POOLED).is_file() else []
+    return [name for name in names if (folder / PARTS / f"{name}.nc").is_file()]
+
+
+def undo_clock_skew(folder: Path) -> None:
+    """Touch the files that are dated in the future, as after a copy from a machine whose clock is ahead.
+
+    Snakemake would take them to be newer than any change, and refuses to run a job that reads them.
+    """
+    patterns = ("*.nc", "*.json", "*.html", f"{PARTS}/*.nc", f"{SETTINGS}/*.json")
+    times = {file: file.stat().st_mtime for pattern in patterns for file in folder.glob(pattern)}
+    for file in sorted(times, key=times.__getitem__):
+        if times[file] > time.time():
+            file.touch()
 
 
 def is_current(folder: Path, step: str, key: str) -> bool:

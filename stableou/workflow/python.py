@@ -4,31 +4,28 @@ import os
 import re
 import sys
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from html import escape
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.base.paths import user_path
-from stableou.cli.progress import show
-from stableou.cli.step import draw
+from stableou.base.progress import progress_shown, show
 from stableou.results import StudyResults, open_study
 from stableou.study.functions.inline import plain_study
 from stableou.study.functions.pickling import is_own
 from stableou.study.plan.expand import design_of
-from stableou.study.run.allotment import allotted_cores
 from stableou.study.run.driver import Driver
+from stableou.study.run.sizes import allotted_cores
 from stableou.study.spec.bundle import default_folder
 from stableou.study.spec.loading import load_study
+from stableou.workflow.job import draw
 
 # A run changes what its whole process shares: the modules, the path and the working directory.
 _ONE_AT_A_TIME = threading.RLock()
 _MOST_BYTES_HELD = 50e6
-_SECONDS_BETWEEN_UPDATES = 0.2
 
 
 def run_study(
@@ -66,14 +63,10 @@ def run_study(
     source = load_study(plain)
     for snapshot in snapshots:
         snapshot.write(folder)
-    progress = _NotebookProgress() if _in_notebook() else show
-    try:
-        with _ONE_AT_A_TIME, _own_modules_set_aside():
-            driver = Driver(design_of(source), folder.absolute(), draw, progress)
-            driver.run(int(cores or allotted_cores()), retry_failed)
-    finally:
-        show.close()
-    progress(f"Report: {folder / 'report.html'}", None)
+    with _ONE_AT_A_TIME, _own_modules_set_aside(), progress_shown("Running the study"):
+        driver = Driver(design_of(source), folder.absolute(), draw, show)
+        driver.run(int(cores or allotted_cores()), retry_failed)
+        show(f"Report: {folder / 'report.html'}", None)
     return _held(open_study(folder.absolute()))
 
 
@@ -106,36 +99,3 @@ def _own_modules_set_aside() -> Iterator[None]:
     finally:
         sys.modules.update(aside)
         sys.dont_write_bytecode = bytecode
-
-
-def _in_notebook() -> bool:
-    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
-
-
-class _NotebookProgress:
-    """One line under the cell, which is rewritten as the run goes on. Warnings stay."""
-
-    def __init__(self) -> None:
-        self.line: Any = None
-        self.shown = self.started = 0.0
-
-    def __call__(self, words: str, share: float | None) -> None:
-        now = time.monotonic()
-        if words.startswith("warning"):
-            print(words, file=sys.stderr, flush=True)
-        elif share is None:
-            self._show(words, "")
-            self.started = now
-        elif share in (0, 1) or now - self.shown > _SECONDS_BETWEEN_UPDATES:
-            text = f"{words}: {share:.0%} done in {now - self.started:.0f} s"
-            self._show(text, f'<progress value="{share:.3f}"></progress> ')
-            self.shown = now
-
-    def _show(self, text: str, bar: str) -> None:
-        from IPython.display import display
-
-        content = {"text/plain": text, "text/html": bar + escape(text)}
-        if self.line is None:
-            self.line = display(content, raw=True, display_id=True)
-        else:
-            self.line.update(content, raw=True)

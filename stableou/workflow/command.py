@@ -1,12 +1,10 @@
 """Calling Snakemake on the shipped workflow."""
 
-import json
 import os
 import shutil
 import sys
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
 import platformdirs
 
@@ -56,6 +54,8 @@ class Call:
             raise InputError(
                 f"Unexpected {self.passed[0]!r}: run takes one study, and Snakemake's options follow --."
             )
+        if any(option.startswith("--configfile") for option in self.passed):
+            raise InputError("run takes one study file. Give --configfile to snakemake itself.")
         if (self.account or self.partition) and not self.elsewhere:
             raise InputError("--account and --partition need --profile slurm.")
         if self.profile == "slurm" and not self.passed and not shutil.which("sbatch"):
@@ -64,10 +64,15 @@ class Call:
             )
 
     def arguments(self) -> list[str]:
-        from stableou.cli.launch import Invocation, options_of
-        from stableou.study.run.allotment import allotted_cores
+        from stableou.study.run.sizes import allotted_cores
+        from stableou.study.store.files import digest, write_json
 
-        study, folder = self.study.absolute(), self.folder.absolute()
+        # Working in the results folder, with the settings in a file, keeps users' names off Snakemake's
+        # command lines and out of its patterns.
+        folder = self.folder.absolute()
+        config = {"study": str(self.study.absolute()), "out": ".", "retry_failed": self.retry_failed}
+        config |= {"slurm_account": self.account, "slurm_partition": self.partition}
+        write_json(configfile := folder / ".work" / f"config-{digest(config)}.json", config)
         arguments = ["--snakefile", str(BUNDLE / "Snakefile"), "--directory", str(folder)]
         arguments += ["--workflow-profile", str(BUNDLE / "profiles" / "default" / "config.yaml")]
         if self.profile and self.profile != os.environ.get("SNAKEMAKE_PROFILE"):
@@ -76,13 +81,7 @@ class Call:
             arguments += ["--profile", str(shipped) if is_shipped else self.profile]
         if self.cores or not self.elsewhere:
             arguments += ["--cores", str(self.cores or allotted_cores())]
-        arguments += ["--scheduler", "greedy", *self.passed]
-        given = {"slurm_account": self.account, "slurm_partition": self.partition}
-        resources = {key: value for key, value in given.items() if value}
-        asked = json.dumps(asdict(Invocation.of(options_of(arguments), **resources)))
-        # As URIs, for Snakemake strips the quotes from a value and then reads it as YAML.
-        config = [f"study={study.as_uri()}", f"out={folder.as_uri()}", f"asked=data:;,{quote(asked)}"]
-        return ["--config", *config, f"retry_failed={self.retry_failed}", *arguments]
+        return [*arguments, *self.passed, "--configfile", str(configfile)]
 
     def succeeds(self) -> bool:
         """Run Snakemake in this process."""

@@ -1,18 +1,43 @@
-"""The cores and the memory that this process may use, which may be far less than its machine has."""
+"""The memory and the disk that work takes; and what this process may use, which may be less than there is."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 
-import joblib
 import psutil
 
+from stableou.study.spec.design import Design
+from stableou.study.store.needs import PendingRange
+
+# A batch of paths holds about this many numbers, and a block at most this many replicates.
+BATCH_NUMBERS = 2**18
+MOST_ROWS = 20_000
+# What a fresh Python with our libraries and kernels takes.
+PROCESS_MB, PROCESS_SECONDS = 260, 2.5
 # Of Slurm, PBS Pro, Torque, Grid Engine and LSF.
 _CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 
 
+def worker_megabytes(design: Design, run: PendingRange) -> float:
+    """One worker's peak: Python with its libraries, a batch of paths with its design, and a block."""
+    scenario = design.scenarios[run.scenario]
+    batch = 8 * max(scenario.n, BATCH_NUMBERS) * (7 + 4 * len(scenario.covariates))
+    block = 4 * min(run.rows, MOST_ROWS) * stored_bytes(design, run)
+    return PROCESS_MB + (batch + block) / 1e6
+
+
+def stored_bytes(design: Design, run: PendingRange) -> int:
+    """What one replicate adds to the blocks, if a statistic gives about one number a parameter."""
+    p = len(design.scenarios[run.scenario].truth)
+    columns = {"paths": p * (p + 1), "estimator": 3 * p + 3, "statistic": p}
+    used = [design.products[key].recipe for key in run.products]
+    return 8 * sum(columns[recipe.kind] + 6 * p * ("interval" in recipe.options) for recipe in used)
+
+
 def allotted_cores() -> int:
     """Its affinity, its control group and a scheduler each set a limit."""
+    import joblib
+
     return min([joblib.cpu_count(), *filter(None, map(_number, _CORES))])
 
 

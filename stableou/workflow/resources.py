@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from stableou.study.run.tasks import Job
+from stableou.study.run.parts import Part
 from stableou.study.store.files import write_json
 
 _TIME_MARGIN, _MEMORY_MARGIN = 2.5, 1.5
@@ -30,9 +30,9 @@ class JobRequest:
     vanished: int = 0
 
     @classmethod
-    def first(cls, job: Job, limit: "JobRequest") -> "JobRequest":
-        minutes = math.ceil(_TIME_MARGIN * job.seconds / 60 + _START_UP_MINUTES)
-        megabytes = math.ceil(_MEMORY_MARGIN * job.megabytes + _SNAKEMAKE_MB)
+    def first(cls, part: Part, limit: "JobRequest") -> "JobRequest":
+        minutes = math.ceil(_TIME_MARGIN * part.seconds / 60 + _START_UP_MINUTES)
+        megabytes = math.ceil(_MEMORY_MARGIN * part.megabytes + _SNAKEMAKE_MB)
         return cls(min(minutes, limit.minutes), min(megabytes, limit.megabytes))
 
     def after(self, record: Path, first: "JobRequest", limit: "JobRequest") -> "JobRequest":
@@ -52,8 +52,10 @@ class JobRequest:
         return replace(self, vanished=vanished)
 
     @property
-    def job_minutes(self) -> float:
+    def job_minutes(self) -> float | None:
         """The most work that a job should be given, if this is the limit."""
+        if self.minutes == math.inf:
+            return None
         return max(self.minutes - _START_UP_MINUTES, self.minutes / 2) / _TIME_MARGIN
 
 
