@@ -4,10 +4,10 @@ from arch.data import vix
 
 import stableou as so
 
-close = vix.load()["vix"].dropna()
+close = vix.load()["vix"]
 past, recent = close[:"2017"], close["2018":]
 
-basic = so.fit(past, clock="trading", log=True)
+basic = so.fit(past, log=True)
 print(basic.diagnostics())
 
 models = {
@@ -16,7 +16,7 @@ models = {
     "volatility": so.Model(volatility="score"),
     "both": so.Model(skewed=True, volatility="score"),
 }
-fits = {name: so.fit(past, clock="trading", log=True, model=model) for name, model in models.items()}
+fits = {name: so.fit(past, log=True, model=model) for name, model in models.items()}
 print(so.compare(fits, start="2016", refit=63))
 
 fit = fits["both"]

@@ -132,3 +132,9 @@ def test_effects_that_were_never_seen_are_refused():
     fit = so.fit(days[days.index.day_of_week < 5], weekdays=True, clock="calendar", gaps="drop")
     with pytest.raises(so.InputError, match="ends on a Monday"):
         fit.apply(FRAME["y"].iloc[300:])
+
+
+def test_a_lone_value_after_a_gap_is_forecast_from_but_not_scored():
+    applied = so.fit(FRAME["y"].iloc[:300]).apply(FRAME["y"].iloc[305:306])
+    assert len(applied.residuals) == len(applied.predictions.median) == 0
+    assert applied.forecast().times[0] == FRAME.index[306]

@@ -125,6 +125,8 @@ class Ensemble:
         law, shapes = self.estimated.law, np.array([member.shape for member in self.members])
         steps = origins[:, np.newaxis] + np.arange(horizon)
         location, scale = np.empty((2, len(shapes), steps[:, wanted].size))
+        if not len(origins):
+            return Mixture(location, scale, law, shapes)
         for shape in np.unique(shapes, axis=0):
             rows = np.flatnonzero((shapes == shape).all(axis=1))
             members = [self.members[k] for k in rows]
