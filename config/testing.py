@@ -7,9 +7,9 @@ import numpy as np
 import stableou as so
 
 
-def tests(path: so.Path, rng: np.random.Generator, restrictions: str) -> so.Estimate:
+def tests(path: so.Path, rng: np.random.Generator, restrictions: str, skewed: bool = False) -> so.Estimate:
     """The p-value of each method. The summary turns extras named p_* into rejection rates."""
-    fit = _fit(path)
+    fit = _fit(path, skewed)
     extras = {f"p_{name}": fit.test(restrictions, name, rng).pvalue for name in ("wald", "lr", "calibrated")}
     return so.Estimate(fit.params.to_array(), extras=extras)
 
@@ -23,6 +23,6 @@ def selection(path: so.Path, rng: np.random.Generator) -> so.Estimate:
     return so.Estimate(fit.params.to_array(), extras=extras)
 
 
-def _fit(path: so.Path) -> so.Fit:
+def _fit(path: so.Path, skewed: bool = False) -> so.Fit:
     with warnings.catch_warnings(action="ignore", category=so.FitWarning):
-        return so.fit(path.y, path.x, T=path.T)
+        return so.fit(path.y, path.x, T=path.T, model=so.Model(skewed=skewed))

@@ -1,42 +1,48 @@
 # yaml-language-server: $schema=../workflow/schemas/study.schema.json
 title: Size and power of the tests
 description: >-
-  How often Wald's, the likelihood-ratio and the calibrated test reject true and false restrictions, and
-  which covariates each criterion selects. The alternatives are local: they shrink at the rate at which the
-  drift is estimated, which depends on beta.
+  How often Wald's, the likelihood-ratio and the default, calibrated test reject true and false restrictions,
+  and which covariates each criterion selects. The alternatives are local: they shrink at the rate at which
+  the drift is estimated, which depends on beta.
 seed: 314159
-replicates: 2000
+replicates: 1000
 covariates: [constant, cosine, {name: cosine, cycles: 5}]
 levels: [0.95]
 estimators: [{name: unit-root, function: "testing.py:tests", restrictions: "lam = 0"}]
 grid:
-  - &unit-root {name: unit-root-size, lam: 0, mu: [[2, 0, 0]], beta: [0.8, 1.5, 1.9], n: 256}
-  - {<<: *unit-root, name: unit-root-power, local: [{lam: -4}, {lam: 4}, {lam: 12}], replicates: 300}
+  - &unit-root {name: unit-root-size, lam: 0, mu: [[2, 0, 0]], beta: [0.8, 1.9], n: 128}
+  - {<<: *unit-root, name: unit-root-power, local: [{lam: -4}, {lam: 4}, {lam: 12}], replicates: 200}
   - &covariates
     name: covariates-size
     lam: 1
     mu: [[2, 0, 0]]
-    beta: [0.8, 1.5, 1.9]
-    n: 256
+    beta: [0.8, 1.9]
+    n: 128
     estimators: [{name: no-waves, function: "testing.py:tests", restrictions: "mu2 = mu3 = 0"}]
-  - {<<: *covariates, name: covariates-power, local: [{mu2: 6}, {mu3: 6}], replicates: 300}
-  - name: long-run-mean
-    lam: 1
+  - {<<: *covariates, name: covariates-power, local: [{mu2: 6}], replicates: 200}
+  - name: joint
+    lam: 0
     mu: [[2, 0, 0]]
     beta: 1.9
-    n: 256
-    estimators: [{name: long-run-mean, function: "testing.py:tests", restrictions: "mu1 = 2*lam"}]
-  - name: noise
-    lam: 1
-    mu: [[2, 0, 0]]
+    n: 128
+    estimators: [{name: joint, function: "testing.py:tests", restrictions: "lam = 0, beta = 1.9"}]
+  - name: skew
+    model: {skewed: true}
+    covariates: [constant]
+    lam: 5
+    mu: [[2]]
+    beta: 1.7
+    n: 100
+    estimators: [{name: no-skew, function: "testing.py:tests", restrictions: "skew = 0", skewed: true}]
+  # A random walk, or a walk with a real fast wave, fitted with an idle trend.
+  - name: selection
+    covariates: [constant, trend, {name: cosine, cycles: 5}]
+    lam: 0
+    mu: [[0, 0, 0]]
     beta: 1.9
-    n: 256
-    replicates: 1500
-    estimators: [{name: noise, function: "testing.py:tests", restrictions: "beta = 1.9, sigma = 1"}]
-  - <<: *covariates
-    name: selection
-    local: [{mu3: 6}]
-    replicates: 600
+    n: 128
+    local: [{mu3: 0}, {mu3: 6}]
+    replicates: 400
     estimators: [{name: selection, function: "testing.py:selection"}]
 report:
   figures: [rejections]

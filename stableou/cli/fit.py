@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 def fit(
     file: Annotated[
         str,
-        typer.Argument(metavar="FILE", help="A CSV, Excel, Parquet or NetCDF file, or - for standard input."),
+        typer.Argument(
+            metavar="FILE", help="A CSV, spreadsheet, Parquet or NetCDF file; - is standard input."
+        ),
     ],
     y: Annotated[str | None, Option("--y", metavar="COLUMN", help="The series to fit.")] = None,
     x: Annotated[
@@ -45,7 +47,7 @@ def fit(
         bool | None, Option("--backwards/--forwards", help="The times are ages, which grow into the past.")
     ] = None,
     epoch: Annotated[
-        str | None, Option(help="Read numbers as dates: unix, unix-ms, unix-us, unix-ns, excel, excel-1904.")
+        str | None, Option(help="Numbers as dates: unix, unix-ms, unix-us, unix-ns, excel, excel-1904, none.")
     ] = None,
     T: Annotated[float | None, Option("--T", help="The time from the first row to the last.")] = None,
     dt: Annotated[float | None, Option(help="The time between two rows.")] = None,

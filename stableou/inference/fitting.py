@@ -97,6 +97,7 @@ def fit(
         gaps: "drop" leaves out the step across a gap or a missing value of y, and "bridge" uses it whole.
         backwards: whether the times are ages, which grow into the past. Without times, it reverses the rows.
         epoch: numbers that stand for dates: "unix", "unix-ms", "unix-us", "unix-ns", "excel" or "excel-1904".
+            "none" keeps numbers that look like Unix times.
         sheet: the sheet of a workbook, or the file in a zip archive.
         same_row: the covariates whose row drives the step that ends on it, by name, or True for all.
         log: whether to fit the logarithm of the series. Forecasts are then on the original scale.

@@ -67,8 +67,8 @@ def fit_warnings(fit: Fit, ties: float) -> list[str]:
         place = int(at.free.argmax())
         found.append(
             f"The likelihood has a rival peak, nearly as high, at {fit.names[place]} = "
-            f"{estimates.rivals[0]:.8g}; the estimate is {fit.values[place]:.8g}. A few steps after "
-            "the largest jumps decide between them, and the intervals for the drift may leave the rival out."
+            f"{estimates.rivals[0]:.8g}; the estimate is {fit.values[place]:.8g}. The data barely decide "
+            "between them, and the intervals may leave the rival out."
         )
     rounding = None
     if fit.complete:

@@ -53,7 +53,7 @@ def columns(found, *names):
         ("--resample 2 --aggregate mean --dt 3", {"resample": 2, "aggregate": "mean", "dt": 3}),
         ("--method kstep --r 0.2 --no-literal", {"method": "kstep", "r": 0.2, "literal": False}),
         ("--same-row wind --clock trading --gaps drop", {"same_row": "wind", "clock": "trading"}),
-        ("--no-time --backwards", {"time": False, "backwards": True}),
+        ("--na -999 --na M --encoding utf-8", {"na": [-999, "M"]}),
         ("--x wind --observe continuous", {"x": "wind", "observe": "continuous"}),
     ],
 )

@@ -13,9 +13,7 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture
 def studies(tmp_path):
-    folder = shutil.copytree(STORED.with_name("studies"), tmp_path / "studies")
-    shutil.copy(ROOT / "config" / "calibration.py", folder)
-    return folder
+    return shutil.copytree(STORED.with_name("studies"), tmp_path / "studies")
 
 
 def test_every_released_key_and_word_is_still_in_the_schema(tmp_path):

@@ -7,6 +7,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
@@ -19,15 +20,24 @@ from stableou.inference.intervals.inversion import Profile
 from stableou.inference.intervals.wald import Wald
 from stableou.likelihood.objective import Objective
 from stableou.likelihood.ratio import Likelihood
-from stableou.model.law import LOCATION
+from stableou.model.law import LOCATION, SHAPE
 
 # Below these numbers of transitions, only resampling holds the level. Fitting k coefficients of the drift
 # biases the scale by about k/sqrt(m) of its standard error, so the noise needs rows in proportion to k^2.
 _FEWEST_ROWS = 100
 _ROWS_PER_COEFFICIENT = 40
 _ROWS_PER_SQUARED_COEFFICIENT = 12
+_ROWS_PER_NOISE_PARAMETER = 64
+# The correction rests on the likelihood ratio of lam, which needs fewer.
+_ROWS_PER_COEFFICIENT_FOR_LAM = 15
 # An estimate that fewer steps carry is far from normal, though its likelihood ratio is near chi-square.
 _FEWEST_LEVERS = 40
+# Below this beta, estimates approach their normal law more slowly, and need (1.3/beta)^3 times the rows.
+_HEAVY = 1.3
+# skew rests on the large jumps, of which there are about m (2 - beta). keep has little meaning unless gain is
+# this many standard errors above 0.
+_FEWEST_JUMPS = 100
+_LEAST_GAIN = 3
 # In the units of `rate_bias`.
 MOST_BIAS = 0.3
 # Wald's intervals need this many transitions, and the noise this many standard errors to any edge.
@@ -57,6 +67,8 @@ class Auto(IntervalMethod):
 
     def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
         free = np.flatnonzero(self._layout.free).tolist()
+        if self._coefficients and self._few_rows:
+            return self._calibrated.ratio_interval(ratio, level)
         return (self.chosen(free[0]) if free else self._wald).ratio_interval(ratio, level)
 
     def chosen(self, place: int) -> IntervalMethod:
@@ -77,28 +89,57 @@ class Auto(IntervalMethod):
 
     def _for_drift(self, place: int) -> IntervalMethod:
         objective = self._likelihood.objective
-        if objective.m < max(_FEWEST_ROWS, _ROWS_PER_COEFFICIENT * self._coefficients):
-            return self._calibrated
-        if self.corrected is None and self._bias > MOST_BIAS:
-            return self._calibrated
-        if self.corrected and place == self._layout.lam:
+        enough = objective.m >= _ROWS_PER_COEFFICIENT_FOR_LAM * max(self._coefficients, 3)
+        if self.corrected and place == self._layout.lam and enough:
             return self.corrected
+        if self._few_rows or (self.corrected is None and self._bias > MOST_BIAS):
+            return self._calibrated
         count = self._levers[place]
-        if not count >= _FEWEST_LEVERS:
+        if not count >= _FEWEST_LEVERS * self._slowness:
             factor = lever_factor(objective, self._theta, count if count >= 1 else 1.0)
             return Profile(self._likelihood, factor, _TOLERANCE)
         return self.corrected or (self._wald if objective.m >= _MANY_ROWS else self._profile)
 
+    @property
+    def _slowness(self) -> float:
+        return max(_HEAVY / self._theta[self._layout.beta], 1.0) ** 3
+
+    @property
+    def _few_rows(self) -> bool:
+        """Whether there are too few for the normal law of the drift's estimates."""
+        return self._likelihood.m < max(
+            _FEWEST_ROWS, _ROWS_PER_COEFFICIENT * self._slowness * self._coefficients
+        )
+
     @cached_property
     def _for_noise(self) -> IntervalMethod:
         layout, m = self._layout, self._likelihood.m
-        if m < max(_FEWEST_ROWS, _ROWS_PER_SQUARED_COEFFICIENT * self._coefficients**2):
+        fewest = max(
+            _FEWEST_ROWS,
+            _ROWS_PER_SQUARED_COEFFICIENT * self._coefficients**2,
+            _ROWS_PER_NOISE_PARAMETER * layout.free[layout.noise].sum(),
+        )
+        if m < fewest or self._weakly_identified:
             return self._calibrated
         bounded = layout.free & np.isfinite(layout.upper)
         room = np.minimum(self._theta - layout.lower, layout.upper - self._theta)[bounded]
         if m >= _MANY_ROWS and (room > _FAR_FROM_EDGE * np.sqrt(self._cov.diagonal()[bounded])).all():
             return self._wald
         return self._profile
+
+    @property
+    def _weakly_identified(self) -> bool:
+        """Whether skew or keep barely changes the law."""
+        layout, theta = self._layout, self._theta
+        if (
+            layout.free[layout.shape][1:].any()
+            and self._likelihood.m * (2 - theta[layout.beta]) < _FEWEST_JUMPS
+        ):
+            return True
+        if layout.volatility and layout.free[layout.volatility].all():
+            gain = layout.place("gain")
+            return not theta[gain] > _LEAST_GAIN * math.sqrt(self._cov[gain, gain])
+        return False
 
     @cached_property
     def _levers(self) -> dict[int, float]:
@@ -123,13 +164,34 @@ class Auto(IntervalMethod):
 
     @cached_property
     def _profile(self) -> Profile:
-        return Profile(self._likelihood, tolerance=_TOLERANCE)
+        return _ProfileNearGaussian(self._likelihood, tolerance=_TOLERANCE)
 
     @cached_property
     def _calibrated(self) -> IntervalMethod:
         if self._likelihood.path.n * self._resamples > MAX_WORK:
             return self._profile
         return Calibrated(self._likelihood, self._rng, self._resamples)
+
+
+class _ProfileNearGaussian(Profile):
+    """The likelihood ratio, with a law for beta's that allows for the edge of its range.
+
+    An estimate cannot exceed that edge, which is d standard errors above the value under test. A normal error
+    z > d therefore gives the ratio 2 z d - d^2 in place of z^2, as in Feldman and Cousins's intervals.
+    """
+
+    def pvalue(self, place: int, value: float) -> float:
+        likelihood, layout, pvalue = self.likelihood, self.likelihood.layout, super().pvalue(place, value)
+        if place != layout.beta or not 0 < pvalue < 1:
+            return pvalue
+        shape = likelihood.best.theta[layout.shape].copy()
+        shape[0] = min(value, layout.upper[place])
+        information = likelihood.m * likelihood.objective.law.information(shape)[SHAPE.start, SHAPE.start]
+        edge, root = (layout.upper[place] - shape[0]) * math.sqrt(information), -ndtri(pvalue / 2)
+        if root <= edge:
+            return pvalue
+        above = ndtr(-(root**2 + edge**2) / (2 * edge)) if edge > 0 else 0.0
+        return float(pvalue / 2 + above)
 
 
 def rate_bias(objective: Objective, theta: Array) -> float:
