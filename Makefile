@@ -35,7 +35,7 @@ bench: $(VENV)/.peers
 	"$(BIN)/python" benchmarks/skewed.py
 	"$(BIN)/python" benchmarks/models.py
 	"$(BIN)/python" benchmarks/peaks.py
-	"$(BIN)/python" benchmarks/calibrated.py
+	"$(BIN)/python" benchmarks/summary.py
 	"$(BIN)/python" benchmarks/forecasts.py
 	"$(BIN)/python" benchmarks/startup.py
 	"$(BIN)/python" benchmarks/portability.py

@@ -26,6 +26,13 @@ grid:
     beta: 1.9
     n: 128
     estimators: [{name: joint, function: "testing.py:tests", restrictions: "lam = 0, beta = 1.9"}]
+  - name: linked
+    lam: 1
+    mu: [[2, 0, 0]]
+    beta: 1.8
+    n: 128
+    replicates: 500
+    estimators: [{name: linked, function: "testing.py:tests", restrictions: "beta = 1.8*sigma"}]
   - name: skew
     model: {skewed: true}
     covariates: [constant]

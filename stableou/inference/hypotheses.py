@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from scipy.special import chdtrc
 from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.base.linear import solve_each
-from stableou.base.progress import progress_shown, tracked
+from stableou.base.progress import progress_shown
 from stableou.base.text import counted
 from stableou.estimators.protocol import Estimates
 from stableou.inference.intervals.auto import MOST_BIAS, rate_bias
@@ -20,22 +21,22 @@ from stableou.inference.intervals.calibrated import (
     RESAMPLES,
     Calibrated,
     checked_resamples,
-    repeatable,
 )
 from stableou.inference.restrictions import Restrictions, read_restrictions
-from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.constraint import Constraint, eliminate
+from stableou.likelihood.ratio import Likelihood
 
 if TYPE_CHECKING:
     from stableou.inference.result import Fit
 
 _TITLES = {"calibrated": "Calibrated test", "lr": "Likelihood-ratio test", "wald": "Wald test"}
-# The most steps that are simulated at once.
-_BATCH = 2**20
+# For each transition and standard error outside a range: more than the likelihood can gain there.
+_PENALTY = 100.0
 
 
 @dataclass(frozen=True)
 class HypothesisTest:
-    """A test's outcome. `statistic` is twice the log-likelihood that the restrictions cost, or Wald's."""
+    """A test's outcome. `statistic` is Wald's, or twice the log-likelihood that the restrictions cost."""
 
     hypothesis: str
     method: str
@@ -45,7 +46,8 @@ class HypothesisTest:
     note: str = ""
 
     def __str__(self) -> str:
-        details = f"statistic {self.statistic:.4g}, {counted(self.df, 'restriction')}"
+        kind = "chi-square" if self.method == "wald" else "likelihood ratio"
+        details = f"{kind} {self.statistic:.4g}, {counted(self.df, 'restriction')}"
         line = f"{_TITLES[self.method]} of {self.hypothesis}: p = {self.pvalue:.3g} ({details})."
         return f"{line} {self.note}".rstrip()
 
@@ -60,42 +62,31 @@ def test_restrictions(
     read = read_restrictions(restrictions, names, fit.layout)
     if len(known := np.flatnonzero(read.matrix.any(axis=0) & ~fit.layout.free)):
         raise InputError(f"The model fixes {names[known[0]]}, so it cannot be tested.")
-    # There is no constraint, and so no likelihood ratio, if a parameter of the noise is linked to another.
-    constraint = Constraint.solving(fit.layout, read.matrix, read.values)
     if method is None:
-        asymptotic = "lr" if constraint else "wald"
-        method = "calibrated" if fit.path.n * resamples <= MAX_WORK else asymptotic
+        method = "calibrated" if fit.path.n * resamples <= MAX_WORK else "lr"
     if not isinstance(method, str) or method not in _TITLES:
         raise InputError(f"The test's method must be one of {', '.join(_TITLES)}, not {method!r}.")
-    if constraint is None and method == "lr":
-        raise InputError(
-            "These restrictions link a parameter of the noise to another one, so the test's method must be "
-            "calibrated or wald."
-        )
 
     df, notes = len(read.values), []
-    if constraint is None or method == "wald":
-        statistic = float(_wald_statistics(read, fit.result)[0])
-        if np.isnan(statistic):
-            raise InputError("Wald's statistic needs standard errors, which this fit lacks.")
+    constraint = Constraint.solving(fit.layout, read.matrix, read.values)
+    if method == "wald":
+        statistic = _wald_statistic(read, fit.result)
     else:
+        constraint = constraint or _best_of_linked(likelihood, read)
         at = likelihood.maximum(constraint)
         statistic = likelihood.ratio(at)
         if not at.converged:
             notes.append("No maximum was found under the restrictions, so the ratio is approximate.")
 
-    if method != "calibrated":
-        pvalue = float(chdtrc(df, statistic))
-        notes += _asymptotic_notes(fit, read, constraint)
-    else:
+    if constraint and method == "calibrated":
         with progress_shown("Testing"):
-            if constraint is None:
-                pvalue = _simulated_pvalue(fit, read, statistic, repeatable(rng), resamples)
-            else:
-                pvalue = Calibrated(likelihood, rng, resamples).test_at(constraint, at)
+            pvalue = Calibrated(likelihood, rng, resamples).test_at(constraint, at, read.matrix)
         if pvalue <= (least := 1 / (resamples + 1)):
             pvalue = least
             notes.append(f"That is the least p-value that {resamples} resamples can show.")
+    else:
+        pvalue = float(chdtrc(df, statistic))
+        notes += _asymptotic_notes(fit, read, constraint)
     return HypothesisTest(read.describe(names), method, statistic, df, pvalue, " ".join(notes))
 
 
@@ -110,38 +101,59 @@ def _asymptotic_notes(fit: Fit, read: Restrictions, constraint: Constraint | Non
     return notes
 
 
-def _simulated_pvalue(
-    fit: Fit, read: Restrictions, statistic: float, rng: np.random.Generator, resamples: int
-) -> float:
-    """Wald's statistic against its values in paths that are simulated under the restrictions, and fitted.
+def _best_of_linked(likelihood: Likelihood, read: Restrictions) -> Constraint:
+    """For restrictions that link a parameter of the noise to another, as `beta = sigma` does.
 
-    They are drawn at the nearest parameters that meet the restrictions, in the metric of the covariance.
+    A `Constraint` can only hold the noise's parameters at values. This is the one whose values meet the
+    restrictions and give the highest likelihood.
     """
-    layout, path, cov = fit.layout, fit.path, np.nan_to_num(fit.result.cov[0])
-    errors = read.matrix @ fit.values - read.values
-    theta = fit.values - cov @ read.matrix.T @ np.linalg.solve(read.matrix @ cov @ read.matrix.T, errors)
-    theta = np.where(layout.logged & (theta <= 0), fit.values, theta.clip(layout.lower, layout.upper))
-    # If the range cut that move short, the simulated statistics are still centred on their own truth.
-    true, steps = Restrictions(read.matrix, read.matrix @ theta), fit.procedure.steps(theta, path)
-    simulated = np.empty(resamples)
-    size = max(1, min(_BATCH // path.n, 32))
-    for batch in tracked(np.split(simulated, range(size, resamples, size)), "Testing"):
-        shocks = fit.objective.law.draw((len(batch), path.n), theta[layout.shape], rng)
-        batch[:] = _wald_statistics(true, fit.procedure(path.batch(steps.run_from(path.y, shocks))))
-    # A fit that fails counts in favour of the hypothesis.
-    return (1 + int(np.count_nonzero(~(simulated < statistic)))) / (resamples + 1)
+    from scipy.linalg import null_space
+    from scipy.optimize import minimize
+
+    layout, theta = likelihood.layout, likelihood.best.theta
+    pivots, rows = eliminate(np.column_stack([read.matrix, read.values]), layout.drift.stop)
+    places = layout.drift.stop + np.flatnonzero(read.matrix[:, layout.noise].any(axis=0))
+    on_drift, on_noise = rows[pivots >= 0], rows[pivots < 0]
+    # In rough standard errors, the values are `nearest` plus any combination of `directions`.
+    units = np.where(layout.logged[places], theta[places], 1.0) / math.sqrt(likelihood.m)
+    weights = on_noise[:, places] * units
+    nearest = np.linalg.pinv(weights) @ (on_noise[:, -1] - on_noise[:, places] @ theta[places])
+    directions = null_space(weights) if len(weights) else np.eye(len(places))
+    lower = np.where(layout.logged[places], 1e-9 * theta[places], layout.lower[places])
+
+    def holding(point: Array) -> tuple[Constraint, float]:
+        """The constraint at the nearest values within their ranges, and the distance to those."""
+        wanted = theta[places] + units * (nearest + directions @ point)
+        values = wanted.clip(lower, layout.upper[places])
+        matrix = np.vstack([on_drift[:, :-1], np.eye(layout.size)[places]])
+        constraint = Constraint.solving(layout, matrix, np.append(on_drift[:, -1], values))
+        assert constraint is not None
+        return constraint, float(np.abs((wanted - values) / units).sum())
+
+    def loss(point: Array) -> float:
+        constraint, outside = holding(point)
+        return likelihood.ratio(likelihood.maximum(constraint)) + _PENALTY * likelihood.m * outside
+
+    simplex = np.vstack([np.zeros(directions.shape[1]), np.eye(directions.shape[1])])
+    options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-4}
+    constraint, outside = holding(minimize(loss, simplex[0], method="Nelder-Mead", options=options).x)
+    if outside > 0.01:
+        raise InputError("No parameters within their ranges meet these restrictions.")
+    return constraint
 
 
-def _wald_statistics(read: Restrictions, estimates: Estimates) -> Array:
-    """The statistic of each row of the estimates."""
-    involved = np.flatnonzero(read.matrix.any(axis=0))
-    weights = read.matrix[:, involved]
-    estimated = estimates.values[:, involved] @ weights.T
-    errors = estimated - read.values
+def _wald_statistic(read: Restrictions, estimates: Estimates) -> float:
+    values, cov = estimates.values[0], estimates.cov[0]
+    errors = read.matrix @ values - read.values
     if estimates.log_sigma:
         # A restriction on sigma alone is taken on the log scale, as its interval is.
-        logged = read.matrix[:, estimates.layout.logged].any(axis=1)
-        alone = logged & (np.count_nonzero(weights, axis=1) == 1)
-        errors[:, alone] = estimated[:, alone] * np.log(estimated[:, alone] / read.values[alone])
-    cov = weights @ estimates.cov[:, involved][:, :, involved] @ weights.T
-    return (errors * solve_each(cov, errors)).sum(axis=1)
+        alone = (np.count_nonzero(read.matrix, axis=1) == 1) & read.matrix[:, estimates.layout.logged].any(
+            axis=1
+        )
+        estimate = read.matrix[alone] @ np.nan_to_num(values)
+        errors[alone] = estimate * np.log(estimate / read.values[alone])
+    involved = np.flatnonzero(read.matrix.any(axis=0))
+    if not np.isfinite(block := cov[np.ix_(involved, involved)]).all():
+        raise InputError("Wald's test needs standard errors, which this fit lacks. Use method='lr'.")
+    weights = read.matrix[:, involved]
+    return float(errors @ solve_each((weights @ block @ weights.T)[np.newaxis], errors[np.newaxis])[0])

@@ -33,6 +33,17 @@ def test_the_ratio_is_that_of_two_fits(data, fit):
     assert str(found).startswith("Likelihood-ratio test of a - b = 0, c = 0: p = ")
 
 
+@pytest.mark.parametrize(
+    ("text", "held"), [("beta = 1.4*sigma", "beta = 1.4*{0}"), ("lam = sigma/2", "lam = {0}/2")]
+)
+def test_the_ratio_of_a_link_to_the_noise_is_the_least_over_its_values(fit, text, held):
+    ratios = [
+        fit.test(f"{held.format(value)}, sigma = {value}", "lr").statistic
+        for value in np.arange(0.9, 1.2, 0.004)
+    ]
+    assert fit.test(text, "lr").statistic == pytest.approx(min(ratios), abs=0.01)
+
+
 def test_walds_statistic(fit):
     matrix, values = np.array([[1, 0, 0, 0, 0, 0, 1, 0], [0, 0, 1, -1, 0, 0, 0, 0]]), [2, 0]
     errors = matrix @ fit.params.to_array() - values
@@ -67,7 +78,7 @@ def test_a_false_unit_root_gets_the_least_pvalue(fit):
 @pytest.mark.parametrize(
     ("text", "method", "message"),
     [
-        ("beta = sigma", "lr", "must be calibrated or wald"),
+        ("beta + sigma = -1", "lr", "within their ranges"),
         ("beta = 2", None, "beta must be from"),
         ("sigma = 0", "wald", "sigma must be positive"),
         ("lam = 0", "score", "must be one of"),

@@ -99,7 +99,7 @@ def test_resampled_statistics_against_paths_rebuilt_one_by_one(name, held):
     objective, model, at = likelihood.objective, fitted(name).model, likelihood.layout
     constraint = likelihood.holding({place: 0.9 * likelihood.values[place] for place in held})
     theta = likelihood.maximum(constraint).theta
-    world = NullWorld(objective, constraint, theta)
+    world = NullWorld(objective, constraint, theta, np.eye(at.size)[held])
     shocks = world.drawn(3, np.random.default_rng(0))
     found = world.statistics(shocks, np.zeros((3, world.size)))[0]
     free = np.setdiff1d(np.flatnonzero(at.free), held)

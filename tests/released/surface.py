@@ -151,10 +151,11 @@ def flags(command):
 
 
 def fit_json(folder):
-    """What `stableou fit --json` gives with every part asked for, and otherwise with its defaults."""
+    """What `stableou fit --json` gives with every part asked for, and the release's intervals."""
     series = "--lam 0.5 --mu 2,1 --covariates constant,cosine:period=30 --n 120 --T 120 --seed 1"
     stableou("simulate", *series.split(), "--out", "path.csv", cwd=folder)
     parts = "--y y --x cosine --test lam=0.5 --select bic --period 60 --forecast 1 --backtest --json"
+    parts += " --interval wald"
     return dict(leaves(json.loads(stableou("fit", "path.csv", *parts.split(), cwd=folder))))
 
 

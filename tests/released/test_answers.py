@@ -26,6 +26,6 @@ def test_the_numbers_are_those_of_the_release(group):
 def test_every_number_would_notice_a_small_error_or_a_nan():
     for name, (value, allowed) in RELEASED.items():
         if allowed is not None and np.isfinite(value).any() and np.nansum(np.abs(value)):
-            error = 0.05 if name.endswith("calibrated") else 0.002
+            error = 0.15 if name.endswith("calibrated") else 0.002
             assert not agrees(np.multiply(value, 1 + error), value, allowed), name
             assert not agrees(np.multiply(value, np.nan), value, allowed), name

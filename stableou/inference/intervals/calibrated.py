@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from stableou.base.checks import Seed, checked_level, generator, whole_number
+from stableou.base.checks import Array, Seed, checked_level, generator, whole_number
 from stableou.base.errors import InputError
 from stableou.inference.intervals.base import Piece
 from stableou.inference.intervals.inversion import InvertedTest
-from stableou.inference.intervals.scores import score_pvalue
+from stableou.inference.intervals.scores import restriction_rows, score_pvalue
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.objective import Maximum
 from stableou.likelihood.ratio import Likelihood
@@ -34,16 +34,20 @@ class Calibrated(InvertedTest):
                 f"Resampling is limited to {MAX_WORK:,} steps in all, and {self.resamples:,} resamples of "
                 f"{likelihood.path.n:,} steps are more. Use fewer resamples, or the likelihood ratio."
             )
-        self._seed = int(repeatable(rng).integers(2**63))
+        # No seed means the seed 0, so that the same call gives the same answer.
+        self._seed = int(generator(0 if rng is None else rng).integers(2**63))
 
     def title(self, place: int) -> str:
         return "calibrated"
 
     def test(self, constraint: Constraint) -> float:
-        return self.test_at(constraint, self.likelihood.maximum(constraint))
+        return self.test_at(constraint, self.likelihood.maximum(constraint), restriction_rows(constraint))
 
-    def test_at(self, constraint: Constraint, at: Maximum) -> float:
-        """The p-value, given the constrained maximum; 0 if the ratio is too large to need resampling."""
+    def test_at(self, constraint: Constraint, at: Maximum, rows: Array) -> float:
+        """The p-value of restrictions on `rows @ theta`, whose maximum is `at`, under this constraint.
+
+        It is 0 if the ratio is too large to need resampling.
+        """
         k, m = self.likelihood.layout.drift.stop, self.likelihood.m
         # Each smooth covariate can add about 3 to the ratio of a true lam near a unit root. Far beyond that,
         # the score is no guide: it fades as the residuals move into the tails. The noise gets five standard
@@ -56,16 +60,11 @@ class Calibrated(InvertedTest):
         if self.likelihood.ratio(at) > most:
             return 0.0
         return score_pvalue(
-            self.likelihood, constraint, at, self.resamples, np.random.default_rng(self._seed)
+            self.likelihood, constraint, at, rows, self.resamples, np.random.default_rng(self._seed)
         )
 
     def pieces(self, place: int, level: float) -> list[Piece]:
         return super().pieces(place, resolvable_level(level, self.resamples))
-
-
-def repeatable(rng: Seed) -> np.random.Generator:
-    """The generator of a seed. No seed means the seed 0, so that the same call gives the same answer."""
-    return generator(0 if rng is None else rng)
 
 
 def checked_resamples(resamples: int) -> int:

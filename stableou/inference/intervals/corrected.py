@@ -30,7 +30,8 @@ from stableou.model.steps import MEMORYLESS
 
 # The likelihood is maximised at these distances from the estimate, in standard errors, as far as needed.
 _NODES = 1.5 ** np.arange(1.0, 24.0)
-_POINTS_BETWEEN = 6
+# z is found at so many points between two of them. Each costs a pass, so a long series gets fewer.
+_POINTS_BETWEEN, _POINTS_IF_LONG, _LONG = 6, 2, 100_000
 # The most that |z| may be at its best value of lam.
 _MOST_AT_BEST = 1.0
 # The p-values of lam are exact down to that of this z, which is 0.001.
@@ -162,13 +163,13 @@ class _Statistic:
         reach, kept = reach + 0.1, self.kept / math.sqrt(self._factor)
         memoryless = max(MEMORYLESS - self._estimate * self._h, MEMORYLESS / 2)
         least, parts = math.expm1(-memoryless) / (self._stderr * self._h), []
-        peak = -math.inf
+        peak, points = -math.inf, _POINTS_IF_LONG if len(self._basis) > _LONG else _POINTS_BETWEEN
         for side in (1, -1):
             last, last_slope = 0.0, 1.0
             for node in np.maximum(side * _NODES, least):
                 slope = self._root(node) / abs(node)
                 # r is nearly the distance, so their ratio can be interpolated.
-                shares = np.arange(0 if side > 0 and last == 0 else 1, _POINTS_BETWEEN + 1) / _POINTS_BETWEEN
+                shares = np.arange(0 if side > 0 and last == 0 else 1, points + 1) / points
                 distances = last + (node - last) * shares
                 roots = distances * (last_slope + (min(slope, 1e3) - last_slope) * shares)
                 lams = self._lam(distances)
@@ -199,7 +200,10 @@ class _Statistic:
 
     def _z(self, lams: Array, roots: Array) -> Array:
         own = self._feedback
-        decays = np.exp(-np.outer(lams, own.h))
+        if self._likelihood.path.times is None:
+            decays = np.exp(-lams * self._h)[:, np.newaxis].repeat(len(own.h), axis=1)
+        else:
+            decays = np.exp(-np.outer(lams, own.h))
         d, w = _traces(self._basis, self._weights, np.array(own.scale), decays, own.bridge)
         return (roots - d) * np.sqrt(1 + np.maximum(w, 0))
 

@@ -30,13 +30,18 @@ _FADED = 18.0
 
 
 def score_pvalue(
-    likelihood: Likelihood, constraint: Constraint, at: Maximum, resamples: int, rng: np.random.Generator
+    likelihood: Likelihood,
+    constraint: Constraint,
+    at: Maximum,
+    rows: Array,
+    resamples: int,
+    rng: np.random.Generator,
 ) -> float:
-    """The p-value of a constraint whose maximum is `at`."""
-    count, ratio = constraint.on_drift + constraint.on_noise, likelihood.ratio(at)
+    """The p-value of restrictions on `rows @ theta`, whose maximum is `at`, under this constraint."""
+    count, ratio = len(rows), likelihood.ratio(at)
     with np.errstate(all="ignore"):
         try:
-            world = NullWorld(likelihood.objective, constraint, at.theta)
+            world = NullWorld(likelihood.objective, constraint, at.theta, rows)
             observed = world.observed()
             if ratio > 2 * (observed @ observed + count) + _FADED:
                 return 0.0
@@ -100,7 +105,7 @@ class NullWorld:
     covariance. The slope of the mean then meets only the first kind, so Y enters nowhere else.
     """
 
-    def __init__(self, objective: Objective, constraint: Constraint, theta: Array) -> None:
+    def __init__(self, objective: Objective, constraint: Constraint, theta: Array, rows: Array) -> None:
         layout, theta = objective.layout, theta.copy()
         if layout.volatility:
             keep, gain = range(layout.size)[layout.volatility]
@@ -129,8 +134,8 @@ class NullWorld:
         # (kinds, directions, steps). Only the first r directions hold Y, and move the decay.
         self._directions = (directions / length).reshape(whitened.shape).transpose(1, 0, 2).copy()
         self._to_decay = backward[:r, :r].T @ feedback.decay_slopes[self.rates] / length
-        self._tested = np.linalg.qr((_restrictions(constraint)[:, places] @ backward).T)[0].T
-        if not _restrictions(constraint)[:, places].any(axis=1).all():
+        self._tested = np.linalg.qr((rows[:, places] @ backward).T)[0].T
+        if not rows[:, places].any(axis=1).all():
             self._tested *= np.nan
 
         density = self._law.partials(local.eps, self._shape)
@@ -200,7 +205,7 @@ class NullWorld:
         return np.linalg.inv(self._root) @ scores[self._kinds]
 
 
-def _restrictions(constraint: Constraint) -> Array:
+def restriction_rows(constraint: Constraint) -> Array:
     """Rows whose product with theta the constraint holds, besides those of the known parameters."""
     at = constraint.layout
     rows, held = np.eye(at.size), np.zeros(at.size, bool)
