@@ -31,6 +31,8 @@ RIVAL_LIMIT = 1.6
 # A decay is only the leading term, so a gap may stray from it by about this share of the tolerance.
 _SLACK = 0.05
 _RESAMPLES = 400
+# A normal interval is only approximate, so for support it gets this share of the chance of missing.
+_APPROXIMATE = 0.8
 
 
 class Bounded(NamedTuple):
@@ -108,7 +110,7 @@ class SampleSeries:
 
     def around(self, centre: float, error: float) -> tuple[Bounded, Bounded]:
         """Return the wide and the narrow interval of a normal estimate."""
-        wide, narrow = (_z(alpha) * error for alpha in self.alphas)
+        wide, narrow = _z(self.alphas.wide) * error, _z(_APPROXIMATE * self.alphas.narrow) * error
         return Bounded(centre, centre - wide, centre + wide), Bounded(
             centre, centre - narrow, centre + narrow
         )
@@ -177,7 +179,8 @@ def of_limit(
 ) -> Decision:
     """The gap is that from the target at the last point."""
     gap = series.points[-1].shifted(-targets[-1])
-    support = series.point(-1, series.alphas.narrow).shifted(-targets[-1])
+    narrow = series.alphas.narrow * (1 if series.metric.exact else _APPROXIMATE)
+    support = series.point(-1, narrow).shifted(-targets[-1])
     if series.counts[-1] < FEWEST_REPLICATES:
         return Decision("inconclusive", gap, support, f"fewer than {FEWEST_REPLICATES} replicates")
     plain = Decision(equivalence(gap, support, relation, tolerance), gap, support)

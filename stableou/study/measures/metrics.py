@@ -29,6 +29,8 @@ _LARGEST_RESAMPLE = 20_000
 class Metric:
     """A number from a sample, whose interval is the normal one unless a subclass has an exact one."""
 
+    # Whether its interval holds its level at any size of sample.
+    exact = False
     # Whether resampling can understate its error, so that the interval sets a floor.
     irregular = False
     # Whether it cannot be negative, so that its normal interval is taken on the log scale.
@@ -66,8 +68,10 @@ class Metric:
         """
         drawn = min(size, values.shape[-1], _LARGEST_RESAMPLE)
         value, own = self.value(values), np.array(self.interval(values, alpha))
-        other = np.quantile(self.resampled(values, drawn), [0.025, 0.975]) - value
-        other *= math.sqrt(drawn / size) * ndtri(alpha / 2) / ndtri(0.025)
+        resampled = self.resampled(values, drawn)
+        # The quantiles show a skew, but are too noisy to be trusted where they lie close.
+        spreads = np.abs(np.quantile(resampled, [0.025, 0.975]) - value) / ndtri(0.975)
+        other = np.maximum(spreads, resampled.std()) * math.sqrt(drawn / size) * ndtri(alpha / 2)
         down, up = np.hypot(own - value, other)
         return max(value - down, 0 if self.positive else -math.inf), value + up
 
@@ -81,7 +85,7 @@ class Metric:
 class Share(Metric):
     """The share of ones among zeros and ones, with Clopper and Pearson's interval."""
 
-    irregular = True
+    exact = irregular = True
 
     def measure(self, samples: Samples) -> Measure:
         return samples.measure(sample.share)
@@ -136,6 +140,7 @@ class Quantile(Metric):
     p: float = math.nan
     positive: bool = False
     transform: Callable[[Array], Array] = np.asarray
+    exact = True
 
     def at(self, probability: float) -> Metric:
         return replace(self, p=probability) if math.isnan(self.p) else self
@@ -202,7 +207,7 @@ class Distance(Metric):
 
     cdf: Callable[[Array], Array]
     draws: float = math.inf
-    irregular = True
+    exact = irregular = True
 
     @classmethod
     def from_draws(cls, draws: Array) -> "Distance":

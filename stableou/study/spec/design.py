@@ -7,9 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
-from stableou.model.layout import Layout
 from stableou.study.spec.keys import Target
 
 Kind = Literal[
@@ -83,8 +82,7 @@ class Scenario(Record):
     n: int
     T: float
     truth: list[float]
-    # Their names. The first release stored none.
-    parameters: list[str] = Field(default_factory=lambda given: Layout.of_size(len(given["truth"])).names)
+    parameters: list[str]
     y0: float | str | dict[str, Any]
     kappa: float | None
     covariates: list[Recipe]
