@@ -5,38 +5,44 @@ channels:
   - nodefaults
 dependencies:
   - python >=3.11
+  - cftime >=1.6.4
   - cloudpickle >=3.1
   - cycler >=0.11
   - filelock >=3.30
   - fonttools >=4.22
   - immutables  # Snakemake needs it, and PyPI has no wheel for the newest Python.
   - jinja2 >=3.1
-  - joblib >=1.4
+  - joblib >=1.5
   - llvmlite >=0.45
+  - lxml >=5
   - markupsafe >=2.1
   - matplotlib-base >=3.9
   - netcdf4 >=1.7.2
-  - numba >=0.62
+  - numba >=0.62,<0.69
   - numpy >=2.0
-  - openpyxl >=3.1
   - packaging >=24
-  - pandas >=2.3.3
+  - pandas >=3
   - pillow >=10.3
   - platformdirs >=4
   - psutil >=5.9.4
   - pyarrow >=16
   - pydantic >=2.11
+  - pylatexenc >=2.10
   - pyyaml >=6.0.3
   - rich >=13
+  - ruamel.yaml >=0.19
   - scipy >=1.15
+  - simpleeval >=1.0.5
   - tabulate >=0.9
   - threadpoolctl >=3.5
   - typer >=0.16
-  - xarray >=2025.1
+  - xarray >=2025.1.2
   - pytest
   - pip
-  # Snakemake and its Slurm executor are not on conda-forge. The last line is this checkout.
+  # conda-forge lacks these, or has older ones. The last line is this checkout.
   - pip:
+      - chardet >=7.8
+      - python-calamine >=0.11
       - snakemake >=9.20,<10
       - snakemake-executor-plugin-slurm >=2.8
       - .
