@@ -23,21 +23,21 @@ def draw(folder: Path, cores: int = 1) -> None:
 def simulate(part: Path, cores: int) -> None:
     if part.exists():
         return
-    from stableou.study.run.driver import Driver
+    from stableou.study.run.worker import run_parts
     from stableou.study.store.workspace import TASKS, stored_design
     from stableou.workflow.resources import recorded
 
     folder = part.parents[1]
     with recorded(folder / TASKS / f"{part.stem}.record"):
-        driver = Driver(stored_design(folder), folder, progress=warnings_only)
-        driver.simulate([part.stem], cores, log=f"simulate/{part.stem}")
+        run_parts(stored_design(folder), [part.stem], folder, cores, warnings_only, f"simulate/{part.stem}")
 
 
 def take(step: str, settings: Path, *arguments: str) -> None:
-    from stableou.study.run.driver import Driver, logged
+    from stableou.study.run.driver import Driver
     from stableou.study.run.parts import Machine
     from stableou.study.spec.design import Design
     from stableou.study.store.files import write_json
+    from stableou.study.store.workspace import logged
 
     driver = Driver(Design.read(settings), folder := settings.parents[2], draw, show)
     if step == "plan":

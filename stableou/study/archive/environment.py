@@ -1,17 +1,11 @@
-"""The exact software behind a study: the versions of its libraries, and commits."""
+"""The exact software behind a study: the versions of its libraries."""
 
-import json
-import subprocess
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
-from pathlib import Path
-from typing import Any
 
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-
-import stableou
 
 
 def library_versions(modules: Iterable[str]) -> dict[str, str]:
@@ -26,26 +20,3 @@ def library_versions(modules: Iterable[str]) -> dict[str, str]:
                 needs = map(Requirement, metadata.requires(name) or [])
                 pending += [each.name for each in needs if not each.marker or each.marker.evaluate()]
     return dict(sorted(versions.items()))
-
-
-def package_commit() -> dict[str, Any] | None:
-    """From the checkout that this package runs from, or from pip's record of one."""
-    if found := commit_of(Path(stableou.__file__).parent):
-        return found
-    with suppress(metadata.PackageNotFoundError, KeyError):
-        origin = json.loads(metadata.distribution("stableou").read_text("direct_url.json") or "{}")
-        return {"commit": origin["vcs_info"]["commit_id"], "modified": False}
-    return None
-
-
-def commit_of(folder: Path) -> dict[str, Any] | None:
-    """The commit of a folder whose files git tracks, and whether they have been edited since."""
-
-    def git(*arguments: str) -> bytes:
-        return subprocess.run(["git", *arguments], cwd=folder, capture_output=True, check=True).stdout.strip()
-
-    with suppress(OSError, subprocess.CalledProcessError):
-        if git("ls-files"):
-            edited = git("status", "--porcelain", "--untracked-files=no", ".")
-            return {"commit": git("rev-parse", "HEAD").decode(), "modified": bool(edited)}
-    return None

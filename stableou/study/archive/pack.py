@@ -14,7 +14,7 @@ from packaging.utils import canonicalize_name
 
 from stableou.base.errors import InputError
 from stableou.base.files import replacing
-from stableou.study.archive.environment import commit_of, library_versions, package_commit
+from stableou.study.archive.environment import library_versions
 from stableou.study.archive.manifest import MANIFEST, RESULTS, Manifest, checksum
 from stableou.study.archive.relocate import Relocation, own_recipes
 from stableou.study.plan.expand import design_of
@@ -24,6 +24,7 @@ from stableou.study.spec.keys import Study
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
 from stableou.study.store.files import write_json
+from stableou.study.store.provenance import commit_of, package_commit
 from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING, open_stored
 
 _DRAWN = ("report.html", "methods.*", "figures/*", "tables/*")

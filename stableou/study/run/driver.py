@@ -7,16 +7,14 @@ the estimators are imported only where they are needed.
 import json
 import shutil
 import time
-import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from stableou.base.errors import InputError
 from stableou.base.files import write_bytes
-from stableou.base.jit import keep_kernels_in
 from stableou.base.paths import is_writable
 from stableou.base.progress import Progress, warner, warnings_only
 from stableou.base.text import counted
@@ -55,6 +53,8 @@ class Driver:
 
     def run(self, cores: int, retry_failed: bool = False) -> None:
         """Compute whatever is missing, on this machine."""
+        from stableou.study.run.worker import run_parts
+
         if not retry_failed and not self.due() and not is_writable(self.folder):
             self.progress("The study is finished, and its folder is read-only. There is nothing to do.", None)
             return
@@ -63,7 +63,7 @@ class Driver:
             if not plan.new:
                 self.progress("Every replicate is already computed.", None)
             while plan.new:
-                self.simulate(plan.new, cores)
+                run_parts(self.design, plan.new, self.folder, cores, self.progress)
                 if plan.is_final:
                     break
                 done, plan = plan.new, self.plan(machine)
@@ -76,6 +76,8 @@ class Driver:
     @contextmanager
     def holding(self) -> Iterator[None]:
         """Keep other runs out of the folder, and record the design there."""
+        from stableou.base.jit import keep_kernels_in
+
         keep_kernels_in(self.folder / workspace.WORK / "kernels")
         with workspace.hold(self.folder):
             self.probe()
@@ -117,17 +119,6 @@ class Driver:
         is_staged = looks.has_looks(design) or any(isinstance(each, Target) for each in asked)
         return Plan(parts=sorted({*needs.parts, *new}), new=new, is_final=not is_staged)
 
-    def simulate(self, names: Sequence[str], cores: int, log: str = "simulate") -> None:
-        from stableou.study.run import worker
-
-        parts = [read_part(self.folder, name) for name in names]
-        if not all(part.is_of(self.design) for part in parts):
-            raise InputError(f"Another study has taken over {self.folder} since this part was planned.")
-        with logged(self.folder / "logs" / f"{log}.log", cores):
-            self.progress("Simulating and fitting", 0.0)
-            for share in worker.simulate(self.design, parts, self.folder, cores, warner(self.progress)):
-                self.progress("Simulating and fitting", share)
-
     def due(self) -> list[str]:
         """The first step whose files are missing, altered or out of date, and all that follow it."""
         names = list(self.keys)
@@ -155,7 +146,7 @@ class Driver:
         # The parts may have been deleted to free their space.
         if step == "pool" and self.is_current(step) and looks.reached(self.design, self.folder)[1].missing:
             return
-        with logged(self.folder / "logs" / f"{step}.log", cores):
+        with workspace.logged(self.folder / "logs" / f"{step}.log", cores):
             self._unstamp(step)
             if step == "pool":
                 write_json(self.folder / "logs" / "run.json", runner or {"runner": "python"})
@@ -267,19 +258,3 @@ class Driver:
     def _unstamp(self, step: str) -> None:
         for later in reversed(list(STEPS)[list(STEPS).index(step) :]):
             workspace.unstamp(self.folder, later)
-
-
-@contextmanager
-def logged(file: Path, cores: int = 1) -> Iterator[None]:
-    """Note how long a step took, or how it failed."""
-    started, text = time.monotonic(), "Interrupted.\n"
-    try:
-        yield
-        text = f"{file.stem} took {time.monotonic() - started:.1f} s on {cores} core(s).\n"
-    except Exception:
-        text = traceback.format_exc()
-        raise
-    finally:
-        with suppress(OSError):
-            file.parent.mkdir(parents=True, exist_ok=True)
-            file.write_text(text, "utf-8", errors="backslashreplace")

@@ -8,23 +8,39 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from stableou.base.errors import InputError
+from stableou.base.progress import Progress, warner
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import Watch, WatchedCall
 from stableou.study.plan import recipes
 from stableou.study.run import sizes, trial
 from stableou.study.run.batch import Batches
-from stableou.study.run.parts import Part, Task
+from stableou.study.run.parts import Part, Task, read_part
 from stableou.study.spec.design import Design, Product, Scenario
 from stableou.study.store.blocks import BlockStore, gather
 from stableou.study.store.needs import PendingRange
 from stableou.study.store.provenance import provenance
 from stableou.study.store.retries import retried, to_retry
 from stableou.study.store.stages import missing_from
+from stableou.study.store.workspace import logged
 
 _BATCH_SECONDS = 1.0
 _SHARES_PER_CORE = 60
 _SHORTEST_SHARE_SECONDS, _SHORTEST_BLOCK_SECONDS, _LONGEST_BLOCK_SECONDS = 0.5, 5.0, 600.0
+
+
+def run_parts(
+    design: Design, names: Sequence[str], folder: Path, cores: int, progress: Progress, log: str = "simulate"
+) -> None:
+    """Run the parts of these names, as the plan in the folder has them."""
+    parts = [read_part(folder, name) for name in names]
+    if not all(part.is_of(design) for part in parts):
+        raise InputError(f"Another study has taken over {folder} since this part was planned.")
+    with logged(folder / "logs" / f"{log}.log", cores):
+        progress("Simulating and fitting", 0.0)
+        for share in simulate(design, parts, folder, cores, warner(progress)):
+            progress("Simulating and fitting", share)
 
 
 def simulate(

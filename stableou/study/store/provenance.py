@@ -2,8 +2,11 @@
 
 import json
 import platform
+import subprocess
+from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
+from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +16,13 @@ from stableou.model.streams import stream
 from stableou.study.store.files import digest
 
 FORMAT_VERSION = 1
-_PACKAGES = ("numpy", "scipy", "numba", "xarray", "netCDF4", "joblib", "snakemake")
+_PACKAGES = ("numpy", "scipy", "numba", "xarray", "netCDF4", "joblib")
 
 
 @cache
 def versions() -> str:
     own = {"stableou": stableou.__version__, "python": platform.python_version()}
-    return json.dumps(own | {package: version(package) for package in _PACKAGES})
+    return json.dumps(own | {package: metadata.version(package) for package in _PACKAGES})
 
 
 @cache
@@ -47,3 +50,26 @@ def provenance(study: dict[str, Any], seed: int) -> dict[str, Any]:
         "seed": str(seed),
         "versions": versions(),
     }
+
+
+def package_commit() -> dict[str, Any] | None:
+    """From the checkout that this package runs from, or from pip's record of one."""
+    if found := commit_of(Path(stableou.__file__).parent):
+        return found
+    with suppress(metadata.PackageNotFoundError, KeyError):
+        origin = json.loads(metadata.distribution("stableou").read_text("direct_url.json") or "{}")
+        return {"commit": origin["vcs_info"]["commit_id"], "modified": False}
+    return None
+
+
+def commit_of(folder: Path) -> dict[str, Any] | None:
+    """The commit of a folder whose files git tracks, and whether they have been edited since."""
+
+    def git(*arguments: str) -> bytes:
+        return subprocess.run(["git", *arguments], cwd=folder, capture_output=True, check=True).stdout.strip()
+
+    with suppress(OSError, subprocess.CalledProcessError):
+        if git("ls-files"):
+            edited = git("status", "--porcelain", "--untracked-files=no", ".")
+            return {"commit": git("rev-parse", "HEAD").decode(), "modified": bool(edited)}
+    return None

@@ -9,7 +9,6 @@ import numpy as np
 
 from stableou.estimators.status import failed
 from stableou.study.experiment.outcome import INTERVAL, Outcome
-from stableou.study.measures.fits import covers
 from stableou.study.spec.design import Demand, Design
 from stableou.study.spec.keys import Target
 from stableou.study.store.blocks import BlockStore, Span, open_stores, read_rows
@@ -87,6 +86,9 @@ def _stage(demand: Demand, design: Design, store: BlockStore, truth: list[float]
 
 def _covered(outcome: Outcome, truth: list[float], target: Target) -> np.ndarray:
     """For each parameter, the intervals that cover, and those that count: a failure does, as a miss."""
+    # Here, so that a job that only simulates need not load xarray.
+    from stableou.study.measures.fits import covers
+
     ends = outcome.arrays.get(f"{INTERVAL}{target.level!r}")
     covered = covers(outcome.arrays["pvalue"], ends, np.array(truth), target.level)
     covered[failed(outcome.arrays["status"])] = 0

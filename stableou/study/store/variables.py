@@ -9,7 +9,7 @@ import xarray as xr
 from stableou.study.spec.design import TEXT_FACTORS, Cell, Design
 from stableou.study.store.files import digest
 from stableou.study.store.needs import Needs
-from stableou.study.store.provenance import provenance
+from stableou.study.store.provenance import package_commit, provenance
 
 # No stored replicate depends on these keys, so a change to one rewrites no replicates.
 _PRESENTATION = (
@@ -72,6 +72,8 @@ def description(design: Design, needs: Needs) -> xr.Dataset:
         **{name: ("cell", _factor(design, name)) for name in dict.fromkeys([*design.factors, *TEXT_FACTORS])},
     }
     attributes = provenance(experiment(design), design.study["seed"]) | {"factors": " ".join(design.factors)}
+    if source := package_commit():
+        attributes["commit"] = source["commit"] + ("-modified" if source["modified"] else "")
     attributes["contents"] = digest([cell.model_dump() for cell in cells])
     for name, mapping in {
         "links": design.links,

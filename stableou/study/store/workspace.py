@@ -4,9 +4,10 @@ import json
 import os
 import shutil
 import time
+import traceback
 import zlib
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -123,3 +124,19 @@ def stamp(folder: Path, step: str, key: str, patterns: Sequence[str]) -> None:
     write_json(
         folder / STAMPS / f"{step}-{key}", {str(each.relative_to(folder)): _mark(each) for each in files}
     )
+
+
+@contextmanager
+def logged(file: Path, cores: int = 1) -> Iterator[None]:
+    """Note how long a step took, or how it failed."""
+    started, text = time.monotonic(), "Interrupted.\n"
+    try:
+        yield
+        text = f"{file.stem} took {time.monotonic() - started:.1f} s on {cores} core(s).\n"
+    except Exception:
+        text = traceback.format_exc()
+        raise
+    finally:
+        with suppress(OSError):
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(text, "utf-8", errors="backslashreplace")
