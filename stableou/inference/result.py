@@ -208,7 +208,9 @@ class Fit:
     def corrected_lam(self) -> float:
         """lam without the upward bias of a short series. It is `params.lam` where no correction applies."""
         corrected = self.intervals().corrected_lam
-        return self.params.lam if corrected is None else corrected
+        if corrected is not None:
+            return corrected
+        return math.nan if self.model.a else self.params.lam
 
     @property
     def half_life(self) -> float:

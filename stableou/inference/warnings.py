@@ -68,7 +68,7 @@ def fit_warnings(fit: Fit, ties: float) -> list[str]:
         found.append(
             f"The likelihood has a rival peak, nearly as high, at {fit.names[place]} = "
             f"{estimates.rivals[0]:.8g}; the estimate is {fit.values[place]:.8g}. The data barely decide "
-            "between them, and the intervals may leave the rival out."
+            "between them. The default intervals hold both, and the standard errors only the first."
         )
     rounding = None
     if fit.complete:
@@ -132,7 +132,7 @@ def _volatility_warnings(fit: Fit) -> list[str]:
         (gain, at.upper[gain]): "the scale moves as fast as it may",
     }
     return [
-        f"{at.names[place]} ({edge:g}) is at the edge of its range, where its interval is cut: {meaning}."
+        f"{at.names[place]} ({edge:g}) is at the edge of its range: {meaning}."
         for (place, edge), meaning in edges.items()
         if at.free[place] and theta[place] == edge
     ]

@@ -72,6 +72,16 @@ def test_the_interval_of_an_effect_on_one_step_is_that_of_its_one_shock():
     assert np.ptp(fit.conf_int(method="wald")["pulse"]) < 0.5 * np.ptp(fit.conf_int()["pulse"])
 
 
+def test_the_intervals_hold_a_rival_peak():
+    fits = (so.fit(simulated(300, 150.0, 1.0, seed)) for seed in range(150))
+    rivals = [
+        (fit, peak) for fit in fits for peak in fit.likelihood.peaks[1:] if fit.likelihood.ratio(peak) < 3.8
+    ]
+    assert rivals
+    for fit, peak in rivals:
+        assert fit.conf_int()["lam", "lower"] < peak.theta[0] < fit.conf_int()["lam", "upper"]
+
+
 def test_gaussian_noise_with_no_memory_leaves_lam_unbounded():
     model = so.Model(fixed={"beta": 2})
     fits = [so.fit(simulated(500, 10.0, 2, seed, T=500.0, model=model), model=model) for seed in range(20)]

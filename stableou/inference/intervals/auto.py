@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.base.linear import orthonormal
-from stableou.inference.intervals.base import IntervalMethod, Piece, Ratio
+from stableou.inference.intervals.base import IntervalMethod, Piece, Ratio, union
 from stableou.inference.intervals.calibrated import MAX_WORK, RESAMPLES, Calibrated
 from stableou.inference.intervals.corrected import Corrected, lever_factor, levers
 from stableou.inference.intervals.feedback import Feedback
@@ -63,7 +63,14 @@ class Auto(IntervalMethod):
         return self.chosen(place).pvalue(place, value)
 
     def pieces(self, place: int, level: float) -> list[Piece]:
-        return self.chosen(place).pieces(place, level)
+        """A search from the estimate can miss another peak that is nearly as high, so each adds its own."""
+        pieces, likelihood = self.chosen(place).pieces(place, level), self._likelihood
+        for peak in likelihood.peaks[1:]:
+            spare = ndtri((1 + level) / 2) ** 2 - likelihood.ratio(peak)
+            if spare > 0 and not any(lower <= peak.theta[place] <= upper for lower, upper in pieces):
+                wald = Wald(self._layout, peak.theta, likelihood.objective.covariance(peak.theta))
+                pieces = union([*pieces, *wald.pieces(place, 2 * ndtr(math.sqrt(spare)) - 1)])
+        return pieces
 
     def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
         free = np.flatnonzero(self._layout.free).tolist()

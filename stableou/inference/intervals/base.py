@@ -47,3 +47,14 @@ class IntervalMethod(ABC):
 def hull(pieces: list[Piece]) -> Piece:
     """The least interval that holds them all; NaN if there are none."""
     return (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
+
+
+def union(pieces: list[Piece]) -> list[Piece]:
+    """The same set in ascending order, with the pieces that overlap joined. Those with NaN are left out."""
+    joined: list[Piece] = []
+    for lower, upper in sorted(piece for piece in pieces if piece[0] <= piece[1]):
+        if joined and lower <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(upper, joined[-1][1])
+        else:
+            joined.append((lower, upper))
+    return joined

@@ -127,7 +127,10 @@ class Intervals:
             if free and not pieces:
                 found.append(f"{subject} is empty: every value tried was rejected.")
             if len(pieces) > 1:
-                parts = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces)
+                # Enough digits to show the gap between the first two.
+                gap = (pieces[1][0] - pieces[0][1]) / max(abs(pieces[1][0]), abs(pieces[0][1]), 1e-300)
+                digits = max(4, 2 - math.floor(math.log10(max(gap, 1e-15))))
+                parts = " and ".join(f"[{low:.{digits}g}, {high:.{digits}g}]" for low, high in pieces)
                 found.append(f"{subject} is in pieces, {parts}; the interval spans them.")
         return found
 
