@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from stableou.report.study.custom.table import MeasureTable
-    from stableou.report.study.grids import GridResults
+    from stableou.report.study.selection import Selection
+    from stableou.report.study.tables import MeasureTable
     from stableou.study.run.replay import Replicate
 
 Names = str | Sequence[str] | None
@@ -43,7 +43,7 @@ class StudyResults(store.Results):
         - "paired": as "summary", with comparisons to the `reference` estimator on the same paths;
         - "extras" and "statistics": each extra that an estimator returned, or statistic of the paths.
         """
-        from stableou.report.study.custom import frames
+        from stableou.report.study import frames
 
         if kind not in _FRAMES:
             raise InputError(f"There is no data frame {kind!r}. Choose from {', '.join(_FRAMES)}.")
@@ -51,14 +51,14 @@ class StudyResults(store.Results):
             return frames.replicate_frame(self.replicates)
         if kind == "paired":
             return frames.paired_frame(
-                [self._grid(level, reference) for level in self.summary["level"].values]
+                [self._selected(level, reference) for level in self.summary["level"].values]
             )
         return frames.measure_frame(self.summary, kind)
 
     def plot(
         self,
-        measure: str = "rmse",
-        x: str = "n",
+        measure: str = "median_abs_error",
+        x: str | None = None,
         *,
         parameter: Names = None,
         lines: Names = None,
@@ -77,29 +77,45 @@ class StudyResults(store.Results):
         width: float | None = None,
         height: float | None = None,
         legend: bool = True,
-        theory: bool = True,
+        theory: bool | str | Mapping[str, str] = True,
+        slope: str | Mapping[str, str] | None = None,
+        style: str | None = None,
         ax: "Axes | None" = None,
         file: str | os.PathLike[str] | None = None,
         **where: Any,
     ) -> Any:
         """Draw a measure against the factor `x`. Returns a new matplotlib Figure, or `ax` if one is given.
 
-        The measures "estimate" (or "box") and "error" give box plots. Whatever else varies is split into
-        `lines`, and `rows` and `columns` of panels, and is never averaged over. Further keywords choose cells
-        and estimators as in `select`, as in `beta=1.5`. `labels` renames estimators, parameters and factors;
-        in the texts that you give, `$...$` is typeset. Sizes are in inches, and `file` ends in .pdf or .png.
+        "estimate" (or "box") and "error" give box plots. "histogram" and "qq" show the Studentised errors
+        beside N(0, 1), and "rejection_rate" gives power curves. Whatever else varies is split into `lines`,
+        and `rows` and `columns` of panels, and is never averaged over. Further keywords choose cells and
+        estimators as in `select`, as in `beta=1.5`.
+
+        `theory` may be your own formula of the factors, and `slope` one that is drawn up to a constant.
+        `style="grey"` tells lines apart by marker and dash. `labels` renames estimators, parameters and
+        factors; in the texts that you give, `$...$` is typeset. Sizes are in inches, and `file` has any
+        format that matplotlib writes. The new figure's `caption` says what it shows.
         """
         given = {name: value for name, value in locals().items() if value is not None}
+        from matplotlib.axes import Axes
+
         from stableou.report.common.canvas import check_figure_name, save_figure
-        from stableou.report.study.custom.plot import on_axes, own_figure
+        from stableou.report.common.style import styled
+        from stableou.report.study.figures.charts import chart_of
+        from stableou.report.study.figures.layout import draw, draw_on
         from stableou.study.spec.report_options import FigureOptions
 
         options = FigureOptions.checked({k: v for k, v in given.items() if k in FigureOptions.model_fields})
         check_figure_name(file)
+        if ax is not None and not isinstance(ax, Axes):
+            raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
         if ax is not None and file is not None:
             raise InputError("With ax, the figure is your own: save it with its savefig.")
-        grid = self._grid(options.level, options.reference, where)
-        return save_figure(own_figure(grid, options), file) if ax is None else on_axes(grid, options, ax)
+        chart = chart_of(self._selected(options.level, options.reference, where), options, axes=ax)
+        if ax is not None:
+            return draw_on(chart, ax)
+        with styled(keep_users=True):
+            return save_figure(draw(chart), file)
 
     def table(
         self,
@@ -119,15 +135,16 @@ class StudyResults(store.Results):
         """Measures by cell and estimator, as a pandas DataFrame whose `to_latex` writes it for a paper.
 
         The parameters make the columns, unless `rows` names them, and all else that varies makes the rows,
-        unless `columns` names it. NAME_mcse is a measure's Monte Carlo error. Further keywords choose cells
-        and estimators as in `select`. `labels`, `digits`, `caption` and `label` are for the LaTeX.
+        unless `columns` names it. NAME_mcse is a measure's Monte Carlo error, and "truth" the true value.
+        Further keywords choose cells and estimators as in `select`. `labels`, `digits`, `caption` and
+        `label` are for the LaTeX.
         """
         given = {name: value for name, value in locals().items() if value is not None}
-        from stableou.report.study.custom.table import own_table
+        from stableou.report.study.tables import measure_table
         from stableou.study.spec.report_options import TableOptions
 
         options = TableOptions.checked({k: v for k, v in given.items() if k in TableOptions.model_fields})
-        return own_table(self._grid(options.level, options.reference, where), options)
+        return measure_table(self._selected(options.level, options.reference, where), options)
 
     def replay(self, replicate: int, **where: Any) -> "Replicate":
         """Draw one replicate's path again. Keywords choose its cell as in `select`, such as `beta=1.5`."""
@@ -143,15 +160,15 @@ class StudyResults(store.Results):
         from stableou.report.study.answer import notebook_html
 
         return (
-            notebook_html(self._grid(), self.claims, str(self.folder))
+            notebook_html(self._selected(), self.claims, str(self.folder))
             if (self.folder / store.SUMMARY).is_file()
             else None
         )
 
-    def _grid(
+    def _selected(
         self, level: float | None = None, reference: str | None = None, where: Mapping[str, Any] = {}
-    ) -> "GridResults":
-        from stableou.report.study.grids import Stored
+    ) -> "Selection":
+        from stableou.report.study.selection import Stored
 
         # A study file's `where` may be passed as it is.
         chosen = self.select(**{k: v for k, v in where.items() if k != "where"}).select(

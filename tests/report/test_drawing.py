@@ -1,15 +1,18 @@
 import io
+import os
+import resource
+from functools import partial
 
 import matplotlib as mpl
 import numpy as np
 import pytest
 from PIL import Image
 
-from stableou.report.common.axes import band, centred_axis, factor_axis, log_axis, mark_beyond, share_axis
+from stableou.report.common.axes import factor_axis, mark_beyond, round_ticks
 from stableou.report.common.blocks import Table
-from stableou.report.common.canvas import as_pdf, as_png, facets, finish, panels
+from stableou.report.common.canvas import encoded, panels
 from stableou.report.common.output import Output
-from stableou.report.common.style import FAINT, looks, shortened, styled, text_width
+from stableou.report.common.style import looks, shortened, styled
 
 
 def test_values_beyond_the_axis_become_arrowheads():
@@ -20,33 +23,30 @@ def test_values_beyond_the_axis_become_arrowheads():
     assert found == {mpl.markers.CARETUP: [[1, 10]], mpl.markers.CARETDOWN: [[3, 0]]}
 
 
-def test_a_band_breaks_at_nan_and_a_lone_point_gets_a_bar():
-    axes, lower = panels()[1][0, 0], np.array([1, 2, np.nan, 3])
-    band(axes, np.arange(4.0), lower, lower + 1, "red")
-    assert axes.collections[0].get_paths()[0].vertices[:4].tolist() == [[0, 1], [1, 2], [1, 3], [0, 2]]
-    assert axes.lines[0].get_xydata().tolist() == [[3, 3], [3, 4]]
-
-
-@pytest.mark.parametrize("columns", [1, 6])
 @styled()
-def test_no_two_labels_collide_and_none_leaves_the_figure(columns, legible):
-    n, long = 2.0 ** np.arange(6, 21), "a very long name " * 9
-    figure, grid = facets([long] * 3, [long] * columns)
-    for share, size, centred in grid.T:
-        share_axis(share, 0, 1, 0.95)
-        log_axis(size, np.array([1e-30, 1e40]))
-        centred_axis(centred, 3e-9)
-        for axes in (share, size):
-            factor_axis(axes, n, [f"{value:.0f}" for value in n], log=True)
-            axes.set_xlabel("n")
-    assert len(legible(finish(figure, long, {f"{long}{k}": {"color": "red"} for k in range(5)}))) > 20
+def test_no_two_ticks_collide_in_small_panels(legible):
+    figure, grid = panels(2, 5, 1.0, 7.2)
+    spans = [(1e-30, 1e40), (0.01, 2), (0.2, 1.3), (2.9, 3.3), (1e-9, 4e-8)]
+    for values, row in zip(
+        [2.0 ** np.arange(6, 21), np.array([0.6, 0.65, 0.7, 1.5, 1.9])], grid, strict=True
+    ):
+        for axes, span in zip(row, spans, strict=True):
+            factor_axis(axes, values, [f"{value:.7g}" for value in values], values[0] > 1, 0.9)
+            axes.set(yscale="log", ylim=span)
+            round_ticks(axes.yaxis)
+            assert sum(span[0] <= tick <= span[1] for tick in axes.get_yticks()) >= 2
+    assert len(legible(figure)) > 40
+
+
+@styled()
+def test_crowded_ticks_are_thinned_evenly():
+    values, axes = np.array([64, 256, 1024, 4096, 16384]), panels(width=1.6)[1][0, 0]
+    factor_axis(axes, values, list(map(str, values)), log=True, inches=1.1)
+    assert list(axes.get_xticks()) == [64, 1024, 16384]
 
 
 def test_a_long_name_keeps_both_its_ends():
-    short = shortened("start " + "middle " * 30 + "end", 8, 1.0)
-    assert short.startswith("start")
-    assert short.endswith("end")
-    assert 0.8 < text_width(short, 8) <= 1
+    assert shortened("start " + "middle " * 30 + "the end", 15) == "start m…the end"
 
 
 def test_built_in_estimators_keep_their_look_and_others_differ():
@@ -56,20 +56,56 @@ def test_built_in_estimators_keep_their_look_and_others_differ():
     assert len(set(looks(map(str, range(42))).values())) == 42
 
 
-def test_figures_ignore_the_users_settings_and_treat_names_as_text():
+def titled(title):
+    figure, grid = panels(height=0.5, width=1.5)
+    grid[0, 0].set(title=str(title), xticks=[], yticks=[])
+    return figure
+
+
+def test_a_reports_figures_ignore_the_users_settings_and_treat_names_as_text():
     def drawn():
         with styled():
-            figure, axes = panels()
-            axes[0, 0].loglog([1, 1e3], [1e-7, 1])
-            axes[0, 0].set_title(r"$\broken{$")
-        return as_png(figure), as_pdf(figure), [label.get_text() for label in axes[0, 0].get_xticklabels()]
+            return encoded(titled(r"$\broken{$"), ["png", "pdf"])
 
-    png, pdf, labels = drawn()
+    png, pdf = drawn()
     with mpl.rc_context({"text.usetex": True, "figure.facecolor": "black", "savefig.bbox": "tight"}):
-        assert drawn() == (png, pdf, labels)
-    assert "100" in labels
+        assert drawn() == [png, pdf]
     assert b"/Type3" not in pdf
     assert Image.open(io.BytesIO(png)).convert("RGB").getpixel((0, 0)) == (255, 255, 255)
+
+
+def test_figures_are_the_same_bytes_in_the_same_order_on_two_cores(tmp_path):
+    def drawn(cores):
+        def here(title):
+            figure = panels(height=0.5, width=1.5)[0]
+            figure.suptitle(str(title))
+            figure.caption = str(os.getpid())
+            return figure
+
+        output = Output(tmp_path / str(cores), pdf=False)
+        pictures = [output.picture(str(k), partial(here, k)) for k in range(8)]
+        output.draw_pictures(cores)
+        assert all((output.folder / each.files[0]).read_bytes() == each.png for each in pictures)
+        return [each.png for each in pictures], {each.caption for each in pictures}
+
+    (alone, this_process), (shared, workers) = drawn(1), drawn(2)
+    assert shared == alone
+    assert len(set(alone)) == 8
+    assert not workers & this_process
+
+
+def test_a_full_disk_is_reported_with_the_file(tmp_path):
+    output = Output(tmp_path)
+    output.picture("coverage", partial(titled, "a"))
+    titled("fonts are loaded first")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"could not write .*figures/coverage\.png"):
+            output.draw_pictures(1)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert list(tmp_path.glob("figures/*")) == []
 
 
 def test_files_get_safe_distinct_names_and_only_our_stale_ones_go(tmp_path):
@@ -81,33 +117,5 @@ def test_files_get_safe_distinct_names_and_only_our_stale_ones_go(tmp_path):
     second = Output(tmp_path)
     second.table("a b", table)
     second.remove_stale_files()
-    assert sorted(file.name for file in (tmp_path / "tables").iterdir()) == [
-        "a-b.csv",
-        "a-b.md",
-        "a-b.tex",
-        "mine.tex",
-    ]
-
-
-@styled()
-def test_a_png_keeps_flat_colours_exact_and_all_others_close():
-    figure, axes = panels()
-    x = np.linspace(0, 6, 200)
-    axes[0, 0].axhspan(-0.2, 0.2, color=FAINT)
-    for k in range(6):
-        axes[0, 0].plot(x, np.sin(x + k))
-        axes[0, 0].fill_between(x, np.sin(x + k) - 0.2, np.sin(x + k) + 0.2, alpha=0.18)
-    saved = np.asarray(Image.open(io.BytesIO(as_png(figure))).convert("RGB")).astype(int)
-    drawn = np.asarray(figure.canvas.buffer_rgba())[..., :3]
-    grey = (drawn == 0xE6).all(axis=2)
-    assert grey.sum() > 1000
-    assert (saved[grey] == 0xE6).all()
-    assert (saved == drawn).all(axis=2).mean() > 0.9
-    assert np.abs(saved - drawn).max() < 32
-
-
-@styled()
-def test_the_middle_of_a_factor_gets_its_tick_before_the_values_beside_the_ends():
-    values, axes = np.array([64, 256, 1024, 4096, 16384]), panels(width=1.6)[1][0, 0]
-    factor_axis(axes, values, list(map(str, values)), log=True)
-    assert list(axes.get_xticks()) == [64, 1024, 16384]
+    names = sorted(file.name for file in (tmp_path / "tables").iterdir())
+    assert names == ["a-b.csv", "a-b.md", "a-b.tex", "mine.tex"]

@@ -42,8 +42,8 @@ def test_qq_plot_keeps_the_extremes_of_a_long_series():
 def test_what_cannot_be_drawn_or_saved():
     with pytest.raises(so.InputError, match="not ndarray"):
         so.plot(PATH.y)
-    with pytest.raises(so.InputError, match=r"\.png or \.pdf"):
-        so.plot(so.fit(PATH), "figure.jpg")
+    with pytest.raises(so.InputError, match=r"\.png, .*\.svg"):
+        so.plot(so.fit(PATH), "figure.docx")
 
 
 def test_a_report_replaces_no_data_and_names_a_bad_destination(tmp_path):

@@ -1,17 +1,18 @@
 import csv
 import io
 import math
-import shutil
-import subprocess
+import re
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lxml import html
 from markdown_it import MarkdownIt
 
 from stableou.report.common.blocks import Badge, Measured, Setting, Table
 from stableou.report.common.digits import measured, tick_label
-from stableou.report.common.tables import as_csv, as_latex, as_markdown
+from stableou.report.common.latex import with_formulas
+from stableou.report.common.tables import as_csv, as_html, as_latex, as_markdown
 
 AWKWARD = [
     r"\input{other} 50% & $x_1^2$ #3 ~ {",
@@ -74,24 +75,64 @@ def test_markdown_shows_names_as_they_are():
     assert [cell[0].content for cell in cells[2::2]] == [" ".join(text.split()) for text in AWKWARD]
 
 
-def test_a_wide_latex_table_puts_errors_under_their_numbers():
-    source = as_latex(Table(list("abcdefg"), [[Measured(1.234e-7, 2.3e-9)] * 7]))
-    assert "1.234e$-$7 & " in source
-    assert "\n(0.023e$-$7) & " in source
+def test_html_shows_names_as_they_are():
+    names = [*AWKWARD, "n^(2)"]
+    page = html.fromstring(
+        as_html(Table([(AWKWARD[2], "name"), (AWKWARD[2], "n")], [[text, 1] for text in names]))
+    )
+    assert [row[0].text_content() for row in page.iterfind("tbody/tr")] == [
+        " ".join(text.split()) for text in names
+    ]
+    assert {element.tag for element in page.iter()} == {"table", "thead", "tbody", "tr", "th", "td", "span"}
+    assert page.find("thead/tr/th").get("colspan") == "2"
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_latex_compiles_with_booktabs_alone(tmp_path):
-    every_character = ["".join(map(chr, range(start, start + 16))) for start in range(0, 0x400, 16)]
+@pytest.mark.parametrize(
+    ("text", "source", "page"),
+    [
+        (r"$\lambda_n^{1/2}$ & <b>", r"$\lambda_n^{1/2}$ \& ", "λ<sub>n</sub><sup>1/2</sup> &amp; &lt;b&gt;"),
+        ("from $5 to $6", r"from \$5 to \$6", "from $5 to $6"),
+        (r"$\broken{$", r"\${\textbackslash}broken\{\$", r"$\broken{$"),
+        ("like n^(r/2)", r"like $n^{\mbox{\scriptsize r/2}}$", "like <i>n</i><sup>r/2</sup>"),
+    ],
+)
+def test_only_formulas_are_typeset(text, source, page):
+    typeset = with_formulas(text)
+    assert typeset.latex.startswith(source)
+    assert typeset.html == page
+
+
+def test_a_wide_table_fits_the_page_and_loses_no_entry(compiled):
+    def table(columns):
+        rows = [
+            [Setting(f"0.{k}"), "least-squares", *(Measured(k + j / 100, 0.02, 3) for j in range(columns))]
+            for k in range(70)
+        ]
+        header = ["β", "estimator", *((f"group {j // 3}", f"c{j}") for j in range(columns))]
+        return as_latex(Table(header, rows, "A caption. " * 30, "A note.", stub=2))
+
+    narrow, stacked, split = table(3), table(6), table(30)
+    assert r"1.010\,(0.020)" in narrow
+    assert "& (0.020) &" in stacked
+    assert all(f"group {k}" in stacked.partition("bottomrule")[0] for k in range(2))
+    assert sorted(re.findall(r"& (\d+\.\d{3})\b", split)) == sorted(
+        f"{k + j / 100:.3f}" for k in range(70) for j in range(30)
+    )
+    compiled(narrow + stacked + split)
+
+
+def test_the_check_of_the_page_sees_a_table_that_runs_off(compiled):
+    with pytest.raises(AssertionError, match="Overfull"):
+        compiled(r"\begin{table}\centering\begin{tabular}{l}" + "wide " * 40 + r"\end{tabular}\end{table}")
+
+
+def test_latex_compiles_with_booktabs_alone(compiled):
+    codes = [*range(0x400), *range(0x2000, 0x2300)]
+    every_character = ["".join(map(chr, codes[start : start + 4])) for start in range(0, len(codes), 4)]
     tables = [
         Table([AWKWARD[1], "β"], [[text, Measured(-0.5, 0.01)] for text in AWKWARD], " ".join(AWKWARD)),
         Table(["characters", "verdict"], [[text, Badge("> 64?")] for text in every_character], "Long."),
+        Table(["formula"], [[with_formulas("$λ_1 ≤ 5%$ of n^0.6")]]),
         Table(["empty"], []),
     ]
-    body = "\n".join(map(as_latex, tables))
-    document = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
-    (tmp_path / "tables.tex").write_text(document, encoding="ascii")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "tables.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-1500:]
-    assert "Float too large" not in done.stdout
+    assert "Missing character" not in compiled("\n".join(map(as_latex, tables)))

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,32 +11,34 @@ from matplotlib.figure import Figure
 
 from stableou.base.checks import Array
 from stableou.report.claims.legend import Record, series_styles, title_of
-from stableou.report.common.axes import factor_axis
+from stableou.report.common.axes import category_axis, error_bars, factor_axis, round_ticks
 from stableou.report.common.canvas import legend_handles, panels
-from stableou.report.common.digits import number
+from stableou.report.common.digits import rounded_setting
+from stableou.report.common.legend import Palette
 from stableou.report.common.names import symbol, words
-from stableou.report.common.style import FAINT, INK, THEORY, Look, styled
+from stableou.report.common.style import FAINT, INK, THEORY
 from stableou.study.claims.decision import region
 
 _MOST_LEGEND_ENTRIES = 14
+# About the width of a panel.
+_INCHES = 2.1
 _THIN_THEORY: Record = THEORY | {"linewidth": 0.5}
 _LOGARITHMIC = ("rate", "vanishes", "identity")
 
 
-@styled()
-def claim_figure(parts: Sequence[Record], estimators: Mapping[str, Look]) -> Figure:
+def claim_figure(parts: Sequence[Record], palette: Palette) -> Figure:
     """A panel for each part, and beside that of a limit law its quantiles."""
     drawings = [(draw, part) for part in parts for draw in (_course, _quantiles)[: 2 if part["law"] else 1]]
     every_series = [series for part in parts for series in part["evidence"]]
     columns = min(2, len(drawings))
     figure, axes = panels(math.ceil(len(drawings) / columns), columns, height=2.05)
     for place, (draw, part) in zip(axes.flat, drawings, strict=False):
-        looks, legend = series_styles(part["evidence"], every_series, estimators)
+        looks, legend = series_styles(part["evidence"], every_series, palette)
         draw(place, part, looks)
         if legend and draw is _course:
             handles = legend_handles(legend)[:_MOST_LEGEND_ENTRIES]
-            labels = [textwrap.fill(label, 16, max_lines=3, placeholder="…") for label in legend][
-                : len(handles)
+            labels = [
+                textwrap.fill(str(each.get_label()), 16, max_lines=3, placeholder="…") for each in handles
             ]
             options: Record = {"fontsize": 6.5, "handlelength": 1.4, "borderaxespad": 0, "labelspacing": 0.3}
             place.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), **options)
@@ -51,30 +53,32 @@ def _column(points: Sequence[Record], key: str) -> Array:
 
 def _course(axes: Axes, part: Record, looks: Sequence[Record]) -> None:
     """The measure along the growing factor, with its intervals and what the claim says of it."""
-    ticks = sorted({point["at"] for series in part["evidence"] for point in series["points"]})
-    spread = 0.12 * math.log(ticks[-1] / ticks[0]) / len(ticks) or 0.5
-    shifts = np.exp(spread * np.linspace(-1, 1, len(looks) + 2)[1:-1])
-    shown: list[float] = []
-    for series, look, shift in zip(part["evidence"], looks, shifts, strict=True):
+    ticks = np.array(sorted({point["at"] for series in part["evidence"] for point in series["points"]}))
+    labels, alone = list(map(rounded_setting, ticks)), len(ticks) == 1
+    if alone:
+        # There is no scale to lie on, so the series stand side by side.
+        category_axis(axes, labels, _INCHES)
+    else:
+        factor_axis(axes, ticks, labels, bool(ticks[0] > 0), _INCHES)
+    values = np.concatenate([_column(series["points"], "value") for series in part["evidence"]])
+    if part["kind"] in _LOGARITHMIC and (values > 0).any():
+        axes.set_yscale("log")
+    for k, (series, look) in enumerate(zip(part["evidence"], looks, strict=True)):
         at, value, lower, upper, target = (
             _column(series["points"], key) for key in ("at", "value", "lower", "upper", "target")
         )
-        axes.vlines(at * shift, lower, upper, color=look["color"], linewidth=0.6, alpha=0.6)
-        axes.plot(at * shift, value, linewidth=0.9, markersize=2.8, **look)
-        shown.extend(value)
+        x = np.full(len(at), 0.8 * ((k + 0.5) / len(looks) - 0.5)) if alone else at
+        error_bars(axes, x, lower, upper, look["color"], 0.6)
+        axes.plot(x, value, linewidth=0.9, markersize=2.8, **look)
         if part["kind"] == "rate":
-            axes.plot(at * shift, target * value[0] / target[0], **_THIN_THEORY)
+            axes.plot(x, target * value[0] / target[0], **_THIN_THEORY)
         elif part["kind"] not in _LOGARITHMIC and not part["law"]:
             # A single target has no line to show it.
-            alone = len(at) == 1
-            axes.plot(at * shift if alone else at, target, marker="_" * alone, **THEORY)
-    factor_axis(axes, np.array(ticks), [number(tick, 7) for tick in ticks], log=True)
-    if len(ticks) == 1:
-        axes.set_xlim(ticks[0] * np.exp([-0.55, 0.55]))
-    if part["kind"] in _LOGARITHMIC and (np.array(shown) > 0).any():
-        axes.set_yscale("log")
+            axes.plot(x, target, marker="_" if len(at) == 1 else "", **THEORY)
+    axes.autoscale_view(scalex=False)
     if part["kind"] != "rate":
         _shade_agreement(axes, part)
+    round_ticks(axes.yaxis)
     axes.set_title(textwrap.fill(f"{title_of(part)}: {part['verdict']}", 44), loc="left")
     axes.set(xlabel=symbol(part["along"]), ylabel=textwrap.fill(words(part["measure"]), 30))
 
@@ -88,7 +92,7 @@ def _shade_agreement(axes: Axes, part: Record) -> None:
         low = low if low > 0 else -math.inf
     edges = [edge for edge in (low, high) if math.isfinite(edge)]
     axes.update_datalim([(np.mean(axes.get_xlim()), edge) for edge in edges])
-    axes.autoscale_view()
+    axes.autoscale_view(scalex=False)
     bottom, top = axes.get_ylim()
     bottom = 0 if part["law"] else bottom
     axes.axhspan(max(low, bottom), min(high, top), color=FAINT, linewidth=0, zorder=0)
@@ -105,11 +109,10 @@ def _quantiles(axes: Axes, part: Record, looks: Sequence[Record]) -> None:
     axes.axline((0, 0), slope=1, **THEORY)
     last = max(series["points"][-1]["at"] for series in part["evidence"])
     name = {"any-normal": "normal law with the same median size"}.get(part["law"], f"{part['law']} law")
-    axes.set_title(f"quantiles at {symbol(part['along'])} = {number(last, 7)}", loc="left")
+    axes.set_title(f"quantiles at {symbol(part['along'])} = {rounded_setting(last)}", loc="left")
     axes.set(xlabel=name, ylabel="simulated")
 
 
-@styled()
 def map_figure(plane: Record) -> Figure:
     figure, axes = panels(height=3.0, width=4.8)
     place, points = axes[0, 0], plane["points"]

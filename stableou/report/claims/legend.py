@@ -1,12 +1,13 @@
 """Telling a part's series apart, in a table and in a panel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from stableou.report.common.digits import number
-from stableou.report.common.legend import styles
+from stableou.report.common.digits import number, rounded_setting
+from stableou.report.common.legend import Palette
 from stableou.report.common.names import heading, symbol, words
-from stableou.report.common.style import Legend, Look
+from stableou.report.common.style import Legend
 
 Record = dict[str, Any]
 
@@ -18,12 +19,13 @@ def setting(name: str, value: Any) -> str:
         return symbol(value) if name == "parameter" else value if name == "estimator" else words(value)
     if value is None:
         return f"{symbol(name)} = {'auto' if name == 'r' else 'none'}"
-    return f"{symbol(name)} = {value if isinstance(value, str) else number(value, 7)}"
+    return f"{symbol(name)} = {value if isinstance(value, str) else rounded_setting(value)}"
 
 
 def title_of(part: Record) -> str:
     """A false twin says so in its name."""
-    return heading(part["name"]) + " (for comparison)" * (part["beside"] and not part.get("twin"))
+    name = heading(part["name"])
+    return f"{name} (for comparison)" if part["beside"] and not part.get("twin") else name
 
 
 def described(labels: Record) -> dict[str, str]:
@@ -39,7 +41,7 @@ def described(labels: Record) -> dict[str, str]:
 
 
 def series_styles(
-    evidence: Sequence[Record], whole_figure: Sequence[Record], estimators: Mapping[str, Look]
+    evidence: Sequence[Record], whole_figure: Sequence[Record], palette: Palette
 ) -> tuple[list[Record], Legend]:
     """Keywords to draw each series with, and the legend. A label looks the same in every panel."""
     texts, everywhere = (
@@ -47,5 +49,7 @@ def series_styles(
     )
     keys = [key for key in texts[0] if len({each.get(key) for each in texts}) > 1]
     keys.sort(key=lambda key: (key != "estimator", key != "beta", key not in _NAMED))
-    everywhere.sort(key=lambda each: [each.get(key, "") for key in keys])
-    return styles([dict.fromkeys(keys, "none") | each for each in texts], keys, everywhere, estimators)
+    orders = {key: sorted({each[key] for each in everywhere if key in each}) for key in keys}
+    return replace(palette, orders=orders).styles(
+        [dict.fromkeys(keys, "none") | each for each in texts], keys
+    )

@@ -4,18 +4,22 @@ import math
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from stableou.base.text import counted
 from stableou.report.claims.legend import Record, described, setting, title_of
+from stableou.report.claims.published import published_tables
 from stableou.report.common.blocks import Badge, Block, Bullets, Entry, Folded, Section, Table
 from stableou.report.common.digits import MISSING, number
+from stableou.report.common.latex import joined, with_formulas, with_powers
+from stableou.report.common.legend import Palette
 from stableou.report.common.names import heading, symbol, words
 from stableou.report.common.output import Output
-from stableou.report.common.style import Look, looks
+from stableou.report.common.style import looks
 from stableou.study.claims.decision import VERDICTS
+from stableou.study.spec.report_options import ReportOptions
 
 _TONES: dict[str, Any] = dict(zip(VERDICTS, ("good", "fair", "neutral", "bad"), strict=True))
 _SOURCES = {"theorem": "theorem", "remark": "remark", "own": "our own"}
@@ -35,39 +39,40 @@ _MEANINGS = [
 
 def claims_sentence(claims: Sequence[Record]) -> str:
     """The verdicts in one sentence, and which claims are contradicted."""
-    failing = [
-        f"“{_title(claim)}”{_contradicted(claim)}" for claim in claims if claim["verdict"] == "contradicted"
-    ]
-    more = f", and {len(failing) - _MOST_QUOTED} more" * (len(failing) > _MOST_QUOTED)
-    which = f" Contradicted: {'; '.join(failing[:_MOST_QUOTED])}{more}." * bool(failing)
-    by_source = {
-        "own": [claim for claim in claims if claim["source"] == "own"],
-        "theory": [claim for claim in claims if claim["source"] != "own"],
-    }
-    text = f"Of {counted(len(claims), 'claim')}: {_tally(claims)}."
-    if all(by_source.values()):
-        text = (
-            f"Of {counted(len(by_source['theory']), 'claim')} from the theory: {_tally(by_source['theory'])}."
-        )
-        text += f" Of {len(by_source['own'])} of our own: {_tally(by_source['own'])}."
-    twins = [part for claim in claims for part in claim["parts"] if part.get("twin")]
-    passed = sum(not part["as_expected"] for part in twins)
-    return text + f" Of {counted(len(twins), 'false twin')}, {passed or 'none'} passed." * bool(twins) + which
+    own, theory = (
+        [claim for claim in claims if (claim["source"] == "own") == wanted] for wanted in (True, False)
+    )
+    sentences = [f"Of {counted(len(claims), 'claim')}: {_tally(claims)}."]
+    if own and theory:
+        sentences = [
+            f"Of {counted(len(theory), 'claim')} from the theory: {_tally(theory)}.",
+            f"Of {len(own)} of our own: {_tally(own)}.",
+        ]
+    if twins := [part for claim in claims for part in claim["parts"] if part.get("twin")]:
+        passed = sum(not part["as_expected"] for part in twins)
+        sentences.append(f"Of {counted(len(twins), 'false twin')}, {passed or 'none'} passed.")
+    if failing := [claim for claim in claims if claim["verdict"] == "contradicted"]:
+        quoted = [joined(["“", with_formulas(_title(claim)), "”", _contradicted(claim)]) for claim in failing]
+        more = f", and {len(failing) - _MOST_QUOTED} more" if len(failing) > _MOST_QUOTED else ""
+        sentences.append(joined(["Contradicted: ", joined(quoted[:_MOST_QUOTED], "; "), more, "."]))
+    return joined(sentences, " ")
 
 
 def _title(claim: Record) -> str:
     """Its statement, without the reference at the end."""
-    return re.sub(r"( \([^()]*\))?\.$", "", " ".join(claim["statement"].split())) or heading(claim["id"])
+    return re.sub(r"( \([^()$]*\))?\.$", "", " ".join(claim["statement"].split())) or heading(claim["id"])
 
 
-def claims_sections(claims: Sequence[Record], estimators: Sequence[str], output: Output) -> list[Section]:
+def claims_sections(
+    claims: Sequence[Record], estimators: Sequence[str], output: Output, options: ReportOptions
+) -> list[Section]:
     """`estimators` are all of the study's, so that each keeps its colour."""
     rows: list[list[Entry]] = [
         [
             claim["id"],
             _badge(claim),
             _SOURCES[claim["source"]],
-            claim["statement"],
+            with_formulas(claim["statement"]),
             _tally(claim["parts"]) + _contradicted(claim),
         ]
         for claim in claims
@@ -76,18 +81,19 @@ def claims_sections(claims: Sequence[Record], estimators: Sequence[str], output:
     overview = output.table(
         "claims", Table(["Claim", "Verdict", "Source", "Statement", "Parts"], rows, caption)
     )
-    mixed = any(claim["source"] != "own" for claim in claims)
-    details = [
-        Section(
-            "Our own: " * (mixed and claim["source"] == "own") + _title(claim),
-            _claim_blocks(claim, looks(estimators), output),
-            f"claim-{number}",
-            _badge(claim),
-            folded=True,
-            short=textwrap.shorten(_title(claim), 52, placeholder="…"),
+    mixed, details = any(claim["source"] != "own" for claim in claims), []
+    for place, claim in enumerate(claims, start=1):
+        title = with_formulas(_title(claim))
+        details.append(
+            Section(
+                joined(["Our own: ", title]) if mixed and claim["source"] == "own" else title,
+                _claim_blocks(claim, estimators, output, options),
+                f"claim-{place}",
+                _badge(claim),
+                folded=True,
+                short=textwrap.shorten(title, 52, placeholder="…"),
+            )
         )
-        for number, claim in enumerate(claims, start=1)
-    ]
     rest = [
         Folded("What the verdicts mean", [Bullets(_MEANINGS)]),
         Folded("The claims as a table", [overview]),
@@ -128,8 +134,12 @@ def _contradicted(claim: Record) -> str:
     return f" ({', '.join(names)})" if names and len(claim["parts"]) > 1 else ""
 
 
-def _claim_blocks(claim: Record, estimators: Mapping[str, Look], output: Output) -> list[Block]:
-    from stableou.report.claims.figures import claim_figure, map_figure
+def _claim_blocks(
+    claim: Record, estimators: Sequence[str], output: Output, options: ReportOptions
+) -> list[Block]:
+    def saved(name: str, table: Table) -> Table:
+        """A claim's details are on the page in any case, and in files only with `tables: all`."""
+        return output.table(name, table) if options.tables is True else table
 
     name, parts = f"claim-{claim['id']}", claim["parts"]
     rows: list[list[Entry]] = [
@@ -137,37 +147,58 @@ def _claim_blocks(claim: Record, estimators: Mapping[str, Look], output: Output)
             title_of(part),
             _badge(part),
             "false" if part.get("twin") else _SOURCES[part["source"]],
-            part["statement"],
-            "; ".join(filter(None, [_tally(part["evidence"]), part.get("note")])),
+            with_formulas(part["statement"]),
+            "; ".join(filter(None, [_tally(part["evidence"] or part.get("entries", [])), part.get("note")])),
         ]
         for part in parts
     ]
-    blocks: list[Block] = [text for text in (claim["statement"], _hypotheses(claim)) if text]
-    caption = f"The parts of the claim {claim['id']}."
-    blocks.append(
-        output.table(name, Table(["Part", "Verdict", "Source", "Statement", "Series"], rows, caption))
-    )
-    if drawn := [_thinned(part) for part in parts if part["evidence"]]:
-        blocks.append(output.picture(name, partial(claim_figure, drawn, estimators), _caption(parts)))
+    blocks: list[Block] = [text for text in (with_formulas(claim["statement"]), _hypotheses(claim)) if text]
+    header = ["Part", "Verdict", "Source", "Statement", "Series"]
+    blocks.append(saved(name, Table(header, rows, f"The parts of the claim {claim['id']}.")))
+    blocks += [output.table(*named) for named in published_tables(claim)]
+    blocks += _pictures(claim, estimators, output, options.style == "grey")
+    blocks.append(Folded("Decision rules", [Bullets([_rule(part, claim) for part in parts])]))
+    if any(part["evidence"] for part in parts):
+        blocks.append(Folded("Evidence", [saved(f"{name}-evidence", _evidence(claim))]))
+    return blocks
+
+
+def _pictures(claim: Record, estimators: Sequence[str], output: Output, grey: bool) -> list[Block]:
+    if "map" not in claim and not any(part["evidence"] for part in claim["parts"]):
+        return []
+    from stableou.report.claims.figures import claim_figure, map_figure
+
+    name, pictures = f"claim-{claim['id']}", list[Block]()
+    if parts := [part for part in claim["parts"] if part["evidence"]]:
+        draw = partial(claim_figure, list(map(_thinned, parts)), Palette(looks(estimators), grey=grey))
+        pictures.append(output.picture(name, draw, _caption(parts)))
     if "map" in claim:
-        blocks.append(
+        pictures.append(
             output.picture(f"{name}-map", partial(map_figure, claim["map"]), _map_caption(claim["map"]))
         )
-    rules = Bullets([_rule(part, claim) for part in parts])
-    evidence = output.table(f"{name}-evidence", _evidence(claim))
-    return [*blocks, Folded("Decision rules", [rules]), Folded("Evidence", [evidence])]
+    return pictures
 
 
 def _rule(part: Record, claim: Record) -> str:
-    fixed = ", ".join(setting(name, value) for name, value in part["fixed"].items() if value is not None)
+    fixed = ", ".join(
+        setting(name, value) for name, value in part["fixed"].items() if _says_something(name, value)
+    )
     own = _hypotheses(part) if part["hypotheses"] != claim["hypotheses"] else ""
-    return " ".join(
-        filter(None, [f"{heading(part['name'])}:", part["rule"], own, fixed and f"Throughout, {fixed}."])
+    return joined(
+        [f"{heading(part['name'])}:", with_powers(part["rule"]), own, fixed and f"Throughout, {fixed}."], " "
+    )
+
+
+def _says_something(name: str, value: Any) -> bool:
+    return (
+        value is not None
+        and (name, value) != ("start", "fixed")
+        and not (name.startswith("local_") and not value)
     )
 
 
 def _hypotheses(record: Record) -> str:
-    return record["hypotheses"] and f"Hypotheses: {record['hypotheses']}"
+    return record["hypotheses"] and with_formulas(f"Hypotheses: {record['hypotheses']}")
 
 
 def _thinned(part: Record) -> Record:
@@ -180,8 +211,7 @@ def _caption(parts: Sequence[Record]) -> str:
     kinds = {part["kind"] for part in parts}
     sentences = {
         "Bars are Monte Carlo intervals, widened for the number of comparisons.": True,
-        "A claim about a limit holds if the last bar of each series lies in the grey band.": kinds
-        != {"rate"},
+        "The claim is judged at the last point, and agrees with the grey band.": kinds != {"rate"},
         "For a rate, compare each slope with the dashed line from its first point.": "rate" in kinds,
         "Quantiles, from 1% to 99%, lie on the diagonal if the law is right.": "law" in kinds,
         f"A panel shows at most {_MOST_SERIES} series, the worst first.": any(
@@ -203,13 +233,28 @@ def _map_caption(plane: Record) -> str:
 
 def _evidence(claim: Record) -> Table:
     rows = [[heading(part["name"]), *_row(series)] for part in claim["parts"] for series in part["evidence"]]
-    header = ["Part", "Series", "Verdict", "Measured", "Claimed", "Gap", "Fitted limit", "Replicates", "Note"]
+    header = [
+        "Part",
+        "Series",
+        "Verdict",
+        "Measured",
+        "Claimed",
+        "Gap",
+        "Gap, alone",
+        "Fitted limit",
+        "Replicates",
+        "Note",
+    ]
     shown = [k for k in range(len(header)) if not rows or any(row[k] not in ("", MISSING) for row in rows)]
     caption = (
-        f"The evidence for {claim['id']}, at the largest size or, for a rate, as an exponent. Intervals hold"
-        f" together with chance {1 - claim['alpha']:g}. The limit is fitted with the declared decay."
+        f"The evidence for {claim['id']}, at the largest size or, for a rate, as an exponent. The gaps'"
+        f" intervals hold together with chance {1 - claim['alpha']:g}."
     )
-    return Table([header[k] for k in shown], [[row[k] for k in shown] for row in rows], caption)
+    if header.index("Gap, alone") in shown:
+        caption += " The interval of a gap alone, which is not widened for the others, decides support."
+    if header.index("Fitted limit") in shown:
+        caption += " The limit is fitted with the declared decay."
+    return Table([header[k] for k in shown], [[row[k] for k in shown] for row in rows], caption, stub=2)
 
 
 def _row(series: Record) -> list[Entry]:
@@ -220,6 +265,7 @@ def _row(series: Record) -> list[Entry]:
         _badge(series),
         *(value if value is None else float(f"{round(value, 15):.3g}") for value in pair),
         _interval(series["gap"]),
+        _interval(series.get("support")),
         _interval(series["limit"]),
         last["replicates"],
         series["note"],

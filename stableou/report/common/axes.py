@@ -1,136 +1,142 @@
 """Scales and marks for small matplotlib axes."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Sequence
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex
 from matplotlib.markers import CARETDOWN, CARETUP
-from matplotlib.ticker import Locator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from stableou.base.checks import Array
 from stableou.report.common.digits import tick_label
-from stableou.report.common.style import BAND_ALPHA, GREY, TICK_SIZE, text_width
-
-_ROUND_SHARES = (1, 0, 0.5, 0.8, 0.9, 0.2, 0.1, 0.7, 0.6, 0.05, 0.01, 0.99, 0.98, 0.85, 0.02, 0.3, 0.4, 0.005)
+from stableou.report.common.style import GREY
 
 
-class _Spaced(Locator):
-    """Those of the wanted ticks whose labels have room. Earlier ones win."""
-
-    axis: Any
-
-    def __init__(self, labels: Mapping[float, str]) -> None:
-        self.labels = labels
-
-    def __call__(self) -> list[float]:
-        upright, axes = self.axis.axis_name == "y", self.axis.axes
-        low, high, *places = self.axis.get_transform().transform(
-            [*self.axis.get_view_interval(), *self.labels]
-        )
-        length = axes.bbox.size[int(upright)] / axes.figure.dpi
-        size = self.axis.majorTicks[0].label1.get_fontsize()
-        kept: dict[float, tuple[float, float]] = {}
-        for (value, label), place in zip(self.labels.items(), places, strict=True):
-            at = length * (place - low) / (high - low)
-            half = size / 112 if upright else text_width(label, size) / 2 + 0.025
-            if -1e-9 <= at <= length + 1e-9 and all(abs(at - to) >= half + own for to, own in kept.values()):
-                kept[value] = at, half
-        return sorted(kept)
+def factor_axis(axes: Axes, values: Array, labels: Sequence[str], log: bool, inches: float) -> None:
+    """The horizontal axis, about so many inches long, with ticks at the ascending values."""
+    axes.set_xscale("log" if log else "linear")
+    places = np.log(values) if log else values
+    margin = 0.07 * (places[-1] - places[0]) or max(1, abs(places[0]))
+    ends = np.array([places[0] - margin, places[-1] + margin])
+    axes.set_xlim(*(np.exp(ends) if log else ends))
+    # The share of the axis that a label needs.
+    needed = _letter_width(axes) * (max(map(len, labels)) + 1) / inches
+    gaps = np.diff(places) / (ends[1] - ends[0])
+    if len(gaps) and gaps.min() < needed and gaps.max() > 1.5 * gaps.min():
+        # Uneven values that crowd together get ordinary ticks.
+        round_ticks(axes.xaxis, max(2, int(1 / needed) - 1))
+        return
+    step = math.ceil(needed / gaps.min()) if len(gaps) else 1
+    axes.set_xticks(values[::step], labels[::step])
+    axes.xaxis.set_minor_locator(NullLocator())
 
 
-def offer_ticks(axis: Axis, values: Iterable[float], labels: Iterable[str] = ()) -> None:
-    """Ticks in order of preference."""
-    named = dict.fromkeys(values, "")
-    named = dict(zip(named, labels or map(tick_label, named), strict=True))
-    axis.set_major_locator(_Spaced(named))
-    axis.set_major_formatter(lambda value, _: named.get(value) or tick_label(value))
+def category_axis(axes: Axes, labels: Sequence[str], inches: float) -> None:
+    """The horizontal axis, with a place for each label at 0, 1, 2 and so on."""
+    crowded = _letter_width(axes) * (max(map(len, labels)) + 1) * len(labels) > inches
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axes.set_xticks(range(len(labels)), labels, **slant)
+    axes.set_xlim(-0.5, len(labels) - 0.5)
+
+
+def _letter_width(axes: Axes) -> float:
+    return 0.64 * axes.xaxis.majorTicks[0].label1.get_fontsize() / 72  # type: ignore[operator]
+
+
+def round_ticks(axis: Axis, most: int = 5) -> None:
+    """Ticks at round numbers, written in full. Call it once the axis has its scale and limits."""
+    if axis.get_scale() == "log":
+        low, high = sorted(axis.get_view_interval())
+        decades = math.log10(high) - math.log10(low)
+        steps = (1,) if decades > most / 2 else (1, 3) if decades > most / 3.5 else (1, 2, 5)
+        axis.set_major_locator(LogLocator(subs=steps, numticks=most + 1) if decades > 0.7 else _linear(most))
+    else:
+        axis.set_major_locator(_linear(most))
+    axis.set_major_formatter(_tick_label)
     axis.set_minor_locator(NullLocator())
 
 
-def factor_axis(axes: Axes, values: Array, labels: list[str], log: bool) -> None:
-    """The horizontal axis, with a tick at each of the ascending values that has room."""
-    if log:
-        axes.set_xscale("log")
-    low, high = np.log(values[[0, -1]]) if log else values[[0, -1]]
-    room = 0.12 * (high - low) or max(1, abs(low))
-    axes.set_xlim(*(np.exp if log else np.asarray)([low - room, high + room]))
-    # The ends, then ever finer halves, so that the ticks that fit are evenly spread.
-    order = list(dict.fromkeys([0, len(values) - 1, *sorted(range(len(values)), key=lambda k: -(k & -k))]))
-    offer_ticks(axes.xaxis, values[order], [labels[k] for k in order])
+def _linear(most: int) -> MaxNLocator:
+    return MaxNLocator(most, steps=[1, 2, 2.5, 5, 10])
 
 
-def centred_axis(axes: Axes, reach: float) -> None:
-    """The horizontal axis, with ticks at zero and at one round number on either side."""
-    unit = 10.0 ** np.floor(np.log10(0.8 * reach))
-    tick = unit * max(step for step in (1, 2, 3, 5) if step == 1 or step * unit <= 0.8 * reach)
-    axes.set_xlim(-reach, reach)
-    offer_ticks(axes.xaxis, [tick, -tick, 0])
+def _tick_label(value: float, _: int | None) -> str:
+    return tick_label(value)
 
 
-def linear_axis(axes: Axes, values: Array) -> None:
-    """The vertical axis, spanning the finite values."""
-    finite = values[np.isfinite(values)].clip(-1e300, 1e300)
-    low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
-    room = 0.05 * (high - low or abs(low) or 1)
-    axes.set_ylim(low - room, high + room)
-    axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(lambda value, _: tick_label(value))
-
-
-def log_axis(axes: Axes, values: Array) -> None:
-    """The vertical axis, spanning the positive, finite values."""
-    logs = np.log10(values[np.isfinite(values) & (values > 0)]).clip(-150, 150)
-    low, high = (logs.min() - 0.1, logs.max() + 0.15) if len(logs) else (-1, 1)
-    axes.set(yscale="log", ylim=(10**low, 10**high))
-    multiples: tuple[float, ...] = (1,) if high - low > 2.5 else (1, 3) if high - low > 1.3 else (1, 2, 5, 3)
-    multiples += (7, 1.5, 4) if high - low < 0.7 else ()
-    # Some lie beyond the axis, for a user who widens it.
-    offer_ticks(axes.yaxis, np.outer(multiples, 10 ** np.arange(np.floor(low) - 3, high + 3)).flat)
-
-
-def share_axis(axes: Axes, low: float, high: float, marked: float) -> None:
-    """The vertical axis, on the arcsine scale: there a Monte Carlo error has one length everywhere."""
-    bottom, top = _arcsine(np.array([low, high]))
+def arcsine_scale(axes: Axes) -> None:
+    """The vertical scale for shares on which a Monte Carlo error has one length everywhere."""
     axes.set_yscale("function", functions=(_arcsine, _share))
-    axes.set_ylim(*_share(np.array([bottom, top]) + np.array([-0.05, 0.05]) * (top - bottom)))
-    offer_ticks(axes.yaxis, [marked, *_ROUND_SHARES])
+
+
+def arcsine_ticks(axes: Axes, marked: float) -> None:
+    """Ticks that are evenly spread on that scale, with one at the `marked` share."""
+    low, high = _arcsine(axes.get_ylim())
+    round_ticks(axes.yaxis, 4)
+    if high - low > 0.3:
+        shares = np.array(
+            [0, 0.05, 0.2, 0.5, 0.8, 0.95, 1]
+            if high - low > 0.6
+            else [0, 0.01, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.99, 1]
+        )
+        apart = np.abs(_arcsine(shares) - _arcsine(marked)) > 0.12 * (high - low)
+        axes.yaxis.set_major_locator(FixedLocator(sorted([marked, *shares[apart]])))
 
 
 def _arcsine(share: Any) -> Array:
     """Straight beyond 0 and 1, where the margins lie."""
-    inside = np.minimum(np.maximum(share, 0), 1)
+    inside = np.clip(share, 0, 1)
     return np.arcsin(np.sqrt(inside)) + (share - inside)
 
 
 def _share(angle: Any) -> Array:
-    inside = np.minimum(np.maximum(angle, 0), np.pi / 2)
+    inside = np.clip(angle, 0, np.pi / 2)
     return np.sin(inside) ** 2 + (angle - inside)
 
 
-def band(
-    axes: Axes, x: Array, lower: Array, upper: Array, color: str, alpha: float = BAND_ALPHA, **style: Any
+def error_bars(
+    axes: Axes, x: Array, lower: Array, upper: Array, color: Any, width: float = 0.7, in_view: bool = True
 ) -> None:
-    """The area between two curves. It breaks at NaN, and a lone point gets an error bar."""
-    known = np.flatnonzero(np.isfinite(lower) & np.isfinite(upper))
-    for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1):
-        corners = np.column_stack([np.append(x[run], x[run[::-1]]), np.append(lower[run], upper[run[::-1]])])
-        if len(run) == 1:
-            axes.plot(*corners.T, color=color, **style)
-        elif len(run):
-            area = PolyCollection([corners], fc=color, lw=0, zorder=1.8, alpha=alpha, **style)
-            axes.add_collection(area, autolim=False)
+    """Vertical bars. Unless they are to be kept `in_view`, they do not widen the axis."""
+    ends = np.stack([np.column_stack([x, lower]), np.column_stack([x, upper])], axis=1)
+    ends = ends[~np.isnan(ends).any(axis=(1, 2))]
+    bars = LineCollection(
+        list(ends.clip(-1e150, 1e150)), colors=color, linewidths=width, linestyles="-", zorder=1.9
+    )
+    axes.add_collection(bars, autolim=False)
+    if in_view:
+        axes.update_datalim(ends.reshape(-1, 2))
 
 
-def mark_beyond(axes: Axes, x: Array, y: Array, **style: Any) -> None:
-    """An arrowhead at the edge for each value beyond the vertical axis."""
+def mark_beyond(axes: Axes, x: Array, y: Array, **style: Any) -> bool:
+    """Put an arrowhead at the edge for each value beyond the vertical axis, and say whether there was one."""
     low, high = axes.get_ylim()
     for beyond, edge, marker in ((y < low, low, CARETDOWN), (y > high, high, CARETUP)):
         if beyond.any():
             axes.plot(x[beyond], np.full(beyond.sum(), edge), ls="", marker=marker, clip_on=False, **style)
+    return bool(((y < low) | (y > high)).any())
 
 
 def note(axes: Axes, text: str) -> None:
-    axes.text(0.5, 0.5, text, fontsize=TICK_SIZE, color=GREY, ha="center", transform=axes.transAxes)
+    axes.text(0.5, 0.5, text, fontsize="small", color=GREY, ha="center", transform=axes.transAxes)
+
+
+def users_cycle(axes: Axes | None = None) -> list[dict[str, Any]]:
+    """The cycle of line properties that the user has set, for these axes or in general; empty if none."""
+    styles = list(mpl.rcParams["axes.prop_cycle"])
+    if axes is not None:
+        # Axes do not show their cycle, but for the lines that they draw with it.
+        probes = [axes.plot([], [])[0] for _ in range(24)]
+        colours = list(dict.fromkeys(to_hex(probe.get_color()) for probe in probes))
+        if set(colours) != {to_hex(style.get("color", "k")) for style in styles}:
+            styles = [{"color": colour} for colour in colours]
+        for probe in probes:
+            probe.remove()
+        axes.set_prop_cycle(**{key: [style[key] for style in styles] for key in styles[0]})
+    return [] if styles == list(mpl.rcParamsDefault["axes.prop_cycle"]) else styles

@@ -2,14 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Measured(NamedTuple):
-    """A number and its standard error, which decides how many digits are shown."""
+    """A number, with its standard error or spread in parentheses if it has one."""
 
     value: float
-    error: float
+    error: float | None = None
+    # Without a number of decimals, the error decides how many are shown.
+    decimals: int | None = None
+    # A sign such as *, which the table's note explains.
+    mark: str = ""
 
 
 @dataclass(frozen=True)
@@ -31,16 +38,24 @@ Entry = str | int | float | Measured | Badge | Setting | None
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    header: Sequence[str]
+    # A tuple is a heading of several levels, from the top down.
+    header: Sequence[str | tuple[str, ...]]
     rows: Sequence[Sequence[Entry]]
     caption: str = ""
+    note: str = ""
+    # How many of the first columns name a row. Each part of a split table repeats them.
+    stub: int = 1
+    # For LaTeX's \ref.
+    label: str | None = None
+    # What the CSV file holds, if not the rows.
+    numbers: "pd.DataFrame | None" = None
     # Copies of the table, by their paths from the page.
     files: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Picture:
-    png: bytes | bytearray
+    png: bytes
     caption: str
     title: str = ""
     files: Sequence[str] = ()

@@ -45,10 +45,34 @@ def measured(value: float, error: float) -> str:
     return "{} ({})e{}".format(*pair, first).replace("-", _MINUS)
 
 
+def fixed(value: float, decimals: int) -> str:
+    """With so many decimals, or with a power of ten where those would make a long number."""
+    if not math.isfinite(value):
+        return number(value)
+    if abs(value) < 1e7 and decimals <= 8:
+        text = f"{round(value, decimals) + 0.0:.{decimals}f}"
+    else:
+        text = re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", f"{value:.2e}")
+    return text.replace("-", _MINUS)
+
+
+def measured_parts(entry: Measured) -> list[str]:
+    """The number as text, and then its error if it has one."""
+    value, error, decimals, _ = entry
+    if error is None:
+        return [number(value) if decimals is None else fixed(value, decimals)]
+    if decimals is not None:
+        return [fixed(value, decimals)] + ([] if math.isnan(error) else [fixed(error, decimals)])
+    first, _, rest = measured(value, error).partition(" (")
+    second, _, power = rest.partition(")")
+    return [first + power, second + power] if second else [first]
+
+
 def entry_text(entry: Entry) -> str:
     """A table's entry, as a reader sees it."""
     if isinstance(entry, Measured):
-        return measured(entry.value, entry.error)
+        value, *error = measured_parts(entry)
+        return value + "".join(f" ({text})" for text in error) + entry.mark
     if isinstance(entry, str):
         return entry
     if isinstance(entry, (Badge, Setting)):
@@ -72,3 +96,24 @@ def as_number(setting: Setting) -> str | None:
     """The setting as other programs write a number, if it is one."""
     plain = setting.text.replace(_MINUS, "-")
     return plain if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", plain) else None
+
+
+def percent(share: float) -> str:
+    """A level or a size, such as 97.5%."""
+    return f"{100 * share:.10g}%"
+
+
+def share(value: float) -> str:
+    """A measured share as a percentage, which is 0% or 100% only if it is exactly that."""
+    if 0 < value < 1e-4:
+        return "under 0.01%"
+    if 0.9995 <= value < 1:
+        return "over 99.9%"
+    return f"{100 * value:.{3 if value >= 0.1 else 2}g}%"
+
+
+def rounded_setting(value: float, digits: int = 3) -> str:
+    """A factor's value as it was typed. One that a formula gave keeps so many digits, and its whole part."""
+    if float(f"{value:.6g}") == value:
+        return number(value, 12)
+    return number(value, max(digits, len(str(int(abs(value)))) if abs(value) < 1e12 else 0))

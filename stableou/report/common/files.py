@@ -1,27 +1,14 @@
-"""Writing a file in one step."""
+"""Writing to a place that the user named."""
 
-import uuid
 from pathlib import Path
 
 from stableou.base.errors import InputError
-
-
-def write_whole(file: Path, content: bytes) -> None:
-    """Replace a file in one step, so that no reader ever finds half of it."""
-    file.parent.mkdir(parents=True, exist_ok=True)
-    partial = file.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        partial.write_bytes(content)
-        partial.replace(file)
-    finally:
-        partial.unlink(missing_ok=True)
+from stableou.base.files import WriteError, write_bytes
 
 
 def write_file(file: Path, content: bytes) -> None:
-    """`write_whole`, to a place that the user named."""
+    """Replace the file in one step. A failure is an InputError that names it."""
     try:
-        write_whole(file, content)
-    except OSError as error:
-        # The system's own message names a temporary file.
-        reason = f"{error.filename} is not a folder" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"Cannot write {file}: {reason}.") from None
+        write_bytes(file, content, durable=False)
+    except WriteError as error:
+        raise InputError(str(error).replace("could not write", "Cannot write", 1)) from None

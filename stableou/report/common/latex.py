@@ -1,114 +1,150 @@
-"""Plain text as LaTeX that pdflatex compiles with no extra package."""
+"""Text as LaTeX that pdflatex compiles with no extra package, and users' formulas as text."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from functools import cache
 
-from stableou.report.common.names import POWER
+from markupsafe import Markup
+from markupsafe import escape as escape_html
+from pylatexenc.latex2text import LatexNodes2Text
+from pylatexenc.latexencode import unicode_to_latex
 
-_SPECIAL = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
+from stableou.report.common.names import formula, symbol
+
+# Where pylatexenc's choice is wrong in a table, or in LaTeX's default fonts.
+_OVERRIDES = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
+    "\N{MINUS SIGN}": "$-$",
+    "·": r"$\cdot$",
     # After the end of a row, these would be read as its options.
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
-    "\N{EN DASH}": "--",
-    "\N{EM DASH}": "---",
-    "\N{RIGHT SINGLE QUOTATION MARK}": "'",
-    "†": r"\dag{}",
-    "…": r"\dots{}",
-    "ß": r"\ss{}",
-    "ø": r"\o{}",
-    "æ": r"\ae{}",
-    "ł": r"\l{}",
 }
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau phi chi psi omega"
+# What pylatexenc writes for other characters needs further packages.
+_IN_DEFAULT_FONTS = re.compile(
+    r"[!-~\u00a0-\u017f\u0391-\u03a9\u03b1-\u03c9\u2013\u2014\u2018\u2019“”†‡…€±≤≥≠≈→∞√∈∑∫∂]"
 )
-_MATHS = {
-    **{unicodedata.lookup(f"GREEK SMALL LETTER {name}"): "\\" + name for name in _GREEK.split()},
-    **{character: f"{{}}_{digit}" for digit, character in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    **{character: f"{{}}^{digit}" for digit, character in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    "λ": r"\lambda",
-    "⁻": "{}^-",
-    "Δ": r"\Delta",
-    "\N{MINUS SIGN}": "-",
-    "\N{MULTIPLICATION SIGN}": r"\times",
-    "·": r"\cdot",
-    "±": r"\pm",
-    "≤": r"\leq",
-    "≥": r"\geq",
-    "≠": r"\neq",
-    "≈": r"\approx",
-    "→": r"\to",
-    "∞": r"\infty",
-    "√": r"\surd",
-}
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
+_NEEDS_T1 = re.compile(
+    r"\\(k|DH|dh|TH|th|DJ|dj|NG|ng|guill\w+|textcrh|texthbar|fontencoding|Elz\w+|nument)\b"
 )
+_NOT_PLAIN = re.compile(r"[^A-Za-z0-9 .,;:=+/()-]")
+# As in pandoc, so that "from $5 to $6" is no formula.
+_FORMULA = r"(?<!\\)\$(?!\s)[^$]+?(?<![\s\\])\$(?!\d)"
+_COMMAND = r"\\[A-Za-z]+(?:\[[^]]*\])?(?:\{[^{}]*\})*|\\.|[{}~`]"
+# A power of a factor outside a formula, as in n^(r/2) or n^0.6.
+_POWER = re.compile(r"\b([hnT])\^(?:\(([^()]{1,20})\)|(-?\d+(?:\.\d+)?))")
+_SCRIPT = re.compile(r"([_^])(?:\{((?:[^{}]|\{[^{}]*\})*)\}|(\\[A-Za-z]+|\w))")
+# Stand-ins for the start and the end of a superscript or subscript.
+_OPEN, _CLOSE = {"^": "\ue000", "_": "\ue001"}, {"^": "\ue002", "_": "\ue003"}
+_AS_TEXT = str.maketrans({"\ue000": "^(", "\ue001": "_(", "\ue002": ")", "\ue003": ")"})
+_AS_HTML = str.maketrans({"\ue000": "<sup>", "\ue001": "<sub>", "\ue002": "</sup>", "\ue003": "</sub>"})
 
 
-# Most of a table's entries, which take a short cut.
-_NUMBERS = re.compile("(\N{MINUS SIGN}?[0-9.()]+( [0-9.()]+)?)?")
-_NOT_PLAIN = re.compile(r"[^A-Za-z0-9 .,()]")
+class Typeset(str):
+    """Text with mathematics in it. As a string it is the plain reading."""
 
+    latex: str
+    html: Markup
 
-# What is LaTeX already, in a text that a user wrote for a paper: formulas, commands, braces, ties and dashes.
-_MARKUP = re.compile(r"(\$[^$]+\$|\\[A-Za-z]+(?:\[[^]]*\])?(?:\{[^{}]*\})*|\\.|[{}~`])")
+    @classmethod
+    def of(cls, text: str, latex: str, html: str) -> "Typeset":
+        made = cls(text)
+        made.latex, made.html = latex, Markup(html)
+        return made
 
 
 def escape(text: str) -> str:
-    """A character that pdflatex has no glyph for is written as its code point, such as [U+4E2D]."""
-    if _NUMBERS.fullmatch(text):
-        return text.replace("\N{MINUS SIGN}", "$-$")
-    first, *rest = POWER.split(" ".join(text.split()))
-    powers = zip(rest[::3], rest[1::3], rest[2::3], strict=True)
-    parts = (
-        f"${base}^{{\\mbox{{\\scriptsize {_plain(power)}}}}}${_plain(after)}" for base, power, after in powers
-    )
-    return _plain(first) + "".join(parts)
+    """Text as LaTeX. A character that pdflatex has no glyph for becomes its code point, such as [U+4E2D]."""
+    if isinstance(text, Typeset):
+        return text.latex
+    return _characters(re.sub(r"\s+", " ", text))
 
 
-def written(text: str) -> str:
-    """A user's caption or label. Its formulas and commands are kept, and a bare % or & is made safe."""
-    parts = _MARKUP.split(" ".join(text.split()))
-    return "".join(
-        re.sub(r"(?<!\\)([%&#])", r"\\\1", part) if k % 2 else _plain(part) for k, part in enumerate(parts)
+def as_html(text: str) -> Markup:
+    if isinstance(text, Typeset):
+        return text.html
+    return escape_html(text)
+
+
+def joined(parts: Iterable[str], separator: str = "") -> Typeset:
+    """Like str.join, but the parts that are typeset stay so. Empty parts are left out."""
+    kept = [part for part in parts if part]
+    return Typeset.of(
+        separator.join(kept),
+        escape(separator).join(map(escape, kept)),
+        as_html(separator).join(map(as_html, kept)),
     )
+
+
+def typeset_symbol(name: str, hat: bool = False) -> str:
+    """A parameter or factor, typeset if it is one of the model's symbols."""
+    tex = formula(name, hat)
+    return Typeset.of(symbol(name), tex, as_html(symbol(name))) if tex else symbol(name)
+
+
+def with_formulas(text: str, commands: bool = False) -> Typeset:
+    """A user's text in which $...$ is typeset. With `commands`, other LaTeX is kept too."""
+    pattern = f"({_FORMULA}|{_COMMAND})" if commands else f"({_FORMULA})"
+    parts = re.split(pattern, " ".join(text.split()))
+    for k in range(1, len(parts), 2):
+        # Unbalanced braces would stop the user's whole document.
+        if not parts[k].startswith("$") or parts[k].count("{") == parts[k].count("}"):
+            parts[k] = _from_latex(parts[k])
+    return joined(part if isinstance(part, Typeset) else with_powers(part) for part in parts)
+
+
+def with_powers(text: str) -> Typeset:
+    """Text in which a power of n, h or T is typeset."""
+    parts: list[str] = []
+    end = 0
+    for found in _POWER.finditer(text):
+        power = found[2] or found[3]
+        source = rf"${found[1]}^{{\mbox{{\scriptsize {escape(power)}}}}}${{}}"
+        parts += [
+            text[end : found.start()],
+            Typeset.of(found[0], source, f"<i>{found[1]}</i><sup>{as_html(power)}</sup>"),
+        ]
+        end = found.end()
+    return joined([*parts, text[end:]])
 
 
 def numeral(text: str) -> str:
     """A number that is already rounded, with a true minus sign and power of ten."""
     digits, _, power = text.replace("\N{MINUS SIGN}", "-").partition("e")
-    return f"${digits}\\cdot10^{{{power}}}$" if power else escape(text)
+    return rf"${digits}\cdot10^{{{int(power)}}}$" if power else escape(text)
 
 
-def _plain(text: str) -> str:
-    return _NOT_PLAIN.sub(lambda found: _character(found[0]), unicodedata.normalize("NFC", text)).replace(
-        "$$", ""
-    )
+def _from_latex(source: str) -> Typeset:
+    marked = source
+    if source.startswith("$"):
+        marked = _SCRIPT.sub(
+            lambda found: _OPEN[found[1]] + (found[2] or found[3] or "") + _CLOSE[found[1]], source
+        )
+    reading = LatexNodes2Text().latex_to_text(re.sub(r"(?<!\\)([%&#])", r"\\\1", marked))
+    safe = re.sub(r"(?<!\\)([%&#])", r"\\\1", source)
+    safe = re.sub(r"[^ -~]", lambda found: rf"\mbox{{{_character(found[0])}}}", safe)
+    # A lone brace has no reading, and `joined` would leave it out.
+    text = reading.translate(_AS_TEXT) or "\N{WORD JOINER}"
+    return Typeset.of(text, safe, str(escape_html(reading)).translate(_AS_HTML))
 
 
+def _characters(text: str) -> str:
+    return _NOT_PLAIN.sub(lambda found: _character(found[0]), unicodedata.normalize("NFC", text))
+
+
+@cache
 def _character(character: str) -> str:
-    if character in _SPECIAL:
-        return _SPECIAL[character] + ("{}" if character == "$" else "")
-    if character in _MATHS:
-        return f"${_MATHS[character]}$"
-    if character.isascii() and character.isprintable():
-        return character
-    base, *marks = list(unicodedata.normalize("NFD", character))
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    if character in _OVERRIDES:
+        return _OVERRIDES[character]
+    kind, _, code = unicodedata.decomposition(character).partition(" ")
+    if kind in ("<sub>", "<super>") and " " not in code:
+        return rf"\text{kind[1:-1]}script{{{_character(chr(int(code, 16)))}}}"
+    if _IN_DEFAULT_FONTS.fullmatch(character):
+        source = unicode_to_latex(character, unknown_char_warning=False)
+        if source.isascii() and not _NEEDS_T1.search(source):
+            return source
     return f"{{[}}U+{ord(character):04X}{{]}}"

@@ -1,15 +1,11 @@
 """Names as a reader should see them: in Unicode, or typeset. Names from data and studies stay text."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 
 _GREEK = {"lam": "λ", "mu": "μ", "beta": "β", "sigma": "\N{GREEK SMALL LETTER SIGMA}", "kappa": "κ"}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _INDEXED = re.compile(r"(mu|y)([0-9]+)")
 _COEFFICIENT = re.compile(r"(lam|sigma|baseline|local)_(.+)", re.DOTALL)
-# A power as our own texts write it, such as n^(r/2).
-POWER = re.compile(r"\b([hnT])\^\(([^()<>&]{1,20})\)")
 
 
 def symbol(name: str) -> str:
@@ -27,10 +23,10 @@ def formula(name: str, hat: bool = False) -> str | None:
     base, index = found.groups() if found else (name, "")
     if base not in (*_GREEK, *"ynTrh"):
         return None
-    letter = {"lam": r"\lambda"}.get(base, "\\" * (base in _GREEK) + base)
-    return (
-        "$" + (rf"\hat{{{letter}}}" if hat else letter) + (rf"_{{\mathrm{{{index}}}}}" if index else "") + "$"
-    )
+    letter = {"lam": r"\lambda"}.get(base, f"\\{base}" if base in _GREEK else base)
+    if hat:
+        letter = rf"\hat{{{letter}}}"
+    return rf"${letter}_{{\mathrm{{{index}}}}}$" if index else f"${letter}$"
 
 
 def symbols(text: str) -> str:
@@ -49,16 +45,5 @@ def heading(identifier: str) -> str:
     return text[0].upper() + text[1:] if re.match("[a-z]{3}", text) else text
 
 
-@dataclass(frozen=True)
-class Naming:
-    """Labels for one figure or table. With `escape`, they are TeX, in which it keeps text as text."""
-
-    labels: Mapping[str, str] = field(default_factory=dict)
-    escape: Callable[[str], str] | None = None
-
-    def text(self, name: str) -> str:
-        return self.labels.get(name, self.escape(name) if self.escape else name)
-
-    def symbol(self, name: str, hat: bool = False) -> str:
-        typeset = self.escape and formula(name, hat)
-        return self.labels.get(name, typeset or self.text(symbol(name)))
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -1,17 +1,26 @@
 """Writing a report's figures and tables into its folder."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+from joblib import delayed
+
+from stableou.base.files import write_bytes
+from stableou.base.processes import parallel
 from stableou.report.common.blocks import Picture, Table
-from stableou.report.common.files import write_whole
+from stableou.report.common.style import styled
 from stableou.report.common.tables import FORMATS
 
 if TYPE_CHECKING:
-    from stableou.report.common.painting import Draw
+    from matplotlib.figure import Figure
 
+Draw = Callable[[], "Figure"]
+# A new worker takes as long to start as a few figures take to draw.
+_FIGURES_PER_WORKER, _MOST_WORKERS = 4, 8
 _LONGEST_STEM = 100
 _RECORD = ".report-files"
 _OUR_PATH = re.compile(r"(figures|tables)/[a-z0-9_-]+\.[a-z]+")
@@ -28,42 +37,46 @@ class Output:
     """Saves figures and tables under safe, distinct names, and returns the blocks that show them."""
 
     def __init__(self, folder: Path, pdf: bool = True) -> None:
+        for name in ("figures", "tables"):
+            (folder / name).mkdir(parents=True, exist_ok=True)
         self.folder = folder
         self.pdf = pdf
         self.written: list[str] = []
         self._stems: set[str] = set()
-        self._waiting: list[tuple[str, Draw, bytearray]] = []
+        self._waiting: list[tuple[Picture, Draw]] = []
 
-    def picture(self, name: str, draw: "Draw", caption: str, title: str = "") -> Picture:
-        """A picture that stays empty until `draw_pictures`."""
-        stem, png = self._fresh_stem("figures", name), bytearray()
-        self._waiting.append((stem, draw, png))
-        return Picture(png, caption, title, [f"{stem}.png", *[f"{stem}.pdf"] * self.pdf])
+    def picture(self, name: str, draw: Draw, caption: str = "", title: str = "") -> Picture:
+        """A picture that stays empty until `draw_pictures`. With no caption, it gets the figure's own."""
+        stem = self._fresh_stem("figures", name)
+        files = [f"{stem}.png", f"{stem}.pdf"] if self.pdf else [f"{stem}.png"]
+        picture = Picture(b"", caption, title, files)
+        self._waiting.append((picture, draw))
+        return picture
 
     def draw_pictures(self, cores: int) -> None:
-        """Fill in the pictures, and save figures/NAME.png and figures/NAME.pdf for each."""
-        if not self._waiting:
-            return
-        from stableou.report.common.painting import paint_all
-
+        """Fill in the pictures and save their files, which are the same on any number of cores."""
         waiting, self._waiting = self._waiting, []
-        painted = paint_all([draw for _, draw, _ in waiting], self.pdf, cores)
-        for (stem, _, png), contents in zip(waiting, painted, strict=True):
-            png.extend(contents["png"])
-            for suffix, content in contents.items():
-                self.write(f"{stem}.{suffix}", content)
+        workers = max(1, min(cores, _MOST_WORKERS, len(waiting) // _FIGURES_PER_WORKER))
+        # One batch for each worker, so that the results behind the figures are sent to it only once.
+        batches = [waiting[k::workers] for k in range(workers)]
+        drawn = parallel(workers)(
+            delayed(_draw_all)([draw for _, draw in batch], self.pdf) for batch in batches
+        )
+        for batch, results in zip(batches, drawn, strict=True):
+            for (picture, _), (contents, caption) in zip(batch, results, strict=True):
+                picture.png, picture.caption = contents[0], picture.caption or caption
+                for path, content in zip(picture.files, contents, strict=True):
+                    self.write(path, content)
 
-    def table(self, name: str, table: Table, **ready: bytes) -> Table:
-        """Save tables/NAME.tex, .csv and .md, some of which may be `ready`."""
+    def table(self, name: str, table: Table) -> Table:
+        """Save tables/NAME.tex, .csv and .md."""
         stem = self._fresh_stem("tables", name)
-        files = [
-            self.write(f"{stem}.{suffix}", ready.get(suffix) or text(table).encode())
-            for suffix, text in FORMATS.items()
-        ]
+        files = [self.write(f"{stem}.{suffix}", text(table)) for suffix, text in FORMATS.items()]
         return replace(table, files=files)
 
-    def write(self, path: str, content: bytes) -> str:
-        write_whole(self.folder / path, content)
+    def write(self, path: str, content: bytes | str) -> str:
+        encoded = content.encode(errors="replace") if isinstance(content, str) else content
+        write_bytes(self.folder / path, encoded, durable=False)
         self.written.append(path)
         return path
 
@@ -74,7 +87,7 @@ class Output:
         for path in set(earlier) - set(self.written):
             if _OUR_PATH.fullmatch(path):
                 (self.folder / path).unlink(missing_ok=True)
-        write_whole(record, "".join(f"{path}\n" for path in self.written).encode())
+        write_bytes(record, "".join(f"{path}\n" for path in self.written).encode(), durable=False)
 
     def _fresh_stem(self, subfolder: str, name: str) -> str:
         stem = first = f"{subfolder}/{slug(name)}"
@@ -84,3 +97,19 @@ class Output:
             stem = f"{first}-{copies}"
         self._stems.add(stem)
         return stem
+
+
+def _draw_all(drawings: Sequence[Draw], pdf: bool) -> list[tuple[list[bytes], str]]:
+    """Each figure's files and its caption."""
+    if not drawings:
+        return []
+    from stableou.report.common.canvas import encoded
+
+    drawn = []
+    for draw in drawings:
+        with styled(), np.errstate(all="ignore"):
+            figure = draw()
+            drawn.append(
+                (encoded(figure, ["png", "pdf"] if pdf else ["png"]), getattr(figure, "caption", ""))
+            )
+    return drawn

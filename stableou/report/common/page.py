@@ -1,25 +1,21 @@
-"""One self-contained HTML page: no script, and nothing to fetch."""
+"""One self-contained HTML page, with no script and nothing to fetch; and the templates of its prose."""
 
 import base64
-import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import escape
 
 from stableou import __version__
-from stableou.report.common.blocks import Badge, Block, Entry, Section, Table
-from stableou.report.common.digits import entry_text
-from stableou.report.common.names import POWER
-from stableou.report.common.tables import entry_texts, numeric_columns
-
-# Generous widths in pixels, of a letter in a table and of a column's padding.
-_LETTER, _PADDING = 8.4, 13
-_PROSE = 22
+from stableou.base.text import counted, listing
+from stableou.report.common import latex, tables
+from stableou.report.common.blocks import Block, Section
+from stableou.report.common.digits import percent, share
+from stableou.report.common.names import capitalised
 
 
 def render_page(title: str, blocks: Sequence[Block], subtitle: str = "") -> str:
@@ -44,40 +40,22 @@ def render_fragment(title: str, blocks: Sequence[Block]) -> str:
     )
 
 
-def _typeset(text: str) -> Markup:
-    return Markup(POWER.sub(r"<i>\1</i><sup>\2</sup>", str(escape(text))))
+def listed(items: Sequence[str]) -> str:
+    """All of them, as in "a, b and c"."""
+    return listing(items, most=len(items))
 
 
-def _column_kinds(table: Table) -> list[str]:
-    """As classes: n for numbers, and p for prose, which may break anywhere."""
-    texts = zip(table.header, *entry_texts(table), strict=True)
-    return [
-        "n" if numeric else "p" if max(map(len, column)) > _PROSE else ""
-        for column, numeric in zip(texts, numeric_columns(table), strict=True)
-    ]
+def prose(template: str, macro: str, *arguments: Any, **facts: Any) -> str:
+    """A paragraph of plain text, from a macro in one of the templates."""
+    text = getattr(_templates().get_template(f"{template}.txt").module, macro)(*arguments, **facts)
+    return " ".join(text.split())
 
 
-def _row(entries: Sequence[Entry], kinds: list[str], badge: Callable[[Badge], str]) -> Markup:
-    """Written here, since the template takes several times as long."""
-    cells = []
-    for entry, kind in zip(entries, kinds, strict=True):
-        text = entry_text(entry)
-        shown = badge(entry) if isinstance(entry, Badge) else _typeset(text) if kind == "p" else escape(text)
-        cells.append(f'<td class="{kind}">{shown}</td>' if kind else f"<td>{shown}</td>")
-    return Markup("".join(cells))
-
-
-def _least_width(table: Table, kinds: list[str]) -> int:
-    """In steps of 50 pixels. In less room its type is smaller, and in much less its rows are wrapped."""
-    width = 0.0
-    for k, kind in enumerate(kinds):
-        entries = {table.header[k], *(row[k] for row in table.rows)}
-        letters = (
-            len(e.text) + 1.5 if isinstance(e, Badge) else max(map(len, entry_text(e).split(" ")))
-            for e in entries
-        )
-        width += _PADDING + _LETTER * (16 if kind == "p" else max(letters))
-    return min(26, max(4, math.ceil(width / 50)))
+def typeset_within(text: str, parts: Sequence[str]) -> str:
+    """Prose in which the run of these parts, with semicolons between them, is typeset as they are."""
+    run = latex.joined(parts, "; ")
+    before, found, after = text.rpartition(run) if run else ("", "", text)
+    return latex.joined([before, run, after]) if found else text
 
 
 def _anchored(blocks: Sequence[Block], prefix: str) -> list[Block]:
@@ -95,7 +73,7 @@ def _anchored(blocks: Sequence[Block], prefix: str) -> list[Block]:
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("stableou.report.common"),
-        autoescape=True,
+        autoescape=jinja2.select_autoescape(["html"]),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -104,9 +82,13 @@ def _templates() -> jinja2.Environment:
         kind=lambda block: type(block).__name__,
         base64=lambda content: base64.b64encode(content).decode(),
         pixels=lambda png: struct.unpack(">II", png[16:24]),
-        column_kinds=_column_kinds,
-        least_width=_least_width,
-        row=_row,
-        typeset=_typeset,
+        table=tables.as_html,
+        typeset=latex.as_html,
+        listed=listed,
+        some=lambda items: listing(items, most=len(items) if len(items) <= 4 else 3),
+        share=share,
+        counted=counted,
+        percent=percent,
+        capitalised=capitalised,
     )
     return environment

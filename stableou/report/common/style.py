@@ -3,15 +3,13 @@
 matplotlib is imported late, since a report without figures needs only the constants.
 """
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import count
 from typing import Any
-
-from cycler import cycler
 
 from stableou.estimators.registry import METHODS
 
@@ -19,7 +17,7 @@ from stableou.estimators.registry import METHODS
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 _SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677")
-_SPARE_MARKERS = ("X", "d", "P", "v", "s", "^")
+_SPARE_MARKERS = ("X", "d", "P", "v", "*", "h")
 
 INK, GREY, FAINT = "#1A1A1A", "#707070", "#E6E6E6"
 # Keywords for a line that the theory predicts.
@@ -53,9 +51,8 @@ def looks(estimators: Iterable[str]) -> dict[str, Look]:
 
 
 _SETTINGS: dict[Any, Any] = {
-    # Names from a study are text. Pass parse_math=True to a label that is a formula of our own.
+    # Names from a study are text. A figure that has formulas turns this on, and escapes its names.
     "text.parse_math": False,
-    "font.family": "DejaVu Sans",
     "font.size": 8,
     "text.hinting": "no_hinting",
     "axes.titlesize": 8,
@@ -75,7 +72,6 @@ _SETTINGS: dict[Any, Any] = {
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": cycler(color=PALETTE),
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
     **{f"{axis}tick.major.{key}": 2.5 for axis in "xy" for key in ("size", "pad")},
@@ -84,50 +80,35 @@ _SETTINGS: dict[Any, Any] = {
     "lines.linewidth": 1.1,
     "lines.markersize": 3.2,
     "lines.markeredgewidth": 0.7,
-    # Journals refuse Type 3 fonts.
-    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
 }
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Draw in the shared style, whatever the user's own settings. Works as a decorator too: `@styled()`."""
+def styled(keep_users: bool = False) -> Iterator[None]:
+    """Draw in the shared style. Works as a decorator too: `@styled()`.
+
+    With `keep_users`, each setting that the user has changed from matplotlib's default stays.
+    """
     import matplotlib as mpl
 
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
-    with mpl.rc_context(defaults | _SETTINGS), warnings.catch_warnings():
+    settings = defaults | _SETTINGS
+    if keep_users:
+        settings = {key: value for key, value in _SETTINGS.items() if mpl.rcParams[key] == defaults[key]}
+        if "font.size" not in settings:
+            # The other sizes then follow it, as they do in matplotlib.
+            settings = {
+                key: value for key, value in settings.items() if not re.search("(label|title|font)size", key)
+            }
+    with mpl.rc_context(settings), warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes; the page and the tables still spell it.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         yield
 
 
-def is_formula(text: str) -> bool:
-    """Whether matplotlib will typeset it, under the settings in force."""
-    from matplotlib import cbook, rcParams
-
-    return rcParams["text.parse_math"] and cbook.is_math_text(text)
-
-
-def text_width(text: str, size: float) -> float:
-    """In inches."""
-    return _width(text, size, is_formula(text))
-
-
-@lru_cache(maxsize=4096)
-def _width(text: str, size: float, formula: bool) -> float:
-    from matplotlib.font_manager import FontProperties
-    from matplotlib.textpath import text_to_path
-
-    font = FontProperties(family="DejaVu Sans", size=size)
-    return text_to_path.get_text_width_height_descent(text, font, ismath=formula)[0] / 72
-
-
-def shortened(text: str, size: float = 8, room: float = 1.8) -> str:
-    """The text, without as much of its middle as does not fit."""
+def shortened(text: str, letters: int = 30) -> str:
+    """The text on one line, without as much of its middle as exceeds so many letters."""
     text = " ".join(text.split())
-    kept, short = min(len(text) // 2, 100), text
-    while kept > 1 and not is_formula(text) and text_width(short, size) > room:
-        kept -= 1
-        # A cut must not turn an escaped dollar into the start of a formula.
-        short = f"{text[:kept]}…{text[-kept:].lstrip('$')}"
-    return short
+    kept = (letters - 1) // 2
+    return text if len(text) <= letters else f"{text[:kept]}…{text[-kept:]}"

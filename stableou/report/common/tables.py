@@ -1,161 +1,287 @@
-"""A table as LaTeX, Markdown or CSV."""
+"""The one table writer: a table as HTML, Markdown, LaTeX or CSV, through pandas."""
 
-import csv
-import io
 import math
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from numbers import Real
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import Any
+
+import pandas as pd
+from markupsafe import Markup
 
 from stableou.report.common import latex
-from stableou.report.common.blocks import Entry, Measured, Setting, Table
-from stableou.report.common.digits import MISSING, as_number, entry_text, is_numeric
+from stableou.report.common.blocks import Badge, Entry, Measured, Setting, Table
+from stableou.report.common.digits import MISSING, as_number, entry_text, is_numeric, measured_parts
 
-_LINES_ON_A_PAGE = 44
-LETTERS_ON_A_LINE = 84
-_WRAPPED_FROM = 45
-_BLANK = ("", "-", MISSING)
+# In points: the line of LaTeX's article class, a letter in \footnotesize, and the least gap between columns.
+_LINE, _LETTER, _GAP = 345, 4.35, 6
+_LINES_ON_A_PAGE = 48
+# A column with a longer text than this wraps.
+_PROSE = 28
 _MARKDOWN_MARK = re.compile(r"[\\`*_\[\]<>|&$~#]")
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_SPREADSHEET_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-# Each format asks in turn.
-@lru_cache(maxsize=1)
-def entry_texts(table: Table) -> list[list[str]]:
-    return [list(map(entry_text, row)) for row in table.rows]
-
-
-@lru_cache(maxsize=1)
-def numeric_columns(table: Table) -> list[bool]:
-    """Those in which at least half of the entries that are filled in are numbers."""
-    return [_is_numeric([row[k] for row in table.rows]) for k in range(len(table.header))]
-
-
-def _is_numeric(column: list[Entry]) -> bool:
-    others = [entry for entry in column if not isinstance(entry, Measured)]
-    counts = Counter(entry for entry in others if entry is not None and entry not in _BLANK)
-    measured = len(column) - len(others)
-    numbers = measured + sum(count for entry, count in counts.items() if is_numeric(entry))
-    return 2 * numbers >= measured + counts.total() > 0
-
-
-def as_latex(table: Table) -> str:
-    """Floats to \\input, which need only booktabs. A long table continues on further pages."""
-    rows = entry_texts(table)
-    lines = [[row] for row in rows]
-    if _width(table.header, rows) > LETTERS_ON_A_LINE:
-        lines = [_errors_below(row, texts) for row, texts in zip(table.rows, rows, strict=True)]
-    width = _width(table.header, [line for group in lines for line in group])
-    groups = [list(map(_latex_row, group)) for group in lines]
-    head = [_latex_row(table.header)]
-    return latex_floats(_latex_columns(table, rows), head, groups, width, latex.escape(table.caption))
-
-
-def latex_floats(
-    columns: str,
-    head: Sequence[str],
-    groups: Sequence[Sequence[str]],
-    width: int,
-    caption: str,
-    label: str | None = None,
-    note: str = "",
-) -> str:
-    """From lines of LaTeX, in groups that stay on one page, and the table's width in letters."""
-    size = "footnotesize" if width <= LETTERS_ON_A_LINE else "scriptsize"
-    heights = [len(group) + 0.6 * group[0].startswith("\\addlinespace") for group in groups] or [1]
-    step = int(_LINES_ON_A_PAGE * len(heights) / sum(heights))
-    opening = [
-        f"\\{size}\\setlength{{\\tabcolsep}}{{{6 if width < 0.7 * LETTERS_ON_A_LINE else 3}pt}}",
-        # A table that is still too wide reaches into both margins alike.
-        f"\\makebox[\\linewidth]{{\\begin{{tabular}}{{{columns}}}",
-        *("\\toprule", *head, "\\midrule"),
+def as_html(table: Table) -> Markup:
+    """The table element alone. The class n is for numbers, and p for prose."""
+    classes = [
+        "n" if numeric else "p" if longest > _PROSE else "t"
+        for numeric, longest in zip(_numeric_columns(table), _longest_entries(table), strict=True)
     ]
-    closing = ["\\bottomrule", "\\end{tabular}}", *[f"\\par\\smallskip {note}"] * bool(note), "\\end{table}"]
-    first = f"\\caption{{{caption}}}" + (f"\\label{{{label}}}" if label else "") + "\\smallskip"
-    floats = []
-    for start in range(0, max(1, len(groups)), step):
-        title = "\\addtocounter{table}{-1}\\caption[]{Continued.}" if start else first
-        body = [line for group in groups[start : start + step] for line in group]
-        floats.append("\n".join(["\\begin{table}[htbp]", "\\centering", title, *opening, *body, *closing]))
-    return "% Needs \\usepackage{booktabs}.\n" + "\n\\clearpage\n".join(floats) + "\n"
+    headings = [
+        tuple(
+            f'<span class="{kind if last else "c"}">{latex.as_html(text)}</span>'
+            for text, last in _levels(heading)
+        )
+        for heading, kind in zip(_headings(table), classes, strict=True)
+    ]
+    rows = [
+        [_html_entry(entry, kind) for entry, kind in zip(row, classes, strict=True)] for row in table.rows
+    ]
+    return Markup(_frame(rows, headings).to_html(index=False, escape=False, border=0, justify="unset"))
 
 
-def _width(header: Sequence[str], rows: Sequence[Sequence[str]]) -> int:
-    """In letters, with the gaps between columns."""
-    return sum(min(max(map(len, column)), _WRAPPED_FROM) + 1 for column in zip(header, *rows, strict=True))
+def _html_entry(entry: Entry, kind: str) -> str:
+    if isinstance(entry, Badge):
+        return (
+            f'<span class="{kind}"><span class="badge {entry.tone}">{latex.as_html(entry.text)}</span></span>'
+        )
+    if isinstance(entry, Measured):
+        kind += " whole marked" if entry.mark else " whole"
+    # pandas would show a line break as a backslash and an n.
+    return f'<span class="{kind}">{" ".join(str(latex.as_html(entry_text(entry))).split())}</span>'
 
 
-def _errors_below(row: Sequence[Entry], texts: list[str]) -> list[list[str]]:
-    """The row as two lines, with each standard error under its number."""
-    values, errors = list(texts), [""] * len(texts)
-    for k, entry in enumerate(row):
-        if isinstance(entry, Measured) and " " in texts[k]:
-            value, rest = texts[k].split(" ")
-            error, power = rest.split(")")
-            values[k], errors[k] = value + power, f"{error}{power})"
-    return [values, errors] if any(errors) else [texts]
-
-
-def _latex_row(texts: Sequence[str]) -> str:
-    return " & ".join(map(latex.escape, texts)) + " \\\\"
-
-
-def _latex_columns(table: Table, rows: Sequence[Sequence[str]]) -> str:
-    """Numbers go right and text left. Columns of prose wrap, and share half of the line."""
-    numeric = numeric_columns(table)
-    prose = [max(map(len, column)) > _WRAPPED_FROM for column in zip([""] * len(numeric), *rows, strict=True)]
-    wrapped = f"p{{{0.5 / max(1, sum(prose)):.2f}\\linewidth}}"
-    return "".join(
-        wrapped if long else "r" if right else "l" for long, right in zip(prose, numeric, strict=True)
-    )
+def as_markdown(table: Table) -> str:
+    rows = [[markdown_text(entry_text(entry)) for entry in row] for row in table.rows]
+    frame = pd.DataFrame(rows, columns=[markdown_text(name) for name in _flat_headings(table)])
+    alignment = ["right" if numeric else "left" for numeric in _numeric_columns(table)] if rows else None
+    body = frame.to_markdown(index=False, disable_numparse=True, colalign=alignment)
+    return "\n\n".join(filter(None, [markdown_text(table.caption), body, markdown_text(table.note)])) + "\n"
 
 
 def markdown_text(text: str) -> str:
     return _MARKDOWN_MARK.sub(lambda mark: f"\\{mark[0]}", " ".join(text.split()))
 
 
-def as_markdown(table: Table) -> str:
-    rule = ["---:" if right else ":---" for right in numeric_columns(table)]
-    header, *rows = (list(map(markdown_text, row)) for row in [table.header, *entry_texts(table)])
-    lines = ["| " + " | ".join(row) + " |" for row in [header, rule, *rows]]
-    return "\n".join([markdown_text(table.caption), "", *lines]).lstrip("\n") + "\n"
-
-
 def as_csv(table: Table) -> str:
     """Numbers keep all their digits, and each Monte Carlo error has a column of its own."""
-    paired = [any(isinstance(row[k], Measured) for row in table.rows) for k in range(len(table.header))]
-    content = io.StringIO()
-    # The mark tells spreadsheets that the file is UTF-8.
-    content.write("\ufeff")
-    writer = csv.writer(content)
-    names = ([name, f"{name} mcse"][: 1 + pair] for name, pair in zip(table.header, paired, strict=True))
-    writer.writerow(_csv_field(name) for group in names for name in group)
-    for row in table.rows:
-        fields: list[str] = []
-        for entry, pair in zip(row, paired, strict=True):
-            if isinstance(entry, Measured):
-                fields += _csv_field(entry.value), _csv_field(entry.error)
-            else:
-                fields += [_csv_field(entry), ""][: 1 + pair]
-        writer.writerow(fields)
-    return content.getvalue()
+    if table.numbers is not None:
+        return frame_as_csv(table.numbers)
+    columns = []
+    for k, name in enumerate(_flat_headings(table)):
+        entries = [row[k] for row in table.rows]
+        columns.append(pd.Series([_csv_value(entry) for entry in entries], name=name, dtype=object))
+        errors = [entry.error if isinstance(entry, Measured) else None for entry in entries]
+        if any(error is not None for error in errors):
+            columns.append(pd.Series(errors, name=f"{name} mcse", dtype=object))
+    return frame_as_csv(pd.concat(columns, axis="columns"))
 
 
-def _csv_field(entry: Entry) -> str:
-    if entry is None:
-        return ""
-    if isinstance(entry, (float, int, Real)):
-        return "" if math.isnan(entry) else str(entry)
+def _csv_value(entry: Entry) -> Any:
+    if isinstance(entry, Measured):
+        return entry.value
     if isinstance(entry, Setting) and (plain := as_number(entry)):
-        return plain
-    return csv_text(entry_text(entry))
+        return int(plain) if plain.lstrip("-").isdigit() else float(plain)
+    return entry.text if isinstance(entry, Badge | Setting) else entry
 
 
-def csv_text(text: str) -> str:
-    """With an apostrophe in front, if a spreadsheet would otherwise run it as a formula."""
-    return "'" + text if _FORMULA.match(text) else text
+def frame_as_csv(frame: pd.DataFrame, for_spreadsheets: bool = True) -> str:
+    """With no text that a spreadsheet would run. For those, a byte-order mark tells the encoding."""
+    columns = [
+        column
+        if pd.api.types.is_numeric_dtype(column)
+        else pd.Series(map(_inert, column), column.index, object)
+        for _, column in frame.items()
+    ]
+    safe = pd.concat(columns, axis="columns").set_axis(
+        [_inert(name) for name in frame.columns], axis="columns"
+    )
+    if not for_spreadsheets:
+        return safe.to_csv(index=False, lineterminator="\n", na_rep="nan")
+    return "\ufeff" + safe.to_csv(index=False, lineterminator="\r\n")
+
+
+def _inert(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _SPREADSHEET_FORMULA.match(value) else value
+
+
+def as_latex(table: Table) -> str:
+    """Floats to \\input, which need only booktabs.
+
+    A table that is too wide first gets its errors under their numbers, and is then split between columns.
+    One that is too long is split between rows.
+    """
+    stacked = sum(_widths(table, stacked=False)) > _LINE
+    widths = _widths(table, stacked)
+    floats: list[str] = []
+    for columns in _column_groups(table, widths):
+        wrapped = _wrapped_widths(table, columns, widths)
+        for rows in _row_groups(table, wrapped, stacked):
+            if floats:
+                caption = r"\addtocounter{table}{-1}\caption[]{Continued.}"
+            else:
+                caption = rf"\caption{{{latex.escape(table.caption)}}}"
+                caption += rf"\label{{{table.label}}}" if table.label else ""
+            room = _LINE - sum(widths[k] for k in columns)
+            gap = _GAP if room > _GAP * len(columns) and not wrapped else _GAP // 2
+            lines = [r"\begin{table}[htbp]", r"\centering", caption + r"\smallskip"]
+            lines.append(rf"\footnotesize\setlength{{\tabcolsep}}{{{gap}pt}}")
+            lines.append(_tabular(table, rows, columns, wrapped, stacked))
+            if table.note:
+                lines.append(rf"\par\smallskip {latex.escape(table.note)}")
+            floats.append("\n".join([*lines, r"\end{table}"]))
+    # LaTeX holds only so many floats that wait for a page.
+    separator = "\n\\clearpage\n" if len(floats) > 8 else "\n\n"
+    return "% Needs \\usepackage{booktabs}.\n" + separator.join(floats) + "\n"
+
+
+def _widths(table: Table, stacked: bool) -> list[float]:
+    """Of each column in points, with its gap. A column of prose counts as narrow, since it wraps."""
+    headings, widths = _headings(table), []
+    for k, heading in enumerate(headings):
+        letters: float = len(heading[-1])
+        for depth in range(1, len(heading)):
+            spanned = sum(other[:depth] == heading[:depth] for other in headings)
+            letters = max(letters, len(heading[depth - 1]) / spanned)
+        for row in table.rows:
+            entry = row[k]
+            if stacked and isinstance(entry, Measured):
+                value, *error = measured_parts(entry)
+                letters = max(letters, _letters(value), *(_letters(text) + 2 for text in error))
+            else:
+                letters = max(letters, _letters(entry_text(entry)))
+        widths.append(_GAP + _LETTER * (letters if letters <= _PROSE + 8 else 16))
+    return widths
+
+
+def _letters(text: str) -> int:
+    """A typeset power of ten takes more room than its e."""
+    return len(text) + 2 * len(re.findall(r"\de[\d\N{MINUS SIGN}]", text))
+
+
+def _column_groups(table: Table, widths: Sequence[float]) -> list[list[int]]:
+    """The columns of each part. Those under one top heading stay together if they can."""
+    stub, headings = list(range(table.stub)), _headings(table)
+    room = _LINE - sum(widths[: table.stub])
+    groups: list[list[int]] = [[]]
+    for _, members in groupby(range(table.stub, len(widths)), lambda k: headings[k][0]):
+        together = list(members)
+        units = [together] if sum(widths[k] for k in together) <= room else [[k] for k in together]
+        for unit in units:
+            if groups[-1] and sum(widths[k] for k in groups[-1] + unit) > room:
+                groups.append([])
+            groups[-1] += unit
+    return [stub + group for group in groups]
+
+
+def _wrapped_widths(table: Table, columns: Sequence[int], widths: Sequence[float]) -> dict[int, float]:
+    """The columns of prose, with their widths in points. They share the room that is left."""
+    longest = _longest_entries(table)
+    prose = [k for k in columns if longest[k] > _PROSE + 8]
+    spare = max(0, _LINE - sum(widths[k] for k in columns))
+    return {k: widths[k] - _GAP + spare * longest[k] / sum(longest[j] for j in prose) for k in prose}
+
+
+def _row_groups(table: Table, wrapped: dict[int, float], stacked: bool) -> Iterator[list[Sequence[Entry]]]:
+    rows: list[Sequence[Entry]] = []
+    used = len(table.caption) / 55
+    for row in table.rows:
+        lines = [math.ceil(1.15 * _LETTER * len(entry_text(row[k])) / width) for k, width in wrapped.items()]
+        height: float = max(
+            [2 if stacked and any(isinstance(entry, Measured) for entry in row) else 1, *lines]
+        )
+        if rows and _shared_labels(table, rows[-1], row) < table.stub - 1:
+            height += 0.55
+        if rows and used + height > _LINES_ON_A_PAGE:
+            yield rows
+            rows, used = [], 0
+        rows.append(row)
+        used += height
+    yield rows
+
+
+def _shared_labels(table: Table, above: Sequence[Entry], row: Sequence[Entry]) -> int:
+    """How many of the first labels repeat those of the row above. The last label is always written."""
+    return next((k for k in range(table.stub - 1) if row[k] != above[k]), table.stub - 1)
+
+
+def _tabular(
+    table: Table, rows: list[Sequence[Entry]], columns: list[int], wrapped: dict[int, float], stacked: bool
+) -> str:
+    lines = []
+    shared = [0, *(_shared_labels(table, above, row) for above, row in pairwise(rows))]
+    for number, row in enumerate(rows):
+        cells = [
+            [""] if k < shared[number] else _latex_entry(row[k], wrapped.get(k), stacked) for k in columns
+        ]
+        if number and shared[number] < table.stub - 1 and any(shared):
+            cells[0][0] = r"\addlinespace " + cells[0][0]
+        lines.append([cell[0] for cell in cells])
+        if any(len(cell) > 1 for cell in cells):
+            lines.append(["".join(cell[1:]) for cell in cells])
+    numeric, every = _numeric_columns(table), _headings(table)
+    headings = [tuple(map(latex.escape, every[k])) for k in columns]
+    alignment = "".join("r" if numeric[k] else "l" for k in columns)
+    styler = _frame(lines, headings).style.hide(axis="index")
+    source = styler.to_latex(column_format=alignment, hrules=True, multicol_align="c").strip().splitlines()
+    # The first two lines open the tabular, and each level of the headings has one more.
+    for depth in range(1, len(headings[0])):
+        for above, members in groupby(range(len(headings)), lambda k: headings[k][:depth]):  # noqa: B023
+            span = list(members)
+            if above[-1]:
+                source[1 + depth] += rf"\cmidrule(lr){{{span[0] + 1}-{span[-1] + 1}}}"
+    return "\n".join(source)
+
+
+def _latex_entry(entry: Entry, width: float | None, stacked: bool) -> list[str]:
+    """Its one or two lines."""
+    if isinstance(entry, Measured):
+        value, *error = map(latex.numeral, measured_parts(entry))
+        mark = {"": "", "*": r"\rlap{$^*$}"}.get(
+            entry.mark, rf"\rlap{{\textsuperscript{{{latex.escape(entry.mark)}}}}}"
+        )
+        errors = [f"({text})" for text in error]
+        return [value + mark, *errors] if stacked else [r"\,".join([value, *errors]) + mark]
+    text = latex.escape(entry_text(entry))
+    if width:
+        return [rf"\parbox[t]{{{width / _LINE:.3f}\linewidth}}{{\raggedright {text}\strut}}"]
+    return [text]
+
+
+def _frame(rows: Sequence[Sequence[str]], headings: Sequence[tuple[str, ...]]) -> pd.DataFrame:
+    columns = pd.MultiIndex.from_tuples(headings)
+    return pd.DataFrame(
+        rows, columns=columns if columns.nlevels > 1 else columns.get_level_values(0), dtype=object
+    )
+
+
+def _headings(table: Table) -> list[tuple[str, ...]]:
+    """Each with the same number of levels."""
+    headings = [heading if isinstance(heading, tuple) else (heading,) for heading in table.header]
+    depth = max(map(len, headings))
+    return [("",) * (depth - len(heading)) + heading for heading in headings]
+
+
+def _levels(heading: tuple[str, ...]) -> list[tuple[str, bool]]:
+    return [(text, depth == len(heading)) for depth, text in enumerate(heading, start=1)]
+
+
+def _flat_headings(table: Table) -> list[str]:
+    return [", ".join(filter(None, heading)) for heading in _headings(table)]
+
+
+def _longest_entries(table: Table) -> list[int]:
+    return [max((len(entry_text(row[k])) for row in table.rows), default=0) for k in range(len(table.header))]
+
+
+def _numeric_columns(table: Table) -> list[bool]:
+    """Those in which at least half of the entries that are filled in are numbers."""
+    numeric = []
+    for k in range(len(table.header)):
+        filled = [row[k] for row in table.rows if row[k] not in (None, "", "-", MISSING)]
+        numeric.append(2 * sum(map(is_numeric, filled)) >= len(filled) > 0)
+    return numeric
 
 
 FORMATS: dict[str, Callable[[Table], str]] = {"tex": as_latex, "csv": as_csv, "md": as_markdown}

@@ -7,8 +7,8 @@ import numpy as np
 
 from stableou.base.text import counted
 from stableou.report.common.blocks import Block, Bullets, Entry, Folded, Notice, Table
-from stableou.report.study.grids import Stored
-from stableou.report.study.methods import listed
+from stableou.report.common.page import listed
+from stableou.report.study.selection import GROWING, Stored
 from stableou.study.store.pool import MOST_MESSAGES
 
 _MOST_LISTED, _MOST_MESSAGES, _MOST_NOTICES = 200, 20, 2
@@ -26,7 +26,9 @@ def _unfinished(stored: Stored) -> list[Block]:
     rows: dict[int, list[Entry]] = {}
     for grid in stored.grids:
         for cell in (cell for cell in grid.cells if short[cell].any() and cell not in rows):
-            where = [grid.name] * (len(stored.grids) > 1) + [f.setting(cell) for f in reversed(grid.varying)]
+            where = [factor.setting(cell) for factor in reversed(grid.varying)]
+            if len(stored.grids) > 1:
+                where.insert(0, grid.name)
             counts = (
                 f"{stored.estimators[k]} {ran[cell, k]} of {planned[cell, k]}"
                 for k in np.flatnonzero(short[cell])
@@ -89,7 +91,9 @@ def outside_theory(stored: Stored) -> list[Block]:
     reasons = Counter(
         (stored.estimators[estimator], reason)
         for cell, estimator in np.argwhere(stored.outside)
-        for reason in str(stored["theory_note"][cell, estimator]).split("; ")
+        for reason in (
+            [GROWING] if stored.growing[cell] else str(stored["theory_note"][cell, estimator]).split("; ")
+        )
     )
     caption = "Outside the theory. These cells are run like the others, and are marked in figures and tables."
     rows = [[name, reason, count] for (name, reason), count in sorted(reasons.items())]

@@ -1,16 +1,18 @@
-"""The factors that tell a set of cells apart."""
+"""The settings of a set of cells: those that apply to them, and those that tell them apart."""
 
+import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from stableou.base.checks import Array
-from stableou.report.common.digits import number
+from stableou.report.common.digits import rounded_setting
 from stableou.report.common.names import symbol
 from stableou.study.spec.design import PLAIN, TEXT_FACTORS
 
@@ -18,17 +20,27 @@ from stableou.study.spec.design import PLAIN, TEXT_FACTORS
 _ORDER = ("n", "beta", "skew", "kappa", "local", "lam", "mu", "sigma", "y0", "T", "", "r", *TEXT_FACTORS)
 # The values of text factors that go without saying.
 _UNSAID = {**PLAIN, "model": "basic"}
+_NOT_OPTIONS = ("name", "method", "function", "options", "depends", "knows")
+Value = float | str
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
     name: str
-    symbol: str
-    # The distinct values in ascending order, as text, and each cell's index among them.
+    # The distinct values in ascending order, and the same as they are shown.
+    values: Sequence[Value]
     labels: Sequence[str]
-    code: dict[int, int]
-    # The same values, if all are numbers.
-    numbers: Array | None
+    # Each cell's index among them.
+    code: Mapping[int, int]
+
+    @property
+    def symbol(self) -> str:
+        return symbol(self.name)
+
+    @cached_property
+    def numbers(self) -> Array | None:
+        """The values, if all are numbers."""
+        return None if any(isinstance(value, str) for value in self.values) else np.array(self.values, float)
 
     def label(self, cell: int) -> str:
         return self.labels[self.code[cell]]
@@ -36,37 +48,56 @@ class Factor:
     def setting(self, cell: int) -> str:
         return f"{self.symbol} = {self.label(cell)}"
 
-    def varies(self, cells: Sequence[int]) -> bool:
-        return len({self.code[cell] for cell in cells}) > 1
+    def within(self, cells: Sequence[int]) -> "Factor":
+        """The factor with only the values of these cells."""
+        kept = sorted({self.code[cell] for cell in cells})
+        code = {cell: kept.index(self.code[cell]) for cell in cells}
+        return Factor(self.name, [self.values[k] for k in kept], [self.labels[k] for k in kept], code)
 
-    def values(self, cells: Sequence[int]) -> Array:
-        assert self.numbers is not None
-        return self.numbers[[self.code[cell] for cell in cells]]
 
-
-def factors_of(summary: xr.Dataset, cells: Sequence[int]) -> list[Factor]:
+def factors_of(summary: xr.Dataset, cells: Sequence[int], uses_r: bool = True) -> list[Factor]:
     """Slowest first. Entries of mu, or of a local shift, are one factor unless just one of them varies."""
     families: dict[str, dict[str, list[Any]]] = {}
-    for name, values in _columns(summary, cells).items():
-        if name == "r" or not all(_is_nan(value) or value == _UNSAID.get(name) for value in values):
-            family = re.match(r"mu(?=\d+$)|local(?=_)", name)
-            families.setdefault(family[0] if family else name, {})[name] = values
+    for name, values in _applicable(summary, cells, uses_r).items():
+        family = re.match(r"mu(?=\d+$)|local(?=_)", name)
+        families.setdefault(family[0] if family else name, {})[name] = values
     # A coefficient such as sigma_v goes with its parameter.
     stems = {name: name.partition("_")[0] for name in reversed(families)}
     order = sorted(stems, key=lambda name: -_ORDER.index(stems[name] if stems[name] in _ORDER else ""))
     return [factor for name in order for factor in _family(name, families[name], cells)]
 
 
-def _columns(summary: xr.Dataset, cells: Sequence[int]) -> dict[str, list[Any]]:
+def _applicable(summary: xr.Dataset, cells: Sequence[int], uses_r: bool) -> dict[str, list[Any]]:
+    """The value of each factor in each cell, without the factors that decide nothing there."""
     names = [*summary.attrs["factors"].split(), *(name for name in TEXT_FACTORS if name in summary.variables)]
     columns = {name: summary.variables[name].values[list(cells)].tolist() for name in names}
-    # A random start is stored as NaN, with its law beside it. A model of one's own may have neither.
+    # A random start is stored as NaN, with its law beside it.
     laws = [law if isinstance(law, str) and law != "nan" else math.nan for law in columns.pop("start")]
     if "y0" in columns:
         columns["y0"] = [law if _is_nan(y0) else y0 for y0, law in zip(columns["y0"], laws, strict=True)]
-    if "kappa" in columns and "kappa" not in summary["parameter"] and len(set(columns["kappa"])) == 1:
-        columns["kappa"] = columns["kappa"] if "rough" in " ".join(columns["covariates"]) else []
-    return columns
+    if "r" in columns:
+        columns["r"] = ["auto" if _is_nan(r) else r for r in columns["r"]]
+    unused = {name: {_UNSAID[name]} for name in _UNSAID}
+    if not uses_r:
+        unused["r"] = {"auto"}
+    if (
+        "kappa" in columns
+        and "kappa" not in summary["parameter"]
+        and "rough" not in str(columns["covariates"])
+    ):
+        unused["kappa"] = set(columns["kappa"][:1])
+    if "own_model" in summary.variables and summary.variables["own_model"].values[list(cells)].all():
+        takes = json.loads(summary.attrs.get("model_takes", "{}"))
+        taken = {argument for model in columns["model"] for argument in takes.get(model, [])}
+        if "y0" not in taken:
+            unused["y0"] = {0.0}
+        if "x" not in taken:
+            unused["covariates"] = {"constant"}
+    return {
+        name: values
+        for name, values in columns.items()
+        if not all(_is_nan(value) or value in unused.get(name, ()) for value in values)
+    }
 
 
 def _family(name: str, members: dict[str, list[Any]], cells: Sequence[int]) -> list[Factor]:
@@ -75,38 +106,78 @@ def _family(name: str, members: dict[str, list[Any]], cells: Sequence[int]) -> l
     singles = [_single(member, values, cells) for member, values in members.items()]
     if len(singles) < 2 or sum(len(single.labels) > 1 for single in singles) == 1:
         return singles
-    keys = [tuple(single.code[cell] for single in singles) for cell in cells]
-    labels = [_vector_label(name, members, k) for k in range(len(cells))]
-    return [_coded(name, keys, labels, cells, numeric=False)]
+    keys = {cell: tuple(single.code[cell] for single in singles) for cell in cells}
+    label_of = {keys[cell]: _vector_label(name, singles, cell) for cell in cells}
+    order = {key: k for k, key in enumerate(sorted(label_of))}
+    labels = [label_of[key] for key in order]
+    return [Factor(name, labels, labels, {cell: order[keys[cell]] for cell in cells})]
 
 
-def _vector_label(name: str, members: dict[str, list[Any]], k: int) -> str:
-    entries = {member: values[k] for member, values in members.items() if not _is_nan(values[k])}
-    if name == "local":
-        moved = {symbol(member.removeprefix("local_")): value for member, value in entries.items() if value}
-        return "(" + ", ".join(f"{of}: {_text(name, v)}" for of, v in moved.items()) + ")" if moved else "0"
-    return "(" + ", ".join(_text(name, value) for value in entries.values()) + ")"
+def _vector_label(name: str, entries: Sequence[Factor], cell: int) -> str:
+    if name != "local":
+        return f"({', '.join(entry.label(cell) for entry in entries if entry.label(cell) != 'none')})"
+    moved = [
+        f"{symbol(entry.name.removeprefix('local_'))}: {entry.label(cell)}"
+        for entry in entries
+        if entry.label(cell) not in ("0", "none")
+    ]
+    return f"({', '.join(moved)})" if moved else "0"
 
 
-def _single(name: str, values: list[Any], cells: Sequence[int]) -> Factor:
-    keys = [math.inf if _is_nan(value) else value for value in values]
-    numeric = all(not isinstance(key, str) and math.isfinite(key) for key in keys)
-    return _coded(name, keys, [_text(name, value) for value in values], cells, numeric)
+def _single(name: str, by_cell: list[Any], cells: Sequence[int]) -> Factor:
+    by_cell = ["none" if _is_nan(value) or value == "" else value for value in by_cell]
+    plain = _UNSAID.get(name)
+    values = sorted(set(by_cell), key=lambda value: (isinstance(value, str), value != plain, value))
+    index = {value: k for k, value in enumerate(values)}
+    return Factor(name, values, labels_of(values), dict(zip(cells, map(index.get, by_cell), strict=True)))  # type: ignore[arg-type]
 
 
-def _coded(name: str, keys: list[Any], labels: list[str], cells: Sequence[int], numeric: bool) -> Factor:
-    label_of = dict(zip(keys, labels, strict=True))
-    index = {key: k for k, key in enumerate(sorted(label_of, key=lambda key: (isinstance(key, str), key)))}
-    code = {cell: index[key] for cell, key in zip(cells, keys, strict=True)}
-    numbers = np.array(list(index), dtype=float) if numeric else None
-    return Factor(name, symbol(name), [label_of[key] for key in index], code, numbers)
-
-
-def _text(name: str, value: Any) -> str:
-    if isinstance(value, str):
-        return value or "none"
-    return number(value, 12) if not _is_nan(value) else "auto" if name == "r" else "none"
+def labels_of(values: Sequence[Value]) -> list[str]:
+    """Numbers as they were typed. Those from a formula keep three digits, or enough to tell them apart."""
+    for digits in range(3, 18):
+        labels = [value if isinstance(value, str) else rounded_setting(value, digits) for value in values]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
 
 
 def _is_nan(value: Any) -> bool:
     return isinstance(value, float) and math.isnan(value)
+
+
+def declared_name(label: str, declared: Container[str]) -> str:
+    """An estimator's or a noise law's name in the study file. A sweep is stored as NAME[OPTION=VALUE]."""
+    return label if label in declared else label.partition("[")[0]
+
+
+def declaration(holders: Sequence[Mapping[str, Any]], key: str, label: str) -> Mapping[str, Any]:
+    """The entry for an estimator, a noise law or the like, in the first grid or study that has one."""
+    for holder in holders:
+        parts = holder.get(key) or []
+        named = {part["name"]: part for part in (parts if isinstance(parts, list) else [parts])}
+        if (name := declared_name(label, named)) in named:
+            return named[name]
+    return {}
+
+
+def options_of(part: Mapping[str, Any], label: str) -> list[str]:
+    """The options of such a part as `key = value`, but for those that its label shows."""
+    given = {key: value for key, value in part.items() if key not in _NOT_OPTIONS} | part.get("options", {})
+    return [
+        f"{key} = {value if isinstance(value, str) else json.dumps(value)}"
+        for key, value in given.items()
+        if not re.search(rf"[\[,]{re.escape(key)}=", label)
+    ]
+
+
+def in_full(holders: Sequence[Mapping[str, Any]], name: str, label: str) -> str:
+    """A factor's value, with the method and the options behind a name such as a noise law's."""
+    if name not in (*PLAIN, "model") or not (part := declaration(holders, name, label)):
+        return label
+    if name == "model":
+        part = {key: value for key, value in part.items() if value and key != "loglik"}
+    source = part.get("method") or (part.get("function") or "").rpartition(":")[2]
+    details = options_of(part, label)
+    if source and source != part["name"]:
+        details.insert(0, source)
+    return f"{label} ({', '.join(details)})" if details else label

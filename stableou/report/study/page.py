@@ -1,36 +1,32 @@
 """A study's report.html, figures and tables, from its stored results alone."""
 
-from collections.abc import Callable
+import io
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import yaml
+from ruamel.yaml import YAML
 
 from stableou.base.text import counted
 from stableou.report.claims.section import claims_sections
 from stableou.report.common import latex
 from stableou.report.common.blocks import Block, Bullets, Code, Entry, Folded, Section, Table
-from stableou.report.common.files import write_whole
 from stableou.report.common.output import Output
-from stableou.report.common.page import render_page
-from stableou.report.common.style import styled
-from stableou.report.common.tables import markdown_text
+from stableou.report.common.page import listed, render_page
+from stableou.report.common.tables import frame_as_csv, markdown_text
 from stableou.report.study import caveats, methods
-from stableou.report.study.answer import Answer, findings, main_grid
-from stableou.report.study.custom.frames import as_spreadsheet, measure_frame
-from stableou.report.study.custom.requested import requested
-from stableou.report.study.grids import GridResults, Stored
-from stableou.report.study.methods import listed
-from stableou.report.study.sections import grid_sections
+from stableou.report.study.answer import answer, findings
+from stableou.report.study.frames import measure_frame
+from stableou.report.study.sections import grid_sections, requested
+from stableou.report.study.selection import Selection, Stored
 from stableou.report.study.trust import Trust
 from stableou.study.store.results import Results, open_study
 
 _MARKS = [
     "Coverage is the share of intervals that hold the truth. A failed fit counts as a miss.",
-    "Efficiency is 1 for an estimator at the theory's bound. At 0.5, its errors are √2 times as large.",
-    "Dashed lines are what the theory predicts, and bands are 95% Monte Carlo intervals.",
-    "Open markers, dotted curves and † lie outside the theory's hypotheses. An arrowhead is beyond the axis.",
+    "Efficiency is 1 for an estimator at the bound. At 0.5, its errors are √2 times as large.",
+    "Dashed lines are what the theory predicts, and bars are 95% Monte Carlo intervals.",
+    "Open markers and † lie outside the theory's hypotheses. An arrowhead is beyond the axis.",
     "In 0.948 (0.010), the second number is the Monte Carlo standard error.",
 ]
 _TRUST: list[list[Entry]] = [
@@ -55,31 +51,34 @@ def write_page(
     cores: int = 1,
 ) -> Path:
     """The answer first, and the detail folded below. `select` finds the cells of custom figures."""
-    output, wanted = Output(folder, stored.options.pdf), stored.options.grids
-    grids = [grid for grid in stored.grids if wanted is None or grid.name in wanted]
+    options = stored.options
+    output = Output(folder, options.pdf)
+    grids = [grid for grid in stored.grids if options.grids is None or grid.name in options.grids]
     own, problems = requested(stored, select, output) if select else ([], [])
-    main = main_grid(grids) or main_grid(stored.grids)
+    # A study with claims asks whether those hold, and not which estimator to use.
+    found = answer(grids if any(grid.fitted for grid in grids) else stored.grids, recommend=not verdicts)
     blocks: list[Block] = [
-        Bullets(findings(main, stored.chosen(), verdicts)),
+        Bullets(findings(found, stored.chosen(), verdicts)),
         *problems,
         *caveats.notices(stored),
     ]
-    if main and stored.options.figures:
-        with styled(), np.errstate(all="ignore"):
-            drawn = Answer(main).figure()
-        if drawn:
-            blocks.append(output.picture("overview", lambda: drawn[0], *drawn[1:]))
-    blocks += claims_sections(verdicts, stored.estimators, output) if verdicts else []
-    blocks += [Section("Your figures and tables", own)] if own else []
-    blocks += [_key(stored), *_grids(grids, output)]
+    if found.draw and options.figures:
+        blocks.append(output.picture("overview", found.draw))
+    if verdicts:
+        blocks += claims_sections(verdicts, stored.estimators, output, options)
+    if own:
+        blocks.append(Section("Your figures and tables", own))
+    blocks += [_key(stored), *_grids(grids, found.grids, output)]
     if messages := caveats.messages(stored):
         blocks.append(Section("Messages", messages, folded=True))
     blocks.append(_methods(stored, output))
     output.draw_pictures(cores)
-    title, page = stored.study.get("title") or "A simulation study", folder / "report.html"
-    write_whole(page, render_page(title, blocks, _subtitle(stored)).encode(errors="replace"))
+    output.write(
+        "report.html",
+        render_page(stored.study.get("title") or "A simulation study", blocks, _subtitle(stored)),
+    )
     output.remove_stale_files()
-    return page
+    return folder / "report.html"
 
 
 def _key(stored: Stored) -> Section:
@@ -97,10 +96,12 @@ def _subtitle(stored: Stored) -> str:
     return f"{listed(sizes)}."
 
 
-def _grids(grids: list[GridResults], output: Output) -> list[Block]:
+def _grids(grids: list[Selection], leading: Sequence[Selection], output: Output) -> list[Block]:
     blocks: list[Block] = []
     for grid in grids:
-        sections = grid_sections(grid, output)
+        sections = grid_sections(
+            grid, output, grid in leading or not leading or grid.stored.options.grids is not None
+        )
         if len(grid.stored.grids) == 1:
             return list(sections)
         varied = listed([factor.symbol for factor in reversed(grid.varying)])
@@ -112,18 +113,21 @@ def _grids(grids: list[GridResults], output: Output) -> list[Block]:
 
 
 def _methods(stored: Stored, output: Output) -> Section:
-    paragraphs = methods.paragraphs(stored)
+    paragraphs = methods.paragraphs(stored, output.folder)
     for suffix, escape in (("md", markdown_text), ("tex", latex.escape)):
-        output.write(
-            f"methods.{suffix}", ("\n\n".join(map(escape, paragraphs)) + "\n").encode(errors="replace")
-        )
+        output.write(f"methods.{suffix}", "\n\n".join(map(escape, paragraphs)) + "\n")
     files = "This text is in methods.md and methods.tex."
     if stored.options.tables:
-        output.write("tables/summary.csv", as_spreadsheet(measure_frame(stored.summary)))
+        output.write("tables/summary.csv", frame_as_csv(measure_frame(stored.summary)))
         files += " Every measure, at every level, is in tables/summary.csv and summary.nc."
+    if "auto" in (stored.options.figures, stored.options.tables):
+        files += " For more figures and tables, give the study `report: {figures: all, tables: all}`."
     study = Folded("The study, with its defaults filled in", [Code(_as_yaml(stored.study))])
     return Section("Methods", [*paragraphs, *caveats.outside_theory(stored), files, study], folded=True)
 
 
 def _as_yaml(study: dict[str, Any]) -> str:
-    return yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
+    writer, text = YAML(typ="safe", pure=True), io.StringIO()
+    writer.width, writer.representer.sort_base_mapping_type_on_output = 110, False
+    writer.dump(study, text)
+    return text.getvalue()

@@ -1,19 +1,18 @@
 """The files of a rebuilt replicate: its path, its iterations, and a plot of both."""
 
-import csv
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stableou.report.common import canvas
-from stableou.report.common.files import write_whole
+from stableou.report.common.files import write_file
 from stableou.report.common.names import symbol
 from stableou.report.common.style import INK, PAGE_WIDTH, THEORY, looks, styled
-from stableou.report.common.tables import csv_text
+from stableou.report.common.tables import frame_as_csv
 from stableou.study.run.replay import Replay
 
 _MOST_POINTS = 20_000
@@ -28,26 +27,24 @@ def write_replay(replay: Replay, folder: Path) -> list[Path]:
         f"{stem}.png": canvas.as_png(_figure(replay)),
     }
     for name, content in contents.items():
-        write_whole(folder / name, content)
+        write_file(folder / name, content)
     return [folder / name for name in contents]
 
 
 def _path_csv(replay: Replay) -> bytes:
-    path, content = replay.path, io.BytesIO()
-    header = ",".join(["t", "y", *(f"x{k + 1}" for k in range(path.q))])
-    np.savetxt(content, np.column_stack([path.t, path.y, path.x]), "%.17g", ",", header=header, comments="")
-    return content.getvalue()
+    path = replay.path
+    columns = {"t": path.t, "y": path.y} | {f"x{k + 1}": path.x[:, k] for k in range(path.q)}
+    return frame_as_csv(pd.DataFrame(columns), for_spreadsheets=False).encode()
 
 
 def _iterations_csv(replay: Replay) -> bytes:
-    content = io.StringIO()
-    table = csv.writer(content, lineterminator="\n")
-    table.writerow(["estimator", "iteration", *replay.parameters])
-    for name, fit in replay.fits.items():
-        table.writerows(
-            [csv_text(name), index, *values] for index, values in enumerate(fit.iterates.tolist())
-        )
-    return content.getvalue().encode()
+    rows = [
+        [name, k, *values]
+        for name, fit in replay.fits.items()
+        for k, values in enumerate(fit.iterates.tolist())
+    ]
+    frame = pd.DataFrame(rows, columns=["estimator", "iteration", *replay.parameters])
+    return frame_as_csv(frame, for_spreadsheets=False).encode()
 
 
 @styled()

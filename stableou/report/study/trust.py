@@ -7,10 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from stableou.base.checks import Array
-from stableou.estimators.registry import METHODS
-from stableou.report.common.blocks import Badge, Entry, Measured, Table
-from stableou.report.study.grids import GridResults, Stored, declared_name
-from stableou.report.study.tabulate import headings, held, settings
+from stableou.report.common.blocks import Badge, Entry, Measured, Setting, Table
+from stableou.report.common.latex import typeset_symbol
+from stableou.report.study.captions import caption
+from stableou.report.study.selection import Selection, Stored
+from stableou.report.study.tables import factor_heading, with_joint
+from stableou.report.study.theory import finite_law
 from stableou.study.measures.sample import wilson
 from stableou.theory.finite import FiniteSample
 
@@ -28,7 +30,9 @@ class Trust(NamedTuple):
     def badge(self, predicted: float = 0.0) -> Badge:
         """With the n that the theory predicts, if that explains why coverage is short."""
         tone: Any = ("neutral", "bad", "fair", "good")[2 * self.holds + self.sure]
-        text = "> " * (not self.holds) + f"{self.n:.0f}" + "?" * (not self.sure)
+        text = f"{self.n:.0f}" if self.holds else f"> {self.n:.0f}"
+        if not self.sure:
+            text += "?"
         if not self.holds and predicted > self.n:
             size = f"about {predicted:.0e}".replace("e+0", "e").replace("e+", "e")
             text += f" ({size if predicted < np.inf else 'over 1e30'})"
@@ -47,75 +51,46 @@ def trusted_from(n: Array, coverage: Array, count: Array, least: float, among: i
     return Trust(n[first], True, bool(wilson(coverage[first], count[first], -ndtri(0.05))[0] >= least))
 
 
-def trust_table(grid: GridResults) -> Table:
+def trust_table(grid: Selection) -> Table:
     stored, n = grid.stored, grid.factor("n")
-    least, others = stored.least, grid.beside(n)
-    marked = bool(grid.own(stored.outside).any())
+    others, all_series = grid.beside(n), grid.series(n)
+    frame = with_joint(grid.tidy(["coverage", "joint_coverage"], grid.parameters))
+    names, failures = list(frame["parameter"].unique()), grid.tidy(["failure_rate"])
+    daggers = bool(failures["outside"].any() and not failures["outside"].all())
+    has_bound = bool(grid.own(stored["efficiency_count"]).any())
     rows: list[list[Entry]] = []
-    all_series = grid.series(n)
-    predicts = len(all_series) <= _MOST_PREDICTED
     for series in all_series:
         for estimator in grid.estimators:
-            if cells := [cell for cell in series if stored["failure_rate_count"][cell, estimator]]:
-                mark = ["†" if stored.outside[cells, estimator].any() else ""] if marked else []
-                labels = [*settings(others, cells[0]), stored.estimators[estimator], *mark]
-                rows.append(
-                    [
-                        *labels,
-                        *_verdicts(grid, cells, estimator, least, predicts),
-                        *_merits(grid, cells[-1], estimator),
-                    ]
-                )
-    header = [*headings(grid, others), "estimator", *["†"] * marked]
-    header += [*(stored.symbols[k] for k in grid.parameters), "joint", "efficiency", "failures"]
-    caption = (
-        f"For each parameter and the ellipsoid (joint): the smallest n tried from which {stored.percent}"
-        f" intervals keep covering at least {100 * least:g}%, with failed fits as misses. An entry with > is"
-        " short even at the largest n, and one with ? is not confirmed by a one-sided 95% Monte Carlo bound."
-        " In brackets is the n that the theory for finite n predicts."
-        " The efficiency of the worst parameter and the failure rate are at the largest n, with their Monte"
-        " Carlo errors."
+            if not (cells := [cell for cell in series if stored["failure_rate_count"][cell, estimator]]):
+                continue
+            row: list[Entry] = [
+                *(Setting(factor.label(cells[0])) for factor in others),
+                stored.estimators[estimator],
+            ]
+            if daggers:
+                row.append("†" if stored.outside[cells, estimator].any() else "")
+            row += [
+                _badge(stored, cells, estimator, name, len(all_series) <= _MOST_PREDICTED) for name in names
+            ]
+            if has_bound:
+                row.append(_worst_efficiency(stored, cells[-1], estimator))
+            rows.append([*row, _measured(stored, "failure_rate", cells[-1], estimator)])
+    header = [*(factor_heading(grid, factor) for factor in others), "estimator", *(["†"] if daggers else [])]
+    header += [*map(typeset_symbol, names), *(["efficiency"] if has_bound else []), "failures"]
+    predicted = any(isinstance(entry, Badge) and "(" in entry.text for row in rows for entry in row)
+    facts = {"level": stored.level, "least": stored.least, "predicted": predicted, "efficiency": has_bound}
+    return Table(header, rows, caption("trust", grid, failures, **facts), stub=len(others) + 1)
+
+
+def _badge(stored: Stored, cells: list[int], estimator: int, name: str, predicts: bool) -> Badge | None:
+    measure, place = (
+        ("joint_coverage", ()) if name == "joint" else ("coverage", (stored.parameters.index(name),))
     )
-    return Table(
-        header, rows, caption + (" † Outside the theory's hypotheses." if marked else "") + held(grid)
-    )
-
-
-def _verdicts(
-    grid: GridResults, cells: list[int], estimator: int, least: float, predicts: bool
-) -> list[Entry]:
-    stored = grid.stored
-    places = [*(("coverage", (k,)) for k in grid.parameters), ("joint_coverage", ())]
-    trusts = [
-        trusted_from(
-            stored["n"][cells],
-            stored[name][cells, estimator, *place],
-            stored[f"{name}_count"][cells, estimator, *place],
-            least,
-        )
-        for name, place in places
-    ]
-    names = [*(stored.layout.names[k] for k in grid.parameters), "joint"]
-    return [
-        trust
-        and trust.badge(0.0 if trust.holds or not predicts else _predicted(stored, cells, estimator, name))
-        for trust, name in zip(trusts, names, strict=True)
-    ]
-
-
-def _predicted(stored: Stored, cells: list[int], estimator: int, name: str) -> float:
-    """The n that an efficient built-in estimator needs with Wald's intervals, or 0 for any other."""
-    method = METHODS.get(stored["method"][estimator])
-    if method is None or method.drift_efficiency or stored.outside[cells, estimator].any():
-        return 0.0
-    parts = [part for owner in (stored.study, *stored.study["grid"]) for part in owner["estimators"] or []]
-    own = declared_name(stored.estimators[estimator], {part["name"] for part in parts})
-    if any(
-        {"interval", "model", "fixed"} & {*part, *part["options"]} for part in parts if part["name"] == own
-    ):
-        return 0.0
-    law = stored.finite_law(cells, name)
-    return _needed(law, stored.least, stored.level)[law.names.index(name)] if law else 0.0
+    coverage, count = (stored[each][cells, estimator, *place] for each in (measure, f"{measure}_count"))
+    trust = trusted_from(stored["n"][cells], coverage, count, stored.least)
+    if trust and predicts and not trust.holds and (law := finite_law(stored, cells, estimator, name)):
+        return trust.badge(_needed(law, stored.least, stored.level)[law.names.index(name)])
+    return trust.badge() if trust else None
 
 
 @lru_cache(maxsize=1)
@@ -123,10 +98,12 @@ def _needed(law: FiniteSample, coverage: float, level: float) -> Array:
     return law.n_for(coverage, level)
 
 
-def _merits(grid: GridResults, cell: int, estimator: int) -> list[Entry]:
-    def measured(name: str, *place: int) -> Measured:
-        return Measured(*(grid.stored[each][cell, estimator, *place] for each in (name, f"{name}_mcse")))
+def _measured(stored: Stored, name: str, *place: int) -> Measured:
+    return Measured(stored[name][place], stored[f"{name}_mcse"][place])
 
-    efficiencies = grid.stored["efficiency"][cell, estimator]
-    worst = None if np.isnan(efficiencies).all() else measured("efficiency", int(np.nanargmin(efficiencies)))
-    return [worst, measured("failure_rate")]
+
+def _worst_efficiency(stored: Stored, cell: int, estimator: int) -> Measured | None:
+    efficiencies = stored["efficiency"][cell, estimator]
+    if np.isnan(efficiencies).all():
+        return None
+    return _measured(stored, "efficiency", cell, estimator, int(np.nanargmin(efficiencies)))

@@ -311,7 +311,3 @@ def _portable(error: BaseException) -> Exception:
     if isinstance(error, OSError | MemoryError):
         return OSError(str(error) or "a worker ran out of memory.")
     return RuntimeError(f"A worker failed.\n{''.join(traceback.format_exception(error))}")
-
-
-def can_fork() -> bool:
-    return CAN_FORK

@@ -14,6 +14,8 @@ from pydantic import (
     Field,
     JsonValue,
     Tag,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -415,6 +417,12 @@ class Study(Keys):
     @classmethod
     def _spelt_out(cls, value: Any) -> Any:
         return spelt_out(value, {*Grid.model_fields, *cls.model_fields}) if isinstance(value, dict) else value
+
+    @field_validator("report")
+    @classmethod
+    def _shows_known_measures(cls, report: ReportOptions, info: ValidationInfo) -> ReportOptions:
+        report.check_measures([part.name for part in info.data.get("measures", [])])
+        return report
 
     @model_validator(mode="after")
     def _can_look_again(self) -> Self:

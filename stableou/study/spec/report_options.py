@@ -1,9 +1,19 @@
 """The `report` key of a study file. Changing it redraws the report and recomputes nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StrictBool,
+    Tag,
+    ValidationError,
+)
 
 from stableou.base.errors import InputError
 from stableou.study.spec.fields import (
@@ -19,41 +29,65 @@ from stableou.study.spec.fields import (
 )
 
 FigureKind = Literal[
-    "coverage", "efficiency", "errors", "qq", "failures", "rejections", "zip", "nested-loop", "paired"
+    "coverage",
+    "efficiency",
+    "accuracy",
+    "errors",
+    "histogram",
+    "qq",
+    "failures",
+    "rejections",
+    "measures",
+    "zip",
+    "nested-loop",
+    "paired",
 ]
 FIGURE_KINDS: tuple[FigureKind, ...] = get_args(FigureKind)
+# What `plot` draws from the replicates themselves, in place of a measure.
+BOXES = ("estimate", "error")
+DISTRIBUTIONS = ("histogram", "qq", "errors", "zip")
+_OTHER_NAMES = {"box": "estimate", "SD": "sd", "gray": "grey", "color": "colour"}
 
 
-def _as_list(value: Any) -> Any:
+def _figure_kinds(value: Any) -> Any:
     if value is True or value == "all":
         return list(FIGURE_KINDS)
     if value is False or value is None or value == "none":
         return []
-    return [value] if isinstance(value, str) else value
+    return [value] if isinstance(value, str) and value != "auto" else value
+
+
+def _table_names(value: Any) -> Any:
+    if isinstance(value, str) and value != "auto":
+        return {"all": True, "none": False}.get(value, [value])
+    return value
+
+
+def _usual_name(name: Any) -> Any:
+    return _OTHER_NAMES.get(name, name) if isinstance(name, str) else name
+
+
+def _formula(text: str) -> str:
+    # Imported here, because most studies ask for no figure of their own.
+    from stableou.study.spec.formulas import parse
+
+    parse(text)
+    return text
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
 _Kinds = list[FigureKind]
-_Written = _Kinds | FigureKind | Literal["all", "none"] | bool
-
-
+_Written = _Kinds | FigureKind | Literal["auto", "all", "none"] | bool
+MeasureName = Annotated[str, BeforeValidator(_usual_name)]
+Style = Annotated[Literal["colour", "grey"], BeforeValidator(_usual_name)]
+Formula = Annotated[str, BeforeValidator(_as_text), AfterValidator(_formula)]
+# One formula, or several by their labels.
+Formulas = Formula | dict[str, Formula]
 Names = Annotated[list[Label], OneOrMany(), NotEmpty]
 Inches = Annotated[float, Field(ge=1, le=40), BeforeValidator(number)]
-_OTHER_NAMES = {"box": "estimate", "SD": "sd"}
-
-
-def _measure(name: str, *also: str) -> str:
-    # Imported here, because the measures load numba, and most studies ask for no figure of their own.
-    from stableou.study.measures.catalogue import COMPARISONS, MEASURES
-
-    known = ("mean", "median", "sd", *also, *MEASURES, *COMPARISONS)
-    if (name := _OTHER_NAMES.get(name, name)) not in known:
-        raise ValueError(f"there is no measure {name!r}. {suggestion(name, known)}")
-    return name
-
-
-def _tabulated(name: str) -> str:
-    suffix = next((suffix for suffix in ("_mcse", "_count") if name.endswith(suffix)), "")
-    return _measure(name.removesuffix(suffix)) + suffix
 
 
 def _ascending(limits: tuple[float, float]) -> tuple[float, float]:
@@ -62,7 +96,6 @@ def _ascending(limits: tuple[float, float]) -> tuple[float, float]:
     return limits
 
 
-_Tabulated = Annotated[str, AfterValidator(_tabulated)]
 Limits = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
 
 
@@ -83,6 +116,8 @@ class Request(Keys):
     """One of the study's levels. By default, the report's."""
     reference: Label | None = None
     """The estimator with which a paired measure compares the others."""
+    caption: str | None = None
+    """In place of the caption that describes it. It is LaTeX."""
     labels: dict[str, str] = Field(default={})
     """Texts to show in place of the names of estimators, parameters, factors and measures."""
 
@@ -100,10 +135,10 @@ class Request(Keys):
 class FigureOptions(Request):
     """A measure against a factor, as `results.plot` draws it."""
 
-    measure: Annotated[str, AfterValidator(lambda name: _measure(name, "estimate", "error"))] = "rmse"
-    """Any measure; or estimate or error, for box plots."""
-    x: Label = "n"
-    """The factor along the horizontal axis."""
+    measure: MeasureName = "median_abs_error"
+    """Any measure; estimate or error, for box plots; or histogram, qq, errors or zip."""
+    x: Label | None = None
+    """The factor along the horizontal axis. By default n, if it varies."""
     lines: Annotated[list[Label], OneOrMany()] | None = None
     """What tells the lines of a panel apart: by colour, then marker, then dash."""
     title: str | None = None
@@ -117,18 +152,37 @@ class FigureOptions(Request):
     """In inches. A journal's column is about 3.3."""
     height: Inches | None = None
     legend: bool = True
-    theory: bool = True
-    """Whether what the theory predicts is drawn."""
+    theory: StrictBool | Formulas = True
+    """Whether what the theory predicts is drawn; or your own formula of the factors, or several by label."""
+    slope: Formulas | None = None
+    """A formula that is drawn up to a constant, such as n^-0.5; or several by label."""
+    style: Style | None = None
+    """grey tells the lines apart by marker and dash. By default, the report's."""
+
+    @property
+    def slopes(self) -> dict[str, str]:
+        """The label of each formula in `slope`."""
+        return _labelled(self.slope, "slope of ")
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The label of each formula in `theory` and `slope`."""
+        return _labelled(self.theory, "") | self.slopes
+
+
+def _labelled(formulas: str | dict[str, str] | bool | None, prefix: str) -> dict[str, str]:
+    if isinstance(formulas, dict):
+        return {text: label for label, text in formulas.items()}
+    return {formulas: prefix + formulas} if isinstance(formulas, str) else {}
 
 
 class TableOptions(Request):
     """Measures by cell and estimator, as `results.table` gives them."""
 
-    measures: Annotated[list[_Tabulated], OneOrMany(), NotEmpty, Distinct] = Field(default=["mean", "sd"])
-    """Any measures. NAME_mcse is a Monte Carlo error."""
+    measures: Annotated[list[MeasureName], OneOrMany(), NotEmpty, Distinct] = Field(default=["mean", "sd"])
+    """Any measures, and truth. NAME_mcse is a Monte Carlo error."""
     digits: Annotated[int, Field(ge=0, le=8)] | None = None
     """The number of decimals."""
-    caption: str | None = None
     label: Annotated[str, Field(pattern=r"^[A-Za-z0-9:._+/-]+$")] | None = None
     """For \\ref."""
 
@@ -138,19 +192,25 @@ class ReportOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    figures: Annotated[_Kinds, BeforeValidator(_as_list, json_schema_input_type=_Written)] = Field(
-        default=list(FIGURE_KINDS), description="The kinds of figure to draw, or all, or none."
-    )
-    max_figures: int = Field(
-        default=4,
+    figures: Annotated[
+        Annotated[_Kinds, Tag("kinds")] | Annotated[Literal["auto"], Tag("auto")],
+        Discriminator(lambda value: "auto" if value == "auto" else "kinds"),
+        BeforeValidator(_figure_kinds, json_schema_input_type=_Written),
+    ] = Field(default="auto", description="The kinds of figure to draw; auto, for a few; all; or none.")
+    max_figures: int | None = Field(
+        default=None,
         ge=1,
         le=1000,
-        description="The most figures of one kind for one grid. Tables are complete.",
+        description="The most figures of one kind for one grid: by default 4, or 2 with auto.",
     )
     grids: Annotated[list[str], OneOrMany()] | None = Field(
         default=None, description="The grids that get figures and tables; by default, all."
     )
-    tables: bool = Field(default=True, description="Whether the tables of measures are written.")
+    tables: Annotated[
+        bool | Literal["auto"] | list[MeasureName],
+        BeforeValidator(_table_names, json_schema_input_type=bool | str | list[str]),
+    ] = Field(default="auto", description="The measures that get a table; auto, for a few; all; or none.")
+    style: Style = Field(default="colour", description="grey tells lines apart by marker and dash.")
     pdf: bool = Field(default=True, description="Whether each figure is saved as PDF as well as PNG.")
     level: float | None = Field(
         default=None, gt=0, lt=1, description="The level shown: by default, that of `levels` nearest 0.95."
@@ -167,3 +227,25 @@ class ReportOptions(BaseModel):
     custom_tables: Annotated[list[TableOptions], OneOrMany()] = Field(
         default=[], description="Tables of your own, with the options of results.table."
     )
+
+    def check_measures(self, own: Collection[str] = ()) -> None:
+        """Refuse a name that is neither a built-in measure nor one of the study's `own`."""
+        tabulated = [name for table in self.custom_tables for name in table.measures if name != "truth"]
+        asked = {
+            "custom_figures": [
+                each.measure for each in self.custom_figures if each.measure not in (*BOXES, *DISTRIBUTIONS)
+            ],
+            "custom_tables": [name.removesuffix("_mcse").removesuffix("_count") for name in tabulated],
+            "tables": self.tables if isinstance(self.tables, list) else [],
+        }
+        if not any(asked.values()):
+            return
+        # Imported here, because the measures load numba, and most studies ask for no figure of their own.
+        from stableou.study.measures.catalogue import COMPARISONS, MEASURES
+
+        known = ("sd", "size_corrected_power", *MEASURES, *COMPARISONS, *own)
+        for key, names in asked.items():
+            if unknown := [name for name in names if name not in known]:
+                raise ValueError(
+                    f"{key}: there is no measure {unknown[0]!r}. {suggestion(unknown[0], known)}"
+                )

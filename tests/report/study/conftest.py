@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import stableou as so
-from stableou.report.study.grids import Stored
+from stableou.report.study.selection import Stored
 from tests.running import run_in_process
 
 PLUG_INS = """
@@ -18,14 +18,29 @@ def flaky(path, rng):
     stderr = None if draw > 0.8 else [1.0, *rest]
     return so.Estimate([rng.normal(), *rest], stderr, extras={"p_zero": rng.random(), "turns": 3})
 
+def two_tests(path, rng, fixed):
+    if rng.random() < 0.5:
+        raise ValueError("no test")
+    p = rng.random() ** (1 + 4 * fixed["lam"])
+    return so.Estimate({"mu1": 1.0}, extras={"p_shifted": p, "p_other": 0.99 * p})
+
+def biased(path, rng):
+    return so.Estimate({"lam": 50 + rng.normal()}, {"lam": 1.0})
+
+def within(estimate, truth, stderr):
+    return np.mean(np.abs(estimate - truth) < stderr)
+
+def started(t, rng, y0, speed=1.0):
+    return y0 + walk(t, rng, speed)
+
 def never(path, rng):
     # On the trial paths too, whose seed is 0, the study would be refused.
     if not rng.bit_generator.seed_seq.entropy:
         return {"lam": 1.0}
     raise RuntimeError("never works")
 
-def student(size, beta, rng):
-    return rng.standard_t(3, size)
+def student(size, beta, rng, df=3):
+    return rng.standard_t(df, size)
 
 def walk(t, rng, trend, vol_of=5.0):
     return np.append(0, np.cumsum(rng.normal(trend * np.diff(t), vol_of * np.sqrt(np.diff(t)))))
@@ -79,3 +94,16 @@ def results(results_of):
 @pytest.fixture(scope="session")
 def crossed(results):
     return as_stored(results)
+
+
+@pytest.fixture(scope="session")
+def tests_results(results_of):
+    """Two tests of nearly one power, which raise on half of the paths. Size and power have a grid each."""
+    estimator = {"function": "own.py:two_tests", "knows": "lam"}
+    grids = [{"name": "size", "lam": 0, "n": 16}, {"name": "power", "lam": [0.5, 2], "n": 16}]
+    return results_of({"replicates": 100, "estimators": [estimator], "grid": grids})
+
+
+@pytest.fixture(scope="session")
+def tested(tests_results):
+    return as_stored(tests_results)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from stableou.report.common.digits import share
 from stableou.report.common.style import styled
-from stableou.report.study.answer import Answer, failures
+from stableou.report.study.answer import answer, failures
 
 
 @pytest.fixture
@@ -55,7 +56,7 @@ def mle(summary):
     ],
 )
 def test_which_estimator(planted, changes, expected):
-    assert Answer(planted(**changes)).sentences()[0].startswith(expected)
+    assert answer([planted(**changes)]).sentences[0].startswith(expected)
 
 
 @pytest.mark.parametrize(
@@ -75,14 +76,14 @@ def test_which_estimator(planted, changes, expected):
 )
 def test_from_which_n(planted, short, expected):
     grid = planted(coverage=(short, 0.8))
-    assert expected in Answer(grid).sentences()[1].replace("\N{MINUS SIGN}", "-")
+    assert expected in answer([grid]).sentences[1].replace("\N{MINUS SIGN}", "-")
 
 
 def test_cells_outside_the_theory_are_told_apart(planted):
     def outside(summary):
         return (summary["r"] == 0.3) & (summary["beta"] == 1.1)
 
-    text = Answer(planted(coverage=(outside, 0.6), inside_theory=(outside, False))).sentences()[1]
+    text = answer([planted(coverage=(outside, 0.6), inside_theory=(outside, False))]).sentences[1]
     assert text.startswith(
         "Where the theory applies, the 95% intervals of mle all cover at least 92.5% from n = 32."
     )
@@ -91,7 +92,7 @@ def test_cells_outside_the_theory_are_told_apart(planted):
 
 def test_few_replicates_give_no_firm_answer(planted):
     assert (
-        "from n = 32 (probably)" in Answer(planted(coverage_count=(lambda s: s["n"] > 0, 40))).sentences()[1]
+        "from n = 32 (probably)" in answer([planted(coverage_count=(lambda s: s["n"] > 0, 40))]).sentences[1]
     )
 
 
@@ -121,8 +122,53 @@ def test_the_figure_shows_the_worst_entry(planted):
         )
 
     with styled():
-        figure, _ = Answer(planted(coverage=(one, 0.7))).figure()
+        figure = answer([planted(coverage=(one, 0.7))]).draw()
     curves = [
         line.get_ydata() for axes in figure.axes[:2] for line in axes.lines if line.get_label() == "mle"
     ]
     np.testing.assert_array_equal(sorted(map(list, curves)), [[0.95, 0.7], [0.95, 0.95]])
+
+
+def test_no_estimator_is_recommended_where_that_is_not_the_question(planted):
+    grid = planted(efficiency=(mle, 0.64))
+    assert answer([grid], recommend=False).sentences[0].startswith("The most accurate is preliminary.")
+
+
+@pytest.mark.parametrize("in_one_grid", [True, False])
+def test_a_robustness_study_opens_with_every_noise_law(run, in_one_grid):
+    laws = ["stable", {"function": "own.py:student", "df": 4}]
+    grids = [{"n": [32, 64], "noise": each} for each in ([laws] if in_one_grid else laws)]
+    stored = run({"replicates": 20, "estimators": ["least-squares", "mle"], "grid": grids})
+    found = answer(stored.grids)
+    cell = stored.summary.sel(estimator="mle", level=0.95)
+    cell = cell.isel(cell=(cell["noise"] == "student") & (cell["n"] == 64))
+    assert [text.partition(",")[0] for text in found.sentences] == [
+        "With noise = stable",
+        "With noise = student (df = 4)",
+    ]
+    assert f"{100 * cell['coverage'].min().item():g}% for mle" in found.sentences[1]
+    assert not any("Use" in text for text in found.sentences)
+    with styled():
+        axes = found.draw().axes
+    assert [label.get_text() for label in axes[-1].get_xticklabels()] == ["stable", "student"]
+    (line,) = [line for line in axes[0].lines if line.get_label() == "mle"]
+    assert line.get_ydata()[1] == cell["coverage"].sel(parameter="lam").item()
+
+
+@pytest.mark.parametrize(
+    ("stated", "start"), [({}, "At λ = 0, the tests"), ({"lam": 0}, "Size: under the hypothesis λ = 0")]
+)
+def test_a_study_of_tests_opens_with_size_and_power(tested, stated, start):
+    stored = replace(tested, study=tested.study | {"null_hypothesis": stated})
+    found = answer(stored.grids)
+    rates = stored.summary["rejection_rate"].sel(extra="p_shifted", level=0.95).squeeze().values
+    assert found.sentences[0].startswith(start)
+    assert [
+        f"{share(rates[k])} for shifted" in text for k, text in zip((0, 2), found.sentences, strict=True)
+    ] == [
+        True,
+        True,
+    ]
+    with styled():
+        (axes,) = found.draw().axes
+    assert (axes.get_ylabel(), axes.lines[0].get_ydata()[0]) == ("Rejection rate", 0.05)

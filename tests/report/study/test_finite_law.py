@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import stableou as so
-from stableou.report.study.grids import Stored
+from stableou.report.study.selection import Stored
 from stableou.report.study.trust import trust_table
 
 RESULTS = Path(__file__).parents[3] / "results" / "paper"

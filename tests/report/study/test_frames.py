@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import stableou as so
-from stableou.report.study.custom import frames
+from stableou.report.common.tables import frame_as_csv
+from stableou.report.study import frames
 
 FACTORS = ["lam", "beta", "n", "r"]
 
@@ -81,6 +82,4 @@ def test_what_cannot_be_a_frame(results, monkeypatch):
 def test_a_spreadsheet_holds_what_pandas_would_write(results):
     frame = results.to_dataframe()
     assert frame.isna().any(axis=None)
-    assert frames.as_spreadsheet(frame).decode("utf-8-sig") == frame.to_csv(
-        index=False, lineterminator="\r\n"
-    )
+    assert frame_as_csv(frame).removeprefix("\ufeff") == frame.to_csv(index=False, lineterminator="\r\n")

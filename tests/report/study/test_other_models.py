@@ -21,17 +21,22 @@ def test_a_model_of_ones_own_gets_all_that_needs_no_bound(results_of):
     results = results_of(study | {"grid": {"trend": [0, 1], "n": [64, 256]}})
     page, figures = reported(results)
     assert "Use moments." in page
-    assert {name.partition("-")[0] for name in figures} == {
-        "overview",
-        "coverage",
-        "failures",
-        "qq",
-        "zip",
-        "nested",
-    }
+    assert figures == {"overview", "coverage", "accuracy"}
     prose = page.partition("<pre>")[0]
     assert [
-        word for word in ("Ornstein", "Euler", "λ", "outside the theory.", "= nan") if word in prose
+        word
+        for word in (
+            "Ornstein",
+            "Euler",
+            "λ",
+            "outside the theory.",
+            "= nan",
+            "y₀",
+            "r = ",
+            "covariates",
+            "noise",
+        )
+        if word in prose
     ] == []
     assert [line.get_label() for line in results.plot(parameter="vol_of", trend=0).axes[0].lines] == [
         "thinned",
@@ -50,10 +55,16 @@ def test_an_extended_model_with_a_linked_factor_and_a_known_parameter(results_of
     page, figures = reported(results)
     assert "T = n^0.5" in page and "left out" not in page
     assert "Use told" not in page and "estimates, with β known" in page
-    assert figures == {"overview", "efficiency-by-n", "errors-n-400-t-20"}
+    assert figures == {"overview", "efficiency-by-n", "errors-n-400"}
     for x, places in (("n", [100, 400]), ("T", [10, 20])):
         (axes,) = results.plot(x=x, parameter="sigma_trend", estimator="mle").axes
-        curve, *_, rate = axes.lines
-        assert curve.get_xdata().tolist() == places
-        assert np.divide(*rate.get_ydata()) == pytest.approx(2, rel=0.1)
-    assert axes.get_ylabel() == r"RMSE of $\hat{\sigma}_{\mathrm{trend}}$"
+        assert [line.get_xdata().tolist() for line in axes.lines] == [places]
+    assert axes.get_ylabel() == r"Median absolute error of $\hat{\sigma}_{\mathrm{trend}}$"
+
+
+def test_an_extended_model_on_a_fixed_period_gets_the_slope_of_its_bound(results_of):
+    grid = {"n": [100, 400], "T": 10, "sigma_trend": 0.5}
+    results = results_of({"model": {"scale": "trend"}, "estimators": "mle", "replicates": 6, "grid": grid})
+    slope = results.plot(parameter="sigma_trend").axes[0].lines[-1]
+    assert slope.get_label() == "slope of the bound"
+    assert np.divide(*slope.get_ydata()) == pytest.approx(2, rel=0.1)

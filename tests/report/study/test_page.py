@@ -75,7 +75,7 @@ def awkward(run, tmp_path_factory):
     ]
     stored = run({"title": NAME, "replicates": 20, "estimators": "mle", "grid": grids})
     folder = tmp_path_factory.mktemp("report")
-    return folder, page_of(stored, folder, max_figures=1, pdf=False)
+    return folder, page_of(stored, folder, max_figures=1, pdf=False, figures="all", tables="all")
 
 
 def test_a_report_without_figures_does_not_import_matplotlib(tmp_path):
@@ -89,17 +89,20 @@ def test_a_report_without_figures_does_not_import_matplotlib(tmp_path):
 
 
 def test_a_report_has_every_kind_of_figure_in_both_formats(tmp_path):
+    report = {"max_figures": 1, "figures": "all"}
     run_in_process(
-        {"replicates": 10, "grid": {"beta": [1.2, 1.5], "n": [32, 64]}, "report": {"max_figures": 1}},
+        {"replicates": 10, "grid": {"beta": [1.2, 1.5], "n": [32, 64]}, "report": report},
         tmp_path,
     )
     page = Page(write_report(tmp_path).read_text(encoding="utf-8"))
     kinds = [
+        "accuracy",
         "coverage",
         "efficiency-by-beta",
         "efficiency-by-n",
         "errors-n-64",
         "failures",
+        "histogram-n-64",
         "nested-loop-coverage",
     ]
     kinds += ["nested-loop-error", "overview", "paired", "qq-n-64", "zip-n-64-beta-1p2"]
@@ -109,7 +112,7 @@ def test_a_report_has_every_kind_of_figure_in_both_formats(tmp_path):
         for source in page.values("img", "src")
     }
     assert embedded == {file.read_bytes() for file in tmp_path.glob("figures/*.png")}
-    assert page.text.count("Look for") == len(kinds)
+    assert page.text.count("from 10 replicates. ") - page.text.count("R is the number") == len(kinds)
     assert "Of the 2 figures of this kind, 1 " in page.text
     assert "partial" not in page.text
 
@@ -134,7 +137,7 @@ def test_the_page_owns_up_to_what_it_leaves_out(awkward):
         Status.OVERFLOW.meaning,
         "never works",
     ]
-    facts += ["the noise is not symmetric stable", "Rejection rates against", "Statistics of the paths"]
+    facts += ["the noise is not symmetric stable", "for tests at 5%", "Statistics of the paths"]
     assert [fact for fact in facts if fact not in page.text] == []
 
 
@@ -150,15 +153,10 @@ def test_no_table_holds_a_formula(awkward):
     assert [field for field in fields if field.startswith("=")] == []
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_all_of_the_latex_compiles(awkward, tmp_path):
+def test_all_of_the_latex_compiles(awkward, compiled):
     body = "".join(f"{file.read_text()}\\clearpage\n" for file in awkward[0].rglob("*.tex"))
-    document = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
-    (tmp_path / "all.tex").write_text(document)
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert body.count(r"\toprule") > 30
-    assert done.returncode == 0, done.stdout[-1500:]
+    compiled(body)
 
 
 def browsed(file, tmp_path):
@@ -192,11 +190,11 @@ onload = () => document.body.textContent = JSON.stringify(Array.from(frames).map
   const page = window.document, root = page.documentElement;
   const figure = page.querySelector(".lead img")?.getBoundingClientRect().bottom;
   page.querySelectorAll("details").forEach(each => each.open = true);
-  const clipped = [...page.querySelectorAll("body *")].filter(each =>
+  const scrolled = [...page.querySelectorAll(".scroll")].filter(e => e.scrollWidth > e.clientWidth + 1);
+  const clipped = [...page.querySelectorAll("body *:not(.scroll, .scroll *)")].filter(each =>
     each.getBoundingClientRect().right > root.clientWidth + 1 ||
     each.clientWidth && each.scrollWidth > each.clientWidth + 1);
-  const wrapped = [...page.querySelectorAll("table")].filter(e => getComputedStyle(e).display != "table");
-  return {figure, wrapped: wrapped.length, clipped: clipped.slice(-3).map(e => e.outerHTML.slice(0, 200))};
+  return {figure, scrolled: scrolled.length, clipped: clipped.slice(-3).map(e => e.outerHTML.slice(0, 200))};
 }));
 """
 
@@ -237,7 +235,7 @@ def test_nothing_is_clipped_on_a_laptop_or_a_phone(awkward, results_of, tmp_path
     assert [each["clipped"] for each in found[:4]] == [[]] * 4
     assert all(each["clipped"] for each in found[4:])
     assert found[0]["figure"] < 800
-    assert found[0]["wrapped"] == 0 < found[1]["wrapped"]
+    assert found[0]["scrolled"] == 0 < found[1]["scrolled"]
 
 
 @pytest.mark.parametrize("finished", [0, 1, 25])
@@ -252,10 +250,33 @@ def test_a_partial_run_says_what_is_missing(crossed, tmp_path, finished):
     assert len(figures(tmp_path)) == (6 if finished else 0)
 
 
+def test_by_default_a_report_writes_a_few_files(crossed, tmp_path):
+    page_of(crossed, tmp_path, pdf=False, max_figures=1)
+    assert {name.partition("-")[0] for name in figures(tmp_path)} <= {
+        "overview",
+        "coverage",
+        "efficiency",
+        "failures",
+    }
+    assert {file.stem for file in tmp_path.glob("tables/*")} == {
+        "trust",
+        "coverage",
+        "median_abs_error",
+        "summary",
+    }
+
+
 def test_options_choose_what_is_drawn_and_a_redraw_leaves_nothing_stale(crossed, tmp_path):
-    page = page_of(crossed, tmp_path, figures="coverage", level=0.9, reference="preliminary")
+    page = page_of(
+        crossed,
+        tmp_path,
+        figures="coverage",
+        tables=["coverage_difference"],
+        level=0.9,
+        reference="preliminary",
+    )
     assert figures(tmp_path, "pdf") == ["coverage-r-0p3", "coverage-r-auto", "overview"]
-    assert "Coverage of 90% intervals less that of preliminary" in page.text
+    assert "Difference in coverage of mle, against preliminary, at the level 90%" in page.text
     page = page_of(crossed, tmp_path, figures="none", tables=False, level=0.5, reference="mel")
     assert sorted(file.name for file in tmp_path.glob("*/*")) == ["trust.csv", "trust.md", "trust.tex"]
     assert "level 0.5 is not among" in page.text

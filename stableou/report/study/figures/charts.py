@@ -1,130 +1,278 @@
-"""A measure against a factor, in any arrangement of panels and lines: the report's, or a user's."""
+"""Any figure of a study: the tidy frame, arranged into panels and series. Nothing is ever averaged over."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.cbook import is_math_text
+from matplotlib.mathtext import MathTextParser
 
-from stableou.report.common.canvas import facets, finish
-from stableou.report.common.legend import styles
-from stableou.report.common.names import Naming
-from stableou.report.common.style import Legend
-from stableou.report.study.factors import Factor, factors_of
-from stableou.report.study.figures import marks
-from stableou.report.study.grids import Stored
-from stableou.report.study.quantities import NO_ESTIMATOR, Curve, has_units
+from stableou.base.errors import InputError
+from stableou.base.text import listing
+from stableou.report.common.axes import users_cycle
+from stableou.report.common.legend import Palette, Style
+from stableou.report.common.names import capitalised, formula, symbol, words
+from stableou.report.common.style import THEORY, Legend, looks, shortened
+from stableou.report.study import theory
+from stableou.report.study.factors import Factor
+from stableou.report.study.selection import KEYS, OF_TESTS, Selection, column
 from stableou.study.spec.design import TEXT_FACTORS
-from stableou.study.spec.report_options import FigureOptions
+from stableou.study.spec.report_options import BOXES, DISTRIBUTIONS, FigureOptions
+
+_MOST = {"rows": 12, "columns": 6}
+_MOST_PANELS = 72
+# For each kind of figure that draws the replicates: the measure that counts them, and its title.
+_OF_REPLICATES = {
+    "estimate": ("bias", "estimates"),
+    "error": ("bias", "errors"),
+    "errors": ("bias", "histograms of normalised errors"),
+    "histogram": ("rms_stderr", "histograms of Studentised errors"),
+    "qq": ("rms_stderr", "quantiles of Studentised errors"),
+    "zip": ("coverage", "intervals"),
+}
+# The rows of the tidy frame for one line, and the keywords with which to draw it.
+Series = tuple[pd.DataFrame, Style]
 
 
 @dataclass(frozen=True, eq=False)
-class MeasureChart:
-    """Between them, the options' rows, columns and lines name all that tells the curves apart."""
+class Chart:
+    """Between them, `rows`, `columns` and `lines` name every column of the frame that varies, but for x."""
 
-    stored: Stored
-    x: Factor
-    factors: Sequence[Factor]
-    curves: Sequence[Curve]
+    selection: Selection
+    frame: pd.DataFrame
     options: FigureOptions
-    naming: Naming = field(default_factory=Naming)
+    # A figure of distributions has none.
+    x: Factor | None
+    rows: Sequence[str] = ()
+    columns: Sequence[str] = ()
+    lines: Sequence[str] = ()
+    # The user's own cycle of line properties.
+    cycle: Sequence[Style] = ()
+    # Whether the points of a line are of one series of cells, along which the theory can predict.
+    predictions: bool = True
 
-    @cached_property
-    def tags(self) -> list[dict[str, tuple[int, str]]]:
-        """For each curve: its place and its text, by parameter, estimator and factor."""
-        order = list(dict.fromkeys(curve.quantity for curve in self.curves))
-        return [
-            {
-                "parameter": (order.index(quantity), self.naming.symbol(quantity.name)),
-                "estimator": (k, "" if k == NO_ESTIMATOR else self.naming.text(self.stored.estimators[k])),
-                **{f.name: (f.code[cells[0]], self._setting(f, cells[0])) for f in self.factors},
-            }
-            for quantity, cells, k in self.curves
-        ]
+    @property
+    def kind(self) -> str:
+        return self.options.measure if self.options.measure in _OF_REPLICATES else "curves"
 
-    def groups(self, keys: Sequence[str]) -> list[list[int]]:
-        """The curves' indices, in groups that agree in these keys."""
-        found: dict[tuple[int, ...], list[int]] = {}
-        for k, tags in enumerate(self.tags):
-            found.setdefault(tuple(tags[key][0] for key in keys), []).append(k)
-        return [found[place] for place in sorted(found)]
+    @property
+    def what(self) -> str:
+        """What it shows, in words."""
+        if self.kind in _OF_REPLICATES:
+            return _OF_REPLICATES[self.kind][1]
+        titles = [self.selection.stored.entry(name).title for name in self.frame["measure"].unique()]
+        return listing(titles, len(titles))
 
-    def figure(self, fixed: bool = True) -> Figure:
-        """With `fixed` margins, which is faster, or with margins that follow later changes."""
-        keys = self.options.rows or [], self.options.columns or []
-        rows, columns = map(self.groups, keys)
-        titles = [
-            ["\n".join(self.tags[group[0]][key][1] for key in names) for group in groups]
-            for groups, names in zip((rows, columns), keys, strict=True)
-        ]
-        figure, grid = facets(titles[0], titles[1], self.options.width, self.options.height)
-        legend = Legend()
-        for panels, row in zip(grid, rows, strict=True):
-            for axes, column in zip(panels, columns, strict=True):
-                own = sorted(set(row) & set(column))
-                legend |= self.draw(axes, own, row if len(columns) > 1 else range(len(self.curves)))
-        return finish(figure, self.options.title or "", self.legend(legend), fixed)
+    def groups(self, keys: Sequence[str], frame: pd.DataFrame | None = None) -> Iterator[pd.DataFrame]:
+        frame = self.frame if frame is None else frame
+        if not keys:
+            return iter([frame] if len(frame) else [])
+        return (part for _, part in frame.groupby(list(keys), observed=True))
 
-    def draw(self, axes: Axes, own: Sequence[int], neighbours: Sequence[int]) -> Legend:
-        """One panel. It shares its scale with those of the `neighbours` that have the same unit."""
-        curves, options = [self.curves[k] for k in own], self.options
-        quantities = {curve.quantity for curve in curves}
-        alike = [
-            self.curves[k]
-            for k in neighbours
-            if self.curves[k].quantity in quantities
-            or not curves
-            or (
-                not has_units(curves[0].quantity.measure)
-                and self._kind(self.curves[k]) == self._kind(curves[0])
+    def count(self, keys: Sequence[str]) -> int:
+        return len(self.frame[list(keys)].drop_duplicates()) if keys else 1
+
+    def text(self, name: str) -> str:
+        """A name from the study, which stays text, or the user's label for it."""
+        return self.options.labels.get(name, shortened(name, 36).replace("$", r"\$"))
+
+    def symbol(self, name: str, hat: bool = False) -> str:
+        return self.options.labels.get(name) or formula(name, hat) or self.text(symbol(name))
+
+    def label(self, key: str, value: str) -> str:
+        """For a panel or the legend."""
+        if key == "measure":
+            return self.options.labels.get(value) or self.text(
+                capitalised(self.selection.stored.entry(value).title)
             )
-        ]
-        looks = [self._styles[0][k] | {"label": self._label(k)} for k in own]
-        labels = [self.naming.text(label) for label in self.x.labels]
-        draw = marks.boxes if options.measure in marks.BOXES else marks.curves
-        legend = draw(marks.Panel(axes, self.stored, self.x, labels, options), curves, looks, alike)
-        axes.set_xlabel(self.naming.symbol(self.x.name) if options.xlabel is None else options.xlabel)
-        return {self.naming.text(label): style for label, style in legend.items()}
+        if key == "parameter":
+            if value in self.selection.stored.parameters or value in self.options.labels:
+                return self.symbol(value)
+            return self.text(words(value.removeprefix("p_")))
+        if key in (*KEYS, *TEXT_FACTORS):
+            return self.text(value)
+        return f"{self.symbol(key.removesuffix('_factor'))} = {self.text(value)}"
 
-    def legend(self, theory: Legend) -> Legend:
-        outside = "outside the theory"
-        last = {label: style for label, style in theory.items() if label == outside}
-        return (
-            (self._styles[1] | {k: v for k, v in theory.items() if k != outside} | last)
-            if self.options.legend
-            else {}
-        )
+    def title(self, keys: Sequence[str], rows: pd.DataFrame, separator: str = ", ") -> str:
+        return separator.join(filter(None, (self.label(key, rows[key].iloc[0]) for key in keys)))
+
+    def series(self, rows: pd.DataFrame) -> list[Series]:
+        """The lines of the panel that shows these rows."""
+        styles = self._styles[0]
+        return [
+            (
+                part,
+                styles[tuple(part[key].iloc[0] for key in self.lines)]
+                | {"label": self.title(self.lines or ["estimator"], part)},
+            )
+            for part in self.groups(self.lines, rows)
+        ]
+
+    @property
+    def legend(self) -> Legend:
+        """For the series alone."""
+        return self._styles[1]
+
+    def reference(self, style: Style = THEORY) -> Style:
+        """The keywords for a line of the theory. In grey, the series are black and it is not."""
+        return {"marker": ""} | style | ({"color": "#8C8C8C"} if self.is_grey else {})
+
+    @property
+    def is_grey(self) -> bool:
+        return (self.options.style or self.selection.stored.options.style) == "grey"
 
     @cached_property
-    def _styles(self) -> tuple[list[dict[str, Any]], Legend]:
-        stored, keys = self.stored, self.options.lines or []
-        order = [k for group in self.groups(keys) for k in group]
-        lines = [{key: text for key, (_, text) in self.tags[k].items()} for k in order]
-        # A factor's value keeps its colour in every figure of the study.
-        everywhere: list[dict[str, str]] = [
-            {"parameter": self.naming.symbol(name)} for name in stored.names("parameter")
+    def palette(self) -> Palette:
+        stored = self.selection.stored
+        values = {"estimator": stored.estimators, "parameter": stored.parameters}
+        values |= {column(factor): list(factor.labels) for factor in stored.factors}
+        orders = {
+            key: [self.label(key, value) for value in values[key]] for key in self.lines if key in values
+        }
+        estimators = {self.text(name): look for name, look in looks(stored.estimators).items()}
+        return Palette(estimators, orders, self.is_grey, self.kind not in DISTRIBUTIONS, self.cycle)
+
+    @cached_property
+    def _line_values(self) -> list[dict[str, str]]:
+        """For each line, its values of the keys in `lines`; and the estimator, if there is but one."""
+        lone = ["estimator"] if self.count(["estimator"]) == 1 else []
+        keys = list(dict.fromkeys([*self.lines, *lone]))
+        return self.frame[keys].drop_duplicates().sort_values(keys).to_dict("records") if keys else [{}]
+
+    @cached_property
+    def tags(self) -> list[dict[str, str]]:
+        return [{key: self.label(key, value) for key, value in line.items()} for line in self._line_values]
+
+    @cached_property
+    def _styles(self) -> tuple[dict[tuple[str, ...], Style], Legend]:
+        styles, legend = self.palette.styles(self.tags, self.lines)
+        places = (tuple(line[key] for key in self.lines) for line in self._line_values)
+        return dict(zip(places, styles, strict=True)), legend
+
+
+def chart_of(
+    selection: Selection, options: FigureOptions, frame: pd.DataFrame | None = None, axes: Axes | None = None
+) -> Chart:
+    """Fill in what the options leave open, and check the rest. With `axes`, there is one panel."""
+    measure = _OF_REPLICATES[options.measure][0] if options.measure in _OF_REPLICATES else options.measure
+    if options.measure in _OF_REPLICATES:
+        selection.stored.require_replicates()
+    if frame is None:
+        frame = selection.tidy([measure], options.parameter)
+    if options.measure in DISTRIBUTIONS:
+        names, known = selection.stored.parameters, selection.stored.known
+        told = [
+            row.parameter in names and known[row.cell, row.fit, names.index(row.parameter)]
+            for row in frame.itertuples()
         ]
-        for factor in factors_of(stored.summary, range(stored.summary.sizes["cell"])):
-            if factor.name in keys:
-                everywhere += [
-                    {factor.name: self._setting(factor, c)}
-                    for c in sorted(factor.code, key=factor.code.__getitem__)
-                ]
-        looks = dict(zip(map(self.naming.text, stored.estimators), stored.looks, strict=True))
-        chosen, legend = styles(lines, keys, everywhere, looks)
-        return [
-            style for _, style in sorted(zip(order, chosen, strict=True), key=lambda pair: pair[0])
-        ], legend
+        frame = frame[~np.array(told, dtype=bool)]
+    # A line whose every fit failed has nothing to draw.
+    frame = frame[frame["count"] > 0]
+    if frame.empty:
+        raise InputError(f"There is no {options.measure} to draw in this selection.")
+    chart = Chart(selection, frame, options, _x_factor(selection, options))
+    chart = replace(chart, **_arranged(chart, single=axes is not None))
+    _check_options(chart)
+    _check_room(chart)
+    return replace(chart, cycle=users_cycle(axes))
 
-    def _setting(self, factor: Factor, cell: int) -> str:
-        value = self.naming.text(factor.label(cell))
-        return value if factor.name in TEXT_FACTORS else f"{self.naming.symbol(factor.name)} = {value}"
 
-    def _label(self, k: int) -> str:
-        return ", ".join(self.tags[k][key][1] for key in self.options.lines or ["estimator"])
+def _x_factor(selection: Selection, options: FigureOptions) -> Factor | None:
+    if options.measure in DISTRIBUTIONS:
+        return None
+    if options.x:
+        return selection.factor(options.x)
+    x = selection.x_for_power() if options.measure in OF_TESTS else selection.x_factor("n")
+    named = [*(options.lines or []), *(options.rows or []), *(options.columns or [])]
+    return selection.factor("n") if x.name in named else x
 
-    @staticmethod
-    def _kind(curve: Curve) -> str:
-        return curve.quantity.measure.removeprefix("joint_").replace("warning", "failure")
+
+def _arranged(chart: Chart, single: bool) -> dict[str, Any]:
+    """Whatever varies and is not named becomes lines, columns or rows."""
+    selection, options = chart.selection, chart.options
+    given = {"lines": options.lines, "columns": options.columns, "rows": options.rows}
+    places = {role: [selection.key(name) for name in names or []] for role, names in given.items()}
+    named = [key for keys in places.values() for key in keys]
+    if twice := [key for key in named if named.count(key) > 1 or (chart.x and key == column(chart.x))]:
+        raise InputError(f"{twice[0]} is named twice among x, lines, rows and columns.")
+    if single and (places["rows"] or places["columns"]):
+        raise InputError("One ax cannot hold rows or columns of panels. Leave out ax, or use lines.")
+    along = chart.x or selection.factor("n")
+    factors = [*([] if chart.x else [along]), *reversed(selection.beside(along))]
+    for key in ["estimator", "parameter", "probability", *map(column, factors)]:
+        if key in named or chart.count([key]) == 1:
+            continue
+        roles = [
+            role for role in _roles(chart, key, bool(places["lines"])) if given[role] is None and not single
+        ]
+        fitting = [role for role in roles if chart.count([*places[role], key]) <= _MOST[role]]
+        # Each takes rows or columns of its own. Distributions share those before they share a panel.
+        open_roles = [role for role in fitting if not places[role]] or ([] if chart.x else fitting)
+        places[open_roles[0] if open_roles else "lines"].append(key)
+    if options.measure == "zip" and chart.count(places["lines"]) > 1:
+        raise InputError(
+            "A zip plot has one cell, estimator and parameter in a panel. Hold more of them fixed."
+        )
+    return places
+
+
+def _roles(chart: Chart, key: str, has_lines: bool) -> list[str]:
+    """The panels that suit a key, best first. With none, it makes lines."""
+    options = chart.options
+    if key == "parameter":
+        is_test = options.measure in OF_TESTS and options.lines is None
+        return [] if is_test else ["rows", "columns"]
+    suits_lines = key == "estimator" if chart.x is None else not has_lines
+    return [] if suits_lines and options.lines is None and options.measure != "zip" else ["columns", "rows"]
+
+
+def _check_options(chart: Chart) -> None:
+    options, stored, x = chart.options, chart.selection.stored, chart.x
+    for text in (
+        options.title,
+        options.xlabel,
+        options.ylabel,
+        *options.labels.values(),
+        *options.formulas.values(),
+    ):
+        try:
+            if text and is_math_text(text):
+                MathTextParser("path").parse(text)
+        except ValueError as error:
+            reason = str(error).strip().splitlines()[-1]
+            raise InputError(f"The formula in {text!r} cannot be typeset: {reason}") from None
+    for text in options.formulas:
+        if chart.kind != "curves":
+            raise InputError(
+                f"A formula can be drawn beside a measure, but not in the figure {options.measure}."
+            )
+        theory.formula_values(stored, text, list(chart.frame["cell"].unique()))
+    if x and options.xscale == "log" and (x.numbers is None or x.numbers[0] <= 0):
+        raise InputError(f"A logarithmic axis needs positive numbers, and {x.name} is {listing(x.labels)}.")
+    scale = stored.entry(options.measure).scale if chart.kind == "curves" else None
+    logarithmic = {"x": x is not None and x.name == "n" and chart.kind not in BOXES, "y": scale == "size"}
+    for axis, limits, chosen in (("x", options.xlim, options.xscale), ("y", options.ylim, options.yscale)):
+        if limits and limits[0] <= 0 and (chosen == "log" if chosen else logarithmic[axis]):
+            raise InputError(
+                f"On a logarithmic axis, {axis}lim must be positive. Or give {axis}scale='linear'."
+            )
+    if options.yscale == "arcsine" and scale != "share":
+        raise InputError(f"The arcsine scale is for shares, such as coverage, and not for {options.measure}.")
+
+
+def _check_room(chart: Chart) -> None:
+    rows, columns = chart.count(chart.rows), chart.count(chart.columns)
+    width = chart.options.width or math.inf
+    narrow = rows > 1 and (width - 0.7) / columns < 0.5
+    if narrow or rows * columns > _MOST_PANELS or not chart.palette.has_room(chart.tags, chart.lines):
+        varying = [*chart.lines, *chart.columns, *chart.rows]
+        raise InputError(
+            f"That is too much for one figure: {rows * columns} panels of {chart.count(chart.lines)} lines,"
+            f" because {listing(varying, len(varying))} vary. Hold some of them fixed, as in beta=1.5,"
+            " parameter='lam' or grid='main', or give rows and columns."
+        )

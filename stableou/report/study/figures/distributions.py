@@ -1,178 +1,216 @@
-"""Figures of the errors' laws, at the largest n: densities and QQ plots."""
+"""A panel of the errors' law in one cell: a histogram, a QQ plot or a zip plot."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from numpy.typing import NDArray
-from scipy.special import betaincinv, chdtri, ndtr, ndtri
+from matplotlib.markers import CARETDOWN, CARETLEFT, CARETRIGHT, CARETUP
+from scipy.special import betaincinv, ndtr, ndtri
 
 from stableou.base.checks import Array
-from stableou.report.common.axes import band, centred_axis, note, offer_ticks
-from stableou.report.common.canvas import facets, finish
-from stableou.report.common.style import DOTS, GREY, THEORY
-from stableou.report.study.figures.sheets import Plan, Sheet, sheets
-from stableou.report.study.grids import GridResults
-from stableou.report.study.quantities import Z
-from stableou.study.measures.fits import Fits
-from stableou.study.measures.performance import known
+from stableou.report.common.axes import note, round_ticks
+from stableou.report.common.style import FAINT, INK, Legend
+from stableou.report.study import theory
+from stableou.report.study.figures.charts import Chart
+from stableou.report.study.figures.curves import BEYOND
 
-_DOTTED = " Dotted curves lie outside the theory's hypotheses."
-_MIXED_SCALES = 400
-Style = dict[str, Any]
-# Each estimator's line, and its values: NaN for a fit that gave none.
-Samples = list[tuple[Style, Array]]
-
-
-def errors(grid: GridResults) -> Iterator[Plan]:
-    if not grid.own(grid.stored["efficiency_count"]).any():
-        return iter([])
-    normed = "over the median of their bounds"
-    if grid.stored.basic[grid.cells].all():
-        normed = (
-            "multiplied by √n h^(1\N{MINUS SIGN}1/β) for λ and μ, by √n for β, and by √n / max(1, log(1/h))"
-            " for log \N{GREEK SMALL LETTER SIGMA}"
-        )
-    caption = (
-        f"Histograms of the errors, {normed}. The dashed curve is the mixed-normal density, a mixture over"
-        " the paths' own information, and the grey band the 95% range of a histogram"
-        " drawn from it. Look for histograms inside the band: a flatter one is less efficient, and a shifted"
-        " one biased. Failed fits and errors beyond the axis are missing from the area."
-    )
-    return _plans(grid, "errors", "Normalised errors", caption, _draw_errors)
+# Of the horizontal and the vertical axis.
+LABELS = {
+    "histogram": ("Studentised error", "Density"),
+    "errors": ("normalised error", "Density"),
+    "qq": ("normal quantile", "Studentised error"),
+    "zip": ("interval \N{MINUS SIGN} truth", "Centile of the p-value"),
+}
+# The parameter under which a QQ plot shows the ellipsoid's statistic.
+JOINT = "joint"
+_REACH, _QQ_REACH = 4.0, 7.0
+_MIXED_SCALES, _MOST_STROKES = 400, 200
+# A smaller share beyond the axis gets no mark.
+_LEAST_MARKED = 0.01
 
 
-def quantiles(grid: GridResults) -> Iterator[Plan]:
-    caption = (
-        "Quantiles of the errors over their standard errors against the standard normal's, and of the"
-        " ellipsoid's statistic (joint) against those of its χ² law, among the"
-        " successes. Look for curves on the diagonal, inside its pointwise 95% band: a steeper curve means"
-        " standard errors that are too small, and a shifted one bias."
-    )
-    return _plans(grid, "qq", "QQ plots", caption, _draw_quantiles)
+def draw_panel(axes: Axes, chart: Chart, rows: pd.DataFrame, inches: float) -> Legend:
+    drawn = {"qq": _quantiles, "zip": _zip}.get(chart.kind, _histograms)(axes, chart, rows)
+    round_ticks(axes.xaxis, max(2, min(6, int(2.8 * inches))))
+    return drawn
 
 
-def _plans(
-    grid: GridResults, name: str, title: str, caption: str, draw: Callable[[Sheet], Figure]
-) -> Iterator[Plan]:
-    for sheet in sheets(grid, None):
-        yield sheet.plan(name, title, caption + (_DOTTED if sheet.any_outside else ""), partial(draw, sheet))
+def finish_panel(axes: Axes, chart: Chart, rows: pd.DataFrame) -> Legend:
+    if chart.options.ylim:
+        axes.set_ylim(*chart.options.ylim)
+    elif chart.kind in ("histogram", "errors"):
+        axes.autoscale_view(scalex=False)
+        axes.set_ylim(0, axes.get_ylim()[1])
+    elif chart.kind == "qq":
+        axes.autoscale_view(scalex=False)
+        axes.set_ylim(*np.clip(axes.get_ylim(), -_QQ_REACH, _QQ_REACH))
+    round_ticks(axes.yaxis, 4)
+    return {}
 
 
-def _cell_fits(sheet: Sheet, cell: int) -> list[tuple[Style, Fits]]:
-    stored, outside = sheet.grid.stored, sheet.grid.stored.outside[cell]
-    return [
-        ({"color": stored.looks[k].color, "lw": 0.9, "ls": DOTS if outside[k] else "-"}, stored.fits(cell, k))
-        for k in sheet.estimators
-    ]
+def _sample(chart: Chart, row: Any) -> Array:
+    """The errors of one row of the tidy frame, in ascending order, without the fits that gave none."""
+    stored = chart.selection.stored
+    fits = stored.fits(row.cell, row.fit)
+    if row.parameter == JOINT:
+        # On the normal scale, so that it shares the axes of the parameters.
+        values = -ndtri(fits.joint_pvalue)
+    else:
+        errors = fits.studentised if chart.kind != "errors" else fits.log_sigma_error / _unit(chart, row)
+        values = errors[:, fits.columns == stored.parameters.index(row.parameter)].ravel()
+    return np.sort(values[~np.isnan(values)])
 
 
-def _samples(fits: list[tuple[Style, Fits]], parameter: int, values: Callable[[Fits], Array]) -> Samples:
-    return [
-        (pen, values(each)[:, list(each.columns).index(parameter)])
-        for pen, each in fits
-        if parameter in each.columns and each.ran.any()
-    ]
+def _unit(chart: Chart, row: Any) -> float:
+    bounds = theory.bounds_of(chart.selection.stored, row.cell, row.parameter)
+    return float(np.median(bounds)) if len(bounds) else np.nan
 
 
-def _finish(sheet: Sheet, figure: Figure, theory: str, what: str) -> Figure:
-    outside = {"outside the theory": {"color": GREY, "ls": DOTS}} if sheet.any_outside else {}
-    return finish(figure, sheet.heading(what), sheet.legend() | {theory: THEORY} | outside)
+def _samples(chart: Chart, rows: pd.DataFrame) -> list[tuple[Array, dict[str, Any]]]:
+    found = [(_sample(chart, next(line.itertuples())), style) for line, style in chart.series(rows)]
+    return [(values, style) for values, style in found if len(values)]
 
 
-def _draw_errors(sheet: Sheet) -> Figure:
-    stored, parameters = sheet.grid.stored, sheet.grid.drawn_parameters
-    figure, grid = facets([stored.symbols[k] for k in parameters], sheet.titles)
-    for panels, cell in zip(grid.T, sheet.cells, strict=True):
-        fits, bounds = _cell_fits(sheet, cell), stored.first_replicates.variables["bound"][cell].values
-        for axes, k in zip(panels, parameters, strict=True):
-            rate = stored.rate(cell, stored.layout.names[k])
-            free = [(pen, each) for pen, each in fits if not stored.known[cell, each.estimator, k]]
-            samples = _samples(free, k, lambda each: each.log_sigma_error)
-            normalised = [(pen, rate * values) for pen, values in samples if len(known(values))]
-            _densities(axes, normalised, rate * bounds[:, k])
-    return _finish(sheet, figure, "mixed-normal limit", "Densities of normalised errors")
-
-
-def mixture_shares(edges: Array, deviations: Array) -> Array:
-    """The chances of the bins under an equal mixture of centred normal laws."""
+def mixture_density(x: Array, deviations: Array) -> Array:
+    """Of an equal mixture of centred normal laws."""
     if len(deviations) > _MIXED_SCALES:
         deviations = np.quantile(deviations, (np.arange(_MIXED_SCALES) + 0.5) / _MIXED_SCALES)
-    return np.diff(ndtr(edges[:, np.newaxis] / deviations).mean(axis=1))
-
-
-def _densities(axes: Axes, samples: Samples, deviations: Array) -> None:
-    deviations = deviations[np.isfinite(deviations) & (deviations > 0)]
-    axes.set_yticks([])
-    axes.spines["left"].set_visible(False)
-    if not samples or not len(deviations):
-        axes.set_xticks([])
-        note(axes, "no estimates")
-        return
-    reach, count = 3.6 * np.median(deviations), min(len(values) for _, values in samples)
-    edges = np.linspace(-reach, reach, 2 * int(np.clip(1.1 * count ** (1 / 3), 3, 17)) + 2)
-    expected = mixture_shares(edges, deviations)
-    noise = Z * np.sqrt(expected * (1 - expected) / count)
-    found = [(pen, np.histogram(known(values), edges)[0] / len(values)) for pen, values in samples]
-    fine = np.linspace(-reach, reach, 82)
-    curve = mixture_shares(fine, deviations) * (edges[1] - edges[0]) / (fine[1] - fine[0])
-    top = max(
-        (expected + noise).max(), *(share.max() for _, share in found), min(curve.max(), 2 * expected.max())
+    return (np.exp(-0.5 * (x[:, np.newaxis] / deviations) ** 2) / deviations).mean(axis=1) / np.sqrt(
+        2 * np.pi
     )
-    centred_axis(axes, reach)
-    axes.set_ylim(0, 1.04 * top)
-    steps = np.repeat(edges, 2)[1:-1]
-    band(axes, steps, np.repeat(expected - noise, 2), np.repeat(expected + noise, 2), GREY)
-    for pen, share in found:
-        axes.plot(steps, np.repeat(share, 2), **pen)
-    axes.plot((fine[1:] + fine[:-1]) / 2, curve, **THEORY)
 
 
-def _draw_quantiles(sheet: Sheet) -> Figure:
-    stored, parameters = sheet.grid.stored, sheet.grid.drawn_parameters
-    figure, grid = facets([*(stored.symbols[k] for k in parameters), "joint"], sheet.titles)
-    far = chdtri(len(sheet.grid.parameters), 0.001)
-    for (*panels, joint), cell in zip(grid.T, sheet.cells, strict=True):
-        fits = _cell_fits(sheet, cell)
-        for axes, k in zip(panels, parameters, strict=True):
-            axes.set(xlim=(-3.3, 3.3), ylim=(-5.5, 5.5), xticks=[-2, 0, 2], yticks=[-3, 0, 3])
-            _qq(axes, _samples(fits, k, lambda each: each.studentised), ndtri)
-        joint.set(xlim=(0, far), ylim=(0, 2 * far))
-        offer_ticks(joint.xaxis, np.arange(0, 0.9 * far, 5))
-        freedom = len(fits[0][1].columns)
-        # Minus the p-value stands for the statistic, so that only the quantiles drawn need be converted.
-        samples = [(pen, -each.joint_pvalue) for pen, each in fits]
-        _qq(joint, samples, partial(_chi_square, freedom, 1), partial(_chi_square, freedom, 0))
-    return _finish(sheet, figure, "limit law", "Quantiles of studentised errors")
+def _histograms(axes: Axes, chart: Chart, rows: pd.DataFrame) -> Legend:
+    low, high = chart.options.xlim or (-_REACH, _REACH)
+    axes.set_xlim(low, high)
+    samples, drawn = _samples(chart, rows), Legend()
+    if not samples:
+        note(axes, "no estimates")
+        return drawn
+    count = min(len(values) for values, _ in samples)
+    edges = np.linspace(low, high, 2 * int(np.clip(1.3 * count ** (1 / 3), 3, 20)) + 2)
+    marks = {CARETLEFT: 0, CARETRIGHT: 0}
+    for values, style in samples:
+        density = np.histogram(values, edges)[0] / len(values) / np.diff(edges)
+        steps, heights = np.repeat(edges, 2), np.pad(np.repeat(density, 2), 1)
+        if len(samples) == 1:
+            axes.fill_between(steps, heights, color=FAINT, linewidth=0)
+        axes.plot(steps, heights, **{"linewidth": 0.9} | style)
+        for marker, side, share in (
+            (CARETLEFT, 0, np.mean(values < low)),
+            (CARETRIGHT, 1, np.mean(values > high)),
+        ):
+            if share >= _LEAST_MARKED:
+                _mark_share(axes, marker, (side, 0.92 - 0.11 * marks[marker]), share, style["color"])
+                marks[marker] += 1
+                drawn[BEYOND] = {}
+                axes.update_datalim([(low, (1 + 0.2 * marks[marker]) * density.max())])
+    if chart.options.theory is not False and (law := _limit_law(chart, rows)):
+        fine = np.linspace(low, high, 161)
+        axes.plot(fine, mixture_density(fine, law[1]), label=law[0], **chart.reference())
+        drawn[law[0]] = chart.reference()
+    return drawn
 
 
-def _chi_square(freedom: int, whole: float, part: Array) -> Array:
-    """The value that is exceeded with probability `whole - part`."""
-    return chdtri(freedom, whole - part)
+def _mark_share(axes: Axes, marker: Any, place: tuple[int, float], share: float, color: Any) -> None:
+    axes.plot(*place, marker=marker, color=color, linestyle="", transform=axes.transAxes, clip_on=False)
+    offset, alignment = ((-6, 0), "right") if place[0] else ((6, 0), "left")
+    options: dict[str, Any] = {
+        "xycoords": "axes fraction",
+        "textcoords": "offset points",
+        "fontsize": "small",
+    }
+    axes.annotate(f"{share:.0%}", place, offset, color=color, ha=alignment, va="center", **options)
 
 
-def _qq(axes: Axes, samples: Samples, law: Callable[[Array], Array], convert: Callable = np.asarray) -> None:
-    axes.set_xlabel("quantile of the limit law")
-    axes.yaxis.grid(True)
-    ordered = [(pen, np.sort(known(values))) for pen, values in samples if len(known(values)) > 1]
-    if not ordered:
+def _limit_law(chart: Chart, rows: pd.DataFrame) -> tuple[str, Array] | None:
+    """Its name and the standard deviations that it mixes."""
+    if chart.kind == "histogram":
+        return "N(0, 1)", np.ones(1)
+    stored, first = chart.selection.stored, next(rows.itertuples())
+    alone = len(rows[["cell", "parameter"]].drop_duplicates()) == 1
+    if not (alone and theory.is_specified(stored, [first.cell])):
+        return None
+    bounds = theory.bounds_of(stored, first.cell, first.parameter)
+    proved = not (rows["outside"].all() or stored.own_model[first.cell])
+    return "mixed-normal limit" if proved else "normal law mixed over the bounds", bounds / np.median(bounds)
+
+
+def _quantiles(axes: Axes, chart: Chart, rows: pd.DataFrame) -> Legend:
+    axes.set_xlim(*chart.options.xlim or (-3.3, 3.3))
+    samples, drawn = _samples(chart, rows), Legend()
+    if not samples:
         note(axes, "no intervals")
-        return
-    for pen, values in ordered:
-        ranks = _ranks(len(values))
-        axes.plot(law((ranks - 0.5) / len(values)), convert(values[ranks - 1]).clip(-1e6, 1e6), **pen)
-    count = max(len(values) for _, values in ordered)
-    ranks = _ranks(count)
-    lower, upper = (law(betaincinv(ranks, count + 1 - ranks, p)) for p in (0.025, 0.975))
-    diagonal = law((ranks - 0.5) / count)
-    band(axes, diagonal, lower, upper, GREY, alpha=0.25)
-    axes.plot(diagonal[[0, -1]], diagonal[[0, -1]], **THEORY)
+        return drawn
+    if chart.options.theory is not False:
+        count = min(len(values) for values, _ in samples)
+        ranks = ranks_drawn(count)
+        lower, upper = (ndtri(betaincinv(ranks, count + 1 - ranks, chance)) for chance in (0.025, 0.975))
+        axes.fill_between(ndtri((ranks - 0.5) / count), lower, upper, color=FAINT, linewidth=0)
+        axes.plot(axes.get_xlim(), axes.get_xlim(), label="N(0, 1)", **chart.reference())
+        drawn["N(0, 1)"] = chart.reference()
+    for values, style in samples:
+        ranks = ranks_drawn(len(values))
+        x, y = ndtri((ranks - 0.5) / len(values)), values[ranks - 1].clip(-1e6, 1e6)
+        axes.plot(x, y, **style)
+        # A curve that leaves the axes shows that itself, unless none of it is left.
+        low, high = chart.options.ylim or (-_QQ_REACH, _QQ_REACH)
+        if not ((low < y) & (y < high)).any():
+            for beyond, edge, marker in ((y <= low, low, CARETDOWN), (y >= high, high, CARETUP)):
+                places = x[beyond][::8]
+                axes.plot(
+                    places,
+                    np.full(len(places), edge),
+                    ls="",
+                    marker=marker,
+                    color=style["color"],
+                    clip_on=False,
+                )
+            drawn[BEYOND] = {}
+    return drawn
 
 
-def _ranks(count: int) -> NDArray[np.int_]:
+def ranks_drawn(count: int) -> Any:
     """Enough ranks to draw a smooth curve from the 0.1% point to the 99.9% point."""
-    shares = ndtr(np.linspace(-3.08, 3.08, 70))
-    return np.unique(np.ceil(shares * count).astype(int))
+    return np.unique(np.ceil(ndtr(np.linspace(-3.08, 3.08, 70)) * count).astype(int))
+
+
+def _zip(axes: Axes, chart: Chart, rows: pd.DataFrame) -> Legend:
+    """After Morris, White and Crowther (2019): the intervals, ranked by how badly each does."""
+    stored, row = chart.selection.stored, next(rows.itertuples())
+    fits = stored.fits(row.cell, row.fit)
+    place = list(fits.columns).index(stored.parameters.index(row.parameter))
+    ends, covered = fits.intervals(stored.level)[:, place] - row.truth, fits.covered(stored.level)[:, place]
+    given = np.flatnonzero(~np.isnan(ends).any(axis=1))
+    axes.set_ylim(0, 100)
+    if not len(given):
+        note(axes, "no intervals")
+        return {}
+    # The estimators of one parameter share a scale, on which most intervals of a typical one fit.
+    rivals = chart.frame[(chart.frame["cell"] == row.cell) & (chart.frame["parameter"] == row.parameter)]
+    sizes = [
+        np.abs(stored.fits(row.cell, k).intervals(stored.level)[:, place] - row.truth) for k in rivals["fit"]
+    ]
+    typical = [np.quantile(each[np.isfinite(each)], 0.9) for each in sizes if np.isfinite(each).any()]
+    reach = 1.5 * float(np.median(typical or [0])) or 1.0
+    axes.set_xlim(*chart.options.xlim or (-reach, reach))
+    off_centre = np.abs(ends[given].sum(axis=1)) / (ends[given, 1] - ends[given, 0])
+    ranked = given[np.lexsort([off_centre, -fits.pvalue[given, place], -covered[given]])]
+    reached, count = 100 * len(given) / len(ends), min(len(given), _MOST_STROKES)
+    centiles = (np.arange(count) + 0.5) / count
+    shown, y = ranked[(centiles * len(given)).astype(int)], centiles * reached
+    look = chart.palette.estimators[chart.text(row.estimator)]
+    for hit, color in ((1, "#A6A6A6" if chart.is_grey else look.color), (0, INK)):
+        these = covered[shown] == hit
+        axes.hlines(
+            y[these],
+            *ends[shown[these]].clip(*axes.get_xlim()).T,
+            colors=color,
+            linewidth=min(1.2, 90 / count),
+        )
+    if reached < 100:
+        axes.axhspan(reached, 100, color=FAINT, linewidth=0, zorder=0)
+    axes.axvline(0, color="white", linewidth=0.5)
+    axes.axhline(100 * stored.level, **chart.reference())
+    return {"misses": {"color": INK}, "nominal level": chart.reference()}

@@ -1,7 +1,5 @@
 """A study's results as tidy pandas data frames."""
 
-import csv
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +9,8 @@ import xarray as xr
 
 from stableou.base.errors import InputError
 from stableou.estimators.status import Status
-from stableou.report.common.tables import csv_text
-from stableou.report.study.grids import GridResults
-from stableou.study.measures.catalogue import MEASURES
+from stableou.report.study.selection import Selection
+from stableou.study.measures.catalogue import measures_in
 from stableou.study.measures.fits import Fits
 
 MOST_ROWS = 50_000_000
@@ -50,10 +47,12 @@ def measure_frame(summary: xr.Dataset, kind: str = "summary") -> pd.DataFrame:
     own = dims[1 if kind == "statistics" else 2]
     if own not in summary.sizes:
         raise InputError(f"This study has no {kind}.")
-    measures = [
-        name
-        for name, entry in MEASURES.items()
-        if name in variables and set(entry.dims) <= set(dims) and (kind == "summary" or own in entry.dims)
+    entries = {
+        name: entry for name, entry in measures_in(summary).items() if kind == "summary" or own in entry.dims
+    }
+    measures = [name for name, entry in entries.items() if set(entry.dims) <= set(dims)]
+    quantiles = [
+        name for name, entry in entries.items() if entry.setting == "probability" and own in entry.dims
     ]
     if kind == "summary":
         wanted, facts = (variables["planned"] > 0) & variables["truth"].notnull(), ["truth", "inside_theory"]
@@ -62,7 +61,14 @@ def measure_frame(summary: xr.Dataset, kind: str = "summary") -> pd.DataFrame:
     sizes = {dim: summary.sizes[dim] for dim in dims}
     rows = np.nonzero(wanted.set_dims(sizes).values)
     names = [*dims[1:], *facts, *(name + suffix for name in measures for suffix in _SUFFIXES)]
-    return _labelled(summary, rows[0], {name: variables[name].set_dims(sizes).values[rows] for name in names})
+    chosen = {name: variables[name] for name in names}
+    # Each probability has columns of its own, such as quantile_0.05.
+    for name in quantiles:
+        for k, probability in enumerate(variables["probability"].values):
+            chosen |= {f"{name}_{probability:g}{end}": variables[name + end][..., k] for end in _SUFFIXES}
+    return _labelled(
+        summary, rows[0], {name: each.set_dims(sizes).values[rows] for name, each in chosen.items()}
+    )
 
 
 def replicate_frame(replicates: xr.Dataset) -> pd.DataFrame:
@@ -95,7 +101,7 @@ def _fit_rows(fits: Fits) -> dict[str, Any]:
     return {name: np.broadcast_to(values, fits.estimate.shape).ravel() for name, values in columns.items()}
 
 
-def paired_frame(by_level: Sequence[GridResults]) -> pd.DataFrame:
+def paired_frame(by_level: Sequence[Selection]) -> pd.DataFrame:
     frames = []
     for grid in by_level:
         stored, found = grid.stored, grid.paired
@@ -111,18 +117,3 @@ def paired_frame(by_level: Sequence[GridResults]) -> pd.DataFrame:
             columns |= {name + suffix: part for suffix, part in zip(_SUFFIXES, parts, strict=True)}
         frames.append(_labelled(stored.summary, rows[0], columns))
     return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
-
-
-def as_spreadsheet(frame: pd.DataFrame) -> bytes:
-    """As CSV, in which no text is a formula."""
-    content = io.StringIO()
-    columns = ([csv_text(name), *_fields(values)] for name, values in frame.items())
-    csv.writer(content).writerows(zip(*columns, strict=True))
-    return content.getvalue().encode("utf-8-sig", errors="replace")
-
-
-def _fields(column: pd.Series) -> list[str]:
-    """Most values stand in several rows, and are written once. A missing one has the code -1."""
-    codes, values = pd.factorize(column)
-    texts = [csv_text(each) if isinstance(each, str) else str(each) for each in values.tolist()]
-    return np.array([*texts, ""], dtype=object)[codes].tolist()

@@ -1,0 +1,60 @@
+"""The facts of a caption, taken from the rows of the tidy frame that a figure or table shows."""
+
+from typing import Any
+
+import pandas as pd
+
+from stableou.report.common.names import symbol
+from stableou.report.common.page import prose, typeset_within
+from stableou.report.study.selection import MOST_REPLICATES, OF_TESTS, Selection
+from stableou.study.measures.catalogue import COMPARISONS
+
+# An entry is starred if it leaves out at least this share of the replicates.
+STARRED = 0.01
+
+
+def left_out(frame: pd.DataFrame) -> pd.Series:
+    """For each row, the share of the replicates that gave no number for it."""
+    measures = frame["measure"].astype(object)
+    # These use a part of the replicates by their definition.
+    partial = measures.isin(COMPARISONS) | measures.map(lambda name: name.endswith("_information")).astype(
+        bool
+    )
+    return (1 - frame["count"] / frame["ran"]).mask(partial, 0.0)
+
+
+def facts(selection: Selection, frame: pd.DataFrame) -> dict[str, Any]:
+    """What the macros in templates/captions.txt are told."""
+    stored = selection.stored
+    shown = selection.part(sorted(set(frame["cell"])))
+    measures = list(frame["measure"].unique())
+    levelled = [name for name in measures if stored.entry(name).setting == "level"]
+    estimators = [name for name in frame["estimator"].unique() if name]
+    subjects = [name for name in frame["parameter"].unique() if name]
+    counts, missing = frame["count"][frame["count"] > 0], left_out(frame)
+    compared = selection.reference if any(name in COMPARISONS for name in measures) else None
+    return {
+        "measures": measures,
+        "estimator": estimators[0] if len(estimators) == 1 else None,
+        "subject": symbol(subjects[0]) if len(subjects) == 1 else None,
+        "reference": None if compared is None else stored.estimators[compared],
+        "level": stored.level if set(levelled) - set(OF_TESTS) else None,
+        "size": stored.size if set(levelled) & set(OF_TESTS) else None,
+        "fewest": int(counts.min()) if len(counts) else 0,
+        "most": int(counts.max()) if len(counts) else 0,
+        "left_out": float(missing.max()),
+        "only_failures": bool((missing <= frame["failure_rate"] + 1e-9).all()),
+        "starred": bool((missing >= STARRED).any()),
+        "capped": MOST_REPLICATES if counts.max() > MOST_REPLICATES else None,
+        "some_outside": bool(frame["outside"].any() and not frame["outside"].all()),
+        "all_outside": bool(frame["outside"].all()),
+        "pseudo_true": {
+            name: text for name, text in selection.pseudo_true.items() if name in set(frame["parameter"])
+        },
+        "settings": shown.settings(),
+    }
+
+
+def caption(macro: str, selection: Selection, frame: pd.DataFrame, **more: Any) -> str:
+    told = facts(selection, frame) | more
+    return typeset_within(prose("captions", macro, told), told["settings"])

@@ -1,1 +1,0 @@
-"""The figures, tables and data frames that a user asks for by name."""
