@@ -27,6 +27,7 @@ from stableou.base.paths import is_writable
 from stableou.base.sources import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_SUMMING = {"contract", "reassoc", "nsz"}
 
 
 def kernel(function: Function) -> Function:
@@ -36,7 +37,7 @@ def kernel(function: Function) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """Compile a loop that only adds up: its order is left free, so that it can be vectorised."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+    return _compile(function, fastmath=_SUMMING)
 
 
 def borrowing(compiled: Function) -> Function:
@@ -47,8 +48,17 @@ def borrowing(compiled: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small function into the kernels that call it, so that their loops can be vectorised."""
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(fastmath={"contract"}, forceinline=True, **options)(function)
+    return numba.njit(forceinline=True, **_PART)(function)
+
+
+def kernel_part(function: Function) -> Function:
+    """A `kernel` that only other kernels call, and that is quicker to compile for it."""
+    return numba.njit(**_PART)(function)
+
+
+def summing_part(function: Function) -> Function:
+    """The same for a `summing_kernel`."""
+    return numba.njit(**_PART | {"fastmath": _SUMMING})(function)
 
 
 def plain_or_compiled(function: Function) -> Function:
@@ -60,8 +70,7 @@ def compiled_form_of(plain: Callable[..., Any]) -> Callable[[Function], Function
     """Mark a function as what kernels get when they call `plain`."""
 
     def register(function: Function) -> Function:
-        options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-        overload(plain, jit_options=options, strict=False)(lambda *types: function)
+        overload(plain, jit_options=_PART, strict=False)(lambda *types: function)
         return function
 
     return register
@@ -129,12 +138,48 @@ class _OwnCopies(JITCodeLibrary):
         super()._finalize_final_module()
 
 
+class _SourceOnly(JITCodeLibrary):
+    """The code of a part, which is optimised and becomes machine code only within the kernels that call it.
+
+    numba would do both for the part, and again at each level of the calls above it.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = str(self.codegen.target_data)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = Linkage.available_externally
+        super()._finalize_final_module()
+
+
 class _Compiler(Compiler):
+    library_class: Any = _OwnCopies
+
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         if library is None:
-            library = _OwnCopies(target.codegen(), "kernel")
+            library = self.library_class(target.codegen(), "kernel")
             library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
+
+
+class _PartCompiler(_Compiler):
+    library_class = _SourceOnly
+
+
+_PART: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _PartCompiler,
+}
 
 
 def _compile(function: Function, fastmath: set[str]) -> Function:

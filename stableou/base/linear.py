@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stableou.base.checks import Array, for_kernels
-from stableou.base.jit import inlined, kernel, summing_kernel
+from stableou.base.jit import inlined, kernel, kernel_part, summing_kernel
 
 # A column is collinear with the others when they leave less than this share of its norm.
 _COLLINEAR = 1e-13
@@ -33,7 +33,7 @@ def _scale(column: Array, factor: float) -> None:
         column[j] *= factor
 
 
-@kernel
+@kernel_part
 def orthonormalise(designs: Array, triangles: Array) -> None:
     """Gram-Schmidt in place, from the last column to the first, to columns of mean square 1.
 
@@ -45,16 +45,17 @@ def orthonormalise(designs: Array, triangles: Array) -> None:
         for i in range(k - 1, -1, -1):
             column = designs[row, i]
             original = norm = math.sqrt(dot(column, column) / m)
-            for _ in range(2 if i < k - 1 else 0):
-                for earlier in range(k - 1, i, -1):
-                    other = designs[row, earlier]
-                    share = dot(column, other) / m
-                    triangles[row, earlier, i] += share
-                    for j in range(m):
-                        column[j] -= share * other[j]
-                norm = math.sqrt(dot(column, column) / m)
-                if norm > _REPEAT * original:
-                    break
+            if i < k - 1:
+                for _ in range(2):
+                    for earlier in range(k - 1, i, -1):
+                        other = designs[row, earlier]
+                        share = dot(column, other) / m
+                        triangles[row, earlier, i] += share
+                        for j in range(m):
+                            column[j] -= share * other[j]
+                    norm = math.sqrt(dot(column, column) / m)
+                    if norm > _REPEAT * original:
+                        break
             triangles[row, i, i] = norm if norm > _COLLINEAR * original else np.nan
             _scale(column, 1 / triangles[row, i, i])
 

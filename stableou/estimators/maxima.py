@@ -4,11 +4,13 @@ Every path takes the same route: a start from LAD, a climb by `newton.maximise`,
 the paper's model the start and the first climb are compiled for the whole batch, and few paths need more.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from stableou.base.checks import Array
 from stableou.estimators.batch.coordinates import Coordinates
-from stableou.estimators.batch.outcome import Ending
+from stableou.estimators.batch.outcome import EstimatorResult
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.screening import Resolution, flag
@@ -27,35 +29,36 @@ from stableou.model.steps import MEMORYLESS
 _FORGOTTEN = 0.01
 
 
-def regression_maxima(task: FitTask, coordinates: Coordinates, euler: bool = False) -> Ending:
+def regression_maxima(task: FitTask, coordinates: Coordinates, euler: bool = False) -> EstimatorResult:
     """From the preliminary estimates. `coordinates` read a point of the regression as theta."""
     # With X observed continuously the mean is not linear, and the regression on its means gives only a start.
     linear = task.options.observe != "continuous"
     start = (task if linear else task.with_options(observe="averaged")).start
     at, status = task.layout, start.lad.status.copy()
     wanted, least_log_scale = usable(status), start.lad.resolution.least_log_scale
-    points, settled, route = start.lad.regressions.maximise(
-        start.points, wanted, task.options.tolerance, task.trace
-    )
+    climbs = start.lad.regressions.maximise(start.points, wanted, task.options.tolerance, task.trace)
+    points, beyond = climbs.points, coordinates.beyond_reach(climbs.points)
+    points[beyond, at.lam] = np.expm1(-MEMORYLESS)
     theta, log_scales, rivals = coordinates.theta(points), points[:, at.sigma], np.full(len(points), np.nan)
-    visited = [coordinates.theta(stop) for stop in route]
+    visited = [coordinates.theta(stop) for stop in climbs.route]
 
-    beyond = coordinates.beyond_reach(points)
-    unsettled = beyond | ~settled if linear else wanted
-    rows = np.flatnonzero(wanted & unsettled & ~(log_scales < least_log_scale)).tolist()
-    if beyond.any():
-        points[beyond, at.lam] = np.expm1(-MEMORYLESS)
-        theta = coordinates.theta(points)
-    for row in rows:
-        top, rivals[row], status[row] = _highest(_objective(task, row, euler), theta[row], task)
+    unfinished = wanted & (beyond | climbs.doubtful | (not linear)) & ~(log_scales < least_log_scale)
+    for row in np.flatnonzero(unfinished).tolist():
+        objective = _objective(task, row, euler)
+        if linear and climbs.converged[row] and not beyond[row]:
+            top = replace(objective.at(theta[row]), loglik=climbs.loglik[row], converged=True)
+        else:
+            top = _climb(objective, theta[row], task)
+        if climbs.doubtful[row] or not top.converged:
+            top, rivals[row], status[row] = _highest(objective, top, task)
         theta[row], log_scales[row] = top.theta, np.min(top.log_scale)
-    if rows and task.trace:
+    if task.trace and unfinished.any():
         visited.append(theta.copy())
 
     status[wanted & (log_scales < least_log_scale)] = Status.PRECISION_LOST
     flag(status, at.at_edge(theta), Status.BETA_AT_EDGE)
     regressions = start.lad.regressions if linear else Regressions.tangent(task.paths, theta)
-    return Ending(theta, status, visited, rivals, regressions)
+    return EstimatorResult(theta, status, visited, rivals, regressions)
 
 
 def maxima_path_by_path(task: FitTask, euler: bool = False) -> Estimates:
@@ -70,7 +73,7 @@ def maxima_path_by_path(task: FitTask, euler: bool = False) -> Estimates:
     for row in np.flatnonzero(usable(status)).tolist():
         objective = _objective(task, row, euler)
         starts[row] = rough_estimate(objective, Constraint.holding(at, {}))
-        top, found.rivals[row], endings[row] = _highest(objective, starts[row], task)
+        top, found.rivals[row], endings[row] = _highest(objective, _climb(objective, starts[row], task), task)
         found.values[row], log_scales[row] = top.theta, _low(picked(top.log_scale, objective.sample))
         if top.converged:
             found.cov[row] = objective.covariance(top.theta)
@@ -109,12 +112,15 @@ def _objective(task: FitTask, row: int, euler: bool) -> Objective:
     )
 
 
-def _highest(objective: Objective, start: Array, task: FitTask) -> tuple[Maximum, float, Status]:
-    """The highest point that is found, the first free parameter at a rival peak or NaN, and the status."""
-    free, tolerance = Constraint.holding(objective.layout, {}), task.options.tolerance
-    peaks = multistart.search(
-        objective, objective.maximise(objective.at(start), free, tolerance), free, tolerance
+def _climb(objective: Objective, start: Array, task: FitTask) -> Maximum:
+    return objective.maximise(
+        objective.at(start), Constraint.holding(task.layout, {}), task.options.tolerance
     )
+
+
+def _highest(objective: Objective, first: Maximum, task: FitTask) -> tuple[Maximum, float, Status]:
+    """The highest point that is found, the first free parameter at a rival peak or NaN, and the status."""
+    peaks = multistart.search(objective, first, Constraint.holding(task.layout, {}), task.options.tolerance)
     top, rival = peaks[0], multistart.rival(peaks)
     if top.converged:
         return top, rival.theta[objective.layout.free.argmax()] if rival else np.nan, Status.OK

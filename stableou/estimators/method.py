@@ -17,13 +17,16 @@ def small_r(options: Options, beta: float, r: MomentOrder) -> list[str]:
 
 def enough_steps(options: Options, beta: float, r: MomentOrder) -> list[str]:
     """That, and K > log2(1/r) (Section 3.1)."""
-    few = options.steps is not None and options.steps <= math.log2(4 / beta if r == "auto" else 1 / r)
-    return small_r(options, beta, r) + ["steps <= log2(1/r)"] * few
+    failing = small_r(options, beta, r)
+    if options.steps is not None and options.steps <= math.log2(4 / beta if r == "auto" else 1 / r):
+        failing.append("steps <= log2(1/r)")
+    return failing
 
 
 @dataclass(frozen=True)
 class Method:
-    """
+    """A built-in estimator, with all that fits, studies and reports need to know of it.
+
     Attributes:
         description: for the methods paragraph of a report.
         rank: its place in lists, and in the palette of every figure.

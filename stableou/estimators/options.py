@@ -16,7 +16,8 @@ R_MIN, R_MAX = 0.001, 0.999
 
 @dataclass(frozen=True)
 class Options:
-    """
+    """The settings of one estimator.
+
     Attributes:
         observe: X at the left ends, its means over the steps, or the whole record.
         literal: whether to keep the paper's formulas, which take lam h as small.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array, for_kernels
 from stableou.base.jit import inlined, kernel
-from stableou.estimators.kernels.moments import TRUSTED_SPACINGS
+from stableou.estimators.batch.moments import TRUSTED_SPACINGS
 from stableou.estimators.status import Status, usable
 from stableou.model.path import Paths
 from stableou.stable.domain import BETA_MAX, BETA_MIN

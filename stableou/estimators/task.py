@@ -9,7 +9,13 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.estimators.batch.coordinates import Coordinates, FirstOrder, Transition
 from stableou.estimators.batch.iteration import InTheta, Iteration, Uphill
-from stableou.estimators.batch.outcome import Ending, Variances, efficient_variances, studentised, theta_at
+from stableou.estimators.batch.outcome import (
+    EstimatorResult,
+    Variances,
+    efficient_variances,
+    studentised,
+    theta_at,
+)
 from stableou.estimators.batch.start import Start
 from stableou.estimators.options import Options
 from stableou.estimators.protocol import Estimates, MomentOrder
@@ -60,9 +66,9 @@ class FitTask:
         steps, r = self.options.steps, self.start.r
         return np.floor(-np.log2(r)) + 1 if steps is None else np.full(len(r), steps)
 
-    def preliminary(self) -> Ending:
+    def preliminary(self) -> EstimatorResult:
         status = self.start.status.copy()
-        return Ending(theta_at(self.start.points, self.plug_in_coordinates, status), status)
+        return EstimatorResult(theta_at(self.start.points, self.plug_in_coordinates, status), status)
 
     def newton_iteration(self) -> Iteration:
         """From the preliminary estimate: in theta if literal, as in the paper, or else in the regression."""
@@ -72,7 +78,7 @@ class FitTask:
 
     def studentised(
         self,
-        ending: Ending,
+        ending: EstimatorResult,
         variances: Variances = efficient_variances,
         coordinates: Coordinates | None = None,
     ) -> Estimates:

@@ -37,8 +37,9 @@ class Constraint:
 
         None if it links a parameter of the noise to another one.
         """
-        for place in np.flatnonzero(matrix.any(axis=0) & ~layout.free)[:1]:
-            raise InputError(f"The model fixes {layout.names[place]}, so it cannot be tested.")
+        known = matrix.any(axis=0) & ~layout.free
+        if known.any():
+            raise InputError(f"The model fixes {layout.names[known.argmax()]}, so it cannot be tested.")
         pivots, rows = eliminate(np.column_stack([matrix, values]), layout.size)
         on_drift, weights = pivots < layout.drift.stop, rows[:, :-1]
         if weights[on_drift, layout.noise].any() or (np.count_nonzero(weights[~on_drift], axis=1) > 1).any():

@@ -1,6 +1,7 @@
 """The fast path for held coefficients and symmetric noise, which keeps no slopes that it can do without.
 
 Each chunk of steps goes through the dynamics, the density and the sums while it is in the fastest cache.
+`Objective` gives the same numbers from whole arrays, but a fit then takes a third longer at n = 20,000.
 """
 
 import math
@@ -8,15 +9,15 @@ import math
 import numpy as np
 
 from stableou.base.checks import Array, for_kernels
-from stableou.base.jit import borrowing, kernel, summing_kernel
+from stableou.base.jit import borrowing, kernel, summing_part
 from stableou.likelihood.chart import LocalChart
 from stableou.likelihood.objective import Objective
 from stableou.likelihood.sums import SPARE_ROWS, Sums, add_products, add_sums
 from stableou.model.dynamics import Linearised
 from stableou.model.varying.loops import UNIT, Terms, linearise_chunk, new_work
 from stableou.model.varying.piecewise_constant import HeldDynamics
-from stableou.stable.lanes import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
 from stableou.stable.layout import D_BETA, D_BETABETA, D_Y, D_YBETA, D_YY, LEVEL
+from stableou.stable.simd import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
 from stableou.stable.table import DensityTable, table
 
 _EPS = LOG_Y + 1
@@ -115,10 +116,10 @@ def _pass(
 
 
 @borrowing
-@summing_kernel
+@summing_part
 def _unscale(lanes: Array, beta: float, log_scale: Array, y: Array, unit: Array, totals: Array) -> None:
-    """Turn the flat lanes into partials, and add up the value, its bend in beta, and (Y/scale)^2."""
-    value = bend = square = 0.0
+    """Turn the flat lanes into partials, and add up the value, its curvature in beta, and (Y/scale)^2."""
+    value = curvature = square = 0.0
     for j in range(min(len(y), CHUNK)):
         eps = lanes[_EPS * ROW + j]
         in_tail = abs(eps) > 1.0
@@ -128,11 +129,14 @@ def _unscale(lanes: Array, beta: float, log_scale: Array, y: Array, unit: Array,
         lanes[D_YBETA * ROW + j] *= shrink if in_tail else eps
         lanes[D_YY * ROW + j] *= shrink * shrink
         value += lanes[LEVEL * ROW + j] - (1 + beta) * excess
-        bend += lanes[D_BETABETA * ROW + j]
+        curvature += lanes[D_BETABETA * ROW + j]
     for j in range(len(y)):
         square += (y[j] * unit[j]) ** 2
-    for j in range(len(y) if len(log_scale) > 1 else 0):
-        value -= log_scale[j]
-    totals[0] += value if len(log_scale) > 1 else value - len(y) * log_scale[0]
-    totals[1] += bend
+    if len(log_scale) > 1:
+        for j in range(len(y)):
+            value -= log_scale[j]
+    else:
+        value -= len(y) * log_scale[0]
+    totals[0] += value
+    totals[1] += curvature
     totals[2] += square

@@ -44,7 +44,9 @@ def _refuse_dependent(rows: Array, names: list[str]) -> None:
     sizes = np.abs(rows).max(axis=1)
     factor: Any = np.linalg.qr((rows / np.where(sizes > 0, sizes, 1.0)[:, np.newaxis]).T, mode="r")
     lengths = np.linalg.norm(factor, axis=0)
-    for k in np.flatnonzero(np.abs(factor.diagonal()) <= _OWN_SHARE * lengths[: len(factor)])[:1]:
+    dependent = np.abs(factor.diagonal()) <= _OWN_SHARE * lengths[: len(factor)]
+    if dependent.any():
+        k = int(dependent.argmax())
         if lengths[k] == 0:
             raise InputError(
                 f"The model cannot be identified: {names[k]} has no effect. Its column is zero in every "

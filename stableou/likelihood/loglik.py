@@ -12,12 +12,11 @@ from stableou.base.errors import InputError
 from stableou.likelihood.fused import FusedObjective
 from stableou.likelihood.objective import Objective
 from stableou.likelihood.tuned import TunedObjective
-from stableou.model.drawing import checked_times
 from stableou.model.dynamics import BasicDynamics
 from stableou.model.law import SYMMETRIC
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
-from stableou.model.path import Observe, Path
+from stableou.model.path import Observe, Path, checked_times
 
 Theta = Parameters | Mapping[str, Any]
 

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array, for_kernels
-from stableou.base.jit import kernel, summing_kernel
+from stableou.base.jit import kernel, plain_or_compiled, summing_kernel
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
 from stableou.likelihood.scoring import scoring_start
@@ -28,6 +28,8 @@ from stableou.model.volatility import Volatility
 RIVAL_GAP = 1.92
 # In standard errors. One clean series in a hundred has a larger autocorrelation of its residuals.
 _AUTOCORRELATED = 2.6
+# Spikes in more than a fifth of the rows could leave the lagged values a kurtosis below this.
+_SPIKY = 3.5
 # With this many rows' worth of leverage, or this share of all rows, no few of them can make a peak.
 _MANY_LEVERS, _LARGE_SHARE = 100.0, 0.125
 # The slopes through so many rows are weighed, and one is tried if it is within this much of the peak.
@@ -50,7 +52,7 @@ def search(
         return found
 
     with np.errstate(all="ignore"):
-        if len(constraint.free) and (not first.converged or _autocorrelated(for_kernels(first.eps))):
+        if len(constraint.free) and (not first.converged or _may_have_spikes(objective, first, constraint)):
             climb(rough_estimate(objective, constraint, self_weighted=True))
         if not peaks[0].converged:
             # On a nearly white series LAD can run off to lam = infinity, past a peak. One turn goes less far.
@@ -107,6 +109,11 @@ def _magnification(objective: Objective, at: Maximum) -> float:
     return volatility.magnification(at.eps) if volatility and math.isfinite(at.loglik) else 1.0
 
 
+def _may_have_spikes(objective: Objective, at: Maximum, constraint: Constraint) -> bool:
+    lever = objective.directions(at.theta, constraint)[0][0]
+    return _kurtosis(lever) > _SPIKY and _autocorrelated(for_kernels(at.eps))
+
+
 def _through_another_row(objective: Objective, top: Maximum, constraint: Constraint) -> Array | None:
     """The most promising start whose slope fits a row of great leverage that `top` misses."""
     if not top.converged or not len(constraint.free):
@@ -140,6 +147,9 @@ def worth_searching(designs: Array, responses: Array, points: Array, forward: Ar
     rows, k, m = designs.shape
     found, eps, slope = np.empty(rows, np.bool_), np.empty(m), np.empty(m)
     for row in range(rows):
+        if not _kurtosis(designs[row, 0]) > _SPIKY:
+            found[row] = False
+            continue
         inverse = math.exp(-points[row, k + 1])
         for j in range(m):
             eps[j], slope[j] = responses[row, j] * inverse, 0.0
@@ -166,12 +176,18 @@ def _autocorrelated(eps: Array) -> bool:
 
 
 @summing_kernel
+def _kurtosis(column: Array) -> float:
+    """The mean fourth power of a column of mean square 1."""
+    total = 0.0
+    for j in range(len(column)):
+        total += (column[j] * column[j]) * (column[j] * column[j])
+    return total / len(column)
+
+
+@plain_or_compiled
 def few_levers(column: Array) -> bool:
     """Whether a few rows dominate a column of mean square 1."""
-    fourth = 0.0
-    for j in range(len(column)):
-        fourth += (column[j] * column[j]) * (column[j] * column[j])
-    return len(column) * len(column) < min(_MANY_LEVERS, _LARGE_SHARE * len(column)) * fourth
+    return len(column) < min(_MANY_LEVERS, _LARGE_SHARE * len(column)) * _kurtosis(column)
 
 
 @kernel

@@ -60,8 +60,7 @@ def maximise(
     step, last_gain = np.empty(len(point)), 0.0
     value, rounding = evaluate(problem, point, search)
     for iteration in range(MAX_ITERATIONS):
-        for i in range(len(point) if iteration < len(route) else 0):
-            route[iteration, i] = point[i]
+        _record(route, iteration, point)
         damping, gain = _newton_step(point, search, step)
         if not math.isfinite(value + damping):
             break
@@ -70,8 +69,7 @@ def maximise(
         if damping == 0.0 and _ends_within(point, search, step, gain, last_gain, tolerance):
             for i in range(len(point)):
                 point[i] += step[i]
-            for i in range(len(point) if iteration + 1 < len(route) else 0):
-                route[iteration + 1, i] = point[i]
+            _record(route, iteration + 1, point)
             return value + gain / 2, True
         last_gain = gain if damping == 0.0 else 0.0
         higher, rounding = line_search(problem, point, search, step, value - rounding)
@@ -86,10 +84,19 @@ def _ends_within(
     point: Array, search: Search, step: Array, gain: float, last_gain: float, tolerance: float
 ) -> bool:
     """Whether this step is sure to end within the tolerance. Each is a multiple of the last one's square."""
-    sure = gain <= tolerance and _FORESIGHT * gain * math.sqrt(gain) <= tolerance * last_gain
-    for i in range(len(point) if sure else 0):
-        sure = sure and (step[i] == 0 or search.lower[i] < point[i] + step[i] < search.upper[i])
-    return sure
+    if not (gain <= tolerance and _FORESIGHT * gain * math.sqrt(gain) <= tolerance * last_gain):
+        return False
+    for i in range(len(point)):
+        if step[i] != 0 and not search.lower[i] < point[i] + step[i] < search.upper[i]:
+            return False
+    return True
+
+
+@plain_or_compiled
+def _record(route: Array, iteration: int, point: Array) -> None:
+    if iteration < len(route):
+        for i in range(len(point)):
+            route[iteration, i] = point[i]
 
 
 @plain_or_compiled

@@ -45,7 +45,7 @@ class Maximum:
 
 
 class Objective:
-    """All that estimators, intervals and tests use of a model and a path. Each theta is a plain vector."""
+    """The log-likelihood of one path as a function of theta, which is a plain vector."""
 
     def __init__(self, path: Path, law: Law, dynamics: Dynamics) -> None:
         self.path, self.law, self.dynamics, self.layout = path, law, dynamics, dynamics.layout
@@ -76,8 +76,11 @@ class Objective:
         return self._keep("whole", theta.tobytes(), self.dynamics.linearise, theta, self.before, self.after)
 
     def outline(self, theta: Array) -> Linearised:
-        """Less than `linearise`: the mean's slopes may end with the drift's, and the log scale's are only
-        those at `sample`, with no promise for keep and gain."""
+        """The part of `linearise` that a start or a chart needs, which may be quicker to find.
+
+        It has the mean's slopes in the drift, and the log scale's at the steps in `sample`, but for those in
+        keep and gain.
+        """
         return self._keep("outline", theta.tobytes(), self._outline, theta)
 
     def directions(self, theta: Array, constraint: Constraint) -> tuple[Array, Array]:
@@ -109,7 +112,7 @@ class Objective:
         density = self.law.partials(local.eps, theta[self.layout.shape])
         score, hessian, *_ = score_and_curvature(local, density, np.eye(len(theta)), self.layout.shape)
         weights = -density.d_y / np.exp(local.log_scale), -1 - local.eps * density.d_y
-        hessian += self.dynamics.bend(theta, self.before, self.after, *weights)
+        hessian += self.dynamics.curvature(theta, self.before, self.after, *weights)
         return score, (hessian + hessian.T) / 2
 
     def information(self, theta: Array) -> Array:
@@ -212,7 +215,7 @@ class _OnChart:
     by_differences: bool = False
 
     def evaluate(self, point: Array, search: Search) -> tuple[float, float]:
-        """The Hessian leaves out the bend of the dynamics, whose terms have mean zero at the truth.
+        """The Hessian leaves out the curvature of the dynamics, whose terms have mean zero at the truth.
 
         If that has not led to the maximum soon, and is not closing in fast, the Hessian is taken from
         differences of the score.

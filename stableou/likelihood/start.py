@@ -143,7 +143,8 @@ def _fit_noise(objective: Objective, theta: Array, free: Constraint, local: Line
         # The log scale is nearly linear in 1/beta too, so one step often leaves nothing to do.
         rest = trend + log_size - slopes[-1] * beta * (1 - beta / theta[at.beta])
         theta = _scale_moved(objective, theta, places, _coefficients(slopes[:-1], rest))
-    theta = _fit_scale(objective, theta, places, wanted)
+    if places:
+        theta = _fit_scale(objective, theta, places, wanted)
     if objective.law.symmetric:
         return theta
     now = objective.outline(theta)
@@ -167,7 +168,7 @@ def _fit_scale(objective: Objective, theta: Array, places: list[int], wanted: Ar
         return float(np.mean(rest(point) ** 2))
 
     linear = objective.dynamics.log_linear
-    for _ in range(_MOST_TURNS if places else 0):
+    for _ in range(_MOST_TURNS):
         if linear and abs(rest(theta).mean()) < _SETTLED:
             break
         now, before = objective.outline(theta), missed(theta)

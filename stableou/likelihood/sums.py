@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.base.jit import borrowing, inlined, summing_kernel
+from stableou.base.jit import borrowing, inlined, summing_kernel, summing_part
 from stableou.model.dynamics import Linearised
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE, Partials
-from stableou.stable.lanes import CHUNK, ROW
+from stableou.stable.simd import CHUNK, ROW
 
 # The rows that `add_sums` needs for its work, besides two for each coordinate.
 SPARE_ROWS = 3
@@ -20,7 +20,7 @@ SPARE_ROWS = 3
 
 class Sums(NamedTuple):
     score: Array
-    # But for the bend of the dynamics.
+    # But for the curvature of the dynamics.
     hessian: Array
     # Of the score's terms, and of the log scale's slopes.
     squares: Array
@@ -129,8 +129,9 @@ def add_products(m: int, by_mean: Array, by_scale: Array, jacobian: Array, work:
         for i in range(len(gram)):
             for other in range(i, -1, -1):
                 total = 0.0
-                for j in range(count if other == i or gram[other, other] != 0 else 0):
-                    total += work[i, j] * work[other, j]
+                if other == i or gram[other, other] != 0:
+                    for j in range(count):
+                        total += work[i, j] * work[other, j]
                 gram[i, other] += total
                 if gram[i, i] == 0:
                     break
@@ -138,11 +139,13 @@ def add_products(m: int, by_mean: Array, by_scale: Array, jacobian: Array, work:
 
 
 @borrowing
-@summing_kernel
+@summing_part
 def _turn(slopes: Array, jacobian: Array, start: int, count: int, out: Array) -> None:
     """Fill `out` with the slopes of a chunk of steps, in the new coordinates."""
     first, wide = np.uint64(start), slopes.shape[1] > 1
-    for i in range(jacobian.shape[1] if wide or start == 0 else 0):
+    if start > 0 and not wide:
+        return
+    for i in range(jacobian.shape[1]):
         shared, empty = 0.0, True
         for row in range(len(slopes)):
             factor = jacobian[row, i]
@@ -155,12 +158,13 @@ def _turn(slopes: Array, jacobian: Array, start: int, count: int, out: Array) ->
             elif factor != 0:
                 for j in range(np.uint64(count)):
                     out[i, j] += factor * slopes[row, first + j]
-        for j in range(count if empty else 0):
-            out[i, j] = shared
+        if empty:
+            for j in range(count):
+                out[i, j] = shared
 
 
 @borrowing
-@summing_kernel
+@summing_part
 def _paired(
     on_mean: Array, on_scale: Array, means: Array, scales: Array, row: int, count: int, moving: int
 ) -> float:

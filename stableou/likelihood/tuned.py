@@ -1,4 +1,7 @@
-"""The fast path to constrained maxima, for the paper's model: a few tangent regressions, each compiled."""
+"""The fast path to constrained maxima, for the paper's model: a few tangent regressions, each compiled.
+
+`Objective.maximise` reaches the same maxima, but its steps run in Python, and intervals need many fits.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,7 +17,7 @@ from stableou.model.dynamics import BasicDynamics
 from stableou.model.steps import log_step_scale, log_step_scale_derivatives
 from stableou.stable.table import table
 
-MAX_TANGENTS = 40
+_MOST_TANGENTS = 40
 # In standard errors: a move after which a new tangent changes nothing that a test would notice.
 _SETTLED = 1e-2
 # The range of lam h: below it exp(-lam h) overflows, and a search that leaves it above has run away.
@@ -44,19 +47,6 @@ class Tangent:
         values, converged = maximise_each(table(), *batch, self.free, self.tie, tolerance, no_route)
         return float(values[0]), bool(converged[0])
 
-    def maximise(self, responses: Array, points: Array, tolerance: float) -> Array:
-        """Move each point to the maximum for its response, and return the values."""
-        wanted, routes = np.ones(len(points), dtype=bool), np.empty((len(points), 0, len(self.tie)))
-        design, free, tie = self.columns[np.newaxis], self.free, self.tie
-        return maximise_each(table(), design, responses, points, wanted, free, tie, tolerance, routes)[0]
-
-    def ratios(self, noise: Array, beta: float, tolerance: float, released: "Tangent") -> Array:
-        """Twice the log-likelihood that it loses to the released tangent, with each row as the response."""
-        points = np.tile([*np.zeros(len(self.columns)), beta, 0.0], (len(noise), 1))
-        held = self.maximise(noise, points, tolerance)
-        points[:, -1] += log_scales(points, self.tie) - log_scales(points, released.tie)
-        return 2 * (released.maximise(noise, points, tolerance) - held)
-
 
 class TunedObjective(Objective):
     dynamics: BasicDynamics
@@ -67,7 +57,7 @@ class TunedObjective(Objective):
         settled, last_move = _SETTLED if tolerance == TOLERANCE else tolerance, math.inf
         exact = constraint.holds_lam and self.layout.sigma not in constraint.noise
         with np.errstate(all="ignore"):
-            for turn in range(MAX_TANGENTS):
+            for turn in range(_MOST_TANGENTS):
                 if not _MOST_EXPLOSIVE < self._rate(at) < _FASTEST:
                     break
                 higher, moved = self._along_tangent(at, constraint, tolerance, first=turn == 0)
@@ -85,7 +75,7 @@ class TunedObjective(Objective):
                 return self._along_tangent(at, held, tolerance, first=True)[0] or at
         return at
 
-    def tangent(self, at: Maximum, constraint: Constraint) -> Tangent:
+    def _tangent(self, at: Maximum, constraint: Constraint) -> Tangent:
         layout, scale = self.layout, math.exp(at.log_scale)
         errors, slopes = self.dynamics.errors_and_slopes(at.theta[layout.drift], self.before, self.after)
         columns, to_drift = constraint.directions(slopes)
@@ -109,7 +99,7 @@ class TunedObjective(Objective):
 
         `at` holds a feasible drift, and the residuals and the scale that the previous regression left.
         """
-        layout, h, tangent = self.layout, self.path.h, self.tangent(at, constraint)
+        layout, h, tangent = self.layout, self.path.h, self._tangent(at, constraint)
         lam, beta, sigma = at.theta[layout.lam], at.theta[layout.beta], constraint.noise.get(layout.sigma)
         coefficients, growth = tangent.columns @ (tangent.response - at.eps) / self.m, 0.0
         if first and constraint.on_drift > 0:

@@ -36,7 +36,8 @@ class Dynamics(ABC):
         """The law of each step, which can also run a path forward."""
 
     @abstractmethod
-    def linearise(self, theta: Array, before: Array, after: Array) -> Linearised: ...
+    def linearise(self, theta: Array, before: Array, after: Array) -> Linearised:
+        """The residuals and log scales of these transitions, with their derivatives in theta."""
 
     @abstractmethod
     def typical_log_scale(self, theta: Array) -> float:
@@ -49,7 +50,9 @@ class Dynamics(ABC):
     def check(self, theta: Array) -> None:  # noqa: B027
         """Refuse a theta at which a coefficient is not defined."""
 
-    def bend(self, theta: Array, before: Array, after: Array, by_mean: Array, by_log_scale: Array) -> Array:
+    def curvature(
+        self, theta: Array, before: Array, after: Array, by_mean: Array, by_log_scale: Array
+    ) -> Array:
         """The second derivatives of mean_j and of log scale_j, summed over j with these weights."""
 
         def gradient(point: Array) -> Array:
@@ -116,15 +119,19 @@ class BasicDynamics(Dynamics):
         by_log_scale[places, 0] = log_step_scale_derivatives(*self._scale_arguments(theta))[0]
         return Linearised(errors / np.exp(log_scale), log_scale, by_mean, by_log_scale)
 
-    def bend(self, theta: Array, before: Array, after: Array, by_mean: Array, by_log_scale: Array) -> Array:
+    def curvature(
+        self, theta: Array, before: Array, after: Array, by_mean: Array, by_log_scale: Array
+    ) -> Array:
         at, h, places = self.layout, self.h, self._scale_places
-        lam, mu, bend = theta[at.lam], theta[at.mu], np.zeros((at.size, at.size))
-        bend[at.lam, at.lam] = h * by_mean @ (h * sum(carry(lam, h)) * before + self._z.zeta(lam, 2) @ mu)
-        bend[at.lam, at.mu] = bend[at.mu, at.lam] = h * by_mean @ self._z.zeta(lam, 1)
-        bend[np.ix_(places, places)] += (
+        lam, mu, curvature = theta[at.lam], theta[at.mu], np.zeros((at.size, at.size))
+        curvature[at.lam, at.lam] = (
+            h * by_mean @ (h * sum(carry(lam, h)) * before + self._z.zeta(lam, 2) @ mu)
+        )
+        curvature[at.lam, at.mu] = curvature[at.mu, at.lam] = h * by_mean @ self._z.zeta(lam, 1)
+        curvature[np.ix_(places, places)] += (
             by_log_scale.sum() * log_step_scale_derivatives(*self._scale_arguments(theta))[1]
         )
-        return bend
+        return curvature
 
     def _scale_arguments(self, theta: Array) -> tuple[float, float, float, float]:
         return theta[self.layout.lam], theta[self.layout.beta], theta[self.layout.sigma], self.h

@@ -49,10 +49,12 @@ class Law(ABC):
     symmetric: bool
 
     @abstractmethod
-    def partials(self, eps: Array, shape: Array) -> Partials: ...
+    def partials(self, eps: Array, shape: Array) -> Partials:
+        """The log density at each eps, with its first and second partials in eps and the shape."""
 
     @abstractmethod
-    def logpdf(self, eps: Array, shape: Array) -> Array: ...
+    def logpdf(self, eps: Array, shape: Array) -> Array:
+        """The log density at each eps."""
 
     @abstractmethod
     def information(self, shape: Array) -> Array:
@@ -63,13 +65,16 @@ class Law(ABC):
         """Draw into a flat, contiguous array."""
 
     @abstractmethod
-    def cdf(self, eps: Array, shape: Array) -> Array: ...
+    def cdf(self, eps: Array, shape: Array) -> Array:
+        """The probability of a draw at or below each eps."""
 
     @abstractmethod
-    def sf(self, eps: Array, shape: Array) -> Array: ...
+    def sf(self, eps: Array, shape: Array) -> Array:
+        """The probability of a draw above each eps, accurate far into the tail."""
 
     @abstractmethod
-    def ppf(self, probabilities: Array, shape: Array) -> Array: ...
+    def ppf(self, probabilities: Array, shape: Array) -> Array:
+        """The quantile at each probability: the inverse of `cdf`."""
 
     def shift(self, excess: Array, shape: Array) -> tuple[Any, Any, Array]:
         """Independent draws with weights w add up to s (eps + shift), where s^beta is the sum of w^beta.

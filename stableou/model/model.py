@@ -264,14 +264,9 @@ def _slots(model: Model, q: int) -> list[Slot]:
         else mu_slots(q)
     )
     scale = own("c", "scale") if model.c else [SIGMA, *listed("scale", "scale")]
-    slots = [
-        *rate,
-        *push,
-        *listed("baseline", "drift"),
-        *model.law.slots,
-        *scale,
-        *[KEEP, GAIN] * bool(model.volatility),
-    ]
+    slots = [*rate, *push, *listed("baseline", "drift"), *model.law.slots, *scale]
+    if model.volatility:
+        slots += [KEEP, GAIN]
     names = [slot.name for slot in slots]
     for name in names:
         if names.count(name) > 1:

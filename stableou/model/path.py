@@ -7,7 +7,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from stableou.base.checks import Array
+from stableou.base.checks import Array, finite_array
+from stableou.base.errors import InputError
 from stableou.model.layout import Layout
 
 Observe = Literal["sampled", "averaged", "continuous"]
@@ -166,3 +167,17 @@ class Paths(OnGrid):
 
     def view(self, row: int) -> Path:
         return self._with(Path, self.y[row])
+
+
+def checked_times(times: Any) -> tuple[float, Array]:
+    """The first of these increasing times, and each one counted from it."""
+    given = finite_array(times, "times")
+    if given.ndim != 1 or len(given) < 2:
+        raise InputError(f"times must be a flat list of two or more numbers, not of shape {given.shape}.")
+    elapsed = given - given[0]
+    disordered = np.diff(elapsed) <= 0
+    if disordered.any():
+        j = disordered.argmax() + 1
+        fault = "repeats" if given[j] == given[j - 1] else "is earlier than"
+        raise InputError(f"times must increase, but times[{j}] = {given[j]:g} {fault} the one before it.")
+    return float(given[0]), elapsed

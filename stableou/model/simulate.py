@@ -14,13 +14,13 @@ from stableou.base.checks import Array, Seed, generator, real_array
 from stableou.base.errors import InputError
 from stableou.base.memo import PLAIN
 from stableou.model.covariates import CovariateGrid, follows_kappa
-from stableou.model.drawing import Named, VaryingGrid, checked_times, split_covariates
 from stableou.model.dynamics import BasicDynamics
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
-from stableou.model.path import Path, Paths
+from stableou.model.path import Path, Paths, checked_times
 from stableou.model.starts import InitialLaw, Stationary, start
-from stableou.model.streams import BatchStreams
+from stableou.model.streams import batch_streams
+from stableou.model.varying.grid import Named, VaryingGrid, split_covariates
 
 # noise(size, beta, rng) stands in for the standard stable eps_j. It may have an argument h too.
 Noise = Callable[..., ArrayLike]
@@ -171,7 +171,7 @@ class Simulator:
         """These replicates of a study. Each depends on the seed, n and its own number alone."""
         n = self.grid.n
         y = np.empty((len(replicates), n + 1))
-        noises, starts = (BatchStreams(seed, n, replicates, name) for name in ("noise", "start"))
+        noises, starts = (batch_streams(seed, n, replicates, name) for name in ("noise", "start"))
         for row in range(len(y)):
             self._fill_noise(y[row, 1:], noises(row))
         y[:, 0] = (

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
 from stableou.stable.domain import checked_beta, checked_points
-from stableou.stable.lanes import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
 from stableou.stable.layout import D_BETA, D_BETABETA, D_Y, D_YBETA, D_YY, LEVEL
+from stableou.stable.simd import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
 from stableou.stable.table import DensityTable, table
 
 

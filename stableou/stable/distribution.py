@@ -9,8 +9,8 @@ from stableou.base.checks import Array
 from stableou.base.jit import kernel
 from stableou.stable.density import logpdf
 from stableou.stable.domain import checked_beta, checked_points, checked_probabilities
-from stableou.stable.lanes import CHUNK, ROW, aligned, collapse, evaluate
 from stableou.stable.layout import MASS
+from stableou.stable.simd import CHUNK, ROW, aligned, collapse, evaluate
 from stableou.stable.table import DensityTable, table
 
 _LOG_LARGEST = 709.78

@@ -5,7 +5,7 @@ import numpy as np
 from stableou.base import jit
 from stableou.base.linear import dot
 from stableou.likelihood.sums import add_products
-from stableou.stable.lanes import ROW
+from stableou.stable.simd import ROW
 
 
 def test_a_kernel_calls_its_own_copies_whatever_was_loaded_before(monkeypatch):

@@ -24,11 +24,11 @@ def test_fingerprints_follow_content_and_imports(tmp_path):
     package = Path(stableou.__file__).parent
     law = shutil.copytree(package, tmp_path / "stableou", copy_function=shutil.copyfile) / "stable"
     density, sampler = fingerprints(package.parent)
-    reworded = (law / "lanes.py").read_bytes().replace(b'"""', b'"""New. ', 1) + b"\n# It's a remark.\n"
-    (law / "lanes.py").write_bytes(reworded.replace(b"\n", b"\r\n"))
+    reworded = (law / "simd.py").read_bytes().replace(b'"""', b'"""New. ', 1) + b"\n# It's a remark.\n"
+    (law / "simd.py").write_bytes(reworded.replace(b"\n", b"\r\n"))
     assert fingerprints(tmp_path) == [density, sampler]
 
-    for name in ("lanes.py", "table.npz"):
+    for name in ("simd.py", "table.npz"):
         (law / name).write_bytes((law / name).read_bytes() + b"CHUNK = 128")
         changed, unchanged = fingerprints(tmp_path)
         assert changed != density

@@ -7,7 +7,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.estimators.batch.coordinates import Transition
-from stableou.estimators.batch.outcome import Ending, theta_at
+from stableou.estimators.batch.outcome import EstimatorResult, theta_at
 from stableou.estimators.batch.start import Start
 from stableou.estimators.screening import flag
 from stableou.estimators.status import Status, usable
@@ -15,7 +15,7 @@ from stableou.model.law import LOCATION, LOG_SCALE, SHAPE, SYMMETRIC
 
 
 class Iteration(ABC):
-    def __init__(self, start: Start, coordinates: Transition, first: Ending) -> None:
+    def __init__(self, start: Start, coordinates: Transition, first: EstimatorResult) -> None:
         self.start, self.coordinates, self.layout = start, coordinates, coordinates.layout
         self.theta, self.status, self.moving = first.theta, first.status, usable(first.status)
         self._iterates = [self.theta]
@@ -35,8 +35,8 @@ class Iteration(ABC):
     def move(self, step: Array) -> None:
         """Take the step in each row that still moves."""
 
-    def ending(self) -> Ending:
-        return Ending(self.theta, self.status, self._iterates)
+    def ending(self) -> EstimatorResult:
+        return EstimatorResult(self.theta, self.status, self._iterates)
 
 
 class InTheta(Iteration):
@@ -61,13 +61,18 @@ class Uphill(Iteration):
     """
 
     def __init__(self, start: Start, coordinates: Transition) -> None:
-        super().__init__(start, coordinates, Ending(coordinates.theta(start.points), start.status.copy()))
-        self.points = start.points.copy()
+        super().__init__(
+            start, coordinates, EstimatorResult(coordinates.theta(start.points), start.status.copy())
+        )
+        self.points, self.regressions = start.points.copy(), start.regressions_at(start.points)
+        self.values, self.score, self.hessian = self.regressions.likelihood(self.points, self.moving)
 
     def derivatives(self) -> tuple[Array, Array]:
-        self.regressions = self.start.regressions_at(self.points)
-        self.values, self.score, hessian = self.regressions.likelihood(self.points, self.moving)
-        return self.score, hessian
+        # The last step found them, unless the regression moves with the point.
+        if self.start.observe == "continuous" and len(self._iterates) > 1:
+            self.regressions = self.start.regressions_at(self.points)
+            self.values, self.score, self.hessian = self.regressions.likelihood(self.points, self.moving)
+        return self.score, self.hessian
 
     def scoring_step(self) -> Array:
         """The inverse information times the score, or the best step that keeps beta in its range."""
@@ -90,12 +95,14 @@ class Uphill(Iteration):
         if downhill.any():
             step = np.where(downhill[:, np.newaxis], self.scoring_step(), step)
         wanted = self.moving & np.isfinite(step).all(axis=1)
-        moved = self.regressions.uphill(self.points, step, self.values, self.score, wanted)
+        moved = self.regressions.uphill(self.points, step, (self.values, self.score, self.hessian), wanted)
         self.points[wanted] = moved[wanted]
         self.theta, lost = self.coordinates.theta(self.points), self.moving & np.isnan(self.values)
         flag(self.status, lost & self.coordinates.beyond_reach(self.points), Status.NEGATIVE_AUTOREGRESSION)
         flag(self.status, lost, Status.SINGULAR)
 
-    def ending(self) -> Ending:
+    def ending(self) -> EstimatorResult:
         flag(self.status, self.layout.at_edge(self.points), Status.BETA_AT_EDGE)
-        return Ending(theta_at(self.points, self.coordinates, self.status), self.status, self._iterates)
+        return EstimatorResult(
+            theta_at(self.points, self.coordinates, self.status), self.status, self._iterates
+        )

@@ -7,7 +7,7 @@ columns, so that neither the origin nor the units of Y and X cost any digits.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,6 +27,18 @@ from stableou.model.path import Observe, Paths
 from stableou.stable.table import table
 
 Rows = NDArray[np.bool_]
+
+
+class Climbs(NamedTuple):
+    """Where the optimiser ended in each regression of a batch."""
+
+    points: Array
+    loglik: Array
+    converged: Rows
+    # Whether there may be a higher peak.
+    doubtful: Rows
+    # If a trace is wanted: the points after each iteration.
+    route: list[Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,25 +110,26 @@ class Regressions:
         """The log-likelihood at each wanted point, with its score and Hessian in standardised coordinates."""
         return likelihoods(table(), self.designs, self.responses, self.standardise(points), wanted)
 
-    def uphill(self, points: Array, steps: Array, values: Array, scores: Array, wanted: Rows) -> Array:
-        """The points after standardised steps that are halved as needed. Updates `values` and `scores`."""
+    def uphill(self, points: Array, steps: Array, known: tuple[Array, Array, Array], wanted: Rows) -> Array:
+        """The points after standardised steps that are halved as needed.
+
+        `known` holds the result of `likelihood` at the points, and is brought up to date.
+        """
         moved = self.standardise(points)
-        step_each(table(), self.designs, self.responses, moved, steps, wanted, values, scores)
+        step_each(table(), self.designs, self.responses, moved, steps, wanted, *known)
         return self.restore(moved)
 
-    def maximise(
-        self, points: Array, wanted: Rows, tolerance: float, trace: bool
-    ) -> tuple[Array, Rows, list[Array]]:
-        """The points that are reached from these, which of them need no further search, and the way there."""
+    def maximise(self, points: Array, wanted: Rows, tolerance: float, trace: bool) -> Climbs:
+        """Climb from each wanted point to a local maximum."""
         moved, size = self.standardise(points), self.layout.size
         routes = np.full((len(points), MAX_ITERATIONS if trace else 0, size), np.nan)
         free, tie = self.layout.free, np.zeros(size)
-        _, converged = maximise_each(
+        values, converged = maximise_each(
             table(), self.designs, self.responses, moved, wanted, free, tie, float(tolerance), routes
         )
-        settled = converged & ~worth_searching(self.designs, self.responses, moved, self.forward)
+        doubtful = ~converged | worth_searching(self.designs, self.responses, moved, self.forward)
         stops = [self.restore(stop.copy()) for stop in routes.swapaxes(0, 1) if np.isfinite(stop).any()]
-        return self.restore(moved), settled, stops
+        return Climbs(self.restore(moved), values, converged, doubtful, stops)
 
 
 @kernel

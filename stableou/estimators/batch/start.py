@@ -9,8 +9,8 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
 from stableou.estimators.batch.coordinates import Transition
+from stableou.estimators.batch.moments import log_residuals, match_moments
 from stableou.estimators.batch.regression import Regressions, mapped
-from stableou.estimators.kernels.moments import log_residuals, match_moments
 from stableou.estimators.protocol import MomentOrder
 from stableou.estimators.screening import MOST_TIES, Codes, Resolution, flag, flag_edges, flag_row, is_tied
 from stableou.estimators.status import Status

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stableou.estimators.batch.outcome import Ending, studentised, theta_at
+from stableou.estimators.batch.outcome import EstimatorResult, studentised, theta_at
 from stableou.estimators.batch.start import LadFit
 from stableou.estimators.method import Method
 from stableou.estimators.protocol import Estimates
@@ -22,7 +22,7 @@ def least_squares(task: FitTask) -> Estimates:
     residuals = responses - (designs * coefficients[:, :, np.newaxis]).sum(axis=1)
     log_deviation = np.log((residuals**2).sum(axis=1) / (regressions.m - designs.shape[1])) / 2
 
-    ending = Ending(
+    ending = EstimatorResult(
         theta_at(regressions.point(coefficients, 2.0, log_deviation), coordinates, status), status
     )
     estimates = studentised(ending, regressions, coordinates, lambda beta: (np.ones_like(beta), None))

@@ -68,8 +68,9 @@ def step_each(
     wanted: Flags,
     values: Array,
     scores: Array,
+    hessians: Array,
 ) -> None:
-    """`line_search` for each wanted row. A row that moves gets its new value and score."""
+    """`line_search` for each wanted row. A row that moves gets its new value, score and Hessian."""
     search, tie = _search(designs, wanted), np.zeros(points.shape[1])
     for row in range(len(points)):
         if wanted[row]:
@@ -79,6 +80,8 @@ def step_each(
                 values[row] = value
                 for i in range(len(tie)):
                     scores[row, i] = search.score[i]
+                    for j in range(len(tie)):
+                        hessians[row, i, j] = search.hessian[i, j]
 
 
 def log_scales(points: Array, tie: Array) -> Array:

@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.base.jit import inlined, kernel, summing_kernel
+from stableou.base.jit import inlined, kernel, kernel_part, summing_part
 from stableou.base.linear import dot
-from stableou.stable.lanes import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
 from stableou.stable.layout import D_BETA, D_BETABETA, D_Y, D_YBETA, D_YY, LEVEL
+from stableou.stable.simd import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
 from stableou.stable.table import DensityTable
 
 # Rows of the work array, after the lanes: eps, then g, dg/dbeta, d(eps g)/deps and dg/deps, then scratch.
 _EPS, _G, _G_BETA, _EPS_G_EPS, _G_EPS, _SCRATCH = range(LOG_Y + 1, LOG_Y + 7)
 
 
-@kernel
+@kernel_part
 def likelihood(
     table: DensityTable,
     columns: Array,
@@ -101,7 +101,7 @@ def fill_residuals(columns: Array, response: Array, coefficients: Array, start: 
 # These two take the work array flat: with constant offsets, the compiler sees that its rows do not overlap.
 
 
-@summing_kernel
+@summing_part
 def _add_noise_terms(work: Array, count: int, beta: float, sums: Array) -> None:
     """Undo the scaling of the lanes, and add up the terms that do not involve the design."""
     level = by_beta = by_scale = beta_beta = beta_scale = scale_scale = g_g = f_f = s_s = 0.0
@@ -131,7 +131,7 @@ def _add_noise_terms(work: Array, count: int, beta: float, sums: Array) -> None:
         sums[i] += term
 
 
-@summing_kernel
+@summing_part
 def _three_dots(column: Array, work: Array) -> tuple[float, float, float]:
     first = second = third = 0.0
     for j in range(len(column)):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.base.jit import inlined, summing_kernel
+from stableou.base.jit import inlined, summing_kernel, summing_part
 
 Rows = NDArray[np.int64]
 # A literal 0 would compile a second copy of each kernel that takes it.
@@ -30,7 +30,7 @@ def absolute_sum(values: Array) -> float:
     return total
 
 
-@summing_kernel
+@summing_part
 def weight_above(keys: Array, weights: Array, bound: float) -> float:
     """The sum of |weight| where the key exceeds `bound`."""
     total = 0.0
@@ -40,7 +40,7 @@ def weight_above(keys: Array, weights: Array, bound: float) -> float:
     return total
 
 
-@summing_kernel
+@summing_part
 def combine(columns: Array, start: int, factors: Array, out: Array) -> None:
     """The combination of the first len(factors) columns, in len(out) rows from `start`."""
     first, count = np.uint64(start), np.uint64(len(out))
@@ -64,7 +64,7 @@ def fill_gram(columns: Array, gram: Array) -> None:
             gram[j, other] = gram[other, j] = total
 
 
-@summing_kernel
+@summing_part
 def crossing(keys: Array, weights: Array, floor: float, needed: float, rows: Rows) -> int:
     """The row at which |weight|, added up from the largest key down, reaches `needed`.
 

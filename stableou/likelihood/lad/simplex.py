@@ -12,7 +12,7 @@ its own rounding error, so every step descends, and the signs at the end prove t
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.base.jit import inlined, kernel
+from stableou.base.jit import inlined, kernel_part
 from stableou.base.linear import dot
 from stableou.likelihood.lad.loops import (
     FIRST_ROW,
@@ -34,7 +34,7 @@ _COLLINEAR = 1e-13
 _ROUNDS = 10
 
 
-@kernel
+@kernel_part
 def descend(columns: Array, response: Array, pull: Array, coefficients: Array, basis: Rows) -> int:
     """Minimise sum |response - b.columns| - pull.b, from the b in `coefficients`.
 

@@ -186,10 +186,11 @@ def _recall(columns: Array, response: Array, coefficients: Array, sides: Sides, 
         for i in range(len(y)):
             margins[i] = (y[i] - margins[i]) * marks[i]
             wrong += margins[i] < 0.0
-        for i in range(len(y) if wrong else 0):
-            if margins[i] < 0.0:
-                for j in range(len(pull)):
-                    pull[j] -= marks[i] * columns[j, start + i]
-                marks[i] = 0
+        if wrong:
+            for i in range(len(y)):
+                if margins[i] < 0.0:
+                    for j in range(len(pull)):
+                        pull[j] -= marks[i] * columns[j, start + i]
+                    marks[i] = 0
         recalled += wrong
     return recalled

@@ -120,7 +120,9 @@ class Own:
     def check(self, theta: Array) -> None:
         """Refuse a function that is not finite here, or a c that is not positive."""
         letter, values = self.function.letter, theta[self.places].tolist()
-        for j in np.flatnonzero(~np.isfinite(self.value(theta)))[:1]:
+        undefined = ~np.isfinite(self.value(theta))
+        if undefined.any():
+            j = undefined.argmax()
             given = "".join(
                 f", {name} = {value:g}" for name, value in zip(self.function.names, values, strict=True)
             )

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import zeta
 
 from stableou.base.checks import Array
-from stableou.base.jit import borrowing, inlined, kernel
+from stableou.base.jit import borrowing, inlined, kernel, kernel_part
 from stableou.model.dynamics import Linearised
 from stableou.stable.elementary import exp, log
-from stableou.stable.lanes import CHUNK, ROW, aligned
+from stableou.stable.simd import CHUNK, ROW, aligned
 
 # Below this |x|, eight terms of the series of log eta(x) + x/2, in powers of x^2, are exact to rounding.
 _NEAR = 0.5
@@ -80,7 +80,7 @@ def fill_linearised(
                 by_scale[row, j] = scales[row, np.uint64(sample[j] - start)]
 
 
-@kernel
+@kernel_part
 def new_work(size: int, wide: bool) -> tuple[Array, Array, Array]:
     """The last three arguments of `linearise_chunk`, for so many parameters. A `wide` scale varies."""
     work = aligned(1, _END)[0]
@@ -92,7 +92,7 @@ def new_work(size: int, wide: bool) -> tuple[Array, Array, Array]:
 
 
 @borrowing
-@kernel
+@kernel_part
 def linearise_chunk(
     terms: Terms,
     theta: Array,
@@ -157,7 +157,9 @@ def fill_log_etas(x: Array, factor: float, values: Array, slopes: Array) -> None
             even, odd = even * (own * own) + _SERIES[k], odd * (own * own) + _SLOPE_SERIES[k]
         values[j], slopes[j] = own * (own * even - 0.5), own * odd - 0.5
         far += abs(own) >= _NEAR
-    for j in range(len(x) if far else 0):
+    if not far:
+        return
+    for j in range(len(x)):
         own = factor * x[j]
         size = abs(own)
         kept = exp(-size)
@@ -170,7 +172,7 @@ def fill_log_etas(x: Array, factor: float, values: Array, slopes: Array) -> None
 
 
 @borrowing
-@kernel
+@kernel_part
 def _fill_decay(work: Array, count: int, beta: float, euler: bool) -> None:
     """All that depends only on the rate and the length of the step. `_X` comes in holding the rate."""
     for j in range(count):
@@ -197,7 +199,7 @@ def _fill_decay(work: Array, count: int, beta: float, euler: bool) -> None:
 
 
 @borrowing
-@kernel
+@kernel_part
 def _fill_mean(work: Array, count: int) -> None:
     """eps, and the mean's slopes in each coefficient. `_EPS` comes in holding Y after the step."""
     for j in range(min(count, CHUNK)):
@@ -221,7 +223,7 @@ def _copy(source: Array, out: Array) -> None:
 
 
 @borrowing
-@kernel
+@kernel_part
 def _load(values: Array, start: int, out: Array) -> None:
     if len(values) > 1:
         _copy(values[start:], out)
@@ -237,7 +239,7 @@ def _varies(term: Term) -> bool:
 
 
 @borrowing
-@kernel
+@kernel_part
 def _evaluate(term: Term, theta: Array, start: int, out: Array) -> None:
     rows, first = term.rows, np.uint64(start)
     if len(term.value):
@@ -258,7 +260,7 @@ def _evaluate(term: Term, theta: Array, start: int, out: Array) -> None:
 
 
 @borrowing
-@kernel
+@kernel_part
 def _reset(rows: Array, count: int) -> None:
     for row in range(len(rows)):
         for j in range(count):
@@ -266,7 +268,7 @@ def _reset(rows: Array, count: int) -> None:
 
 
 @borrowing
-@kernel
+@kernel_part
 def _add(term: Term, theta: Array, start: int, factors: Array, out: Array) -> None:
     """The chain rule: add the term's slopes, times each step's factor, to the rows of its parameters."""
     rows, first, count = term.rows, np.uint64(start), np.uint64(len(factors))

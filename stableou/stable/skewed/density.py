@@ -14,8 +14,8 @@ from stableou.base.checks import Array
 from stableou.base.jit import kernel
 from stableou.stable.domain import checked_points
 from stableou.stable.elementary import from_bits, log, to_bits
-from stableou.stable.lanes import CHUNK, ROW, aligned
 from stableou.stable.layout import LANES
+from stableou.stable.simd import CHUNK, ROW, aligned
 from stableou.stable.skewed.domain import checked_shape
 from stableou.stable.skewed.layout import CELLS_PER_UNIT, CORE_END, TERMS_IN_Z, Z_END
 from stableou.stable.skewed.table import CELLS_A_SIDE, SkewedCurve, collapse, skewed_table

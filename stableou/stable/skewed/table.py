@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
-from stableou.stable.lanes import aligned
 from stableou.stable.layout import LANES
+from stableou.stable.simd import aligned
 from stableou.stable.skewed.layout import CELLS_PER_UNIT, TABLE_FILE, TERMS_IN_SHAPE, TERMS_IN_Z, Z_END
 
 CELLS_A_SIDE = int(Z_END * CELLS_PER_UNIT)

@@ -17,7 +17,7 @@ from stableou.estimators.protocol import Estimates, MomentOrder, Streams
 from stableou.estimators.status import Status
 from stableou.inference.intervals.wald import pvalues
 from stableou.model.path import Paths
-from stableou.model.streams import BatchStreams
+from stableou.model.streams import batch_streams
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
 from stableou.study.experiment.protocol import Sampler
 from stableou.study.experiment.targets import Estimands
@@ -163,7 +163,7 @@ def _lost(step: Computation, sampler: Sampler, status: Status, message: str) -> 
 
 
 def streams_of(step: Computation, seed: int, n: int, replicates: Sequence[int]) -> Streams:
-    return BatchStreams(seed, n, replicates, f"{step.kind}:{step.stream}")
+    return batch_streams(seed, n, replicates, f"{step.kind}:{step.stream}")
 
 
 def _information(step: Computation, paths: Paths, sampler: Sampler, streams: Streams) -> Outcome:

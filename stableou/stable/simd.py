@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from stableou.base.checks import Array
-from stableou.base.jit import inlined, kernel
+from stableou.base.jit import inlined, kernel_part
 from stableou.stable.elementary import from_bits, horner, log, splat
 from stableou.stable.layout import CELLS_PER_UNIT, LANES, TERMS_IN_BETA, TERMS_IN_U, U_MAX, U_MIN
 from stableou.stable.table import DensityTable
@@ -34,7 +34,7 @@ def aligned(rows: int, columns: int) -> Array:
     return spare[skip : skip + rows * columns].reshape(rows, columns)
 
 
-@kernel
+@kernel_part
 def collapse(table: DensityTable, beta: float) -> tuple[Array, Any]:
     """The polynomials in u alone at this beta, one row a piece, and the look-up from cells to rows."""
     panel = 0
@@ -55,7 +55,7 @@ def collapse(table: DensityTable, beta: float) -> tuple[Array, Any]:
     return curve, table.lookup[panel]
 
 
-@kernel
+@kernel_part
 def evaluate(curve: Array, lookup: Any, y: Array, work: Array) -> None:
     """Fill the first eight rows of `work` with the lanes and log|y|, for up to CHUNK points.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stableou.base.checks import Array, finite_array
+from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.model.covariates import Covariate, covariate, covariate_list
 from stableou.model.covariates.catalogue import KINDS
@@ -83,18 +83,6 @@ class VaryingGrid:
 
         x = np.array([values(own) for own in self._covariates]).reshape(len(self._covariates), len(t))
         return np.ascontiguousarray(x.T), {name: values(own) for name, own in self._columns.items()}
-
-
-def checked_times(times: Any) -> tuple[float, Array]:
-    """The first of these increasing times, and each one counted from it."""
-    given = finite_array(times, "times")
-    if given.ndim != 1 or len(given) < 2:
-        raise InputError(f"times must be a flat list of two or more numbers, not of shape {given.shape}.")
-    elapsed = given - given[0]
-    for j in np.flatnonzero(np.diff(elapsed) <= 0)[:1] + 1:
-        fault = "repeats" if given[j] == given[j - 1] else "is earlier than"
-        raise InputError(f"times must increase, but times[{j}] = {given[j]:g} {fault} the one before it.")
-    return float(given[0]), elapsed
 
 
 def split_covariates(model: Model, specs: Any, q: int, kappa: float | None) -> tuple[list[Covariate], Named]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.base.jit import inlined, kernel, summing_kernel
+from stableou.base.jit import inlined, kernel, summing_part
 from stableou.likelihood.kernels.regression import fill_residuals
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 from stableou.stable.elementary import exp, log
@@ -93,7 +93,7 @@ def _root(r: float, target: float) -> float:
     return (low + high) / 2
 
 
-@summing_kernel
+@summing_part
 def _sums(values: Array) -> tuple[float, float]:
     """The sum and the sum of squares of all that is not left out."""
     first = second = 0.0
