@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array, for_kernels
 from stableou.base.jit import inlined, kernel
-from stableou.estimators.batch.moments import TRUSTED_SPACINGS
 from stableou.estimators.status import Status, usable
 from stableou.model.path import Paths
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 from stableou.stable.elementary import from_bits, to_bits
 
+# In spacings of doubles near Y: the least scale that can be trusted.
+TRUSTED_SPACINGS = 1000.0
 # Variances are squares, and must stay within the range of doubles too.
 LARGEST = 1e140
 # With this share of exact zeros, the likelihood grows without bound as the scale goes to 0.

@@ -149,7 +149,7 @@ class Objective:
     def maximise(self, start: Maximum, constraint: Constraint, tolerance: float = TOLERANCE) -> Maximum:
         """The local maximum under the constraint that is reached from `start`."""
         with np.errstate(all="ignore"):
-            theta = constraint.applied_to(start.theta)
+            theta = self._nearest(start, constraint)
             local = self.outline(theta)
             if not np.isfinite(local.mean_slopes[self.layout.drift].sum() + local.eps.sum()):
                 return replace(start, theta=theta, loglik=-np.inf, converged=False)
@@ -165,6 +165,21 @@ class Objective:
         if converged or idle.keys() <= constraint.noise.keys():
             return found
         return self.maximise(found, replace(constraint, noise=idle | constraint.noise), tolerance)
+
+    def _nearest(self, start: Maximum, constraint: Constraint) -> Array:
+        """A theta that meets the constraint, with the free drift moved to keep each step's mean if it can.
+
+        Far from zero, a small change of lam alone would move the means by many scales.
+        """
+        theta, drift = constraint.applied_to(start.theta), self.layout.drift
+        # With lam held, the means are nearly linear in the rest.
+        if constraint.holds_lam and len(constraint.free) and (theta[drift] != start.theta[drift]).any():
+            local, (columns, to_drift) = self.outline(theta), self.directions(theta, constraint)
+            moved = local.eps - start.eps * np.exp(start.log_scale - local.log_scale)
+            change = to_drift @ (columns @ moved) / self.m
+            if np.isfinite(change).all():
+                theta[drift] += change
+        return theta
 
     def _keep(self, kind: str, key: Any, make: Callable[..., Any], *arguments: Any) -> Any:
         # It is read only once, since threads may share a fit. The old one is freed before the new is made.

@@ -46,9 +46,7 @@ class Likelihood:
             if peak.loglik > found.loglik:
                 other = self.objective.maximise(peak, constraint)
                 found = other if other.loglik > found.loglik else found
-        if found.converged or constraint.holds_lam:
-            return found
-        return search(self.objective, found, constraint)[0]
+        return found if found.converged else search(self.objective, found, constraint)[0]
 
     def ratio(self, restricted: Maximum) -> float:
         """Twice the log-likelihood that a constraint costs."""

@@ -20,7 +20,7 @@ from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths, checked_times
 from stableou.model.starts import InitialLaw, Stationary, start
 from stableou.model.streams import batch_streams
-from stableou.model.varying.grid import Named, VaryingGrid, split_covariates
+from stableou.model.varying_grid import Named, VaryingGrid, split_covariates
 
 # noise(size, beta, rng) stands in for the standard stable eps_j. It may have an argument h too.
 Noise = Callable[..., ArrayLike]

@@ -7,15 +7,15 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel, summing_part
+from stableou.estimators.screening import TRUSTED_SPACINGS
 from stableou.likelihood.kernels.regression import fill_residuals
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 from stableou.stable.elementary import exp, log
 
 # Stands for log 0: every fractional power of it is negligible.
 LEFT_OUT = -1e300
-# In spacings of doubles near Y: a residual that rounding explains, and the least scale that can be trusted.
+# In spacings of doubles near Y: a residual that rounding explains.
 ROUNDING_SPACINGS = 4.0
-TRUSTED_SPACINGS = 1000.0
 _BISECTIONS = 42
 
 
