@@ -4,7 +4,7 @@ import pytest
 
 from stableou import InputError
 from stableou.study.run.probe import PROBES, probed
-from tests.study.helpers import design, write
+from tests.study.helpers import design, run, write
 
 FUNCTIONS = """
     import os, time
@@ -86,3 +86,11 @@ def test_a_changed_noise_law_renews_its_paths_alone(tmp_path, monkeypatch):
 def test_a_generator_that_is_not_seeded_is_refused(tmp_path, estimators, keys, name):
     with pytest.raises(InputError, match=f"^{name} gave different numbers in two calls"):
         keys_after(tmp_path, planned(tmp_path, *estimators, **keys))
+
+
+def test_a_run_stores_the_numbers_of_the_present_inputs(tmp_path, monkeypatch):
+    write(tmp_path / "f.py", FUNCTIONS)
+    for value in (3, 4):
+        monkeypatch.setenv("K", str(value))
+        stored = run(tmp_path, replicates=3, estimators="f.py:tests", execution={"probe": True})
+        assert (stored["extra_value"] == value).all()
