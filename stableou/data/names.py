@@ -109,7 +109,8 @@ def _words(name: Any) -> list[str]:
 def matches(wanted: Any, names: Sequence[Any]) -> list[int]:
     """The columns of that name: spelt exactly so or, failing that, nearly."""
     exact = [k for k, name in enumerate(names) if str(name).strip() == str(wanted).strip()]
-    return exact or [k for k, name in enumerate(names) if key(name) == key(wanted)]
+    spelt = key(wanted)
+    return exact or [k for k, name in enumerate(names) if key(name) == spelt]
 
 
 def column_of(wanted: Any, names: Sequence[Any], source: str, levels: Sequence[Sequence[str]] = ()) -> int:

@@ -84,7 +84,10 @@ SAME = {
     ),
     "xls": old_workbook,
     "ods": open_document,
-    "html": lambda: f"<html><table><tr><td>Menu</td></tr></table>{FRAME.reset_index().to_html(index=False)}",
+    "html": lambda: (
+        "<html><table><tr><td>Menu</td></tr></table>"
+        + FRAME.reset_index().to_html(index=False).replace("<thead>", "<thead><tr><td>Prices</td></tr>")
+    ),
     "date and hour": lambda: workbook(
         Prices=[["day", "at", "price"], *([time.date(), time.time(), price] for time, price in ROWS[1:])]
     ),

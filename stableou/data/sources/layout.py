@@ -80,7 +80,8 @@ def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | No
     above = [line for line in head if line[0] < rows[0][0] and (len(line[1]) > 1 or width == 1)]
     # A comment is prose, unless it has a word for each column.
     prose = {number for number, cells in head if number in comments and len(cells) != width}
-    named = [line for line in head if wanted and all(matches(name, line[1]) for name in wanted)]
+    candidates = [line for line in head if line[0] <= rows[:20][-1][0] or not is_data(line[1])]
+    named = [line for line in candidates if wanted and all(matches(name, line[1]) for name in wanted)]
     named = [line for line in named if not (by_number and line[0] in comments)]
     named = [line for line in named if line[0] not in prose] or named
     worded = [line for line in named if not is_data(line[1])]

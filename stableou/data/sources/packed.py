@@ -130,7 +130,7 @@ def html_tables(text: str, source: str) -> dict[str, Callable[[], pd.DataFrame]]
                 rows.append(row)
                 width = max(width, len(row))
                 check_size(source, cells=width * len(rows))
-        return pd.DataFrame(rows, dtype=object).fillna("")
+        return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
 
     with reading(source, "HTML"):
         page = lxml.html.document_fromstring(text.encode(), lxml.html.HTMLParser(encoding="utf-8"))

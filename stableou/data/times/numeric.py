@@ -29,7 +29,7 @@ _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%
 
 def numeric_times(values: Array, name: str, rows: Rows, options: ReadOptions, notes: list[str]) -> Times:
     """The dates or hours that these numbers stand for, or else the numbers themselves."""
-    if options.epoch == "none":
+    if options.epoch == "none" or np.abs(values).max() > 1e100:
         return Times(name, values)
     if options.epoch:
         return epoch_dates(values, name, rows, options.epoch)
