@@ -89,14 +89,16 @@ def _is_customary(value: float) -> bool:
 
 
 def _suspects(column: Array, only_customary: bool) -> list[float]:
+    # Constants, dummies and waves are too small to hold a customary code, and need no sorting.
+    if only_customary and np.abs(column).max() < 9.9:
+        return []
     ordered = np.sort(column)
-    ordered = ordered[: np.searchsorted(ordered, np.inf)]
-    if len(ordered) < 3:
+    ordered = ordered[: ordered.searchsorted(np.inf)]
+    changes = ordered[1:] != ordered[:-1]
+    if len(ordered) < 3 or (changes.all() and not (_is_customary(ordered[0]) or _is_customary(ordered[-1]))):
         return []
-    repeated = (ordered[1:] == ordered[:-1]).any()
-    if not (repeated or _is_customary(ordered[0]) or _is_customary(ordered[-1])):
-        return []
-    values, counts = np.unique(ordered, return_counts=True)
+    starts = np.append(0, np.flatnonzero(changes) + 1)
+    values, counts = ordered[starts], np.diff(starts, append=len(ordered))
     if len(values) < _LEAST_DISTINCT:
         ends = [(values[0], values[1:]), (values[-1], values[:-1])]
         return [
