@@ -1,7 +1,9 @@
 """Numbers that stand for missing values. Heavy tails would swallow a code such as -999 as one more jump."""
 
+import math
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -40,7 +42,9 @@ def refuse_suspects(records: Records, options: ReadOptions) -> None:
     if options.na is not None and not options.na_texts:
         return
     found, codes = [], []
-    for place, (name, column) in enumerate(records.columns()):
+    # Constants, dummies and waves are too small to hold a customary code.
+    small = records.x.min(initial=0) > -9.9 and records.x.max(initial=0) < 9.9
+    for place, (name, column) in enumerate(islice(records.columns(), 1 if small else None)):
         # A covariate may well repeat a value far from its others, as a tariff or a dose does.
         for value in _suspects(column, only_customary=place > 0 or options.na is not None):
             codes.append(_spelling(value))
@@ -88,15 +92,29 @@ def _is_customary(value: float) -> bool:
     return bool(_CODE.fullmatch(f"{value:.6g}"))
 
 
+def _plainly_clean(column: Array) -> bool:
+    """A quick look at the tails, which spares most columns a sort."""
+    least, most = float(np.fmin.reduce(column)), float(np.fmax.reduce(column))
+    if least == most:
+        return True
+    if least in (0, -1, -9) or _is_customary(least) or _is_customary(most):
+        return False
+    some = sorted(column[:: max(1, len(column) // 40)].tolist())
+    if len(some) < 40 or len(set(some)) < len(some) or math.isnan(sum(some)):
+        return False
+    tails = column[(column < some[1]) | (column > some[-2])]
+    tails.sort()
+    return bool((tails[1:] != tails[:-1]).all())
+
+
 def _suspects(column: Array, only_customary: bool) -> list[float]:
-    # Constants, dummies and waves are too small to hold a customary code, and need no sorting.
-    if only_customary and np.abs(column).max() < 9.9:
+    if _plainly_clean(column):
         return []
     ordered = np.sort(column)
     ordered = ordered[: ordered.searchsorted(np.inf)]
-    changes = ordered[1:] != ordered[:-1]
-    if len(ordered) < 3 or (changes.all() and not (_is_customary(ordered[0]) or _is_customary(ordered[-1]))):
+    if len(ordered) < 3:
         return []
+    changes = ordered[1:] != ordered[:-1]
     starts = np.append(0, np.flatnonzero(changes) + 1)
     values, counts = ordered[starts], np.diff(starts, append=len(ordered))
     if len(values) < _LEAST_DISTINCT:

@@ -203,7 +203,7 @@ def test_a_repeated_value_far_from_the_rest_is_asked_about(code, kind):
 
 def test_codes_that_hide():
     counts = np.random.default_rng(1).poisson(6, 300) * 1.0
-    beyond = coded(-99)
+    beyond = coded(-99, values(300) + np.random.default_rng(1).random(300))
     beyond[50] = -400
     single = np.append(values(300), -999)
     for data, code in ((coded(-1, counts), "-1"), (beyond, "-99"), (single, "-999")):
