@@ -88,7 +88,7 @@ def _square_root(cov: Array) -> Array:
     places = np.flatnonzero(cov.diagonal() > 0)
     stderr = np.sqrt(cov.diagonal()[places])
     variances, axes = np.linalg.eigh(cov[np.ix_(places, places)] / np.outer(stderr, stderr))
-    lower = np.linalg.qr((axes * np.sqrt(variances.clip(0))).T, mode="r").T
+    lower = np.linalg.qr((axes * np.sqrt(variances.clip(0))).T).R.T
     root = np.zeros((len(cov), len(places)))
     root[places] = stderr[:, np.newaxis] * lower * np.where(lower.diagonal() < 0, -1.0, 1.0)
     return root

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
+from stableou.data.series import Indices
 from stableou.model.law import Law
 
 PERCENTILES = np.arange(1, 100) / 100
@@ -66,15 +67,15 @@ class Mixture:
     def _tables(self) -> list[Array]:
         return [_quantile_table(self.law, tuple(shape)) for shape in self.shapes]
 
-    def _solve(self, columns: Array, odds: Array, standard: Array) -> Array:
+    def _solve(self, columns: Indices, odds: Array, standard: Array) -> Array:
         """Each quantile lies among those of the laws. In asinh, their log odds are nearly linear."""
         from scipy.optimize.elementwise import find_root
 
         centre, unit = (np.median(values[:, columns], axis=0) for values in (self.location, self.scale))
         location, scale = (self.location[:, columns] - centre) / unit, self.scale[:, columns] / unit
 
-        def miss(position: Array, column: Array, target: Array) -> Array:
-            value, column, below = np.sinh(position), column.astype(np.int64), np.zeros(position.shape)
+        def miss(position: Array, place: Array, target: Array) -> Array:
+            value, column, below = np.sinh(position), place.astype(np.int64), np.zeros(position.shape)
             for k, table in enumerate(self._tables):
                 standardised = (value - location[k, column]) / scale[k, column]
                 below += expit(np.interp(np.arcsinh(standardised), table, _MIXED_ODDS))

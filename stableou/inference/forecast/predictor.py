@@ -129,7 +129,7 @@ class Ensemble:
             return Mixture(location, scale, law, shapes)
         for shape in np.unique(shapes, axis=0):
             rows = np.flatnonzero((shapes == shape).all(axis=1))
-            members = [self.members[k] for k in rows]
+            members = [self.members[k] for k in rows.tolist()]
             runs = Steps.joined([member.steps for member in members], steps.ravel())
             starts = np.tile(self.estimated.y[origins], len(rows))
             locations, scales = runs.ahead(starts, law, shape)

@@ -138,7 +138,7 @@ def periods_figure(periods: Periods, level: float = 0.95, method: str = "auto") 
         panel.plot(periods.times, values, "o", color=BLUE, markersize=size)
         panel.axhline(pooled[k], **THEORY)
         panel.set_title(shortened(symbol(names[k])))
-        mark_beyond(panel, periods.times, values, color=VERMILION, markersize=5)
+        mark_beyond(panel, np.asarray(periods.times), values, color=VERMILION, markersize=5)
         _time_axis(panel, periods.series, ticks=5)
     for panel in axes.flat[len(shown) :]:
         panel.remove()
