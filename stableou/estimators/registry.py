@@ -104,8 +104,8 @@ def builtin(method: str, **options: Any) -> Builtin:
     for name in given:
         if name not in known:
             raise InputError(f"{method} has no option {name!r}. Its options are {', '.join(known)}.")
-    defaults = {"literal": METHODS[method].literal, "keep_zeros": METHODS[method].keep_zeros}
-    return Builtin(method, Options(**(defaults | given), model=model))
+    given = {"literal": METHODS[method].literal, "keep_zeros": METHODS[method].keep_zeros, **given}
+    return Builtin(method, Options(**given, model=model))
 
 
 def _needs_basic(method: str, need: str) -> InputError:
