@@ -1,5 +1,6 @@
 """`so.run_study` and `replay`, in this process and in a real Jupyter kernel."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -174,3 +175,19 @@ def test_in_a_kernel_edits_are_seen_and_a_restart_computes_nothing():
     assert "text/html" in cells[-1].outputs[-1].data
     # The process ids show that these are the first kernel's rows.
     in_a_kernel("import pandas\n" + DEFINE, "assert run(2).equals(pandas.read_pickle('first'))")
+
+
+def test_it_runs_where_pythons_own_folder_is_a_link_as_with_homebrew():
+    Path("linked").symlink_to(sys.base_prefix)
+    script = f"""if True:
+        import statistics, sys
+        import stableou as so
+
+        assert sys.base_prefix.endswith("linked")
+        def middle(path, rng):
+            return {{"lam": statistics.median(path.y)}}
+        results = so.run_study({SMALL} | {{"estimators": middle}}, cores=1)
+        assert (results.replicates["status"] == 0).all()
+    """
+    environment = os.environ | {"PYTHONHOME": str(Path("linked").absolute())}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)

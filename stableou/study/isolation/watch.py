@@ -63,7 +63,7 @@ class Watch:
 
     def begin(self, product: str, replicate: int, last: int) -> None:
         """Raises FailedCall in place of a call that is known to end the process, or of a batch that may."""
-        self.end()
+        self._leave()
         if self.marks and (failure := self._foreseen(WatchedCall(product, replicate, last, self.scope))):
             raise FailedCall(failure.status, failure.message)
         position = self.position
@@ -84,9 +84,12 @@ class Watch:
         return None
 
     def end(self) -> None:
-        """What a call has done to NumPy's handling of errors ends with it."""
-        end_if_forked()
+        """What a batch has done to NumPy's handling of errors ends with it."""
+        self._leave()
         np.seterr(**USUAL_ERRORS)
+
+    def _leave(self) -> None:
+        end_if_forked()
         self.position.serial += self.position.serial % 2
 
     def failed(self, product: str, replicate: int, failure: Failure) -> None:

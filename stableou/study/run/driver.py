@@ -33,9 +33,6 @@ from stableou.study.store.provenance import provenance
 from stableou.study.store.results import REPLICATES
 from stableou.study.store.retries import failed_runs, take_over
 
-# On one machine a rough cost will do, so the trial run does not wait long for a slow function.
-_LOCAL_TRIAL_SECONDS = 5.0
-
 
 @dataclass
 class Driver:
@@ -208,8 +205,7 @@ class Driver:
             return parts
         for part in parts:
             (self.folder / workspace.TASKS / f"{part.name}.json").unlink(missing_ok=True)
-        longest = trial.LONGEST_CALL_SECONDS if machine.is_cluster else _LOCAL_TRIAL_SECONDS
-        cost = trial.trial_run(design, runs, longest_call=longest)
+        cost = trial.trial_run(design, runs)
         self._refuse_broken(cost.broken, trial.product_names(design))
         parts = cut(design, runs, cost, machine, cut_for)
         for part in parts:

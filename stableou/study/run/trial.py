@@ -30,7 +30,7 @@ from stableou.study.spec.design import PLAIN, Design, Product, Scenario
 from stableou.study.store.needs import PendingRange
 
 # Where the study sets no time limit, a hang must still not hold up its plan.
-LONGEST_CALL_SECONDS = 60.0
+_LONGEST_CALL_SECONDS = 60.0
 
 _WARM_UP_N, _FIRST_TIMED_N, _LAST_TIMED_N = 128, 4096, 2**18
 # Paths far longer than those timed overflow the processor's caches, and cost more a step.
@@ -84,16 +84,15 @@ def trial_run(
     design: Design,
     runs: Sequence[PendingRange],
     warn: Callable[[str], None] = lambda text: None,
-    longest_call: float = LONGEST_CALL_SECONDS,
 ) -> Costs:
-    """A user's call that takes over `longest_call` seconds is stopped, and counts as taking that long."""
+    """A call that is stopped counts as taking until then."""
     kinds = defaultdict(list)
     for run in runs:
         kinds[_kind_of(design, run)].append(run)
     names, limit = product_names(design), design.study.get("time_limit") or math.inf
-    trials = [_Trial.of(design, alike, names, min(limit, longest_call)) for alike in kinds.values()]
+    trials = [_Trial.of(design, alike, names, min(limit, _LONGEST_CALL_SECONDS)) for alike in kinds.values()]
     own = [runs_users_code(trial.scenarios[0], trial.products) for trial in trials]
-    stop_at = min(limit, longest_call) if any(own) or limit < math.inf else None
+    stop_at = min(limit, _LONGEST_CALL_SECONDS) if any(own) or limit < math.inf else None
     timings = dict(supervised(trials, 1, stop_at, warn, own))
     broken, working = dict[str, tuple[Status, str]](), set[str]()
     for place, trial in enumerate(trials):
@@ -230,7 +229,7 @@ class _Trial:
                 clock = now()
                 batches = Batches(scenario, recipes.sampler(scenario, self.plugins), steps)
                 setting_up, rows = now() - clock, tally.most_rows(min(self.rows, max(1, BATCH_NUMBERS // n)))
-                each, batch, first_call = _per_replicate(partial(seconds_for, batches), rows)
+                each, batch, first_call = _per_replicate(partial(seconds_for, batches), rows, is_users)
                 times.append(each)
                 fixed.append(setting_up + batch)
                 starts.append(setting_up + first_call)
@@ -254,12 +253,14 @@ class _Trial:
         return {key: tally.first[key] for key in tally.never_worked} if is_proven else {}
 
 
-def _per_replicate(seconds_for: Callable[[int], float], batch: int) -> tuple[float, float, float]:
+def _per_replicate(
+    seconds_for: Callable[[int], float], batch: int, is_users: bool = False
+) -> tuple[float, float, float]:
     """A replicate's cost in a full batch, a batch's fixed cost, and what the first call costs beside."""
     with event.install_recorder("numba:compile") as compiled:
         first = one = seconds_for(1)
-    # The first call may import or compile, so it counts only if it is too slow to repeat.
-    if compiled.buffer or one < 5 * _SLOWEST_TRIAL_SECONDS:
+    # The first call may import or compile, so it counts only if it is ours, and too slow to repeat.
+    if compiled.buffer or is_users or one < 5 * _SLOWEST_TRIAL_SECONDS:
         one = min(one, seconds_for(1))
     if batch == 1 or one > _SLOWEST_TRIAL_SECONDS / 10:
         return one, 0.0, first - one
