@@ -18,7 +18,7 @@ _is_pristine = False
 
 
 def one_thread_each() -> None:
-    """For our commands, before NumPy is loaded. A pool of BLAS threads would be multiplied by the workers."""
+    """For our commands, before numba is loaded. A pool of BLAS threads would be multiplied by the workers."""
     global _is_pristine
     if "numba" not in sys.modules:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))

@@ -44,11 +44,11 @@ def run(
     ] = None,
 ) -> None:
     """Run a study, or whatever is missing of it, and draw its report."""
+    one_thread_each()
     from stableou.base.jit import keep_kernels_in
     from stableou.study.spec.bundle import default_folder, find_study
     from stableou.workflow.command import Call, usual_profile
 
-    one_thread_each()
     folder, profile = out or default_folder(study), profile or usual_profile()
     call = Call(find_study(study), folder, cores, profile, account, partition, passed or [], retry_failed)
     call.check()
