@@ -120,7 +120,9 @@ def _badge(record: Record) -> Badge:
 
 
 def _tally(records: Sequence[Record]) -> str:
-    counts = Counter(record["verdict"] for record in records if not record.get("beside"))
+    counts = Counter(
+        record["verdict"] for record in records if not (record.get("beside") or record.get("misprint"))
+    )
     return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
 
 

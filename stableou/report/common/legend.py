@@ -72,8 +72,6 @@ class Palette:
             order.remove("marker")
         if len(keys) == 1:
             return [(keys, order[:-1])]
-        if len(keys) == 2 and not self.grey:
-            return [(keys[:1], order[:1]), (keys[1:], order[1:])]
         groups = [*([key] for key in keys[: len(order) - 1]), keys[len(order) - 1 :]]
         return [(group, [channel]) for group, channel in zip(groups, order, strict=False) if group]
 

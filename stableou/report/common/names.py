@@ -42,7 +42,7 @@ def words(identifier: str) -> str:
 def heading(identifier: str) -> str:
     """Its `words`, with a capital unless they begin with a symbol."""
     text = words(identifier)
-    return text[0].upper() + text[1:] if re.match("[a-z]{3}", text) else text
+    return text[0].upper() + text[1:] if re.match("[a-z]{2}", text) else text
 
 
 def capitalised(text: str) -> str:

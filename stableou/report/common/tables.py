@@ -16,8 +16,8 @@ from stableou.report.common.digits import MISSING, as_number, entry_text, is_num
 # In points: the line of LaTeX's article class, a letter in \footnotesize, and the least gap between columns.
 _LINE, _LETTER, _GAP = 345, 4.35, 6
 _LINES_ON_A_PAGE = 48
-# A column with a longer text than this wraps.
-_PROSE = 28
+# A column with a longer text than this wraps. In a LaTeX table that is too wide, so does a shorter one.
+_PROSE, _SHORT_PROSE = 32, 14
 _MARKDOWN_MARK = re.compile(r"[\\`*_\[\]<>|&$~#]")
 _SPREADSHEET_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -109,15 +109,18 @@ def _inert(value: Any) -> Any:
 def as_latex(table: Table) -> str:
     """Floats to \\input, which need only booktabs.
 
-    A table that is too wide first gets its errors under their numbers, and is then split between columns.
-    One that is too long is split between rows.
+    A table that is too wide first gets its errors under their numbers, then wraps more of its text, and is
+    then split between columns. One that is too long is split between rows.
     """
-    stacked = sum(_widths(table, stacked=False)) > _LINE
-    widths = _widths(table, stacked)
+    for stacked, limit in ((False, _PROSE), (True, _PROSE), (True, _SHORT_PROSE)):
+        prose = _prose_columns(table, limit)
+        widths = _widths(table, stacked, prose)
+        if sum(widths) <= _LINE:
+            break
     floats: list[str] = []
     for columns in _column_groups(table, widths):
-        wrapped = _wrapped_widths(table, columns, widths)
-        for rows in _row_groups(table, wrapped, stacked):
+        wrapped = _wrapped_widths(columns, widths, prose)
+        for rows in _row_groups(table, wrapped, columns if stacked else []):
             if floats:
                 caption = r"\addtocounter{table}{-1}\caption[]{Continued.}"
             else:
@@ -136,7 +139,18 @@ def as_latex(table: Table) -> str:
     return "% Needs \\usepackage{booktabs}.\n" + separator.join(floats) + "\n"
 
 
-def _widths(table: Table, stacked: bool) -> list[float]:
+def _prose_columns(table: Table, limit: int) -> dict[int, int]:
+    """The columns that have text of several words and more letters than this, with the most letters."""
+    longest: dict[int, int] = {}
+    for row in table.rows:
+        for k, entry in enumerate(row):
+            text = "" if isinstance(entry, Measured) else entry_text(entry)
+            if len(text) > limit and " " in text:
+                longest[k] = max(len(text), longest.get(k, 0))
+    return longest
+
+
+def _widths(table: Table, stacked: bool, prose: dict[int, int]) -> list[float]:
     """Of each column in points, with its gap. A column of prose counts as narrow, since it wraps."""
     headings, widths = _headings(table), []
     for k, heading in enumerate(headings):
@@ -149,9 +163,11 @@ def _widths(table: Table, stacked: bool) -> list[float]:
             if stacked and isinstance(entry, Measured):
                 value, *error = measured_parts(entry)
                 letters = max(letters, _letters(value), *(_letters(text) + 2 for text in error))
+            elif k in prose:
+                letters = max(letters, min(prose[k] / 2 + 2, 20), *map(len, entry_text(entry).split()))
             else:
                 letters = max(letters, _letters(entry_text(entry)))
-        widths.append(_GAP + _LETTER * (letters if letters <= _PROSE + 8 else 16))
+        widths.append(_GAP + _LETTER * letters)
     return widths
 
 
@@ -175,22 +191,24 @@ def _column_groups(table: Table, widths: Sequence[float]) -> list[list[int]]:
     return [stub + group for group in groups]
 
 
-def _wrapped_widths(table: Table, columns: Sequence[int], widths: Sequence[float]) -> dict[int, float]:
-    """The columns of prose, with their widths in points. They share the room that is left."""
-    longest = _longest_entries(table)
-    prose = [k for k in columns if longest[k] > _PROSE + 8]
+def _wrapped_widths(
+    columns: Sequence[int], widths: Sequence[float], prose: dict[int, int]
+) -> dict[int, float]:
+    """The widths in points of those of these columns that are prose. They share the room that is left."""
+    longest = {k: prose[k] for k in columns if k in prose}
     spare = max(0, _LINE - sum(widths[k] for k in columns))
-    return {k: widths[k] - _GAP + spare * longest[k] / sum(longest[j] for j in prose) for k in prose}
+    return {k: widths[k] - _GAP + spare * letters / sum(longest.values()) for k, letters in longest.items()}
 
 
-def _row_groups(table: Table, wrapped: dict[int, float], stacked: bool) -> Iterator[list[Sequence[Entry]]]:
+def _row_groups(
+    table: Table, wrapped: dict[int, float], stacked: list[int]
+) -> Iterator[list[Sequence[Entry]]]:
+    """The rows of each page. In the `stacked` columns a measured entry takes two lines."""
     rows: list[Sequence[Entry]] = []
     used = len(table.caption) / 55
     for row in table.rows:
         lines = [math.ceil(1.15 * _LETTER * len(entry_text(row[k])) / width) for k, width in wrapped.items()]
-        height: float = max(
-            [2 if stacked and any(isinstance(entry, Measured) for entry in row) else 1, *lines]
-        )
+        height: float = max([2 if any(isinstance(row[k], Measured) for k in stacked) else 1, *lines])
         if rows and _shared_labels(table, rows[-1], row) < table.stub - 1:
             height += 0.55
         if rows and used + height > _LINES_ON_A_PAGE:
