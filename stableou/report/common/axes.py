@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 from matplotlib.markers import CARETDOWN, CARETUP
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
+from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.report.common.digits import tick_label
@@ -66,7 +67,7 @@ def _linear(most: int) -> MaxNLocator:
     return MaxNLocator(most, steps=[1, 2, 2.5, 5, 10])
 
 
-def _tick_label(value: float, _: int | None) -> str:
+def _tick_label(value: float, _: float) -> str:
     return tick_label(value)
 
 
@@ -114,7 +115,7 @@ def error_bars(
         axes.update_datalim(ends.reshape(-1, 2))
 
 
-def mark_beyond(axes: Axes, x: Array, y: Array, **style: Any) -> bool:
+def mark_beyond(axes: Axes, x: NDArray[Any], y: Array, **style: Any) -> bool:
     """Put an arrowhead at the edge for each value beyond the vertical axis, and say whether there was one."""
     low, high = axes.get_ylim()
     for beyond, edge, marker in ((y < low, low, CARETDOWN), (y > high, high, CARETUP)):

@@ -93,7 +93,7 @@ def encoded(figure: Figure, formats: Sequence[str]) -> list[bytes]:
     for name in formats:
         content = io.BytesIO()
         # Without a date, the same results give the same file.
-        options = {"metadata": {"CreationDate": None}} if name == "pdf" else {}
+        options: dict[str, Any] = {"metadata": {"CreationDate": None}} if name == "pdf" else {}
         figure.savefig(content, format=name, **options)
         contents.append(content.getvalue())
     return contents

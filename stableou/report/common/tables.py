@@ -14,7 +14,7 @@ from stableou.report.common.blocks import Badge, Entry, Measured, Setting, Table
 from stableou.report.common.digits import MISSING, as_number, entry_text, is_numeric, measured_parts
 
 # In points: the line of LaTeX's article class, a letter in \footnotesize, and the least gap between columns.
-_LINE, _LETTER, _GAP = 345, 4.35, 6
+_LINE, _LETTER, _GAP = 345, 4.4, 6
 _LINES_ON_A_PAGE = 48
 # A column with a longer text than this wraps. In a LaTeX table that is too wide, so does a shorter one.
 _PROSE, _SHORT_PROSE = 32, 14
@@ -164,7 +164,7 @@ def _widths(table: Table, stacked: bool, prose: dict[int, int]) -> list[float]:
                 value, *error = measured_parts(entry)
                 letters = max(letters, _letters(value), *(_letters(text) + 2 for text in error))
             elif k in prose:
-                letters = max(letters, min(prose[k] / 2 + 2, 20), *map(len, entry_text(entry).split()))
+                letters = max(letters, min(prose[k] / 2 + 2, 15), *map(len, entry_text(entry).split()))
             else:
                 letters = max(letters, _letters(entry_text(entry)))
         widths.append(_GAP + _LETTER * letters)

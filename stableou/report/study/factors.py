@@ -77,7 +77,7 @@ def _applicable(summary: xr.Dataset, cells: Sequence[int], uses_r: bool) -> dict
         columns["y0"] = [law if _is_nan(y0) else y0 for y0, law in zip(columns["y0"], laws, strict=True)]
     if "r" in columns:
         columns["r"] = ["auto" if _is_nan(r) else r for r in columns["r"]]
-    unused = {name: {_UNSAID[name]} for name in _UNSAID}
+    unused: dict[str, set[Value]] = {name: {_UNSAID[name]} for name in _UNSAID}
     if not uses_r:
         unused["r"] = {"auto"}
     if (

@@ -314,7 +314,7 @@ class Selection:
 
     def settings(self, every: bool = False) -> list[str]:
         """Such as `n = 256`, for the factors that are fixed, formulas or have options; or for `every` one."""
-        settings = []
+        settings: list[str] = []
         fixed = [factor for factor in self.factors if factor not in self.varying]
         for factor in reversed([*fixed, *self.varying]):
             values = [in_full(self.declarations, factor.name, label) for label in factor.labels]

@@ -69,7 +69,7 @@ def report_table(selection: Selection, measures: Sequence[str]) -> Table | None:
         return None
     titles = {name: stored.entry(name).title for name in frame["measure"].unique()}
     down, corner = "estimator", "estimator"
-    headings = [
+    headings: list[str] = [
         latex.joined([latex.typeset_symbol(row.parameter), row.probability], ", ")
         for row in frame.itertuples()
     ]
@@ -296,7 +296,10 @@ def as_block(table: MeasureTable, notes: Notes | None = None) -> Table:
         [" ".join(filter(None, map(str, key))) for key in table.columns], axis="columns"
     )
     text = latex.with_formulas(options.caption, commands=True) if options.caption else notes.caption
-    header = [*corner, *(tuple(heading[k] for k in kept) for heading in headings)]
+    header: list[str | tuple[str, ...]] = [
+        *corner,
+        *(tuple(heading[k] for k in kept) for heading in headings),
+    ]
     return Table(
         header, body, text, notes.note, len(corner), options.label, flat.reset_index(allow_duplicates=True)
     )

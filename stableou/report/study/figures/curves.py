@@ -27,6 +27,9 @@ from stableou.study.spec.report_options import BOXES
 OUTSIDE, BEYOND = "outside the theory", "beyond"
 _LIMIT: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": DOTS}
 _FINITE: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": "-", "zorder": 3}
+_POINTS: dict[str, Any] = {"linestyle": ""}
+_OPEN: dict[str, Any] = _POINTS | {"mfc": "white", "label": "_outside"}
+_DASH: dict[str, Any] = {"marker": "_", "markersize": 8}
 _USERS_DASHES = ((0, (6, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (9, 2)))
 # An efficiency beyond this gets an arrowhead.
 _MOST_EFFICIENT = 2.2
@@ -57,12 +60,10 @@ def draw_panel(axes: Axes, chart: Chart, rows: pd.DataFrame, inches: float) -> L
         axes.update_datalim(
             np.column_stack([np.tile(x, 2), ends.ravel()])[np.abs(ends.ravel()) < 1e150], updatex=False
         )
-        axes.plot(x, value, **style | ({} if _is_numeric(chart) else {"linestyle": ""}))
+        axes.plot(x, value, **style if _is_numeric(chart) else style | _POINTS)
         outside = line["outside"].to_numpy()
         if outside.any() and not chart.frame["outside"].all():
-            axes.plot(
-                x[outside], value[outside], **style | {"linestyle": "", "mfc": "white", "label": "_outside"}
-            )
+            axes.plot(x[outside], value[outside], **style | _OPEN)
             drawn[OUTSIDE] = {"color": GREY, "linestyle": "", "marker": "o", "mfc": "white"}
     if chart.predictions:
         drawn |= _theory(axes, chart, rows)
@@ -173,15 +174,12 @@ def _theory(axes: Axes, chart: Chart, rows: pd.DataFrame) -> Legend:
 
     def draw(label: str, x: Array, y: Array, style: dict[str, Any]) -> None:
         drawn[label] = chart.reference(style)
-        if len(x) > 1 and _is_numeric(chart):
-            axes.plot(x, y, label=label, **drawn[label])
+        if _is_numeric(chart):
+            axes.plot(x, y, label=label, **drawn[label] if len(x) > 1 else drawn[label] | _DASH)
         else:
             # A level across each category.
             ends = np.column_stack([x - 0.45, x + 0.45, x * np.nan]).ravel()
-            if _is_numeric(chart):
-                axes.plot(x, y, label=label, **drawn[label] | {"marker": "_", "markersize": 8})
-            else:
-                axes.plot(ends, np.repeat(y, 3), label=label, **drawn[label])
+            axes.plot(ends, np.repeat(y, 3), label=label, **drawn[label])
 
     stored, options = chart.selection.stored, chart.options
     for rivals in chart.groups([key for key in chart.lines if key != "estimator"], rows):
@@ -268,7 +266,7 @@ def _boxes(axes: Axes, chart: Chart, rows: pd.DataFrame) -> Legend:
             capprops=pen,
             medianprops=pen,
         )
-        axes.plot(x, found[:, 2], zorder=3, **style | {"linestyle": ""})
+        axes.plot(x, found[:, 2], zorder=3, **style | _POINTS)
         if chart.options.theory is not False and chart.kind == "estimate":
             drawn["truth"] = chart.reference(_FINITE)
             axes.hlines(

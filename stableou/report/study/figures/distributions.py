@@ -96,13 +96,13 @@ def _histograms(axes: Axes, chart: Chart, rows: pd.DataFrame) -> Legend:
         steps, heights = np.repeat(edges, 2), np.pad(np.repeat(density, 2), 1)
         if len(samples) == 1:
             axes.fill_between(steps, heights, color=FAINT, linewidth=0)
-        axes.plot(steps, heights, **{"linewidth": 0.9} | style)
+        axes.plot(steps, heights, **style)
         for marker, side, share in (
             (CARETLEFT, 0, np.mean(values < low)),
             (CARETRIGHT, 1, np.mean(values > high)),
         ):
             if share >= _LEAST_MARKED:
-                _mark_share(axes, marker, (side, 0.92 - 0.11 * marks[marker]), share, style["color"])
+                _mark_share(axes, marker, (side, 0.92 - 0.11 * marks[marker]), float(share), style["color"])
                 marks[marker] += 1
                 drawn[BEYOND] = {}
                 axes.update_datalim([(low, (1 + 0.2 * marks[marker]) * density.max())])
@@ -203,12 +203,8 @@ def _zip(axes: Axes, chart: Chart, rows: pd.DataFrame) -> Legend:
     look = chart.palette.estimators[chart.text(row.estimator)]
     for hit, color in ((1, "#A6A6A6" if chart.is_grey else look.color), (0, INK)):
         these = covered[shown] == hit
-        axes.hlines(
-            y[these],
-            *ends[shown[these]].clip(*axes.get_xlim()).T,
-            colors=color,
-            linewidth=min(1.2, 90 / count),
-        )
+        left, right = ends[shown[these]].clip(*axes.get_xlim()).T
+        axes.hlines(y[these], left, right, colors=color, linewidth=min(1.2, 90 / count))
     if reached < 100:
         axes.axhspan(reached, 100, color=FAINT, linewidth=0, zorder=0)
     axes.axvline(0, color="white", linewidth=0.5)

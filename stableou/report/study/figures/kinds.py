@@ -97,7 +97,7 @@ def _curves(name: str, grid: Selection, measures: Sequence[str], x: Factor, **op
     for part in pages(grid, grid.series(x), grid.beside(x)):
         frame = _frame(part, measures)
         columns = [factor.name for factor in grid.beside(x) if len(part.factor(factor.name).labels) > 1]
-        layout = {"rows": ["parameter"], "columns": columns, "lines": ["estimator"]}
+        layout: dict[str, Any] = {"rows": ["parameter"], "columns": columns, "lines": ["estimator"]}
         if (
             part.stored.entry(measures[0]).subject == "extra"
             and len(frame[["estimator", "parameter"]].drop_duplicates()) <= 10
@@ -126,7 +126,7 @@ def _distributions(kind: str, grid: Selection) -> list[Plan]:
             continue
         frame = _frame(part, measures.get(kind, ["rms_stderr"]))
         columns = [factor.name for factor in [*grid.beside(n), n] if len(part.factor(factor.name).labels) > 1]
-        layout = {"rows": ["parameter"], "columns": columns, "lines": ["estimator"]}
+        layout: dict[str, Any] = {"rows": ["parameter"], "columns": columns, "lines": ["estimator"]}
         if kind == "zip":
             layout = {"rows": ["estimator"], "columns": ["parameter"], "lines": []}
         plans += _plans(kind, grid, part, frame, partial(_draw, measure=kind, **layout))

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from stableou.report.common.axes import error_bars
 from stableou.report.common.canvas import Drawing, legend_below, panels
-from stableou.report.common.style import GREY, PAGE_WIDTH, shortened
+from stableou.report.common.style import GREY, PAGE_WIDTH, Legend, shortened
 from stableou.report.study.figures.charts import Chart
 from stableou.report.study.figures.curves import finish_vertical_axis, vertical_axis
 from stableou.report.study.figures.layout import TYPESET, figure_caption
@@ -22,7 +22,7 @@ def draw_loop(chart: Chart) -> Drawing:
         figure, grid = panels(
             len(heights), 1, sum(heights) / len(heights) + 0.1, PAGE_WIDTH, height_ratios=heights
         )
-        drawn = {}
+        drawn = Legend()
         for axes, rows in zip(grid.flat, by_parameter, strict=False):
             axes.set(xlim=(-0.5, len(cells) - 0.5), xticks=[], ylabel=chart.title(chart.rows, rows))
             drawn |= vertical_axis(axes, chart, rows)
