@@ -32,12 +32,10 @@ def test_a_weekday_effect_belongs_to_the_day_whose_rows_it_moves(freq, observe):
 
 def test_only_days_with_transitions_get_an_effect():
     business = series_with(pd.bdate_range("2024-01-01", periods=200), 0)
-    assert so.fit(business, weekdays=True, clock="calendar").names[2:-2] == [
-        "Wednesday",
-        "Thursday",
-        "Friday",
-    ]
-    assert so.fit(business, weekdays=True, intercept=False).names[1] == "Tuesday"
+    on_calendar = so.fit(business, weekdays=True, clock="calendar")
+    assert on_calendar.names[1:-2] == ["intercept", "Wednesday", "Thursday", "Friday"]
+    assert so.fit(business, weekdays=True, intercept=False, clock="calendar").names[1] == "Tuesday"
+    assert so.fit(business, weekdays=True, intercept=False).names[1] == "Monday"
     with pytest.raises(so.InputError, match="at most a day"):
         so.fit(series_with(pd.date_range("2024-01-01", periods=50, freq="W"), 0), weekdays=True)
 
