@@ -102,7 +102,7 @@ def test_a_path_keeps_its_integrals_beside_an_added_intercept():
         so.Parameters(2.0, [0.0, 9.0], 1.2, 0.1), 256, 1.0, ["constant", "rough"], rng=2, kappa=0.6
     )
     bare = so.simulate(so.Parameters(2.0, [9.0], 1.2, 0.1), 256, 1.0, ["rough"], rng=2, kappa=0.6)
-    fits = [so.fit(p, observe="continuous").params.to_array() for p in (path, bare)]
+    fits = [so.fit(p, observe="continuous", intercept=True).params.to_array() for p in (path, bare)]
     np.testing.assert_allclose(*fits, rtol=1e-6)
 
 

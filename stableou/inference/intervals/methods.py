@@ -140,14 +140,16 @@ class Intervals:
         fit, notes, bounds = self.fit, [], np.asarray(self.bounds)
         if unbounded := [name for name, ends in zip(fit.names, bounds, strict=True) if np.isinf(ends).any()]:
             notes.append(f"The data do not limit {listing(unbounded)} on one side or both.")
-        wald = _wald(fit)
+        wald, stretched = _wald(fit), []
         for place in np.flatnonzero(fit.layout.free[fit.layout.drift]).tolist():
-            length, (lower, upper) = np.ptp(bounds[place]), hull(wald.pieces(place, self.level))
-            if _STRETCHED * (upper - lower) < length < math.inf:
-                notes.append(
-                    f"The interval for {fit.names[place]} is {length / (upper - lower):.0f} times as long as "
-                    "its standard error suggests: very few transitions carry its information."
-                )
+            lower, upper = hull(wald.pieces(place, self.level))
+            if _STRETCHED * (upper - lower) < bounds[place, 1] - bounds[place, 0] < math.inf:
+                stretched.append(fit.names[place])
+        if stretched:
+            notes.append(
+                f"Very few transitions carry the information on {listing(stretched)}. Report the interval, "
+                f"which is over {_STRETCHED:g} times as long as the standard error suggests."
+            )
         return notes
 
 
