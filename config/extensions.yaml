@@ -4,7 +4,7 @@ description: >-
   Do the intervals of the maximum likelihood estimator hold, and is it efficient, where the paper proves
   nothing: with varying coefficients, uneven times, skewed or Gaussian noise, a baseline, or a scale that
   follows the data? Every claim has a false twin, which must not pass.
-seed: 2404
+seed: 0
 levels: [0.9, 0.95]
 estimators: mle
 claims: claims/extensions.yaml

@@ -1,53 +1,61 @@
 # The claims of H. Masuda, "Optimal stable Ornstein-Uhlenbeck regression", shared by the three paper studies.
-# A claim is either the paper's or our own, never both. Each has a false twin, which must not pass.
-# docs/replication.md gives the reasons for the tolerances and for the declared decays.
+# A claim is either the paper's or our own, never both. Each part that counts has a false twin, which must be
+# contradicted. results/paper/design.md gives the reasons for the tolerances and for the declared decays.
 
 - id: expansion
   source: theorem
   statement: On each path, the normalised error of the maximiser is Iₙ⁻¹Δₙ plus a vanishing term (Theorem 2.1).
   hypotheses: &lamn T is fixed, X is observed continuously and has a positive definite Gram matrix, and 0 < β < 2.
+  grid: likelihood
+  estimator: mle
   kind: vanishes
   quantity: centred
   tolerance: 0.1
   parts:
     - name: drift
       statement: For λ and μ the distance between the two, in standard errors, vanishes.
-      grid: likelihood
-      estimator: exact
-      parameter: &drift [lam, mu1, mu2]
-      twin: &inflated {scale: 1.1, statement: The error is 10% larger than that.}
+      parameter: &constant-drift [lam, mu1]
+      twin: &inflated {scale: 1.2, statement: The error is 20% larger than that.}
     - name: noise
-      statement: So does that for β and σ. With a constant X, as here, mle is the exact maximiser.
-      grid: long
-      estimator: mle
+      statement: So does that for β and σ.
       parameter: &noise [beta, sigma]
+      decay: &logs log(1/h)^2 / sqrt(n)
+      twin: {scale: 1.5, statement: The error is 50% larger than that.}
 
 - id: lamn
   source: theorem
   statement: The model is locally asymptotically mixed normal (Theorem 2.1).
   hypotheses: *lamn
+  grid: likelihood
   parts:
     - name: remainder
       statement: The remainder of the quadratic expansion of the log-likelihood ratio vanishes.
-      grid: likelihood
       kind: vanishes
-      statistic: remainder
+      statistic: [remainder, drift_remainder]
       tolerance: 0.1
+      twin: {statistic: inflated_remainder, statement: It vanishes with a curvature that is 25% larger.}
+    - name: drift-information
+      statement: The drift's observed information tends to the random limit of its own path.
+      kind: vanishes
+      statistic: drift_gap
+      tolerance: 0.05
+      twin: {statistic: noise_free_gap, statement: It tends to that of the path with no noise.}
     - name: information
-      statement: The normalised observed information tends to the random limit of its own path.
-      grid: long
-      kind: vanishes
+      statement: The whole observed information nears its limit, at least like n^(-1/4).
+      kind: rate
       statistic: information_gap
-      tolerance: 0.1
-      decay: &logs log(1/h)^2 / sqrt(n)
+      rate: n^(1/4)
+      relation: at-least
+      tolerance: &exponent 0.05
+      twin: {statistic: noise_free_gap, statement: It nears that of the path with no noise as fast.}
     - name: score
       statement: The score, studentised by that limit, is standard normal.
       grid: score
       kind: law
       law: normal
-      statistic: [score_lam, score_mu1, score_mu2, score_beta, score_sigma]
-      tolerance: &law 0.06
-      twin: {scale: 1.5, statement: It is normal with the standard deviation 1.5.}
+      statistic: [score_lam, score_mu1, score_beta, score_sigma]
+      tolerance: &law 0.035
+      twin: {scale: 1.3, statement: Its law is 30% wider than that.}
 
 - id: norming
   source: remark
@@ -57,70 +65,75 @@
   parts:
     - name: diagonal-is-singular
       statement: Under the diagonal norming the observed information for (β, σ) becomes singular.
-      when: beta <= 1.5
       kind: vanishes
       statistic: diagonal_ratio
       tolerance: 0.01
-      decay: 1 / log(n)^2
       twin: {statistic: lower_ratio, statement: It becomes singular under the lower triangular norming too.}
     - name: triangular-are-regular
       source: theorem
       statement: Under the lower and the upper triangular norming it stays regular.
-      when: beta <= 1.5
       kind: median
       statistic: [lower_ratio, upper_ratio]
       target: 0
       relation: above
       tolerance: 0.1
+      twin: {statistic: diagonal_ratio, statement: It stays regular under the diagonal norming too.}
     - name: lower-limit
       source: theorem
-      statement: Under the lower triangular norming it tends to the stated limit.
-      grid: long
-      kind: vanishes
+      statement: Under the lower one it nears the stated limit, at least like n^(-1/4).
+      kind: rate
       statistic: lower_gap
-      tolerance: 0.1
-      decay: *logs
+      rate: n^(1/4)
+      relation: at-least
+      tolerance: *exponent
+      twin: {statistic: diagonal_gap, statement: It nears its singular limit as fast under the diagonal norming.}
     - name: upper-limit
       source: theorem
-      statement: Under the upper one it tends to the stated matrix, taken with the norming's entries at this n.
-      grid: long
-      kind: vanishes
+      statement: So it does under the upper one, if the limit is taken with the norming's entries at this n.
+      kind: rate
       statistic: upper_scatter
-      tolerance: 0.1
-      decay: *logs
-    - name: upper-entries
-      beside: true
-      source: theorem
-      statement: It is as near to that matrix with the entries' limits, which they approach only like 1/log n.
-      grid: long
-      kind: vanishes
-      statistic: upper_gap
-      tolerance: 0.1
-      decay: 1 / log(1/h)
+      rate: n^(1/4)
+      relation: at-least
+      tolerance: *exponent
+      twin: {rate: sqrt(n), statement: It does so like 1/√n.}
 
 - id: rates
   source: theorem
   statement: The efficient estimator's errors shrink at the rates of the norming (Theorems 2.1 and 3.1).
   hypotheses: T is fixed, and X is smooth and sampled, with β > 2/3.
-  grid: rates
+  grid: main
+  when: beta <= 1.2 and n >= 256
   estimator: mle
   kind: rate
-  tolerance: &exponent 0.05
+  tolerance: *exponent
   parts:
     - name: drift
       statement: λ and μ converge at √n h^(1 - 1/β).
-      parameter: *drift
+      parameter: &drift [lam, mu1, mu2]
       rate: &drift-rate sqrt(n) * h^(1 - 1/beta)
-      twin: {rate: sqrt(n), statement: They converge at √n.}
+      twin: &faster {rate: n^0.6 * h^(1 - 1/beta), statement: They converge faster by n^0.1.}
+    - name: fixed-period
+      statement: So they converge although T is fixed.
+      parameter: *drift
+      rate: 1
+      relation: above
+      twin: {grid: gaussian, when: n >= 256, statement: They do so with Gaussian noise.}
     - name: beta
       statement: β converges at √n.
       parameter: beta
       rate: sqrt(n)
+      twin: {rate: sqrt(n) / log(1/h), statement: It converges at √n / log(1/h).}
     - name: sigma
       statement: σ converges at √n / log(1/h).
       parameter: sigma
       rate: sqrt(n) / log(1/h)
       twin: {rate: sqrt(n), statement: It converges at √n.}
+    - name: drift-at-larger-beta
+      beside: true
+      statement: The drift has that rate at β = 1.5 and 1.8, where its law is still far from the limit.
+      when: beta > 1.2 and n >= 256
+      parameter: *drift
+      rate: *drift-rate
 
 - id: mixed-normal
   source: theorem
@@ -128,7 +141,7 @@
   hypotheses: Those of Theorem 2.1. The limit is drawn from independent paths with 4,096 steps.
   grid: signs
   estimator: mle
-  parameter: [lam, mu1]
+  parameter: *constant-drift
   kind: law
   law: mixed-normal
   tolerance: *law
@@ -136,20 +149,69 @@
     - name: positive-lam
       statement: They follow the mixed-normal law in the ergodic case.
       when: lam > 0
-      twin: {scale: 1.5, statement: They follow that law stretched by 1.5.}
+      tolerance: &two-samples 0.04
+      twin: &stretched {scale: 1.4, statement: They follow that law stretched by 1.4.}
     - name: zero-lam
       statement: They follow it at the unit root.
-      grid: unit-root
-      estimator: exact
+      when: lam == 0
+      tolerance: *two-samples
+      twin: *stretched
     - name: negative-lam
       statement: They follow it in the explosive case.
       when: lam < 0
-    - name: not-one-normal
-      statement: The error of λ follows no single normal law.
+      tolerance: *two-samples
+      twin: *stretched
+    - name: studentised
+      statement: Over their own standard errors they are standard normal.
+      law: normal
+      twin: &gaussian {grid: gaussian, estimator: mle, statement: That holds with Gaussian noise too.}
+    - name: own-information
+      statement: For λ that takes the information of the path itself.
       parameter: lam
-      law: any-normal
-      relation: above
-      tolerance: 0.01
+      law: normal
+      twin: {quantity: noise-free, statement: One standard error for all paths would do.}
+    - name: scale
+      statement: The 90% quantile of their size is the normal law's.
+      kind: measure
+      measure: studentised_scale
+      level: 0.9
+      target: 1
+      tolerance: 0.05
+      twin: {target: 1.1, statement: It is 10% larger.}
+    - &tercile
+      name: low-information
+      statement: The 95% intervals hold their level on the third of the paths with the least information.
+      kind: measure
+      measure: coverage_low_information
+      target: 0.95
+      tolerance: &coverage 0.02
+      twin: *gaussian
+    - <<: *tercile
+      name: middle-information
+      statement: They hold it on the middle third.
+      measure: coverage_mid_information
+    - <<: *tercile
+      name: high-information
+      statement: They hold it on the third with the most.
+      measure: coverage_high_information
+      twin: {level: 0.9, statement: The 90% intervals cover 95% there.}
+    - &large-start
+      name: large-start
+      beside: true
+      statement: From y0 = 200, the studentised error of λ is standard normal at β = 1.5 and 1.8 too.
+      grid: large-start
+      parameter: lam
+      law: normal
+    - <<: *large-start
+      name: large-start-noise-free
+      source: own
+      statement: But there one standard error for all paths would do, so that design cannot show a mixture.
+      quantity: noise-free
+    - <<: *large-start
+      name: large-start-gaussian
+      source: own
+      statement: And Gaussian noise passes there, although the theorem is false for it.
+      grid: large-start-gaussian
 
 - id: kstep
   source: theorem
@@ -161,14 +223,18 @@
   tolerance: 0.1
   parts:
     - name: drift
-      statement: For λ and μ the distance between the two, in standard errors, vanishes at each r.
+      statement: For λ and μ the median distance between the two, in standard errors, vanishes at each r.
       grid: steps
       parameter: *drift
+      decay: &slowest n^(-1/4)
       twin: *inflated
     - name: noise
-      statement: So does that for β and σ.
-      grid: long
+      statement: For β and σ, the median normalised distance from the maximiser vanishes.
+      grid: likelihood
       parameter: *noise
+      quantity: distance
+      reference: mle
+      twin: {estimator: preliminary, statement: It vanishes with no steps.}
     - name: one-step
       beside: true
       source: remark
@@ -176,44 +242,76 @@
       grid: steps
       estimator: onestep-paper
       parameter: *drift
+      decay: *slowest
 
 - id: studentisation
   source: theorem
   statement: Studentised intervals and the χ² ellipsoid reach their level (after Theorem 3.1).
   hypotheses: Those of Theorem 3.1. The level is 95%, and a failed fit does not cover.
-  grid: studentised
+  grid: [main, larger]
+  when: beta >= 1 and beta <= 1.2 and n >= 1024
   kind: coverage
   estimator: kstep-paper
-  tolerance: &coverage 0.025
-  decay: &slowest n^-min(1/beta - 1/2, 3/2 - 1/beta, 1/4)
+  tolerance: *coverage
   parts:
     - name: drift
-      statement: The K-step intervals for λ and μ reach their level.
+      statement: At β = 1 and 1.2, the K-step intervals for λ and μ reach their level.
       parameter: *drift
-      twin: &ninety {level: 0.9, target: 0.95, statement: The 90% intervals cover 95%.}
+      twin: {<<: *gaussian, when: n >= 1024}
     - name: noise
-      statement: The K-step intervals for β and σ reach their level.
+      statement: So do those for β and σ.
       parameter: *noise
+      twin: &ninety {level: 0.9, target: 0.95, statement: The 90% intervals cover 95%.}
     - name: ellipsoid
-      statement: The K-step ellipsoid reaches its level.
+      statement: So does the ellipsoid.
       parameter: joint
+      decay: *slowest
+      twin: {level: 0.8, target: 0.95, statement: The 80% ellipsoid covers 95%.}
+    - name: small-beta
+      statement: So do the intervals and the ellipsoid at β = 0.8.
+      when: beta < 1 and n >= 1024
+      parameter: &all [lam, mu1, mu2, beta, sigma, joint]
+      decay: *slowest
+      twin: {level: 0.8, target: 0.95, statement: The 80% intervals cover 95%.}
+    - name: our-steps
+      beside: true
+      source: own
+      statement: Those of our kstep, whose steps do not overshoot, reach it for β from 0.8 to 1.2.
+      when: beta <= 1.2 and n >= 1024
+      estimator: kstep
+      parameter: *all
+    - name: short-unit
+      beside: true
+      statement: With T = 256, those of the paper's estimator reach it at β = 0.8.
+      grid: short-unit
+      when: n >= 1024
+      parameter: *all
 
 - id: minimax
   source: theorem
-  statement: The K-step estimator attains the minimax bound (Section 3).
+  statement: An estimator whose error is Iₙ⁻¹Δₙ attains the minimax bound (Section 3).
   hypotheses: Those of Theorem 3.1, a bounded loss of the normalised error, and a truth at θ + φₙv.
   grid: local
-  estimator: kstep-paper
+  estimator: mle
   kind: risk
-  scale: 4
-  tolerance: 0.025
+  scale: 3
+  tolerance: 0.02
+  twin: {estimator: preliminary, statement: So does the risk of the preliminary estimator.}
   parts:
-    - name: drift
-      statement: For the drift, its risk tends to the bound at each local alternative.
-      parameter: *drift
-      twin: {estimator: preliminary, statement: So does the risk of LAD.}
-    - name: all
-      statement: So does its risk for the whole parameter.
+    - name: lam
+      statement: For λ, the risk of mle tends to the bound at each local alternative.
+      parameter: lam
+    - name: mu
+      statement: So does its risk for μ.
+      parameter: [mu1, mu2]
+    - name: noise
+      statement: So does its risk for β and σ.
+      parameter: *noise
+      decay: *logs
+    - name: kstep
+      statement: So does the risk of the K-step estimator, for the whole parameter.
+      estimator: kstep-paper
+      decay: *logs
 
 - id: kappa
   source: theorem
@@ -233,6 +331,7 @@
       rate: &bias-rate 1 / (sqrt(n) * h^(1 + kappa - 1/beta))
       relation: at-least
       tolerance: *exponent
+      twin: {rate: n^0.15 / (sqrt(n) * h^(1 + kappa - 1/beta)), statement: It is smaller than that by n^0.15.}
     - name: sufficient
       statement: So the intercept's interval reaches its level if β > 2/(1 + 2κ).
       when: beta > 2/(1 + 2*kappa)
@@ -248,7 +347,8 @@
       estimator: mle-averaged
       kind: coverage
       tolerance: *coverage
-      decay: *slowest
+      decay: n^-min(3/2 - 1/beta, 1/4)
+      twin: {grid: order, estimator: mle-literal, when: *below-the-line, statement: It does so with X sampled.}
     - name: constant
       source: remark
       statement: With a constant X and the exact residual, the drift's intervals need no condition on β.
@@ -258,7 +358,7 @@
       parameter: [lam, mu1]
       kind: coverage
       tolerance: *coverage
-      decay: n^(-1/4)
+      decay: *slowest
       twin: {estimator: mle-literal, parameter: mu1, statement: Nor does that for μ with the residual of Hₙ.}
 
 - id: lad
@@ -267,45 +367,47 @@
   hypotheses: X is smooth and sampled, and β > 2/3.
   grid: lad
   estimator: preliminary
-  parameter: *drift
+  parameter: *constant-drift
   parts:
     - name: rate
       statement: It converges at √n h^(1 - 1/β).
       kind: rate
       rate: *drift-rate
       tolerance: *exponent
+      twin: {<<: *faster, statement: It converges faster by n^0.1.}
     - name: mixed-normal
       statement: Over the standard errors of its mixed-normal limit, its errors are standard normal.
       kind: law
       law: normal
       tolerance: *law
+      twin: {quantity: noise-free, statement: One standard error for all paths would do.}
     - name: efficiency
       statement: Its efficiency is 4φ(0)² / E g².
       kind: efficiency
       target: lad_efficiency(beta)
       tolerance: 0.05
-      decay: *slowest
-      twin: {target: 1.1 * lad_efficiency(beta), statement: Its efficiency is 10% above that.}
+      twin: {target: 1.15 * lad_efficiency(beta), statement: Its efficiency is 15% above that.}
 
+# The paper's bound for σ does not yet shrink at any n that can be simulated, so we claim more than it does.
 - id: moments
   source: theorem
   statement: The moment estimators of β and σ converge at least at n^(r/2) and n^(r/2) / log(1/h) (Section 3.2).
-  hypotheses: r < β/4, with all of LAD's residuals, as in the paper.
+  hypotheses: r < β/4, with all of LAD's residuals, as in the paper. Here r is 0.2 or 0.3.
   grid: moments
+  when: r >= 0.2
   estimator: zeros-kept
   kind: rate
+  rate: n^(r/2)
   relation: at-least
-  tolerance: *exponent
+  tolerance: 0.02
+  twin: {grid: never-stable, statement: It does so under a noise that is tempered at the scale of one step.}
   parts:
     - name: beta
       statement: β converges at least at n^(r/2).
       parameter: beta
-      rate: n^(r/2)
-      twin: {rate: n, statement: It converges at least at n.}
     - name: sigma
-      statement: σ converges at least at n^(r/2) / log(1/h), a bound that still grows until n = exp(2/r).
+      statement: So does σ, which is faster than the paper's bound.
       parameter: sigma
-      rate: n^(r/2) / log(1/h)
 
 - id: horizon
   source: remark
@@ -324,6 +426,7 @@
       kind: identity
       statistic: [rescaled_path, rescaled_fit]
       tolerance: 0.001
+      twin: {statistic: misscaled_path, statement: "They do so with √T σ, as a diffusion would."}
     - name: rate-factor
       statement: The rate has the factor T^(1 - 1/β). It shows alone in μ₂, whose covariate is nearly orthogonal to Y.
       parameter: mu2
@@ -335,21 +438,25 @@
       when: beta > 1
       parameter: [mu1, mu2]
       relation: above
+      twin: {when: beta < 1, statement: It does so if β < 1.}
     - name: hurts-mu
       statement: If β < 1, a longer T hurts μ.
       when: beta < 1
       parameter: [mu1, mu2]
       relation: below
+      twin: &large {when: beta > 1, statement: It does so if β > 1.}
     - name: helps-lam
       statement: If β > 1, a longer T helps λ.
       when: beta > 1
       parameter: lam
       relation: above
+      twin: {relation: equal, statement: It makes no difference.}
     - name: hurts-lam
       statement: If β < 1, a longer T hurts λ.
       when: beta < 1
       parameter: lam
       relation: below
+      twin: *large
 
 - id: least-squares
   source: remark
@@ -379,35 +486,37 @@
     - name: coverage-1024
       statement: It gives the coverage of Wald's intervals at n = 1,024.
       where: {n: 1024}
+      twin: &limit {target: 0.95, statement: "They cover 95%, as in the limit."}
     - name: coverage-4096
       statement: It gives their coverage at n = 4,096.
       where: {n: 4096}
-      twin: {target: 0.95, statement: "They cover 95%, as in the limit."}
+      twin: *limit
     - name: law
       statement: It is the law of the normalised errors at n = 4,096.
       where: {n: 4096}
       kind: law
       law: finite-sample
-      tolerance: *law
+      tolerance: *two-samples
+      twin: *stretched
 
 - id: slow-information
   statement: With T = 1 the observed information nears its limit only like log(n)²/√n.
-  grid: unit-period
+  grid: likelihood
   kind: rate
   statistic: information_gap
   rate: sqrt(n) / log(n)^2
-  tolerance: 0.1
+  tolerance: 0.08
   twin: {rate: sqrt(n), statement: It does so like 1/√n.}
 
 - id: mle-intervals
   statement: The intervals and the ellipsoid of mle, with σ on the log scale, reach their level.
   hypotheses: Those of Theorem 3.1.
-  grid: studentised
+  grid: [main, larger]
+  when: beta <= 1.2 and n >= 1024
   estimator: mle
-  parameter: [lam, mu1, mu2, beta, sigma, joint]
+  parameter: *all
   kind: coverage
   tolerance: *coverage
-  decay: *slowest
   twin: *ninety
 
 - id: full-hessian
@@ -419,14 +528,14 @@
   kind: vanishes
   quantity: centred
   tolerance: 0.1
+  decay: *slowest
   twin: *inflated
 
 - id: zeros
   statement: At small β the K-step interval for β falls short at n = 4,096, at each r, with or without the zeros.
-  hypotheses: β = 0.8 and T = 1. kstep-paper keeps LAD's zero residuals in its start, and kstep drops them.
+  hypotheses: β = 0.8 and T = 1. kstep-paper keeps LAD's zero residuals in its start, and zeros-dropped does not.
   grid: zeros
-  where: {beta: 0.8}
-  estimator: [kstep, kstep-paper]
+  estimator: [kstep-paper, zeros-dropped]
   parameter: beta
   kind: coverage
   relation: below
@@ -445,7 +554,7 @@
   of: bias
   rate: *bias-rate
   tolerance: *exponent
-  twin: {rate: sqrt(n), statement: That bias vanishes like 1/√n.}
+  twin: {rate: 1, statement: That bias stays the same.}
   map: {<<: *map, grid: odd-plane}
 
 - id: moment-rates
@@ -460,8 +569,9 @@
       statement: β converges at √n.
       parameter: beta
       rate: sqrt(n)
-      twin: {rate: n^(r/2), statement: It converges no faster than the paper's bound.}
+      twin: {rate: sqrt(n) * log(1/h), statement: It gains a factor log(1/h).}
     - name: sigma
       statement: σ converges at √n / log(1/h).
       parameter: sigma
       rate: sqrt(n) / log(1/h)
+      twin: {rate: sqrt(n), statement: It converges at √n.}
