@@ -4,7 +4,8 @@ description: >-
   Do the intervals of the maximum likelihood estimator hold, and is it efficient, where the paper proves
   nothing: with varying coefficients, uneven times, skewed or Gaussian noise, a baseline, or a scale that
   follows the data? Every claim has a false twin, which must not pass.
-seed: 0
+# The first digits of the commit that fixed this design, 70c70829, as a number.
+seed: 1892091945
 levels: [0.9, 0.95]
 estimators: mle
 claims: claims/extensions.yaml

@@ -3,7 +3,8 @@ title: Three follow-ups to the paper
 description: >-
   What becomes of the theory when the noise is stable only over short steps, when the period grows, and in a
   nonlinear SDE whose scale depends on the state.
-seed: 0
+# The first digits of the commit that fixed this design, 70c70829, as a number.
+seed: 1892091945
 levels: [0.9, 0.95]
 report:
   figures: none

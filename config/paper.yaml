@@ -3,7 +3,8 @@ title: Replication of the paper
 description: >-
   The numerical section that H. Masuda's "Optimal stable Ornstein-Uhlenbeck regression" lacks: an experiment
   for each of its theorems and remarks, judged by a stated rule.
-seed: 0
+# The first digits of the commit that fixed this design, 70c70829, as a number.
+seed: 1892091945
 covariates: [constant, cosine]
 levels: [0.9, 0.95]
 claims: claims/paper.yaml
