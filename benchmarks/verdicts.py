@@ -11,6 +11,7 @@ from stableou.base.checks import Array
 from stableou.study.claims.decision import Alphas, SampleSeries, of_limit, of_rate
 from stableou.study.measures import metrics
 from stableou.study.measures.metrics import Metric
+from stableou.study.measures.sample import Samples
 
 Draw = Callable[[np.random.Generator, int], Array]
 
@@ -96,8 +97,8 @@ def verdict_at(kind: str, offset: float, looks: int, rng: np.random.Generator) -
 
 def support(series: int) -> Iterator[str]:
     """The hardest false claim lies on the edge of its tolerance. Each series is one of ten in its claim."""
-    rng = np.random.default_rng(1)
     for kind, looks in product(CLAIMS, (1, 3)):
+        rng = np.random.default_rng(1)
         count, rates = series // 5 if kind == "rate" else series, []
         for offset in [1] if kind in ("law", "rate") else [1, -1]:
             rates.append(
@@ -126,12 +127,12 @@ ENTRIES: dict[str, tuple[Metric, Draw, int]] = {
 
 def tables(series: int, entries: int = 20) -> Iterator[str]:
     """Each of our studies meets many published ones. A table's entries are independent."""
-    rng = np.random.default_rng(1)
     for (name, (metric, draw, digits)), published in product(ENTRIES.items(), (200, 1000)):
-        differs = []
+        rng, differs = np.random.default_rng(1), []
+        others = metric.measure(Samples(draw(rng, 2 * series * published).reshape(-1, published))).value
+        printed = np.round(others, digits)
         for _ in range(series // 10):
             lower, upper = metric.prediction(draw(rng, 1000), published, 0.05 / entries)
-            printed = np.round([metric.value(draw(rng, published)) for _ in range(50)], digits)
             differs.append(np.mean(np.abs(printed - printed.clip(lower, upper)) > 10.0**-digits / 2))
         rate = 1 - (1 - np.mean(differs)) ** entries
         yield f"{name}, {published} published replicates: a true table is contradicted {rate:.3f}"

@@ -119,15 +119,22 @@ class Smooth(Metric):
 
     def prediction(self, values: Array, size: int, alpha: float) -> Interval:
         """A resample cannot show a value that we never saw, so the other study is allowed one outlier."""
-        ends = list(super().prediction(values, size, alpha))
-        if self.robust or math.isnan(sum(ends)):
-            return ends[0], ends[1]
+        lower, upper = super().prediction(values, size, alpha)
+        if self.robust:
+            return lower, upper
         typical = np.sort(values)[(2 * np.arange(size) + 1) * len(values) // (2 * size)]
         centre, reach = np.median(values), _plausible_outlier(values, size, alpha / 2)
+        plain, shifts = self.value(typical), [0.0]
         for outlier in (centre - reach, centre + reach):
             typical[size // 2] = outlier
-            ends.append(self.value(typical))
-        return max(float(np.nanmin(ends)), 0 if self.positive else -math.inf), float(np.nanmax(ends))
+            shifts.append(self.value(typical) - plain)
+        value = self.value(values)
+        down, up = np.hypot([value - lower, upper - value], [min(shifts), max(shifts)])
+        return max(value - down, 0 if self.positive else -math.inf), value + up
+
+    def resampled(self, values: Array, size: int) -> Array:
+        drawn = np.random.default_rng(0).choice(values, (_RESAMPLES, size))
+        return np.asarray(self.function(np.sort(drawn) if self.robust else drawn).value)
 
 
 @dataclass(frozen=True)
@@ -328,15 +335,14 @@ def _least_count(count: int, a: float, b: float, tail: float) -> int:
 def _plausible_outlier(values: Array, size: int, chance: float) -> float:
     """Return the distance from the median that a sample of this size exceeds with this chance.
 
-    The tail is taken to be Pareto's, with Hill's estimate of its index.
+    The tail is taken to be Pareto's, as heavy as Hill's estimate plus its standard error.
     """
     count = math.isqrt(len(values))
     threshold, *tail = np.sort(np.abs(values - np.median(values)))[-count - 1 :]
     if threshold == 0:
         return float(tail[-1])
-    return float(
-        threshold * (size * count / len(values) / chance) ** np.log(np.divide(tail, threshold)).mean()
-    )
+    weight = np.log(np.divide(tail, threshold)).mean() * (1 + count**-0.5)
+    return float(threshold * (size * count / len(values) / chance) ** weight)
 
 
 def _excesses(probabilities: Array) -> tuple[Array, Array]:

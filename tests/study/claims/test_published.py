@@ -128,4 +128,4 @@ def test_another_study_falls_in_the_range_at_its_level_whatever_the_tails(metric
     for _ in range(30):
         lower, upper = metric.prediction(rng.standard_t(freedom, 400), 100, 0.1)
         missed += [not lower <= metric.value(rng.standard_t(freedom, 100)) <= upper for _ in range(20)]
-    assert 0.01 < np.mean(missed) < 0.14
+    assert 0 < np.mean(missed) < 0.12
