@@ -48,12 +48,11 @@ def noise(size, beta, rng):
 """
 STUDY = {
     "replicates": 30,
-    "time_limit": 0.7,
     "estimators": ["mle", "wild.py:wild"],
     "noise": "wild.py:noise",
     "grid": {"n": 64, "beta": [1.2, 1.7]},
     "claims": [{"id": "covers", "kind": "coverage", "estimator": "mle", "tolerance": 0.2}],
-    "execution": {"block_size": 5},
+    "execution": {"block_size": 5, "probe": False},
 }
 SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 RESULTS = ("replicates.nc", "summary.nc")
@@ -65,7 +64,7 @@ def run(design: Design, out: Path, cores: int, began: Event) -> None:
     os.dup2(os.open(out.with_suffix(".log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
 
     def progress(words: str, share: float | None) -> None:
-        if share != 0 and not words.startswith("To do"):
+        if share is None and not words.startswith(("To do", "warning")):
             began.set()
 
     Driver(design, out, progress=progress).run(cores)
@@ -79,8 +78,10 @@ def attempt(design: Design, out: Path, cores: int, rng: random.Random | None) ->
     how = None
     if rng:
         # Most kills should fall in the work, and not before it begins.
-        while process.is_alive() and not began.wait(0.01) and rng.random() > 0.01:
-            pass
+        before = set(out.glob("blocks/*/*.nc"))
+        while process.is_alive() and not began.wait(0.02) and rng.random() > 0.002:
+            if set(out.glob("blocks/*/*.nc")) != before:
+                break
         process.join(rng.expovariate(2))
         chosen, whole_group = rng.choice(SIGNALS), rng.random() < 0.5
         if process.is_alive() and os.getpgid(process.pid) == process.pid:
@@ -110,6 +111,7 @@ def main() -> None:
     parser.add_argument(
         "--cores", type=int, default=2, help="with 1, no worker of joblib's has to load, so it is far quicker"
     )
+    parser.add_argument("--time-limit", type=float, default=0.7, help="raise it on a busy machine")
     options = parser.parse_args()
     # As in our own commands.
     processes._is_pristine = True
@@ -117,7 +119,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "wild.py").write_text(WILD)
-        design = design_of(load_study(STUDY, folder))
+        design = design_of(load_study(STUDY | {"time_limit": options.time_limit}, folder))
         # What every forked run would otherwise load.
         Driver(design, folder / "first").report_so_far()
         load_kernels(next(iter(design.scenarios.values())), design.products, folder)
