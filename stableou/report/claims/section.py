@@ -192,11 +192,7 @@ def _rule(part: Record, claim: Record) -> str:
 
 
 def _says_something(name: str, value: Any) -> bool:
-    return (
-        value is not None
-        and (name, value) != ("start", "fixed")
-        and not (name.startswith("local_") and not value)
-    )
+    return value is not None and not (name.startswith("local_") and not value)
 
 
 def _hypotheses(record: Record) -> str:

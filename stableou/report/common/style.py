@@ -23,7 +23,6 @@ INK, GREY, FAINT = "#1A1A1A", "#707070", "#E6E6E6"
 # Keywords for a line that the theory predicts.
 THEORY: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 0.8}
 DOTS = (0, (1, 1.2))
-BAND_ALPHA = 0.18
 TICK_SIZE = 7
 # A journal's full text width, in inches.
 PAGE_WIDTH = 7.2

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stableou.report.common.names import symbol
 from stableou.report.common.page import prose, typeset_within
-from stableou.report.study.selection import MOST_REPLICATES, OF_TESTS, Selection
+from stableou.report.study.factors import applicable, in_full
+from stableou.report.study.selection import MOST_REPLICATES, OF_TESTS, Selection, Stored
 from stableou.study.measures.catalogue import COMPARISONS
 
 # An entry is starred if it leaves out at least this share of the replicates.
@@ -58,3 +60,28 @@ def facts(selection: Selection, frame: pd.DataFrame) -> dict[str, Any]:
 def caption(macro: str, selection: Selection, frame: pd.DataFrame, **more: Any) -> str:
     told = facts(selection, frame) | more
     return typeset_within(prose("captions", macro, told), told["settings"])
+
+
+def with_true_settings(stored: Stored, claim: dict[str, Any]) -> dict[str, Any]:
+    """A claim's record, in which each part holds fixed only the settings that apply, with their options."""
+    parts = []
+    for part in claim["parts"]:
+        matches = stored.has()
+        for name, value in part["fixed"].items():
+            if name in stored.summary.variables and value is not None:
+                matches &= (
+                    stored[name] == value
+                    if isinstance(value, str)
+                    else np.isclose(stored[name], value, rtol=1e-5)
+                )
+        chosen = stored.chosen(
+            stored.summary[["planned"]].isel(cell=np.flatnonzero(matches)) if matches.any() else None
+        )
+        applying = applicable(stored.summary, chosen.cells, chosen.uses_r)
+        fixed = {
+            name: in_full(chosen.declarations, name, value) if isinstance(value, str) else value
+            for name, value in part["fixed"].items()
+            if name in applying or (name == "start" and value != "fixed")
+        }
+        parts.append(part | {"fixed": fixed})
+    return claim | {"parts": parts}

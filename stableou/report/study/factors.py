@@ -58,7 +58,7 @@ class Factor:
 def factors_of(summary: xr.Dataset, cells: Sequence[int], uses_r: bool = True) -> list[Factor]:
     """Slowest first. Entries of mu, or of a local shift, are one factor unless just one of them varies."""
     families: dict[str, dict[str, list[Any]]] = {}
-    for name, values in _applicable(summary, cells, uses_r).items():
+    for name, values in applicable(summary, cells, uses_r).items():
         family = re.match(r"mu(?=\d+$)|local(?=_)", name)
         families.setdefault(family[0] if family else name, {})[name] = values
     # A coefficient such as sigma_v goes with its parameter.
@@ -67,7 +67,7 @@ def factors_of(summary: xr.Dataset, cells: Sequence[int], uses_r: bool = True) -
     return [factor for name in order for factor in _family(name, families[name], cells)]
 
 
-def _applicable(summary: xr.Dataset, cells: Sequence[int], uses_r: bool) -> dict[str, list[Any]]:
+def applicable(summary: xr.Dataset, cells: Sequence[int], uses_r: bool) -> dict[str, list[Any]]:
     """The value of each factor in each cell, without the factors that decide nothing there."""
     names = [*summary.attrs["factors"].split(), *(name for name in TEXT_FACTORS if name in summary.variables)]
     columns = {name: summary.variables[name].values[list(cells)].tolist() for name in names}

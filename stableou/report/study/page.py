@@ -16,6 +16,7 @@ from stableou.report.common.page import listed, render_page
 from stableou.report.common.tables import frame_as_csv, markdown_text
 from stableou.report.study import caveats, methods
 from stableou.report.study.answer import answer, findings
+from stableou.report.study.captions import with_true_settings
 from stableou.report.study.frames import measure_frame
 from stableou.report.study.sections import grid_sections, requested
 from stableou.report.study.selection import Selection, Stored
@@ -65,7 +66,9 @@ def write_page(
     if found.draw and options.figures:
         blocks.append(output.picture("overview", found.draw))
     if verdicts:
-        blocks += claims_sections(verdicts, stored.estimators, output, options)
+        blocks += claims_sections(
+            [with_true_settings(stored, claim) for claim in verdicts], stored.estimators, output, options
+        )
     if own:
         blocks.append(Section("Your figures and tables", own))
     blocks += [_key(stored), *_grids(grids, found.grids, output)]

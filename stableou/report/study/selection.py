@@ -234,8 +234,14 @@ class Selection:
         """Those that apply, slowest first."""
         if self.whole:
             return [factor.within(self.members) for factor in self.whole.factors]
-        methods = [METHODS.get(method) for method in self.stored["method"][self.estimators]]
-        return factors_of(self.stored.summary, self.members, any(each and each.uses_r for each in methods))
+        return factors_of(self.stored.summary, self.members, self.uses_r)
+
+    @property
+    def uses_r(self) -> bool:
+        """Whether a built-in estimator here depends on the order of the moments."""
+        return any(
+            method in METHODS and METHODS[method].uses_r for method in self.stored["method"][self.estimators]
+        )
 
     @cached_property
     def varying(self) -> list[Factor]:

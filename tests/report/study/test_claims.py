@@ -71,3 +71,18 @@ def test_the_points_of_a_claim_lie_at_their_values(results):
     assert drawn == [
         [[point["at"], point["value"]] for point in series["points"]] for series in part["evidence"]
     ]
+
+
+def test_a_decision_rule_names_only_the_settings_that_apply(results_of):
+    claim = {"id": "covers", "kind": "coverage", "tolerance": 0.1}
+    study = {"model": "own.py:walk", "estimators": "own.py:moments", "grid": {"n": 16, "trend": 2}}
+    results = results_of(
+        study | {"replicates": 10, "claims": [claim], "report": {"figures": [], "pdf": False}}
+    )
+    (rule,) = html.parse(write_report(results.folder)).xpath("//details[summary = 'Decision rules']//li")
+    settings = rule.text_content().partition("Throughout, ")[2].removesuffix(".").split(", ")
+    assert (
+        {"trend = 2", "vol_of = 5", "T = 1"}
+        <= set(settings)
+        <= {"trend = 2", "vol_of = 5", "T = 1", "model = walk"}
+    )
