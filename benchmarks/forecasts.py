@@ -51,11 +51,11 @@ def cases(folder: Path) -> dict[str, Case]:
 
 
 def ours(case: Case) -> Any:
-    """The counterpart of the peer, which is the same for every series."""
+    """The counterpart of the peer, which is the same for every series. Both take their estimates as true."""
     model = so.Model(skewed=True, volatility="score", baseline=list(case.frame.columns[1:]))
     clock = None if case.weekdays else "trading"
     fit = so.fit(case.frame, y="y", weekdays=case.weekdays, clock=clock, model=model)
-    return fit.backtest(case.start, refit=case.refit)
+    return fit.backtest(case.start, refit=case.refit, parameter_error=False)
 
 
 def peer(case: Case, first: int) -> tuple[np.ndarray, list[float]]:
