@@ -17,7 +17,7 @@ from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
 
 # The search was worked out on other seeds.
-SEED = 20
+SEED = 21
 SCORE = so.Model(volatility="score")
 
 

@@ -37,7 +37,8 @@ _ROWS, _MARGIN = 20, 6.0
 _MOST_SLOPES = 3
 # A recursion that magnifies an error by more than this makes the likelihood rough.
 _ROUGH = 3.0
-_MOST_ROUGH_STARTS = 40
+# After all these starts, the highest peak counts only if it has been found again at least so often.
+_MOST_ROUGH_STARTS, _LEAST_CONFIRMATIONS = 40, 2
 
 
 def search(
@@ -73,9 +74,9 @@ def search(
                 gain = climb(start).loglik - top.loglik if height > top.loglik - _MARGIN else -math.inf
                 confirmations = 0 if gain > RIVAL_GAP / 2 else confirmations + (gain > -RIVAL_GAP / 2)
                 # The rougher the likelihood, the more often its highest peak must be found again.
-                if confirmations >= 2 + math.log10(_magnification(objective, peaks[0])):
+                if confirmations >= 2 + 4 * math.log10(_magnification(objective, peaks[0])):
                     break
-            else:
+            if confirmations < _LEAST_CONFIRMATIONS:
                 peaks[0] = replace(peaks[0], converged=False)
     return peaks
 

@@ -16,22 +16,22 @@ from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
 
 # For each scoring step: the leverage, in multiples of the mean, at which a transition has half its weight.
 _HALF_WEIGHT_AT = np.geomspace(2.0, 50.0, 16)
-# The first steps have random weights as well, so that each call leads somewhere else.
-_RANDOM_STEPS = 3
+# From the least to the most of the first steps have random weights as well, so that each walk goes elsewhere.
+_RANDOM_STEPS = 3, 13
 
 
 def scoring_start(
     objective: Objective, theta: Array, constraint: Constraint, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """The highest point on a walk away from theta, and its log-likelihood. The steps need not lead uphill."""
-    best, highest = theta, -np.inf
+    best, highest, random_steps = theta, -np.inf, rng.integers(*_RANDOM_STEPS, endpoint=True)
     for k, half_weight_at in enumerate(_HALF_WEIGHT_AT):
-        weights = rng.exponential(size=objective.m) if k < _RANDOM_STEPS else np.ones(objective.m)
+        weights = rng.exponential(size=objective.m) if k < random_steps else np.ones(objective.m)
         try:
             value, moved = _scoring_step(objective, theta, constraint, weights, half_weight_at)
         except np.linalg.LinAlgError:
             break
-        if k >= _RANDOM_STEPS and value > highest:
+        if k >= random_steps and value > highest:
             best, highest = theta, value
         if not np.isfinite(moved).all() or not np.isfinite(objective.linearise(moved).eps).all():
             break
