@@ -65,6 +65,7 @@ nav:
           - Run on a cluster: clusters.md
           - Add your own code: plugins.md
           - Study your own process: own-process.md
+          - Replicate a published table: published-tables.md
           - Make figures and tables: paper-figures.md
           - Share and cite a study: sharing.md
       - Series:
@@ -79,6 +80,8 @@ nav:
       - The theory: theory.md
       - What the simulations show: replication.md
       - Beyond the paper's model: extensions.md
+      - Unit-root tests: unit-root.md
+      - How claims are judged: verdicts.md
       - Which interval to trust: intervals.md
       - Speed and scale: speed.md
       - How the code is built: architecture.md
