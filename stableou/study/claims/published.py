@@ -61,10 +61,14 @@ class PublishedEntry:
     replicates: int
     misprint: bool
 
+    @property
+    def estimator(self) -> str | None:
+        return self.part.estimator[0] if self.part.estimator else None
+
     def compared(self, stored: xr.Dataset, measures: Mapping[str, Entry], alpha: float) -> Record:
         """Return the entry beside our number, as claims.json has it."""
         part, entry = self.part, measures[str(self.part.measure)]
-        reader = CellSamples(stored, part, self.cell, (part.estimator or [None])[0], measures)
+        reader = CellSamples(stored, part, self.cell, self.estimator, measures)
         samples = [known(sample.values) for sample in reader.by_name().values()]
         metric, ran = entry.metric.at(setting_of(part, entry)), reader.replicates_run()
         value, mcse, count = metric.measure(Samples(samples[0])) if samples else (math.nan, math.nan, 0)

@@ -33,7 +33,7 @@ def check_claims(source: Source, design: Design) -> None:
                 if part.file:
                     design.tables[part.file] = _read_table(source.folder / part.file)
                     for entry in entries_of(part, design.tables[part.file], cells, measures):
-                        _check_theory(entry.part, (entry.part.estimator or [None])[0], [entry.cell], design)
+                        _check_theory(entry.part, entry.estimator, [entry.cell], design)
                     continue
                 if part.measure:
                     checked_entry(part, measures)
