@@ -4,7 +4,7 @@ import re
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public names are listed once, in the stub that type checkers read. They load on first use, so that the
 # command line starts at once.

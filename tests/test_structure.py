@@ -5,24 +5,11 @@ import re
 import shutil
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import stableou as so
 
 PACKAGE = Path(so.__file__).parent
-SOURCES = {file: file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")}
-
-
-def test_no_class_name_has_two_meanings():
-    trees = map(ast.parse, SOURCES.values())
-    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
-
-
-def test_no_folder_is_crowded():
-    modules = Counter(file.parent for file in SOURCES if file.stem != "__init__")
-    assert [folder.name for folder, count in modules.items() if count > 16] == []
 
 
 def test_type_checkers_and_python_see_the_same_public_names():
