@@ -137,10 +137,14 @@ def test_a_killed_run_reports_what_it_has_and_either_route_goes_on(folder, unbro
     assert not (folder / "out/partial").exists()
 
 
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT], ids=["terminated", "interrupted"])
-def test_a_signal_to_the_parent_alone_stops_the_run(folder, how):
+@pytest.mark.parametrize(
+    ("command", "how"),
+    [(DIRECT, signal.SIGTERM), (DIRECT, signal.SIGINT), (PLAIN, signal.SIGTERM)],
+    ids=["terminated", "interrupted", "snakemake"],
+)
+def test_a_signal_to_the_parent_alone_stops_the_run(folder, command, how):
     (folder / "hold").touch()
-    process = start(folder, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    process = start(folder, command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     wait_until(lambda: len(blocks(folder / "out")) == 3, process)
     process.send_signal(how)
     # Its output ends only when every process has gone, and `hold` would keep the worker for ever.
