@@ -17,7 +17,7 @@ from stableou.model.simulate import simulate as simulate
 from stableou.report.fit.figures import plot as plot
 from stableou.report.fit.page import save_report as save_report
 from stableou.results import open_study as open_study
-from stableou.study.experiment.from_fit import study_from as study_from
+from stableou.study.from_fit import study_from as study_from
 from stableou.theory.finite import finite_sample as finite_sample
 from stableou.theory.information import information as information
 from stableou.theory.limit import sample_limit as sample_limit

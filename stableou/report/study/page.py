@@ -1,11 +1,8 @@
 """A study's report.html, figures and tables, from its stored results alone."""
 
-import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
-
-from ruamel.yaml import YAML
 
 from stableou.base.text import counted
 from stableou.report.claims.section import claims_sections
@@ -21,6 +18,7 @@ from stableou.report.study.frames import measure_frame
 from stableou.report.study.sections import grid_sections, requested
 from stableou.report.study.selection import Selection, Stored
 from stableou.report.study.trust import Trust
+from stableou.study.spec.document import as_yaml
 from stableou.study.store.results import Results, open_study
 
 _MARKS = [
@@ -125,12 +123,5 @@ def _methods(stored: Stored, output: Output) -> Section:
         files += " Every measure, at every level, is in tables/summary.csv and summary.nc."
     if "auto" in (stored.options.figures, stored.options.tables):
         files += " For more figures and tables, give the study `report: {figures: all, tables: all}`."
-    study = Folded("The study, with its defaults filled in", [Code(_as_yaml(stored.study))])
+    study = Folded("The study, with its defaults filled in", [Code(as_yaml(stored.study))])
     return Section("Methods", [*paragraphs, *caveats.outside_theory(stored), files, study], folded=True)
-
-
-def _as_yaml(study: dict[str, Any]) -> str:
-    writer, text = YAML(typ="safe", pure=True), io.StringIO()
-    writer.width, writer.representer.sort_base_mapping_type_on_output = 110, False
-    writer.dump(study, text)
-    return text.getvalue()

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import yaml
 from packaging.utils import canonicalize_name
 
 from stableou.base.errors import InputError
@@ -20,6 +19,7 @@ from stableou.study.archive.relocate import Relocation, own_recipes
 from stableou.study.plan.expand import design_of
 from stableou.study.run.replay import design_in
 from stableou.study.spec.design import Design
+from stableou.study.spec.document import as_yaml
 from stableou.study.spec.keys import Study
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
@@ -103,9 +103,7 @@ def _write_study(study: dict[str, Any], file: Path) -> None:
     whole = Study.model_validate(study)
     brief = whole.model_dump(mode="json", exclude_defaults=True)
     file.parent.mkdir(parents=True, exist_ok=True)
-    file.write_text(
-        yaml.safe_dump(brief, sort_keys=False, default_flow_style=None, allow_unicode=True), "utf-8"
-    )
+    file.write_text(as_yaml(brief), "utf-8")
     try:
         same = load_study(file).study.model_dump(exclude={"title"}) == whole.model_dump(exclude={"title"})
     except InputError:

@@ -1,5 +1,6 @@
-"""Reading a study file as YAML 1.2, with the line of each value and within limits."""
+"""Study files as YAML 1.2: writing them, and reading them with the line of each value and within limits."""
 
+import io
 import re
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -123,3 +124,11 @@ def _refuse_decimal_commas(node: SequenceNode) -> None:
             "thousands without a comma, and put a space after each comma of a list",
             left.start_mark,
         )
+
+
+def as_yaml(study: dict[str, Any]) -> str:
+    """The text of a study file, with the keys in their order."""
+    writer, text = YAML(typ="safe", pure=True), io.StringIO()
+    writer.width, writer.representer.sort_base_mapping_type_on_output = 110, False
+    writer.dump(study, text)
+    return text.getvalue()

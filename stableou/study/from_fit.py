@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
@@ -15,6 +14,7 @@ from stableou.base.paths import user_path
 from stableou.inference.result import Fit
 from stableou.model.model import LISTS
 from stableou.study.experiment.observing import USED
+from stableou.study.spec.document import as_yaml
 
 
 def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Path:
@@ -92,5 +92,5 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
     if not even or table.keys() != {"t", USED}:
         pd.DataFrame(table).to_csv(table_file, index=False, float_format="%.17g")
     given = {key: value for key, value in study.items() if value != {}}
-    target.write_text(yaml.safe_dump(given, sort_keys=False, default_flow_style=None), encoding="utf-8")
+    target.write_text(as_yaml(given), encoding="utf-8")
     return target
