@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from stableou.base.checks import Array
 from stableou.report.common.blocks import Badge, Entry, Measured, Setting, Table
@@ -13,7 +12,8 @@ from stableou.report.study.captions import caption
 from stableou.report.study.selection import Selection, Stored
 from stableou.report.study.tables import factor_heading, with_joint
 from stableou.report.study.theory import finite_law
-from stableou.study.measures.sample import wilson
+from stableou.study.measures.metrics import SHARE
+from stableou.study.measures.sample import Measure
 from stableou.theory.finite import FiniteSample
 
 # The law for finite n takes a third of a second for each series, so a larger grid goes without it.
@@ -46,9 +46,12 @@ def trusted_from(n: Array, coverage: Array, count: Array, least: float, among: i
         return None
     short = np.flatnonzero(coverage < least)
     first = short[-1] + 1 if len(short) else 0
+    # Each end of a 90% interval is a one-sided 95% bound.
     if first == len(n):
-        return Trust(n[-1], False, bool(wilson(coverage[-1], count[-1], -ndtri(0.05 / among))[1] < least))
-    return Trust(n[first], True, bool(wilson(coverage[first], count[first], -ndtri(0.05))[0] >= least))
+        _, upper = SHARE.limits(Measure(coverage[-1], np.nan, count[-1]), 0.1 / among)
+        return Trust(n[-1], False, bool(upper < least))
+    lower, _ = SHARE.limits(Measure(coverage[first], np.nan, count[first]), 0.1)
+    return Trust(n[first], True, bool(lower >= least))
 
 
 def trust_table(grid: Selection) -> Table:

@@ -69,15 +69,6 @@ def share(flags: Array) -> Measure:
     return proportion(np.count_nonzero(flags, axis=-1), flags.shape[-1])
 
 
-def wilson(share: Array, count: Array, z: float) -> tuple[Array, Array]:
-    """Wilson's score interval for a proportion, which keeps a width at 0 and at 1."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pull = z * z / count
-        centre = (share + pull / 2) / (1 + pull)
-        half = np.sqrt(pull * share * (1 - share) + pull * pull / 4) / (1 + pull)
-    return centre - half, centre + half
-
-
 def mean(values: Array) -> Measure:
     count = values.shape[-1]
     if count == 0:

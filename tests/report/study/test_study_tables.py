@@ -115,6 +115,9 @@ def test_a_table_can_show_the_truth(results):
         ([0.95, 0.95, 0.80], 2000, Badge("> 400", "bad")),
         ([0.95, 0.95, 0.95], 40, Badge("100?", "fair")),
         ([0.95, 0.95, 0.90], 40, Badge("> 400?")),
+        # With no miss in R, the exact bound is 0.05^(1/R), which passes 0.925 at R = 39.
+        ([1.0, 1.0, 1.0], 38, Badge("100?", "fair")),
+        ([1.0, 1.0, 1.0], 39, Badge("100", "good")),
         ([np.nan] * 3, 0, None),
     ],
 )

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 from stableou.study.measures import sample
 
@@ -52,9 +51,3 @@ def test_errors_of_quantiles_match_their_spread_over_studies(statistic):
     values, errors, _ = np.transpose([statistic(study) for study in studies])
     # A standard deviation from 1,000 studies is itself uncertain by 2.2%.
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.08)
-
-
-@pytest.mark.parametrize("hits", [0, 17, 20])
-def test_wilson_interval_is_scipys(hits):
-    expected = stats.binomtest(hits, 20).proportion_ci(0.95, method="wilson")
-    assert sample.wilson(hits / 20, 20, stats.norm.ppf(0.975)) == pytest.approx(tuple(expected))
