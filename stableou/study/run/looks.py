@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from stableou.study.run.steps import next_look, step_keys
-from stableou.study.spec.design import Design
+from stableou.study.spec.design import Cell, Design
 from stableou.study.store import workspace
 from stableou.study.store.files import careful_interrupts, write_json
 from stableou.study.store.needs import Needs
@@ -43,7 +43,9 @@ def latest(design: Design, folder: Path) -> Design:
             break
         if grown is None:
             break
-        design = Design.model_validate(grown | {"study": design.study, "folder": design.folder})
+        design = design.model_copy(
+            update={"cells": [*map(Cell.model_validate, grown["cells"])], "look": grown["look"]}
+        )
     return design
 
 
@@ -66,4 +68,4 @@ def _look(design: Design, needs: Needs, folder: Path) -> None:
             grown = next_look(design, replicates)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
-    write_json(_decision(design, folder), grown and grown.model_dump())
+    write_json(_decision(design, folder), grown and grown.model_dump(include={"cells", "look"}))

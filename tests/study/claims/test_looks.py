@@ -60,3 +60,13 @@ def test_a_finished_study_takes_no_further_look(folder):
     with run_in_process(study_file(folder, **KEYS), folder / "out") as results:
         assert results.summary["planned"].max() == 400
     assert blocks(folder / "out") == before
+
+
+def test_a_look_that_was_taken_does_not_tie_a_measure_to_its_old_file(folder):
+    for name in ("old", "new"):
+        file = write(folder / f"{name}.py", "def one(estimate, truth, stderr):\n    return 1\n")
+        (folder / "out" / "summary.nc").unlink(missing_ok=True)
+        keys = KEYS | {"measures": [f"{name}.py:one"]}
+        with run_in_process(study_file(folder, **keys), folder / "out") as results:
+            assert (results.summary["one"].max(), results.summary["planned"].max()) == (1, 400)
+        file.unlink()
