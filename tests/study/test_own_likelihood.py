@@ -19,6 +19,9 @@ PLUGINS = """
     def loglik(path, drift, width):
         return -np.log(width) - (np.diff(path.y) - drift * path.h) ** 2 / (2 * width**2 * path.h)
 
+    def known_width(path, drift, width=2.0):
+        return loglik(path, drift, width)
+
     def total(path, **parameters):
         return loglik(path, **parameters).sum()
 
@@ -53,6 +56,16 @@ def test_the_bound_efficiency_and_centre_are_those_of_the_closed_forms(tmp_path)
         found = results.summary.sel(parameter="drift").squeeze()
         assert (abs(found["efficiency"] - [1, 2 / np.pi]) < 4 * found["efficiency_mcse"]).all()
         assert [part["verdict"] for part in results.claims[0]["parts"]] == ["supported", "contradicted"]
+
+
+def test_the_likelihood_gets_the_options_that_the_simulator_gets(tmp_path):
+    keys = study(tmp_path, "known_width", replicates=20, statistics=["centring"], estimators=["own.py:mean"])
+    model = keys.pop("model")
+    keys["grid"] = [keys["grid"] | {"model": model | {"options": {"width": width}}} for width in (3, 6)]
+    with run_in_process(study_file(tmp_path, **keys), tmp_path / "out") as results:
+        found = results.replicates.squeeze()
+        assert found["bound"].median("replicate").values == pytest.approx([1, 2], rel=0.03)
+        assert found["statistic_value"].values == pytest.approx(found["estimate"].values, rel=0.2)
 
 
 @pytest.mark.parametrize(("centre", "unit"), [(0, 1e-9), (0, 1e6), (1, 1e-6), (1e-9, 1), (3e7, 1e4)])

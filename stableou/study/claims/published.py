@@ -18,7 +18,7 @@ from stableou.study.measures.performance import known
 from stableou.study.measures.sample import Samples
 from stableou.study.spec.claims import ClaimPart
 from stableou.study.spec.design import TableRows
-from stableou.study.spec.fields import is_numeral, suggestion
+from stableou.study.spec.fields import is_numeral, lam_for_lambda, suggestion
 from stableou.study.spec.keys import MAX_REPLICATES
 
 REQUIRED = ("value", "replicates")
@@ -26,7 +26,7 @@ REQUIRED = ("value", "replicates")
 _NAMES = ("estimator", "parameter", "extra", "statistic")
 _SETTINGS = ("level", "probability")
 COLUMNS = (*REQUIRED, *_NAMES, *_SETTINGS, "measure", "grid", "misprint", "note")
-_NO = ("", "no", "false", "0")
+_YES, _NO = ("yes", "y", "true", "1"), ("", "no", "n", "false", "0")
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,9 @@ class Printed:
         number = Decimal(plain).scaleb(-2 if text.endswith("%") else 0)
         return cls(text, float(number), 10.0 ** int(number.as_tuple().exponent))
 
+    def is_exactly(self, value: float) -> bool:
+        return math.isclose(value, self.value, rel_tol=1e-12)
+
     def stands_for(self, value: float) -> bool:
         return abs(value - self.value) <= self.unit / 2 * (1 + 1e-9)
 
@@ -60,6 +63,8 @@ class PublishedEntry:
     printed: Printed
     replicates: int
     misprint: bool
+    # The text of each factor that is only a rounding of the cell's value.
+    rounded: dict[str, str]
 
     @property
     def estimator(self) -> str | None:
@@ -125,9 +130,33 @@ def entries_of(
             entries.append(_entry(part, line, {k: v for k, v in row.items() if v}, chosen, measures, decimal))
         except InputError as error:
             raise InputError(f"{part.file}, line {line}: {error}") from None
+    _refuse_neighbours(part, entries)
     if all(entry.misprint for entry in entries):
         raise InputError(f"every row of {part.file} is declared a misprint")
     return entries
+
+
+def _refuse_neighbours(part: ClaimPart, entries: list[PublishedEntry]) -> None:
+    """In a table that prints both 1.5 and 2, the 2 is no rounding of 1.5, but a cell that the study lacks."""
+    exact = {
+        (name, value): entry.line
+        for entry in entries
+        for name, value in entry.labels.items()
+        if name not in entry.rounded
+    }
+    for entry in entries:
+        for name, text in entry.rounded.items():
+            if line := exact.get((name, entry.labels[name])):
+                raise InputError(
+                    f"{part.file}, line {entry.line}: it matches no cell: {name} = {text} is not "
+                    f"the {name} = {entry.labels[name]:g} of line {line}"
+                )
+
+
+def _is_rounded(text: str, value: float | str, decimal: str) -> bool:
+    if isinstance(value, str) or math.isnan(value):
+        return False
+    return not Printed.read(text, "a factor", decimal).is_exactly(value)
 
 
 def _entry(
@@ -150,11 +179,14 @@ def _entry(
     if not count.isdecimal() or len(count) > 9 or not 2 <= int(count) <= MAX_REPLICATES:
         raise InputError(f"replicates must be a whole number from 2 to {MAX_REPLICATES:,}, not {count!r}")
     labels = {name: cell.factors[name] for name in factors}
+    rounded = {name: text for name, text in factors.items() if _is_rounded(text, labels[name], decimal)}
     labels |= {key: getattr(part, key)[0] for key in _NAMES if getattr(part, key)}
     if entry.setting:
         labels[entry.setting] = setting_of(part, entry)
-    misprint = row.get("misprint", "").lower() not in _NO
-    return PublishedEntry(line, labels, cell, part, printed, int(count), misprint)
+    misprint = row.get("misprint", "").lower()
+    if misprint not in (*_YES, *_NO):
+        raise InputError(f"misprint must be yes, no or empty, not {row['misprint']!r}")
+    return PublishedEntry(line, labels, cell, part, printed, int(count), misprint in _YES, rounded)
 
 
 def _as_measure(
@@ -169,7 +201,9 @@ def _as_measure(
         given = [row[key]] if key in row else getattr(claim, key) or []
         if key in dims and len(given) != 1:
             raise InputError(f"the measure {name} needs one {key}")
-        keys[key] = ["lam" if given == ["lambda"] else given[0]] if key in dims else None
+        if dims and key in row and key in ("extra", "statistic") and key not in dims:
+            raise InputError(f"{key} does not apply to the measure {name}")
+        keys[key] = [lam_for_lambda(given[0])] if key in dims else None
     for key in _SETTINGS:
         number = Printed.read(row[key], key, decimal).value if key in row else getattr(claim, key)
         if number is not None and not 0 < number < 1:
@@ -212,5 +246,5 @@ def _having(cells: Sequence[CellFacts], factor: str, text: str, decimal: str) ->
         # A factor that is no number, such as r = auto, is NaN.
         return [cell for cell in cells if str(cell.factors[factor]) in (text, "nan")]
     values = [(cell, value) for cell in cells if isinstance(value := cell.factors[factor], float)]
-    exact = [cell for cell, value in values if math.isclose(value, printed.value, rel_tol=1e-12)]
+    exact = [cell for cell, value in values if printed.is_exactly(value)]
     return exact or [cell for cell, value in values if printed.stands_for(value)]

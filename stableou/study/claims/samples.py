@@ -93,8 +93,10 @@ def labels(replicates: xr.Dataset, dimension: str) -> list[str]:
     return [str(name) for name in replicates[dimension].values] if dimension in replicates.dims else []
 
 
-def statistic(replicates: xr.Dataset, cell: CellFacts, name: str, look: int | None = None) -> Array:
-    """A statistic that is missing on a replicate that was run has failed."""
+def statistic(
+    replicates: xr.Dataset, cell: CellFacts, name: str, look: int | None = None, failed: float = np.inf
+) -> Array:
+    """Return a statistic's values, with `failed` where it is missing on a replicate that was run."""
     names = labels(replicates, "statistic")
     if name not in names:
         return np.full(replicates.sizes["replicate"], np.nan)
@@ -107,7 +109,7 @@ def statistic(replicates: xr.Dataset, cell: CellFacts, name: str, look: int | No
         reached = count_at(look, replicates["statistic_look"].values[cell.index], reached)
         values[reached:] = np.nan
     computed = values[:reached]
-    computed[np.isnan(computed)] = np.inf
+    computed[np.isnan(computed)] = failed
     return values
 
 
@@ -128,10 +130,15 @@ class CellSamples:
 
     def by_name(self) -> dict[str, CellSample]:
         part = self.part
+        if part.statistic and self.entry:
+            # As in the summary: a missing value is left out, and an infinite one counts.
+            found = {
+                name: statistic(self.replicates, self.cell, name, self.look, np.nan)
+                for name in part.statistic
+            }
+            return {name: CellSample(values, np.zeros(values.shape, bool)) for name, values in found.items()}
         if part.statistic:
             found = {name: statistic(self.replicates, self.cell, name, self.look) for name in part.statistic}
-            if self.entry:
-                found = {name: np.where(np.isinf(values), np.nan, values) for name, values in found.items()}
         elif self.entry:
             return self._of_measure(self.entry)
         elif part.extra:

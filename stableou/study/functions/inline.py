@@ -12,7 +12,7 @@ from stableou.study.functions.snapshot import Snapshot
 from stableou.study.plan.plugins import FUNCTIONS, SAVED
 from stableou.study.spec.document import MAX_DEPTH, MAX_VALUES
 
-_NAMED_PARTS = ("estimators", "statistics", "noise", "covariates", "times", "observation")
+_NAMED_PARTS = ("estimators", "statistics", "measures", "noise", "covariates", "times", "observation")
 
 
 def plain_study(study: Mapping[str, Any], results: Path) -> tuple[dict[str, Any], list[Snapshot]]:

@@ -316,6 +316,14 @@ class CorrectedPower(Resampled):
         normal, binomial = super().limits(found, alpha), SHARE.limits(found, alpha)
         return np.minimum(normal[0], binomial[0]).clip(0, 1), np.maximum(normal[1], binomial[1]).clip(0, 1)
 
+    def prediction(self, values: Array, size: int, alpha: float) -> Interval:
+        """The range of a plain share sets the floor here."""
+        count = len(known(values[0]))
+        rejected = 1.0 * (np.arange(count) < round(self.value(values) * count))
+        ends = np.array([super().prediction(values, size, alpha), SHARE.prediction(rejected, size, alpha)])
+        lower, upper = np.clip([ends[:, 0].min(), ends[:, 1].max()], 0, 1)
+        return float(lower), float(upper)
+
 
 @lru_cache(maxsize=512)
 def _least_rank(count: int, p: float, tail: float) -> int:

@@ -11,6 +11,7 @@ from stableou.study.plan.parts import blaming
 from stableou.study.spec.claims import FINITE_SAMPLE, TWIN, ClaimPart
 from stableou.study.spec.design import Design, TableRows
 from stableou.study.spec.document import Place
+from stableou.study.spec.fields import lam_for_lambda
 from stableou.study.spec.formulas import evaluate
 from stableou.study.spec.loading import Source
 
@@ -52,7 +53,7 @@ def _read_table(file: Path) -> TableRows:
 
     names, rows, lines = file_cells(file, REQUIRED)
     # Names of our own columns are read whatever their case. A factor keeps its own, since T is not t.
-    names = [name.lower() if name.lower() in COLUMNS else {"lambda": "lam"}.get(name, name) for name in names]
+    names = [name.lower() if name.lower() in COLUMNS else lam_for_lambda(name) for name in names]
     if len(set(names)) < len(names):
         raise InputError(f"{file} has two columns of one name")
     filled = [(line, [text.strip() for text in row]) for line, row in zip(lines, rows, strict=True)]

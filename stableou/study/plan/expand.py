@@ -216,7 +216,12 @@ def _refuse_ambiguous_names(source: Source, grids: list[ResolvedGrid]) -> None:
     for grid in grids:
         named: dict[tuple[str, str], Any] = {("grid", grid.name): grid.place}
         for name, recipe in (*grid.estimators.items(), *grid.statistics.items()):
-            named[recipe.kind, name] = recipe.identity
+            if recipe.method == "centring":
+                # It means the same in every model, though each has a likelihood of its own.
+                named[recipe.kind, name] = recipe.method
+            else:
+                # A recipe with formulas has no fingerprint until it is in a cell.
+                named[recipe.kind, name] = [recipe.identity, recipe.function if recipe.formulas else None]
         for (kind, name), meaning in named.items():
             if meanings.setdefault((kind, name), meaning) != meaning:
                 raise source.error(grid.place, f"two different {kind}s are called {name!r}. Rename one")

@@ -77,7 +77,6 @@ class Fitting:
 
 def _meant(known: str, names: list[str]) -> list[str]:
     """`mu` stands for all its entries."""
-    known = "lam" if known == "lambda" else known
     entries = [name for name in names if known == "mu" and name[:2] == "mu" and name[2:].isdigit()]
     if known not in names and not entries:
         raise InputError(f"there is no parameter {known!r} to know. {suggestion(known, names)}")

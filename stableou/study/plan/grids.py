@@ -104,7 +104,7 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
         raise source.error(place, "a grid needs an estimator or a statistic")
     for name, recipe in statistics.items():
         if loglik and recipe.method == "centring":
-            update = {"function": loglik.function, "depends": loglik.depends}
+            update = {"function": loglik.function, "depends": loglik.depends, "options": loglik.options}
             statistics[name] = recipes.checked(recipe.model_copy(update=update), source.folder)
     with blaming(source, place):
         values = _values(grid, experiment) | {kind: list(named) for kind, named in swept.items()}

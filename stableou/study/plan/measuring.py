@@ -57,6 +57,8 @@ def null_cells(source: Source, cells: list[Cell], links: Mapping[str, Mapping[st
     for name in null:
         if name not in factors:
             raise source.error(("null_hypothesis", name), f"unknown factor. {suggestion(name, factors)}")
+    # A cell with a local shift does not have the value that its factor names.
+    null = {f"local_{name}": 0.0 for name in null if f"local_{name}" in factors} | null
     # A start that is no number has its law in `start`.
     free = {*null, "start"} if "y0" in null else set(null)
 

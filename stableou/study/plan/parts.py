@@ -137,7 +137,7 @@ def loglik_recipe(source: Source, place: Place, model: ModelKeys | None) -> Reci
     if model is None or model.loglik is None:
         return None
     with blaming(source, (*place, "loglik")):
-        recipe = Recipe(kind="loglik", function=model.loglik, depends=model.depends)
+        recipe = Recipe(kind="loglik", function=model.loglik, depends=model.depends, options=model.options)
         return recipes.checked(recipe, source.folder)
 
 

@@ -242,6 +242,14 @@ def _model(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) ->
     return StableOU.model_of(arguments | functions)
 
 
+def _loglik(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+    """Return the log-likelihood, with those of the model's options that it names."""
+    assert function is not None
+    named = inspect.signature(function).parameters
+    options = {key: value for key, value in recipe.options.items() if key in named}
+    return update_wrapper(partial(function, **options), function, updated=())
+
+
 def _function(recipe: Recipe, folder: Path) -> Callable[..., Any] | None:
     return load_plugin(recipe.function, folder, recipe.depends).function if recipe.function else None
 
@@ -278,7 +286,7 @@ def _quietly_in(surroundings: Callable[[], AbstractContextManager[Any]]) -> Iter
 
 def _statistic(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
     if function and recipe.method == "centring":
-        return partial(scores.centring, function)
+        return partial(scores.centring, _loglik(recipe, function, folder))
     if recipe.method == PATH_SUMMARY:
         return _path_summary
     if function is None:
@@ -378,7 +386,7 @@ _BUILDERS: dict[str, Callable[[Recipe, Callable[..., Any] | None, Path], Any]] =
     "noise": _noise,
     "covariate": _covariate,
     "model": _model,
-    "loglik": lambda recipe, function, folder: function,
+    "loglik": _loglik,
     "times": _times,
     "observation": _observation,
 }

@@ -4,7 +4,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from stableou.study.spec.fields import Distinct, Keys, Label, Level, NotEmpty, OneOrMany, Positive, number
+from stableou.study.spec.fields import (
+    Distinct,
+    Keys,
+    Label,
+    Level,
+    NotEmpty,
+    OneOrMany,
+    ParameterName,
+    Positive,
+    lam_for_lambda,
+    number,
+)
 from stableou.study.spec.formulas import parse
 
 # As a law or a target: what `finite_sample` gives for the cell.
@@ -31,8 +42,8 @@ def _factor_values(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     return {
-        "lam" if name == "lambda" else name: [*map(one, items if isinstance(items, list) else [items])]
-        for name, items in value.items()
+        name: [*map(one, items if isinstance(items, list) else [items])]
+        for name, items in lam_for_lambda(value).items()
     }
 
 
@@ -81,11 +92,11 @@ class Rule(Keys):
     """Only the cells whose factors have these values."""
     when: Formula | None = None
     """Only the cells in which this holds, such as beta > 1."""
-    along: Label | None = None
+    along: ParameterName | None = None
     """The factor that grows; by default, n."""
     estimator: Names | None = None
     """By default, all that ran in the cells."""
-    parameter: Names | None = None
+    parameter: Annotated[list[ParameterName], NotEmpty, Distinct, OneOrMany()] | None = None
     """By default, all that the estimator gives. For coverage, `joint` is the ellipsoid."""
 
     kind: Kind | None = None
@@ -149,9 +160,9 @@ class CoverageMap(Keys):
 
     grid: Label
     estimator: Label
-    parameter: Label
-    x: Label
-    y: Label
+    parameter: ParameterName
+    x: ParameterName
+    y: ParameterName
     level: Level = 0.95
     line: Formula | None = None
     """A boundary to draw: y as a formula in x."""

@@ -72,6 +72,15 @@ def _label(value: Any) -> str:
     return value
 
 
+def lam_for_lambda(value: Any) -> Any:
+    """Return a name, or a mapping by name, with lam wherever it says lambda."""
+    if isinstance(value, dict):
+        if "lam" in value and "lambda" in value:
+            raise ValueError("lam and lambda are the same key: give one of them")
+        return {lam_for_lambda(key): item for key, item in value.items()}
+    return "lam" if isinstance(value, str) and value == "lambda" else value
+
+
 def number_or(*words: str) -> BeforeValidator:
     """Accept a number, or one of these words."""
 
@@ -126,6 +135,7 @@ class OneOrMany:
 
 Number = Annotated[float, BeforeValidator(number)]
 Label = Annotated[str, BeforeValidator(_label), WithJsonSchema({"type": "string", "maxLength": 100})]
+ParameterName = Annotated[Label, AfterValidator(lam_for_lambda)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
 Level = Annotated[float, Field(gt=0, lt=1), BeforeValidator(number)]
 NotEmpty = Field(min_length=1)

@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from functools import lru_cache, reduce
@@ -50,9 +51,10 @@ def parse(text: str) -> ast.expr:
     """Return the formula's syntax tree. Anything but arithmetic is refused before it is evaluated."""
     if len(text) > _LONGEST:
         raise InputError(f"a formula may have at most {_LONGEST} characters")
+    python = re.sub(r"\blambda\b", "lam", text).replace("^", "**")
     try:
         with warnings.catch_warnings(action="error"):
-            tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
+            tree = ast.parse(" ".join(python.split()), mode="eval").body
     except (SyntaxError, ValueError, MemoryError):
         raise InputError(f"{text!r} is not a formula. Write products with *, as in sqrt(n) * h^2") from None
     for node in ast.walk(tree):

@@ -30,8 +30,10 @@ from stableou.study.spec.fields import (
     NotEmpty,
     Number,
     OneOrMany,
+    ParameterName,
     Positive,
     is_numeral,
+    lam_for_lambda,
     number,
     number_or,
     whole,
@@ -51,14 +53,6 @@ MAX_N = 50_000_000
 Count = Annotated[int, Field(ge=1, le=MAX_REPLICATES), BeforeValidator(whole)]
 
 
-def _lam_for_lambda(value: Any) -> Any:
-    if not isinstance(value, dict) or "lambda" not in value:
-        return value
-    if "lam" in value:
-        raise ValueError("lam and lambda are the same key: give one of them")
-    return {"lam" if key == "lambda" else key: item for key, item in value.items()}
-
-
 def _positive_order(r: float | str) -> float | str:
     if isinstance(r, float) and not 0.001 <= r <= 0.999:
         raise ValueError(f"must be auto, or from 0.001 to 0.999, not {r:g}")
@@ -75,13 +69,13 @@ def _number_or_text(value: Any) -> float | str:
 
 def _numbers(value: Any) -> Any:
     if isinstance(value, dict):
-        return {str(name): number(item) for name, item in _lam_for_lambda(value).items()}
+        return {str(name): number(item) for name, item in lam_for_lambda(value).items()}
     return [number(item) for item in value] if isinstance(value, list | tuple) else number(value)
 
 
 def _fixed(value: Any) -> Any:
     return (
-        {name: _numbers(item) for name, item in _lam_for_lambda(value).items()}
+        {name: _numbers(item) for name, item in lam_for_lambda(value).items()}
         if isinstance(value, dict)
         else value
     )
@@ -120,7 +114,7 @@ class Part(Keys):
     """Options passed as they are, lists included."""
     depends: Annotated[list[str], OneOrMany()] = []
     """Data files that the function reads. A change to one invalidates what it produced."""
-    knows: Annotated[list[Label], NotEmpty, Distinct, OneOrMany()] | None = None
+    knows: Annotated[list[ParameterName], NotEmpty, Distinct, OneOrMany()] | None = None
     """Of an estimator: the parameters whose true values it is told."""
 
     @model_validator(mode="after")
@@ -259,10 +253,10 @@ ModelOrFunction = Annotated[ModelKeys, _from_text("function", ModelKeys)]
 Claims = Annotated[
     list[Claim], BeforeValidator(lambda value: value, json_schema_input_type=list[Claim] | str)
 ]
-Exclusions = Annotated[list[Annotated[dict[str, JsonValue], BeforeValidator(_lam_for_lambda)]], OneOrMany()]
-Formulas = Annotated[dict[str, Formula], BeforeValidator(_lam_for_lambda), Field(max_length=50)]
+Exclusions = Annotated[list[Annotated[dict[str, JsonValue], BeforeValidator(lam_for_lambda)]], OneOrMany()]
+Formulas = Annotated[dict[str, Formula], BeforeValidator(lam_for_lambda), Field(max_length=50)]
 Hypothesis = Annotated[
-    dict[str, Annotated[float | str, BeforeValidator(_number_or_text)]], BeforeValidator(_lam_for_lambda)
+    dict[str, Annotated[float | str, BeforeValidator(_number_or_text)]], BeforeValidator(lam_for_lambda)
 ]
 
 Beta = Annotated[float, Field(ge=BETA.lower, le=2), BeforeValidator(number), AfterValidator(_beta)]
@@ -336,7 +330,7 @@ class Grid(Keys):
     pseudo_true: Formulas | None = None
     """In place of the study's."""
 
-    _accept_lambda = model_validator(mode="before")(_lam_for_lambda)
+    _accept_lambda = model_validator(mode="before")(lam_for_lambda)
 
     @model_validator(mode="after")
     def _one_step(self) -> Self:

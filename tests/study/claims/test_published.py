@@ -76,6 +76,14 @@ def test_the_verdict_follows_the_entries_their_digits_and_their_replicates(folde
     assert [entry["differs"] for entry in claim["parts"][0]["entries"]] == [False, True]
 
 
+def test_only_a_yes_takes_an_entry_out_of_the_verdict(folder):
+    keys = {"estimator": "normal", "parameter": "lam", "measure": "rmse", "where": {"beta": 1.5}}
+    table = "n,value,replicates,misprint\n16,0.25,500,\n16,2.5,500,"
+    assert judged(folder, table + "N", **keys)["verdict"] == "contradicted"
+    with pytest.raises(so.InputError, match="line 3: misprint must be yes, no or empty"):
+        judged(folder, table + "-", **keys)
+
+
 def test_a_table_as_a_spreadsheet_saves_it_reads_the_same(folder):
     saved = TRUE.replace(",", ";").replace(".", ",").replace("0,05", "5%").replace("\n", "\r\n")
     clean, other = (judged(folder, *given)["parts"][0]["entries"] for given in ([TRUE], [saved, "utf-16"]))
@@ -86,6 +94,8 @@ def test_a_table_as_a_spreadsheet_saves_it_reads_the_same(folder):
     ("row", "message"),
     [
         ("32,1.5,mle,lam,,rmse,0.25,500", "t.csv, line 3: it matches no cell"),
+        ("16,2,mle,lam,,rmse,0.25,500", "line 3: it matches no cell: beta = 2 is not the beta = 1.5 of"),
+        ("16,1.5,mle,lam,t,mean,0.25,500", "extra does not apply to the measure mean"),
         ("16,,mle,lam,,rmse,0.25,500", "line 3: it matches 2 cells. Tell them apart by beta"),
         ("16,1.5,mel,lam,,rmse,0.25,500", "Did you mean 'mle'"),
         ("16,1.5,mle,lam,,rsme,0.25,500", "Did you mean 'rmse'"),

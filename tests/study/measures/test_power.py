@@ -44,3 +44,17 @@ def test_a_cell_s_counterpart_differs_only_in_what_the_hypothesis_names(tmp_path
         **{(lam, 16): (0, 16) for lam in (0, 0.5, 1)},
         (0, 64): (0, 64),
     }
+
+
+def test_a_local_alternative_is_not_its_own_null_cell(tmp_path):
+    grid = [{"lam": [0, 1], "n": 16}, {"lam": 0, "n": 16, "local": {"lam": 2}}]
+    laid_out = design(tmp_path, grid=grid, null_hypothesis={"lam": 0})
+    (null,) = (cell.id for cell in laid_out.cells if laid_out.truth_of(cell)["lam"] == 0)
+    assert laid_out.null_cells == {cell.id: null for cell in laid_out.cells}
+
+
+def test_a_power_of_one_allows_another_study_the_misses_that_fisher_s_test_does():
+    sample = np.array([np.zeros(1000), np.random.default_rng(0).random(1000)])
+    assert stats.fisher_exact([[1000, 0], [99, 1]], "greater").pvalue > 0.025
+    assert stats.fisher_exact([[1000, 0], [98, 2]], "greater").pvalue < 0.025
+    assert CorrectedPower(0.95).prediction(sample, 100, 0.05) == pytest.approx((0.99, 1))

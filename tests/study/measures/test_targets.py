@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import stableou as so
+from stableou.study.functions.inline import plain_study
 from tests.running import run_in_process
 from tests.study.helpers import blocks, design, study_file, write
 
@@ -162,3 +163,46 @@ def test_a_built_in_estimator_s_target_covers(tmp_path):
         assert found["truth"].item() == pytest.approx(256 ** (-1 / 1.5))
         assert found["coverage"].item() == pytest.approx(0.9, abs=0.065)
         assert found["efficiency"].item() == pytest.approx(1, abs=0.5)
+
+
+def test_lambda_is_lam_in_a_formula_a_claim_and_what_an_estimator_knows(tmp_path):
+    laid_out = design(
+        tmp_path,
+        grid={"lambda": 4, "n": 64},
+        targets={"memory": "1/lambda"},
+        estimators=["mle", {"name": "told", "method": "mle", "knows": "lambda"}],
+        claims=[{"id": "c", "kind": "coverage", "parameter": "lambda", "tolerance": 0.1}],
+    )
+    (cell,) = laid_out.cells
+    assert (cell.truth["memory"], cell.fits["told"].known) == (0.25, ["lam"])
+    assert laid_out.study["claims"][0]["parameter"] == ["lam"]
+
+
+def test_two_functions_with_a_formula_cannot_share_a_name(tmp_path):
+    grid = []
+    for n in (16, 32):
+        write(tmp_path / f"f{n}.py", f"def fit(path, rng, k):\n    return {{'lam': {n} * k}}\n")
+        grid.append({"n": n, "estimators": [{"function": f"f{n}.py:fit", "k": "sqrt(n)"}]})
+    with pytest.raises(so.InputError, match="two different estimators are called 'fit'"):
+        design(tmp_path, grid=grid)
+
+
+def test_a_claim_keeps_a_statistic_s_infinite_values_as_the_summary_does(tmp_path):
+    source = """
+        def wait(path, truth, rng):
+            u = rng.random()
+            return {"wait": u if u < 0.7 else float("inf")}
+    """
+    write(tmp_path / "f.py", source)
+    claim = {"id": "c", "kind": "measure", "measure": "statistic_median", "statistic": "wait"}
+    claims = [claim | {"target": 0.5, "tolerance": 0.12}]
+    study = study_file(tmp_path, replicates=400, estimators=[], statistics=["f.py:wait"], claims=claims)
+    with run_in_process(study, tmp_path / "out") as results:
+        (series,) = results.claims[0]["parts"][0]["evidence"]
+        median = results.summary["statistic_median"].item()
+    assert (series["verdict"], series["points"][0]["value"]) == ("supported", pytest.approx(median, rel=1e-5))
+
+
+def test_measures_may_be_given_by_name_from_python_as_estimators_may(tmp_path):
+    study, _ = plain_study({"measures": {"largest": lambda estimate, truth, stderr: max(estimate)}}, tmp_path)
+    assert [measure["name"] for measure in study["measures"]] == ["largest"]
