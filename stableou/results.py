@@ -1,9 +1,8 @@
 """A study's results as a user gets them: the stored files, with data frames, figures and tables.
 
-Methods import what they need when called, so that opening results loads neither matplotlib nor numba.
+Methods import what they need when called, so that opening results loads no matplotlib and no estimator.
 """
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -154,7 +153,7 @@ class StudyResults(store.Results):
         if len(cells) != 1:
             raise InputError(f"That leaves {len(cells)} cells. Choose one by its factors, or as cell=ID.")
         # The folder may have been given to another study since these results were read.
-        return Replicate(self.folder, json.loads(self.summary.attrs["study"]), cells[0], replicate)
+        return Replicate(self.folder, store.study_in(self.summary), cells[0], replicate)
 
     def _repr_html_(self) -> str | None:
         from stableou.report.study.answer import notebook_html

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stableou import __version__
 from stableou.base.errors import InputError
 from stableou.base.processes import one_thread_each
 from stableou.base.progress import show
@@ -72,6 +73,8 @@ def verify(
         print(line)
     if differences := sum(comparison.differences for comparison in checks.values()):
         print(f"The results DO NOT AGREE: {counted(differences, 'difference')}.")
+        if (theirs := manifest.versions.get("stableou", __version__)) != __version__:
+            print(printable(f"stableou's own changes may be the cause. Verify it with stableou {theirs}."))
         raise typer.Exit(1)
     if all(comparison.identical == comparison.values for comparison in checks.values()):
         print("The results agree: all the compared numbers are identical.")

@@ -54,11 +54,22 @@ def test_it_opens_without_its_plugins(copy):
 
 
 def test_its_report_is_drawn_again(copy):
+    shutil.rmtree(copy / "results" / "blocks")
     (copy / "results" / "report.html").unlink()
     page = copy / stableou("report", "results", cwd=copy).split()[-1]
     text = page.read_text(encoding="utf-8")
     assert all(words in text for words in ("A stored study", "The interval for beta holds", "supported"))
     assert_holds_the_stored_results(page.parent)
+    methods = (page.parent / "methods.md").read_text(encoding="utf-8")
+    assert "literal = true" in methods
+    assert "Computed with stableou 0.1.0," in methods
+
+
+def test_an_unfinished_run_of_it_reports_its_blocks(copy):
+    shutil.rmtree(copy / "results" / ".work" / "stamps")
+    page = copy / stableou("report", "results", cwd=copy).split()[-1]
+    assert_holds_the_stored_results(page.parent)
+    assert "literal = true" in (page.parent / "methods.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(("cell", "estimators"), [({"beta": 1.2}, 4), ({"noise": "student"}, 2)], ids=str)
@@ -75,6 +86,9 @@ def test_it_replays(copy, cell, estimators):
 
 
 def test_its_study_runs_again_to_the_same_numbers(copy):
+    # The changelog's upgrade step.
+    study = copy / "study.yaml"
+    study.write_text(study.read_text().replace("{method: kstep,", "{method: kstep, literal: true,"))
     # Each cell then has work to do, whether or not the other blocks still count as current.
     for block in (copy / "results").glob("blocks/*/0-*.nc"):
         block.unlink()

@@ -11,6 +11,7 @@ from typing import Any
 
 from packaging.utils import canonicalize_name
 
+from stableou import __version__
 from stableou.base.errors import InputError
 from stableou.base.files import replacing
 from stableou.study.archive.environment import library_versions
@@ -51,10 +52,17 @@ Both run the authors' code with your rights. Read it first, or use a container.
 def pack(folder: Path, archive: Path, draw: Callable[[Path], object]) -> list[str]:
     """Write the archive, and return the warnings that its author should read."""
     stored = workspace.stored_design(folder)
-    if not (folder / REPLICATES).is_file() or not any((folder / workspace.STAMPS).glob("draw-*")):
+    if not (folder / REPLICATES).is_file() or not workspace.is_finished(folder):
         raise InputError(f"The run in {folder} is unfinished, or has no {REPLICATES}. Run the study again.")
     design = design_in(folder)
     if _own_code(design) != _own_code(stored):
+        with open_stored(folder / REPLICATES) as replicates:
+            version = json.loads(replicates.attrs["versions"])["stableou"]
+        if version != __version__:
+            raise InputError(
+                f"stableou {version} ran the study in {folder}, so only that version can tell whether your "
+                "functions are still those that made the results. Pack it with that version."
+            )
         raise InputError(
             f"A plug-in, or a file that the study uses, has changed since the run in {folder}, so the "
             "archive would not hold what made the results. Run the study again."

@@ -26,6 +26,7 @@ from stableou.study.spec.design import Design
 from stableou.study.spec.keys import Target
 from stableou.study.spec.loading import load_study
 from stableou.study.store.blocks import BlockStore
+from stableou.study.store.migrations import upgraded_study
 from stableou.study.store.needs import Needs, PendingRange
 from stableou.study.store.pool import pool
 from stableou.study.store.results import CLAIMS, REPLICATES, SUMMARY, open_stored
@@ -59,7 +60,10 @@ def verify(
 ) -> Verification:
     """Check an opened archive on `count` paths. This runs its code, and writes nothing to it."""
     sys.path += [str(top / folder) for folder in manifest.python_path]
-    design = design_of(load_study(top / manifest.study))
+    source = load_study(top / manifest.study)
+    written = source.study.model_dump()
+    meant = upgraded_study(written, manifest.versions.get("stableou"))
+    design = design_of(source if meant == written else load_study(meant, source.folder))
     with open_stored(top / RESULTS / REPLICATES) as stored, tempfile.TemporaryDirectory() as scratch:
         names = {"cell": [cell.id for cell in design.cells], "estimator": list(design.estimators)}
         for dimension, labels in names.items():

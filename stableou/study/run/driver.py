@@ -14,7 +14,7 @@ from functools import cached_property
 from pathlib import Path
 
 from stableou.base.errors import InputError
-from stableou.base.files import write_bytes
+from stableou.base.files import replacing, write_bytes
 from stableou.base.paths import is_writable
 from stableou.base.progress import Progress, warner, warnings_only
 from stableou.base.text import counted
@@ -30,8 +30,10 @@ from stableou.study.store.files import careful_interrupts, digest, write_json
 from stableou.study.store.needs import PendingRange
 from stableou.study.store.pool import pool
 from stableou.study.store.provenance import provenance
-from stableou.study.store.results import REPLICATES
+from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING
 from stableou.study.store.retries import failed_runs, take_over
+
+_RUN_RECORD = "logs/run.json"
 
 
 @dataclass
@@ -146,7 +148,7 @@ class Driver:
         with workspace.logged(self.folder / "logs" / f"{step}.log", cores):
             self._unstamp(step)
             if step == "pool":
-                write_json(self.folder / "logs" / "run.json", runner or {"runner": "python"})
+                write_json(self.folder / _RUN_RECORD, runner or {"runner": "python"})
             self._write(step, self.folder, cores)
             if step == "draw":
                 if self.draw is None:
@@ -186,10 +188,21 @@ class Driver:
                 self.progress(f"Merged {counted(count, 'path')} from {other}.", None)
 
     def report_so_far(self) -> Path:
-        """Write the results of the blocks that there are to a folder of their own, and return it."""
+        """Write the results that there are to a folder of their own, with their report, and return it."""
+        stored = [REPLICATES, SUMMARY, STUDY, *([CLAIMS] if self.design.study["claims"] else [])]
+        is_whole = all((self.folder / name).is_file() for name in stored)
         with workspace.hold(target := self.folder / workspace.PARTIAL):
-            for step in self.keys:
-                self._write(step, target)
+            if not (is_whole and workspace.is_finished(self.folder)):
+                for step in self.keys:
+                    self._write(step, target)
+                return target
+            # Pooled and judged again, another version's results would pass for this one's.
+            for name in (*stored, TIMING, _RUN_RECORD):
+                if (self.folder / name).is_file():
+                    with replacing(target / name) as temporary:
+                        shutil.copyfile(self.folder / name, temporary)
+            if self.draw:
+                self.draw(target, 1)
         return target
 
     def _parts(self, design: Design, runs: list[PendingRange], machine: Machine) -> list[Part]:

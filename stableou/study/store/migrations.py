@@ -1,17 +1,41 @@
 """All that is needed to open what earlier releases stored. No other module knows of them.
 
-Their NetCDF files are in the present format, and open as they are. Only the recorded design has changed.
+Their NetCDF files are in the present format, and open as they are. The recorded design has changed, and so
+have some estimators' defaults, which a stored study does not spell out.
 """
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
 
 from stableou.model.layout import Layout
 
+# In 0.1.0 these kept the paper's formulas by default.
+_ONCE_LITERAL = ("kstep", "onestep", "kstep-full")
+
+
+def upgraded_study(study: dict[str, Any], version: str | None = None) -> dict[str, Any]:
+    """A stored study, with the options that give its estimators the meaning that they had.
+
+    `version` is the release that wrote it. A study that was stored with all its keys shows that itself.
+    """
+    is_first_release = version == "0.1.0" if version else "looks" not in study
+    if not is_first_release:
+        return study
+    study = copy.deepcopy(study)
+    for holder in (study, *study.get("grid", [])):
+        for estimator in holder.get("estimators") or []:
+            if estimator["method"] in _ONCE_LITERAL:
+                options = estimator["options"] if "literal" in estimator["options"] else estimator
+                if options.get("literal") is None:
+                    options["literal"] = True
+    return study
+
 
 def upgraded_design(recorded: dict[str, Any], results: Path) -> dict[str, Any]:
     """The content of a results folder's design.json, with what the first release left out."""
+    recorded["study"] = upgraded_study(recorded["study"])
     for scenario in recorded["scenarios"].values():
         scenario.setdefault("parameters", Layout.of_size(len(scenario["truth"])).names)
     if "folder_from_here" not in recorded:

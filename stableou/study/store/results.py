@@ -17,6 +17,7 @@ import xarray as xr
 
 from stableou.base.errors import InputError
 from stableou.base.paths import user_path
+from stableou.study.store.migrations import upgraded_study
 from stableou.study.store.provenance import FORMAT_VERSION
 from stableou.study.store.workspace import awaits
 
@@ -64,7 +65,7 @@ class Results:
     def study(self) -> dict[str, Any]:
         """The study, with every default filled in."""
         file = self.folder / STUDY
-        return json.loads(file.read_text() if file.is_file() else self._either.attrs["study"])
+        return upgraded_study(json.loads(file.read_text())) if file.is_file() else study_in(self._either)
 
     def select(self, **values: Any) -> Self:
         """The cells with these factors, each a value or a list. `estimator`, `grid` and `cell` work too."""
@@ -135,6 +136,11 @@ def open_stored(file: Path) -> xr.Dataset:
             f"{file} is in format {dataset.attrs['format_version']}, which needs a newer stableou."
         )
     return dataset
+
+
+def study_in(dataset: xr.Dataset) -> dict[str, Any]:
+    """The keys of the study on which a stored dataset depends."""
+    return upgraded_study(json.loads(dataset.attrs["study"]))
 
 
 def _is_overtaken(summary: xr.Dataset, replicates: Path) -> bool:

@@ -114,6 +114,11 @@ def awaits(folder: Path, step: str) -> bool:
     return any((folder / STAMPS).glob("pool-*")) and not any((folder / STAMPS).glob(f"{step}-*"))
 
 
+def is_finished(folder: Path) -> bool:
+    """Whether the latest run took its last step, with whatever code."""
+    return any((folder / STAMPS).glob("draw-*"))
+
+
 def unstamp(folder: Path, step: str) -> None:
     for file in (folder / STAMPS).glob(f"{step}-*"):
         file.unlink(missing_ok=True)
