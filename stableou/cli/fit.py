@@ -136,7 +136,7 @@ def fit(
     warnings.simplefilter("ignore", FitWarning)
     reading: dict[str, Any] = {"timezone": timezone, "date_order": date_order, "decimal": decimal}
     reading |= {"sheet": sheet, "epoch": epoch, "same_row": same_row or None, "log": log}
-    reading |= {"na": [] if na == ["none"] else na or None, "encoding": encoding}
+    reading |= {"na": na or None, "encoding": encoding}
     timing: dict[str, Any] = {"time": False if no_time else time or None, "T": T, "dt": dt, "unit": unit}
     timing |= {"resample": _number_or_text(resample), "aggregate": aggregate}
     timing |= {"clock": clock, "gaps": gaps, "backwards": backwards}

@@ -16,19 +16,21 @@ from stableou.data.records import Records
 _DECLARATION = re.compile(
     r"missing|no[ _-]?data|fill[ _]?value|undef|not available|\bgaps?\b|\bnull\b|fehl(wert|end|kennung)", re.I
 )
+_STATISTIC = re.compile(r"(?<![a-z])(min(imum)?|lowest|range)[\s:=\[(]*-[\d.]+", re.I)
 _NUMBER_IN_PROSE = re.compile(r"(?<![\w.-])-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?(?![\w%-])")
 # Nines, and the ends of the range of a short integer, as "%.6g" writes them.
 _CODE = re.compile(r"-?(9{2,}(\.9+)?|9\.99+|999\.25|8888|7777|3276[78]|65535|1e\+(20|3\d)|9\.9+e\+\d+)")
 # Fewer distinct values, as of a dummy, have no bulk to lie far from.
 _LEAST_DISTINCT = 8
+# The rows beside a code have a mean rank of one half among the column's values.
+_LOW_RANK = 0.2
 
 
 def blank_codes(records: Records, options: ReadOptions, prose: Sequence[str] = ()) -> None:
     """Put NaN for the codes in `na`, and for those that a file's titles and comments declare."""
     if options.na is None and not prose:
         return
-    given = options.na_numbers
-    mentioned = [] if options.na is not None and not options.na_texts else _mentioned(prose)
+    given, mentioned = options.na_numbers, _mentioned(prose)
     for name, column in records.columns():
         for code in given:
             column[_equals(column, code)] = np.nan
@@ -39,7 +41,7 @@ def blank_codes(records: Records, options: ReadOptions, prose: Sequence[str] = (
 
 def refuse_suspects(records: Records, options: ReadOptions) -> None:
     """Stop at values that may be codes. Once `na` names some, only the customary ones still stop a fit."""
-    if options.na is not None and not options.na_texts:
+    if options.na_complete:
         return
     found, codes = [], []
     # Constants, dummies and waves are too small to hold a customary code.
@@ -51,11 +53,17 @@ def refuse_suspects(records: Records, options: ReadOptions) -> None:
             found.append(f"{name!r} is {codes[-1]} on {records.rows.name(np.flatnonzero(column == value))}")
     if found:
         codes = list(dict.fromkeys([*options.na_texts, *codes]))[:10]
-        flags = " ".join(f"--na {code}" for code in codes)
+        real = _advice([*options.na_texts, "none"]) if options.na_texts else "na=[] (--na none)"
         raise InputError(
             f"{listing(found)}, far from the other values. If that stands for a missing value, give "
-            f"na=[{', '.join(codes)}] ({flags}). If it is real, as a price cap is, give na=[] (--na none)."
+            f"{_advice(codes)}. If it is real, as a price cap is, give {real}."
         )
+
+
+def _advice(codes: Sequence[str]) -> str:
+    """The option `na` with these codes, in Python and on the command line."""
+    items = [code if _NUMBER_IN_PROSE.fullmatch(code) else repr(code) for code in codes]
+    return f"na=[{', '.join(items)}] ({' '.join(f'--na {code}' for code in codes)})"
 
 
 def _equals(column: Array, code: float) -> np.ndarray:
@@ -71,8 +79,8 @@ def _spelling(value: float) -> str:
 
 
 def _mentioned(prose: Sequence[str]) -> list[float]:
-    """The numbers in lines that speak of missing values, but for plain counts, as in "12 are missing"."""
-    lines = (line[:1_000] for line in prose)
+    """The numbers in lines that speak of missing values, but for those in "12 missing, min: -7.1"."""
+    lines = (_STATISTIC.sub("", line[:1_000]) for line in prose)
     texts = [text for line in lines if _DECLARATION.search(line) for text in _NUMBER_IN_PROSE.findall(line)]
     numbers = dict.fromkeys(map(float, texts))
     return [number for number in numbers if number < 0 or _is_customary(number)][:20]
@@ -146,8 +154,22 @@ def _suspects(column: Array, only_customary: bool) -> list[float]:
     # Among counts and prices, a code needs no distance: no such value could occur.
     lowest = float(values[0])
     if counts[0] > 1 and values[1] >= 0 and lowest not in found:
-        negative = lowest < 0 and (lowest in (-1, -9) or _is_customary(lowest))
-        zero = lowest == 0 and alone[0] > 0.5
-        if (negative or zero) and not (only_customary and not _is_customary(lowest)):
+        if lowest < 0 and _is_customary(lowest):
+            suspect = True
+        elif lowest == -1:
+            suspect = not only_customary and not _is_trough(column, lowest)
+        else:
+            suspect = not only_customary and (lowest == -9 or (lowest == 0 and alone[0] > 0.5))
+        if suspect:
             found.insert(0, lowest)
     return found
+
+
+def _is_trough(column: Array, lowest: float) -> bool:
+    """Whether a series reaches its lowest value by way of other low ones. A code may stand anywhere."""
+    column = column[~np.isnan(column)]
+    there = column == lowest
+    beside = np.concatenate([column[:-1][there[1:] & ~there[:-1]], column[1:][there[:-1] & ~there[1:]]])
+    others = np.sort(column[~there])
+    ranks = (others.searchsorted(beside, "left") + others.searchsorted(beside, "right")) / (2 * len(others))
+    return bool(ranks.mean() < _LOW_RANK)

@@ -30,9 +30,7 @@ def read_columns(table: Table, options: ReadOptions) -> tuple[Records, ReadOptio
     further = _further_columns(table, when, options)
     chosen = [table.y, *table.x, *further.values()]
     if not when and table.time is None and not options.backwards and options.unnamed_times is not False:
-        when = (
-            unnamed_times(table, chosen, least=1) if options.unnamed_times else unnamed_times(table, chosen)
-        )
+        when = unnamed_times(table, chosen, options)
         options = replace(options, unnamed_times=bool(when))
     times = None
     if when:

@@ -27,7 +27,8 @@ _TIME_UNITS = {"s", "ms", "us", "ns", "sec", "seconds", "min", "h", "hours", "d"
 _LISTED, _LONGEST = 20, 500
 _AGE_WORDS = {"age", "ages", "ago", "ka", "kyr", "kyrs", "myr", "bp", "bc", "bce"}
 _PAST = re.compile(
-    r"(?i)(?<![a-z])(k?ya?r?s?|ka|cal|years?|age|time)[\W_]*(b\.?p|b2k|bce?|ago)(?![a-z])|before present"
+    r"(?i)(?<![a-z])(?!y(ea)?r[\W_]*ago)"  # "CPI year ago" is a lag.
+    r"(k?ya?r?s?|ka|cal|years?|age|time)[\W_]*(b\.?p|b2k|bce?|ago)(?![a-z])|before present"
 )
 # Letters, digits, signs and decimal points. A hyphen between words is no sign.
 _SIGNIFICANT = re.compile(r"[^\W_]|[+±]|[<>](?=[\s=]*\d)|\.(?=\d)|^-|-(?=\s*\.?\d|[)\]]|$)")

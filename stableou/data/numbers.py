@@ -21,7 +21,7 @@ MISSING = re.compile(
 )
 _NUMBER = (
     r"(?P<open>\(?)(?P<sign>[-+]?) ?(?P<before>[$€£¥]|[A-Z]{3} )? ?(?P<inner>-?)"
-    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<power>[eE][-+]?\d+)?"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<power>[eE][-+]?\d+|[dD][-+]\d+)?"
     r"(?P<minus>-?) ?(?P<after>[^\d\s().,+-][^\s()]*)?(?P<close>\)?)"
 )
 _TYPOGRAPHY = {"[\u2212\u2013]": "-", "\u2019": "'"}
@@ -97,7 +97,9 @@ class NumberReader:
         if units.iloc[0]:
             self.notes.append(f"Column {self.name!r} was read without its unit {units.iloc[0]!r}.")
         digits = parts["digits"].str.replace(f"[{_OTHER[mark]}' ]", "", regex=True).str.replace(mark, ".")
-        return floats(digits + parts["power"]) * np.where(signs.isin(["", "+"]), 1.0, -1.0)
+        # Fortran writes D for E.
+        power = parts["power"].str.replace("[dD]", "e", regex=True)
+        return floats(digits + power) * np.where(signs.isin(["", "+"]), 1.0, -1.0)
 
     def _mark(self, cells: pd.Series, parts: pd.DataFrame) -> str:
         marks = _evident_marks(parts)
@@ -110,7 +112,9 @@ class NumberReader:
         if len(elsewhere) == 1:
             return next(iter(elsewhere))
         row, mark = doubtful.index[0], doubtful.iloc[0][-4]
-        if mark == "." and self.separator != ";":
+        # A spreadsheet saves 987 and 1.024 between tabs where the point marks thousands. 999 may be a code.
+        hundreds = self.separator == "\t" and (cells.str.fullmatch(r"[1-9]\d\d") & (cells != "999")).any()
+        if mark == "." and self.separator != ";" and not hundreds:
             return "."
         # Thousands would leave some values without a mark, unless all lie between 1,000 and 999,999.
         if self.separator == ";" and len(doubtful) == len(cells):

@@ -76,8 +76,21 @@ class ReadOptions:
                 raise InputError(f"encoding must be a name such as cp932, not {self.encoding!r}.") from None
 
     @property
+    def gives_step(self) -> bool:
+        return self.T is not None or self.dt is not None
+
+    @property
     def na_texts(self) -> list[str]:
         """The codes in `na`, as a file would spell them."""
+        return [text for text in self._na_entries if text != "none"]
+
+    @property
+    def na_complete(self) -> bool:
+        """Whether the user has said that no further value is a code: by an empty `na`, or "none" in it."""
+        return self.na is not None and (not self._na_entries or "none" in self._na_entries)
+
+    @property
+    def _na_entries(self) -> list[str]:
         if self.na is None:
             return []
         codes = list(self.na) if isinstance(self.na, list | tuple | set | np.ndarray) else [self.na]

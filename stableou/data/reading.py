@@ -53,7 +53,7 @@ def read_source(data: Any, y: Any, x: Any, time: Any, options: ReadOptions, leas
             raise InputError(
                 "A Path carries its own y, x and times. Mark any gaps by NaN, with missing='drop'."
             )
-        options = replace(options, T=data.T) if options.T is None and options.dt is None else options
+        options = options if options.gives_step else replace(options, T=data.T)
         fields, named = _path_fields(data, options) | {"start": data.start}, dict(data.columns)
         if np.array_equal(named.get("t", ()), data.start + data.t):
             del named["t"]  # As a built term, it continues into a forecast.
@@ -91,7 +91,7 @@ def series_of(source: SourceRows) -> Series:
     refuse_suspects(records, options)
     options = choose_clock(records, options, final=not isinstance(options.resample, str))
     if (resample := options.resample) is not None:
-        if isinstance(resample, str) and (options.T is not None or options.dt is not None):
+        if isinstance(resample, str) and options.gives_step:
             raise InputError("With T or dt, resample must be a whole number of steps.")
         step, fields["incomplete"] = given_step(records, options), True
         records = _long_enough(resampled(records, resample, options), " after resampling")

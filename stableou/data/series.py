@@ -129,11 +129,6 @@ class Series:
         with np.errstate(over="ignore"):
             return np.exp(values)
 
-    def modelled(self, values: Array) -> Array:
-        """The inverse of `original`."""
-        with np.errstate(divide="ignore"):
-            return np.log(values) if self.log else values
-
     def times(self, ahead: int = 0) -> Array | Dates:
         """The date or time of each point, and of so many after it."""
         return self.stretch(ahead).times

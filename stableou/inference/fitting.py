@@ -101,7 +101,8 @@ def fit(
         sheet: the sheet of a workbook, or the file in a zip archive.
         same_row: the covariates whose row drives the step that ends on it, by name, or True for all.
         log: whether to fit the logarithm of the series. Forecasts are then on the original scale.
-        na: the codes that stand for a missing value, such as [-99.99]. [] says that there are none.
+        na: the codes that stand for a missing value, such as [-99.99]. [], or "none" in the list, says
+            that there are no others, beyond those that a file declares.
         encoding: that of a text file which is neither Unicode nor Windows-1252, such as "cp932".
 
     Raises:

@@ -132,22 +132,70 @@ def test_a_row_of_units_shows_ages(read):
     assert read(["time,price", "yr BP,permil", *rows]).start == -AGES[-1]
 
 
+def test_negative_ages_may_be_years_after_1950():
+    frame = pd.DataFrame({"Age (yr BP)": np.arange(-60, -30), "price": values(30)})
+    with pytest.raises(InputError, match=r"--backwards.*--forwards"):
+        read_series(frame, "price")
+    np.testing.assert_array_equal(read_series(frame, "price", backwards=True).y, values(30)[::-1])
+    assert read_series(frame * 100, "price").start == -6_000
+
+
+def test_last_years_value_is_no_age():
+    frame = pd.DataFrame({"CPI year ago": np.arange(30) + 3.0 * (np.arange(30) == 9), "price": values(30)})
+    np.testing.assert_array_equal(read_series(frame, "price").y, values(30))
+
+
 def test_basis_points_are_no_ages():
     assert read_series(pd.DataFrame({"spread_bp": values(30, seed=2), "price": values(30)}), "price").T == 1
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_years_are_times_under_any_name(read, order):
-    series = on(np.arange(1850, 2010))[::order]
+    series = on(pd.Index(np.arange(1850, 2010), name="anno"))[::order]
     for found in (read_series(series), read([f"{year} {price}" for year, price in series.items()], "2")):
         np.testing.assert_array_equal([found.times(), found.y], [np.arange(1850, 2010), values(160)])
 
 
 def test_later_rows_are_years_if_the_fitted_ones_were():
-    years, rows = on(np.arange(1850, 2010)), on(range(1_900))
+    years, rows = on(pd.Index(np.arange(1850, 2010), name="anno")), on(range(1_900))
     assert extended(read_series(years[:-1]), years[-1:], None, None).times()[-1] == 2009
     assert extended(read_series(rows[:1_850]), rows[1_850:], None, None).n == 1_899
     assert read_series(rows[1_000:]).T == 1
+
+
+def test_a_slice_of_rows_is_not_taken_for_years(read):
+    rows = on(range(2_100)).to_frame().iloc[1_700:]
+    for source in (rows, rows.set_axis(rows.index.to_numpy()), rows.reset_index()):
+        with pytest.raises(InputError, match=r"from 1700 to 2099 as years do.*time='index'.*time=False"):
+            read_series(source, "price")
+        assert read_series(source, "price", time=False).T == 1
+        assert read_series(source, "price", time="index").T == 399
+        assert read_series(source, "price", dt=0.5).h == 0.5
+    with pytest.raises(InputError, match=r"as years do.*time='1'"):
+        read([rows.to_csv()])
+    assert read([rows.to_csv()], time="1").start == 1_700
+
+
+@pytest.mark.parametrize("freq", ["MS", "ME"])
+def test_months_with_a_short_year_first(read, freq):
+    months = on(pd.date_range("2013-01-01", periods=100, freq=freq))
+    lines = ["date,price", *(f"{month:%y-%m-%d},{price}" for month, price in months.items())]
+    with pytest.raises(InputError, match="year first or last"):
+        read(lines)
+    np.testing.assert_array_equal(read(lines, date_order="ymd").times(), months.index)
+
+
+def test_days_of_the_year_are_not_sorted_across_new_year():
+    days = pd.date_range("2021-05-01", periods=360)
+    frame = pd.DataFrame({"year": days.year, "day": days.day_of_year, "price": values(360)})
+    with pytest.raises(InputError, match=r"'day' may not hold the times.*time=False"):
+        read_series(frame, "price")
+    np.testing.assert_array_equal(read_series(frame, "price", time=False).y, frame["price"])
+
+
+def test_an_index_of_times_of_day():
+    found = read_series(on(pd.date_range("2024-01-01 09:00", periods=30, freq="15min").time)[::-1])
+    assert (found.h, found.unit, found.y[0]) == (0.25, "hour", values(30)[0])
 
 
 def test_a_capital_t_holds_times_only_if_it_is_even():
@@ -232,7 +280,43 @@ def test_codes_that_the_file_declares(read):
     ):
         found = read(lines, x="u")
         assert np.flatnonzero(np.isnan(found.y)).tolist() == GONE and not np.isnan(found.x).any()
-        assert read(lines, na=[]).y[5] == -99.99
+
+
+def test_a_real_cap_beside_a_code(read):
+    series = coded(-999)
+    series[[50, 150]] = 9_999
+    with pytest.raises(InputError, match=r"na=\[-999, 'none'\] \(--na -999 --na none\)"):
+        read_series(series, na=[-999])
+    declared = read(["# missing: -999", "price", *map(str, series)], na=[])
+    for found in (declared, read_series(series, na=[-999, "none"])):
+        np.testing.assert_array_equal(found.y, np.where(series == -999, np.nan, series))
+
+
+def test_a_summary_declares_no_code(read):
+    series = values(300, level=0.0)
+    found = read([f"# missing: 0, min: {series.min()}", "price", *map(str, series)])
+    np.testing.assert_array_equal(found.y, series)
+
+
+def test_a_rounded_series_may_dip_to_minus_one():
+    dips = 0
+    for seed in range(40):
+        series = np.round(values(500, seed=seed, degrees=30))
+        series -= series.min() + 1
+        dips += np.sum(series == -1) > 1
+        np.testing.assert_array_equal(read_series(series).y, series)
+    assert dips > 10
+
+
+def test_fortrans_exponents(read):
+    np.testing.assert_array_equal(read(["price", "5.1D+01", "5.2D+01", "-5.3d-01"]).y, [51, 52, -0.53])
+
+
+def test_points_between_tabs_may_mark_thousands(read):
+    lines = ["t\tprice", "0\t987", "1\t1.024", "2\t1.100"]
+    with pytest.raises(InputError, match="decimals or thousands"):
+        read(lines)
+    np.testing.assert_array_equal(read(lines, decimal=",").y, [987, 1_024, 1_100])
 
 
 def test_a_word_for_missing(read):

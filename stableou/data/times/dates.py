@@ -179,9 +179,7 @@ def _date_order(days: Sequence[str], cells: pd.Series, name: str, rows: Rows) ->
     def place(k: int) -> str:
         return f"{cells.iloc[k]!r} on {rows.name(cells.index[k])}"
 
-    firsts, _, lasts = zip(*found.values(), strict=True)
-    # In 16-01-04, 16-01-05, ... it is the last number that runs through the days.
-    if len(lasts[0]) == 2 and len(set(lasts)) > len(set(firsts)):
+    if _year_may_be_first(list(found.values())):
         raise InputError(
             f"In column {name!r}, {place(min(found))} may have the year first or last. "
             "Say which with the option date_order (--date-order ymd, dmy or mdy)."
@@ -203,6 +201,24 @@ def _date_order(days: Sequence[str], cells: pd.Series, name: str, rows: Rows) ->
             "Say which with the option date_order (--date-order dmy or --date-order mdy)."
         )
     return "dmy"
+
+
+def _year_may_be_first(days: Sequence[Sequence[str]]) -> bool:
+    """Each day is three numbers, in the order of the rows."""
+    if len(days[0][2]) != 2:
+        return False
+    first, second, last = np.array(days, dtype=np.int64).T
+    # In 16-01-04, 16-01-05, ... it is the last number that runs through the days.
+    if len(set(last)) > len(set(first)):
+        return True
+
+    def in_order(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> bool:
+        moves = np.diff(10_000 * year + 100 * month + day)
+        return bool(month.max() <= 12 and ((moves >= 0).all() or (moves <= 0).all()))
+
+    # In 15-12-01, 16-01-01, ... only the order of the rows shows it.
+    year_last = in_order(last, second, first) or in_order(last, first, second)
+    return in_order(first, second, last) and not year_last
 
 
 def _seconds(parts: pd.DataFrame) -> Array:

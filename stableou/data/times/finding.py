@@ -50,7 +50,7 @@ def _index_holds_times(table: Table, place: int) -> bool:
     if is_time_name(name) or hints_at_time(name) or hints_at_age(name):
         return True
     cells = sample(index) or [""]
-    return is_date(cells[0]) or resembles_date(cells[0]) or are_compact(cells)
+    return is_date(cells[0]) or is_clock(cells[0]) or resembles_date(cells[0]) or are_compact(cells)
 
 
 def own_time_columns(table: Table, options: ReadOptions) -> list[int]:
@@ -189,12 +189,16 @@ def with_direction(table: Table, places: Sequence[int], options: ReadOptions) ->
     name = table.description(places[0])
     if options.backwards is not None or options.epoch or len(places) > 1 or not hints_at_age(name):
         return options
-    values = rough_numbers(sample(table.column(places[0])))
-    # Times before the present may also be written with a minus, and then run forwards.
-    if values is None or not (read_numbers(table, places[0], options, notes=[]) > 0).any():
+    if rough_numbers(sample(table.column(places[0]))) is None:
         return options
-    if is_age_name(name):
+    values = read_numbers(table, places[0], options, notes=[])
+    positive = (values > 0).any()
+    if positive and is_age_name(name):
         return replace(options, backwards=True)
+    # Times before the present may be written with a minus, and then run forwards. But the present is 1950,
+    # so the ages of later years are negative too.
+    if not positive and (not is_age_name(name) or (values < -100).any()):
+        return options
     raise InputError(
         f"{table.name(places[0])!r} may hold ages or depths, which grow into the past. If so, give "
         "backwards=True (--backwards). If larger values are later, give backwards=False (--forwards)."
@@ -209,6 +213,8 @@ def refuse_disorder(table: Table, times: Times) -> None:
     breaks = min(np.sum(moves < 0), np.sum(moves > 0))
     ordered = np.diff(np.sort(times.values))
     shuffled = breaks > max(2, len(moves) / 5) and np.ptp(ordered) > 1e-6 * ordered.max()
+    # A day or week of the year starts again in January.
+    shuffled |= bool(breaks and hints_at_time(times.name) and np.abs(moves).max() == np.ptp(times.values))
     # Times of day without dates start again at midnight.
     if (shuffled and table.time is None) or (breaks and times.unit == "hour" and np.abs(moves).max() > 12):
         choice = "Name the columns that hold the times in full (--time)"

@@ -138,7 +138,7 @@ def seconds_of_day(values: np.ndarray) -> Array | None:
 def _evident_epoch(values: Array, name: str, options: ReadOptions) -> str | None:
     """A user who gives the length of a step, or calls the unit what it is, wants no dates."""
     epoch = likely_epoch(values)
-    if epoch is None or options.T is not None or options.dt is not None:
+    if epoch is None or options.gives_step:
         return None
     unit = EPOCHS[epoch][1]
     if str(options.unit).lower().removesuffix("s") in (unit, unit[0]):

@@ -9,12 +9,7 @@ import pandas as pd
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.data.names import (
-    hints_at_age,
-    hints_at_time,
-    is_countdown,
-    is_time_name,
-)
+from stableou.data.names import hints_at_age, hints_at_time, is_countdown, is_time_name
 from stableou.data.numbers import read_numbers
 from stableou.data.options import ReadOptions
 from stableou.data.table import Table, sample
@@ -24,10 +19,14 @@ from stableou.data.times.parts import read_times
 
 # Fewer values may run one way by chance.
 _LEAST_RUN = 12
+# What pandas calls the numbers of rows, in a frame and in a file that it wrote.
+_ROW_LABELS = ("", "index", "Unnamed: 0")
 
 
-def unnamed_times(table: Table, chosen: Sequence[int], least: int = _LEAST_RUN) -> list[int]:
+def unnamed_times(table: Table, chosen: Sequence[int], options: ReadOptions) -> list[int]:
     """A column whose values show that it holds the times: years at the start of each row, or an even T."""
+    # Later rows are read as the fitted ones were, however few they are.
+    least = 1 if options.unnamed_times else _LEAST_RUN
     for place in _spare(table, chosen):
         if place not in (0, table.index) and table.names[place] != "T":
             continue
@@ -39,9 +38,14 @@ def unnamed_times(table: Table, chosen: Sequence[int], least: int = _LEAST_RUN) 
         steps = np.abs(np.diff(values)) if len(values) > 1 else np.ones(1)
         if table.names[place] == "T" and np.ptp(steps) < 1e-3 * steps[0]:
             return [place]
-        if _are_years(values) and np.median(steps) == 1:
+        if not _are_years(values) or np.median(steps) != 1:
+            continue
+        if options.unnamed_times or table.names[place] not in _ROW_LABELS:
             table.notes.append(f"{table.name(place)!r} was read as years.")
             return [place]
+        # With T or dt, years and the numbers of rows give the same fit.
+        if not options.gives_step:
+            raise _may_hold_times(table, place, f"runs from {values[0]:.0f} to {values[-1]:.0f} as years do")
     return []
 
 
@@ -55,18 +59,21 @@ def refuse_unused_times(table: Table, chosen: Sequence[int], options: ReadOption
     if table.time is not None:
         _refuse_wrong_direction(table, chosen, options)
         return
-    given_step = options.T is not None or options.dt is not None
     for place in _spare(table, chosen):
-        sign = _index_sign(table, place, given_step) if place == table.index else None
+        sign = _index_sign(table, place, options.gives_step) if place == table.index else None
         if place != table.index and is_steady(table.samples[place], ties=1):
-            sign = _column_sign(table, place, given_step, bool(options.backwards))
+            sign = _column_sign(table, place, options.gives_step, bool(options.backwards))
         if sign:
-            name = table.name(place)
-            raise InputError(
-                f"{'The index' if place == table.index else f'The column {name!r}'} {sign}, so it may hold "
-                f"the times. If it does, give time={name!r} (--time). To take the rows as evenly spaced and "
-                "in order, give time=False (--no-time)."
-            )
+            raise _may_hold_times(table, place, sign)
+
+
+def _may_hold_times(table: Table, place: int, sign: str) -> InputError:
+    name = table.name(place)
+    subject = "The index" if place == table.index else f"The column {name!r}"
+    return InputError(
+        f"{subject} {sign}, so it may hold the times. If it does, give time={name!r} (--time). To take the "
+        "rows as evenly spaced and in order, give time=False (--no-time)."
+    )
 
 
 def _index_sign(table: Table, place: int, given_step: bool) -> str | None:
