@@ -319,7 +319,7 @@ class CorrectedPower(Resampled):
     def prediction(self, values: Array, size: int, alpha: float) -> Interval:
         """The range of a plain share sets the floor here."""
         count = len(known(values[0]))
-        rejected = 1.0 * (np.arange(count) < round(self.value(values) * count))
+        rejected = (np.arange(count) < round(self.value(values) * count)).astype(np.float64)
         ends = np.array([super().prediction(values, size, alpha), SHARE.prediction(rejected, size, alpha)])
         lower, upper = np.clip([ends[:, 0].min(), ends[:, 1].max()], 0, 1)
         return float(lower), float(upper)
