@@ -192,6 +192,32 @@ def test_code_that_did_not_make_the_results_is_found(top):
     assert done.exit_code == 1 and "DO NOT AGREE" in done.stdout and "estimator mle" not in done.stdout
 
 
+def test_an_archive_of_the_first_release_is_verified_with_the_kstep_that_it_ran(tmp_path):
+    study = {"replicates": 3, "estimators": {"method": "kstep", "literal": True}, "grid": {"n": 64}}
+    so.run_study(study | {"report": {"figures": []}}, out=tmp_path / "out", cores=1)
+    command("pack", tmp_path / "out")
+    shutil.unpack_archive(tmp_path / "out.zip", tmp_path / "sent")
+    top = tmp_path / "sent/out"
+    # As that release wrote it, with no word of its default.
+    (top / "study/study.yaml").write_text(json.dumps(study | {"estimators": "kstep"}))
+    reseal(top)
+    assert command("verify", top).exit_code == 1
+    manifest = json.loads((top / "manifest.json").read_text())
+    manifest["versions"]["stableou"] = "0.1.0"
+    (top / "manifest.json").write_text(json.dumps(manifest))
+    assert "numbers are identical" in command("verify", top).stdout
+    edit(top / "results/summary.nc", "bias", (0, 0, 0), 0.01)
+    reseal(top)
+    done = command("verify", top, "--sample", 1)
+    assert done.exit_code == 1 and "Verify it with stableou 0.1.0" in done.stdout
+
+
+def test_the_first_releases_functions_are_not_said_to_have_changed(tmp_path):
+    copy = shutil.copytree(Path(__file__).parents[1] / "study/stored/whole", tmp_path / "copy")
+    with pytest.raises(so.InputError, match=r"stableou 0\.1\.0 ran the study"):
+        command("pack", copy / "results")
+
+
 def test_what_is_no_archive_is_refused(archive, tmp_path):
     (cut := tmp_path / "cut.zip").write_bytes(archive.read_bytes()[:5000])
     zipfile.ZipFile(other := tmp_path / "other.zip", "w").close()
