@@ -70,6 +70,24 @@ def test_a_changed_file_or_variable_renews_the_rows_that_follow_it(tmp_path, mon
     assert (third["reads"], third["tests"]) == (first["reads"], second["tests"])
 
 
+def test_a_change_is_noticed_in_a_function_that_failed_at_first(tmp_path):
+    made = planned(tmp_path, "reads")
+    keys_after(tmp_path, made)
+    write(tmp_path / "k.txt", "1")
+    first = keys_after(tmp_path, made)
+    write(tmp_path / "k.txt", "2")
+    assert changed(first, keys_after(tmp_path, made)) == {"reads"}
+
+
+def test_turning_the_probe_off_brings_back_no_older_rows(tmp_path):
+    made, keys = planned(tmp_path, "reads"), []
+    for value in ("1", "2"):
+        write(tmp_path / "k.txt", value)
+        keys.append(keys_after(tmp_path, made))
+    off = made.model_copy(update={"study": made.study | {"execution": {"probe": False}}})
+    assert keys_after(tmp_path, off) == keys[1] != keys[0]
+
+
 def test_a_changed_noise_law_renews_its_paths_alone(tmp_path, monkeypatch):
     monkeypatch.setenv("K", "3")
     made = planned(tmp_path, "plain", noise=["stable", "f.py:noise"])

@@ -70,16 +70,17 @@ class _Subject:
 def probed(design: Design, folder: Path, warn: Callable[[str], None], record: bool = True) -> Design:
     """Return the design, with new keys for the rows of each function that no longer gives the same numbers.
 
-    Raises InputError if a function gives different numbers for one seed.
+    With the probe turned off, each keeps the keys that it last had. Raises InputError if a function gives
+    different numbers for one seed.
     """
-    if not design.study["execution"].get("probe", True):
-        return design
-    history = _history(folder / PROBES)
+    is_on, history = design.study["execution"].get("probe", True), _history(folder / PROBES)
     before = _HISTORY.dump_python(history)
     # The paths come first, since an estimator is not to blame if they have changed.
     for subjects_of in (_samplers, _products):
         if subjects := subjects_of(design):
-            design = _renamed(design, _new_keys(design, subjects, history, warn))
+            if is_on:
+                _update_history(design, subjects, history, warn)
+            design = _renamed(design, _latest_keys(subjects, history))
     if record and (after := _HISTORY.dump_python(history)) != before:
         write_json(folder / PROBES, after)
     return design
@@ -125,13 +126,13 @@ def _name(recipe: Recipe) -> str:
     return " or ".join(reference.rpartition(":")[2] for reference in recipes.own_files(recipe)[0])
 
 
-def _new_keys(
+def _update_history(
     design: Design,
     subjects: dict[str, _Subject],
     history: dict[str, list[_Revision]],
     warn: Callable[[str], None],
-) -> dict[str, str]:
-    """Probe each subject, bring its history up to date, and return the keys of its present revision."""
+) -> None:
+    """Probe each subject, and put its present revision first in its history."""
     chosen = {key: _chosen(design, each, history.setdefault(key, [])) for key, each in subjects.items()}
     calls = [(scenario, subjects[key].product) for key in subjects for scenario in chosen[key]]
     rows = _computed(design, calls, range(2))
@@ -141,7 +142,11 @@ def _new_keys(
         revisions[key] = _matching(history[key], now)
         if history[key] and not revisions[key].probes:
             warn(f"{subject.name} no longer gives the numbers that it gave, so its rows are computed again.")
-        unrecorded += [(key, scenario) for scenario in now if scenario not in revisions[key].probes]
+        for scenario, answers in now.items():
+            # The record of a call that failed would agree with any later numbers.
+            known = revisions[key].probes.get(scenario)
+            if known is None or sum(map(bool, answers)) > sum(map(bool, known.rows)):
+                unrecorded.append((key, scenario))
     # Replicate 1 is now the first call and was the second, which exposes a state that is kept between calls.
     repeats = _computed(
         design, [(scenario, subjects[key].product) for key, scenario in unrecorded], range(1, 2)
@@ -149,11 +154,16 @@ def _new_keys(
     for key, scenario in unrecorded:
         call = scenario, subjects[key].product
         revisions[key].probes[scenario] = _probe(subjects[key].name, rows[call], repeats[call][0])
-    renamed: dict[str, str] = {}
     for key, revision in revisions.items():
         history[key] = [revision, *(other for other in history[key] if other is not revision)]
-        if revision.number:
-            renamed |= {old: digest(old, revision.number) for old in subjects[key].keys}
+
+
+def _latest_keys(subjects: dict[str, _Subject], history: dict[str, list[_Revision]]) -> dict[str, str]:
+    """Return the keys of each subject's latest revision, by those that the design has."""
+    renamed: dict[str, str] = {}
+    for key, subject in subjects.items():
+        if history.get(key) and (number := history[key][0].number):
+            renamed |= {old: digest(old, number) for old in subject.keys}
     return renamed
 
 
