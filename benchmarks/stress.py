@@ -106,7 +106,7 @@ def is_at_work(process: psutil.Process) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--kills", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
         "--cores", type=int, default=2, help="with 1, no worker of joblib's has to load, so it is far quicker"

@@ -10,6 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+
 from stableou.base.errors import InputError
 from stableou.base.progress import show
 from stableou.base.text import counted
@@ -68,6 +71,8 @@ class Launch:
     def __init__(self, config: Mapping[str, Any], workflow: Any, configfiles: Sequence[Path] = ()) -> None:
         self._workflow, self._is_main = workflow, workflow.is_main_process
         study, overrides = _chosen_study(config, configfiles)
+        for key in overrides.keys() & workflow.config_settings.config.keys():
+            overrides[key] = _typed(overrides[key])
         self._name = study or "the study in the config"
         self.out = Path(str(config.get("out", default_folder(study or "untitled")))).expanduser()
         self.slurm = {key: str(config[key]) for key in _SLURM if config.get(key)}
@@ -228,6 +233,20 @@ def _chosen_study(
         changed = {key: value for key, value in overrides.items() if key not in own or own[key] != value}
         return str(configfiles[0]), changed
     return None if overrides.keys() & {"grid", "extends"} else "quick", overrides
+
+
+def _typed(value: Any) -> Any:
+    """With the numbers and booleans that `--config` leaves as text within a list or a mapping."""
+    if isinstance(value, dict):
+        return {key: _typed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_typed(item) for item in value]
+    if isinstance(value, str) and " " not in value:
+        with suppress(YAMLError, ValueError):
+            scalar = YAML(typ="safe", pure=True).load(value)
+            if isinstance(scalar, bool | int | float) or value == "null":
+                return scalar
+    return value
 
 
 def _loaded(study: str | None, overrides: dict[str, Any]) -> Source:

@@ -11,11 +11,15 @@ from types import SimpleNamespace
 import joblib
 import numpy as np
 import pytest
+from snakemake.cli import parse_config
+from snakemake.settings.types import ConfigSettings
 
 from stableou.model import streams
+from stableou.study.run import trial
 from stableou.study.run.driver import Driver
 from stableou.study.run.parts import Machine
 from stableou.study.run.sizes import allotted_cores, allotted_megabytes
+from stableou.study.run.worker import run_parts
 from stableou.study.store import provenance
 from stableou.workflow import launch, resources
 from stableou.workflow.resources import JobRequest, recorded, slurm_limit
@@ -75,11 +79,36 @@ def test_a_retry_asks_for_more_only_of_what_ran_out_and_within_the_limits(tmp_pa
     assert (request.minutes, request.megabytes) == expected
 
 
+def workflow_with(config):
+    return SimpleNamespace(
+        is_main_process=True, executor_plugin=None, config_settings=ConfigSettings(config=config)
+    )
+
+
+def test_options_on_snakemakes_command_line_have_the_types_that_they_have_in_a_file(tmp_path):
+    entry = "{function: 'mine.py:estimate', options: {robust: false, lag: 2, tol: 1e-3, area: NO, cap: null}}"
+    given = parse_config([f"study={study_file(tmp_path)}", f"estimators=[{entry}]"])
+    (estimator,) = launch.Launch(given, workflow_with(given))._source.study.estimators
+    assert estimator.options == {"robust": False, "lag": 2, "tol": 0.001, "area": "NO", "cap": None}
+
+
+def test_a_dry_run_keeps_a_part_that_a_real_one_finishes_meanwhile(tmp_path, monkeypatch):
+    driver, trial_run = Driver(design(tmp_path), tmp_path / "out"), trial.trial_run
+    (name,) = driver.plan(Machine(cores=1)).new
+
+    def slow_trial(*arguments):
+        run_parts(driver.design, [name], driver.folder, 1, driver.progress)
+        return trial_run(*arguments)
+
+    monkeypatch.setattr(trial, "trial_run", slow_trial)
+    assert driver.plan(Machine(cores=2), dry=True).new == [name]
+    assert (tmp_path / f"out/parts/{name}.nc").is_file()
+
+
 def test_a_job_records_its_lack_of_memory_and_its_retry_waits(tmp_path, monkeypatch):
     study, pauses = study_file(tmp_path), []
     monkeypatch.setattr(launch.time, "sleep", pauses.append)
-    workflow = SimpleNamespace(is_main_process=True, executor_plugin=None)
-    run = launch.Launch({"study": study, "out": tmp_path / "out"}, workflow)
+    run = launch.Launch({"study": study, "out": tmp_path / "out"}, workflow_with({}))
     with pytest.raises(MemoryError), recorded(tmp_path / "out/.work/tasks/part.record"):
         raise MemoryError
     first, second, third, _ = (run._request("part", attempt) for attempt in (1, 2, 3, 3))

@@ -109,7 +109,7 @@ class Driver:
         if not runs:
             return Plan(parts=sorted(needs.parts))
         self.progress(f"To do: {sum(round(run.rows * run.share) for run in runs):,} paths.", None)
-        new = [part.name for part in self._parts(design, runs, machine)]
+        new = [part.name for part in self._parts(design, runs, machine, dry)]
         if not dry:
             self._unstamp("pool")
             if retry_failed:
@@ -205,8 +205,11 @@ class Driver:
                 self.draw(target, 1)
         return target
 
-    def _parts(self, design: Design, runs: list[PendingRange], machine: Machine) -> list[Part]:
-        """Those that an earlier run has cut and not finished, if they will do, or else new ones."""
+    def _parts(self, design: Design, runs: list[PendingRange], machine: Machine, dry: bool) -> list[Part]:
+        """Those that an earlier run has cut and not finished, if they will do, or else new ones.
+
+        A dry run deletes nothing. It does not hold the folder, so a real one may be at work there.
+        """
         from stableou.study.run import trial
 
         settings = [design.study.get(key) for key in ("execution", "time_limit")]
@@ -216,14 +219,16 @@ class Driver:
         parts = [part for part in unfinished if part.cut_for == cut_for]
         if covers(parts, runs):
             return parts
-        for part in parts:
-            (self.folder / workspace.TASKS / f"{part.name}.json").unlink(missing_ok=True)
+        if not dry:
+            for part in parts:
+                (self.folder / workspace.TASKS / f"{part.name}.json").unlink(missing_ok=True)
         cost = trial.trial_run(design, runs)
         self._refuse_broken(cost.broken, trial.product_names(design))
         parts = cut(design, runs, cost, machine, cut_for)
         for part in parts:
-            # It would hold none of what its name says.
-            (self.folder / workspace.PARTS / f"{part.name}.nc").unlink(missing_ok=True)
+            if not dry:
+                # It would hold none of what its name says.
+                (self.folder / workspace.PARTS / f"{part.name}.nc").unlink(missing_ok=True)
             write_bytes(self.folder / workspace.TASKS / f"{part.name}.json", part.model_dump_json().encode())
         return parts
 
