@@ -165,6 +165,8 @@ def fit(
     _deliver(summary, as_json, report)
     if not result.usable:
         raise typer.Exit(1)
+    if summary.refusal:
+        raise InputError(summary.refusal)
 
 
 def _deliver(summary: "FitSummary", as_json: bool, report: Path | None) -> None:

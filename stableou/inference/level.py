@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from stableou.base.checks import Array
 from stableou.inference.checks.diagnostics import LEAST_RESIDUALS
-from stableou.inference.intervals.base import WHOLE_LINE, Ratio
+from stableou.inference.design import is_constant
+from stableou.inference.intervals.base import STRETCHED, WHOLE_LINE, Ratio
 from stableou.model.law import through_one
 from stableou.model.varying.coefficients import Coefficients
 
@@ -27,7 +29,8 @@ _CANCELLED = 1e-13
 class LongRunLevel:
     """The level on the series' own scale, with its interval at `level`, and in words what it is.
 
-    If the fit does not support a level, the estimate is NaN, and `meaning` gives the reason.
+    If the fit does not support a level, the estimate is NaN, and `meaning` gives the reason. `stderr` is NaN
+    if the interval is over twice as long as it implies.
     """
 
     estimate: float
@@ -101,6 +104,8 @@ def long_run_level(intervals: Intervals) -> LongRunLevel:
         variance, ends = math.nan, (math.nan, math.nan)
     value, lower, upper = series.original(averages.level + np.array([0.0, *ends])).tolist()
     stderr = math.sqrt(variance) * (value if series.log else 1.0)
+    if ends[1] - ends[0] > STRETCHED * 2 * ndtri((1 + level) / 2) * math.sqrt(variance):
+        stderr = math.nan
     return LongRunLevel(value, stderr, lower, upper, level, _meaning(fit, averages.of_mean))
 
 
@@ -162,6 +167,6 @@ def _meaning(fit: Fit, of_mean: bool) -> str:
     model, log = fit.procedure.model, fit.design.series.log
     kind = ("geometric mean" if log else "mean") if of_mean else "median"
     x = fit.path.x[:-1][fit.path.rows]
-    varying = model.columns or model.own or np.ptp(x, axis=0).any()
+    varying = model.columns or model.own or not all(map(is_constant, x.T))
     where = ", with the covariates at their averages" if varying else ""
     return f"the {kind} in the long run{where}"

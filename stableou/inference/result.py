@@ -24,7 +24,7 @@ from stableou.inference.forecast.ahead import Forecast, make_forecast
 from stableou.inference.forecast.applied import Applied, apply_fit
 from stableou.inference.forecast.backtest import Backtest, run_backtest
 from stableou.inference.hypotheses import HypothesisTest, test_restrictions
-from stableou.inference.intervals.methods import Intervals, confidence_intervals
+from stableou.inference.intervals.methods import COLUMNS, Intervals, confidence_intervals
 from stableou.inference.level import LongRunLevel, half_life, long_run_level
 from stableou.inference.procedure import Procedure
 from stableou.inference.selection import Selection, select_covariates
@@ -164,7 +164,7 @@ class Fit:
 
     @cached_property
     def stderr(self) -> Parameters:
-        """The standard errors of `params`, by the same names."""
+        """The asymptotic standard errors of `params`, by the same names. Publish those of `estimates`."""
         return Parameters.from_array(self.result.stderr[0], self.layout)
 
     @cached_property
@@ -180,15 +180,17 @@ class Fit:
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """A row for each name: estimate, stderr, and the lower and upper ends of `conf_int()`."""
+        """A row for each name: estimate, stderr, and the lower and upper ends of `conf_int()`.
+
+        A standard error is NaN if the interval is over twice as long as it implies.
+        """
         import pandas as pd
 
-        table = np.column_stack([self.values, self.stderr.to_array(), self.intervals().bounds])
-        return pd.DataFrame(table, self.names, ["estimate", "stderr", "lower", "upper"])
+        return pd.DataFrame(self.intervals().table, self.names, list(COLUMNS))
 
     @property
     def cov(self) -> Labelled:
-        """The estimated covariance of the estimates."""
+        """The asymptotic covariance of the estimates, from which `stderr` comes."""
         return Labelled(self.result.cov[0].copy(), self.names, self.names)
 
     @cached_property

@@ -19,12 +19,13 @@ from stableou.data.series import time_labels
 from stableou.inference.checks.constancy import Constancy
 from stableou.inference.checks.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
 from stableou.inference.checks.periods import Periods
-from stableou.inference.forecast.ahead import QUANTILES, Forecast
+from stableou.inference.forecast.ahead import QUANTILES, Forecast, UnsupportedForecast
 from stableou.inference.forecast.backtest import LEVELS, Backtest
 from stableou.inference.hypotheses import HypothesisTest
-from stableou.inference.intervals.methods import Intervals, asymptotic_warning
+from stableou.inference.intervals.methods import COLUMNS, Intervals, asymptotic_warning
 from stableou.inference.level import LongRunLevel, half_life, long_run_level, time_to_halve
 from stableou.inference.selection import Selection
+from stableou.inference.table import digits_needed
 from stableou.model.law import GAUSSIAN
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters
@@ -47,6 +48,8 @@ class FitSummary:
     forecast: Forecast | None = None
     backtest: Backtest | None = None
     comparison: ModelComparison | None = None
+    # Why there is no forecast, if one was asked for and the fit does not support it.
+    refusal: str | None = None
 
     @property
     def level(self) -> float:
@@ -63,6 +66,8 @@ class FitSummary:
             *self.intervals.warnings,
             *asymptotic_warning(self.fit, self.intervals.name),
         ]
+        if self.refusal:
+            found.append(f"There is no forecast. {self.refusal}")
         return found + list(self.forecast.warnings) if self.forecast else found
 
     def facts(self) -> list[tuple[str, str]]:
@@ -79,7 +84,7 @@ class FitSummary:
         facts.append(("Time unit", self.time_unit))
         facts.append(("Period, step", f"T = {fit.T:.6g}, dt = {fit.dt:.6g}{self._uneven()}"))
         if (lam := self.intervals.corrected_lam) is not None:
-            digits = _digits_needed(lam, fit.stderr.lam)
+            digits = digits_needed(lam, self.intervals.stderr[fit.layout.lam])
             facts.append(("Corrected lam", f"{_rounded(lam, digits)}, without the bias of a short series"))
         if not fit.model.a:
             facts.append(("Half-life", self._half_life_text()))
@@ -112,10 +117,10 @@ class FitSummary:
 
     def estimates(self) -> list[list[str]]:
         """The table of estimates. z and p come only if Wald's intervals were asked for."""
-        fit, tail, bounds = self.fit, (1 - self.level) / 2, self.intervals.bounds
+        fit, tail = self.fit, (1 - self.level) / 2
         tests = ["z", "P>|z|"] if self.intervals.name == "wald" else []
         rows = [["", "estimate", "std err", *tests, f"[{tail:.4g}", f"{1 - tail:.4g}]"]]
-        for place, (value, error) in enumerate(zip(fit.values, fit.stderr.to_array(), strict=True)):
+        for place, (value, error, lower, upper) in enumerate(self.intervals.table):
             name = fit.names[place]
             if not fit.layout.free[place]:
                 rows.append([name, f"{value:.10g}", "fixed", *[""] * (len(rows[0]) - 3)])
@@ -124,9 +129,10 @@ class FitSummary:
             if tests and fit.layout.lower[place] < 0 and error > 0:
                 z = value / error
                 test = [f"{z:.2f}" if abs(z) < 1e5 else f"{z:.2g}", p_text(2 * ndtr(-abs(z)))]
-            digits = _digits_needed(value, error)
-            estimate, lower, upper = (_rounded(number, digits) for number in (value, *bounds[place]))
-            rows.append([name, estimate, _rounded(error, 4), *test, lower, upper])
+            digits = digits_needed(value, error if error > 0 else (upper - lower) / 4)
+            estimate, *ends = (_rounded(number, digits) for number in (value, lower, upper))
+            stderr = "withheld" if self.intervals.withheld[place] else _rounded(error, 4)
+            rows.append([name, estimate, stderr, *test, *ends])
         return rows
 
     def notes(self) -> list[str]:
@@ -156,9 +162,9 @@ class FitSummary:
         if self.selection:
             parts.append(str(self.selection))
         if self.periods:
-            parts.append(
-                f"Period by period, with standard errors:\n{self.periods}\n{wrapped(str(self.constancy))}"
-            )
+            table = aligned(self.periods.table(self.periods.conf_int(self.level, self.intervals.name)))
+            title = f"Period by period, with {100 * self.level:g}% intervals:"
+            parts.append("\n".join([title, *table, wrapped(str(self.constancy))]))
         if self.forecast:
             parts.append(f"Forecast quantiles:\n{self.forecast}")
         if self.backtest:
@@ -201,11 +207,11 @@ class FitSummary:
     def data(self) -> dict[str, Any]:
         """Everything, in the types of JSON."""
         fit, checks = self.fit, self.diagnostics.checks if self.diagnostics else {}
-        table = np.column_stack([fit.values, fit.stderr.to_array(), self.intervals.bounds])
+        withheld = self.intervals.withheld
         data = {
             "estimates": {
-                name: dict(zip(("estimate", "stderr", "lower", "upper"), row, strict=True))
-                for name, row in zip(fit.names, table, strict=True)
+                name: dict(zip(COLUMNS, row, strict=True))
+                for name, row in zip(fit.names, self.intervals.table, strict=True)
             },
             "intervals": {"method": self.intervals.name, "level": self.level},
             "fixed": [name for name, free in zip(fit.names, fit.layout.free, strict=True) if not free],
@@ -214,7 +220,8 @@ class FitSummary:
                 name: getattr(fit, name) for name in ("n", "T", "status", "usable", "dropped", "dt", "method")
             },
             "time_unit": self.time_unit,
-            **{name: getattr(fit, name) for name in ("cov", "loglik", "aic", "bic")},
+            "cov": np.where(withheld | withheld[:, np.newaxis], np.nan, fit.cov),
+            **{name: getattr(fit, name) for name in ("loglik", "aic", "bic")},
             "corrected_lam": self.intervals.corrected_lam,
             "half_life": half_life(self.intervals)[0],
             "half_life_interval": self.half_life_interval,
@@ -234,7 +241,8 @@ class FitSummary:
         if periods := self.periods:
             data["periods"] = {
                 "start": periods.params.index,
-                **{name: getattr(periods, name) for name in ("n", "status", "params", "stderr")},
+                **{name: getattr(periods, name) for name in ("n", "status", "params")},
+                "stderr": periods.estimates(self.level, self.intervals.name)[..., COLUMNS.index("stderr")],
                 "conf_int": periods.conf_int(self.level, self.intervals.name),
                 "constancy": self.constancy,
             }
@@ -294,7 +302,7 @@ class FitSummary:
         found = self.long_run_level
         if math.isnan(found.estimate):
             return found.meaning if self.fit.usable else "-"
-        digits = _digits_needed(found.estimate, found.stderr)
+        digits = digits_needed(found.estimate, (found.upper - found.lower) / 4)
         value, lower, upper = (_rounded(each, digits) for each in (found.estimate, found.lower, found.upper))
         return f"{value} ({lower} to {upper}): {found.meaning}"
 
@@ -331,7 +339,12 @@ def summarise(
         return FitSummary(fit, intervals)
     # The quick parts come first, so that a slip in their options shows at once.
     seed = 0 if rng is None else rng
-    ahead = None if forecast is None else fit.forecast(forecast, x, seed)
+    ahead = refusal = None
+    if forecast is not None:
+        try:
+            ahead = fit.forecast(forecast, x, seed)
+        except UnsupportedForecast as error:
+            refusal = str(error)
     periods = None
     if period is not None:
         announce("Fitting each period")
@@ -345,6 +358,7 @@ def summarise(
         periods.constancy(rng=seed) if periods else None,
         ahead,
         fit.backtest() if backtest else None,
+        refusal=refusal,
     )
 
 
@@ -401,12 +415,6 @@ def _between_rows(known: bool, per_step: bool) -> str:
 
 def _fixed(value: float) -> str:
     return "-" if math.isnan(value) else f"{value:.2f}"
-
-
-def _digits_needed(value: float, error: float) -> int:
-    """At least four, and enough to show the first two of the error."""
-    ratio = abs(value) / error if error > 0 else 0.0
-    return min(15, max(4, math.floor(math.log10(ratio)) + 2)) if 0 < ratio < math.inf else 4
 
 
 def _rounded(value: float, digits: int) -> str:

@@ -1,5 +1,6 @@
 """A plain array whose rows and columns also answer to their names."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -56,6 +57,12 @@ class Labelled(np.ndarray):
     def loc(self) -> Any:
         """Look-up by name, as in pandas."""
         return self.to_pandas().loc
+
+
+def digits_needed(value: float, error: float, least: int = 4) -> int:
+    """Enough significant digits of `value` to show the first two of its error."""
+    ratio = abs(value) / error if error > 0 else 0.0
+    return min(15, max(least, math.floor(math.log10(ratio)) + 2)) if 0 < ratio < math.inf else least
 
 
 def _position(key: Any, names: tuple[str, ...]) -> Any:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stableou.estimators.status import Status
+from stableou.inference.design import is_constant
 from stableou.inference.screening import NOTED_TIES, rounding_message, same_row_messages, ties_message
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def fit_warnings(fit: Fit, ties: float) -> list[str]:
         found.append(
             f"The likelihood has a rival peak, nearly as high, at {fit.names[place]} = "
             f"{estimates.rivals[0]:.8g}; the estimate is {fit.values[place]:.8g}. The data barely decide "
-            "between them. The default intervals hold both, and the standard errors only the first."
+            "between them. The default intervals hold both."
         )
     rounding = None
     if fit.complete:
@@ -85,7 +86,7 @@ def covariate_warnings(fit: Fit) -> list[str]:
     if not (fit.complete and series.x_names):
         return []
     found = same_row_messages(series, fit.path, np.asarray(fit.residuals))
-    varies = np.ptp(series.x[:-1][fit.path.rows], axis=0).any()
+    varies = not all(map(is_constant, series.x[:-1][fit.path.rows].T))
     if varies and design.observe == "sampled" and fit.values[fit.layout.beta] < _SHARP_BETA:
         found.append(
             f"With beta under {_SHARP_BETA}, the drift is estimated so sharply that small errors in your "

@@ -62,7 +62,7 @@ def test_json_is_the_python_fit(run, flags, options):
     found, fit = strict(out), so.fit(FRAME, y="price", **options)
     assert (code, found["n"], found["T"], found["status"]) == (0, fit.n, fit.T, fit.status)
     np.testing.assert_allclose(columns(found, "estimate"), fit.params.to_array(), rtol=1e-9)
-    np.testing.assert_allclose(columns(found, "stderr"), fit.stderr.to_array(), rtol=1e-9)
+    np.testing.assert_allclose(columns(found, "stderr"), fit.estimates["stderr"], rtol=1e-9)
     np.testing.assert_allclose(columns(found, "lower", "upper"), fit.conf_int(), rtol=1e-9)
     assert found["covariates"] == fit.names[1:-2]
 
@@ -239,3 +239,44 @@ def test_noise_that_is_not_offered_is_refused(run, flags, words):
     status, _, err = run(f"fit prices.csv --y price {flags}")
     assert status == 2
     assert words in err
+
+
+def test_a_refused_forecast_costs_neither_the_summary_nor_the_page(run, tmp_path):
+    # It reverts fast and then slowly, so a line through the rate ends below 0.
+    shocks, y = so.stable.sample(1.6, 3000, rng=3), np.zeros(3000)
+    for k in range(1, len(y)):
+        decay, level = (0.5, 0.0) if k < 1800 else (0.98, 8.0)
+        y[k] = level + decay * (y[k - 1] - level) + 0.3 * shocks[k]
+    pd.Series(y, name="y").to_csv("slowing.csv", index=False)
+    command = "fit slowing.csv --y y --dt 1 --reversion trend --forecast 120"
+    code, out, err = run(command, "--report", "page.html")
+    assert code == 2 and "is negative in step" in err
+    assert "lam_trend" in out and "There is no forecast" in out and "Forecast quantiles" not in out
+    assert "There is no forecast" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    found = strict(run(command, "--json")[1])
+    assert "forecast" not in found and "is negative in step" in found["warnings"][-1]
+
+
+def test_a_standard_error_that_spikes_have_shrunk_is_given_nowhere(run, tmp_path):
+    y = so.simulate(so.Parameters(0.1, [5.0], 1.7, 2.0), 1500, 1500.0, y0=50.0, rng=1).y.copy()
+    clean = so.fit(y, dt=1)
+    assert clean.estimates["stderr"].tolist() == clean.stderr.to_array().tolist()
+    y[100::180] += np.linspace(3000, 14000, 8)
+    fit = so.fit(y, dt=1)
+    # Spikes cannot add to what the series says of lam.
+    assert fit.stderr.lam < clean.stderr.lam / 20
+    assert fit.estimates["stderr"].isna().tolist() == [True, True, False, False]
+    assert np.isnan(fit.long_run_level.stderr) and clean.long_run_level.stderr > 0
+
+    pd.Series(y, name="y").to_csv("spikes.csv", index=False)
+    command = "fit spikes.csv --y y --dt 1 --period 750"
+    text = run(command, "--report", "page.html")[1]
+    for shown in (text, (tmp_path / "page.html").read_text(encoding="utf-8")):
+        assert "withheld" in shown and "No standard error is given for lam and intercept" in shown
+        assert f"{fit.stderr.lam:.4g}" not in shown
+    found = strict(run(command, "--json")[1])
+    np.testing.assert_allclose(columns(found, "stderr"), fit.estimates["stderr"], rtol=1e-6)
+    assert found["cov"][0] == [None] * 4 and found["cov"][3][3] == pytest.approx(fit.stderr.sigma**2)
+    for stderr, (ends, *_) in zip(found["periods"]["stderr"], found["periods"]["conf_int"], strict=True):
+        assert stderr[0] is None and stderr[3] > 0 and f"({ends[0]:.3g}, {ends[1]:.3g})" in text
+    assert strict(run(command, "--json", "--interval", "wald")[1])["estimates"]["lam"]["stderr"] > 0

@@ -18,9 +18,9 @@ from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
 from stableou.inference.checks.constancy import Constancy, constancy
-from stableou.inference.intervals.methods import confidence_intervals
+from stableou.inference.intervals.methods import COLUMNS, confidence_intervals
 from stableou.inference.screening import least_transitions, refuse_collinear
-from stableou.inference.table import Labelled
+from stableou.inference.table import Labelled, digits_needed
 from stableou.inference.warnings import FitWarning
 from stableou.likelihood.identify import refuse_unidentified
 from stableou.model.parameters import Parameters
@@ -54,14 +54,19 @@ class Periods:
         """Each period's intervals, as `Fit.conf_int` gives them, of shape (periods, parameters, 2)."""
         for message in self._fit.intervals(level, method, rng).caveats:
             warnings.warn(message, FitWarning, stacklevel=2)
+        return self.estimates(level, method, rng)[..., 2:]
+
+    def estimates(self, level: float = 0.95, method: str = "auto", rng: Seed = None) -> Array:
+        """Each period's table, as in `Fit.estimates`, of shape (periods, parameters, 4)."""
         key = level, method, rng or 0
         if key not in self._intervals:
-            found = np.full((*self.params.shape, 2), np.nan)
+            found = np.full((*self.params.shape, len(COLUMNS)), np.nan)
+            found[..., 0] = self.params
             with progress_shown("Finding intervals"):
                 for k in tracked(range(len(found)), "Finding each period's intervals"):
                     # A method that fails in one period leaves that row NaN, as a failed fit does.
                     with suppress(InputError):
-                        found[k] = confidence_intervals(replace(self._parts[k]), level, method, rng).bounds
+                        found[k] = confidence_intervals(replace(self._parts[k]), level, method, rng).table
             self._intervals[key] = found
         return self._intervals[key].copy()
 
@@ -69,12 +74,14 @@ class Periods:
         """Test that all periods share their parameters. It takes `draws` fits of the whole series."""
         return constancy(self._fit, self._starts, draws, rng)
 
-    def table(self) -> list[list[str]]:
-        """Each estimate with its standard error."""
+    def table(self, bounds: Array | None = None) -> list[list[str]]:
+        """The estimates as text, each with its interval if `bounds` holds those of `conf_int`."""
         rows = [["period", "n", *self.params.columns, "status"]]
         for k, label in enumerate(self.params.index):
-            pairs = zip(self.params[k], self.stderr[k], strict=True)
-            cells = [_cell(*pair, free) for pair, free in zip(pairs, self._fit.layout.free, strict=True)]
+            cells = [
+                _cell(self.params[k, place], free, None if bounds is None else bounds[k, place])
+                for place, free in enumerate(self._fit.layout.free)
+            ]
             rows.append([label, str(self.n[k]), *cells, self.status[k]])
         return rows
 
@@ -82,12 +89,17 @@ class Periods:
         return "\n".join(aligned(self.table()))
 
 
-def _cell(value: float, error: float, free: bool) -> str:
+def _cell(value: float, free: bool, ends: Array | None) -> str:
     if np.isnan(value):
         return "-"
     if not free:
         return f"{value:.4g} (fixed)"
-    return f"{value:.4g} (-)" if np.isnan(error) else f"{value:.4g} ({error:.2g})"
+    if ends is None:
+        return f"{value:.4g}"
+    if np.isnan(ends).any():
+        return f"{value:.4g} (-)"
+    digits = digits_needed(value, (ends[1] - ends[0]) / 4, least=3)
+    return f"{value:.{digits}g} ({ends[0]:.{digits}g}, {ends[1]:.{digits}g})"
 
 
 def fit_periods(fit: Fit, period: Any) -> Periods:

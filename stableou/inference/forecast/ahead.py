@@ -32,6 +32,10 @@ QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 _FUTURES, _MOST_VALUES = 100_000, 20_000_000
 
 
+class UnsupportedForecast(InputError):
+    """The request is sound, but the fit does not support the forecast."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
     """The law of Y at each of the next steps.
@@ -116,10 +120,10 @@ def make_forecast(fit: Fit, latest: Fit, horizon: int, x: Any, rng: Seed, parame
     try:
         models = ensemble(fit.likelihood if parameter_error else None, estimated, predictor_at, stream)
     except InputError as error:
-        raise InputError(f"The error of the estimates is unknown, so there is no forecast. {error}") from None
+        raise UnsupportedForecast(f"The error of the estimates is unknown. {error}") from None
     predictions = models.at_each_step(min(_FUTURES, _MOST_VALUES // horizon), stream, series.log)
     if not predictions.finite:
-        raise InputError(
+        raise UnsupportedForecast(
             f"The forecast overflows within {horizon:,} steps, because the data do not rule out that the "
             "series explodes. Forecast fewer steps."
         )
@@ -134,7 +138,7 @@ def _refuse_lost_reversion(fit: Fit, ahead: Predictor) -> None:
     explosive = np.flatnonzero(np.atleast_1d(ahead.steps.decay) > 1)
     if len(explosive) and np.any(fit.objective.dynamics.steps(fit.values).decay < 1):
         shorter = "Forecast fewer steps, or fit" if explosive[0] else "Fit"
-        raise InputError(
+        raise UnsupportedForecast(
             f"The fitted rate of reversion varies, and is negative in step {explosive[0] + 1:,} of the "
             f"forecast, which would run away from the level. {shorter} a rate that stays positive, such as "
             "a constant one on the later rows."

@@ -8,6 +8,8 @@ import numpy as np
 from stableou.base.checks import Array
 
 Piece = tuple[float, float]
+# A standard error is withheld if the interval is over this many times as long as the one that it implies.
+STRETCHED = 2.0
 WHOLE_LINE = (-np.inf, np.inf)
 
 

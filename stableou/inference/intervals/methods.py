@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stableou.base.checks import Seed, checked_level, generator
+from stableou.base.checks import Array, Seed, checked_level, generator
 from stableou.base.errors import InputError
 from stableou.base.progress import progress_shown, tracked
 from stableou.base.text import listing
 from stableou.inference.intervals.auto import MOST_BIAS, Auto, rate_bias
-from stableou.inference.intervals.base import IntervalMethod, Piece, hull
+from stableou.inference.intervals.base import STRETCHED, IntervalMethod, Piece, hull
 from stableou.inference.intervals.calibrated import Calibrated, checked_resamples, resamples_for
 from stableou.inference.intervals.corrected import Corrected
 from stableou.inference.intervals.inversion import Profile
-from stableou.inference.intervals.wald import Wald
+from stableou.inference.intervals.wald import Wald, wald_intervals
 from stableou.inference.table import Labelled
 from stableou.inference.warnings import level_warnings
 from stableou.likelihood.ratio import Likelihood
@@ -28,8 +28,7 @@ from stableou.model.layout import Layout
 if TYPE_CHECKING:
     from stableou.inference.result import Fit
 
-# An interval that is this many times as long as Wald's gets a note.
-_STRETCHED = 4.0
+COLUMNS = ("estimate", "stderr", "lower", "upper")
 # In standard errors: a smaller correction of lam is not worth a second estimate.
 _LEAST_CORRECTION = 0.1
 
@@ -95,6 +94,25 @@ class Intervals:
         """A row for each parameter: the least interval that holds its set, or NaN if there is none."""
         return Labelled([hull(pieces) for pieces in self.sets], self.fit.names, ["lower", "upper"])
 
+    @cached_property
+    def stderr(self) -> Array:
+        """The fit's standard errors, with NaN for each that its interval does not bear out."""
+        fit, stderr = self.fit, self.fit.result.stderr[0]
+        wald = wald_intervals(fit.values, stderr, self.level, fit.result.log_sigma, fit.layout)
+        with np.errstate(invalid="ignore"):
+            holds = np.diff(np.asarray(self.bounds))[:, 0] <= STRETCHED * np.diff(wald)[:, 0]
+        return np.where(holds, stderr, np.nan)
+
+    @property
+    def withheld(self) -> np.ndarray:
+        """For each parameter, whether the fit has a standard error that `stderr` leaves out."""
+        return np.isnan(self.stderr) & ~np.isnan(self.fit.result.stderr[0])
+
+    @property
+    def table(self) -> Array:
+        """A row for each parameter, with the `COLUMNS`."""
+        return np.column_stack([self.fit.values, self.stderr, self.bounds])
+
     @property
     def title(self) -> str:
         """In words, the method of each interval."""
@@ -140,15 +158,13 @@ class Intervals:
         fit, notes, bounds = self.fit, [], np.asarray(self.bounds)
         if unbounded := [name for name, ends in zip(fit.names, bounds, strict=True) if np.isinf(ends).any()]:
             notes.append(f"The data do not limit {listing(unbounded)} on one side or both.")
-        wald, stretched = _wald(fit), []
-        for place in np.flatnonzero(fit.layout.free[fit.layout.drift]).tolist():
-            lower, upper = hull(wald.pieces(place, self.level))
-            if _STRETCHED * (upper - lower) < bounds[place, 1] - bounds[place, 0] < math.inf:
-                stretched.append(fit.names[place])
-        if stretched:
+        stretched = self.withheld & ~np.isnan(bounds[:, 0])
+        if stretched.any():
+            names = [fit.names[place] for place in np.flatnonzero(stretched)]
             notes.append(
-                f"Very few transitions carry the information on {listing(stretched)}. Report the interval, "
-                f"which is over {_STRETCHED:g} times as long as the standard error suggests."
+                f"No standard error is given for {listing(names)}. The curvature at the peak understates "
+                f"the error by a factor of over {STRETCHED:g}, as it does when a few spikes carry an "
+                "estimate or the data say little. Report the interval."
             )
         return notes
 

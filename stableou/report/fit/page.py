@@ -144,7 +144,7 @@ def _periods(periods: Periods, constancy: Constancy, level: float, method: str) 
         "(dashed). Triangles mark estimates beyond the axis, and an interval that reaches its edge goes on. "
         "Some intervals miss the dashed line by chance, so judge constancy by the test."
     )
-    table = Folded("Estimates and standard errors", [_text_table(periods.table())])
+    table = Folded("Estimates and intervals", [_text_table(periods.table(periods.conf_int(level, method)))])
     picture = Picture(as_png(figures.periods_figure(periods, level, method)), caption)
     return Section("Period by period", [str(constancy), picture, table])
 
