@@ -60,6 +60,7 @@ def side_by_side(part: Record) -> Table:
             if key not in (*varying, "measure")
         ],
         "twin": bool(part.get("twin")),
+        "percentages": any(entry["printed"].endswith("%") for entry in entries),
     }
     differing = sum(entry["differs"] and not entry["misprint"] for entry in entries)
     note = prose(
@@ -85,11 +86,13 @@ def _text(key: str, value: Any) -> str:
 
 
 def _pair(entry: Record | None) -> list[Entry]:
-    """The printed number, and ours with its Monte Carlo error and its mark."""
+    """The printed number, and ours in its unit, with its Monte Carlo error and its mark."""
     if entry is None:
         return [None, None]
     printed = Setting(entry["printed"].replace("-", "\N{MINUS SIGN}"))
     if entry["value"] is None:
         return [printed, None]
     mark = "†" if entry["misprint"] else "*" if entry["differs"] else ""
-    return [printed, Measured(entry["value"], entry["mcse"], mark=mark)]
+    unit = 100 if printed.text.endswith("%") else 1
+    error = None if entry["mcse"] is None else unit * entry["mcse"]
+    return [printed, Measured(unit * entry["value"], error, mark=mark)]

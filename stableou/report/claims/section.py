@@ -17,6 +17,7 @@ from stableou.report.common.latex import joined, with_formulas, with_powers
 from stableou.report.common.legend import Palette
 from stableou.report.common.names import heading, symbol, words
 from stableou.report.common.output import Output
+from stableou.report.common.page import prose
 from stableou.report.common.style import looks
 from stableou.study.claims.decision import VERDICTS
 from stableou.study.spec.report_options import ReportOptions
@@ -207,9 +208,14 @@ def _thinned(part: Record) -> Record:
 
 def _caption(parts: Sequence[Record]) -> str:
     kinds = {part["kind"] for part in parts}
+    counts = {point["replicates"] for part in parts for each in part["evidence"] for point in each["points"]}
+    replicates = prose("captions", "replicates", sorted(counts))
     sentences = {
+        f"Each point is from {replicates}.": True,
         "Bars are Monte Carlo intervals, widened for the number of comparisons.": True,
-        "The claim is judged at the last point, and agrees with the grey band.": kinds != {"rate"},
+        "The claim is judged at the last point. A grey band holds the values that would agree with it.": (
+            kinds != {"rate"}
+        ),
         "For a rate, compare each slope with the dashed line from its first point.": "rate" in kinds,
         "Quantiles, from 1% to 99%, lie on the diagonal if the law is right.": "law" in kinds,
         f"A panel shows at most {_MOST_SERIES} series, the worst first.": any(

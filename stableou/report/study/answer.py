@@ -21,7 +21,7 @@ from stableou.report.common.page import listed, prose, render_fragment
 from stableou.report.common.style import PAGE_WIDTH
 from stableou.report.study import caveats
 from stableou.report.study.advice import Advice, at
-from stableou.report.study.captions import caption
+from stableou.report.study.captions import caption, hypothesis
 from stableou.report.study.factors import Factor, in_full
 from stableou.report.study.methods import design
 from stableou.report.study.selection import Selection, column
@@ -81,24 +81,27 @@ def _continues(first: Selection, other: Selection) -> bool:
 
 
 def _size_and_power(chosen: Selection) -> Answer:
-    x, frame = chosen.x_for_power(), chosen.tidy(["rejection_rate"])
+    stored, x, frame = chosen.stored, chosen.x_for_power(), chosen.tidy(["rejection_rate"])
     frame = frame.assign(test=_test_names(frame))
-    by_value = dict(iter(frame.groupby(column(x), observed=True)))
+    null = stored.is_null[frame["cell"]]
+    by_value = dict(iter(frame[~null].groupby(column(x), observed=True)))
     order = sorted(by_value, key=lambda label: by_value[label]["value"].mean())
-    stated = (chosen.stored.study.get("null_hypothesis") or {}).get(x.name)
-    null = next((label for label, value in zip(x.labels, x.values, strict=True) if value == stated), None)
-    if null in by_value:
-        shown = {null: "size"} | {label: "power" for label in order[-1:] if label != null}
+
+    def sentence(kind: str, setting: str, rows: pd.DataFrame) -> str:
+        rates = rows.groupby("test", sort=False)["value"].agg(["min", "max"])
+        return prose("answer", "rejections", kind, setting, stored.size, list(rates.itertuples()))
+
+    def at_value(kind: str, label: Any) -> str:
+        return sentence(kind, f"{x.symbol} = {label}" if len(x.labels) > 1 else "", by_value[label])
+
+    if null.any():
+        sentences = [sentence("size", hypothesis(stored), frame[null])]
+        sentences += [at_value("power", label) for label in order[-1:]]
     else:
         start = "0" if x.name.startswith("local") and "0" in by_value else order[0]
-        shown = {order[-1]: "second"} | {start: "first"}
-    sentences = []
-    for label, kind in sorted(shown.items(), key=lambda pair: pair[1] in ("power", "second")):
-        rates = by_value[label].groupby("test", sort=False)["value"].agg(["min", "max"])
-        setting = f"{x.symbol} = {label}" if len(x.labels) > 1 or kind == "size" else ""
-        sentences.append(
-            prose("answer", "rejections", kind, setting, chosen.stored.size, list(rates.itertuples()))
-        )
+        sentences = [at_value("first", start)]
+        if order[-1] != start:
+            sentences.append(at_value("second", order[-1]))
     return Answer(sentences, partial(_draw_rejections, chosen))
 
 
@@ -122,7 +125,7 @@ def _robustness(chosen: Selection, factor: Factor) -> Answer:
     ran = stored["failure_rate_count"][:, chosen.estimators].any(axis=1)
     largest = [[cell for cell in cells if ran[cell]][-1] for cells in chosen.series(n) if ran[cells].any()]
     part = chosen.part(largest, chosen.estimators[:_MOST_ESTIMATORS])
-    frame = part.tidy(["coverage", "median_abs_error"], part.drawn_parameters).query("count > 0")
+    frame = part.drawable(part.tidy(["coverage", "median_abs_error"], part.drawn_parameters))
     sentences = []
     for label, rows in frame.groupby(factor.name, observed=True):
         coverage, errors = (rows[rows["measure"] == name] for name in ("coverage", "median_abs_error"))
@@ -161,15 +164,13 @@ def _advice(chosen: Selection, recommend: bool) -> Answer:
     estimators = sorted(chosen.estimators, key=lambda k: k != advice.leader)[:_MOST_ESTIMATORS]
     part = chosen.part([cell for cells in advice.sides[0] for cell in cells], sorted(estimators))
     others = [each.symbol for each in part.beside(part.factor(x.name)) if column(each) not in columns]
-    frame = part.tidy(["coverage", "efficiency"], part.parameters).query("count > 0")
-    if (frame["measure"] == "efficiency").any():
+    if part.has_true_bound:
+        frame = part.drawable(part.tidy(["coverage", "efficiency"], part.parameters))
         frame = _worst(frame, [column(x), *columns]).assign(parameter="")
         others.insert(0, "the parameters")
     else:
         # Without a bound, the errors of different parameters have no common scale.
-        frame = part.tidy(["coverage", "median_abs_error"], part.parameters[:_MOST_PARAMETERS]).query(
-            "count > 0"
-        )
+        frame = part.drawable(part.tidy(["coverage", "median_abs_error"], part.parameters[:_MOST_PARAMETERS]))
         others = [each.symbol for each in part.beside(part.factor(x.name))]
         frame, columns = _worst(frame, [column(x), "parameter"]), ["parameter"]
     draw = partial(_draw_overview, part, frame, x.name, columns, others, bool(advice.sides[1]))

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stableou.report.common.names import symbol
-from stableou.report.common.page import prose, typeset_within
-from stableou.report.study.factors import applicable, in_full
+from stableou.report.common.names import symbol, symbols
+from stableou.report.common.page import listed, prose, typeset_within
+from stableou.report.study.factors import applicable, in_full, labels_of
 from stableou.report.study.selection import MOST_REPLICATES, OF_TESTS, Selection, Stored
 from stableou.study.measures.catalogue import COMPARISONS
 
@@ -35,8 +35,20 @@ def facts(selection: Selection, frame: pd.DataFrame) -> dict[str, Any]:
     subjects = [name for name in frame["parameter"].unique() if name]
     counts, missing = frame["count"][frame["count"] > 0], left_out(frame)
     compared = selection.reference if any(name in COMPARISONS for name in measures) else None
+    # The worst entry over the parameters, an ellipsoid and a target may each rest on any parameter.
+    is_plain = bool(subjects) and set(subjects) <= set(stored.parameters) - set(
+        stored.study.get("targets") or {}
+    )
+    concerned = subjects if is_plain else selection.parameters
     return {
         "measures": measures,
+        "of_estimates": any(
+            stored.entry(name).subject == "parameter" or "joint" in name for name in measures
+        ),
+        "of_successes": [stored.entry(name).title for name in frame["measure"][missing > 0].unique()],
+        "has_sigma": "sigma" in concerned,
+        "bound": bound_facts(stored, shown.cells),
+        "hypothesis": hypothesis(stored),
         "estimator": estimators[0] if len(estimators) == 1 else None,
         "subject": symbol(subjects[0]) if len(subjects) == 1 else None,
         "reference": None if compared is None else stored.estimators[compared],
@@ -51,10 +63,25 @@ def facts(selection: Selection, frame: pd.DataFrame) -> dict[str, Any]:
         "some_outside": bool(frame["outside"].any() and not frame["outside"].all()),
         "all_outside": bool(frame["outside"].all()),
         "pseudo_true": {
-            name: text for name, text in selection.pseudo_true.items() if name in set(frame["parameter"])
+            symbol(name): symbols(text) for name, text in selection.pseudo_true.items() if name in concerned
         },
         "settings": shown.settings(),
     }
+
+
+def bound_facts(stored: Stored, cells: list[int]) -> dict[str, bool]:
+    """How the bound in these cells comes about, where it is not simply that of the data."""
+    return {
+        "other_noise": not stored.has(noise="stable")[cells].all(),
+        "observed": not stored.has(observation="exact")[cells].all(),
+        "from_loglik": bool(stored.own_model[cells].any()),
+    }
+
+
+def hypothesis(stored: Stored) -> str:
+    """The study's `null_hypothesis`, such as "λ = 0 and y₀ = 0"."""
+    stated = stored.null_hypothesis
+    return listed([f"{symbol(name)} = {labels_of([value])[0]}" for name, value in stated.items()])
 
 
 def caption(macro: str, selection: Selection, frame: pd.DataFrame, **more: Any) -> str:

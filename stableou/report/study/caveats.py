@@ -116,5 +116,5 @@ def messages(stored: Stored) -> list[Block]:
     rows: list[list[Entry]] = [
         [name, count, str(variables["message_text"][each].values)[:500]] for (name, each), count in ranked
     ]
-    caption = f"The commonest messages, of {len(counts):,} different ones."
+    caption = f"The commonest messages, of {len(counts):,} different ones." if len(counts) > len(rows) else ""
     return [Table(["from", "replicates", "message"], rows, caption)] if rows else []

@@ -9,8 +9,9 @@ import numpy as np
 
 from stableou.estimators.registry import METHODS
 from stableou.report.common.latex import joined, with_formulas
-from stableou.report.common.names import symbol
+from stableou.report.common.names import symbol, symbols
 from stableou.report.common.page import listed, prose
+from stableou.report.study.captions import bound_facts, hypothesis
 from stableou.report.study.factors import declaration, options_of
 from stableou.report.study.selection import Selection, Stored
 
@@ -41,6 +42,7 @@ def paragraphs(stored: Stored, folder: Path) -> list[str]:
             others=not plain.all(),
             exact=stored.has(noise="stable")[plain].any(),
             noises=noises,
+            observed=not stored.has(observation="exact").all(),
             grids=[(grid.name, design(grid)) for grid in stored.grids],
             rough="kappa" in factors and any("rough" in each for each in stored.names("covariates")),
             shifted=any(name.startswith("local") for name in factors),
@@ -51,8 +53,13 @@ def paragraphs(stored: Stored, folder: Path) -> list[str]:
             "methods",
             "estimands",
             parameters=[symbol(name) for name in stored.parameters if name not in targets],
-            targets=targets,
-            pseudo_true=[(grid.name, grid.pseudo_true) for grid in stored.grids],
+            targets={name: symbols(formula) for name, formula in targets.items()},
+            pseudo_true=[
+                (grid.name, symbol(name), symbols(formula))
+                for grid in stored.grids
+                for name, formula in grid.pseudo_true.items()
+            ],
+            one_grid=len(stored.grids) == 1,
             statistics=stored.names("statistic"),
         ),
         prose(
@@ -70,6 +77,11 @@ def paragraphs(stored: Stored, folder: Path) -> list[str]:
             largest=float(np.max(errors)) if len(errors) else None,
             ellipsoids=bool(stored["joint_coverage_count"].any()),
             efficiency=bool(stored["efficiency_count"].any()),
+            has_sigma="sigma" in stored.parameters,
+            bound_facts=bound_facts(
+                stored, list(np.flatnonzero(stored["efficiency_count"].any(axis=(1, 2))))
+            ),
+            hypothesis=hypothesis(stored),
             tests=any(grid.testers for grid in stored.grids),
             own=stored.own_measures,
         ),

@@ -65,16 +65,10 @@ class _Writer:
         if not self.leading:
             return ["rejections" if grid.is_about_tests else "coverage"]
         if not grid.is_about_tests:
-            kinds += ["coverage", "efficiency" if self._has_true_bound else "accuracy"]
+            kinds += ["coverage", "efficiency" if grid.has_true_bound else "accuracy"]
         if (grid.own(grid.stored["failure_rate"]) >= 0.01).any():
             kinds.append("failures")
         return kinds
-
-    @property
-    def _has_true_bound(self) -> bool:
-        grid = self.grid
-        specified = grid.stored.has(noise="stable", observation="exact")[grid.cells].all()
-        return bool(specified and grid.own(grid.stored["efficiency_count"]).any())
 
     @cached_property
     def table_names(self) -> list[str]:

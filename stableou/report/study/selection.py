@@ -169,6 +169,28 @@ class Stored:
         return self["own_model"].astype(bool) if "own_model" in self.summary else ~self.has()
 
     @cached_property
+    def specified(self) -> NDArray[np.bool_]:
+        """By cell: whether the bound is that of the data's own law, and of the errors that are measured."""
+        specified = self.has(noise="stable", observation="exact")
+        if "simulated" in self.summary:
+            specified &= ~(np.abs(self["simulated"] - self["truth"]) > 0).any(axis=1)
+        return specified
+
+    @cached_property
+    def null_hypothesis(self) -> dict[str, float | str]:
+        return self.study.get("null_hypothesis") or {}
+
+    @cached_property
+    def is_null(self) -> NDArray[np.bool_]:
+        """By cell: whether it has every value of the stated hypothesis, and no local shift away from one."""
+        null = self.has() & bool(self.null_hypothesis)
+        for name, value in self.null_hypothesis.items():
+            null &= self["start" if name == "y0" and isinstance(value, str) else name] == value
+            if f"local_{name}" in self.summary.variables:
+                null &= np.nan_to_num(self[f"local_{name}"]) == 0
+        return null
+
+    @cached_property
     def growing(self) -> NDArray[np.bool_]:
         """By cell: whether a grid ties its T to n. Results of the first release do not say so themselves."""
         growing = ~self.has()
@@ -255,6 +277,12 @@ class Selection:
     @cached_property
     def fitted(self) -> bool:
         return bool(self.own(self.stored["failure_rate_count"]).any())
+
+    @property
+    def has_true_bound(self) -> bool:
+        return bool(
+            self.stored.specified[self.cells].all() and self.own(self.stored["efficiency_count"]).any()
+        )
 
     @cached_property
     def testers(self) -> list[int]:
@@ -389,7 +417,9 @@ class Selection:
     def beside(self, along: Factor) -> list[Factor]:
         """The factors that tell its series apart: not one that moves with it, as T = n^0.3 does with n."""
         others = [factor for factor in self.varying if factor is not along]
-        linked = [factor for factor in others if factor.name in self.links]
+        # A hypothesis may hold factors that change together, as a unit root's start does with lam.
+        null = self.stored.null_hypothesis if along.name in self.stored.null_hypothesis else {}
+        linked = [factor for factor in others if factor.name in (*self.links, *null)]
         crossed = len(along.labels) == 1 or len(grouped(self.cells, others)) < len(self.cells)
         for factor in linked + ([] if crossed else sorted(others, key=lambda factor: -len(factor.labels))):
             rest = [other for other in others if other is not factor]
@@ -419,10 +449,8 @@ class Selection:
     def x_for_power(self) -> Factor:
         """The factor that leads away from a test's hypothesis, as far as one can tell."""
         parameters = [factor.name for factor in self.varying if factor.name in self.stored.parameters]
-        stated = self.stored.study.get("null_hypothesis") or {}
-        return self.x_factor(
-            *stated, "local", *(name for name in parameters if name not in ("beta", "sigma"))
-        )
+        others = [name for name in parameters if name not in ("beta", "sigma")]
+        return self.x_factor(*self.stored.null_hypothesis, "local", *others)
 
     def tidy(self, measures: Sequence[str], names: Sequence[str] | None = None) -> pd.DataFrame:
         """A row for each cell, estimator, measure, and parameter, extra or statistic: all, or these `names`.
@@ -444,6 +472,14 @@ class Selection:
                 frame[key], labels.get(key, list(dict.fromkeys(frame[key]))), ordered=True
             )
         return frame.assign(**columns)
+
+    def drawable(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows of a tidy frame, but for those with no number, or of a parameter that was told."""
+        places = pd.Index(self.stored.parameters).get_indexer(frame["parameter"].astype(object))
+        of_parameters = [self.stored.entry(name).subject == "parameter" for name in frame["measure"]]
+        told = np.array(of_parameters, dtype=bool) & (places >= 0)
+        told[told] = self.stored.known[frame["cell"][told], frame["fit"][told], places[told]]
+        return frame[~told & (frame["count"] > 0)]
 
     def _rows(self, measure: str, names: Sequence[str] | None) -> pd.DataFrame:
         stored, entry = self.stored, self.stored.entry(measure)

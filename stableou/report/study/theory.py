@@ -44,11 +44,6 @@ def formula_values(stored: Stored, formula: str, cells: Sequence[int]) -> Array:
     return np.array([evaluate(formula, factors | {"level": stored.level}) for factors in by_cell])
 
 
-def is_specified(stored: Stored, cells: Sequence[int]) -> bool:
-    """Whether the bound is that of the law from which these cells' paths come."""
-    return bool(stored.has(noise="stable", observation="exact")[list(cells)].all())
-
-
 def error_sizes(stored: Stored, rows: pd.DataFrame, cells: list[int]) -> tuple[str, Array] | None:
     """How an efficient estimator's errors shrink along these cells, up to a constant, with its name.
 
@@ -56,7 +51,7 @@ def error_sizes(stored: Stored, rows: pd.DataFrame, cells: list[int]) -> tuple[s
     """
     name = rows["parameter"].iloc[0]
     free = rows[~stored.known[rows["cell"], rows["fit"]].any(axis=1)]
-    if len(set(stored["T"][cells])) > 1 or not is_specified(stored, cells) or free.empty:
+    if len(set(stored["T"][cells])) > 1 or not stored.specified[cells].all() or free.empty:
         return None
     if stored.has(model="basic", times="even")[cells].all():
         if free.groupby("fit")["outside"].any().all():

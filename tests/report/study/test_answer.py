@@ -172,3 +172,28 @@ def test_a_study_of_tests_opens_with_size_and_power(tested, stated, start):
     with styled():
         (axes,) = found.draw().axes
     assert (axes.get_ylabel(), axes.lines[0].get_ydata()[0]) == ("Rejection rate", 0.05)
+
+
+def test_size_is_read_only_where_all_of_the_hypothesis_holds(run):
+    estimator = {"function": "own.py:two_tests", "knows": "lam"}
+    study = {"replicates": 40, "estimators": [estimator], "null_hypothesis": {"lam": 0, "mu1": 1}}
+    stored = run(study | {"grid": {"n": 16, "lam": [0, 2], "mu": [[1], [3]]}})
+    null = (stored["lam"] == 0) & (stored["mu1"] == 1)
+    stored.summary["rejection_rate"].values[...] = np.where(null, 0.05, 0.9).reshape(-1, 1, 1, 1)
+    size, power = answer(stored.grids).sentences
+    assert "λ = 0 and μ₁ = 1, the tests at 5% reject at a rate of 5% for" in size
+    assert "a rate of 90% for" in power
+
+
+def test_size_and_power_share_a_curve_though_their_starts_differ(run):
+    estimator = {"function": "own.py:two_tests", "knows": "lam"}
+    grids = [
+        {"name": "size", "lam": 0, "n": 16},
+        {"name": "power", "lam": [1, 2], "n": 16, "y0": "stationary"},
+    ]
+    study = {"replicates": 20, "estimators": [estimator], "null_hypothesis": {"lam": 0, "y0": 0}}
+    with styled():
+        figure = answer(run(study | {"grid": grids}).grids).draw()
+    (axes,) = figure.axes
+    assert axes.lines[1].get_xdata().tolist() == [0, 1, 2]
+    assert "y₀ is 0 at λ = 0, and stationary at λ = 1, 2." in figure.caption

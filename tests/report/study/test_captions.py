@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import pytest
 
+from stableou.report.common.style import styled
 from stableou.report.study import methods
+from stableou.report.study.answer import answer
 from stableou.report.study.tables import report_table
+from stableou.report.study.trust import trust_table
 
 
 def text_of(stored, folder):
@@ -102,3 +105,30 @@ def test_the_methods_name_the_software_that_ran(crossed, tmp_path):
     (tmp_path / "logs").mkdir()
     (tmp_path / "logs/run.json").write_text(json.dumps({"runner": "snakemake", "snakemake": "9.1"}))
     assert software(stableou="0.2.0") == "stableou 0.2.0 and Snakemake 9.1."
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"noise": {"method": "tempered", "tempering": 3}}, "The bound is that for stable noise"),
+        ({"observation": {"method": "rounding", "unit": 0.01}}, "The bound is that for an exactly observed"),
+    ],
+)
+def test_a_bound_that_is_not_the_datas_own_is_named_and_does_not_lead(run, tmp_path, keys, words):
+    stored = run({"replicates": 4, "estimators": "mle", "grid": {"n": 32}} | keys)
+    (grid,) = stored.grids
+    assert words in report_table(grid, ["efficiency"]).caption
+    assert words in trust_table(grid).caption
+    assert words in text_of(stored, tmp_path)
+    with styled():
+        assert answer([grid]).draw().caption.startswith("Coverage and median absolute error")
+
+
+def test_a_caption_says_which_measure_leaves_failed_fits_out(results_of):
+    results = results_of({"replicates": 20, "estimators": "own.py:flaky", "grid": {"n": 16}})
+    source = results.table(["coverage", "bias"], parameter="lam").to_latex()
+    assert (
+        "In the coverage, a failed fit counts as a miss." in source and "are left out of the bias." in source
+    )
+    caption = results.plot("zip", parameter="lam").caption
+    assert "grey block" in caption and "left out" not in caption

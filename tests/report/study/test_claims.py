@@ -5,6 +5,8 @@ import pytest
 from lxml import html
 
 from stableou.report.claims.figures import claim_figure
+from stableou.report.claims.published import side_by_side
+from stableou.report.common.digits import entry_text
 from stableou.report.common.legend import Palette
 from stableou.report.common.style import styled
 from stableou.report.study.page import write_report
@@ -52,6 +54,19 @@ def test_a_published_table_stands_beside_ours_with_the_differences_marked(result
     source = (results.folder / "tables/claim-printed-published.tex").read_text()
     assert source.count(r"\rlap{$^*$}") == 1 and "53.0" in source and "misprint" in source
     compiled(source + (results.folder / "tables/claims.tex").read_text())
+
+
+def test_ours_is_in_the_unit_that_was_printed(results):
+    part = results.claims[0]["parts"][0]
+    entry = part["entries"][0] | {"printed": "36.5%", "value": 0.3672, "mcse": 0.003}
+    table = side_by_side(part | {"entries": [entry]})
+    assert [entry_text(each) for each in table.rows[0][1:]] == ["36.5%", "36.7 (0.3)"]
+    assert "ours is in percent" in table.caption
+
+
+def test_the_caption_of_a_claim_counts_its_replicates_and_gives_no_verdict(results):
+    (caption,) = html.parse(results.folder / "report.html").xpath("//figure[img]/figcaption")
+    assert "from 100 replicates" in caption.text and "agrees" not in caption.text
 
 
 def test_a_formula_in_a_claim_is_typeset_and_the_rest_stays_text(results):

@@ -56,6 +56,7 @@ def test_an_extended_model_with_a_linked_factor_and_a_known_parameter(results_of
     assert "T = n^0.5" in page and "left out" not in page
     assert "Use told" not in page and "estimates, with β known" in page
     assert figures == {"overview", "efficiency-by-n", "errors-n-400"}
+    assert [line.get_label() for line in results.plot(parameter="beta").axes[0].lines] == ["mle"]
     for x, places in (("n", [100, 400]), ("T", [10, 20])):
         (axes,) = results.plot(x=x, parameter="sigma_trend", estimator="mle").axes
         assert [line.get_xdata().tolist() for line in axes.lines] == [places]

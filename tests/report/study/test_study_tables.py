@@ -8,6 +8,7 @@ import pytest
 
 import stableou as so
 from stableou.report.common.blocks import Badge
+from stableou.report.common.names import symbols
 from stableou.report.study.page import write_report
 from stableou.report.study.tables import report_table
 from stableou.report.study.trust import trust_table, trusted_from
@@ -158,7 +159,13 @@ def test_targets_quantiles_and_own_measures_appear_wherever_built_in_ones_do(res
     summary = results.summary.sel(estimator="mle", parameter="half_life").sortby("n")
     page = write_report(results.folder).read_text()
     assert "left out" not in page
-    assert "half_life is log(2)/lam" in page and "errors of sigma are measured from 2*sigma" in page
+    assert "half_life is log(2)/λ" in page
+    moved = symbols("The errors of sigma are measured from 2*sigma")
+    # The first screen and the table of trust rest on sigma too. No theorem gives this error a rate.
+    assert moved in page.partition("</figcaption>")[0]
+    assert moved in (results.folder / "tables/trust.md").read_text().replace("\\", "")
+    figure = results.plot(parameter="sigma")
+    assert moved in figure.caption and len(figure.axes[0].lines) == 1
     assert (results.folder / "figures/within.png").is_file()
     for name in ("within", "median_abs_error"):
         saved = pd.read_csv(results.folder / f"tables/{name}.csv")

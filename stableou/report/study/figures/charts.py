@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cbook import is_math_text
@@ -33,7 +32,7 @@ _OF_REPLICATES = {
     "errors": ("bias", "histograms of normalised errors"),
     "histogram": ("rms_stderr", "histograms of Studentised errors"),
     "qq": ("rms_stderr", "quantiles of Studentised errors"),
-    "zip": ("coverage", "intervals"),
+    "zip": ("length", "intervals"),
 }
 # The rows of the tidy frame for one line, and the keywords with which to draw it.
 Series = tuple[pd.DataFrame, Style]
@@ -164,17 +163,14 @@ def chart_of(
         selection.stored.require_replicates()
     if frame is None:
         frame = selection.tidy([measure], options.parameter)
-    if options.measure in DISTRIBUTIONS:
-        names, known = selection.stored.parameters, selection.stored.known
-        told = [
-            row.parameter in names and known[row.cell, row.fit, names.index(row.parameter)]
-            for row in frame.itertuples()
-        ]
-        frame = frame[~np.array(told, dtype=bool)]
-    # A line whose every fit failed has nothing to draw.
-    frame = frame[frame["count"] > 0]
+    frame = selection.drawable(frame)
     if frame.empty:
-        raise InputError(f"There is no {options.measure} to draw in this selection.")
+        problem = f"There is no {options.measure} to draw in this selection."
+        if measure in ("length", "median_length"):
+            problem += (
+                " An interval that is not Wald's has its ends stored only with the option interval_level."
+            )
+        raise InputError(problem)
     chart = Chart(selection, frame, options, _x_factor(selection, options))
     chart = replace(chart, **_arranged(chart, single=axes is not None))
     _check_options(chart)

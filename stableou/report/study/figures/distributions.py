@@ -130,7 +130,7 @@ def _limit_law(chart: Chart, rows: pd.DataFrame) -> tuple[str, Array] | None:
         return "N(0, 1)", np.ones(1)
     stored, first = chart.selection.stored, next(rows.itertuples())
     alone = len(rows[["cell", "parameter"]].drop_duplicates()) == 1
-    if not (alone and theory.is_specified(stored, [first.cell])):
+    if not (alone and stored.specified[first.cell]):
         return None
     bounds = theory.bounds_of(stored, first.cell, first.parameter)
     proved = not (rows["outside"].all() or stored.own_model[first.cell])

@@ -67,8 +67,7 @@ def plans_of(kind: str, grid: Selection, thorough: bool = True) -> list[list[Pla
 
 def _frame(part: Selection, measures: Sequence[str]) -> pd.DataFrame:
     of_parameters = part.stored.entry(measures[0]).subject == "parameter"
-    frame = with_joint(part.tidy(measures, part.drawn_parameters if of_parameters else None))
-    return frame[frame["count"] > 0]
+    return with_joint(part.drawable(part.tidy(measures, part.drawn_parameters if of_parameters else None)))
 
 
 def _plans(

@@ -18,6 +18,7 @@ from stableou.report.common.style import PAGE_WIDTH, Legend
 from stableou.report.study.captions import caption
 from stableou.report.study.figures import curves, distributions
 from stableou.report.study.figures.charts import Chart
+from stableou.report.study.selection import column
 
 # A chart escapes the dollars in its names.
 TYPESET: Any = {"text.parse_math": True}
@@ -70,18 +71,32 @@ def figure_caption(chart: Chart, kind: str, drawn: Legend) -> str:
         "kind": kind,
         "drawn": list(drawn),
         "arcsine": options.yscale == "arcsine",
-    }
-    facts |= {
         "slopes": list(options.slopes),
         "outsiders": list(frame["estimator"][frame["outside"]].unique()),
+        "moving": {},
     }
     if chart.x is None and kind != "nested-loop":
         # Those only count the replicates that are drawn.
         facts |= {"measures": [], "joint": distributions.JOINT in set(frame["parameter"])}
         facts["level"] = chart.selection.stored.level if kind == "zip" else None
     if chart.x and len(chart.x.labels) > 1:
-        facts["x"] = chart.x.symbol
+        facts |= {"x": chart.x.symbol, "moving": _moving(chart, column(chart.x))}
     return caption("figure", chart.selection, frame, **facts)
+
+
+def _moving(chart: Chart, x: str) -> dict[str, dict[Any, list[str]]]:
+    """The factors that change along the axis with no formula to say how: where each has each value."""
+    selection, frame = chart.selection, chart.frame.sort_values(x)
+    shown = (x, *chart.lines, *chart.rows, *chart.columns)
+    return {
+        factor.symbol: {
+            value: list(rows[x].unique()) for value, rows in frame.groupby(column(factor), observed=True)
+        }
+        for factor in selection.varying
+        if column(factor) not in shown
+        and factor.name not in selection.links
+        and chart.count([column(factor)]) > 1
+    }
 
 
 def shape(chart: Chart) -> tuple[int, int, float, float]:
@@ -113,7 +128,7 @@ def _panels(chart: Chart) -> tuple[Drawing, Any]:
 def _contents(chart: Chart) -> list[pd.DataFrame]:
     """The rows of the frame for each panel, in reading order. Some may have none."""
     columns = list(chart.groups(chart.columns))
-    return [row[row.index.isin(column.index)] for row in chart.groups(chart.rows) for column in columns]
+    return [row[row.index.isin(part.index)] for row in chart.groups(chart.rows) for part in columns]
 
 
 def _unit(chart: Chart, rows: pd.DataFrame) -> Any:
@@ -161,15 +176,15 @@ def _label(chart: Chart, figure: Drawing, grid: Any, contents: dict[Axes, pd.Dat
     stacked = chart.count(chart.columns) == 1
     rows, columns = list(chart.groups(chart.rows)), list(chart.groups(chart.columns))
     for place, axes in enumerate(figure.axes):
-        row, column = divmod(place, len(columns))
+        row, across = divmod(place, len(columns))
         if row == 0 or stacked:
             keys: Sequence[str] = [*chart.rows, *chart.columns] if stacked else chart.columns
-            lines = [chart.title([key], rows[row] if stacked else columns[column]) for key in keys]
+            lines = [chart.title([key], rows[row] if stacked else columns[across]) for key in keys]
             axes.set_title("\n".join(_wrapped(line, letters) for line in lines if line))
-        if column == 0 and not stacked:
+        if across == 0 and not stacked:
             axes.set_ylabel(_wrapped(chart.title(chart.rows, rows[row]), tall))
-    for column in grid.T:
-        shown = [axes for axes in column if axes and len(contents[axes])]
+    for stack in grid.T:
+        shown = [axes for axes in stack if axes and len(contents[axes])]
         for axes in shown[-1:]:
             axes.set_xlabel(_wrapped(_x_label(chart), letters))
         for axes, below in pairwise(shown):
