@@ -88,7 +88,7 @@ def is_numeric(entry: Entry) -> bool:
     if isinstance(entry, str):
         return bool(_WRITTEN_NUMBER.fullmatch(entry))
     if isinstance(entry, Setting):
-        return as_number(entry) is not None
+        return as_number(Setting(entry.text.removesuffix("%"))) is not None
     return isinstance(entry, Measured | Real)
 
 
