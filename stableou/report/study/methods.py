@@ -24,6 +24,7 @@ def paragraphs(stored: Stored, folder: Path) -> list[str]:
     noises = [name for name in dict.fromkeys(stored.names("noise")) if name != "stable"]
     targets: dict[str, str] = study.get("targets") or {}
     errors = stored["coverage_mcse"][stored["coverage_count"] > 0]
+    bounded = np.flatnonzero(stored["efficiency_count"].any(axis=(1, 2))).tolist()
     versions = [f"{name} {version}" for name, version in software(stored, folder).items()]
     aims = prose(
         "methods",
@@ -78,9 +79,7 @@ def paragraphs(stored: Stored, folder: Path) -> list[str]:
             ellipsoids=bool(stored["joint_coverage_count"].any()),
             efficiency=bool(stored["efficiency_count"].any()),
             has_sigma="sigma" in stored.parameters,
-            bound_facts=bound_facts(
-                stored, list(np.flatnonzero(stored["efficiency_count"].any(axis=(1, 2))))
-            ),
+            bound_facts=bound_facts(stored, bounded),
             hypothesis=hypothesis(stored),
             tests=any(grid.testers for grid in stored.grids),
             own=stored.own_measures,
