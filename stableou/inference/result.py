@@ -182,7 +182,7 @@ class Fit:
     def estimates(self) -> pd.DataFrame:
         """A row for each name: estimate, stderr, and the lower and upper ends of `conf_int()`.
 
-        A standard error is NaN if the interval is over twice as long as it implies.
+        A standard error is NaN if the interval is over twice as long as it implies, or at a range's edge.
         """
         import pandas as pd
 

@@ -25,7 +25,7 @@ from stableou.inference.hypotheses import HypothesisTest
 from stableou.inference.intervals.methods import COLUMNS, Intervals, asymptotic_warning
 from stableou.inference.level import LongRunLevel, half_life, long_run_level, time_to_halve
 from stableou.inference.selection import Selection
-from stableou.inference.table import digits_needed
+from stableou.inference.table import digits_needed, rounded
 from stableou.model.law import GAUSSIAN
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters
@@ -85,7 +85,7 @@ class FitSummary:
         facts.append(("Period, step", f"T = {fit.T:.6g}, dt = {fit.dt:.6g}{self._uneven()}"))
         if (lam := self.intervals.corrected_lam) is not None:
             digits = digits_needed(lam, self.intervals.stderr[fit.layout.lam])
-            facts.append(("Corrected lam", f"{_rounded(lam, digits)}, without the bias of a short series"))
+            facts.append(("Corrected lam", f"{rounded(lam, digits)}, without the bias of a short series"))
         if not fit.model.a:
             facts.append(("Half-life", self._half_life_text()))
         return [
@@ -130,8 +130,8 @@ class FitSummary:
                 z = value / error
                 test = [f"{z:.2f}" if abs(z) < 1e5 else f"{z:.2g}", p_text(2 * ndtr(-abs(z)))]
             digits = digits_needed(value, error if error > 0 else (upper - lower) / 4)
-            estimate, *ends = (_rounded(number, digits) for number in (value, lower, upper))
-            stderr = "withheld" if self.intervals.withheld[place] else _rounded(error, 4)
+            estimate, *ends = (rounded(number, digits) for number in (value, lower, upper))
+            stderr = "withheld" if self.intervals.withheld[place] else rounded(error, 4)
             rows.append([name, estimate, stderr, *test, *ends])
         return rows
 
@@ -303,7 +303,7 @@ class FitSummary:
         if math.isnan(found.estimate):
             return found.meaning if self.fit.usable else "-"
         digits = digits_needed(found.estimate, (found.upper - found.lower) / 4)
-        value, lower, upper = (_rounded(each, digits) for each in (found.estimate, found.lower, found.upper))
+        value, lower, upper = (rounded(each, digits) for each in (found.estimate, found.lower, found.upper))
         return f"{value} ({lower} to {upper}): {found.meaning}"
 
     def _half_life_text(self) -> str:
@@ -415,7 +415,3 @@ def _between_rows(known: bool, per_step: bool) -> str:
 
 def _fixed(value: float) -> str:
     return "-" if math.isnan(value) else f"{value:.2f}"
-
-
-def _rounded(value: float, digits: int) -> str:
-    return "-" if math.isnan(value) else f"{value:#.{digits}g}".removesuffix(".")

@@ -65,6 +65,10 @@ def digits_needed(value: float, error: float, least: int = 4) -> int:
     return min(15, max(least, math.floor(math.log10(ratio)) + 2)) if 0 < ratio < math.inf else least
 
 
+def rounded(value: float, digits: int) -> str:
+    return "-" if math.isnan(value) else f"{value:#.{digits}g}".removesuffix(".")
+
+
 def _position(key: Any, names: tuple[str, ...]) -> Any:
     if not isinstance(key, str):
         return key

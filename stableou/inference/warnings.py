@@ -101,9 +101,9 @@ def _noise_warnings(fit: Fit, status: Status) -> list[str]:
     near_two = beta > NEAR_GAUSSIAN or (beta > 1.7 and beta + 1.96 * stderr[at.beta] > 2)
     if near_two and at.free[at.beta]:
         found.append(
-            f"beta ({beta:.4g}) is at or near its edge, 2, so the noise may be Gaussian. The drift (lam "
-            "and mu) is then learnt from the length of the period: more rows in the same period would not "
-            "improve it."
+            f"beta ({beta:.4g}) is at or near its edge, 2, so the noise may be nearly Gaussian. The drift "
+            "(lam and mu) is then learnt from the length of the period: more rows in the same period would "
+            "not improve it."
         )
     if status not in (Status.OK, Status.PARAMETER_AT_EDGE) and not (found and status == Status.BETA_AT_EDGE):
         found.append(f"Take care: {status.meaning}.")
@@ -116,7 +116,7 @@ def _noise_warnings(fit: Fit, status: Status) -> list[str]:
         elif abs(theta[skew]) >= at.upper[skew]:
             found.append(
                 f"skew ({theta[skew]:.4g}) is at the edge of its range: nearly all large jumps go "
-                f"{'up' if theta[skew] > 0 else 'down'}. Its standard error does not hold there."
+                f"{'up' if theta[skew] > 0 else 'down'}."
             )
     return found + (_volatility_warnings(fit) if at.volatility else [])
 

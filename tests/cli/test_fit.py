@@ -278,5 +278,5 @@ def test_a_standard_error_that_spikes_have_shrunk_is_given_nowhere(run, tmp_path
     np.testing.assert_allclose(columns(found, "stderr"), fit.estimates["stderr"], rtol=1e-6)
     assert found["cov"][0] == [None] * 4 and found["cov"][3][3] == pytest.approx(fit.stderr.sigma**2)
     for stderr, (ends, *_) in zip(found["periods"]["stderr"], found["periods"]["conf_int"], strict=True):
-        assert stderr[0] is None and stderr[3] > 0 and f"({ends[0]:.3g}, {ends[1]:.3g})" in text
+        assert stderr[0] is None and stderr[3] > 0 and f"({ends[0]:#.3g}, {ends[1]:#.3g})" in text
     assert strict(run(command, "--json", "--interval", "wald")[1])["estimates"]["lam"]["stderr"] > 0

@@ -147,3 +147,12 @@ def test_small_twins_of_the_shipped_studies(name, tmp_path):
         assert tested.sel(estimator="auto").equals(ran.sel(estimator="auto"))
     else:
         assert (np.isfinite(found.extra_value).sum("extra") >= 3).equals(ran)
+
+
+def test_an_estimate_at_the_edge_of_its_range_has_no_standard_error():
+    model = so.Model(skewed=True)
+    path = so.simulate(so.Parameters(100.0, [2.0], 1.3, 1.0, skew=0.99), n=400, model=model, rng=1)
+    fit = so.fit(path, model=model)
+    assert fit.params.skew == 0.99
+    assert fit.estimates["stderr"].isna().tolist() == [name == "skew" for name in fit.names]
+    assert fit.intervals(method="wald").stderr.tolist() == fit.stderr.to_array().tolist()

@@ -20,7 +20,7 @@ from stableou.estimators.status import Status
 from stableou.inference.checks.constancy import Constancy, constancy
 from stableou.inference.intervals.methods import COLUMNS, confidence_intervals
 from stableou.inference.screening import least_transitions, refuse_collinear
-from stableou.inference.table import Labelled, digits_needed
+from stableou.inference.table import Labelled, digits_needed, rounded
 from stableou.inference.warnings import FitWarning
 from stableou.likelihood.identify import refuse_unidentified
 from stableou.model.parameters import Parameters
@@ -99,7 +99,7 @@ def _cell(value: float, free: bool, ends: Array | None) -> str:
     if np.isnan(ends).any():
         return f"{value:.4g} (-)"
     digits = digits_needed(value, (ends[1] - ends[0]) / 4, least=3)
-    return f"{value:.{digits}g} ({ends[0]:.{digits}g}, {ends[1]:.{digits}g})"
+    return f"{rounded(value, digits)} ({rounded(ends[0], digits)}, {rounded(ends[1], digits)})"
 
 
 def fit_periods(fit: Fit, period: Any) -> Periods:

@@ -96,11 +96,13 @@ class Intervals:
 
     @cached_property
     def stderr(self) -> Array:
-        """The fit's standard errors, with NaN for each that its interval does not bear out."""
+        """The fit's standard errors, with NaN at the edge of a range or where the interval is far longer."""
         fit, stderr = self.fit, self.fit.result.stderr[0]
         wald = wald_intervals(fit.values, stderr, self.level, fit.result.log_sigma, fit.layout)
         with np.errstate(invalid="ignore"):
             holds = np.diff(np.asarray(self.bounds))[:, 0] <= STRETCHED * np.diff(wald)[:, 0]
+        if not isinstance(self.method, Wald):
+            holds &= (fit.layout.lower < fit.values) & (fit.values < fit.layout.upper)
         return np.where(holds, stderr, np.nan)
 
     @property
@@ -162,9 +164,9 @@ class Intervals:
         if stretched.any():
             names = [fit.names[place] for place in np.flatnonzero(stretched)]
             notes.append(
-                f"No standard error is given for {listing(names)}. The curvature at the peak understates "
-                f"the error by a factor of over {STRETCHED:g}, as it does when a few spikes carry an "
-                "estimate or the data say little. Report the interval."
+                f"No standard error is given for {listing(names)}. The curvature at the peak misstates the "
+                "error where a few spikes carry an estimate, where the data say little, and near the edge of "
+                "a range. Report the interval."
             )
         return notes
 
