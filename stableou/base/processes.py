@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -42,8 +43,24 @@ def parallel(cores: int, **options: Any) -> "Parallel":
 
     global _is_pristine
     _is_pristine = _is_pristine and cores == 1
+    if cores > 1:
+        _dismiss_workers_at_exit(os.getpid())
     backend = Backend(inner_max_num_threads=1)
     return Parallel(cores, backend, max_nbytes=None, initializer=_begin, initargs=(os.getpid(),), **options)
+
+
+@cache
+def _dismiss_workers_at_exit(process: int) -> None:
+    """As it ends, a child of multiprocessing would wait five minutes for joblib's idle workers."""
+    import multiprocessing.util
+
+    from joblib.externals.loky import get_reusable_executor
+
+    if multiprocessing.parent_process():
+        # Before the queues to the workers are closed, which have a priority of 20 at most.
+        multiprocessing.util.Finalize(
+            None, lambda: get_reusable_executor(reuse=True).shutdown(), exitpriority=99
+        )
 
 
 def _begin(parent: int) -> None:
