@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import joblib
@@ -202,7 +203,7 @@ def test_a_damaged_or_full_kernel_cache_costs_only_a_compilation(tmp_path, monke
     monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(jit, "fingerprint", lambda module: "code")
     if damaged == "full":
-        monkeypatch.setattr(os, "replace", full)
+        monkeypatch.setattr(Path, "write_bytes", full)
     assert jit.kernel(twice)(2) == 4
     for file in tmp_path.rglob(damaged):
         os.truncate(file, file.stat().st_size // 2)

@@ -61,7 +61,6 @@ def test_an_estimator_may_return_a_fit_or_some_parameters(recwarn):
         "start": start,
         "part": lambda path, rng: {"beta": start(path, rng).beta},
         "fewer": lambda path, rng: so.fit(path.y[::2], T=path.T),
-        "wrong": lambda path, rng: {"alpha": 1.0},
     }
     estimators = ["mle", "preliminary", *({"name": name, "function": each} for name, each in own.items())]
     study = SMALL | {"covariates": ["cosine", "constant"], "estimators": estimators}
@@ -75,8 +74,9 @@ def test_an_estimator_may_return_a_fit_or_some_parameters(recwarn):
     assert np.isfinite(estimate(estimator="part")).all("replicate").values.tolist() == [0, 0, 0, 1, 0]
     # That fit's only coefficient is the constant's, which is the study's second.
     assert np.isfinite(estimate(estimator="fewer")).any("replicate").values.tolist() == [1, 0, 1, 1, 1]
-    assert any("'alpha', but the parameters are lam" in text for text in rows["message_text"].values)
     assert not [each for each in recwarn if each.category is so.FitWarning]
+    with pytest.raises(so.InputError, match="'alpha', but the parameters are lam"):
+        so.run_study(SMALL | {"estimators": lambda path, rng: {"alpha": 1.0}}, cores=1)
 
 
 def test_a_plugins_helper_is_read_from_its_file_and_not_from_memory(tmp_path, monkeypatch):
@@ -91,7 +91,11 @@ def test_a_plugins_helper_is_read_from_its_file_and_not_from_memory(tmp_path, mo
 
 
 def test_failures_are_kept_until_a_retry_is_asked_for():
-    study = SMALL | {"estimators": lambda path, rng: {"lam": float(Path("value").read_text())}}
+    def reads(path, rng):
+        # To fail on the trial paths too, whose seed is 0, would have the study refused.
+        return {"lam": float(Path("value").read_text()) if rng.bit_generator.seed_seq.entropy else 0.0}
+
+    study = SMALL | {"estimators": reads}
     assert so.run_study(study).to_dataframe("replicates")["failed"].all()
     Path("value").write_text("3")
     assert so.run_study(study).to_dataframe("replicates")["failed"].all()
@@ -148,11 +152,12 @@ SHIFT = 1.0
 def helper():
     return SHIFT
 def mine(path, rng):
-    return {{"lam": helper(), "beta": rng.random(), "sigma": os.getpid()}}
+    return so.Estimate({{"lam": helper(), "beta": rng.random()}}, extras={{"pid": os.getpid()}})
 def run(cores):
     global results
     results = so.run_study({SMALL} | {{"estimators": [mine]}}, cores=cores)
-    return results.replicates["estimate"].squeeze().to_pandas()
+    rows = results.replicates.squeeze()
+    return rows["estimate"].to_pandas().assign(pid=rows["extra_value"].values)
 """
 
 
@@ -164,7 +169,7 @@ def in_a_kernel(*cells):
 def test_in_a_kernel_edits_are_seen_and_a_restart_computes_nothing():
     cells = in_a_kernel(
         DEFINE,
-        "first = run(2); assert (first.lam == 1).all() and os.getpid() not in first.sigma.values",
+        "first = run(2); assert (first.lam == 1).all() and os.getpid() not in first.pid.values",
         "SHIFT = 2.0",
         "second = run(1); assert (second.lam == 2).all() and second.beta.equals(first.beta)",
         "def helper():\n    return SHIFT + 1",
@@ -175,6 +180,24 @@ def test_in_a_kernel_edits_are_seen_and_a_restart_computes_nothing():
     assert "text/html" in cells[-1].outputs[-1].data
     # The process ids show that these are the first kernel's rows.
     in_a_kernel("import pandas\n" + DEFINE, "assert run(2).equals(pandas.read_pickle('first'))")
+
+
+def test_a_child_of_multiprocessing_that_has_used_workers_ends_at_once():
+    script = """if True:
+        import multiprocessing, joblib
+        from stableou.base.processes import parallel
+
+        child = multiprocessing.get_context("fork").Process(
+            target=lambda: parallel(2)(joblib.delayed(abs)(k) for k in range(2))
+        )
+        child.start()
+        # joblib's workers would idle for 300 seconds.
+        child.join(200)
+        code = child.exitcode
+        child.kill()
+        assert code == 0
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_it_runs_where_pythons_own_folder_is_a_link_as_with_homebrew():
