@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stableou.estimators.status import Status
+from stableou.inference.design import is_constant
 from stableou.inference.screening import NOTED_TIES, rounding_message, same_row_messages, ties_message
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def fit_warnings(fit: Fit, ties: float) -> list[str]:
         found.append(
             f"The likelihood has a rival peak, nearly as high, at {fit.names[place]} = "
             f"{estimates.rivals[0]:.8g}; the estimate is {fit.values[place]:.8g}. The data barely decide "
-            "between them. The default intervals hold both, and the standard errors only the first."
+            "between them. The default intervals hold both."
         )
     rounding = None
     if fit.complete:
@@ -85,7 +86,7 @@ def covariate_warnings(fit: Fit) -> list[str]:
     if not (fit.complete and series.x_names):
         return []
     found = same_row_messages(series, fit.path, np.asarray(fit.residuals))
-    varies = np.ptp(series.x[:-1][fit.path.rows], axis=0).any()
+    varies = not all(map(is_constant, series.x[:-1][fit.path.rows].T))
     if varies and design.observe == "sampled" and fit.values[fit.layout.beta] < _SHARP_BETA:
         found.append(
             f"With beta under {_SHARP_BETA}, the drift is estimated so sharply that small errors in your "
@@ -100,9 +101,9 @@ def _noise_warnings(fit: Fit, status: Status) -> list[str]:
     near_two = beta > NEAR_GAUSSIAN or (beta > 1.7 and beta + 1.96 * stderr[at.beta] > 2)
     if near_two and at.free[at.beta]:
         found.append(
-            f"beta ({beta:.4g}) is at or near its edge, 2, so the noise may be Gaussian. The drift (lam "
-            "and mu) is then learnt from the length of the period: more rows in the same period would not "
-            "improve it."
+            f"beta ({beta:.4g}) is at or near its edge, 2, so the noise may be nearly Gaussian. The drift "
+            "(lam and mu) is then learnt from the length of the period: more rows in the same period would "
+            "not improve it."
         )
     if status not in (Status.OK, Status.PARAMETER_AT_EDGE) and not (found and status == Status.BETA_AT_EDGE):
         found.append(f"Take care: {status.meaning}.")
@@ -115,7 +116,7 @@ def _noise_warnings(fit: Fit, status: Status) -> list[str]:
         elif abs(theta[skew]) >= at.upper[skew]:
             found.append(
                 f"skew ({theta[skew]:.4g}) is at the edge of its range: nearly all large jumps go "
-                f"{'up' if theta[skew] > 0 else 'down'}. Its standard error does not hold there."
+                f"{'up' if theta[skew] > 0 else 'down'}."
             )
     return found + (_volatility_warnings(fit) if at.volatility else [])
 
