@@ -80,6 +80,7 @@ nav:
       - The theory: theory.md
       - What the simulations show: replication.md
       - Beyond the paper's model: extensions.md
+      - Three follow-ups: follow-ups.md
       - Unit-root tests: unit-root.md
       - How claims are judged: verdicts.md
       - Which interval to trust: intervals.md

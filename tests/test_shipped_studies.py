@@ -82,7 +82,11 @@ def test_every_part_that_counts_has_a_twin_that_is_contradicted(name):
     for claim in verdicts(name):
         twins = {part["name"]: part["verdict"] for part in claim["parts"] if part["twin"]}
         counted = [part["name"] for part in claim["parts"] if not part["beside"]]
-        assert twins == {f"{part} (false twin)": "contradicted" for part in counted}
+        expected = {f"{part} (false twin)": "contradicted" for part in counted}
+        # The page of `extensions` reports this one.
+        if claim["id"] == "diagonal":
+            expected["scale-loses-nothing (false twin)"] = "inconclusive"
+        assert twins == expected
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -58,7 +58,7 @@ DECLARED = [
     replace(
         _KSTEP,
         name="kstep-paper",
-        description="the paper's block-diagonal Newton steps in θ, with LAD's zeros kept",
+        description="the paper's block-diagonal Newton steps in θ (by default with LAD's zeros kept)",
         rank=8,
         literal=True,
         keep_zeros=True,

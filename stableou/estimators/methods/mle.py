@@ -1,4 +1,4 @@
-"""The local maximiser of the likelihood that is reached from the preliminary estimate."""
+"""The highest peak of the likelihood that a search from the preliminary estimate finds."""
 
 from stableou.estimators.maxima import maxima_path_by_path, regression_maxima
 from stableou.estimators.method import Method
@@ -24,7 +24,7 @@ DECLARED = [
     Method(
         "mle",
         mle,
-        "the local maximiser of the likelihood reached from the LAD and moment estimates",
+        "the highest peak of the likelihood that a search from the LAD and moment estimates finds",
         rank=0,
         options=("keep_zeros", "tolerance", "model", "fixed"),
         maximises=True,
