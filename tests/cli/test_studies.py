@@ -56,13 +56,13 @@ def test_the_examples_in_the_templates_comments_are_valid(tmp_path):
 def test_plan_lists_the_cells_and_the_costs_and_writes_nothing(tmp_path):
     target = {"mcse": 0.01, "max": 5000}
     study = study_file(
-        tmp_path, replicates=target, estimators=["kstep", "mle"], grid={"beta": [0.6, 1.5], "n": 64}
+        tmp_path, replicates=target, estimators=["kstep-paper", "mle"], grid={"beta": [0.6, 1.5], "n": 64}
     )
     text = stableou("plan", study)
     (row,) = (line for line in text.splitlines() if line.startswith("c") and " 0.6 " in line)
-    assert row.split()[1:] == ["0.6", "kstep"]
+    assert row.split()[1:] == ["0.6", "kstep-paper"]
     for words in (
-        "beta <= 2/3: 1 cell(s), for kstep",
+        "beta <= 2/3: 1 cell(s), for kstep-paper",
         "at most 10,000",
         "core-hours",
         "Jobs",
