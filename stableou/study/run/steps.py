@@ -36,7 +36,9 @@ class StudyStep:
 
 def _pool_inputs(design: Design) -> list[Any]:
     work = design.model_dump(include={"cells", "estimators", "grids"})
-    return [work, experiment(design), list(design.estimators), fingerprint("stableou.study.store.pool")]
+    # The code that checks a study's keys reaches the measures, and decides nothing that the design omits.
+    code = fingerprint("stableou.study.store.pool", skip=("stableou.study.spec.keys",), messages=False)
+    return [work, experiment(design), list(design.estimators), code]
 
 
 def _summary_inputs(design: Design) -> list[Any]:
