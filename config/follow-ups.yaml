@@ -11,13 +11,24 @@ report:
   tables: none
   pdf: false
   custom_figures:
-    - {name: tempered, measure: coverage, where: {grid: tempered}, lines: noise, columns: parameter}
+    - name: tempered
+      measure: coverage
+      where: {grid: tempered}
+      lines: noise
+      columns: parameter
     - name: growing
       parameter: lam
       where: {grid: growing}
       slope: {"$T^{-1/\\beta} h^{1/\\beta - 1/2}$": T^(-1/beta) * h^(1/beta - 1/2)}
     - {name: sde, measure: qq, where: {grid: sde, n: 16384}}
-    - {name: discretisation, measure: statistic_median, where: {grid: euler}, lines: parameter, yscale: log}
+    - name: discretisation
+      measure: statistic_median
+      parameter: [euler_error, one_step_error]
+      where: {grid: euler}
+      lines: parameter
+      yscale: log
+      ylabel: Median shift, in standard errors
+      labels: {euler_error: "4 substeps, as simulated", one_step_error: no substeps}
 
 grid:
   - name: tempered

@@ -1,7 +1,5 @@
 """The three sizes of the paper's replication."""
 
-import json
-import re
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +10,6 @@ import stableou as so
 from stableou.study.claims.finite import cell_law
 from stableou.study.plan.expand import design_of
 from stableou.study.spec.loading import load_study
-from tests.running import run_in_process
 
 ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "config"

@@ -52,7 +52,9 @@ def test_a_seeded_part_gives_the_committed_numbers(name, tmp_path):
     xr.testing.assert_allclose(found[measures[2]], expected[measures[2]], rtol=2e-3)
 
 
-@pytest.mark.parametrize(("name", "small"), [("paper", "paper-quick"), *((name, name) for name in list(PAGES)[1:])])
+@pytest.mark.parametrize(
+    ("name", "small"), [("paper", "paper-quick"), *((name, name) for name in list(PAGES)[1:])]
+)
 def test_a_small_twin_measures_every_part_of_every_claim(name, small, tmp_path):
     grids = [{"name": grid.name, "replicates": 3} for grid in load_study(small).study.grid]
     (tmp_path / "study.yaml").write_text(json.dumps({"extends": small, "grid": grids}))
@@ -92,5 +94,7 @@ def test_every_part_that_counts_has_a_twin_that_is_contradicted(name):
 @pytest.mark.parametrize("name", PAGES)
 def test_the_page_gives_the_committed_verdicts(name):
     page = (ROOT / "docs" / PAGES[name]).read_text(encoding="utf-8")
-    found = re.findall(r"`([\w-]+)`(?:\]\(\S+\))?(?: \| |: )(supported|approaching|inconclusive|contradicted)", page)
+    found = re.findall(
+        r"`([\w-]+)`(?:\]\(\S+\))?(?: \| |: )(supported|approaching|inconclusive|contradicted)", page
+    )
     assert sorted(found) == sorted((claim["id"], claim["verdict"]) for claim in verdicts(name))

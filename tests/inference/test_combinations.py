@@ -64,7 +64,8 @@ def test_a_scale_that_follows_the_series_looks_one_step_ahead_only():
     fit = so.fit(DAYS, y="price", clock="trading", model=so.Model(scale="price"))
     theta = fit.params
     unit = (-np.expm1(-theta.lam * theta.beta) / (theta.lam * theta.beta)) ** (1 / theta.beta)
-    assert fit.forecast().scale[0] == pytest.approx(theta.sigma * np.exp(theta.sigma_price * Y[-1]) * unit)
+    scale = fit.forecast(parameter_error=False).scale[0]
+    assert scale == pytest.approx(theta.sigma * np.exp(theta.sigma_price * Y[-1]) * unit)
     for further in (lambda: fit.forecast(2), lambda: fit.backtest(horizon=2)):
         with pytest.raises(so.InputError, match="one step only"):
             further()
@@ -87,7 +88,7 @@ def test_a_function_that_mixes_times_is_refused(b):
 def test_times_alone_choose_the_steps_of_a_forecast():
     fit = so.fit(Y, time=TIMES)
     ahead, (lam, mu, *_) = np.array([3.0, 10.0]), fit.params.to_array()
-    forecast = fit.forecast(2, x=pd.DataFrame({"time": TIMES[-1] + ahead}))
+    forecast = fit.forecast(2, x=pd.DataFrame({"time": TIMES[-1] + ahead}), parameter_error=False)
     np.testing.assert_allclose(forecast.times, TIMES[-1] + ahead)
     np.testing.assert_allclose(forecast.median, mu / lam + (Y[-1] - mu / lam) * np.exp(-lam * ahead))
     with pytest.raises(so.InputError, match="a table with the coming times"):

@@ -202,7 +202,9 @@ def test_no_future_covariate_is_ignored():
 @pytest.mark.parametrize("intercept", [True, False])
 def test_a_weekday_that_was_never_fitted_is_not_forecast(intercept):
     series = pd.Series(PATH.y[:300], pd.bdate_range(end="2024-01-03", periods=300))
-    fit = so.fit(series, weekdays=True, intercept=intercept)
+    trading = so.fit(series, weekdays=True, intercept=intercept)
+    assert trading.forecast(3).times[-1] == np.datetime64("2024-01-08")
+    fit = so.fit(series, weekdays=True, intercept=intercept, clock="calendar")
     assert fit.forecast(2).times[-1] == np.datetime64("2024-01-05")
     with pytest.raises(so.InputError, match="Step 3 of the forecast ends on Saturday, 2024-01-06"):
         fit.forecast(3)
