@@ -1,4 +1,4 @@
-"""The studies whose claims were fixed before their seed: the code, the committed results and the pages agree."""
+"""The studies that were run blind: the code, the committed results and the pages agree."""
 
 import json
 import re
@@ -64,7 +64,9 @@ def test_a_small_twin_measures_every_part_of_every_claim(name, small, tmp_path):
     for part in parts:
         counts = {point["replicates"] for series in part["evidence"] for point in series["points"]}
         assert counts == ({1} if "information" in part["measure"] and "coverage" in part["measure"] else {3})
-        assert part["verdict"] == "inconclusive"
+        # One path is enough to refute an identity.
+        refuted = part["kind"] == "identity" and part["twin"]
+        assert part["verdict"] == ("contradicted" if refuted else "inconclusive")
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from stableou.base.paths import user_path
-from stableou.study.functions.inline import with_texts
 from stableou.study.plan.plugins import FUNCTIONS, SAVED, plugin_sources
 from stableou.study.plan.recipes import own_files
 from stableou.study.spec.design import Design, Recipe
+from stableou.study.spec.document import with_texts
 from stableou.study.store.files import digest, write_netcdf
 from stableou.study.store.results import open_stored
 

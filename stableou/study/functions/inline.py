@@ -1,7 +1,7 @@
 """From a study as Python holds it, with functions, arrays and ranges, to the plain data of a study file."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from stableou.base.errors import InputError
 from stableou.model.model import Model
 from stableou.study.functions.snapshot import Snapshot
 from stableou.study.plan.plugins import FUNCTIONS, SAVED
-from stableou.study.spec.document import MAX_DEPTH, MAX_VALUES
+from stableou.study.spec.document import MAX_DEPTH, MAX_VALUES, with_texts
 
 _NAMED_PARTS = ("estimators", "statistics", "measures", "noise", "covariates", "times", "observation")
 
@@ -42,15 +42,6 @@ def plain_study(study: Mapping[str, Any], results: Path) -> tuple[dict[str, Any]
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     return plain(study, ()), list(snapshots.values())
-
-
-def with_texts(study: Any, change: Callable[[str], str]) -> Any:
-    """The same data, with each text changed."""
-    if isinstance(study, dict):
-        return {key: with_texts(item, change) for key, item in study.items()}
-    if isinstance(study, list):
-        return [with_texts(item, change) for item in study]
-    return change(study) if isinstance(study, str) else study
 
 
 def rehomed(study: dict[str, Any], results: Path) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -132,3 +133,12 @@ def as_yaml(study: dict[str, Any]) -> str:
     writer.width, writer.representer.sort_base_mapping_type_on_output = 110, False
     writer.dump(study, text)
     return text.getvalue()
+
+
+def with_texts(study: Any, change: Callable[[str], str]) -> Any:
+    """The same data, with each text changed."""
+    if isinstance(study, dict):
+        return {key: with_texts(item, change) for key, item in study.items()}
+    if isinstance(study, list):
+        return [with_texts(item, change) for item in study]
+    return change(study) if isinstance(study, str) else study

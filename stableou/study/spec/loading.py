@@ -4,7 +4,8 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from pydantic import ValidationError
 
 from stableou.base.errors import InputError
 from stableou.study.spec.bundle import find_study, shipped_studies
-from stableou.study.spec.document import Document, Place, read_document
+from stableou.study.spec.document import Document, Place, read_document, with_texts
 from stableou.study.spec.fields import is_one_line, suggestion
 from stableou.study.spec.keys import Grid, Study
 from stableou.study.spec.shorthand import MODEL_KEYS
@@ -99,6 +100,7 @@ def _completed(document: Document, label: str, folder: Path, depth: int = 0) -> 
             raise InputError(_located(label, document, ("extends",), problem))
         base = _completed(read_document(file), str(file), file.parent, depth + 1)
         _validated(base, str(file))
+        base = replace(base, data=with_texts(base.data, partial(_inherited, folder, file.parent)))
         included |= {(key,): (str(file), base, (key,)) for key in base.data.keys() - data.keys()}
         if isinstance(data.get("grid"), list | dict):
             own, others = (
@@ -112,6 +114,14 @@ def _completed(document: Document, label: str, folder: Path, depth: int = 0) -> 
                     included |= {("grid", index, key): (str(file), base, ("grid", at, key)) for key in taken}
         data = base.data | data
     return Document(data, document.lines, included)
+
+
+def _inherited(folder: Path, base_folder: Path, text: str) -> str:
+    """A plug-in that lies only beside the study that is extended gets its whole path."""
+    file, _, function = text.rpartition(":")
+    if file.endswith(".py") and not _is_file(folder / file) and _is_file(base_folder / file):
+        return f"{(base_folder / file).resolve()}:{function}"
+    return text
 
 
 def _validated(document: Document, label: str) -> Study:
