@@ -100,3 +100,10 @@ def test_the_page_gives_the_committed_verdicts(name):
         r"`([\w-]+)`(?:\]\(\S+\))?(?: \| |: )(supported|approaching|inconclusive|contradicted)", page
     )
     assert sorted(found) == sorted((claim["id"], claim["verdict"]) for claim in verdicts(name))
+
+
+def test_an_opening_sentence_names_its_grid_where_other_grids_would_make_it_false():
+    with so.open_study(ROOT / "results" / "follow-ups") as results:
+        assert results.select(grid="tempered").summary["coverage"].min() < 0.2
+        (sentence,) = re.findall(r"all cover at least[^<]*", results._repr_html_())
+    assert "from the grid “growing”" in sentence

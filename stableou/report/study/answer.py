@@ -59,7 +59,9 @@ def answer(grids: Sequence[Selection], recommend: bool = True) -> Answer:
         found = _advice(chosen, recommend)
     if len(used) < len(first.stored.grids) and first.name and found.sentences:
         names = listed([f"“{grid.name}”" for grid in used])
-        found.sentences[0] += f" This is from the {'grids' if len(used) > 1 else 'grid'} {names}."
+        # Each is a point of its own on the page, and may be false of the other grids.
+        source = f"This is from the {'grids' if len(used) > 1 else 'grid'} {names}."
+        found = replace(found, sentences=[f"{sentence} {source}" for sentence in found.sentences])
     return replace(found, grids=used)
 
 
