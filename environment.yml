@@ -9,10 +9,10 @@ dependencies:
   - cloudpickle >=3.1
   - filelock >=3.30
   - immutables  # Snakemake needs it, and PyPI has no wheel for the newest Python.
-  - jinja2 >=3.1
+  - jinja2 >=3.1.6
   - joblib >=1.5
   - llvmlite >=0.45
-  - lxml >=5
+  - lxml >=6
   - markupsafe >=2.1
   - matplotlib-base >=3.9
   - netcdf4 >=1.7.2

@@ -26,8 +26,9 @@ _TIME_UNITS = {"s", "ms", "us", "ns", "sec", "seconds", "min", "h", "hours", "d"
 # How many names a message lists, and the length past which a cell is no name.
 _LISTED, _LONGEST = 20, 500
 _AGE_WORDS = {"age", "ages", "ago", "ka", "kyr", "kyrs", "myr", "bp", "bc", "bce"}
+# "CPI year ago" is a lag, and no age.
 _PAST = re.compile(
-    r"(?i)(?<![a-z])(?!y(ea)?r[\W_]*ago)"  # "CPI year ago" is a lag.
+    r"(?i)(?<![a-z])(?!y(ea)?r[\W_]*ago)"
     r"(k?ya?r?s?|ka|cal|years?|age|time)[\W_]*(b\.?p|b2k|bce?|ago)(?![a-z])|before present"
 )
 # Letters, digits, signs and decimal points. A hyphen between words is no sign.

@@ -54,7 +54,7 @@ def test_an_extended_model_with_a_linked_factor_and_a_known_parameter(results_of
     )
     page, figures = reported(results)
     assert "T = n^0.5" in page and "left out" not in page
-    assert "Use told" not in page and "estimates, with β known" in page
+    assert "Use told" not in page and "estimates finds, with β known" in page
     assert figures == {"overview", "efficiency-by-n", "errors-n-400"}
     assert [line.get_label() for line in results.plot(parameter="beta").axes[0].lines] == ["mle"]
     for x, places in (("n", [100, 400]), ("T", [10, 20])):
