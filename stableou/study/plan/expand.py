@@ -116,8 +116,9 @@ class _Builder:
             unusual = [reason for kind, reason in _UNUSUAL.items() if getattr(scenario, kind)]
             if grows:
                 unusual.append("T grows with n")
+            factors = grid.factors(point)
             for name in grid.estimators:
-                recipe, estimator, known = fitting.in_cell(name, scenario, grid.factors(point))
+                recipe, estimator, known = fitting.in_cell(name, scenario, factors)
                 reasons = unusual + grid.experiment.outside(point, estimator, recipe.options)
                 recipe = recipe.model_copy(update=compared)
                 product = self.product(recipe, point["r"] if estimator.uses_r else "auto")
