@@ -97,10 +97,11 @@ def test_comments_other_cells_and_use_change_nothing(tmp_path):
 
 def test_another_process_gives_the_same_file():
     code = f"{CELL}\nfrom stableou.study.functions.snapshot import Snapshot\nprint(Snapshot.of(mine).stem)"
-    there = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": "7"}, capture_output=True, text=True
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", text], env=os.environ | {"PYTHONHASHSEED": seed})
+        for text, seed in [(code, "7"), (f"import scipy.linalg, xarray\n{code}", "8")]
     )
-    assert there.stdout.strip() == Snapshot.of(defined(CELL)["mine"]).stem, there.stderr
+    assert first == second and first.startswith(b"mine-")
 
 
 def test_loading_leaves_the_users_classes_alone_and_kernels_see_new_values(tmp_path):
@@ -120,10 +121,11 @@ def test_a_module_of_ones_own_is_taken_as_it_is_in_memory(tmp_path, monkeypatch)
         first = loaded(namespace["mine"], tmp_path)
         import_module("my_tools").C = 5
         second = loaded(namespace["mine"], tmp_path)
+        saved = b"".join(Snapshot.of(namespace["get"]).files.values())
     finally:
         del sys.modules["my_tools"]
     assert (first.function(), second.function()) == (2, 10) and first.code != second.code
-    assert str(tmp_path).encode() not in b"".join(Snapshot.of(namespace["get"]).files.values())
+    assert tmp_path.name.encode() not in saved
 
 
 def test_a_module_imported_inside_the_function_is_followed_to_its_file(tmp_path, monkeypatch):
