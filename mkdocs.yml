@@ -79,9 +79,7 @@ nav:
   - Explanations:
       - The theory: theory.md
       - What the simulations show: replication.md
-      - Beyond the paper's model: extensions.md
-      - Three follow-ups: follow-ups.md
-      - Unit-root tests: unit-root.md
+      - Beyond the paper: extensions.md
       - How claims are judged: verdicts.md
       - Which interval to trust: intervals.md
       - Speed and scale: speed.md

@@ -20,7 +20,8 @@ import yaml
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", *MANUAL, *sorted(ROOT.glob("results/*/README.md"))]
 BLOCK = re.compile(
     r"(?:<!-- run by: (?P<runner>\S+) -->\s*)?"
     r'^```(?P<language>\w*)(?: title="(?P<file>[^"]+)")?\n(?P<code>.*?)^```',
@@ -87,7 +88,7 @@ def test_the_notebook_runs_and_is_stored_with_its_outputs(tmp_path):
 
 def test_every_page_is_in_the_sites_navigation():
     navigation = str(yaml.load((ROOT / "mkdocs.yml").read_text(), yaml.BaseLoader)["nav"])
-    names = [page.relative_to(ROOT / "docs").as_posix() for page in PAGES[1:]]
+    names = [page.relative_to(ROOT / "docs").as_posix() for page in MANUAL]
     missing = [name for name in names if repr(name) not in navigation]
     assert missing == [], "add a line `- Title: PAGE.md` under nav in mkdocs.yml"
 

@@ -13,7 +13,11 @@ from stableou.study.spec.loading import load_study
 from tests.running import run_in_process
 
 ROOT = Path(__file__).parents[1]
-PAGES = {"paper": "replication.md", "extensions": "extensions.md", "follow-ups": "follow-ups.md"}
+PAGES = {
+    "paper": "docs/replication.md",
+    "extensions": "results/extensions/README.md",
+    "follow-ups": "results/follow-ups/README.md",
+}
 # The cheapest cells of each study, as its file gives them.
 SEEDED = {
     "paper": {
@@ -95,7 +99,7 @@ def test_every_part_that_counts_has_a_twin_that_is_contradicted(name):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_the_page_gives_the_committed_verdicts(name):
-    page = (ROOT / "docs" / PAGES[name]).read_text(encoding="utf-8")
+    page = (ROOT / PAGES[name]).read_text(encoding="utf-8")
     found = re.findall(
         r"`([\w-]+)`(?:\]\(\S+\))?(?: \| |: )(supported|approaching|inconclusive|contradicted)", page
     )

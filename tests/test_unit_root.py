@@ -40,7 +40,7 @@ def test_the_rivals_statistics_are_those_of_plain_fits(lam, n, seed):
 
 def test_the_committed_results_are_those_of_the_shipped_study_and_of_its_page():
     design = design_of(load_study("unit-root"))
-    page = (ROOT / "docs" / "unit-root.md").read_text(encoding="utf-8")
+    page = (ROOT / "results" / "unit-root" / "README.md").read_text(encoding="utf-8")
     with so.open_study(ROOT / "results" / "unit-root") as results:
         assert results.summary["cell"].values.tolist() == [cell.id for cell in design.cells]
         assert results.study["claims"] == design.study["claims"]

@@ -3,17 +3,18 @@
 import posixpath
 import re
 from pathlib import Path
-from typing import Any
 
 import generated
-from mkdocs.structure.files import File, Files
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files, InclusionLevel
+from mkdocs.structure.pages import Page
 
-DOCS = Path(__file__).parents[1]
-_LINK = re.compile(r"(?<=\]\()\.\./[^)#\s]+")
+DOCS = Path(__file__).resolve().parents[1]
+_LINK = re.compile(r"(?<=\]\()[^)#\s:]+(?=[)#])")
 _SHOWN_AS_THEY_ARE = (".png", ".pdf", ".html", ".nc")
 
 
-def on_files(files: Files, config: Any) -> Files:
+def on_files(files: Files, config: MkDocsConfig) -> Files:
     written = {page.src_uri: page.content_string for page in files.documentation_pages()}
     pages = {"reference/commands.md": generated.commands_page()}
     indexed = {name: text for name, text in written.items() if not name.startswith(("tutorials/", "index"))}
@@ -22,43 +23,61 @@ def on_files(files: Files, config: Any) -> Files:
     pages["tutorials/notebook.md"] = generated.notebook_page(DOCS / "tutorials" / "notebook.ipynb")
     for name, text in pages.items():
         files.append(File.generated(config, name, content=text))
-    outside = {_outside(link, name) for name, text in written.items() for link in _LINK.findall(text)}
-    for place in filter(None, outside):
-        files.append(_copied(place, config))
+    for source in _linked_outside([DOCS / name for name in written]):
+        files.append(_copied(source, config))
     return files
 
 
-def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    name = page.file.src_uri
+def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
+    if page.file.generated_by:
+        return markdown
+    return _relinked(markdown, DOCS / page.file.src_uri).replace("notebook.ipynb)", "notebook.md)")
+
+
+def _linked_outside(pages: list[Path]) -> set[Path]:
+    """Return what the pages link to outside docs/, and what the Markdown files among those link to."""
+    found: set[Path] = set()
+    while pages:
+        page = pages.pop()
+        for link in _LINK.findall(page.read_text("utf-8")):
+            target = (page.parent / link).resolve()
+            if target.exists() and not target.is_relative_to(DOCS) and target not in found:
+                found.add(target)
+                if target.suffix == ".md":
+                    pages.append(target)
+    return found
+
+
+def _in_site(source: Path) -> str:
+    if source.is_relative_to(DOCS):
+        return source.relative_to(DOCS).as_posix()
+    name = f"repository/{source.relative_to(DOCS.parent).as_posix().lstrip('.')}"
+    return name if source.suffix in (".md", *_SHOWN_AS_THEY_ARE) else f"{name}.md"
+
+
+def _relinked(markdown: str, source: Path) -> str:
+    """Return a file's Markdown with its links pointing to where their targets lie in the site."""
 
     def relinked(link: re.Match[str]) -> str:
-        place = _outside(link[0], name)
-        return posixpath.relpath(_in_site(place), posixpath.dirname(name) or ".") if place else link[0]
+        target = (source.parent / link[0]).resolve()
+        if not target.exists():
+            return link[0]
+        return posixpath.relpath(_in_site(target), posixpath.dirname(_in_site(source)) or ".")
 
-    return _LINK.sub(relinked, markdown).replace("notebook.ipynb)", "notebook.md)", "notebook" not in name)
-
-
-def _outside(link: str, page: str) -> Path | None:
-    """From the repository's root, if the link leaves docs/ for something that exists."""
-    target = ((DOCS / page).parent / link).resolve()
-    leaves = target.exists() and not target.is_relative_to(DOCS.resolve())
-    return target.relative_to(DOCS.resolve().parent) if leaves else None
+    return _LINK.sub(relinked, markdown)
 
 
-def _in_site(place: Path) -> str:
-    name = f"repository/{place.as_posix().lstrip('.')}"
-    return name if place.suffix in _SHOWN_AS_THEY_ARE else f"{name}.md"
-
-
-def _copied(place: Path, config: Any) -> File:
-    """A text file becomes a page that shows it, and a folder one that shows each of its files."""
-    source = DOCS.parent / place
-    if place.suffix in _SHOWN_AS_THEY_ARE:
-        return File.generated(config, _in_site(place), abs_src_path=str(source))
-    parts = ["---\nsearch: {exclude: true}\n---", f"# {place}"]
-    for file in sorted(source.glob("[!.]*.*")) if source.is_dir() else [source]:
-        parts += [f"## {file.name}"] * source.is_dir()
-        parts.append(f"````{file.suffix[1:] or 'text'}\n{file.read_text('utf-8')}\n````")
-    page = File.generated(config, _in_site(place), content="\n\n".join(parts))
-    page.inclusion = type(page.inclusion).NOT_IN_NAV
-    return page
+def _copied(source: Path, config: MkDocsConfig) -> File:
+    """Return the site's copy of a file or a folder. Source code becomes a page that shows it."""
+    if source.suffix in _SHOWN_AS_THEY_ARE:
+        return File.generated(config, _in_site(source), abs_src_path=str(source))
+    if source.suffix == ".md":
+        content = _relinked(source.read_text("utf-8"), source)
+    else:
+        parts = ["---\nsearch: {exclude: true}\n---", f"# {source.relative_to(DOCS.parent)}"]
+        for file in sorted(source.glob("[!.]*.*")) if source.is_dir() else [source]:
+            if source.is_dir():
+                parts.append(f"## {file.name}")
+            parts.append(f"````{file.suffix[1:] or 'text'}\n{file.read_text('utf-8')}\n````")
+        content = "\n\n".join(parts)
+    return File.generated(config, _in_site(source), content=content, inclusion=InclusionLevel.NOT_IN_NAV)
