@@ -16,7 +16,7 @@ import numpy as np
 from kernels import COVARIATES
 
 import stableou as so
-from stableou.study.spec.bundle import BUNDLE
+from stableou.study.spec.loading import BUNDLE
 
 ROUNDS = 5
 # It does its work in an empty folder.

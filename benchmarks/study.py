@@ -17,7 +17,7 @@ from stableou import Estimate
 from stableou.estimators.user import from_function
 from stableou.study.experiment.compute import Computation, compute
 from stableou.study.isolation.watch import Watch
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.expand import design_of
 from stableou.study.run.budget import forecast
 from stableou.study.spec.loading import load_study
@@ -31,7 +31,10 @@ def watched_calls() -> Row:
     """The cheapest estimator that a user could write, with and without the watch on each of its calls."""
     design = design_of(load_study({"grid": {"n": SMALL_N}}))
     (scenario,) = design.scenarios.values()
-    sampler, estimator = recipes.sampler(scenario, Path()), from_function(lambda path, rng: Estimate([1] * 4))
+    sampler, estimator = (
+        components.sampler(scenario, Path()),
+        from_function(lambda path, rng: Estimate([1] * 4)),
+    )
     steps = {"key": Computation("estimator", estimator, "", "auto", is_users=True)}
     times: dict[bool, list[float]] = {False: [], True: []}
     for watched in (False, True) * 150:

@@ -46,7 +46,7 @@ def run(
     """Run a study, or whatever is missing of it, and draw its report."""
     one_thread_each()
     from stableou.base.jit import keep_kernels_in
-    from stableou.study.spec.bundle import default_folder, find_study
+    from stableou.study.spec.loading import default_folder, find_study
     from stableou.workflow.command import Call, usual_profile
 
     folder, profile = out or default_folder(study), profile or usual_profile()
@@ -95,7 +95,7 @@ def plan(
     from stableou.base.text import listing
     from stableou.cli.plan_text import plan_text
     from stableou.study.run.budget import forecast
-    from stableou.study.spec.bundle import default_folder
+    from stableou.study.spec.loading import default_folder
 
     budget = forecast(design, out or default_folder(study), warner(show))
     print(plan_text(design, budget, every_cell))
@@ -136,8 +136,7 @@ def init(
     ),
 ) -> None:
     """Write a commented study to start from, and its JSON Schema for editors."""
-    from stableou.study.spec.bundle import BUNDLE
-    from stableou.study.spec.loading import schema_text
+    from stableou.study.spec.loading import BUNDLE, schema_text
 
     if file.is_dir() or not file.suffix:
         file /= "study.yaml"

@@ -10,7 +10,7 @@ import platformdirs
 
 from stableou.base.errors import InputError
 from stableou.base.paths import is_writable
-from stableou.study.spec.bundle import BUNDLE
+from stableou.study.spec.loading import BUNDLE
 
 
 def usual_profile() -> str | None:

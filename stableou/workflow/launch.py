@@ -17,8 +17,7 @@ from stableou.base.errors import InputError
 from stableou.base.progress import show
 from stableou.base.text import counted
 from stableou.study.run.parts import Machine, Part, Plan, read_part
-from stableou.study.spec.bundle import BUNDLE, default_folder, find_study
-from stableou.study.spec.loading import Source, load_study
+from stableou.study.spec.loading import BUNDLE, Source, default_folder, find_study, load_study
 from stableou.study.store import workspace
 from stableou.study.store.files import digest
 from stableou.workflow.resources import JobRequest, slurm_limit

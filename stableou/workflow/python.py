@@ -14,13 +14,11 @@ from stableou.base.errors import InputError
 from stableou.base.paths import user_path
 from stableou.base.progress import progress_shown, show
 from stableou.results import StudyResults, open_study
-from stableou.study.functions.inline import plain_study
-from stableou.study.functions.pickling import is_own
+from stableou.study.functions import is_own, plain_study
 from stableou.study.plan.expand import design_of
 from stableou.study.run.driver import Driver
 from stableou.study.run.sizes import allotted_cores
-from stableou.study.spec.bundle import default_folder
-from stableou.study.spec.loading import load_study
+from stableou.study.spec.loading import default_folder, load_study
 from stableou.workflow.job import draw
 
 # A run changes what its whole process shares: the modules, the path and the working directory.

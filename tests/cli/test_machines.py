@@ -226,5 +226,7 @@ def test_numpy_draws_the_numbers_that_it_did_and_other_numbers_would_be_other_pa
     assert provenance.random_numbers() == "5be7f8fa0813e003d163"
     before = design(tmp_path).scenarios.keys()
     monkeypatch.setattr(streams, "PCG64", np.random.PCG64DXSM)
-    monkeypatch.setattr("stableou.study.plan.recipes.random_numbers", provenance.random_numbers.__wrapped__)
+    monkeypatch.setattr(
+        "stableou.study.plan.components.random_numbers", provenance.random_numbers.__wrapped__
+    )
     assert design(tmp_path).scenarios.keys().isdisjoint(before)

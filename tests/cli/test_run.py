@@ -16,7 +16,7 @@ import pytest
 import xarray as xr
 
 import stableou as so
-from stableou.study.spec.bundle import BUNDLE
+from stableou.study.spec.loading import BUNDLE
 from tests.study.helpers import MINE, assert_same, blocks, run, study_file, take_calls, write
 
 ODD_NAME = "=$(touch x) <b>{wild}&'\"_%"

@@ -7,7 +7,7 @@ import pytest
 
 import stableou
 from stableou.base import sources
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from tests.study.helpers import design
 
 ESTIMATORS = ["mle", "least-squares", {"name": "tested", "method": "mle", "interval": "profile"}]
@@ -49,7 +49,7 @@ def stale_after(clone, tmp_path, monkeypatch):
 
 
 def test_a_changed_seed_makes_every_path_stale(stale_after):
-    module = recipes._ENGINE[0].removeprefix("stableou.").replace(".", "/")
+    module = components._ENGINE[0].removeprefix("stableou.").replace(".", "/")
     assert "paths" in stale_after(f"{module}.py", "scenario.seed", "scenario.seed + 1")
 
 

@@ -13,8 +13,7 @@ import pytest
 
 import stableou as so
 from stableou.estimators.user import kept_globals, seed_globals
-from stableou.study.functions.inline import plain_study
-from stableou.study.functions.snapshot import Snapshot
+from stableou.study.functions import Snapshot, plain_study
 from stableou.study.plan.plugins import load_plugin
 from tests.study.helpers import write
 
@@ -96,7 +95,7 @@ def test_comments_other_cells_and_use_change_nothing(tmp_path):
 
 
 def test_another_process_gives_the_same_file():
-    code = f"{CELL}\nfrom stableou.study.functions.snapshot import Snapshot\nprint(Snapshot.of(mine).stem)"
+    code = f"{CELL}\nfrom stableou.study.functions import Snapshot\nprint(Snapshot.of(mine).stem)"
     first, second = (
         subprocess.check_output([sys.executable, "-c", text], env=os.environ | {"PYTHONHASHSEED": seed})
         for text, seed in [(code, "7"), (f"import scipy.linalg, xarray\n{code}", "8")]

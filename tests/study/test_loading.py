@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 
 from stableou import InputError
 from stableou.study.plan.expand import design_of
-from stableou.study.spec.bundle import BUNDLE, shipped_studies
 from stableou.study.spec.document import read_document
-from stableou.study.spec.loading import json_schema, load_study
+from stableou.study.spec.loading import BUNDLE, json_schema, load_study, shipped_studies
 
 CLEAN = "# réglages\nseed: 10\nreplicates: 1000\ngrid:\n  lam: [-0.5, 2]\n  sigma: 0.01\n  n: [1000]\n"
 

@@ -14,7 +14,7 @@ import stableou as so
 from stableou import InputError
 from stableou.study.measures import summarise
 from stableou.study.measures.fits import Fits
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.expand import design_of
 from stableou.study.run.replay import replay
 from stableou.study.spec.loading import json_schema, load_study
@@ -65,7 +65,7 @@ def folder(tmp_path):
 
 def drawn(made, replicate=0):
     (scenario,) = made.scenarios.values()
-    return recipes.sampler(scenario, Path(made.folder)).draw(scenario.seed, [replicate])
+    return components.sampler(scenario, Path(made.folder)).draw(scenario.seed, [replicate])
 
 
 def test_a_model_of_ones_own_gets_the_measures_and_verdicts_that_need_no_bound(folder):

@@ -256,7 +256,7 @@ keys = {"paths": cell.scenario, **{name: fit.product for name, fit in cell.fits.
 print(json.dumps(keys | step_keys(design)))
 """
 LATER = {"summarise", "draw"}
-BUILDERS = ("study/experiment/ou.py", "study/experiment/own.py", "study/plan/recipes.py")
+BUILDERS = ("study/experiment/ou.py", "study/experiment/own.py", "study/plan/components.py")
 
 
 @pytest.fixture(scope="module")

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from stableou.base.paths import user_path
+from stableou.study.plan.components import own_files
 from stableou.study.plan.plugins import FUNCTIONS, SAVED, plugin_sources
-from stableou.study.plan.recipes import own_files
-from stableou.study.spec.design import Design, Recipe
+from stableou.study.spec.design import ComponentSpec, Design
 from stableou.study.spec.document import with_texts
 from stableou.study.store.files import digest, write_netcdf
 from stableou.study.store.results import open_stored
@@ -21,14 +21,14 @@ from stableou.study.store.results import open_stored
 _FOLDERS = re.compile(r"""(?<![\w.)\]/~-])/(?:[^\s/'"]+/)+""")
 
 
-def own_recipes(design: Design) -> list[Recipe]:
+def own_recipes(design: Design) -> list[ComponentSpec]:
     used = [product.recipe for product in design.products.values()]
     used += design.measures.values()
     used += [
-        Recipe(kind="measure", method="table", options={"file": file}, code=digest(rows))
+        ComponentSpec(kind="measure", method="table", options={"file": file}, code=digest(rows))
         for file, rows in design.tables.items()
     ]
-    used += [recipe for scenario in design.scenarios.values() for recipe in scenario.recipes]
+    used += [recipe for scenario in design.scenarios.values() for recipe in scenario.components]
     return list({(each.code, repr(own_files(each))): each for each in used if any(own_files(each))}.values())
 
 

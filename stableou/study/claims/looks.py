@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from stableou.study.claims.evidence import Series
-from stableou.study.spec.design import Cell, Demand, Design
+from stableou.study.spec.design import Cell, Design, ReplicateRequest
 
 
 def grown(design: Design, undecided: Iterable[Series]) -> Design | None:
@@ -39,9 +39,11 @@ def _needs(design: Design, series: Series) -> Iterator[tuple[Cell, list[str]]]:
         yield cell, products
 
 
-def _doubled(design: Design, cell: Cell, products: set[str]) -> list[Demand]:
+def _doubled(design: Design, cell: Cell, products: set[str]) -> list[ReplicateRequest]:
     demands = list(cell.demands)
     for product in sorted(products):
         count = max(demand.cap for demand in cell.demands if product in demand.products)
-        demands.append(Demand(replicates=2 * count, products=[design.paths, product], look=design.look + 1))
+        demands.append(
+            ReplicateRequest(replicates=2 * count, products=[design.paths, product], look=design.look + 1)
+        )
     return demands

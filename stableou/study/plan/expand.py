@@ -7,7 +7,7 @@ from typing import Any
 
 from stableou.study.experiment.own import OwnModel
 from stableou.study.experiment.protocol import Point
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.claim_checks import check_claims
 from stableou.study.plan.fitting import Fitting
 from stableou.study.plan.grids import ResolvedGrid, excludes, resolve
@@ -20,10 +20,10 @@ from stableou.study.spec.design import (
     TEXT_FACTORS,
     Cell,
     CellEstimator,
-    Demand,
+    ComponentSpec,
     Design,
-    Product,
-    Recipe,
+    OutputSpec,
+    ReplicateRequest,
     Scenario,
     merged_names,
 )
@@ -74,7 +74,7 @@ def laid_out(source: Source) -> Design:
         cells=sorted(builder.cells.values(), key=lambda cell: _rank(cell, factors)),
         scenarios=builder.scenarios,
         products=builder.products,
-        paths=builder.product(Recipe(kind="paths")),
+        paths=builder.product(ComponentSpec(kind="paths")),
         links=links,
         measures=own_measures(source, [*parameters, *factors]),
         null_cells=null_cells(source, list(builder.cells.values()), links),
@@ -93,14 +93,14 @@ class _Builder:
     source: Source
     cells: dict[str, Cell] = field(default_factory=dict)
     scenarios: dict[str, Scenario] = field(default_factory=dict)
-    products: dict[str, Product] = field(default_factory=dict)
+    products: dict[str, OutputSpec] = field(default_factory=dict)
     # The cells' ids, by their factors up to rounding.
     ids: dict[str, str] = field(default_factory=dict)
 
-    def product(self, recipe: Recipe, r: Any = "auto") -> str:
+    def product(self, recipe: ComponentSpec, r: Any = "auto") -> str:
         key = digest(recipe.identity, r)
         if key not in self.products:
-            self.products[key] = Product(recipe=recipe, r=r)
+            self.products[key] = OutputSpec(recipe=recipe, r=r)
         return key
 
     def add_grid(self, grid: ResolvedGrid, points: list[Point]) -> None:
@@ -129,7 +129,7 @@ class _Builder:
         with blaming(self.source, grid.place):
             values = grid.experiment.setting(point)
         values |= {"seed": self.source.study.seed, "parameters": grid.experiment.parameters}
-        values |= {"code": recipes.engine_code()}
+        values |= {"code": components.engine_code()}
         factors = grid.factors(point)
         parts: dict[str, Any] = {"model": grid.model, "loglik": grid.loglik}
         for kind in PLAIN:
@@ -160,8 +160,8 @@ class _Builder:
                 if recipe.method == "centring":
                     problem += ", or a process of your own with its `loglik`"
                 raise self.source.error((*grid.place, "statistics"), problem)
-        products = [self.product(Recipe(kind="paths")), *(fit.product for fit in fits.values())]
-        demand = Demand(replicates=grid.replicates, products=[*products, *statistics.values()])
+        products = [self.product(ComponentSpec(kind="paths")), *(fit.product for fit in fits.values())]
+        demand = ReplicateRequest(replicates=grid.replicates, products=[*products, *statistics.values()])
         name = f"c{digest(factors)[:10]}"
         empty: dict[str, Any] = {"grids": [], "fits": {}, "statistics": {}, "demands": []}
         truth, gradients = estimands_of(self.source, grid, self.scenarios[scenario])

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from stableou.base.errors import InputError
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.grids import ResolvedGrid
 from stableou.study.plan.parts import blaming, in_cell
-from stableou.study.spec.design import Recipe, Scenario
+from stableou.study.spec.design import ComponentSpec, Scenario
 from stableou.study.spec.fields import suggestion
 from stableou.study.spec.loading import Source
 
 # The recipe, the estimator, and the parameters that it takes as known.
-Settled = tuple[Recipe, Any, list[str]]
+Settled = tuple[ComponentSpec, Any, list[str]]
 
 
 class Fitting:
@@ -20,7 +20,7 @@ class Fitting:
         self.source, self.grid, self.folder = source, grid, source.folder
         built_in = grid.model and not grid.model.function
         self.arguments = grid.model.options if grid.model and built_in else {}
-        self.model = recipes.build(grid.model, self.folder) if grid.model and built_in else None
+        self.model = components.build(grid.model, self.folder) if grid.model and built_in else None
         self._settled: dict[str, Settled] = {}
 
     def in_cell(self, name: str, scenario: Scenario, factors: Mapping[str, Any]) -> Settled:
@@ -33,7 +33,9 @@ class Fitting:
                 self._settled[key] = self._settle(name, recipe, told, scenario)
         return self._settled[key]
 
-    def _settle(self, name: str, recipe: Recipe, told: dict[str, float], scenario: Scenario) -> Settled:
+    def _settle(
+        self, name: str, recipe: ComponentSpec, told: dict[str, float], scenario: Scenario
+    ) -> Settled:
         options = dict(recipe.options)
         if told:
             if not isinstance(fixed := options.get("fixed", {}), dict) or fixed.keys() & told.keys():
@@ -42,11 +44,11 @@ class Fitting:
         if self.arguments and not recipe.function:
             options.setdefault("model", self.arguments)
         try:
-            recipe = recipes.checked(recipe.model_copy(update={"options": options}), self.folder)
+            recipe = components.checked(recipe.model_copy(update={"options": options}), self.folder)
         except InputError as error:
             other = " Or let it fit the paper's model, with `model: {}`." * bool(self.arguments and not told)
             raise InputError(f"{error}{'' if recipe.function else other}") from None
-        estimator = recipes.build(recipe, self.folder)
+        estimator = components.build(recipe, self.folder)
         if recipe.function:
             return recipe, estimator, list({**(self.model.known if self.model else {}), **told})
         self._check_data(name, estimator, scenario)
@@ -55,7 +57,7 @@ class Fitting:
         return recipe, estimator, list(estimator.model.known)
 
     def _check_data(self, name: str, estimator: Any, scenario: Scenario) -> None:
-        times = scenario.times and recipes.build(scenario.times, self.folder)
+        times = scenario.times and components.build(scenario.times, self.folder)
         uneven = times and (callable(times) or times.schedule(scenario.n, scenario.T).t is not None)
         if uneven and not estimator.any_model:
             raise InputError(f"{name} needs evenly spaced times.")

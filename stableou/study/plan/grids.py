@@ -8,10 +8,10 @@ from typing import Any
 from stableou.base.errors import InputError
 from stableou.study.experiment.protocol import Experiment, FactorError, Point, about
 from stableou.study.measures.catalogue import MEASURES
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.links import in_order
 from stableou.study.plan.parts import blaming, covariate_recipes, loglik_recipe, model_recipe, named_recipes
-from stableou.study.spec.design import PLAIN, Recipe
+from stableou.study.spec.design import PLAIN, ComponentSpec
 from stableou.study.spec.document import Place
 from stableou.study.spec.fields import distinct, number, suggestion
 from stableou.study.spec.keys import Grid, Part, Study, Target
@@ -38,14 +38,14 @@ class ResolvedGrid:
     experiment: Experiment
     # The text factors that are the same in all its cells.
     labels: dict[str, str]
-    model: Recipe | None
-    loglik: Recipe | None
-    covariates: list[Recipe]
-    columns: dict[str, Recipe]
+    model: ComponentSpec | None
+    loglik: ComponentSpec | None
+    covariates: list[ComponentSpec]
+    columns: dict[str, ComponentSpec]
     # By kind and by name: noise laws, times and observations.
-    swept: dict[str, dict[str, Recipe]]
-    estimators: dict[str, Recipe]
-    statistics: dict[str, Recipe]
+    swept: dict[str, dict[str, ComponentSpec]]
+    estimators: dict[str, ComponentSpec]
+    statistics: dict[str, ComponentSpec]
     replicates: int | Target
     pseudo_true: dict[str, str]
     values: dict[str, list[Any]]
@@ -83,14 +83,14 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
         source, (*place, "model"), given("model"), model, zip(given("covariates"), covariates, strict=True)
     )
     with blaming(source, (*place, "model")):
-        experiment = recipes.experiment(model, loglik, covariates, columns, source.folder)
+        experiment = components.experiment(model, loglik, covariates, columns, source.folder)
         taken = [name for name in experiment.parameters if name in RESERVED or name.startswith("local_")]
         if taken:
             raise InputError(
                 f"a parameter cannot be called {taken[0]}, which has a meaning in studies. Rename it"
             )
 
-    def parts(key: str, kind: Any) -> dict[str, Recipe]:
+    def parts(key: str, kind: Any) -> dict[str, ComponentSpec]:
         listed = [Part.model_validate({"method": PLAIN[key]})] if given(key) is None else given(key)
         factors = {*NUMERIC_KEYS, *experiment.parameters, "y0"}
         return named_recipes(source, (*place, key), kind, listed, factors)
@@ -105,7 +105,7 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
     for name, recipe in statistics.items():
         if loglik and recipe.method == "centring":
             update = {"function": loglik.function, "depends": loglik.depends, "options": loglik.options}
-            statistics[name] = recipes.checked(recipe.model_copy(update=update), source.folder)
+            statistics[name] = components.checked(recipe.model_copy(update=update), source.folder)
     with blaming(source, place):
         values = _values(grid, experiment) | {kind: list(named) for kind, named in swept.items()}
         links = in_order(grid.links or {}, "h" in values or "h" in (grid.links or {}))
@@ -129,12 +129,12 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
 
 
 def _columns(
-    source: Source, place: Place, keys: Any, model: Recipe | None, covariates: Any
-) -> dict[str, Recipe]:
+    source: Source, place: Place, keys: Any, model: ComponentSpec | None, covariates: Any
+) -> dict[str, ComponentSpec]:
     """A model's columns are those that it defines, and the covariates that have their names."""
     if model is None or model.function:
         return {}
-    wanted, found = recipes.build(model, source.folder).columns, {}
+    wanted, found = components.build(model, source.folder).columns, {}
     for column, recipe in covariates:
         name = column.name or str(column.function).rpartition(":")[2]
         if name in wanted and name not in keys.columns and recipe.method != name:

@@ -9,10 +9,10 @@ from stableou.base.errors import InputError
 from stableou.model.layout import Layout
 from stableou.study.experiment.targets import gradient
 from stableou.study.measures.catalogue import MEASURES, Entry, own_measure, size_corrected
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.grids import RESERVED, ResolvedGrid
 from stableou.study.plan.parts import blaming, named_recipes
-from stableou.study.spec.design import TEXT_FACTORS, Cell, Design, Recipe, Scenario
+from stableou.study.spec.design import TEXT_FACTORS, Cell, ComponentSpec, Design, Scenario
 from stableou.study.spec.fields import suggestion
 from stableou.study.spec.formulas import names_in
 from stableou.study.spec.loading import Source
@@ -31,11 +31,11 @@ def catalogue_of(design: Design) -> dict[str, Entry]:
         nulls = {places[cell]: places[null] for cell, null in design.null_cells.items()}
         measures["size_corrected_power"] = size_corrected(nulls)
     for name, recipe in design.measures.items():
-        measures[name] = own_measure(name, recipes.build(recipe, Path(design.folder)))
+        measures[name] = own_measure(name, components.build(recipe, Path(design.folder)))
     return measures
 
 
-def own_measures(source: Source, taken: list[str]) -> dict[str, Recipe]:
+def own_measures(source: Source, taken: list[str]) -> dict[str, ComponentSpec]:
     for index, part in enumerate(source.study.measures):
         name = str(part.name)
         if not part.function:
@@ -124,7 +124,7 @@ def estimands_of(
     source: Source, grid: ResolvedGrid, scenario: Scenario
 ) -> tuple[dict[str, float], dict[str, list[float]]]:
     """Return what a cell's errors are measured from, and each target's gradient there, if it has either."""
-    estimands = recipes.estimands(targets_in(source, grid), grid.pseudo_true)
+    estimands = components.estimands(targets_in(source, grid), grid.pseudo_true)
     if estimands is None:
         return {}, {}
     truth = estimands.truth(

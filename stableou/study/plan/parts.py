@@ -10,9 +10,9 @@ from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.study.experiment.protocol import FactorError, about
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.plugins import SAVED
-from stableou.study.spec.design import PLAIN, Kind, Recipe
+from stableou.study.spec.design import PLAIN, ComponentSpec, Kind
 from stableou.study.spec.document import Place
 from stableou.study.spec.fields import distinct, rounded
 from stableou.study.spec.formulas import evaluate, names_in
@@ -34,9 +34,9 @@ def blaming(source: Source, place: Place) -> Iterator[None]:
 
 def named_recipes(
     source: Source, place: Place, kind: Kind, parts: list[Part], factors: Set[str]
-) -> dict[str, Recipe]:
+) -> dict[str, ComponentSpec]:
     """Each part once for every combination of its swept options, as `name[option=value]`."""
-    named: dict[str, Recipe] = {}
+    named: dict[str, ComponentSpec] = {}
     for index, part in enumerate(parts):
         with blaming(source, (*place, index)):
             if part.knows and kind != "estimator":
@@ -53,7 +53,7 @@ def named_recipes(
     return named
 
 
-def in_cell(source: Source, place: Place, recipe: Recipe, factors: Mapping[str, Any]) -> Recipe:
+def in_cell(source: Source, place: Place, recipe: ComponentSpec, factors: Mapping[str, Any]) -> ComponentSpec:
     """The recipe with the value that each of its formulas has in this cell."""
     if not recipe.formulas:
         return recipe
@@ -61,7 +61,9 @@ def in_cell(source: Source, place: Place, recipe: Recipe, factors: Mapping[str, 
     with blaming(source, place):
         for key in recipe.formulas:
             options[key] = _plain(rounded(evaluate(options[key], factors)))
-        return recipes.checked(recipe.model_copy(update={"options": options, "formulas": []}), source.folder)
+        return components.checked(
+            recipe.model_copy(update={"options": options, "formulas": []}), source.folder
+        )
 
 
 def _is_formula(option: Any, factors: Set[str]) -> bool:
@@ -77,7 +79,7 @@ def _is_formula(option: Any, factors: Set[str]) -> bool:
 
 def covariate_recipes(
     source: Source, place: Place, covariates: list[CovariateKeys]
-) -> tuple[str, list[Recipe]]:
+) -> tuple[str, list[ComponentSpec]]:
     """A label for the set, and a recipe for each."""
     labels, made = [], []
     for index, each in enumerate(covariates):
@@ -86,11 +88,11 @@ def covariate_recipes(
         options = _plain(options) if method else options
         if method and "file" in options:
             options = {"column": each.name} | options
-        recipe = Recipe(
+        recipe = ComponentSpec(
             kind="covariate", method=method, function=each.function, depends=each.depends, options=options
         )
         with blaming(source, (*place, index)):
-            made.append(recipes.checked(recipe, source.folder))
+            made.append(components.checked(recipe, source.folder))
         name = each.name or method or str(each.function).rpartition(":")[2]
         labels.append(labelled(name, _unplaced(options, method)))
     return ", ".join(labels), made
@@ -111,34 +113,38 @@ def _function_label(reference: str) -> str:
     return reference.rpartition(":")[2] if SAVED.fullmatch(reference) else PurePath(reference).name
 
 
-def is_plain(recipe: Recipe) -> bool:
+def is_plain(recipe: ComponentSpec) -> bool:
     return recipe.method == PLAIN.get(recipe.kind, "") and not recipe.options
 
 
-def model_recipe(source: Source, place: Place, model: ModelKeys | None) -> tuple[str, Recipe | None]:
+def model_recipe(source: Source, place: Place, model: ModelKeys | None) -> tuple[str, ComponentSpec | None]:
     """Its label and its recipe; for the paper's model, neither."""
     if model is None or not (model.function or model.arguments or model.columns):
         return "", None
     if model.function:
-        recipe = Recipe(kind="model", function=model.function, depends=model.depends, options=model.options)
+        recipe = ComponentSpec(
+            kind="model", function=model.function, depends=model.depends, options=model.options
+        )
         label = labelled(model.function.rpartition(":")[2], model.options)
     else:
-        recipe, words = Recipe(kind="model", method="ou", options=model.arguments), []
+        recipe, words = ComponentSpec(kind="model", method="ou", options=model.arguments), []
         for key, value in model.arguments.items():
             value = "+".join(value) if isinstance(value, list) else value
             value = _function_label(value) if key in ("a", "b", "c") else value
             words += [] if key == "depends" else [key if value is True else f"{key}={_text(value)}"]
         label = ", ".join(words)
     with blaming(source, place):
-        return model.name or label, recipes.checked(recipe, source.folder)
+        return model.name or label, components.checked(recipe, source.folder)
 
 
-def loglik_recipe(source: Source, place: Place, model: ModelKeys | None) -> Recipe | None:
+def loglik_recipe(source: Source, place: Place, model: ModelKeys | None) -> ComponentSpec | None:
     if model is None or model.loglik is None:
         return None
     with blaming(source, (*place, "loglik")):
-        recipe = Recipe(kind="loglik", function=model.loglik, depends=model.depends, options=model.options)
-        return recipes.checked(recipe, source.folder)
+        recipe = ComponentSpec(
+            kind="loglik", function=model.loglik, depends=model.depends, options=model.options
+        )
+        return components.checked(recipe, source.folder)
 
 
 def _swept(part: Part) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -154,10 +160,12 @@ def _swept(part: Part) -> Iterator[tuple[str, dict[str, Any]]]:
         yield labelled(str(part.name), chosen), {**part.options, **options, **chosen}
 
 
-def _recipe(source: Source, kind: Kind, part: Part, options: dict[str, Any], formulas: list[str]) -> Recipe:
+def _recipe(
+    source: Source, kind: Kind, part: Part, options: dict[str, Any], formulas: list[str]
+) -> ComponentSpec:
     if not part.function:
         options = _plain(options)
-    recipe = Recipe(
+    recipe = ComponentSpec(
         kind=kind,
         method=part.method,
         function=part.function,
@@ -166,10 +174,10 @@ def _recipe(source: Source, kind: Kind, part: Part, options: dict[str, Any], for
         formulas=formulas,
         knows=part.knows or [],
     )
-    if kind not in PLAIN and recipes.draws(recipe):
+    if kind not in PLAIN and components.draws(recipe):
         # The values of a sweep share a stream, so that they are compared on the same random numbers.
         recipe = recipe.model_copy(update={"stream": part.name})
-    return recipe if is_plain(recipe) or formulas else recipes.checked(recipe, source.folder)
+    return recipe if is_plain(recipe) or formulas else components.checked(recipe, source.folder)
 
 
 def _plain(value: Any) -> Any:

@@ -11,7 +11,7 @@ from stableou.estimators.failures import FailedCall
 from stableou.study.experiment.observing import column_of
 from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import UNLIMITED, Watch, WatchedCall
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.grids import ResolvedGrid
 from stableou.study.plan.parts import blaming
 from stableou.study.plan.plugins import surround_calls
@@ -75,7 +75,7 @@ def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
     if scenario.noise and not scenario.noise.function:
         kinds.append("noise")
     if kinds:
-        tabled = any(recipe.method == "table" and "file" in recipe.options for recipe in scenario.recipes)
+        tabled = any(recipe.method == "table" and "file" in recipe.options for recipe in scenario.components)
         short = (
             scenario
             if tabled or not scenario.takes_any_n
@@ -84,18 +84,18 @@ def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
         # A function that draws may be lost on this one path alone, which the run will record.
         lost = suppress(FailedCall, MemoryError, SystemExit)
         with blaming(source, (*grid.place, *kinds[: len(kinds) == 1])), lost:
-            sampler = recipes.sampler(short, source.folder)
+            sampler = components.sampler(short, source.folder)
             grid.experiment.check(sampler, sampler.draw(scenario.seed, [0]))
 
 
 def check_tables(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
     """A file has a row for each time."""
-    for recipe in scenario.recipes:
+    for recipe in scenario.components:
         if recipe.method != "table" or "file" not in recipe.options:
             continue
         if recipe.kind == "times":
             with blaming(source, (*grid.place, "times")):
-                recipes.build(recipe, source.folder).check(scenario.n, scenario.T)
+                components.build(recipe, source.folder).check(scenario.n, scenario.T)
         elif (
             rows := len(column_of(source.folder / recipe.options["file"], str(recipe.options["column"])))
         ) != scenario.n + 1:

@@ -15,8 +15,8 @@ from stableou.model.path import Paths
 from stableou.study.experiment.compute import CallMonitor, Computation, compute, drawn, streams_of
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.experiment.protocol import Sampler
-from stableou.study.plan import recipes
-from stableou.study.spec.design import Product, Scenario
+from stableou.study.plan import components
+from stableou.study.spec.design import OutputSpec, Scenario
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Batches:
     steps: Mapping[str, Computation]
 
     @classmethod
-    def of(cls, scenario: Scenario, products: Mapping[str, Product], plugins: Path) -> Self:
-        return cls(scenario, recipes.sampler(scenario, plugins), recipes.steps_of(products, plugins))
+    def of(cls, scenario: Scenario, products: Mapping[str, OutputSpec], plugins: Path) -> Self:
+        return cls(scenario, components.sampler(scenario, plugins), components.steps_of(products, plugins))
 
     def outcomes(self, replicates: Sequence[int], monitor: CallMonitor | None = None) -> dict[str, Outcome]:
         return compute(self.sampler, self.scenario.seed, replicates, self.steps, monitor)

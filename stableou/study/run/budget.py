@@ -7,7 +7,7 @@ from pathlib import Path
 from stableou.study.run import looks, sizes, trial
 from stableou.study.run.driver import Driver
 from stableou.study.run.parts import Machine, Part, cut
-from stableou.study.spec.design import Cell, Demand, Design
+from stableou.study.spec.design import Cell, Design, ReplicateRequest
 from stableou.study.store.needs import PendingRange
 from stableou.study.store.stages import survey
 
@@ -64,7 +64,9 @@ def _finishing_seconds(design: Design) -> float:
 
 def _at_the_caps(design: Design) -> Design:
     def capped(cell: Cell) -> Cell:
-        demands = [Demand(replicates=demand.cap, products=demand.products) for demand in cell.demands]
+        demands = [
+            ReplicateRequest(replicates=demand.cap, products=demand.products) for demand in cell.demands
+        ]
         return cell.model_copy(update={"demands": demands})
 
     return design.model_copy(update={"cells": list(map(capped, design.cells))})

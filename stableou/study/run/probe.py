@@ -21,9 +21,9 @@ from pydantic import TypeAdapter, ValidationError
 from stableou.base.errors import InputError
 from stableou.estimators.status import usable
 from stableou.study.experiment.outcome import EXTRA, Outcome
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.run.replay import recompute
-from stableou.study.spec.design import Design, Product, Recipe, Record
+from stableou.study.spec.design import ComponentSpec, Design, OutputSpec, Record
 from stableou.study.store.files import digest, write_json
 from stableou.study.store.needs import PendingRange
 from stableou.study.store.provenance import versions
@@ -101,8 +101,8 @@ def _history(file: Path) -> dict[str, list[_Revision]]:
 def _samplers(design: Design) -> dict[str, _Subject]:
     subjects: dict[str, _Subject] = {}
     for key, scenario in design.scenarios.items():
-        if own := [recipe for recipe in scenario.recipes if recipes.runs_users_code([recipe])]:
-            blank = _Subject(" or ".join(map(_name, own)), recipes.PATH_SUMMARY, [], [])
+        if own := [recipe for recipe in scenario.components if components.runs_users_code([recipe])]:
+            blank = _Subject(" or ".join(map(_name, own)), components.PATH_SUMMARY, [], [])
             subject = subjects.setdefault(digest([recipe.identity for recipe in own]), blank)
             subject.scenarios.append(key)
             subject.keys.append(key)
@@ -118,12 +118,12 @@ def _products(design: Design) -> dict[str, _Subject]:
     return {
         key: _Subject(_name(product.recipe), key, list(scenarios[key]), [key])
         for key, product in design.products.items()
-        if scenarios[key] and recipes.runs_users_code([product.recipe])
+        if scenarios[key] and components.runs_users_code([product.recipe])
     }
 
 
-def _name(recipe: Recipe) -> str:
-    return " or ".join(reference.rpartition(":")[2] for reference in recipes.own_files(recipe)[0])
+def _name(recipe: ComponentSpec) -> str:
+    return " or ".join(reference.rpartition(":")[2] for reference in components.own_files(recipe)[0])
 
 
 def _update_history(
@@ -180,15 +180,17 @@ def _computed(
     design: Design, calls: Iterable[tuple[str, str]], replicates: range
 ) -> dict[tuple[str, str], list[Numbers]]:
     """Return the numbers of these replicates for each (scenario, product)."""
-    recipe = recipes.checked(Recipe(kind="statistic", method=recipes.PATH_SUMMARY), Path(design.folder))
+    recipe = components.checked(
+        ComponentSpec(kind="statistic", method=components.PATH_SUMMARY), Path(design.folder)
+    )
     summary_key = digest(recipe.identity)
     wanted: dict[str, dict[str, str]] = defaultdict(dict)
     for scenario, product in calls:
-        wanted[scenario][summary_key if product == recipes.PATH_SUMMARY else product] = product
+        wanted[scenario][summary_key if product == components.PATH_SUMMARY else product] = product
     if not wanted:
         return {}
     limit = min(design.study.get("time_limit") or math.inf, _LONGEST_CALL_SECONDS)
-    products = design.products | {summary_key: Product(recipe=recipe)}
+    products = design.products | {summary_key: OutputSpec(recipe=recipe)}
     trial = design.model_copy(update={"products": products, "study": design.study | {"time_limit": limit}})
     runs = [PendingRange(key, tuple(keys), replicates.start, replicates.stop) for key, keys in wanted.items()]
     return {

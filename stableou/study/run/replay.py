@@ -21,16 +21,16 @@ from stableou.estimators.user import UserEstimator
 from stableou.model.path import Path as SamplePath
 from stableou.study.experiment.compute import DRAWING, Computation, monitored
 from stableou.study.experiment.outcome import Outcome
-from stableou.study.functions.inline import rehomed
+from stableou.study.functions import rehomed
 from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import Watch, WatchedCall
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.plan.expand import design_of
 from stableou.study.run.batch import Batches
 from stableou.study.run.parts import Task
 from stableou.study.run.trial import load_kernels, runs_users_code
 from stableou.study.run.worker import run_shares
-from stableou.study.spec.design import Cell, Design, Product, Scenario
+from stableou.study.spec.design import Cell, Design, OutputSpec, Scenario
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
 from stableou.study.store.blocks import BlockStore
@@ -123,8 +123,8 @@ def replay(folder: Path, cell_id: str, replicate: int) -> Replay:
             # Another kind of processor may round differently.
             same = np.allclose(fits[name].values, values, rtol=1e-6, atol=0, equal_nan=True)
             fits[name] = replace(fits[name], as_stored=same)
-    used = [*scenario.recipes, *(product.recipe for product in refit.products.values())]
-    files = {own.rpartition(":")[0] for recipe in used for own in recipes.own_files(recipe)[0]}
+    used = [*scenario.components, *(product.recipe for product in refit.products.values())]
+    files = {own.rpartition(":")[0] for recipe in used for own in components.own_files(recipe)[0]}
     sources, truth = sorted(refit.plugins / file for file in files), np.array(scenario.truth)
     return Replay(refit.cell, design.factors, replicate, path, truth, fits, scenario.parameters, sources)
 
@@ -135,7 +135,7 @@ class _Refit:
 
     cell: Cell
     scenario: Scenario
-    products: dict[str, Product]
+    products: dict[str, OutputSpec]
     plugins: Path
     number: int
 
@@ -155,7 +155,7 @@ class _Refit:
     def step(self, estimator: str) -> Computation:
         if not isinstance(estimator, str) or estimator not in self.products:
             raise InputError(f"Name one of this cell's estimators: {', '.join(self.products)}.")
-        return recipes.steps_of({estimator: self.products[estimator]}, self.plugins)[estimator]
+        return components.steps_of({estimator: self.products[estimator]}, self.plugins)[estimator]
 
     def prepare(self) -> None:
         load_kernels(self.scenario, self.products, self.plugins)

@@ -23,10 +23,10 @@ from stableou.estimators.user import from_function
 from stableou.study.experiment.compute import DRAWING, Computation
 from stableou.study.isolation.supervisor import CAN_FORK, supervised
 from stableou.study.isolation.watch import Watch, WatchedCall
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.run.batch import Batches
 from stableou.study.run.sizes import BATCH_NUMBERS, PROCESS_SECONDS
-from stableou.study.spec.design import PLAIN, Design, Product, Scenario
+from stableou.study.spec.design import PLAIN, Design, OutputSpec, Scenario
 from stableou.study.store.needs import PendingRange
 
 # Where the study sets no time limit, a hang must still not hold up its plan.
@@ -111,11 +111,13 @@ def product_names(design: Design) -> dict[str, str]:
     return names
 
 
-def runs_users_code(scenario: Scenario, products: Mapping[str, Product]) -> bool:
-    return recipes.runs_users_code([*scenario.recipes, *(product.recipe for product in products.values())])
+def runs_users_code(scenario: Scenario, products: Mapping[str, OutputSpec]) -> bool:
+    return components.runs_users_code(
+        [*scenario.components, *(product.recipe for product in products.values())]
+    )
 
 
-def load_kernels(scenario: Scenario, products: Mapping[str, Product], plugins: Path) -> None:
+def load_kernels(scenario: Scenario, products: Mapping[str, OutputSpec], plugins: Path) -> None:
     """Fit one short path with our own code alone, so that a child that is forked finds the kernels loaded."""
     own = [kind for kind in PLAIN if (recipe := getattr(scenario, kind)) and recipe.function]
     scenario = scenario.model_copy(update=dict.fromkeys([*own, "noise"]))
@@ -125,7 +127,7 @@ def load_kernels(scenario: Scenario, products: Mapping[str, Product], plugins: P
     quick = {
         key: product
         for key, product in products.items()
-        if not recipes.runs_users_code([product.recipe]) and not recipes.draws(product.recipe)
+        if not components.runs_users_code([product.recipe]) and not components.draws(product.recipe)
     }
     n = max(_WARM_UP_N, 4 * len(scenario.truth))
     batches = Batches.of(scenario.model_copy(update={"n": n, "seed": 0}), quick, plugins)
@@ -136,7 +138,7 @@ def load_kernels(scenario: Scenario, products: Mapping[str, Product], plugins: P
 
 
 def _kind_of(design: Design, run: PendingRange) -> str:
-    return repr((run.products, [recipe.identity for recipe in design.scenarios[run.scenario].recipes]))
+    return repr((run.products, [recipe.identity for recipe in design.scenarios[run.scenario].components]))
 
 
 class _Tally:
@@ -182,7 +184,7 @@ class _Trial:
     scenarios: list[Scenario]
     sizes: list[int]
     rows: int
-    products: dict[str, Product]
+    products: dict[str, OutputSpec]
     names: dict[str, str]
     plugins: Path
     limit: float
@@ -220,14 +222,14 @@ class _Trial:
             return max(now() - clock, 1e-6) + self.limit * (tally.timed_out - hangs)
 
         clock = now()
-        steps = recipes.steps_of(self.products, self.plugins)
+        steps = components.steps_of(self.products, self.plugins)
         timed, fixed, starts = dict[int, float](), [], [now() - clock]
         places = dict.fromkeys(len(self.scenarios) * sixths // 6 for sixths in (3, 1, 5))
         for n, following in zip(self.sizes, [*self.sizes[1:], math.inf], strict=True):
             times = []
             for scenario in (self.scenarios[place].model_copy(update={"n": n}) for place in places):
                 clock = now()
-                batches = Batches(scenario, recipes.sampler(scenario, self.plugins), steps)
+                batches = Batches(scenario, components.sampler(scenario, self.plugins), steps)
                 setting_up, rows = now() - clock, tally.most_rows(min(self.rows, max(1, BATCH_NUMBERS // n)))
                 each, batch, first_call = _per_replicate(partial(seconds_for, batches), rows, is_users)
                 times.append(each)
@@ -247,7 +249,9 @@ class _Trial:
         while tally.never_worked and replicate < tally.most_rows(_ENOUGH_ERRORS):
             scenario = self.scenarios[replicate % len(self.scenarios)]
             suspects = {key: steps[key] for key in tally.never_worked - {DRAWING}}
-            Batches(scenario, recipes.sampler(scenario, self.plugins), suspects).outcomes([replicate], tally)
+            Batches(scenario, components.sampler(scenario, self.plugins), suspects).outcomes(
+                [replicate], tally
+            )
             replicate += 1
         is_proven = replicate >= _ENOUGH_CRASHES
         return {key: tally.first[key] for key in tally.never_worked} if is_proven else {}

@@ -13,11 +13,11 @@ from stableou.base.progress import Progress, warner
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import Watch, WatchedCall
-from stableou.study.plan import recipes
+from stableou.study.plan import components
 from stableou.study.run import sizes, trial
 from stableou.study.run.batch import Batches
 from stableou.study.run.parts import Part, Task, read_part
-from stableou.study.spec.design import Design, Product, Scenario
+from stableou.study.spec.design import Design, OutputSpec, Scenario
 from stableou.study.store.blocks import BlockStore, gather
 from stableou.study.store.needs import PendingRange
 from stableou.study.store.provenance import provenance
@@ -106,7 +106,7 @@ def run_shares(
     yield from (place for place, _ in supervised(works, cores, design.study.get("time_limit"), warn, own))
 
 
-def _provenance(scenarios: dict[str, Scenario], products: dict[str, Product], seed: int) -> dict[str, Any]:
+def _provenance(scenarios: dict[str, Scenario], products: dict[str, OutputSpec], seed: int) -> dict[str, Any]:
     made_of = {
         "scenarios": {key: scenario.model_dump() for key, scenario in scenarios.items()},
         "products": {key: product.model_dump() for key, product in products.items()},
@@ -120,7 +120,7 @@ class _Share:
 
     tasks: list[Task]
     scenarios: dict[str, Scenario]
-    products: dict[str, Product]
+    products: dict[str, OutputSpec]
     labels: dict[str, str]
     folder: Path
     plugins: Path
@@ -155,8 +155,8 @@ class _Share:
     def _store(self, store: BlockStore, run: PendingRange, start: int, outcomes: dict[str, Outcome]) -> None:
         scenario, products = self.scenarios[run.scenario], {key: self.products[key] for key in outcomes}
         # A plug-in may read its files at every call, so an edit can have reached these rows.
-        for recipe in (*scenario.recipes, *(product.recipe for product in products.values())):
-            recipes.require_unchanged(recipe, self.plugins)
+        for recipe in (*scenario.components, *(product.recipe for product in products.values())):
+            components.require_unchanged(recipe, self.plugins)
         store.add(
             start, outcomes, _provenance({run.scenario: scenario}, products, scenario.seed), run.attempt
         )

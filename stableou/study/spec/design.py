@@ -38,7 +38,7 @@ class Record(BaseModel):
         return cls.model_validate(json.loads(file.read_text()))
 
 
-class Recipe(Record):
+class ComponentSpec(Record):
     """How to build a model, an estimator, a statistic, a covariate, a noise law or a way to observe."""
 
     kind: Kind
@@ -85,20 +85,20 @@ class Scenario(Record):
     parameters: list[str]
     y0: float | str | dict[str, Any]
     kappa: float | None
-    covariates: list[Recipe]
-    noise: Recipe | None
+    covariates: list[ComponentSpec]
+    noise: ComponentSpec | None
     code: str
-    model: Recipe | None = None
-    loglik: Recipe | None = None
-    columns: dict[str, Recipe] = {}
-    times: Recipe | None = None
-    observation: Recipe | None = None
+    model: ComponentSpec | None = None
+    loglik: ComponentSpec | None = None
+    columns: dict[str, ComponentSpec] = {}
+    times: ComponentSpec | None = None
+    observation: ComponentSpec | None = None
 
     def true(self, name: str) -> float:
         return self.truth[self.parameters.index(name)] if name in self.parameters else math.nan
 
     @property
-    def recipes(self) -> list[Recipe]:
+    def components(self) -> list[ComponentSpec]:
         others = [self.noise, self.model, self.loglik, self.times, self.observation]
         return [*self.covariates, *self.columns.values(), *filter(None, others)]
 
@@ -115,10 +115,10 @@ class Scenario(Record):
         return not (self.noise or self.model or self.times or self.observation)
 
 
-class Product(Record):
+class OutputSpec(Record):
     """Something computed from each path: an estimate, a statistic, or the path's information."""
 
-    recipe: Recipe
+    recipe: ComponentSpec
     r: float | Literal["auto"] = "auto"
 
 
@@ -131,7 +131,7 @@ class CellEstimator(Record):
     known: list[str] = []
 
 
-class Demand(Record):
+class ReplicateRequest(Record):
     """What one grid asks of a cell."""
 
     replicates: int | Target
@@ -151,7 +151,7 @@ class Cell(Record):
     grids: list[str]
     fits: dict[str, CellEstimator]
     statistics: dict[str, str]
-    demands: list[Demand]
+    demands: list[ReplicateRequest]
     has_bound: bool = True
     has_norming: bool = True
     # With `targets` or `pseudo_true`: what errors are measured from, and the targets' gradients there.
@@ -175,14 +175,14 @@ class Design(Record):
     estimators: dict[str, str]
     cells: list[Cell]
     scenarios: dict[str, Scenario]
-    products: dict[str, Product]
+    products: dict[str, OutputSpec]
     paths: str
     # By grid: the formula of each factor that follows others.
     links: dict[str, dict[str, str]] = {}
     # By the label of a user's own model: which of x and y0 its function takes.
     model_takes: dict[str, list[str]] = {}
     # The user's own measures, by name.
-    measures: dict[str, Recipe] = {}
+    measures: dict[str, ComponentSpec] = {}
     # From a cell's id to that of its counterpart under the null hypothesis.
     null_cells: dict[str, str] = {}
     # The published tables that claims name, by file.

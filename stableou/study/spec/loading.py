@@ -12,11 +12,35 @@ from typing import Any
 from pydantic import ValidationError
 
 from stableou.base.errors import InputError
-from stableou.study.spec.bundle import find_study, shipped_studies
+from stableou.base.paths import user_path
 from stableou.study.spec.document import Document, Place, read_document, with_texts
 from stableou.study.spec.fields import is_one_line, suggestion
 from stableou.study.spec.keys import Grid, Study
 from stableou.study.spec.shorthand import MODEL_KEYS
+
+_PACKAGE = Path(__file__).parents[2]
+BUNDLE = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
+
+
+def shipped_studies() -> dict[str, Path]:
+    return {file.stem: file for file in sorted((BUNDLE / "config").glob("*.yaml"))}
+
+
+def find_study(name: str) -> Path:
+    """The file of that name, or else the shipped study."""
+    file = user_path(name)
+    if file.is_file():
+        return file
+    shipped = shipped_studies()
+    if name in shipped:
+        return shipped[name]
+    problem = "is a folder, not a study file" if file.is_dir() else "is not a file"
+    raise InputError(f"{name!r} {problem}. The shipped studies are {', '.join(shipped)}.")
+
+
+def default_folder(study: str) -> Path:
+    return Path("results", Path(study).stem)
+
 
 _MOST_ERRORS_SHOWN = 8
 _MOST_BASES = 10

@@ -9,7 +9,7 @@ import numpy as np
 
 from stableou.estimators.status import failed
 from stableou.study.experiment.outcome import INTERVAL, Outcome
-from stableou.study.spec.design import Demand, Design
+from stableou.study.spec.design import Design, ReplicateRequest
 from stableou.study.spec.keys import Target
 from stableou.study.store.blocks import BlockStore, Span, open_stores, read_rows
 from stableou.study.store.needs import Needs, PendingRange
@@ -61,7 +61,9 @@ def missing_from(
     return runs
 
 
-def _stage(demand: Demand, design: Design, store: BlockStore, truth: list[float]) -> tuple[int, bool]:
+def _stage(
+    demand: ReplicateRequest, design: Design, store: BlockStore, truth: list[float]
+) -> tuple[int, bool]:
     """The first stage that is unfinished, or else the last; and whether the target is met there.
 
     Each size follows from the replicates before it alone, so every run takes the same stages.

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import stableou as so
-from stableou.study.functions.inline import plain_study
+from stableou.study.functions import plain_study
 from tests.running import run_in_process
 from tests.study.helpers import blocks, design, study_file, write
 

@@ -31,7 +31,7 @@ from stableou.study.experiment.targets import Estimands, with_own_targets
 from stableou.study.experiment.tempered import tempered
 from stableou.study.plan.plugin_sources import file_digest
 from stableou.study.plan.plugins import check_call, load_plugin
-from stableou.study.spec.design import Product, Recipe, Scenario
+from stableou.study.spec.design import ComponentSpec, OutputSpec, Scenario
 from stableou.study.spec.fields import suggestion
 from stableou.study.spec.formulas import evaluate_array
 from stableou.study.store.provenance import random_numbers
@@ -67,7 +67,7 @@ def engine_code() -> str:
     return fingerprint(*_ENGINE, skip=(*_NOT_ENGINE, *_PLUMBING), messages=False) + random_numbers()
 
 
-def checked(recipe: Recipe, folder: Path) -> Recipe:
+def checked(recipe: ComponentSpec, folder: Path) -> ComponentSpec:
     """The recipe with its fingerprint, once it has been seen to build."""
     recipe = recipe.model_copy(update={"options": _with_switches(recipe, folder)})
     recipe = recipe.model_copy(update={"code": _code(recipe, folder)})
@@ -75,22 +75,22 @@ def checked(recipe: Recipe, folder: Path) -> Recipe:
     return recipe
 
 
-def build(recipe: Recipe, folder: Path) -> Any:
+def build(recipe: ComponentSpec, folder: Path) -> Any:
     require_unchanged(recipe, folder)
     return _BUILDERS[recipe.kind](recipe, _function(recipe, folder), folder)
 
 
-def require_unchanged(recipe: Recipe, folder: Path) -> None:
+def require_unchanged(recipe: ComponentSpec, folder: Path) -> None:
     if _code(recipe, folder) != recipe.code:
         own = recipe.function or _data_file(recipe, folder) or ", ".join(_coefficients(recipe).values())
         raise changed(f"{own}, or a file that it uses," if own else f"The code of {recipe.method}")
 
 
 def experiment(
-    model: Recipe | None,
-    loglik: Recipe | None,
-    covariates: list[Recipe],
-    columns: dict[str, Recipe],
+    model: ComponentSpec | None,
+    loglik: ComponentSpec | None,
+    covariates: list[ComponentSpec],
+    columns: dict[str, ComponentSpec],
     folder: Path,
 ) -> Experiment:
     built = [build(recipe, folder) for recipe in covariates]
@@ -109,11 +109,11 @@ def sampler(scenario: Scenario, folder: Path) -> Sampler:
     )
     model = experiment(scenario.model, scenario.loglik, scenario.covariates, scenario.columns, folder)
     exact = model.sampler(scenario, noise, times)
-    exact.is_users = runs_users_code(scenario.recipes)
+    exact.is_users = runs_users_code(scenario.components)
     return observing.Observed(exact, observe) if observe else exact
 
 
-def steps_of(products: Mapping[str, Product], folder: Path) -> dict[str, Computation]:
+def steps_of(products: Mapping[str, OutputSpec], folder: Path) -> dict[str, Computation]:
     steps = {}
     for key, product in products.items():
         recipe, tool = product.recipe, build(product.recipe, folder)
@@ -131,7 +131,7 @@ def estimands(targets: Mapping[str, str], pseudo_true: Mapping[str, str]) -> Est
     )
 
 
-def runs_users_code(used: Iterable[Recipe]) -> bool:
+def runs_users_code(used: Iterable[ComponentSpec]) -> bool:
     return any(own_files(recipe)[0] for recipe in used)
 
 
@@ -139,16 +139,16 @@ def changed(what: str) -> InputError:
     return InputError(f"{what} has changed since this run began. Run the study again.")
 
 
-def draws(recipe: Recipe) -> bool:
+def draws(recipe: ComponentSpec) -> bool:
     """Whether its results may depend on its name, through its random stream."""
     return bool(recipe.function) or recipe.kind == "statistic" or _has_intervals(recipe)
 
 
-def _has_intervals(recipe: Recipe) -> bool:
+def _has_intervals(recipe: ComponentSpec) -> bool:
     return bool(recipe.options.keys() & {"interval", "interval_level", "resamples"})
 
 
-def _with_switches(recipe: Recipe, folder: Path) -> dict[str, Any]:
+def _with_switches(recipe: ComponentSpec, folder: Path) -> dict[str, Any]:
     """Return the options with yes, no, on and off as booleans, in those whose default is a boolean."""
 
     def read(options: dict[str, Any], owner: Callable[..., Any]) -> dict[str, Any]:
@@ -168,7 +168,7 @@ def _with_switches(recipe: Recipe, folder: Path) -> dict[str, Any]:
     return options
 
 
-def _code(recipe: Recipe, folder: Path) -> str:
+def _code(recipe: ComponentSpec, folder: Path) -> str:
     if recipe.function:
         harness = _numerics("stableou.estimators.user")
         return load_plugin(recipe.function, folder, recipe.depends).code + harness
@@ -193,7 +193,7 @@ def _module_of(method: str) -> str:
     return next(module.__name__ for module in MODULES if METHODS[method] in module.DECLARED)
 
 
-def own_files(recipe: Recipe) -> tuple[list[str], list[str]]:
+def own_files(recipe: ComponentSpec) -> tuple[list[str], list[str]]:
     """The user's functions that it runs, as FILE.py:NAME, and the data files that it reads."""
     if recipe.function:
         return [recipe.function], recipe.depends
@@ -202,7 +202,7 @@ def own_files(recipe: Recipe) -> tuple[list[str], list[str]]:
     return list(_coefficients(recipe).values()), _model_arguments(recipe).get("depends", [])
 
 
-def _data_file(recipe: Recipe, folder: Path) -> Path | None:
+def _data_file(recipe: ComponentSpec, folder: Path) -> Path | None:
     if recipe.method != "table" or "file" not in recipe.options:
         return None
     if not (file := folder / str(recipe.options["file"])).is_file():
@@ -210,7 +210,7 @@ def _data_file(recipe: Recipe, folder: Path) -> Path | None:
     return file
 
 
-def _model_arguments(recipe: Recipe) -> dict[str, Any]:
+def _model_arguments(recipe: ComponentSpec) -> dict[str, Any]:
     """Those of a built-in model, or of the model that a built-in estimator fits."""
     given = recipe.options if recipe.kind == "model" else recipe.options.get("model") or {}
     if not isinstance(given, dict):
@@ -220,11 +220,11 @@ def _model_arguments(recipe: Recipe) -> dict[str, Any]:
     return given
 
 
-def _coefficients(recipe: Recipe) -> dict[str, str]:
+def _coefficients(recipe: ComponentSpec) -> dict[str, str]:
     return {key: str(value) for key, value in _model_arguments(recipe).items() if key in ("a", "b", "c")}
 
 
-def _model(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _model(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     if function:
         signature = inspect.signature(function)
         free = {
@@ -242,7 +242,7 @@ def _model(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) ->
     return StableOU.model_of(arguments | functions)
 
 
-def _loglik(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _loglik(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     """Return the log-likelihood, with those of the model's options that it names."""
     assert function is not None
     named = inspect.signature(function).parameters
@@ -250,11 +250,11 @@ def _loglik(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -
     return update_wrapper(partial(function, **options), function, updated=())
 
 
-def _function(recipe: Recipe, folder: Path) -> Callable[..., Any] | None:
+def _function(recipe: ComponentSpec, folder: Path) -> Callable[..., Any] | None:
     return load_plugin(recipe.function, folder, recipe.depends).function if recipe.function else None
 
 
-def _estimator(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _estimator(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     if function:
         plugin: Any = load_plugin(str(recipe.function), folder, recipe.depends)
         options: dict[str, Any] = ({"fixed": {}} if recipe.knows else {}) | recipe.options
@@ -266,7 +266,7 @@ def _estimator(recipe: Recipe, function: Callable[..., Any] | None, folder: Path
     return Aligned(estimator, recipe.parameters) if recipe.parameters else estimator
 
 
-def _builtin(recipe: Recipe, folder: Path) -> Any:
+def _builtin(recipe: ComponentSpec, folder: Path) -> Any:
     options = recipe.options | ({"model": _model(recipe, None, folder)} if "model" in recipe.options else {})
     if not _has_intervals(recipe):
         return builtin(str(recipe.method), **options)
@@ -284,7 +284,7 @@ def _quietly_in(surroundings: Callable[[], AbstractContextManager[Any]]) -> Iter
         yield
 
 
-def _statistic(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _statistic(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     if function and recipe.method == "centring":
         return partial(scores.centring, _loglik(recipe, function, folder))
     if recipe.method == PATH_SUMMARY:
@@ -303,13 +303,13 @@ def _path_summary(path: SamplePath, truth: object, rng: np.random.Generator) -> 
     return summary | {"last": float(path.y[-1])}
 
 
-def _measure(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _measure(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     assert function is not None
     check_call(function, ["estimate", "truth", "stderr"], recipe.options)
     return partial(function, **recipe.options)
 
 
-def _times(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _times(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     if recipe.method == "table":
         if recipe.options.keys() != {"file"}:
             raise InputError("times from a file are written {method: table, file: design.csv}.")
@@ -319,13 +319,13 @@ def _times(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) ->
     )
 
 
-def _observation(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _observation(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     return _bound(
         function or _named(observing.OBSERVATIONS, recipe, "observation", "exact"), recipe, "path", "rng"
     )
 
 
-def _named(functions: dict[str, Any], recipe: Recipe, what: str, *others: str) -> Callable[..., Any]:
+def _named(functions: dict[str, Any], recipe: ComponentSpec, what: str, *others: str) -> Callable[..., Any]:
     if recipe.method in others:
         raise InputError(f"{recipe.method} has no options.")
     if recipe.method not in functions:
@@ -335,12 +335,12 @@ def _named(functions: dict[str, Any], recipe: Recipe, what: str, *others: str) -
     return functions[recipe.method]
 
 
-def _bound(function: Callable[..., Any], recipe: Recipe, *arguments: str) -> Callable[..., Any]:
+def _bound(function: Callable[..., Any], recipe: ComponentSpec, *arguments: str) -> Callable[..., Any]:
     check_call(function, arguments, recipe.options)
     return _isolated(function, recipe.options) if recipe.function else partial(function, **recipe.options)
 
 
-def _noise(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _noise(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     law = function or _named({"tempered": tempered}, recipe, "noise law", "stable")
     options = dict(recipe.options)
     # An option called h is the user's own, and takes the place of the step's length.
@@ -363,7 +363,7 @@ def _isolated(function: Callable[..., Any], options: dict[str, Any]) -> Callable
     return call
 
 
-def _covariate(recipe: Recipe, function: Callable[..., Any] | None, folder: Path) -> Any:
+def _covariate(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     if file := _data_file(recipe, folder):
         if recipe.options.keys() != {"file", "column"} or not recipe.options["column"]:
             raise InputError("a covariate from a file is written {name: load, file: design.csv}.")
@@ -378,7 +378,7 @@ def _covariate(recipe: Recipe, function: Callable[..., Any] | None, folder: Path
     return StableOU.covariate({"function": bound, "kappa": recipe.options.get("kappa")})
 
 
-_BUILDERS: dict[str, Callable[[Recipe, Callable[..., Any] | None, Path], Any]] = {
+_BUILDERS: dict[str, Callable[[ComponentSpec, Callable[..., Any] | None, Path], Any]] = {
     "paths": lambda recipe, function, folder: None,
     "estimator": _estimator,
     "statistic": _statistic,
