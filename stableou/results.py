@@ -98,10 +98,10 @@ class StudyResults(store.Results):
         given = {name: value for name, value in locals().items() if value is not None}
         from matplotlib.axes import Axes
 
-        from stableou.report.common.canvas import check_figure_name, save_figure
-        from stableou.report.common.style import styled
+        from stableou.report.output import check_figure_name, save_figure
         from stableou.report.study.figures.charts import chart_of
         from stableou.report.study.figures.layout import draw, draw_on
+        from stableou.report.style import styled
         from stableou.study.spec.report_options import FigureOptions
 
         options = FigureOptions.checked({k: v for k, v in given.items() if k in FigureOptions.model_fields})

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 from matplotlib.text import Text
 
-from stableou.report.common.canvas import as_png
+from stableou.report.output import as_png
 
 
 @pytest.fixture

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from stableou.report.common.axes import factor_axis, mark_beyond, round_ticks
-from stableou.report.common.blocks import Table
-from stableou.report.common.canvas import encoded, panels
-from stableou.report.common.output import Output
-from stableou.report.common.style import looks, shortened, styled
+from stableou.report.drawing import factor_axis, mark_beyond, panels, round_ticks
+from stableou.report.output import Output, encoded
+from stableou.report.style import looks, shortened, styled
+from stableou.report.tables import Table
 
 
 def test_values_beyond_the_axis_become_arrowheads():

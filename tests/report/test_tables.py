@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 from lxml import html
 from markdown_it import MarkdownIt
 
-from stableou.report.common.blocks import Badge, Measured, Setting, Table
-from stableou.report.common.digits import measured, tick_label
-from stableou.report.common.latex import with_formulas
-from stableou.report.common.tables import as_csv, as_html, as_latex, as_markdown
+from stableou.report.latex import with_formulas
+from stableou.report.tables import Badge, Measured, Setting, Table, as_csv, as_html, as_latex, as_markdown
+from stableou.report.text import measured, tick_label
 
 AWKWARD = [
     r"\input{other} 50% & $x_1^2$ #3 ~ {",

@@ -283,7 +283,7 @@ def installed_keys(clone):
     ("edited", "stale"),
     [
         ([], set()),
-        (["report/common/style.py"], {"draw"}),
+        (["report/style.py"], {"draw"}),
         (["study/measures/summary.py", "study/claims/judge.py", "study/claims/wording.py"], LATER),
         (["estimators/methods/mle.py"], {"mle", "refit", "pool", *LATER}),
         *(

@@ -11,12 +11,16 @@ from matplotlib.figure import Figure
 
 from stableou.base.checks import Array
 from stableou.report.claims.legend import Record, series_styles, title_of
-from stableou.report.common.axes import category_axis, error_bars, factor_axis, round_ticks
-from stableou.report.common.canvas import legend_handles, panels
-from stableou.report.common.digits import rounded_setting
-from stableou.report.common.legend import Palette
-from stableou.report.common.names import symbol, words
-from stableou.report.common.style import FAINT, INK, THEORY
+from stableou.report.drawing import (
+    category_axis,
+    error_bars,
+    factor_axis,
+    legend_handles,
+    panels,
+    round_ticks,
+)
+from stableou.report.style import FAINT, INK, THEORY, Palette
+from stableou.report.text import rounded_setting, symbol, words
 from stableou.study.claims.decision import region
 
 _MOST_LEGEND_ENTRIES = 14

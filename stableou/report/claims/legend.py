@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from stableou.report.common.digits import number, rounded_setting
-from stableou.report.common.legend import Palette
-from stableou.report.common.names import heading, symbol, words
-from stableou.report.common.style import Legend
+from stableou.report.style import Legend, Palette
+from stableou.report.text import heading, number, rounded_setting, symbol, words
 
 Record = dict[str, Any]
 

@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from stableou.report.claims.legend import Record
-from stableou.report.common.blocks import Entry, Measured, Setting, Table
-from stableou.report.common.digits import percent, rounded_setting
-from stableou.report.common.latex import typeset_symbol
-from stableou.report.common.names import words
-from stableou.report.common.page import prose
+from stableou.report.latex import typeset_symbol
+from stableou.report.page import prose
+from stableou.report.tables import Entry, Measured, Setting, Table
+from stableou.report.text import percent, rounded_setting, words
 from stableou.study.measures.catalogue import MEASURES
 
 # These make the columns, as in most printed tables. The factors make the rows.

@@ -11,14 +11,12 @@ from typing import Any
 from stableou.base.text import counted
 from stableou.report.claims.legend import Record, described, setting, title_of
 from stableou.report.claims.published import published_tables
-from stableou.report.common.blocks import Badge, Block, Bullets, Entry, Folded, Section, Table
-from stableou.report.common.digits import MISSING, number
-from stableou.report.common.latex import joined, with_formulas, with_powers
-from stableou.report.common.legend import Palette
-from stableou.report.common.names import heading, symbol, words
-from stableou.report.common.output import Output
-from stableou.report.common.page import prose
-from stableou.report.common.style import looks
+from stableou.report.latex import joined, with_formulas, with_powers
+from stableou.report.output import Output
+from stableou.report.page import Block, Bullets, Folded, Section, prose
+from stableou.report.style import Palette, looks
+from stableou.report.tables import Badge, Entry, Table
+from stableou.report.text import MISSING, heading, number, symbol, words
 from stableou.study.claims.decision import VERDICTS
 from stableou.study.spec.report_options import ReportOptions
 

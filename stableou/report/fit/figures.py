@@ -21,27 +21,10 @@ from stableou.inference.forecast.backtest import Backtest
 from stableou.inference.forecast.predictions import PERCENTILES
 from stableou.inference.result import Fit
 from stableou.model.law import Law
-from stableou.report.common.axes import mark_beyond
-from stableou.report.common.canvas import (
-    Drawing,
-    check_figure_name,
-    legend_below,
-    panels,
-    save_figure,
-)
-from stableou.report.common.digits import tick_label
-from stableou.report.common.names import symbol
-from stableou.report.common.style import (
-    BLUE,
-    FAINT,
-    GREY,
-    INK,
-    PAGE_WIDTH,
-    THEORY,
-    VERMILION,
-    shortened,
-    styled,
-)
+from stableou.report.drawing import Drawing, legend_below, mark_beyond, panels
+from stableou.report.output import check_figure_name, save_figure
+from stableou.report.style import BLUE, FAINT, GREY, INK, PAGE_WIDTH, THEORY, VERMILION, shortened, styled
+from stableou.report.text import symbol, tick_label
 
 _MOST_POINTS = 40_000
 _STRETCHES = 4_000

@@ -14,12 +14,11 @@ from stableou.inference.forecast.backtest import Backtest
 from stableou.inference.result import Fit
 from stableou.inference.summary import FitSummary, summarise
 from stableou.inference.table import Labelled
-from stableou.report.common.blocks import Badge, Block, Bullets, Code, Folded, Notice, Picture, Section, Table
-from stableou.report.common.canvas import as_png
-from stableou.report.common.files import write_file
-from stableou.report.common.names import symbols
-from stableou.report.common.page import render_page
 from stableou.report.fit import figures
+from stableou.report.output import as_png, write_file
+from stableou.report.page import Block, Bullets, Code, Folded, Notice, Picture, Section, render_page
+from stableou.report.tables import Badge, Table
+from stableou.report.text import symbols
 
 _MOST_ROWS = 500
 

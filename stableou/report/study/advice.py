@@ -9,11 +9,11 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.estimators.registry import METHODS
-from stableou.report.common.names import symbol
-from stableou.report.common.page import prose
+from stableou.report.page import prose
 from stableou.report.study.factors import Factor
 from stableou.report.study.selection import Selection, grouped
 from stableou.report.study.trust import Trust, trusted_from
+from stableou.report.text import symbol
 
 _MOST_GROUPS = 6
 

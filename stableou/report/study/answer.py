@@ -14,17 +14,15 @@ import pandas as pd
 
 from stableou.estimators.status import Status, failed
 from stableou.report.claims.section import claims_sentence
-from stableou.report.common.blocks import Block, Bullets, Notice
-from stableou.report.common.digits import share
-from stableou.report.common.names import symbol, words
-from stableou.report.common.page import listed, prose, render_fragment
-from stableou.report.common.style import PAGE_WIDTH
+from stableou.report.page import Block, Bullets, Notice, listed, prose, render_fragment
 from stableou.report.study import caveats
 from stableou.report.study.advice import Advice, at
 from stableou.report.study.captions import caption, hypothesis
 from stableou.report.study.factors import Factor, in_full
 from stableou.report.study.methods import design
 from stableou.report.study.selection import Selection, column
+from stableou.report.style import PAGE_WIDTH
+from stableou.report.text import share, symbol, words
 from stableou.study.spec.design import TEXT_FACTORS
 from stableou.study.spec.report_options import FigureOptions
 

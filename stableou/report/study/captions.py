@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stableou.report.common.names import symbol, symbols
-from stableou.report.common.page import listed, prose, typeset_within
+from stableou.report.page import listed, prose, typeset_within
 from stableou.report.study.factors import applicable, in_full, labels_of
 from stableou.report.study.selection import MOST_REPLICATES, OF_TESTS, Selection, Stored
+from stableou.report.text import symbol, symbols
 from stableou.study.measures.catalogue import COMPARISONS
 
 # An entry is starred if it leaves out at least this share of the replicates.

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 
 from stableou.base.text import counted
-from stableou.report.common.blocks import Block, Bullets, Entry, Folded, Notice, Table
-from stableou.report.common.page import listed
+from stableou.report.page import Block, Bullets, Folded, Notice, listed
 from stableou.report.study.selection import GROWING, Stored
+from stableou.report.tables import Entry, Table
 from stableou.study.store.pool import MOST_MESSAGES
 
 _MOST_LISTED, _MOST_MESSAGES, _MOST_NOTICES = 200, 20, 2

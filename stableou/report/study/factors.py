@@ -12,8 +12,7 @@ import numpy as np
 import xarray as xr
 
 from stableou.base.checks import Array
-from stableou.report.common.digits import rounded_setting
-from stableou.report.common.names import symbol
+from stableou.report.text import rounded_setting, symbol
 from stableou.study.spec.design import PLAIN, TEXT_FACTORS
 
 # From the factor that changes fastest in tables and figures to the slowest. Others go between T and r.

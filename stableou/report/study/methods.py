@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from stableou.estimators.registry import METHODS
-from stableou.report.common.latex import joined, with_formulas
-from stableou.report.common.names import symbol, symbols
-from stableou.report.common.page import listed, prose
+from stableou.report.latex import joined, with_formulas
+from stableou.report.page import listed, prose
 from stableou.report.study.captions import bound_facts, hypothesis
 from stableou.report.study.factors import declaration, options_of
 from stableou.report.study.selection import Selection, Stored
+from stableou.report.text import symbol, symbols
 
 _RUN_RECORD = "logs/run.json"
 

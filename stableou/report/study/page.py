@@ -5,12 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from stableou.base.text import counted
+from stableou.report import latex
 from stableou.report.claims.section import claims_sections
-from stableou.report.common import latex
-from stableou.report.common.blocks import Block, Bullets, Code, Entry, Folded, Section, Table
-from stableou.report.common.output import Output
-from stableou.report.common.page import listed, render_page
-from stableou.report.common.tables import frame_as_csv, markdown_text
+from stableou.report.output import Output
+from stableou.report.page import Block, Bullets, Code, Folded, Section, listed, render_page
 from stableou.report.study import caveats, methods
 from stableou.report.study.answer import answer, findings
 from stableou.report.study.captions import with_true_settings
@@ -18,6 +16,7 @@ from stableou.report.study.frames import measure_frame
 from stableou.report.study.sections import grid_sections, requested
 from stableou.report.study.selection import Selection, Stored
 from stableou.report.study.trust import Trust
+from stableou.report.tables import Entry, Table, frame_as_csv, markdown_text
 from stableou.study.spec.document import as_yaml
 from stableou.study.store.results import Results, open_study
 

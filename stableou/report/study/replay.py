@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stableou.report.common import canvas
-from stableou.report.common.files import write_file
-from stableou.report.common.names import symbol
-from stableou.report.common.style import INK, PAGE_WIDTH, THEORY, looks, styled
-from stableou.report.common.tables import frame_as_csv
+from stableou.report.drawing import legend_below
+from stableou.report.output import as_png, write_file
+from stableou.report.style import INK, PAGE_WIDTH, THEORY, looks, styled
+from stableou.report.tables import frame_as_csv
+from stableou.report.text import symbol
 from stableou.study.run.replay import Replay
 
 _MOST_POINTS = 20_000
@@ -24,7 +24,7 @@ def write_replay(replay: Replay, folder: Path) -> list[Path]:
     contents = {
         f"{stem}-path.csv": _path_csv(replay),
         f"{stem}-iterations.csv": _iterations_csv(replay),
-        f"{stem}.png": canvas.as_png(_figure(replay)),
+        f"{stem}.png": as_png(_figure(replay)),
     }
     for name, content in contents.items():
         write_file(folder / name, content)
@@ -67,7 +67,7 @@ def _figure(replay: Replay) -> Figure:
     if names:
         labels = [f"{name} ({fit.status.label})" if fit.status else name for name, fit in replay.fits.items()]
         legend = dict(zip(labels, map(vars, looks(replay.fits).values()), strict=True))
-        canvas.legend_below(figure, legend | {"truth": THEORY})
+        legend_below(figure, legend | {"truth": THEORY})
     return figure
 
 

@@ -9,14 +9,15 @@ import numpy as np
 from stableou.base.errors import InputError
 from stableou.base.text import counted
 from stableou.estimators.status import Status, failed
-from stableou.report.common.blocks import Block, Entry, Folded, Notice, Section, Table
-from stableou.report.common.latex import with_formulas
-from stableou.report.common.names import capitalised
-from stableou.report.common.output import Output
+from stableou.report.latex import with_formulas
+from stableou.report.output import Output
+from stableou.report.page import Block, Folded, Notice, Section
 from stableou.report.study.advice import at
 from stableou.report.study.selection import Selection, Stored
 from stableou.report.study.tables import as_block, measure_table, report_table
 from stableou.report.study.trust import trust_table
+from stableou.report.tables import Entry, Table
+from stableou.report.text import capitalised
 from stableou.study.measures.catalogue import COMPARISONS
 from stableou.study.spec.report_options import FigureOptions
 from stableou.study.store.results import Results
@@ -222,9 +223,9 @@ def requested(
 
 
 def _requested_figure(chosen: Selection, options: FigureOptions, output: Output) -> Block:
-    from stableou.report.common.style import styled
     from stableou.report.study.figures.charts import chart_of
     from stableou.report.study.figures.layout import draw, shape
+    from stableou.report.style import styled
 
     with styled():
         chart = chart_of(chosen, options)

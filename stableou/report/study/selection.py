@@ -16,9 +16,9 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.estimators.registry import METHODS
-from stableou.report.common.digits import percent
-from stableou.report.common.latex import joined, typeset_symbol, with_powers
+from stableou.report.latex import joined, typeset_symbol, with_powers
 from stableou.report.study.factors import Factor, declared_name, factors_of, in_full
+from stableou.report.text import percent
 from stableou.study.measures.catalogue import COMPARISONS, MEASURES, Entry, measures_in
 from stableou.study.measures.fits import Fits, alike
 from stableou.study.measures.paired import compare

@@ -15,14 +15,13 @@ import pandas as pd
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
-from stableou.report.common import latex
-from stableou.report.common.blocks import Entry, Measured, Setting, Table
-from stableou.report.common.files import write_file
-from stableou.report.common.page import listed
-from stableou.report.common.tables import as_latex
+from stableou.report import latex
+from stableou.report.output import write_file
+from stableou.report.page import listed
 from stableou.report.study.captions import STARRED, caption, left_out
 from stableou.report.study.factors import Factor, labels_of
 from stableou.report.study.selection import KEYS, Selection, column
+from stableou.report.tables import Entry, Measured, Setting, Table, as_latex
 from stableou.study.spec.report_options import TableOptions
 
 _IN_PARENTHESES = ("sd", "spread", "quartile_spread", "statistic_spread", "_mcse")

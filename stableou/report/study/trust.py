@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.report.common.blocks import Badge, Entry, Measured, Setting, Table
-from stableou.report.common.latex import typeset_symbol
+from stableou.report.latex import typeset_symbol
 from stableou.report.study.captions import caption
 from stableou.report.study.selection import Selection, Stored
 from stableou.report.study.tables import factor_heading, with_joint
 from stableou.report.study.theory import finite_law
+from stableou.report.tables import Badge, Entry, Measured, Setting, Table
 from stableou.study.measures.metrics import SHARE
 from stableou.study.measures.sample import Measure
 from stableou.theory.finite import FiniteSample

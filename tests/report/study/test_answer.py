@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stableou.report.common.digits import share
-from stableou.report.common.style import styled
 from stableou.report.study.answer import answer, failures
+from stableou.report.style import styled
+from stableou.report.text import share
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import pytest
 
-from stableou.report.common.style import styled
 from stableou.report.study import methods
 from stableou.report.study.answer import answer
 from stableou.report.study.tables import report_table
 from stableou.report.study.trust import trust_table
+from stableou.report.style import styled
 
 
 def text_of(stored, folder):

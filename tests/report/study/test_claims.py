@@ -6,10 +6,9 @@ from lxml import html
 
 from stableou.report.claims.figures import claim_figure
 from stableou.report.claims.published import side_by_side
-from stableou.report.common.digits import entry_text
-from stableou.report.common.legend import Palette
-from stableou.report.common.style import styled
 from stableou.report.study.page import write_report
+from stableou.report.style import Palette, styled
+from stableou.report.tables import entry_text
 
 # The estimate of lam is 50 plus a standard normal error.
 PRINTED = """n,beta,measure,value,replicates,misprint

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from stableou.estimators.registry import METHODS
-from stableou.report.common.style import looks, styled
 from stableou.report.study.figures import distributions
 from stableou.report.study.figures.kinds import MOST_COLUMNS, MOST_ESTIMATORS, evenly, pages, plans_of
+from stableou.report.style import looks, styled
 
 MLE = looks(["mle"])["mle"].color
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import stableou as so
-from stableou.report.common.tables import frame_as_csv
 from stableou.report.study import frames
+from stableou.report.tables import frame_as_csv
 
 FACTORS = ["lam", "beta", "n", "r"]
 

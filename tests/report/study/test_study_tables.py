@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import stableou as so
-from stableou.report.common.blocks import Badge
-from stableou.report.common.names import symbols
 from stableou.report.study.page import write_report
 from stableou.report.study.tables import report_table
 from stableou.report.study.trust import trust_table, trusted_from
+from stableou.report.tables import Badge
+from stableou.report.text import symbols
 from stableou.study.spec.loading import load_study
 
 ONE = {"lam": 4, "r": "auto"}

@@ -13,13 +13,12 @@ from matplotlib.mathtext import MathTextParser
 
 from stableou.base.errors import InputError
 from stableou.base.text import listing
-from stableou.report.common.axes import users_cycle
-from stableou.report.common.legend import Palette, Style
-from stableou.report.common.names import capitalised, formula, symbol, words
-from stableou.report.common.style import THEORY, Legend, looks, shortened
+from stableou.report.drawing import users_cycle
 from stableou.report.study import theory
 from stableou.report.study.factors import Factor
 from stableou.report.study.selection import KEYS, OF_TESTS, Selection, column
+from stableou.report.style import THEORY, Legend, Palette, Style, looks, shortened
+from stableou.report.text import capitalised, formula, symbol, words
 from stableou.study.spec.design import TEXT_FACTORS
 from stableou.study.spec.report_options import BOXES, DISTRIBUTIONS, FigureOptions
 

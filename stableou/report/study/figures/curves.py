@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from stableou.base.checks import Array
-from stableou.report.common.axes import (
+from stableou.report.drawing import (
     arcsine_scale,
     arcsine_ticks,
     category_axis,
@@ -18,10 +18,10 @@ from stableou.report.common.axes import (
     mark_beyond,
     round_ticks,
 )
-from stableou.report.common.style import DOTS, GREY, INK, THEORY, Legend
 from stableou.report.study import theory
 from stableou.report.study.figures.charts import Chart, Series
 from stableou.report.study.selection import column
+from stableou.report.style import DOTS, GREY, INK, THEORY, Legend
 from stableou.study.spec.report_options import BOXES
 
 OUTSIDE, BEYOND = "outside the theory", "beyond"

@@ -9,11 +9,11 @@ from matplotlib.markers import CARETDOWN, CARETLEFT, CARETRIGHT, CARETUP
 from scipy.special import betaincinv, ndtr, ndtri
 
 from stableou.base.checks import Array
-from stableou.report.common.axes import note, round_ticks
-from stableou.report.common.style import FAINT, INK, Legend
+from stableou.report.drawing import note, round_ticks
 from stableou.report.study import theory
 from stableou.report.study.figures.charts import Chart
 from stableou.report.study.figures.curves import BEYOND
+from stableou.report.style import FAINT, INK, Legend
 
 # Of the horizontal and the vertical axis.
 LABELS = {

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from stableou.report.common.canvas import Drawing
+from stableou.report.drawing import Drawing
 from stableou.report.study.factors import Factor
 from stableou.report.study.figures.charts import Chart, chart_of
 from stableou.report.study.figures.layout import draw

@@ -12,13 +12,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from stableou.base.errors import InputError
-from stableou.report.common.canvas import Drawing, legend_below, legend_handles, panels
-from stableou.report.common.names import capitalised
-from stableou.report.common.style import PAGE_WIDTH, Legend
+from stableou.report.drawing import Drawing, legend_below, legend_handles, panels
 from stableou.report.study.captions import caption
 from stableou.report.study.figures import curves, distributions
 from stableou.report.study.figures.charts import Chart
 from stableou.report.study.selection import column
+from stableou.report.style import PAGE_WIDTH, Legend
+from stableou.report.text import capitalised
 
 # A chart escapes the dollars in its names.
 TYPESET: Any = {"text.parse_math": True}

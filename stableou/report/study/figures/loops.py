@@ -4,12 +4,11 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
-from stableou.report.common.axes import error_bars
-from stableou.report.common.canvas import Drawing, legend_below, panels
-from stableou.report.common.style import GREY, PAGE_WIDTH, Legend, shortened
+from stableou.report.drawing import Drawing, error_bars, legend_below, panels
 from stableou.report.study.figures.charts import Chart
 from stableou.report.study.figures.curves import finish_vertical_axis, vertical_axis
 from stableou.report.study.figures.layout import TYPESET, figure_caption
+from stableou.report.style import GREY, PAGE_WIDTH, Legend, shortened
 
 
 def draw_loop(chart: Chart) -> Drawing:

@@ -3,19 +3,72 @@
 import base64
 import struct
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 from markupsafe import escape
 
 from stableou import __version__
 from stableou.base.text import counted, listing
-from stableou.report.common import latex, tables
-from stableou.report.common.blocks import Block, Section
-from stableou.report.common.digits import percent, share
-from stableou.report.common.names import capitalised
+from stableou.report import latex, tables
+from stableou.report.tables import Badge, Table
+from stableou.report.text import capitalised, percent, share
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass
+class Picture:
+    png: bytes
+    caption: str
+    title: str = ""
+    files: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that the reader must not miss."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text whose spaces and line ends matter."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Blocks that are hidden until the reader opens them."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence["Block"]
+    anchor: str = ""
+    badge: Badge | None = None
+    # Whether only its title shows until the reader opens it.
+    folded: bool = False
+    # For the contents list, if the title is long.
+    short: str = ""
+
+
+# A string is a paragraph.
+Block = str | Table | Picture | Notice | Bullets | Code | Folded | Section
 
 
 def render_page(title: str, blocks: Sequence[Block], subtitle: str = "") -> str:
@@ -72,7 +125,7 @@ def _anchored(blocks: Sequence[Block], prefix: str) -> list[Block]:
 @cache
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("stableou.report.common"),
+        loader=jinja2.PackageLoader("stableou.report"),
         autoescape=jinja2.select_autoescape(["html"]),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -1,17 +1,109 @@
-"""The one table writer: a table as HTML, Markdown, LaTeX or CSV, through pandas."""
+"""What a page is made of. Every string is plain text, which each format escapes in its own way."""
 
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import groupby, pairwise
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 from markupsafe import Markup
 
-from stableou.report.common import latex
-from stableou.report.common.blocks import Badge, Entry, Measured, Setting, Table
-from stableou.report.common.digits import MISSING, as_number, entry_text, is_numeric, measured_parts
+from stableou.report import latex
+from stableou.report.text import _MINUS, MISSING, fixed, measured, number
+
+
+class Measured(NamedTuple):
+    """A number, with its standard error or spread in parentheses if it has one."""
+
+    value: float
+    error: float | None = None
+    # Without a number of decimals, the error decides how many are shown.
+    decimals: int | None = None
+    # A sign such as *, which the table's note explains.
+    mark: str = ""
+
+
+@dataclass(frozen=True)
+class Badge:
+    """A word that stands out, such as a verdict."""
+
+    text: str
+    tone: Literal["good", "fair", "bad", "neutral"] = "neutral"
+
+
+class Setting(NamedTuple):
+    """A factor's value, already written out. Unlike other text, it stays a number in CSV if it is one."""
+
+    text: str
+
+
+Entry = str | int | float | Measured | Badge | Setting | None
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    # A tuple is a heading of several levels, from the top down.
+    header: Sequence[str | tuple[str, ...]]
+    rows: Sequence[Sequence[Entry]]
+    caption: str = ""
+    note: str = ""
+    # How many of the first columns name a row. Each part of a split table repeats them.
+    stub: int = 1
+    # For LaTeX's \ref.
+    label: str | None = None
+    # What the CSV file holds, if not the rows.
+    numbers: "pd.DataFrame | None" = None
+    # Copies of the table, by their paths from the page.
+    files: Sequence[str] = ()
+
+
+_WRITTEN_NUMBER = re.compile(rf"[-<{_MINUS}]?\d[\d.,e+{MISSING}-]*%?( \(.*\))?")
+
+
+def measured_parts(entry: Measured) -> list[str]:
+    """The number as text, and then its error if it has one."""
+    value, error, decimals, _ = entry
+    if error is None:
+        return [number(value) if decimals is None else fixed(value, decimals)]
+    if decimals is not None:
+        return [fixed(value, decimals)] + ([] if math.isnan(error) else [fixed(error, decimals)])
+    first, _, rest = measured(value, error).partition(" (")
+    second, _, power = rest.partition(")")
+    return [first + power, second + power] if second else [first]
+
+
+def entry_text(entry: Entry) -> str:
+    """A table's entry, as a reader sees it."""
+    if isinstance(entry, Measured):
+        value, *error = measured_parts(entry)
+        return value + "".join(f" ({text})" for text in error) + entry.mark
+    if isinstance(entry, str):
+        return entry
+    if isinstance(entry, (Badge, Setting)):
+        return entry.text
+    if isinstance(entry, (int, Integral)):
+        return str(entry).replace("-", _MINUS)
+    if isinstance(entry, Real):
+        return number(float(entry))
+    return MISSING
+
+
+def is_numeric(entry: Entry) -> bool:
+    if isinstance(entry, str):
+        return bool(_WRITTEN_NUMBER.fullmatch(entry))
+    if isinstance(entry, Setting):
+        return as_number(Setting(entry.text.removesuffix("%"))) is not None
+    return isinstance(entry, Measured | Real)
+
+
+def as_number(setting: Setting) -> str | None:
+    """The setting as other programs write a number, if it is one."""
+    plain = setting.text.replace(_MINUS, "-")
+    return plain if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", plain) else None
+
 
 # In points: the line of LaTeX's article class, a letter in \footnotesize, and the least gap between columns.
 _LINE, _LETTER, _GAP = 345, 4.4, 6
@@ -229,11 +321,11 @@ def _tabular(
 ) -> str:
     lines = []
     shared = [0, *(_shared_labels(table, above, row) for above, row in pairwise(rows))]
-    for number, row in enumerate(rows):
+    for place, row in enumerate(rows):
         cells = [
-            [""] if k < shared[number] else _latex_entry(row[k], wrapped.get(k), stacked) for k in columns
+            [""] if k < shared[place] else _latex_entry(row[k], wrapped.get(k), stacked) for k in columns
         ]
-        if number and shared[number] < table.stub - 1 and any(shared):
+        if place and shared[place] < table.stub - 1 and any(shared):
             cells[0][0] = r"\addlinespace " + cells[0][0]
         lines.append([cell[0] for cell in cells])
         if any(len(cell) > 1 for cell in cells):

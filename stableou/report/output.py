@@ -1,22 +1,66 @@
 """Writing a report's figures and tables into its folder."""
 
+import io
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from joblib import delayed
 
-from stableou.base.files import write_bytes
+from stableou.base.errors import InputError
+from stableou.base.files import WriteError, write_bytes
 from stableou.base.processes import parallel
-from stableou.report.common.blocks import Picture, Table
-from stableou.report.common.style import styled
-from stableou.report.common.tables import FORMATS
+from stableou.report.page import Picture
+from stableou.report.style import styled
+from stableou.report.tables import FORMATS, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def check_figure_name(file: str | os.PathLike[str] | None) -> None:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    formats = sorted(FigureCanvasAgg.get_supported_filetypes())
+    if file is not None and Path(file).suffix.lower()[1:] not in formats:
+        endings = ", ".join(f".{each}" for each in formats)
+        raise InputError(f"The name of a figure must end in one of {endings}, unlike {os.fspath(file)!r}.")
+
+
+def save_figure(figure: "Figure", file: str | os.PathLike[str] | None) -> "Figure":
+    """Write it to the file that the user named, if any, in the format of that name."""
+    if file is not None:
+        engine = figure.get_layout_engine()
+        with styled(keep_users=True):
+            (content,) = encoded(figure, [Path(file).suffix.lower()[1:]])
+        figure.set_layout_engine(engine)
+        write_file(Path(file), content)
+    return figure
+
+
+@styled()
+def as_png(figure: "Figure") -> bytes:
+    return encoded(figure, ["png"])[0]
+
+
+def encoded(figure: "Figure", formats: Sequence[str]) -> list[bytes]:
+    """The figure's files. It is laid out once for all of them, and keeps that layout."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    contents = []
+    for name in formats:
+        content = io.BytesIO()
+        # Without a date, the same results give the same file.
+        options: dict[str, Any] = {"metadata": {"CreationDate": None}} if name == "pdf" else {}
+        figure.savefig(content, format=name, **options)
+        contents.append(content.getvalue())
+    return contents
+
 
 Draw = Callable[[], "Figure"]
 # A new worker takes as long to start as a few figures take to draw.
@@ -103,7 +147,6 @@ def _draw_all(drawings: Sequence[Draw], pdf: bool) -> list[tuple[list[bytes], st
     """Each figure's files and its caption."""
     if not drawings:
         return []
-    from stableou.report.common.canvas import encoded
 
     drawn = []
     for draw in drawings:
@@ -113,3 +156,11 @@ def _draw_all(drawings: Sequence[Draw], pdf: bool) -> list[tuple[list[bytes], st
                 (encoded(figure, ["png", "pdf"] if pdf else ["png"]), getattr(figure, "caption", ""))
             )
     return drawn
+
+
+def write_file(file: Path, content: bytes) -> None:
+    """Replace the file in one step. A failure is an InputError that names it."""
+    try:
+        write_bytes(file, content, durable=False)
+    except WriteError as error:
+        raise InputError(str(error).replace("could not write", "Cannot write", 1)) from None

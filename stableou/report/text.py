@@ -3,13 +3,9 @@
 import math
 import re
 from functools import lru_cache
-from numbers import Integral, Real
-
-from stableou.report.common.blocks import Badge, Entry, Measured, Setting
 
 MISSING = "\N{EN DASH}"
 _MINUS = "\N{MINUS SIGN}"
-_WRITTEN_NUMBER = re.compile(rf"[-<{_MINUS}]?\d[\d.,e+{MISSING}-]*%?( \(.*\))?")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -56,48 +52,6 @@ def fixed(value: float, decimals: int) -> str:
     return text.replace("-", _MINUS)
 
 
-def measured_parts(entry: Measured) -> list[str]:
-    """The number as text, and then its error if it has one."""
-    value, error, decimals, _ = entry
-    if error is None:
-        return [number(value) if decimals is None else fixed(value, decimals)]
-    if decimals is not None:
-        return [fixed(value, decimals)] + ([] if math.isnan(error) else [fixed(error, decimals)])
-    first, _, rest = measured(value, error).partition(" (")
-    second, _, power = rest.partition(")")
-    return [first + power, second + power] if second else [first]
-
-
-def entry_text(entry: Entry) -> str:
-    """A table's entry, as a reader sees it."""
-    if isinstance(entry, Measured):
-        value, *error = measured_parts(entry)
-        return value + "".join(f" ({text})" for text in error) + entry.mark
-    if isinstance(entry, str):
-        return entry
-    if isinstance(entry, (Badge, Setting)):
-        return entry.text
-    if isinstance(entry, (int, Integral)):
-        return str(entry).replace("-", _MINUS)
-    if isinstance(entry, Real):
-        return number(float(entry))
-    return MISSING
-
-
-def is_numeric(entry: Entry) -> bool:
-    if isinstance(entry, str):
-        return bool(_WRITTEN_NUMBER.fullmatch(entry))
-    if isinstance(entry, Setting):
-        return as_number(Setting(entry.text.removesuffix("%"))) is not None
-    return isinstance(entry, Measured | Real)
-
-
-def as_number(setting: Setting) -> str | None:
-    """The setting as other programs write a number, if it is one."""
-    plain = setting.text.replace(_MINUS, "-")
-    return plain if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", plain) else None
-
-
 def percent(share: float) -> str:
     """A level or a size, such as 97.5%."""
     return f"{100 * share:.10g}%"
@@ -117,3 +71,50 @@ def rounded_setting(value: float, digits: int = 3) -> str:
     if float(f"{value:.6g}") == value:
         return number(value, 12)
     return number(value, max(digits, len(str(int(abs(value)))) if abs(value) < 1e12 else 0))
+
+
+_GREEK = {"lam": "λ", "mu": "μ", "beta": "β", "sigma": "\N{GREEK SMALL LETTER SIGMA}", "kappa": "κ"}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_INDEXED = re.compile(r"(mu|y)([0-9]+)")
+_COEFFICIENT = re.compile(r"(lam|sigma|baseline|local)_(.+)", re.DOTALL)
+
+
+def symbol(name: str) -> str:
+    """A parameter or factor as the paper writes it: `mu1` is μ₁. Other names are left alone."""
+    if indexed := _INDEXED.fullmatch(name):
+        return _GREEK.get(indexed[1], indexed[1]) + indexed[2].translate(_SUBSCRIPTS)
+    if found := _COEFFICIENT.fullmatch(name):
+        return f"v({symbol(found[2])})" if found[1] == "local" else f"{symbol(found[1])}({found[2]})"
+    return "v" if name == "local" else _GREEK.get(name, name)
+
+
+def formula(name: str, hat: bool = False) -> str | None:
+    """The same in TeX, if it is one of the model's symbols."""
+    found = _INDEXED.fullmatch(name) or re.fullmatch(r"(lam|sigma)_([A-Za-z0-9]+)", name)
+    base, index = found.groups() if found else (name, "")
+    if base not in (*_GREEK, *"ynTrh"):
+        return None
+    letter = {"lam": r"\lambda"}.get(base, f"\\{base}" if base in _GREEK else base)
+    if hat:
+        letter = rf"\hat{{{letter}}}"
+    return rf"${letter}_{{\mathrm{{{index}}}}}$" if index else f"${letter}$"
+
+
+def symbols(text: str) -> str:
+    """With the names of the paper's parameters as their symbols."""
+    return re.sub(r"\b((lam|sigma)(_\w+)?|mu[0-9]*|beta|kappa)\b", lambda found: symbol(found[0]), text)
+
+
+def words(identifier: str) -> str:
+    """`sigma-bound` and `score_mu1` as words and symbols."""
+    return symbols(re.sub(r"(?<=[^\W_])[-_](?=[^\W_])", " ", identifier))
+
+
+def heading(identifier: str) -> str:
+    """Its `words`, with a capital unless they begin with a symbol."""
+    text = words(identifier)
+    return text[0].upper() + text[1:] if re.match("[a-z]{2}", text) else text
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]

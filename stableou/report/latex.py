@@ -10,7 +10,7 @@ from markupsafe import escape as escape_html
 from pylatexenc.latex2text import LatexNodes2Text
 from pylatexenc.latexencode import unicode_to_latex
 
-from stableou.report.common.names import formula, symbol
+from stableou.report.text import formula, symbol
 
 # Where pylatexenc's choice is wrong in a table, or in LaTeX's default fonts.
 _OVERRIDES = {

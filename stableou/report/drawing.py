@@ -1,22 +1,70 @@
-"""Scales and marks for small matplotlib axes."""
+"""Making and saving figures, without pyplot and its global state."""
 
+import io
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.markers import CARETDOWN, CARETUP
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.report.common.digits import tick_label
-from stableou.report.common.style import GREY
+from stableou.report.style import GREY, PAGE_WIDTH, Legend
+from stableou.report.text import tick_label
+
+
+class Drawing(Figure):
+    """An ordinary figure, which also shows itself in a notebook and embeds its fonts as journals ask."""
+
+    # What it shows, in words for a paper.
+    caption = ""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        # Journals refuse Type 3 fonts.
+        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=130)
+        return content.getvalue()
+
+
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 2.0, width: float | None = None, **options: Any
+) -> tuple[Drawing, Any]:
+    """A figure and its array of axes, in rows that are `height` inches tall. Call it inside `styled()`."""
+    size = width or min(PAGE_WIDTH, 0.8 + 3.2 * columns), 0.5 + height * rows
+    figure = Drawing(figsize=size, layout="constrained")
+    # With a canvas of its own, the figure measures each text only once.
+    FigureCanvasAgg(figure)
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def legend_handles(legend: Legend) -> list[Artist]:
+    return [Line2D([], [], label=label, **style) for label, style in legend.items()]
+
+
+def legend_below(figure: Figure, legend: Legend, drawn: Sequence[Artist] = ()) -> None:
+    """One legend for all panels, of these entries or of labelled artists, in as few rows as fit."""
+    handles = [*legend_handles(legend), *drawn]
+    labels = [str(handle.get_label()) for handle in handles]
+    for columns in dict.fromkeys(math.ceil(len(labels) / rows) for rows in range(1, len(labels) + 1)):
+        box = figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.2)
+        if columns == 1 or box.get_window_extent().width <= 0.98 * figure.bbox.width:
+            return
+        box.remove()
 
 
 def factor_axis(axes: Axes, values: Array, labels: Sequence[str], log: bool, inches: float) -> None:
