@@ -46,12 +46,12 @@ def print_vector_instructions() -> None:
     import stableou as so
     from stableou.base import linear
     from stableou.estimators.batch import moments
-    from stableou.likelihood.kernels import maximise
-    from stableou.stable import density, sampler
+    from stableou.likelihood import regression
+    from stableou.stable import sampler, symmetric
 
     so.fit(so.simulate(so.Parameters(1, [2], 1.5, 1), n=1024, rng=1))
     print("\n| Kernel | Vector instructions emitted |\n|---|---|")
-    hot = [sampler.transform, density._fill, maximise.maximise_each, linear.dot]
+    hot = [sampler.transform, symmetric._fill, regression.maximise_each, linear.dot]
     for kernel in [*hot, moments.log_residuals, moments.match_moments]:
         print(f"| {kernel.__name__} | {len(PACKED.findall(kernel.inspect_asm(kernel.signatures[0])))} |")
 

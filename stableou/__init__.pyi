@@ -6,7 +6,7 @@ from stableou.inference.comparison import compare as compare
 from stableou.inference.fitting import fit as fit
 from stableou.inference.result import Fit as Fit
 from stableou.inference.warnings import FitWarning as FitWarning
-from stableou.likelihood.lad.regression import lad as lad
+from stableou.likelihood.lad import lad as lad
 from stableou.likelihood.loglik import hessian as hessian
 from stableou.likelihood.loglik import loglik as loglik
 from stableou.likelihood.loglik import score as score

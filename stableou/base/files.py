@@ -1,6 +1,7 @@
-"""Writing a file so that a reader, or a run that was killed, sees the old one or the new one, whole."""
+"""File names as users type them, and writing a file so that a reader sees the old one or the new, whole."""
 
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -48,3 +49,18 @@ def _cause(error: Exception) -> str:
     if isinstance(error, FileExistsError):
         return f"{error.filename} is not a folder"
     return getattr(error, "strerror", None) or f"{error}, as when the disk is full"
+
+
+def user_path(name: str | os.PathLike[str]) -> Path:
+    """With ~ expanded. An unknown ~user stays as it is, where pathlib would raise."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111
+
+
+def is_writable(folder: Path) -> bool:
+    """By trying, which makes the folder. Permissions say nothing of a file system that is read-only."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True

@@ -23,7 +23,7 @@ from numba.core.compiler import Compiler, CompileResult
 from numba.core.serialize import dumps
 from numba.extending import overload
 
-from stableou.base.paths import is_writable
+from stableou.base.files import is_writable
 from stableou.base.sources import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -17,9 +17,8 @@ from stableou.inference.procedure import Procedure
 from stableou.inference.result import Fit
 from stableou.inference.screening import NOTED_TIES, refuse_unfit, ties_message
 from stableou.inference.warnings import FitWarning, fit_warnings
-from stableou.likelihood.identify import refuse_unidentified
 from stableou.likelihood.objective import Objective
-from stableou.likelihood.start import first_guess
+from stableou.likelihood.start import first_guess, refuse_unidentified
 from stableou.model.model import Model
 from stableou.model.path import Observe, Path
 

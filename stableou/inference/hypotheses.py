@@ -24,7 +24,7 @@ from stableou.inference.intervals.calibrated import (
 )
 from stableou.inference.restrictions import Restrictions, read_restrictions
 from stableou.likelihood.constraint import Constraint, eliminate
-from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.multistart import Likelihood
 
 if TYPE_CHECKING:
     from stableou.inference.result import Fit

@@ -31,8 +31,8 @@ from stableou.inference.selection import Selection, select_covariates
 from stableou.inference.summary import PrintedText, summarise
 from stableou.inference.table import Labelled
 from stableou.inference.warnings import FitWarning, covariate_warnings
+from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Maximum, Objective
-from stableou.likelihood.ratio import Likelihood
 from stableou.model.layout import Layout
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters

@@ -18,7 +18,7 @@ from stableou.base.text import wrapped
 from stableou.inference.intervals.auto import MOST_BIAS, rate_bias
 from stableou.inference.intervals.calibrated import MAX_WORK, Calibrated, resamples_for
 from stableou.likelihood.constraint import Constraint
-from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.multistart import Likelihood
 
 if TYPE_CHECKING:
     from stableou.inference.result import Fit

@@ -10,15 +10,14 @@ import numpy as np
 
 from stableou.base.checks import Array, for_kernels
 from stableou.base.jit import borrowing, kernel, summing_part
-from stableou.likelihood.chart import LocalChart
+from stableou.likelihood.constraint import LocalChart
 from stableou.likelihood.objective import Objective
 from stableou.likelihood.sums import SPARE_ROWS, Sums, add_products, add_sums
 from stableou.model.dynamics import Linearised
 from stableou.model.varying.loops import UNIT, Terms, linearise_chunk, new_work
 from stableou.model.varying.piecewise_constant import HeldDynamics
-from stableou.stable.layout import D_BETA, D_BETABETA, D_Y, D_YBETA, D_YY, LEVEL
 from stableou.stable.simd import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
-from stableou.stable.table import DensityTable, table
+from stableou.stable.table import D_BETA, D_BETABETA, D_Y, D_YBETA, D_YY, LEVEL, DensityTable, table
 
 _EPS = LOG_Y + 1
 

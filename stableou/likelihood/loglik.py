@@ -11,7 +11,7 @@ from stableou.base.checks import Array, finite_array, length_of_time, real_array
 from stableou.base.errors import InputError
 from stableou.likelihood.fused import FusedObjective
 from stableou.likelihood.objective import Objective
-from stableou.likelihood.tuned import TunedObjective
+from stableou.likelihood.tangent import TunedObjective
 from stableou.model.dynamics import BasicDynamics
 from stableou.model.law import SYMMETRIC
 from stableou.model.model import Model, as_model

@@ -12,16 +12,19 @@ Each is recognised in one pass over the residuals, so a series that has none of 
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from stableou.base.checks import Array, for_kernels
+from stableou.base.checks import Array, for_kernels, real_array
+from stableou.base.errors import InputError
 from stableou.base.jit import kernel, plain_or_compiled, summing_kernel
-from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.constraint import Constraint, LocalChart
 from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
-from stableou.likelihood.scoring import scoring_start
 from stableou.likelihood.start import lever_of, rough_estimate
+from stableou.likelihood.sums import information_sum
+from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
 from stableou.model.volatility import Volatility
 
 # A peak counts as a rival within this much log-likelihood of the highest, as a 95% interval would.
@@ -226,3 +229,106 @@ def _promising_rows(slope: Array, eps: Array, beta: float) -> NDArray[np.int64]:
                 found[count] = row
                 count += 1
     return found[:count]
+
+
+# For each scoring step: the leverage, in multiples of the mean, at which a transition has half its weight.
+_HALF_WEIGHT_AT = np.geomspace(2.0, 50.0, 16)
+# From the least to the most of the first steps have random weights as well, so that each walk goes elsewhere.
+_RANDOM_STEPS = 3, 13
+
+
+def scoring_start(
+    objective: Objective, theta: Array, constraint: Constraint, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """The highest point on a walk away from theta, and its log-likelihood. The steps need not lead uphill."""
+    best, highest, random_steps = theta, -np.inf, rng.integers(*_RANDOM_STEPS, endpoint=True)
+    for k, half_weight_at in enumerate(_HALF_WEIGHT_AT):
+        weights = rng.exponential(size=objective.m) if k < random_steps else np.ones(objective.m)
+        try:
+            value, moved = _scoring_step(objective, theta, constraint, weights, half_weight_at)
+        except np.linalg.LinAlgError:
+            break
+        if k >= random_steps and value > highest:
+            best, highest = theta, value
+        if not np.isfinite(moved).all() or not np.isfinite(objective.linearise(moved).eps).all():
+            break
+        theta = moved
+    return best, highest
+
+
+def _scoring_step(
+    objective: Objective, theta: Array, constraint: Constraint, weights: Array, half_weight_at: float
+) -> tuple[float, Array]:
+    """The log-likelihood at theta, and the theta after one weighted step."""
+    local, shape = objective.linearise(theta), theta[objective.layout.shape]
+    chart = objective.chart(theta, constraint)
+    density, one_draw = objective.law.partials(local.eps, shape), objective.law.information(shape)
+    jacobian = chart.jacobian(theta, local)
+    by_mean, by_scale = jacobian.T @ local.mean_slopes, jacobian.T @ local.log_scale_slopes
+    rows, free = np.vstack([by_mean, by_scale, np.ones(objective.m)]), np.ix_(chart.free, chart.free)
+
+    def inverse_information(weights: Array) -> Array:
+        inverse = np.zeros((len(by_mean),) * 2)
+        inverse[free] = np.linalg.inv(information_sum(rows * weights @ rows.T, one_draw, chart.shape)[free])
+        return inverse
+
+    damping = np.ones(objective.m)
+    for _ in range(3):
+        inverse = inverse_information(damping)
+        leverage = one_draw[LOCATION, LOCATION] * (by_mean * (inverse @ by_mean)).sum(axis=0)
+        leverage += one_draw[LOG_SCALE, LOG_SCALE] * (by_scale * (inverse @ by_scale)).sum(axis=0)
+        damping = 1 / (1 + leverage * objective.m / chart.free.sum() / half_weight_at)
+
+    terms = density.scores(local.eps) * weights * damping
+    score = by_mean @ terms[LOCATION] + by_scale @ terms[LOG_SCALE]
+    score[chart.shape] += terms[SHAPE].sum(axis=1)
+    step = inverse_information(damping) @ score
+    step /= max(1.0, np.abs(chart.limits(np.sqrt(by_scale**2 @ damping / objective.m)) @ step).max())
+    return float(density.logpdf.sum() - local.log_scale.sum()), chart.theta(_inside(chart, step))
+
+
+def _inside(chart: LocalChart, step: Array) -> Array:
+    """The point after the step. An entry goes at most halfway to its bound."""
+    origin = chart.origin
+    return (origin + step).clip((origin + chart.lower) / 2, (origin + chart.upper) / 2)
+
+
+class Likelihood:
+    """An objective, with its highest maximum, which is sought from the estimate `values`."""
+
+    def __init__(self, objective: Objective, values: ArrayLike) -> None:
+        self.objective, self.values = objective, real_array(values, "values")
+        self.path, self.layout, self.m = objective.path, objective.layout, objective.m
+        if self.values.shape != (self.layout.size,) or not np.isfinite(self.values).all():
+            raise InputError("Likelihood-based intervals and tests need an estimate of every parameter.")
+
+    def holding(self, values: dict[int, float]) -> Constraint:
+        return Constraint.holding(self.layout, values)
+
+    @cached_property
+    def peaks(self) -> list[Maximum]:
+        """The maximum that is reached from the estimate, and all others that are found, from the highest."""
+        start = self.objective.at(self.values.clip(self.layout.lower, self.layout.upper))
+        first = self.objective.maximise(start, self.holding({}))
+        if not first.converged:
+            raise InputError("The likelihood has no maximum near this estimate, so it gives no ratio.")
+        maxima = [peak for peak in search(self.objective, first, self.holding({})) if peak.converged]
+        return maxima if maxima and maxima[0].loglik >= first.loglik else [first, *maxima]
+
+    @property
+    def best(self) -> Maximum:
+        return self.peaks[0]
+
+    def maximum(self, constraint: Constraint) -> Maximum:
+        """The highest maximum under the constraint. It does not depend on what was asked before."""
+        found = self.objective.maximise(self.best, constraint)
+        for peak in self.peaks[1:]:
+            # A constraint can only lower a peak.
+            if peak.loglik > found.loglik:
+                other = self.objective.maximise(peak, constraint)
+                found = other if other.loglik > found.loglik else found
+        return found if found.converged else search(self.objective, found, constraint)[0]
+
+    def ratio(self, restricted: Maximum) -> float:
+        """Twice the log-likelihood that a constraint costs."""
+        return max(2 * (self.best.loglik - restricted.loglik), 0.0)

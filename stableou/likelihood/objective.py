@@ -15,8 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.likelihood.chart import LocalChart
-from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.constraint import Constraint, LocalChart
 from stableou.likelihood.newton import TABLE_ERROR, Search, maximise
 from stableou.likelihood.sums import Sums, information_sum, products, score_and_curvature
 from stableou.model.dynamics import Dynamics, Linearised

@@ -14,14 +14,13 @@ from scipy.special import ndtr, ndtri
 
 from stableou.base.checks import Array
 from stableou.model.layout import BETA, SKEW, Slot
-from stableou.stable import density, distribution, integrals
-from stableou.stable.sampler import fill_stable
+from stableou.stable import symmetric
+from stableou.stable.domain import SKEWED_BETA_MIN
+from stableou.stable.sampler import fill_skewed, fill_stable
 from stableou.stable.skewed import density as skewed_density
 from stableou.stable.skewed import distribution as skewed_distribution
-from stableou.stable.skewed.domain import SKEWED_BETA_MIN
-from stableou.stable.skewed.integrals import fisher_matrix
-from stableou.stable.skewed.sampler import fill_skewed
-from stableou.stable.skewed.shift import shift as skewed_shift
+from stableou.stable.skewed.distribution import fisher_matrix
+from stableou.stable.skewed.distribution import shift as skewed_shift
 
 LOCATION, SHAPE, LOG_SCALE = 0, slice(1, -1), -1
 _NEAR_ONE = 1e-4
@@ -119,15 +118,15 @@ class SymmetricStable(Law):
     symmetric = True
 
     def partials(self, eps: Array, shape: Array) -> Partials:
-        d = density.derivatives(eps, *shape)
+        d = symmetric.derivatives(eps, *shape)
         return Partials(d.logpdf, d.d_y, d.d_yy, d.d_beta[None], d.d_ybeta[None], d.d_betabeta[None, None])
 
     def logpdf(self, eps: Array, shape: Array) -> Array:
-        return density.logpdf(eps, *shape)
+        return symmetric.logpdf(eps, *shape)
 
     def information(self, shape: Array) -> Array:
         """The integrals in the paper's I(theta), Section 2.1."""
-        location, index, cross, scale = integrals.information(shape[..., 0])
+        location, index, cross, scale = symmetric.information(shape[..., 0])
         matrix = np.zeros((*shape.shape[:-1], 3, 3))
         matrix[..., 0, 0], matrix[..., 1, 1], matrix[..., 2, 2] = location, index, scale
         matrix[..., 1, 2] = matrix[..., 2, 1] = -cross
@@ -137,13 +136,13 @@ class SymmetricStable(Law):
         fill_stable(out, float(shape[0]), rng)
 
     def cdf(self, eps: Array, shape: Array) -> Array:
-        return distribution.cdf(eps, *shape)
+        return symmetric.cdf(eps, *shape)
 
     def sf(self, eps: Array, shape: Array) -> Array:
-        return distribution.sf(eps, *shape)
+        return symmetric.sf(eps, *shape)
 
     def ppf(self, probabilities: Array, shape: Array) -> Array:
-        return distribution.ppf(probabilities, *shape)
+        return symmetric.ppf(probabilities, *shape)
 
 
 class SkewedStable(Law):

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array, finite_number, positive_number
 from stableou.base.errors import InputError
-from stableou.stable.domain import BETA_MAX, BETA_MIN
-from stableou.stable.skewed.domain import SKEW_MAX
+from stableou.stable.domain import BETA_MAX, BETA_MIN, SKEW_MAX
 
 # The drift gives each step's mean, the shape its law, and the scale its size. They come in this order.
 ParameterBlock = Literal["drift", "shape", "scale"]

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-import stableou.stable.density as density
-import stableou.stable.distribution as distribution
-import stableou.stable.integrals as integrals
 import stableou.stable.sampler as sampler
+import stableou.stable.symmetric as symmetric
 from stableou.base.checks import Seed, finite_number, generator
 
 
@@ -24,7 +22,7 @@ def logpdf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
         -1.14473
     """
     if not (skew := _amount(skew)):
-        return density.logpdf(y, beta)
+        return symmetric.logpdf(y, beta)
     from stableou.stable.skewed.density import logpdf
 
     return logpdf(y, beta, skew)
@@ -48,7 +46,7 @@ def derivatives(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
         -1.0
     """
     if skew is None:
-        return density.derivatives(y, beta)
+        return symmetric.derivatives(y, beta)
     from stableou.stable.skewed.density import derivatives
 
     return derivatives(y, beta, skew)
@@ -62,7 +60,7 @@ def cdf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
         array([0.25, 0.5 , 0.75])
     """
     if not (skew := _amount(skew)):
-        return distribution.cdf(y, beta)
+        return symmetric.cdf(y, beta)
     from stableou.stable.skewed.distribution import cdf
 
     return cdf(y, beta, skew)
@@ -76,7 +74,7 @@ def sf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
         3.183099e-13
     """
     if not (skew := _amount(skew)):
-        return distribution.sf(y, beta)
+        return symmetric.sf(y, beta)
     from stableou.stable.skewed.distribution import sf
 
     return sf(y, beta, skew)
@@ -90,7 +88,7 @@ def ppf(p: ArrayLike, beta: float, skew: float | None = None) -> Any:
         array([-1.,  1.])
     """
     if not (skew := _amount(skew)):
-        return distribution.ppf(p, beta)
+        return symmetric.ppf(p, beta)
     from stableou.stable.skewed.distribution import ppf
 
     return ppf(p, beta, skew)
@@ -104,8 +102,8 @@ def information(beta: ArrayLike, skew: ArrayLike | None = None) -> Any:
         0.5
     """
     if skew is None:
-        return integrals.information(beta)
-    from stableou.stable.skewed.integrals import information
+        return symmetric.information(beta)
+    from stableou.stable.skewed.distribution import information
 
     return information(beta, skew)
 
@@ -121,8 +119,8 @@ def sample(
     """
     if not (skew := _amount(skew)):
         return sampler.sample(beta, size, rng)
-    from stableou.stable.skewed.domain import checked_shape
-    from stableou.stable.skewed.sampler import fill_skewed
+    from stableou.stable.domain import checked_shape
+    from stableou.stable.sampler import fill_skewed
 
     beta, skew = checked_shape(beta, skew)
     draws = sampler.empty_draws(size)

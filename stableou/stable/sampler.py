@@ -5,6 +5,13 @@ With V uniform on (-pi/2, pi/2) and W standard exponential, a draw is
     sin(beta V) / cos(V)^(1/beta) * (cos((1 - beta) V) / W)^((1 - beta)/beta),
 
 which is continuous through beta = 1 in the symmetric case.
+
+In the skewed law, with e = 1 - beta and t = skew tan(pi beta/2), a draw is
+
+    D (sin(beta V) + t sin(eV) sin V) / cos V - 2 D t sin(eV/2)^2 + t (D - 1),
+    D = ((cos(eV) + t sin(eV)) / (W cos V))^(e/beta).
+
+As beta tends to 1, t grows as 1/e, but each factor beside it is of order e and is found without cancellation.
 """
 
 import math
@@ -13,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from stableou.base.checks import Array, Seed, generator, whole_number
-from stableou.base.jit import kernel
+from stableou.base.jit import inlined, kernel
 from stableou.stable.domain import checked_beta
 from stableou.stable.elementary import exp, log, sinpi
 
@@ -66,3 +73,49 @@ def transform(uniforms: Array, beta: float, out: Array) -> None:
             turn = beta * abs(work[0, i])
             size = sinpi(turn if turn < 0.5 else 1 - turn) * exp(work[1, i])
             draws[i] = size if work[0, i] > 0 else -size
+
+
+def fill_skewed(out: Array, beta: float, skew: float, rng: np.random.Generator) -> None:
+    """Draw into a flat, contiguous array, with no checks. The uniforms are used as in `fill_stable`."""
+    for start in range(0, len(out), _DRAWS_AT_ONCE):
+        part = out[start : start + _DRAWS_AT_ONCE]
+        transform_skewed(rng.random(2 * len(part)), beta, skew, part)
+
+
+@kernel
+def transform_skewed(uniforms: Array, beta: float, skew: float, out: Array) -> None:
+    """One draw from each pair of uniforms. Short loops keep several vectors in flight at once."""
+    work = np.empty((5, _CHUNK + 8))
+    turns, powers, cosines, tilts, excesses = work[0], work[1], work[2], work[3], work[4]
+    # So small an e gives the limit at beta = 1 to the last digit.
+    e = 1 - beta if beta != 1 else 1e-30
+    t = skew * sinpi(0.5 - abs(e) / 2) / sinpi(e / 2)
+    for start in range(0, len(out), _CHUNK):
+        pairs, draws = uniforms[2 * start :], out[start : start + _CHUNK]
+        for i in range(len(draws)):
+            turns[i] = pairs[2 * i] - 0.5 + _HALF_SPACING
+            powers[i] = pairs[2 * i + 1] if pairs[2 * i + 1] > 0.0 else _HALF_SPACING
+        for i in range(len(draws)):
+            powers[i] = -log(powers[i])
+        for i in range(len(draws)):
+            cosines[i], tilts[i] = sinpi(0.5 - abs(turns[i])), t * sinpi(e * turns[i])
+        for i in range(len(draws)):
+            powers[i] = (sinpi(0.5 - abs(e * turns[i])) + tilts[i]) / (powers[i] * cosines[i])
+        for i in range(len(draws)):
+            excesses[i] = e / beta * log(powers[i])
+        for i in range(len(draws)):
+            powers[i] = exp(excesses[i])
+        for i in range(len(draws)):
+            excesses[i] = _less_one(powers[i], excesses[i])
+        for i in range(len(draws)):
+            turn = beta * abs(turns[i])
+            size = sinpi(turn if turn < 0.5 else 1 - turn)
+            tilts[i] = ((size if turns[i] > 0 else -size) + tilts[i] * sinpi(turns[i])) / cosines[i]
+        for i in range(len(draws)):
+            draws[i] = powers[i] * (tilts[i] - 2 * t * sinpi(e * turns[i] / 2) ** 2) + t * excesses[i]
+
+
+@inlined
+def _less_one(power: float, exponent: float) -> float:
+    """expm1(exponent) from power = exp(exponent), by Kahan's ratio, in which the rounding cancels."""
+    return (power - 1) * exponent / log(power) if power != 1 else exponent

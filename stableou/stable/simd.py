@@ -10,8 +10,7 @@ from numba.extending import intrinsic
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel_part
 from stableou.stable.elementary import from_bits, horner, log, splat
-from stableou.stable.layout import CELLS_PER_UNIT, LANES, TERMS_IN_BETA, TERMS_IN_U, U_MAX, U_MIN
-from stableou.stable.table import DensityTable
+from stableou.stable.table import CELLS_PER_UNIT, LANES, TERMS_IN_BETA, TERMS_IN_U, U_MAX, U_MIN, DensityTable
 
 # Points are taken this many at a time, so that the work arrays stay in the first-level cache.
 CHUNK = 256

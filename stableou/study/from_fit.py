@@ -10,7 +10,7 @@ import pandas as pd
 
 from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
-from stableou.base.paths import user_path
+from stableou.base.files import user_path
 from stableou.inference.result import Fit
 from stableou.model.model import LISTS
 from stableou.study.experiment.observing import USED

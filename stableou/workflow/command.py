@@ -9,7 +9,7 @@ from pathlib import Path
 import platformdirs
 
 from stableou.base.errors import InputError
-from stableou.base.paths import is_writable
+from stableou.base.files import is_writable
 from stableou.study.spec.loading import BUNDLE
 
 

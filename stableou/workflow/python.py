@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from stableou.base.errors import InputError
-from stableou.base.paths import user_path
+from stableou.base.files import user_path
 from stableou.base.progress import progress_shown, show
 from stableou.results import StudyResults, open_study
 from stableou.study.functions import is_own, plain_study

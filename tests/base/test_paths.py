@@ -1,7 +1,7 @@
 import pytest
 
 import stableou as so
-from stableou.base.paths import user_path
+from stableou.base.files import user_path
 
 
 def test_the_home_folder_is_expanded(monkeypatch, tmp_path):

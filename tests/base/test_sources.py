@@ -14,7 +14,7 @@ from stableou.base.sources import fingerprint, without_messages, without_prose
 def fingerprints(folder):
     code = (
         "from stableou.base.sources import fingerprint as f;"
-        "print(f('stableou.stable.density'), f('stableou.stable.sampler'))"
+        "print(f('stableou.stable.symmetric'), f('stableou.stable.sampler'))"
     )
     environment = {**os.environ, "PYTHONPATH": str(folder)}
     return subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=environment).split()
@@ -38,7 +38,7 @@ def test_fingerprints_follow_content_and_imports(tmp_path):
 
 def test_a_missing_module_has_no_fingerprint():
     with pytest.raises(ModuleNotFoundError, match="moved_away"):
-        fingerprint("stableou.stable.density", "stableou.stable.moved_away")
+        fingerprint("stableou.stable.symmetric", "stableou.stable.moved_away")
 
 
 def test_only_prose_is_left_out_of_a_fingerprint():

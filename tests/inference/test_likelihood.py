@@ -14,8 +14,8 @@ from stableou.inference.intervals.inversion import Profile
 from stableou.inference.intervals.methods import Intervals, confidence_sets
 from stableou.inference.restrictions import read_restrictions
 from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Objective
-from stableou.likelihood.ratio import Likelihood
 
 NAMES = ["lam", "mu1", "mu2", "beta", "sigma"]
 THETA = so.Parameters(lam=0.5, mu=[2.0, 1.0], beta=1.5, sigma=1.0)

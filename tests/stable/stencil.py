@@ -7,10 +7,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from stableou.stable.skewed import fourier
-from stableou.stable.skewed.layout import CORE_END
-from stableou.stable.skewed.quadrature import to_y
-from stableou.stable.skewed.table import skewed_table
+from stableou.stable.skewed import build_table as fourier
+from stableou.stable.skewed.distribution import to_y
+from stableou.stable.skewed.table import CORE_END, skewed_table
 from tests.stable.zolotarev import VARIABLES
 
 _OFFSETS = np.arange(-4, 5, dtype=np.longdouble)

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stableou as so
-from stableou.stable import build_table, fourier, layout
+from stableou.stable import build_table
+from stableou.stable import table as layout
 from stableou.stable.table import table
 
 # Computed from the Fourier integral on a rotated ray, in 50-digit arithmetic.
@@ -67,7 +68,9 @@ def test_every_panel_against_the_fourier_integral(panel):
     rng = np.random.default_rng(1)
     beta = rng.uniform(*panel)
     for u in (-(rng.uniform(0, 6, 25) ** 2), np.append(rng.uniform(0, 3, 25), rng.uniform(3, 100, 10))):
-        level, d_beta, d_betabeta, d_y, d_ybeta, d_yy, mass = fourier.lanes(np.array([beta]), u)[0].T
+        level, d_beta, d_betabeta, d_y, d_ybeta, d_yy, mass = build_table.exact_lanes(np.array([beta]), u)[
+            0
+        ].T
         y, excess, factor = np.exp(u), np.maximum(u, 0), np.exp(-np.abs(u))
         exact = {
             "logpdf": level - (1 + beta) * excess,

@@ -1,6 +1,4 @@
 import math
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +9,6 @@ from hypothesis import strategies as st
 from scipy.stats import levy_stable
 
 import stableou as so
-from stableou.base import sources
 from stableou.stable.skewed import build_table
 from stableou.stable.skewed.table import collapse, skewed_table
 from tests.stable import stencil, zolotarev
@@ -206,20 +203,6 @@ def test_bad_points_are_named():
         so.stable.sf([[0.0], [np.nan]], 1.5, 0.5)
     with pytest.raises(so.InputError, match=r"probability.*1\.5"):
         so.stable.ppf([0.5, 1.5], 1.5, 0.5)
-
-
-def test_the_symmetric_law_loads_nothing_skewed():
-    program = "import sys, stableou as so; so.stable.logpdf(1, 1.5, skew=0); print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True, check=True
-    ).stdout
-    assert "stableou.stable.density" in loaded and "stable.skewed" not in loaded
-
-
-@pytest.mark.parametrize("module", ["density", "distribution", "integrals", "sampler"])
-def test_the_symmetric_fingerprints_leave_out_the_skewed_law(module):
-    symmetric, skewed = f"stableou.stable.{module}", "stableou.stable.skewed.domain"
-    assert sources.fingerprint(symmetric) != sources.fingerprint(symmetric, skewed)
 
 
 def test_the_tables_stay_small():

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import stableou as so
-from stableou.stable.skewed.sampler import fill_skewed, transform
-from stableou.stable.skewed.shift import shift
+from stableou.stable.sampler import fill_skewed, transform_skewed
+from stableou.stable.skewed.distribution import shift
 
 SHAPES = [(0.6, 0.99), (0.8, -0.4), (1.0, 0.7), (1.5, 0.5), (1.9, 0.0), (1.999, -0.99)]
 
@@ -62,7 +62,7 @@ def test_each_draw_is_the_textbook_formula(beta, skew):
     ends = [0.0, 2.0**-40, 0.5, 1 - 2.0**-53]
     uniforms = np.append(np.random.default_rng(1).random(40), [(a, b) for a in ends for b in ends[1:]])
     draws = np.empty(len(uniforms) // 2)
-    transform(uniforms, beta, skew, draws)
+    transform_skewed(uniforms, beta, skew, draws)
     with mpmath.workdps(90):
         b = mpmath.mpf(beta) + mpmath.mpf("1e-40")
         tilt = skew * mpmath.tan(mpmath.pi * b / 2)

@@ -69,7 +69,7 @@ def test_an_edit_makes_stale_only_what_it_could_change(stale_after, name, old, n
 
 def test_a_kernels_fingerprint_sees_every_message(stale_after, clone):
     forget()
-    file, before = clone / "stableou/stable/domain.py", sources.fingerprint("stableou.stable.density")
+    file, before = clone / "stableou/stable/domain.py", sources.fingerprint("stableou.stable.symmetric")
     file.write_text(file.read_text().replace('Error(f"', 'Error(f"Sorry. ', 1))
     forget()
-    assert sources.fingerprint("stableou.stable.density") != before
+    assert sources.fingerprint("stableou.stable.symmetric") != before

@@ -12,7 +12,7 @@ import pandas as pd
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.base.paths import user_path
+from stableou.base.files import user_path
 from stableou.base.text import decode, listing
 from stableou.data.codes import blank_codes
 from stableou.data.names import matches

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel, summing_part
 from stableou.estimators.screening import TRUSTED_SPACINGS
-from stableou.likelihood.kernels.regression import fill_residuals
+from stableou.likelihood.regression import fill_residuals
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 from stableou.stable.elementary import exp, log
 

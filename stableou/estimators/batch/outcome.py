@@ -18,7 +18,7 @@ from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.screening import Codes, flag, flag_row, has_failed
 from stableou.estimators.status import Status
-from stableou.stable.integrals import integrals_at
+from stableou.stable.symmetric import integrals_at
 from stableou.stable.table import information_table
 
 # From beta: m times the variance of a standardised coefficient over s^2, and the same for (beta, log s).

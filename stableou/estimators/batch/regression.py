@@ -17,10 +17,9 @@ from stableou.base.errors import InputError
 from stableou.base.jit import kernel
 from stableou.base.linear import invert_lower, standardise
 from stableou.estimators.batch.coordinates import Transition
-from stableou.likelihood.kernels.maximise import maximise_each, step_each
-from stableou.likelihood.kernels.regression import likelihoods
 from stableou.likelihood.multistart import worth_searching
 from stableou.likelihood.newton import MAX_ITERATIONS
+from stableou.likelihood.regression import likelihoods, maximise_each, step_each
 from stableou.model.dynamics import BasicDynamics
 from stableou.model.layout import Layout
 from stableou.model.path import Observe, Paths

@@ -14,8 +14,8 @@ from stableou.estimators.batch.regression import Regressions, mapped
 from stableou.estimators.protocol import MomentOrder
 from stableou.estimators.screening import MOST_TIES, Codes, Resolution, flag, flag_edges, flag_row, is_tied
 from stableou.estimators.status import Status
-from stableou.likelihood.lad.simplex import OPTIMAL, SINGULAR
-from stableou.likelihood.lad.solve import solve
+from stableou.likelihood.lad import solve
+from stableou.likelihood.simplex import OPTIMAL, SINGULAR
 from stableou.model.path import Observe, Paths
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 

@@ -22,7 +22,7 @@ from stableou.inference.intervals.methods import COLUMNS, confidence_intervals
 from stableou.inference.screening import least_transitions, refuse_collinear
 from stableou.inference.table import Labelled, digits_needed, rounded
 from stableou.inference.warnings import FitWarning
-from stableou.likelihood.identify import refuse_unidentified
+from stableou.likelihood.start import refuse_unidentified
 from stableou.model.parameters import Parameters
 
 if TYPE_CHECKING:

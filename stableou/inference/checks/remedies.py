@@ -9,7 +9,7 @@ import numpy as np
 from stableou.data.calendars import DAY
 from stableou.data.durations import seconds
 from stableou.inference.terms import Wave
-from stableou.stable.skewed.domain import SKEWED_BETA_MIN
+from stableou.stable.domain import SKEWED_BETA_MIN
 
 if TYPE_CHECKING:
     from stableou.inference.result import Fit

@@ -16,7 +16,7 @@ from stableou.base.checks import Array
 from stableou.inference.forecast.predictor import Ensemble, Predictor
 from stableou.inference.intervals.corrected import Corrected
 from stableou.inference.intervals.feedback import has_one_rate
-from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.multistart import Likelihood
 
 # The step of the differences that give the tangents, in standard errors.
 _DIFFERENCE = 1e-4

@@ -18,8 +18,8 @@ from stableou.inference.intervals.corrected import Corrected, lever_factor, leve
 from stableou.inference.intervals.feedback import Feedback
 from stableou.inference.intervals.inversion import Profile
 from stableou.inference.intervals.wald import Wald
+from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Objective
-from stableou.likelihood.ratio import Likelihood
 from stableou.model.law import LOCATION, SHAPE
 
 # Below these numbers of transitions, only resampling holds the level. Fitting k coefficients of the drift

@@ -10,8 +10,8 @@ from stableou.inference.intervals.base import Piece
 from stableou.inference.intervals.inversion import InvertedTest
 from stableou.inference.intervals.scores import restriction_rows, score_pvalue
 from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Maximum
-from stableou.likelihood.ratio import Likelihood
 
 RESAMPLES = 399
 # Of steps times resamples. One test then takes a minute or two.

@@ -24,8 +24,8 @@ from stableou.base.linear import orthonormal
 from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece, Ratio
 from stableou.inference.intervals.feedback import Feedback, has_one_rate
 from stableou.inference.intervals.wald import Wald
+from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Objective
-from stableou.likelihood.ratio import Likelihood
 from stableou.model.steps import MEMORYLESS
 
 # The likelihood is maximised at these distances from the estimate, in standard errors, as far as needed.

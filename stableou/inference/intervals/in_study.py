@@ -15,7 +15,7 @@ from stableou.estimators.status import Status, usable
 from stableou.inference.intervals.base import IntervalMethod, hull
 from stableou.inference.intervals.calibrated import RESAMPLES, checked_resamples, resolvable_level
 from stableou.inference.intervals.methods import confidence_sets, registered
-from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.multistart import Likelihood
 from stableou.model.layout import Layout
 from stableou.model.path import Paths
 

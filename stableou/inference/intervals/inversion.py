@@ -14,7 +14,7 @@ from stableou.base.checks import Array
 from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece, Ratio, hull
 from stableou.inference.intervals.feedback import has_one_rate, step_lengths
 from stableou.likelihood.constraint import Constraint
-from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.multistart import Likelihood
 from stableou.model.steps import MEMORYLESS
 
 # A p-value below this ends the search.

@@ -22,7 +22,7 @@ from stableou.inference.intervals.inversion import Profile
 from stableou.inference.intervals.wald import Wald, wald_intervals
 from stableou.inference.table import Labelled
 from stableou.inference.warnings import level_warnings
-from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.multistart import Likelihood
 from stableou.model.layout import Layout
 
 if TYPE_CHECKING:

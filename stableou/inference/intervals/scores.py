@@ -17,8 +17,8 @@ from stableou.base.jit import kernel
 from stableou.base.linear import orthonormal
 from stableou.inference.intervals.feedback import Feedback
 from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Maximum, Objective
-from stableou.likelihood.ratio import Likelihood
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
 
 _NUMBERS_AT_ONCE = 2**16

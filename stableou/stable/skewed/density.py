@@ -12,13 +12,20 @@ from numpy.typing import ArrayLike
 
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
-from stableou.stable.domain import checked_points
+from stableou.stable.domain import checked_points, checked_shape
 from stableou.stable.elementary import from_bits, log, to_bits
-from stableou.stable.layout import LANES
 from stableou.stable.simd import CHUNK, ROW, aligned
-from stableou.stable.skewed.domain import checked_shape
-from stableou.stable.skewed.layout import CELLS_PER_UNIT, CORE_END, TERMS_IN_Z, Z_END
-from stableou.stable.skewed.table import CELLS_A_SIDE, SkewedCurve, collapse, skewed_table
+from stableou.stable.skewed.table import (
+    CELLS_A_SIDE,
+    CELLS_PER_UNIT,
+    CORE_END,
+    TERMS_IN_Z,
+    Z_END,
+    SkewedCurve,
+    collapse,
+    skewed_table,
+)
+from stableou.stable.table import LANES
 
 # The rows of the work array: the ten results, and then the kernel's own.
 LOGPDF, D_Y, D_BETA, D_YY, D_YBETA, D_BETABETA, D_SKEW, D_YSKEW, D_BETASKEW, D_SKEWSKEW = range(10)

@@ -3,18 +3,20 @@
 Each tail is the density's integral from its own end, so it keeps its relative accuracy however small it is.
 """
 
+import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre, polynomial
 from numpy.typing import ArrayLike
+from scipy.special import zeta
 
-from stableou.base.checks import Array
-from stableou.stable.domain import checked_points, checked_probabilities
-from stableou.stable.skewed.density import curve_at, logpdf
-from stableou.stable.skewed.domain import checked_shape
-from stableou.stable.skewed.layout import Z_END
-from stableou.stable.skewed.quadrature import Y_END, edges, rule, stretch, to_y, to_z
+from stableou.base.checks import Array, finite_array
+from stableou.base.errors import InputError
+from stableou.stable.domain import checked_points, checked_probabilities, checked_shape
+from stableou.stable.skewed.density import curve_at, derivatives, logpdf
+from stableou.stable.skewed.table import CORE_END, Z_END, SkewedCurve
 
 _POINTS_AT_ONCE = 2**12
 _MOST_NEWTON_STEPS = 20
@@ -102,3 +104,129 @@ def _masses(beta: float, skew: float) -> tuple[Array, Array]:
 def _mass_between(low: Array, high: Array, beta: float, skew: float) -> Array:
     y, weights = rule(low, high)
     return (np.exp(logpdf(y, beta, skew)) * weights).sum(axis=1)
+
+
+_NODES, _WEIGHTS = legendre.leggauss(10)
+_PARTS_OF_A_PIECE = 2
+# In the tails the density falls as exp(-beta z), which the pieces of F do not follow.
+_TAIL = np.arange(CORE_END, Z_END + 1)
+# The y at which the table ends, and the tails become pure powers.
+Y_END = CORE_END * math.exp(Z_END - CORE_END)
+
+
+def edges(curve: SkewedCurve) -> Array:
+    """Points from -Z_END to Z_END, so close that `rule` is exact to rounding between neighbours."""
+    centres, rates = curve.frames.T[..., np.newaxis]
+    within = centres + np.linspace(-1, 1, _PARTS_OF_A_PIECE + 1) / rates
+    cells = np.round(within.ravel(), 9) * (-1 if curve.skew < 0 else 1)
+    return np.unique(np.concatenate([cells, _TAIL, -_TAIL]))
+
+
+def rule(low: Array, high: Array) -> tuple[Array, Array]:
+    """Nodes and weights in y for each interval of z, one row an interval. None may straddle CORE_END."""
+    half = ((high - low) / 2)[:, np.newaxis]
+    y = to_y(low[:, np.newaxis] + half * (1 + _NODES))
+    return y, half * _WEIGHTS * stretch(y)
+
+
+def stretch(y: Array) -> Array:
+    """dy/dz."""
+    return np.where(np.abs(y) < CORE_END, 1.0, np.abs(y))
+
+
+def to_y(z: Array) -> Array:
+    return np.where(np.abs(z) < CORE_END, z, np.copysign(CORE_END * np.exp(np.abs(z) - CORE_END), z))
+
+
+def to_z(y: Array) -> Array:
+    beyond = np.log(np.maximum(np.abs(y), CORE_END) / CORE_END)
+    return np.where(np.abs(y) < CORE_END, y, np.copysign(CORE_END + beyond, y))
+
+
+# The scores that change sign in the mirror: the location's and the skew's.
+_MIRROR = np.outer([-1, 1, 1, -1], [-1, 1, 1, -1])
+
+
+class SkewedInformation(NamedTuple):
+    """The symmetric law's four integrals under the skewed law, and the whole matrix that they are part of."""
+
+    location: Any  # E g^2
+    index: Any  # E f^2
+    cross: Any  # E eps f g
+    scale: Any  # E (1 + eps g)^2
+    matrix: Array  # Of one draw, in (location, log scale, beta, skew); these are its last two axes
+
+
+def information(beta: ArrayLike, skew: ArrayLike) -> SkewedInformation:
+    """The Fisher information at one shape, or at arrays of them."""
+    betas, skews = finite_array(beta, "beta"), finite_array(skew, "skew")
+    try:
+        shapes = np.broadcast(betas, skews)
+    except ValueError:
+        raise InputError(f"beta has the shape {betas.shape}, but skew has {skews.shape}.") from None
+    matrix = np.reshape([fisher_matrix(*checked_shape(*own)) for own in shapes], (*shapes.shape, 4, 4))
+    location, scale, index = (matrix[..., k, k][()] for k in range(3))
+    return SkewedInformation(location, index, -matrix[..., 1, 2], scale, matrix)
+
+
+def fisher_matrix(beta: float, skew: float) -> Array:
+    """E s s' for the score s = (-g, -(1 + eps g), d_beta, d_skew) of one draw eps, with g = d_y."""
+    size = abs(skew)
+    grid = edges(curve_at(beta, size))
+    y, weights = (own.ravel() for own in rule(grid[:-1], grid[1:]))
+    at = derivatives(y, beta, size)
+    scores = np.array([-at.d_y, -1 - y * at.d_y, at.d_beta, at.d_skew]) * np.sqrt(weights * np.exp(at.logpdf))
+    matrix = scores @ scores.T
+    if skew == 0:
+        return matrix * (_MIRROR > 0) + 0.0
+    return matrix if skew > 0 else matrix * _MIRROR
+
+
+# d cot(pi d/2) is -4/pi times the sum of zeta(2k) (d/2)^(2k). With |d| < 1 the terms fall faster than 4^-k.
+_POWERS = np.arange(80)
+_EVEN_POWERS = _POWERS[::2]
+_COTANGENT = np.zeros(len(_POWERS))
+_COTANGENT[::2] = -4 / math.pi * zeta(_EVEN_POWERS.astype(float)) / 2.0**_EVEN_POWERS
+_COTANGENT_SERIES = np.array([np.pad(polynomial.polyder(_COTANGENT, k), (0, k)) for k in range(3)])
+_SECOND_MOMENT_SERIES = [1 / (math.factorial(k) * (k + 3)) for k in range(19)]
+
+
+class Shift(NamedTuple):
+    """The shift and its partials, each shaped like x."""
+
+    value: Any
+    d_x: Any
+    d_beta: Any
+    d_xx: Any
+    d_xbeta: Any
+    d_betabeta: Any
+
+
+def shift(x: ArrayLike, beta: float) -> Shift:
+    """tan(pi beta/2) (1 - exp((beta - 1) x)), for beta between 0 and 2, with no checks.
+
+    It is a(beta) x m_0((beta - 1) x), with a = (beta - 1) cot(pi (beta - 1)/2) and m_0(w) = expm1(w)/w.
+    """
+    at, excess = np.asarray(x, dtype=np.float64), beta - 1
+    a, a_beta, a_betabeta = _COTANGENT_SERIES @ excess**_POWERS
+    growth = np.exp(excess * at)
+    m0, m1, m2 = _moments(excess * at, growth)
+    return Shift(
+        value=a * at * m0,
+        d_x=a * growth,
+        d_beta=at * (a_beta * m0 + a * at * m1),
+        d_xx=a * excess * growth,
+        d_xbeta=(a_beta + a * at) * growth,
+        d_betabeta=at * (a_betabeta * m0 + at * (2 * a_beta * m1 + a * at * m2)),
+    )
+
+
+def _moments(w: Array, growth: Array) -> Array:
+    """m_k = int_0^1 t^k exp(wt) dt for k = 0, 1, 2. Near w = 0, w m_k = exp(w) - k m_(k-1) runs backwards."""
+    small = np.abs(w) < 1
+    near, far = np.where(small, w, 0.0), np.where(small, 1.0, w)
+    near2 = polynomial.polyval(near, _SECOND_MOMENT_SERIES)
+    near1 = (growth - near * near2) / 2
+    far0 = (growth - 1) / far
+    far1 = (growth - far0) / far
+    return np.where(small, [growth - near * near1, near1, near2], [far0, far1, (growth - 2 * far1) / far])

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stableou.base.paths import user_path
+from stableou.base.files import user_path
 from stableou.study.plan.components import own_files
 from stableou.study.plan.plugins import FUNCTIONS, SAVED, plugin_sources
 from stableou.study.spec.design import ComponentSpec, Design

@@ -10,8 +10,8 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.likelihood.identify import refuse_unidentified
 from stableou.likelihood.loglik import objective_of
+from stableou.likelihood.start import refuse_unidentified
 from stableou.model.covariates import Covariate, CovariateGrid, covariate, covariate_list, follows_kappa
 from stableou.model.covariates.supplied import Function
 from stableou.model.layout import Layout

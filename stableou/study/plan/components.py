@@ -56,7 +56,7 @@ _NOT_ENGINE = (
     "stableou.study.store.*",
 )
 # These handle files and text, and decide no number.
-_PLUMBING = ("stableou.base.files", "stableou.base.paths", "stableou.base.sources", "stableou.base.text")
+_PLUMBING = ("stableou.base.files", "stableou.base.sources", "stableou.base.text")
 # The statistic by which a probe compares paths.
 PATH_SUMMARY = "path summary"
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}

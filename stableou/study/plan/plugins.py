@@ -24,8 +24,8 @@ import cloudpickle
 import numba
 
 from stableou.base.errors import InputError
+from stableou.base.files import user_path
 from stableou.base.jit import cache_folder
-from stableou.base.paths import user_path
 from stableou.study.plan.plugin_sources import Sources, file_digest, homes_of, sources_of
 from stableou.study.store.files import digest
 

@@ -14,8 +14,7 @@ from functools import cached_property
 from pathlib import Path
 
 from stableou.base.errors import InputError
-from stableou.base.files import replacing, write_bytes
-from stableou.base.paths import is_writable
+from stableou.base.files import is_writable, replacing, write_bytes
 from stableou.base.progress import Progress, warner, warnings_only
 from stableou.base.text import counted
 from stableou.estimators.status import Status

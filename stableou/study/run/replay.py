@@ -13,7 +13,7 @@ import xarray as xr
 
 from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
-from stableou.base.paths import user_path
+from stableou.base.files import user_path
 from stableou.estimators.failures import Failure, fatal_cause
 from stableou.estimators.protocol import Estimate, Estimates
 from stableou.estimators.status import Status

@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from stableou.base.errors import InputError
-from stableou.base.paths import user_path
+from stableou.base.files import user_path
 from stableou.study.spec.document import Document, Place, read_document, with_texts
 from stableou.study.spec.fields import is_one_line, suggestion
 from stableou.study.spec.keys import Grid, Study

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from stableou.base.errors import InputError
-from stableou.base.paths import user_path
+from stableou.base.files import user_path
 from stableou.study.store.migrations import upgraded_study
 from stableou.study.store.provenance import FORMAT_VERSION
 from stableou.study.store.workspace import awaits

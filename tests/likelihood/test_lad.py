@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from scipy.signal import lfilter
 
 import stableou as so
-from stableou.likelihood.lad.solve import solve
+from stableou.likelihood.lad import solve
 
 
 def least_sum(x, y):

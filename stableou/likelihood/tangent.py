@@ -10,9 +10,9 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.likelihood.constraint import Constraint
-from stableou.likelihood.kernels.maximise import Flags, log_scales, maximise_each
-from stableou.likelihood.lad.solve import solve
+from stableou.likelihood.lad import solve
 from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
+from stableou.likelihood.regression import Flags, log_scales, maximise_each
 from stableou.model.dynamics import BasicDynamics
 from stableou.model.steps import log_step_scale, log_step_scale_derivatives
 from stableou.stable.table import table

@@ -10,7 +10,7 @@ import stableou as so
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import Status, usable
 from stableou.likelihood import multistart
-from stableou.likelihood.ratio import Likelihood
+from stableou.likelihood.multistart import Likelihood
 from stableou.model.simulate import Simulator
 
 PRICES = Path(__file__).parents[3] / "shared" / "data" / "sa_price_daily.csv"

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import stableou as so
-from stableou.likelihood.chart import LocalChart
-from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.constraint import Constraint, LocalChart
 from stableou.likelihood.fused import FusedObjective
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.objective import Objective

@@ -1,1 +1,0 @@
-"""Compiled loops for a linear regression with stable errors."""
