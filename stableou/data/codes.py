@@ -11,7 +11,7 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.data.options import ReadOptions
-from stableou.data.records import Records
+from stableou.data.series import Records
 
 _DECLARATION = re.compile(
     r"missing|no[ _-]?data|fill[ _]?value|undef|not available|\bgaps?\b|\bnull\b|fehl(wert|end|kennung)", re.I

@@ -10,8 +10,7 @@ from stableou.base.text import listing
 from stableou.data.codes import blank_codes
 from stableou.data.numbers import read_numbers
 from stableou.data.options import ReadOptions
-from stableou.data.records import Records
-from stableou.data.series import Rows
+from stableou.data.series import Records, Rows
 from stableou.data.table import Table
 from stableou.data.times.finding import own_time_columns, refuse_disorder, time_columns, with_direction
 from stableou.data.times.parts import read_times

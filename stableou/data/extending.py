@@ -9,8 +9,7 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.data.reading import SourceRows, read_source, series_of
-from stableou.data.records import Records, Times
-from stableou.data.series import Series, time_labels
+from stableou.data.series import Records, Series, Times, time_labels
 from stableou.model.path import Path
 
 # Rows without times that repeat so many of the last values are the same rows, and no coincidence.
@@ -18,7 +17,7 @@ _SURE_OVERLAP = 8
 
 
 def extended(series: Series, data: Any, x: Any, time: Any) -> Series:
-    """`data` holds the rows that follow, and may repeat earlier ones. Only new doubts are kept."""
+    """`data` holds the rows that follow, and may repeat earlier ones. Only new warnings are kept."""
     old: SourceRows = series.source
     new = _read_like(old, data, x, time)
     records, whole = _joined(old.records, new.records)
@@ -32,8 +31,8 @@ def extended(series: Series, data: Any, x: Any, time: Any) -> Series:
     # A few more rows must not move the series to another clock.
     options = replace(new.options, clock=old.options.clock or "calendar")
     longer = series_of(SourceRows(records, options, new.fields | {"incomplete": incomplete}, old.names))
-    doubts = tuple(doubt for doubt in records.doubts if doubt not in series.doubts)
-    return replace(_on_clock_of(series, longer), doubts=doubts)
+    warnings = tuple(text for text in records.warnings if text not in series.warnings)
+    return replace(_on_clock_of(series, longer), warnings=warnings)
 
 
 def _read_like(old: SourceRows, data: Any, x: Any, time: Any) -> SourceRows:
@@ -68,7 +67,7 @@ def _kind(times: Times | None) -> str:
 
 def _joined(old: Records, new: Records) -> tuple[Records, bool]:
     """The old rows up to the first new one, and then the new. Also whether no old row was needed."""
-    count, doubts = int(np.flatnonzero(~np.isnan(old.y))[-1]) + 1, list(new.doubts)
+    count, warnings = int(np.flatnonzero(~np.isnan(old.y))[-1]) + 1, list(new.warnings)
     if old.times and new.times:
         # Half of the shortest step absorbs rounding.
         instants = old.times.instants
@@ -82,7 +81,7 @@ def _joined(old: Records, new: Records) -> tuple[Records, bool]:
     elif (repeated := _repeated(old.y[:count], new.y)) >= _SURE_OVERLAP:
         new, count = new.take(np.arange(repeated - 1, len(new.y))), count - 1
     elif repeated:
-        doubts.append(
+        warnings.append(
             "The new rows begin with the last fitted value or values. Without times they were all taken as "
             "new: if they are repeated by mistake, leave them out."
         )
@@ -93,7 +92,7 @@ def _joined(old: Records, new: Records) -> tuple[Records, bool]:
         later: Any = new.times
         offsets = None if times.offsets is None else np.append(times.offsets[:count], later.offsets)
         times = replace(times, values=np.append(times.values[:count], later.values), offsets=offsets)
-    return replace(both, names=old.names, times=times, notes=[], doubts=doubts), count == 0
+    return replace(both, names=old.names, times=times, notes=[], warnings=warnings), count == 0
 
 
 def _repeated(old: Array, new: Array) -> int:

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from stableou.base.errors import InputError
-from stableou.data.calendars import DAY, Calendar
-from stableou.data.durations import seconds
+from stableou.data.calendars import DAY, Calendar, seconds
 from stableou.data.names import key, matches
 from stableou.data.options import ReadOptions
-from stableou.data.records import Times
-from stableou.data.series import Ruler, Series, time_labels
+from stableou.data.series import NumericAxis, Series, Times, time_labels
 from stableou.data.sources.frames import as_frame, frame_table
 from stableou.data.times.finding import time_columns
 from stableou.data.times.parts import read_times
@@ -29,8 +27,8 @@ def planned_times(series: Series, x: Any, covariates: Sequence[str]) -> Any:
     frame = x.to_frame().iloc[:, :0] if isinstance(x, pd.Series) else as_frame(x, None, "x")
     if frame is None or not len(frame):
         return None
-    if series.ruler:
-        return _numbers(series.ruler, frame, covariates, even=series.elapsed is None)
+    if series.axis:
+        return _numbers(series.axis, frame, covariates, even=series.elapsed is None)
     assert series.calendar
     times = _dates(frame.loc[:, [not matches(name, covariates) for name in frame.columns]])
     return times and _calendar(series.calendar, times, even=series.elapsed is None)
@@ -78,19 +76,19 @@ def _calendar(calendar: Calendar, times: Times, even: bool) -> Calendar | None:
     return None
 
 
-def _numbers(ruler: Ruler, frame: pd.DataFrame, covariates: Sequence[str], even: bool) -> Any:
+def _numbers(axis: NumericAxis, frame: pd.DataFrame, covariates: Sequence[str], even: bool) -> Any:
     """Numbers count as times if they are of the data's kind, and not mere row numbers."""
     names = list(frame.columns)
-    taken = {k for name in covariates if name != ruler.name for k in matches(name, names)}
-    named = [k for k in matches(ruler.name, names) if k not in taken]
+    taken = {k for name in covariates if name != axis.name for k in matches(name, names)}
+    named = [k for k in matches(axis.name, names) if k not in taken]
     labels = frame.iloc[:, named[0]] if named else frame.index
-    kinds = "fiu" if named or key(labels.name) == key(ruler.name) else "f"
-    if labels.dtype.kind not in {None: kinds, "day": "m"}.get(ruler.unit, ""):
+    kinds = "fiu" if named or key(labels.name) == key(axis.name) else "f"
+    if labels.dtype.kind not in {None: kinds, "day": "m"}.get(axis.unit, ""):
         return None
-    shown = labels.to_numpy() / DAY if ruler.unit else labels.to_numpy(dtype=np.float64, na_value=np.nan)
-    given, expected = ruler.sign * shown, ruler.last + ruler.step * np.arange(1, len(shown) + 1)
-    near = np.abs(given - expected) < ruler.step / 2 if even else np.diff(given, prepend=ruler.last) > 0
-    _require(near & np.isfinite(given), shown, ruler.sign * expected)
+    shown = labels.to_numpy() / DAY if axis.unit else labels.to_numpy(dtype=np.float64, na_value=np.nan)
+    given, expected = axis.sign * shown, axis.last + axis.step * np.arange(1, len(shown) + 1)
+    near = np.abs(given - expected) < axis.step / 2 if even else np.diff(given, prepend=axis.last) > 0
+    _require(near & np.isfinite(given), shown, axis.sign * expected)
     return None if even else given
 
 

@@ -14,8 +14,7 @@ from stableou.base.memo import remembered
 from stableou.data.codes import blank_codes, refuse_suspects
 from stableou.data.names import column_of
 from stableou.data.options import ReadOptions
-from stableou.data.records import Records
-from stableou.data.series import MAX_ROWS, Series
+from stableou.data.series import MAX_ROWS, Records, Series
 from stableou.data.times.order import in_order, in_zone
 from stableou.data.times.resample import resampled
 from stableou.data.times.timing import given_step, timed
@@ -186,7 +185,7 @@ def _table(data: Any, y: Any, x: Any, time: Any, options: ReadOptions) -> tuple[
         raise InputError("fit takes the name of a file, not an open one. Or read it with pandas first.")
     # Imported here, so that plain arrays wait for neither pandas nor the patterns of text.
     from stableou.data.columns import read_columns
-    from stableou.data.sources.files import file_table
+    from stableou.data.files import file_table
     from stableou.data.sources.frames import frame_table
 
     if isinstance(data, str | os.PathLike):

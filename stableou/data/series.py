@@ -1,7 +1,8 @@
 """A user's series on its times, with what is needed to speak of it in the user's terms."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Ruler:
+class NumericAxis:
     """Times that are numbers, as the data give them, whatever T, dt or unit the fit takes."""
 
     name: str
@@ -77,7 +78,7 @@ class Series:
     unit_source: str = "the whole sample (no T, dt or times were given, so T = 1)"
     start: float = 0.0
     calendar: Calendar | None = None
-    ruler: Ruler | None = None
+    axis: NumericAxis | None = None
     # On the calendar of a climate model, whose times are numbers, this may be 360 or 365.
     days_in_year: float = 365.25
     rows: Rows = Rows()
@@ -87,7 +88,7 @@ class Series:
     per_step: bool = False
     integrals: Integrals | None = None
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     # If the steps are uneven: the n + 1 times from 0 to T, and the step that forecasts take.
     elapsed: Array | None = None
     usual_step: float | None = None
@@ -138,13 +139,13 @@ class Series:
 
         `planned` fixes the first of those: it is a longer calendar, or numbers like the data's own times.
         """
-        calendar, ruler = self.calendar, self.ruler
+        calendar, axis = self.calendar, self.axis
         steps = np.arange(1.0, ahead + 1)
         if calendar and planned is not None:
             known = (planned.instants[self.n + 1 :] - calendar.instants[-1]) / calendar.step
             calendar, known = planned, steps[: len(known)] if calendar.sessions else known
-        elif ruler and planned is not None:
-            known = (planned - ruler.last) / ruler.step
+        elif axis and planned is not None:
+            known = (planned - axis.last) / axis.step
         if planned is not None:
             steps = np.concatenate([known, known[-1] + steps])[:ahead]
         if self.elapsed is None:
@@ -158,3 +159,62 @@ class Series:
 
 def time_labels(times: Any) -> list[str]:
     return date_text(times) if times.dtype.kind == "M" else [f"{time:.12g}" for time in times]
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Numbers, or local dates with their offsets from UTC where those are known."""
+
+    name: str
+    values: NDArray[Any]
+    offsets: NDArray[np.timedelta64] | None = None
+    # The unit of numbers, if it is known.
+    unit: str | None = None
+    # Whether days run up to 24:00, so that each time is the end of its row's step.
+    closing: bool = False
+    zone: tzinfo | None = None
+    # Climate models have calendars of their own.
+    days_in_year: float = 365.25
+
+    @classmethod
+    def of(cls, index: Any, name: str) -> "Times":
+        """The dates of a pandas index."""
+        local = index.tz_localize(None).to_numpy().astype("M8[us]")
+        offsets = local - index.tz_convert(None).to_numpy().astype("M8[us]") if index.tz else None
+        return cls(name, local, offsets, zone=index.tz)
+
+    @property
+    def dated(self) -> bool:
+        return self.values.dtype.kind == "M"
+
+    @property
+    def instants(self) -> NDArray[Any]:
+        return self.values if self.offsets is None else np.subtract(self.values, self.offsets)
+
+    def take(self, positions: Any) -> "Times":
+        offsets = None if self.offsets is None else self.offsets[positions]
+        return replace(self, values=self.values[positions], offsets=offsets)
+
+
+@dataclass(eq=False)
+class Records:
+    """Rows as the source holds them, before they are put on a grid."""
+
+    y: Array
+    x: Array
+    names: Sequence[str]
+    times: Times | None = None
+    rows: Rows = field(default_factory=Rows)
+    notes: list[str] = field(default_factory=list)
+    # Likely slips in the data, which the fit issues as warnings.
+    warnings: list[str] = field(default_factory=list)
+    # How many of the last columns of x are no covariates, but further columns for a model's lists.
+    further: int = 0
+    same_row: tuple[int, ...] = ()
+
+    def columns(self) -> Iterator[tuple[str, Array]]:
+        return zip(self.names, (self.y, *self.x.T), strict=True)
+
+    def take(self, positions: Indices) -> "Records":
+        times, rows = self.times and self.times.take(positions), self.rows.take(positions)
+        return replace(self, y=self.y[positions], x=self.x[positions], times=times, rows=rows)

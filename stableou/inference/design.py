@@ -10,8 +10,7 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import printable
-from stableou.data.calendars import DAY, weekday
-from stableou.data.durations import seconds
+from stableou.data.calendars import DAY, seconds, weekday
 from stableou.data.series import Series, Stretch
 from stableou.inference.terms import (
     MAX_COVARIATES,

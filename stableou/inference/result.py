@@ -394,7 +394,7 @@ class Fit:
 
 def _time_index(series: Series) -> pd.Index | None:
     """The dates or times of the points, as the data gave them."""
-    calendar, ruler = series.calendar, series.ruler
+    calendar, ruler = series.calendar, series.axis
     if not (calendar or ruler):
         return None
     import pandas as pd

@@ -9,8 +9,7 @@ import numpy as np
 
 from stableou.base.checks import Array, positive_number, whole_number
 from stableou.base.errors import InputError
-from stableou.data.calendars import weekday
-from stableou.data.durations import SECONDS, duration, seconds, unit_seconds
+from stableou.data.calendars import SECONDS, duration, seconds, unit_seconds, weekday
 from stableou.data.series import Series, Stretch
 from stableou.model.covariates.pieces import Lines, Waves
 from stableou.model.path import Integrals

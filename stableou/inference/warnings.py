@@ -53,7 +53,7 @@ def level_warnings(level: float) -> list[str]:
 def fit_warnings(fit: Fit, ties: float) -> list[str]:
     series, path, estimates, at = fit.design.series, fit.path, fit.result, fit.layout
     status = Status(estimates.status.item(0))
-    found = list(series.doubts)
+    found = list(series.warnings)
     if status >= Status.FAILED:
         found.append(f"The fit failed: {status.meaning}. {_ADVICE.get(status, '')}".strip())
     else:

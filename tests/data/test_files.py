@@ -160,7 +160,7 @@ def test_refusal_names_the_cause_and_the_line(read, content, words):
 )
 def test_a_slip_in_a_date_is_used_with_a_warning(read, content, words):
     series = read(content)
-    assert len(series.elapsed) == 30 and words in series.doubts[0]
+    assert len(series.elapsed) == 30 and words in series.warnings[0]
 
 
 def test_exact_name_wins_and_near_names_must_be_unique(read):

@@ -13,8 +13,8 @@ import pytest
 import xlwt
 
 from stableou import InputError
+from stableou.data.files import file_cells
 from stableou.data.reading import read_series
-from stableou.data.sources.files import file_cells
 from stableou.study.experiment.observing import TimeTable, column_of
 
 HOURS = pd.date_range("2024-01-20", periods=60, freq="h", name="time")
@@ -235,4 +235,4 @@ def test_unix_times_are_utc_and_a_wrong_unit_is_refused():
     for counts, wrong, right in ((UNIX, "unix-ms", "unix"), (UNIX * 1000, "unix", "unix-ms")):
         with pytest.raises(InputError, match=f"--epoch {right}\\)"):
             read_series(price, time=counts, epoch=wrong)
-    assert not read_series(price, time=UNIX, unit="seconds").doubts
+    assert not read_series(price, time=UNIX, unit="seconds").warnings

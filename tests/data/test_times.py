@@ -119,7 +119,7 @@ def test_trading_days_continue_on_their_own_weekdays(week):
     series = walk(days[:100].delete([30, 31]))
     for source in (series, series.asfreq("D"), series.reindex(days[:100])):
         found = read_series(source)
-        assert (found.h, found.n, found.doubts) == (1, 97, ())
+        assert (found.h, found.n, found.warnings) == (1, 97, ())
         np.testing.assert_array_equal(found.times(10), days.delete([30, 31]))
     assert read_series(series, clock="trading", unit="week").h == pytest.approx(1 / len(week.split()))
 
@@ -137,7 +137,7 @@ def test_bars_of_sessions(count):
 
 def test_gaps_within_one_day_are_no_sessions():
     times = pd.date_range("2024-01-03 12:00", periods=150, freq="s")
-    assert not read_series(walk(times.delete([5, 9, 30, 44, 71, 80, 99, 120]))).doubts
+    assert not read_series(walk(times.delete([5, 9, 30, 44, 71, 80, 99, 120]))).warnings
 
 
 def test_a_long_break_is_no_holiday():

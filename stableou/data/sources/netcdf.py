@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from stableou.base.errors import InputError
-from stableou.data.durations import SECONDS
+from stableou.data.calendars import SECONDS
 from stableou.data.names import hints_at_age, hints_at_time, is_time_name
 from stableou.data.sources.packed import reading
 

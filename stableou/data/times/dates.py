@@ -10,8 +10,7 @@ import pandas as pd
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.data.calendars import DAY, Dates
-from stableou.data.records import Times
-from stableou.data.series import Rows
+from stableou.data.series import Rows, Times
 from stableou.data.table import extract, floats
 
 # These patterns serve both Python, for single cells, and Arrow, for columns.

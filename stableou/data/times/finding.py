@@ -24,7 +24,7 @@ from stableou.data.names import (
 )
 from stableou.data.numbers import MISSING, NumberReader, read_numbers
 from stableou.data.options import ReadOptions
-from stableou.data.records import Times
+from stableou.data.series import Times
 from stableou.data.table import Table, sample
 from stableou.data.times.dates import MONTH_NAMES, is_clock, is_date, resembles_date
 from stableou.data.times.numeric import compact_dates

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.data.calendars import DAY, Calendar, months_after
-from stableou.data.records import Times
-from stableou.data.series import MAX_ROWS, Indices
+from stableou.data.series import MAX_ROWS, Indices, Times
 
 # Times that were rounded, or stamped a little late, may miss the grid by this share of a step.
 JITTER = 0.02

@@ -8,8 +8,7 @@ from stableou.base.errors import InputError
 from stableou.data.calendars import Dates, date_text
 from stableou.data.names import key
 from stableou.data.options import ReadOptions
-from stableou.data.records import Times
-from stableou.data.series import Rows
+from stableou.data.series import Rows, Times
 from stableou.data.times.dates import read_dates
 from stableou.data.times.grid import resolution
 

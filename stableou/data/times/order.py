@@ -11,8 +11,7 @@ from stableou.base.errors import InputError
 from stableou.base.text import counted
 from stableou.data.calendars import DAY
 from stableou.data.options import ReadOptions
-from stableou.data.records import Records, Times
-from stableou.data.series import Indices, Rows, time_labels
+from stableou.data.series import Indices, Records, Rows, Times, time_labels
 
 _MINUTE = np.timedelta64(60_000_000, "us")
 

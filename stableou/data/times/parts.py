@@ -11,7 +11,7 @@ from stableou.base.errors import InputError
 from stableou.data.calendars import DAY
 from stableou.data.numbers import read_numbers
 from stableou.data.options import ReadOptions
-from stableou.data.records import Times
+from stableou.data.series import Times
 from stableou.data.table import Table, sample, texts
 from stableou.data.times.dates import MONTH_NAMES, is_clock, is_date, lengths, read_dates, resembles_date
 from stableou.data.times.grid import commonest

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
 from stableou.base.text import counted
-from stableou.data.durations import SECONDS, bins, duration, in_words, seconds
+from stableou.data.calendars import SECONDS, bins, duration, in_words, seconds
 from stableou.data.options import ReadOptions
-from stableou.data.records import Records, Times
-from stableou.data.series import MAX_ROWS, Indices
+from stableou.data.series import MAX_ROWS, Indices, Records, Times
 from stableou.data.times.grid import TimeGrid, commonest, find_grid
 from stableou.data.times.trading import trading_grid, without_closures
 

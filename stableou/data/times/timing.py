@@ -8,10 +8,9 @@ import numpy as np
 from stableou.base.checks import length_of_time
 from stableou.base.errors import InputError
 from stableou.base.text import counted
-from stableou.data.durations import SECONDS, in_words, seconds, unit_seconds
+from stableou.data.calendars import SECONDS, in_words, seconds, unit_seconds
 from stableou.data.options import ReadOptions
-from stableou.data.records import Records, Times
-from stableou.data.series import Ruler, Series, time_labels
+from stableou.data.series import NumericAxis, Records, Series, Times, time_labels
 from stableou.data.times.grid import JITTER, TimeGrid, find_grid
 from stableou.data.times.trading import on_trading_clock, trading_seconds
 
@@ -53,7 +52,7 @@ def timed(records: Records, options: ReadOptions, step: float | None, fields: di
     if grid and times and not times.dated:
         fields["days_in_year"] = times.days_in_year
         sign = -1 if options.backwards else 1
-        fields["ruler"] = Ruler(times.name, times.unit, float(times.values[-1]), float(grid.step), sign)
+        fields["axis"] = NumericAxis(times.name, times.unit, float(times.values[-1]), float(grid.step), sign)
     if grid and not grid.even:
         period = fields.get("T", 1.0)
         fields |= {
@@ -73,7 +72,7 @@ def timed(records: Records, options: ReadOptions, step: float | None, fields: di
         same_row=records.same_row,
         rows=records.rows,
         notes=tuple(dict.fromkeys(records.notes)),
-        doubts=tuple(dict.fromkeys(records.doubts)),
+        warnings=tuple(dict.fromkeys(records.warnings)),
         **fields,
     )
 
@@ -156,7 +155,7 @@ def _describe_uneven(records: Records, grid: TimeGrid) -> None:
     else:
         return
     first, second = time_labels(times.values[position : position + 2])
-    records.doubts.append(
+    records.warnings.append(
         f"{sign} from {first} ({rows.name(position)}) to {second} ({rows.name(position + 1)}). The times in "
         f"{times.name!r} were used as they stand. If that is a slip, correct it."
     )

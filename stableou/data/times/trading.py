@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stableou.base.errors import InputError
-from stableou.data.calendars import DAY, MONDAY, WEEK, Calendar, Dates, Sessions
-from stableou.data.durations import SECONDS, seconds
+from stableou.data.calendars import DAY, MONDAY, SECONDS, WEEK, Calendar, Dates, Sessions, seconds
 from stableou.data.options import ReadOptions
-from stableou.data.records import Records
+from stableou.data.series import Records
 from stableou.data.times.grid import TimeGrid, commonest
 
 TRADING_DAYS = 252

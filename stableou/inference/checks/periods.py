@@ -13,7 +13,7 @@ from stableou.base.checks import Array, Seed, whole_number
 from stableou.base.errors import InputError
 from stableou.base.progress import progress_shown, tracked
 from stableou.base.text import aligned
-from stableou.data.durations import bins, duration
+from stableou.data.calendars import bins, duration
 from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status

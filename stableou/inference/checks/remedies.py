@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stableou.data.calendars import DAY
-from stableou.data.durations import seconds
+from stableou.data.calendars import DAY, seconds
 from stableou.inference.terms import Wave
 from stableou.stable.domain import SKEWED_BETA_MIN
 

@@ -98,7 +98,7 @@ def apply_fit(fit: Fit, data: Any, x: Any, time: Any) -> Applied:
     design = replace(fit.design, series=extended(old, data, x, time))
     path = design.path()
     _refuse_unknown_effects(fit.design, design, path.used_steps())
-    for message in design.series.doubts:
+    for message in design.series.warnings:
         warnings.warn(message, FitWarning, stacklevel=3)
     return Applied(fit, replace(fit, design=design, path=path))
 

@@ -32,7 +32,7 @@ def continued(design: Regressors, horizon: int, x: Any) -> Future:
     known, planned = data[origin : series.n + 1 - series.per_step], None
     if x is not None:
         x = x.to_pandas() if hasattr(x, "dims") and len(x.dims) in (1, 2) else x
-        if hasattr(x, "keys") and (series.calendar or series.ruler):
+        if hasattr(x, "keys") and (series.calendar or series.axis):
             # Imported here, so that plain arrays do not wait for pandas.
             from stableou.data.future import planned_times
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from stableou.base.checks import Array, finite_array, positive_number, real_array
 from stableou.base.errors import InputError
-from stableou.data.records import Records
+from stableou.data.series import Records
 from stableou.model.path import Path, Paths
 from stableou.model.streams import stream
 from stableou.study.experiment.protocol import Sampler, blamed_on
@@ -98,7 +98,7 @@ def column_of(file: File, name: str) -> Array:
 
 def _read(file: File, name: str, optional: str | None = None) -> Records:
     # Imported here, so that a study without tables does not wait for pandas.
-    from stableou.data.sources.files import file_columns
+    from stableou.data.files import file_columns
 
     try:
         records = file_columns(file, name, optional)

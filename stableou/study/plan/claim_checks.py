@@ -49,7 +49,7 @@ def check_claims(source: Source, design: Design) -> None:
 
 def _read_table(file: Path) -> TableRows:
     # Imported here, so that a study without tables does not wait for pandas.
-    from stableou.data.sources.files import file_cells
+    from stableou.data.files import file_cells
 
     names, rows, lines = file_cells(file, REQUIRED)
     # Names of our own columns are read whatever their case. A factor keeps its own, since T is not t.

@@ -18,7 +18,7 @@ from stableou.data.codes import blank_codes
 from stableou.data.names import matches
 from stableou.data.numbers import read_numbers
 from stableou.data.options import ReadOptions
-from stableou.data.records import Records
+from stableou.data.series import Records
 from stableou.data.sources import packed
 from stableou.data.sources.frames import frame_table
 from stableou.data.sources.layout import grid_table
