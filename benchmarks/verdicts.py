@@ -10,8 +10,7 @@ from scipy.special import ndtr, ndtri
 from stableou.base.checks import Array
 from stableou.study.claims.decision import Alphas, SampleSeries, of_limit, of_rate
 from stableou.study.measures import metrics
-from stableou.study.measures.metrics import Metric
-from stableou.study.measures.sample import Samples
+from stableou.study.measures.metrics import Metric, Samples
 
 Draw = Callable[[np.random.Generator, int], Array]
 

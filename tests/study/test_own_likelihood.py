@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import stableou as so
-from stableou.study.experiment.samplers import own_layout
-from stableou.study.experiment.scores import step_scores
+from stableou.study.experiment.own import step_scores
+from stableou.study.experiment.protocol import own_layout
 from tests.running import run_in_process
 from tests.study.helpers import design, study_file, write
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import stableou as so
-from stableou.study.experiment import timing
-from stableou.study.experiment.timing import SharedWork, Stopwatch
+from stableou.study.experiment import compute as timing
+from stableou.study.experiment.compute import SharedWork, Stopwatch
 from tests.study.helpers import run, write
 
 BUSY = """

@@ -19,7 +19,7 @@ from stableou.estimators.registry import METHODS
 from stableou.report.latex import joined, typeset_symbol, with_powers
 from stableou.report.study.factors import Factor, declared_name, factors_of, in_full
 from stableou.report.text import percent
-from stableou.study.measures.catalogue import COMPARISONS, MEASURES, Entry, measures_in
+from stableou.study.measures.catalogue import COMPARISONS, MEASURES, Measure, measures_in
 from stableou.study.measures.fits import Fits, alike
 from stableou.study.measures.paired import compare
 from stableou.study.spec.design import links_of
@@ -36,15 +36,6 @@ GROWING = "T grows with n"
 # What a row of the tidy frame is about, besides its cell.
 KEYS = ("estimator", "parameter", "measure", "probability")
 _NUMBERS = ("value", "mcse", "count", "ran", "outside")
-_COMPARED = {
-    "closer": replace(
-        MEASURES["efficiency"], title="share of smaller errors", metric=MEASURES["bias"].metric
-    ),
-    "efficiency_ratio": replace(MEASURES["efficiency"], title="relative efficiency"),
-    "coverage_difference": replace(
-        MEASURES["coverage"], title="difference in coverage", scale="ratio", metric=MEASURES["bias"].metric
-    ),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,16 +90,16 @@ class Stored:
         return [str(name) for name in self[dim]] if dim in self.summary.variables else []
 
     @cached_property
-    def measures(self) -> dict[str, Entry]:
+    def measures(self) -> dict[str, Measure]:
         """All that figures and tables can show."""
-        return measures_in(self.summary) | {"sd": MEASURES["spread"]} | _COMPARED
+        return measures_in(self.summary) | {"sd": MEASURES["spread"]} | COMPARISONS
 
     @cached_property
     def own_measures(self) -> list[str]:
         """Those that the study's own functions compute."""
         return json.loads(self.summary.attrs.get("measures", "[]"))
 
-    def entry(self, measure: str) -> Entry:
+    def entry(self, measure: str) -> Measure:
         if measure in self.measures:
             return self.measures[measure]
         if measure in MEASURES:

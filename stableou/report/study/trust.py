@@ -12,8 +12,7 @@ from stableou.report.study.selection import Selection, Stored
 from stableou.report.study.tables import factor_heading, with_joint
 from stableou.report.study.theory import finite_law
 from stableou.report.tables import Badge, Entry, Measured, Setting, Table
-from stableou.study.measures.metrics import SHARE
-from stableou.study.measures.sample import Measure
+from stableou.study.measures.metrics import SHARE, Measurement
 from stableou.theory.finite import FiniteSample
 
 # The law for finite n takes a third of a second for each series, so a larger grid goes without it.
@@ -48,9 +47,9 @@ def trusted_from(n: Array, coverage: Array, count: Array, least: float, among: i
     first = short[-1] + 1 if len(short) else 0
     # Each end of a 90% interval is a one-sided 95% bound.
     if first == len(n):
-        _, upper = SHARE.limits(Measure(coverage[-1], np.nan, count[-1]), 0.1 / among)
+        _, upper = SHARE.limits(Measurement(coverage[-1], np.nan, count[-1]), 0.1 / among)
         return Trust(n[-1], False, bool(upper < least))
-    lower, _ = SHARE.limits(Measure(coverage[first], np.nan, count[first]), 0.1)
+    lower, _ = SHARE.limits(Measurement(coverage[first], np.nan, count[first]), 0.1)
     return Trust(n[first], True, bool(lower >= least))
 
 

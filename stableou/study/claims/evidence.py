@@ -17,9 +17,8 @@ from stableou.study.claims.finite import cell_law
 from stableou.study.claims.samples import CellSample, CellSamples, entry_of, labels, setting_of, statistic
 from stableou.study.claims.selection import CellFacts, Row, along_of, rows_of
 from stableou.study.measures import metrics
-from stableou.study.measures.catalogue import Entry
-from stableou.study.measures.metrics import Distance, Metric
-from stableou.study.measures.sample import NORMAL_QUARTILE
+from stableou.study.measures.catalogue import Measure
+from stableou.study.measures.metrics import NORMAL_QUARTILE, Distance, Metric
 from stableou.study.spec.claims import FINITE_SAMPLE, ClaimPart
 from stableou.study.spec.formulas import evaluate
 
@@ -39,7 +38,11 @@ _PROBABILITIES = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.
 
 
 def series_of(
-    part: ClaimPart, replicates: xr.Dataset, cells: list[CellFacts], measures: Mapping[str, Entry], look: int
+    part: ClaimPart,
+    replicates: xr.Dataset,
+    cells: list[CellFacts],
+    measures: Mapping[str, Measure],
+    look: int,
 ) -> Iterator["Series"]:
     """Yield a part's series. A parameter that an estimator gives in some cells is asked of it in all."""
     rows = []
@@ -67,7 +70,7 @@ class Series:
 
     replicates: xr.Dataset
     part: ClaimPart
-    entry: Entry | None
+    entry: Measure | None
     estimator: str | None
     name: str
     row: Row

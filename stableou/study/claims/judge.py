@@ -1,7 +1,8 @@
 """Judging a study's claims from its stored replicates. The result is the content of claims.json."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -16,10 +17,10 @@ from stableou.study.claims.published import PublishedEntry, entries_of
 from stableou.study.claims.samples import CellSamples, entry_of, stored_cells
 from stableou.study.claims.selection import CellFacts, along_of, map_cells
 from stableou.study.claims.wording import measure_of, rule_of, table_rule
-from stableou.study.measures.catalogue import MEASURES, Entry
-from stableou.study.measures.performance import known
+from stableou.study.measures.catalogue import MEASURES, Measure
+from stableou.study.measures.metrics import known
 from stableou.study.spec.claims import TWIN, Claim, ClaimPart, CoverageMap
-from stableou.study.spec.design import TableRows
+from stableou.study.spec.design import Cell, Design, ReplicateRequest, TableRows
 from stableou.study.spec.formulas import evaluate
 
 
@@ -28,7 +29,7 @@ class Judge:
     """Judges claims on these replicates, which a study of so many `looks` has gathered."""
 
     replicates: xr.Dataset
-    measures: Mapping[str, Entry]
+    measures: Mapping[str, Measure]
     looks: int = 1
     tables: Mapping[str, TableRows] = field(default_factory=dict)
     # Filled as claims are judged: the series that further replicates might decide.
@@ -212,3 +213,45 @@ def _plain(value: Any) -> Any:
             return None
         return int(value) if value.is_integer() and abs(value) < 1e15 else float(f"{value:.6g}")
     return value
+
+
+def grown(design: Design, undecided: Iterable[Series]) -> Design | None:
+    """Return the design of the next look, or None if no series is undecided."""
+    wanted: dict[str, set[str]] = defaultdict(set)
+    for series in undecided:
+        for cell, products in _needs(design, series):
+            wanted[cell.id].update(products)
+    if not wanted:
+        return None
+    look = design.look + 1
+    cells = [
+        cell.model_copy(update={"demands": _doubled(design, cell, wanted[cell.id])}) for cell in design.cells
+    ]
+    return design.model_copy(update={"cells": cells, "look": look})
+
+
+def _needs(design: Design, series: Series) -> Iterator[tuple[Cell, list[str]]]:
+    """Yield the cells and products on which a series' verdict rests."""
+    part = series.part
+    along_all = part.rate or part.decay or part.kind == "identity"
+    cells = [design.cells[facts.index] for facts in (series.row if along_all else series.row[-1:])]
+    if part.measure == "size_corrected_power":
+        nulls = {design.null_cells.get(cell.id) for cell in cells}
+        cells += [cell for cell in design.cells if cell.id in nulls]
+    for cell in cells:
+        products = [
+            cell.fits[name].product for name in (series.estimator, part.reference) if name in cell.fits
+        ]
+        if part.statistic or part.law == "mixed-normal" or part.quantity == "centred":
+            products += cell.statistics.values()
+        yield cell, products
+
+
+def _doubled(design: Design, cell: Cell, products: set[str]) -> list[ReplicateRequest]:
+    demands = list(cell.demands)
+    for product in sorted(products):
+        count = max(demand.cap for demand in cell.demands if product in demand.products)
+        demands.append(
+            ReplicateRequest(replicates=2 * count, products=[design.paths, product], look=design.look + 1)
+        )
+    return demands

@@ -11,11 +11,10 @@ import xarray as xr
 from stableou.base.errors import InputError
 from stableou.study.claims.decision import FEWEST_REPLICATES
 from stableou.study.claims.evidence import Record
-from stableou.study.claims.samples import CellSamples, checked_entry, setting_of
+from stableou.study.claims.samples import CellSamples, checked_measure, setting_of
 from stableou.study.claims.selection import CellFacts, chosen_cells, require
-from stableou.study.measures.catalogue import Entry
-from stableou.study.measures.performance import known
-from stableou.study.measures.sample import Samples
+from stableou.study.measures.catalogue import Measure
+from stableou.study.measures.metrics import Samples, known
 from stableou.study.spec.claims import ClaimPart
 from stableou.study.spec.design import TableRows
 from stableou.study.spec.fields import is_numeral, lam_for_lambda, suggestion
@@ -70,7 +69,7 @@ class PublishedEntry:
     def estimator(self) -> str | None:
         return self.part.estimator[0] if self.part.estimator else None
 
-    def compared(self, stored: xr.Dataset, measures: Mapping[str, Entry], alpha: float) -> Record:
+    def compared(self, stored: xr.Dataset, measures: Mapping[str, Measure], alpha: float) -> Record:
         """Return the entry beside our number, as claims.json has it."""
         part, entry = self.part, measures[str(self.part.measure)]
         reader = CellSamples(stored, part, self.cell, self.estimator, measures)
@@ -114,7 +113,7 @@ class PublishedEntry:
 
 
 def entries_of(
-    part: ClaimPart, rows: TableRows, cells: Sequence[CellFacts], measures: Mapping[str, Entry]
+    part: ClaimPart, rows: TableRows, cells: Sequence[CellFacts], measures: Mapping[str, Measure]
 ) -> list[PublishedEntry]:
     """Return a table's entries, or refuse the first row that does not speak of one measure in one cell."""
     chosen, entries = chosen_cells(part, cells), []
@@ -164,11 +163,11 @@ def _entry(
     line: int,
     row: dict[str, str],
     cells: Sequence[CellFacts],
-    measures: Mapping[str, Entry],
+    measures: Mapping[str, Measure],
     decimal: str,
 ) -> PublishedEntry:
     part = _as_measure(claim, row, measures, decimal)
-    entry = checked_entry(part, measures)
+    entry = checked_measure(part, measures)
     factors = {name: text for name, text in row.items() if name not in COLUMNS}
     cell = _cell(part, factors, row.get("grid"), cells, decimal)
     require("parameter in that cell", part.parameter or [], cell.parameters)
@@ -190,7 +189,7 @@ def _entry(
 
 
 def _as_measure(
-    claim: ClaimPart, row: dict[str, str], measures: Mapping[str, Entry], decimal: str
+    claim: ClaimPart, row: dict[str, str], measures: Mapping[str, Measure], decimal: str
 ) -> ClaimPart:
     name = row.get("measure", claim.measure)
     if name is None:

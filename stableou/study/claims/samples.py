@@ -15,8 +15,8 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.study.claims.selection import CellFacts
 from stableou.study.experiment.ou import norming_at
-from stableou.study.measures import performance
-from stableou.study.measures.catalogue import Entry
+from stableou.study.measures import samples as performance
+from stableou.study.measures.catalogue import Measure
 from stableou.study.measures.fits import Fits, count_at, fault_counts, or_worst
 from stableou.study.spec.claims import ClaimPart
 from stableou.study.spec.design import links_of
@@ -37,12 +37,12 @@ class CellSample(NamedTuple):
     spoilt: NDArray[np.bool_]
 
 
-def entry_of(part: ClaimPart, measures: Mapping[str, Entry]) -> Entry | None:
+def entry_of(part: ClaimPart, measures: Mapping[str, Measure]) -> Measure | None:
     """Return the measure of the catalogue that a part speaks of, if it speaks of one."""
     return measures.get(part.kind if part.kind in ("coverage", "efficiency") else part.measure or "")
 
 
-def checked_entry(part: ClaimPart, measures: Mapping[str, Entry]) -> Entry:
+def checked_measure(part: ClaimPart, measures: Mapping[str, Measure]) -> Measure:
     """Return the measure that a part names, or refuse keys that do not suit it."""
     entry = entry_of(part, measures)
     if entry is None and part.measure == "size_corrected_power":
@@ -59,7 +59,7 @@ def checked_entry(part: ClaimPart, measures: Mapping[str, Entry]) -> Entry:
     return entry
 
 
-def setting_of(part: ClaimPart, entry: Entry) -> float:
+def setting_of(part: ClaimPart, entry: Measure) -> float:
     return (part.probability or np.nan) if entry.setting == "probability" else part.level or 0.95
 
 
@@ -122,7 +122,7 @@ class CellSamples:
         part: ClaimPart,
         cell: CellFacts,
         estimator: str | None,
-        measures: Mapping[str, Entry],
+        measures: Mapping[str, Measure],
         look: int | None = None,
     ) -> None:
         self.replicates, self.part, self.cell, self.estimator = replicates, part, cell, estimator
@@ -170,7 +170,7 @@ class CellSamples:
             return max(int(np.sum(~np.isnan(sample))) for sample in values)
         return len(self._fits.failed)
 
-    def _of_measure(self, entry: Entry) -> dict[str, CellSample]:
+    def _of_measure(self, entry: Measure) -> dict[str, CellSample]:
         assert entry.sample is not None
         fits, level = self._fits, setting_of(self.part, entry)
         found = self._named(entry.sample, entry.subject, level)

@@ -2,7 +2,7 @@
 
 from stableou.study.claims.samples import quantity_of, setting_of
 from stableou.study.claims.selection import along_of
-from stableou.study.measures.catalogue import Entry
+from stableou.study.measures.catalogue import Measure
 from stableou.study.spec.claims import FINITE_SAMPLE, ClaimPart
 
 _LAWS = {
@@ -21,7 +21,7 @@ _REGIONS = {
 }
 
 
-def measure_of(part: ClaimPart, entry: Entry | None) -> str:
+def measure_of(part: ClaimPart, entry: Measure | None) -> str:
     """Return a short name for what is measured at each point."""
     if entry:
         return f"{part.probability:g} {entry.title}" if entry.setting == "probability" else entry.title
@@ -36,7 +36,7 @@ def measure_of(part: ClaimPart, entry: Entry | None) -> str:
     }[str(part.kind)]
 
 
-def rule_of(part: ClaimPart, entry: Entry | None, comparisons: int, alpha: float, looks: int) -> str:
+def rule_of(part: ClaimPart, entry: Measure | None, comparisons: int, alpha: float, looks: int) -> str:
     along, measure = along_of(part), measure_of(part, entry)
     if entry and entry.setting == "level":
         level = setting_of(part, entry)

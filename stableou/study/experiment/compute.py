@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from stableou.base.checks import Array
 from stableou.estimators.failures import Failure, fatal_cause
 from stableou.estimators.protocol import Estimates, MomentOrder, Streams
 from stableou.estimators.status import Status
@@ -21,7 +22,6 @@ from stableou.model.streams import batch_streams
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
 from stableou.study.experiment.protocol import Sampler
 from stableou.study.experiment.targets import Estimands
-from stableou.study.experiment.timing import SharedWork, Stopwatch
 
 # What a monitor hears in place of a product, while paths are drawn.
 DRAWING = "drawing the path"
@@ -227,3 +227,59 @@ _KINDS: dict[str, Callable[[Computation, Paths, Sampler, Streams], Outcome]] = {
     "estimator": _estimates,
     "statistic": _statistics,
 }
+
+
+class SharedWork(dict[Any, Any]):
+    """A batch's `shared`, which times each entry from when it was found missing until it is stored."""
+
+    def __init__(self, given: dict[Any, Any]) -> None:
+        super().__init__(given)
+        self._missed: dict[Any, float] = {}
+        self._spans: dict[Any, tuple[float, float]] = {}
+        self._read: set[Any] = set()
+
+    def __contains__(self, key: object) -> bool:
+        if not (found := super().__contains__(key)):
+            self._missed[key] = time.process_time()
+        return found
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        super().__setitem__(key, value)
+        if key in self._missed:
+            self._spans[key] = self._missed[key], time.process_time()
+
+    def __getitem__(self, key: Any) -> Any:
+        self._read.add(key)
+        return super().__getitem__(key)
+
+    def saved_before(self, clock: float) -> float:
+        """The seconds of earlier work that has been read since this was last asked. Entries may be nested."""
+        total, reached = 0.0, 0.0
+        for first, last in sorted(self._spans[key] for key in self._read & self._spans.keys()):
+            if reached < last <= clock:
+                total, reached = total + last - max(first, reached), last
+        self._read.clear()
+        return total
+
+
+class Stopwatch:
+    """Times one estimator on a batch. A user's function is called on a row right after its stream is made."""
+
+    def __init__(self, rows: int, shared: SharedWork) -> None:
+        self.rows, self.shared, self.started = rows, shared, time.process_time()
+        self.calls: dict[int, float] = {}
+
+    def noting(self, streams: Streams) -> Streams:
+        def noted(row: int) -> np.random.Generator:
+            rng = streams(row)
+            self.calls[row] = time.process_time()
+            return rng
+
+        return noted
+
+    def by_row(self) -> Array:
+        """Rows that are fitted together share their time equally."""
+        now, seconds = time.process_time(), np.zeros(self.rows)
+        total = now - self.started + self.shared.saved_before(self.started)
+        seconds[list(self.calls)] = np.diff([*self.calls.values(), now])
+        return seconds + max(total - seconds.sum(), 0) / self.rows

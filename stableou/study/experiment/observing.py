@@ -10,6 +10,7 @@ import numpy as np
 from stableou.base.checks import Array, finite_array, positive_number, real_array
 from stableou.base.errors import InputError
 from stableou.data.series import Records
+from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
 from stableou.model.streams import stream
 from stableou.study.experiment.protocol import Sampler, blamed_on
@@ -132,3 +133,20 @@ class Observed:
 
     def information(self, paths: Paths) -> dict[str, Array]:
         return self.exact.information(paths.shared["exact"])
+
+
+class Scheduled:
+    """`times` is None for even ones, a table, or a function that draws those of each replicate."""
+
+    is_users = False
+
+    def __init__(self, theta: Parameters, scenario: Any, times: Any) -> None:
+        self.theta, self.names, self.truth = theta, list(theta.layout.names), theta.to_array()
+        self.scenario, self.times, self.shared_times = scenario, times, not callable(times)
+
+    def schedule(self, seed: int, replicates: Sequence[int]) -> SamplingTimes:
+        n, T = self.scenario.n, self.scenario.T
+        if self.shared_times:
+            return self.times.schedule(n, T) if isinstance(self.times, TimeTable) else SamplingTimes()
+        (replicate,) = replicates
+        return drawn_times(self.times, n, T, stream(seed, n, replicate, "times"))

@@ -13,15 +13,17 @@ from stableou.base.errors import InputError
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.start import refuse_unidentified
 from stableou.model.covariates import Covariate, CovariateGrid, covariate, covariate_list, follows_kappa
-from stableou.model.covariates.supplied import Function
+from stableou.model.covariates.supplied import Function, Tabulated
 from stableou.model.layout import Layout
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Paths
+from stableou.model.simulate import Simulator
 from stableou.model.starts import InitialLaw, start
 from stableou.study.experiment import theory
-from stableou.study.experiment.protocol import FactorError, Point, Sampler, about
-from stableou.study.experiment.samplers import OUSampler
+from stableou.study.experiment.observing import Scheduled
+from stableou.study.experiment.protocol import FactorError, Point, Sampler, about, blamed_on
+from stableou.theory.information import bound, information
 from stableou.theory.norming import local_alternative, norming
 
 # Collinearity that shows at no smaller n is looked for at this one.
@@ -87,7 +89,7 @@ class StableOU:
         reasons = theory.beyond(self.model, getattr(estimator, "model", self.model), truth)
         return reasons + theory.outside(truth["beta"], point["r"], x.order, x.constant, estimator, options)
 
-    def sampler(self, scenario: Any, noise: Any, times: Any) -> OUSampler:
+    def sampler(self, scenario: Any, noise: Any, times: Any) -> Sampler:
         return OUSampler(self.model, self.covariates, self.columns, scenario, noise, times)
 
     def check(self, sampler: Sampler, paths: Paths) -> None:
@@ -167,3 +169,36 @@ def _require_function_of_time(covariate: Covariate, T: float) -> None:
             f"{covariate.name} gives different values for the same time. X must depend on each time alone: "
             "not on random draws, nor on the whole array, as t.mean() and t[-1] do."
         )
+
+
+def _for_any_n(column: Any, n: int, T: float) -> Any:
+    """A table of another length is spread over the period: a study sweeps n, and is timed at a small one."""
+    if getattr(column, "samples", None) is None or len(column.samples) == n + 1:
+        return column
+    return Tabulated(column.x, np.linspace(0.0, T, len(column.x)), column.interpolation, column.kappa)
+
+
+class OUSampler(Scheduled):
+    def __init__(
+        self, model: Model, covariates: Sequence[Any], columns: Any, scenario: Any, noise: Any, times: Any
+    ) -> None:
+        self.model, theta = model.at(dict(zip(scenario.parameters, scenario.truth, strict=True)))
+        super().__init__(theta, scenario, times)
+        self.covariates, self.noise = covariates, noise
+        self.columns = {name: _for_any_n(each, scenario.n, scenario.T) for name, each in columns.items()}
+        self._simulator: Simulator | None = None
+
+    def draw(self, seed: int, replicates: Sequence[int]) -> Paths:
+        schedule, at = self.schedule(seed, replicates), self.scenario
+        if self._simulator is None or not self.shared_times:
+            more: dict[str, Any] = {"model": self.model, "times": schedule.t, "columns": self.columns}
+            self._simulator = Simulator(
+                self.theta, at.n, at.T, self.covariates, at.y0, at.kappa, self.noise, **more
+            )
+        with blamed_on("noise", self.noise):
+            paths = self._simulator.draw(seed, replicates)
+        return paths if schedule.used is None else replace(paths, used=schedule.used)
+
+    def information(self, paths: Paths) -> dict[str, Array]:
+        given = self.theta, paths, self.model
+        return {"bound": bound(*given), "information": information(*given)}

@@ -6,16 +6,81 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from stableou.base.checks import Array, real_array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.model.covariates import covariate_list
-from stableou.model.path import Paths
-from stableou.model.starts import Stationary, start
+from stableou.model.parameters import Parameters
+from stableou.model.path import Path, Paths
+from stableou.model.starts import InitialLaw, Stationary, start
+from stableou.model.streams import stream
+from stableou.study.experiment.observing import Scheduled
 from stableou.study.experiment.ou import start_factors, start_sweep
-from stableou.study.experiment.protocol import FactorError, Point, Sampler
-from stableou.study.experiment.samplers import OwnSampler
-from stableou.study.experiment.scores import Loglik, inverse_root, step_scores
+from stableou.study.experiment.protocol import FactorError, Point, Sampler, blamed_on, own_layout
+
+# loglik(path, **parameters) gives the log density of each step, given the past.
+Loglik = Callable[..., ArrayLike]
+
+# A central difference is accurate where it moves a step's log density by about this much.
+_CHANGE = 1e-5
+
+
+def step_scores(loglik: Loglik, path: Path, truth: Parameters) -> Array:
+    """The derivatives of the log densities at the truth: a row for each step, a column for each parameter."""
+    values = truth.to_dict()
+
+    def difference(name: str, shift: float) -> Array:
+        above, below = (
+            _log_densities(loglik, path, values | {name: values[name] + s}) for s in (shift, -shift)
+        )
+        return (above - below) / 2
+
+    columns = []
+    with np.errstate(all="ignore"):
+        for name, value in values.items():
+            # The parameter's size is only a first guess of the scale on which the density changes.
+            shift = _CHANGE * (abs(value) or 1.0)
+            change = difference(name, shift)
+            for _ in range(4):
+                ratio = np.sqrt(np.mean(change**2)) / _CHANGE
+                if not np.isfinite(ratio) or 1e-3 < ratio < 30:
+                    break
+                shift /= max(ratio, 1e-4)
+                change = difference(name, shift)
+            columns.append(change / shift)
+    return np.column_stack(columns)
+
+
+def inverse_root(scores: Array) -> Array:
+    """A matrix A with A A' the inverse of the information, scores' scores. It is NaN if there is none."""
+    size, lengths = scores.shape[1], np.linalg.norm(scores, axis=0)
+    if np.isfinite(lengths).all() and lengths.all() and len(scores) >= size:
+        triangle = np.linalg.qr(scores / lengths, mode="r")
+        # Below this, what tells two parameters apart could be the error of the differences.
+        if np.abs(np.diag(triangle)).min() > 1e-7:
+            return np.linalg.inv(triangle) / lengths[:, np.newaxis]
+    return np.full((size, size), np.nan)
+
+
+def centring(loglik: Loglik, path: Path, truth: Parameters, rng: np.random.Generator) -> dict[str, float]:
+    """One scoring step from the truth: the error of any efficient estimator, but for a vanishing term."""
+    scores = step_scores(loglik, path, truth)
+    root = inverse_root(scores)
+    centre = root @ (root.T @ scores.sum(axis=0))
+    return {f"centre_{name}": error for name, error in zip(truth.layout.names, centre, strict=True)}
+
+
+def _log_densities(loglik: Loglik, path: Path, values: dict[str, float]) -> Array:
+    with blamed_on("loglik", loglik):
+        densities = real_array(loglik(path, **values), "What loglik returns")
+    if densities.shape != (path.n,):
+        raise InputError(
+            f"loglik must return the log density of each of the {path.n} steps, not shape {densities.shape}."
+        )
+    return densities if path.used is None else densities[path.used]
+
 
 _SUPPLIED = {"x", "y0"}
 
@@ -73,7 +138,7 @@ class OwnModel:
     def outside(self, point: Point, estimator: Any, options: Mapping[str, Any]) -> list[str]:
         return ["the model is your own"]
 
-    def sampler(self, scenario: Any, noise: Any, times: Any) -> OwnSampler:
+    def sampler(self, scenario: Any, noise: Any, times: Any) -> Sampler:
         if noise is not None:
             raise FactorError("noise", "a model of your own draws its own noise")
         return OwnSampler(self.simulate, self.loglik, self.takes, self.covariates, scenario, times)
@@ -89,3 +154,57 @@ class OwnModel:
                 raise InputError(f"loglik must be finite on both sides of the true {name}, and is not.")
         if np.isnan(inverse_root(scores)).any():
             raise InputError(f"loglik cannot tell {listing(self.parameters)} apart. Make one an option.")
+
+
+class OwnSampler(Scheduled):
+    """From `simulate(t, rng, **parameters)`, which also gets those of `x` and `y0` that it `takes`."""
+
+    def __init__(
+        self,
+        simulate: Callable[..., Any],
+        loglik: Loglik | None,
+        takes: set[str],
+        covariates: Sequence[Any],
+        scenario: Any,
+        times: Any,
+    ) -> None:
+        super().__init__(
+            Parameters.from_array(scenario.truth, own_layout(scenario.parameters)), scenario, times
+        )
+        self.simulate, self.loglik, self.takes = simulate, loglik, takes
+        self.covariates, self.y0 = covariates, start(scenario.y0)
+
+    def draw(self, seed: int, replicates: Sequence[int]) -> Paths:
+        schedule, n, T = self.schedule(seed, replicates), self.scenario.n, self.scenario.T
+        t = np.linspace(0.0, T, n + 1) if schedule.t is None else schedule.t
+        x, y = np.empty((n + 1, len(self.covariates))), np.empty((len(replicates), n + 1))
+        for column, covariate in zip(x.T, self.covariates, strict=True):
+            samples = getattr(covariate, "samples", None)
+            column[:] = samples if samples is not None and len(samples) == n + 1 else covariate.at_times(t, T)
+        for row, replicate in zip(y, replicates, strict=True):
+            y0 = (
+                self.y0.draw(stream(seed, n, replicate, "start"))
+                if isinstance(self.y0, InitialLaw)
+                else self.y0
+            )
+            given = {name: value for name, value in (("x", x.copy()), ("y0", y0)) if name in self.takes}
+            with blamed_on("model's", self.simulate):
+                path = self.simulate(
+                    t.copy(), stream(seed, n, replicate, "noise"), **self.theta.to_dict(), **given
+                )
+            if (path := real_array(path, "The path")).shape != row.shape:
+                raise InputError(
+                    f"The model must return Y at each of the {n + 1} times, not shape {path.shape}."
+                )
+            # As after an overflow, nothing follows a value that is not finite, and every fit fails.
+            row[:] = np.where(np.logical_and.accumulate(np.isfinite(path)), path, np.nan)
+        return Paths(y, x, T, used=schedule.used, wanted=self.theta.layout, times=schedule.t)
+
+    def information(self, paths: Paths) -> dict[str, Array]:
+        shape = len(paths), len(self.names), len(self.names)
+        bounds, matrices = np.full(shape[:2], np.nan), np.full(shape, np.nan)
+        if self.loglik is not None:
+            for row in np.flatnonzero(np.isfinite(paths.y[:, -1])).tolist():
+                scores = step_scores(self.loglik, paths[row], self.theta)
+                bounds[row], matrices[row] = np.linalg.norm(inverse_root(scores), axis=1), scores.T @ scores
+        return {"bound": bounds, "information": matrices}

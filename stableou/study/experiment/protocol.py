@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.estimators.failures import FailedCall
+from stableou.model.layout import Layout, Slot
 from stableou.model.path import Paths
 
 # A value for each key of a grid.
@@ -90,3 +91,8 @@ def blamed_on(kind: str, function: Any) -> Iterator[None]:
         raise InputError(
             f"The {kind} function {name} raised {type(error).__name__}: {error}{place}"
         ) from None
+
+
+def own_layout(names: Sequence[str]) -> Layout:
+    """A user's parameters have no ranges, whatever their names. `log_sigma` applies to one called sigma."""
+    return Layout(tuple(Slot(name, "drift", logged=name == "sigma") for name in names))

@@ -15,8 +15,8 @@ from stableou.base.checks import Array
 from stableou.estimators.status import Status, failed
 from stableou.inference.intervals.wald import accepts, wald_intervals
 from stableou.model.layout import Layout
-from stableou.study.experiment.samplers import own_layout
-from stableou.study.measures.sample import Samples, quantile
+from stableou.study.experiment.protocol import own_layout
+from stableou.study.measures.metrics import Samples, quantile
 
 # The most numbers in an array of all columns. A larger cell is read in parts, for a few columns at a time.
 MOST_NUMBERS = 2**20

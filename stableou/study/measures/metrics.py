@@ -8,16 +8,170 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, betaincinv, betaln, erf, ndtr, ndtri
+from numpy.typing import NDArray
+from scipy.special import bdtr, betainc, betaincinv, betaln, erf, ndtr, ndtri
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.study.measures import sample
-from stableou.study.measures.performance import known
-from stableou.study.measures.sample import NORMAL_QUARTILE, Measure, Samples
+
+NORMAL_QUARTILE = float(ndtri(0.75))
+_NEGLIGIBLE = 1e-10
+
+
+class Measurement(NamedTuple):
+    """Each field is a number, or an array with an entry for each sample."""
+
+    value: Any
+    mcse: Any
+    replicates: Any
+
+    def where(self, kept: Any, otherwise: "Measurement | None" = None) -> "Measurement":
+        pairs = zip(self, otherwise or NOTHING, strict=True)
+        return Measurement(*(np.where(kept, own, other)[()] for own, other in pairs))
+
+
+NOTHING = Measurement(math.nan, math.nan, 0)
+
+
+class Samples:
+    """The numbers that are not NaN, sorted. The samples may thus differ in size."""
+
+    def __init__(self, values: Array) -> None:
+        self.values, self._shape = values, values.shape[:-1]
+
+    @cached_property
+    def _parts(self) -> list[tuple[NDArray[np.bool_] | slice, Array]]:
+        """The samples of each size, with their rows."""
+        values = self.values
+        # Row by row in memory, so that the order of a sample's sums does not depend on the other samples.
+        ordered = np.array(values, order="C").reshape(math.prod(self._shape), values.shape[-1])
+        ordered.sort()
+        counts = np.count_nonzero(~np.isnan(ordered), axis=-1)
+        sizes = np.unique(counts).tolist()
+        rows = [counts == size if len(sizes) > 1 else slice(None) for size in sizes]
+        return [(chosen, ordered[chosen, :size]) for chosen, size in zip(rows, sizes, strict=True) if size]
+
+    def measure(self, statistic: Callable[..., Measurement], *arguments: Any) -> Measurement:
+        found = Measurement(*(np.full(math.prod(self._shape), blank) for blank in NOTHING))
+        for rows, part in self._parts:
+            for field, values in zip(found, statistic(part, *arguments), strict=True):
+                field[rows] = values
+        return Measurement(*(field.reshape(self._shape)[()] for field in found))
+
+
+def known(values: Array) -> Array:
+    """Return the replicates that count. A sample with several numbers for each has a row for each."""
+    return values[..., ~np.isnan(np.atleast_2d(values)).all(axis=0)]
+
+
+def proportion(hits: Any, count: Any) -> Measurement:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.divide(hits, count)
+        return Measurement(share, np.sqrt(share * (1 - share) / count), count).where(count > 0)
+
+
+def share(flags: Array) -> Measurement:
+    return proportion(np.count_nonzero(flags, axis=-1), flags.shape[-1])
+
+
+def mean(values: Array) -> Measurement:
+    count = values.shape[-1]
+    if count == 0:
+        return NOTHING
+    error = _root_sum_square(_centred(values)) / np.sqrt(count * (count - 1.0))
+    return Measurement(values.sum(axis=-1) / count, error, count)
+
+
+def standard_deviation(values: Array) -> Measurement:
+    """With the jackknife's error: the usual sd/sqrt(2(R - 1)) holds for normal samples only."""
+    count = values.shape[-1]
+    if count < 2:
+        return Measurement(math.nan, math.nan, count)
+    unit, squares = _scaled_squares(_centred(values))
+    total = squares.sum(axis=-1)
+    left_out = np.sqrt(np.maximum(total[..., np.newaxis] - squares * (count / (count - 1)), 0) / (count - 2))
+    return Measurement(unit * np.sqrt(total / (count - 1)), unit * _jackknife(left_out), count)
+
+
+def mean_square(values: Array, power: float) -> Measurement:
+    """The mean square to a power (1/2 for the root mean square), with the jackknife's error."""
+    count = values.shape[-1]
+    if count == 0:
+        return NOTHING
+    unit, squares = _scaled_squares(values)
+    total = squares.sum(axis=-1)
+    left_out = (np.maximum(total[..., np.newaxis] - squares, 0) / (count - 1)) ** power
+    factor = unit ** (2 * power)
+    return Measurement(factor * (total / count) ** power, factor * _jackknife(left_out), count)
+
+
+def quantile(ordered: Array, p: float, transform: Callable[[Array], Array] = np.asarray) -> Measurement:
+    """A function of a sorted sample's quantile, with its standard deviation under the bootstrap.
+
+    The k-th smallest of a resample is at most the i-th smallest of the sample with probability
+    I(i/R; k, R + 1 - k), the incomplete beta function (Maritz and Jarrett, 1978). So no draws are needed.
+    """
+    count = ordered.shape[-1]
+    if count == 0:
+        return NOTHING
+    rank = (count - 1) * p
+    below, above, part = ordered[..., math.floor(rank)], ordered[..., math.ceil(rank)], rank % 1
+    value = transform(np.where(below == above, below, (1 - part) * below + part * above))[()]
+    first, weights = _bootstrap_law(count, p)
+    candidates = transform(ordered[..., first : first + len(weights)])
+    centre = (weights * candidates).sum(axis=-1, keepdims=True)
+    error = _root_sum_square(np.sqrt(weights) * (candidates - centre))
+    return Measurement(value, error if count > 1 else math.nan, count)
+
+
+def quartile_spread(ordered: Array) -> Measurement:
+    """The interquartile range over that of the standard normal law, 1.349."""
+    count = ordered.shape[-1]
+    if count < 2:
+        return Measurement(math.nan, math.nan, count)
+    lower, upper = quantile(ordered, 0.25), quantile(ordered, 0.75)
+    # Sample quartiles have the limiting correlation 1/3, whatever the law.
+    error = np.hypot(lower.mcse - upper.mcse / 3, upper.mcse * math.sqrt(8 / 9))
+    unit = 2 * NORMAL_QUARTILE
+    return Measurement((upper.value - lower.value) / unit, error / unit, count)
+
+
+@lru_cache(maxsize=512)
+def _bootstrap_law(count: int, p: float) -> tuple[int, Array]:
+    """The first order statistic that a resample's quantile can plausibly be, and the chances from it on."""
+    k = (count - 1) * p + 1
+    reach = 4 * math.sqrt(count) + 10
+    edges = np.arange(max(0, int(k - reach)), min(count, int(k + reach)) + 1)
+    weights = np.diff(betainc(k, count + 1 - k, edges / count))
+    kept = np.flatnonzero(weights > _NEGLIGIBLE)
+    return int(edges[kept[0]]), weights[kept] / weights[kept].sum()
+
+
+def _centred(values: Array) -> Array:
+    return values - values.sum(axis=-1, keepdims=True) / values.shape[-1]
+
+
+def _jackknife(left_out: Array) -> Array:
+    count = left_out.shape[-1]
+    return math.sqrt((count - 1) / count) * _root_sum_square(_centred(left_out))
+
+
+def _scaled_squares(values: Array) -> tuple[Array, Array]:
+    """A unit and the squares in that unit, which neither overflow nor vanish."""
+    largest = np.maximum(values.max(axis=-1), -values.min(axis=-1))
+    unit = np.where((largest > 0) & (largest < np.inf), largest, 1.0)
+    scaled = values / unit[..., np.newaxis]
+    return unit[()], np.square(scaled, out=scaled)
+
+
+def _root_sum_square(values: Array) -> Array:
+    unit, squares = _scaled_squares(values)
+    return unit * np.sqrt(squares.sum(axis=-1))
+
 
 Interval = tuple[float, float]
 
@@ -36,7 +190,7 @@ class Metric:
     # Whether it cannot be negative, so that its normal interval is taken on the log scale.
     positive = False
 
-    def measure(self, samples: Samples) -> Measure:
+    def measure(self, samples: Samples) -> Measurement:
         """Return the value, the Monte Carlo error and the size of each of many samples."""
         raise NotImplementedError
 
@@ -48,7 +202,7 @@ class Metric:
         """Return the value alone, for one sample. A subclass may do so faster, which counts in resampling."""
         return float(self.measure(Samples(values)).value)
 
-    def limits(self, found: Measure, alpha: float) -> tuple[Array, Array]:
+    def limits(self, found: Measurement, alpha: float) -> tuple[Array, Array]:
         """Return the interval that follows from what a summary stores."""
         reach = -ndtri(alpha / 2) * found.mcse
         if not self.positive:
@@ -87,13 +241,13 @@ class Share(Metric):
 
     exact = irregular = True
 
-    def measure(self, samples: Samples) -> Measure:
-        return samples.measure(sample.share)
+    def measure(self, samples: Samples) -> Measurement:
+        return samples.measure(share)
 
     def value(self, values: Array) -> float:
         return float(values.mean())
 
-    def limits(self, found: Measure, alpha: float) -> tuple[Array, Array]:
+    def limits(self, found: Measurement, alpha: float) -> tuple[Array, Array]:
         hits = np.round(found.value * found.replicates)
         misses = found.replicates - hits
         lower = np.where(hits == 0, 0.0, betaincinv(hits, misses + 1, alpha / 2))
@@ -110,11 +264,11 @@ class Share(Metric):
 class Smooth(Metric):
     """One of the functions in `sample`. It is `robust` if no single value can move it far."""
 
-    function: Callable[[Array], Measure]
+    function: Callable[[Array], Measurement]
     positive: bool = True
     robust: bool = False
 
-    def measure(self, samples: Samples) -> Measure:
+    def measure(self, samples: Samples) -> Measurement:
         return samples.measure(self.function)
 
     def prediction(self, values: Array, size: int, alpha: float) -> Interval:
@@ -152,9 +306,9 @@ class Quantile(Metric):
     def at(self, probability: float) -> Metric:
         return replace(self, p=probability) if math.isnan(self.p) else self
 
-    def measure(self, samples: Samples) -> Measure:
+    def measure(self, samples: Samples) -> Measurement:
         samples = Samples(np.abs(samples.values)) if self.positive else samples
-        return samples.measure(sample.quantile, self.p, self.transform)
+        return samples.measure(quantile, self.p, self.transform)
 
     def value(self, values: Array) -> float:
         rank = (len(values) - 1) * self.p
@@ -221,29 +375,29 @@ class Distance(Metric):
         ordered = np.sort(draws)
         return cls(lambda values: np.searchsorted(ordered, values) / len(ordered), len(ordered))
 
-    def measure(self, samples: Samples) -> Measure:
+    def measure(self, samples: Samples) -> Measurement:
         return samples.measure(self._of_sorted)
 
     def value(self, values: Array) -> float:
         return float(self._of_sorted(np.sort(values)).value)
 
-    def limits(self, found: Measure, alpha: float) -> tuple[Array, Array]:
+    def limits(self, found: Measurement, alpha: float) -> tuple[Array, Array]:
         unit = (np.divide(1, found.replicates) + 1 / self.draws) / 2
         # The distance is overstated by a deviation to either side, and understated by one to a given side.
         down, up = np.sqrt(unit * math.log(4 / alpha)), np.sqrt(unit * math.log(2 / alpha))
         return np.maximum(found.value - down, 0.0), np.minimum(found.value + up, 1.0)
 
-    def _of_sorted(self, ordered: Array) -> Measure:
+    def _of_sorted(self, ordered: Array) -> Measurement:
         """The error is the binomial one of the empirical law, at the point of the largest gap."""
         count, gaps = ordered.shape[-1], np.maximum(*_excesses(self.cdf(ordered)))
         share = (gaps.argmax(axis=-1) + 0.5) / count
-        return Measure(gaps.max(axis=-1), np.sqrt(share * (1 - share) / count), count)
+        return Measurement(gaps.max(axis=-1), np.sqrt(share * (1 - share) / count), count)
 
 
 class DistanceFromAnyNormal(Distance):
     """The distance of the absolute values from the nearest half-normal law: where the excesses balance."""
 
-    def _of_sorted(self, ordered: Array) -> Measure:
+    def _of_sorted(self, ordered: Array) -> Measurement:
         sizes = np.sort(np.abs(ordered.ravel()))
         usable = sizes[(sizes > 0) & np.isfinite(sizes)]
         low, high = np.log(usable[[0, -1]]) + np.array([-5, 5]) if len(usable) else (0.0, 0.0)
@@ -251,7 +405,7 @@ class DistanceFromAnyNormal(Distance):
             middle = (low + high) / 2
             above, below = (excess.max() for excess in _excesses(self.cdf(sizes / np.exp(middle))))
             low, high = (low, middle) if above > below else (middle, high)
-        return Measure(max(above, below), math.nan, len(sizes))
+        return Measurement(max(above, below), math.nan, len(sizes))
 
 
 class Resampled(Metric):
@@ -260,9 +414,9 @@ class Resampled(Metric):
     Its size is that of the first row. The resamples have a fixed seed.
     """
 
-    def measure(self, samples: Samples) -> Measure:
+    def measure(self, samples: Samples) -> Measurement:
         shape = samples.values.shape[:-2]
-        found = Measure(*(np.full(shape, blank) for blank in sample.NOTHING))
+        found = Measurement(*(np.full(shape, blank) for blank in NOTHING))
         for place in np.ndindex(shape):
             values = known(samples.values[place])
             found.replicates[place] = np.count_nonzero(~np.isnan(values[0]))
@@ -270,7 +424,7 @@ class Resampled(Metric):
                 found.value[place] = self.value(values)
             if found.replicates[place] > 1 and math.isfinite(found.value[place]):
                 found.mcse[place] = self.resampled(values, values.shape[-1]).std(ddof=1)
-        return Measure(*(field[()] for field in found))
+        return Measurement(*(field[()] for field in found))
 
 
 @dataclass(frozen=True)
@@ -311,7 +465,7 @@ class CorrectedPower(Resampled):
         ties = (allowed - np.sum(null < critical)) / np.sum(null == critical)
         return float(np.mean(own < critical) + ties * np.mean(own == critical))
 
-    def limits(self, found: Measure, alpha: float) -> tuple[Array, Array]:
+    def limits(self, found: Measurement, alpha: float) -> tuple[Array, Array]:
         """At a power of 0 or 1 all resamples agree, so the binomial interval sets a floor."""
         normal, binomial = super().limits(found, alpha), SHARE.limits(found, alpha)
         return np.minimum(normal[0], binomial[0]).clip(0, 1), np.maximum(normal[1], binomial[1]).clip(0, 1)
@@ -360,12 +514,12 @@ def _excesses(probabilities: Array) -> tuple[Array, Array]:
 
 
 SHARE = Share()
-MEAN = Smooth(sample.mean, positive=False)
-POSITIVE_MEAN = Smooth(sample.mean)
-SPREAD = Smooth(sample.standard_deviation)
-ROOT_MEAN_SQUARE = Smooth(lambda values: sample.mean_square(values, 0.5))
-INVERSE_MEAN_SQUARE = Smooth(lambda values: sample.mean_square(values, -1))
-QUARTILE_SPREAD = Smooth(sample.quartile_spread, robust=True)
+MEAN = Smooth(mean, positive=False)
+POSITIVE_MEAN = Smooth(mean)
+SPREAD = Smooth(standard_deviation)
+ROOT_MEAN_SQUARE = Smooth(lambda values: mean_square(values, 0.5))
+INVERSE_MEAN_SQUARE = Smooth(lambda values: mean_square(values, -1))
+QUARTILE_SPREAD = Smooth(quartile_spread, robust=True)
 MEDIAN = Quantile(0.5)
 SIZE = Quantile(0.5, positive=True)
 # It is 1 for a standard normal law.

@@ -3,15 +3,14 @@
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.study.measures import sample
+from stableou.study.measures import metrics as sample
 from stableou.study.measures.catalogue import COMPARISONS
 from stableou.study.measures.fits import Fits, or_worst
-from stableou.study.measures.metrics import EFFICIENCY
-from stableou.study.measures.sample import Measure, Samples
+from stableou.study.measures.metrics import EFFICIENCY, Measurement, Samples
 
 
 @np.errstate(all="ignore")
-def compare(fits: Fits, reference: Fits, level: float) -> list[dict[str, Measure]]:
+def compare(fits: Fits, reference: Fits, level: float) -> list[dict[str, Measurement]]:
     """For each of the cell's parameters, the catalogue's COMPARISONS."""
     both = fits.ran & reference.ran
 
@@ -38,13 +37,13 @@ def compare(fits: Fits, reference: Fits, level: float) -> list[dict[str, Measure
     return comparisons
 
 
-def _closer(mine: Array, theirs: Array) -> Measure:
+def _closer(mine: Array, theirs: Array) -> Measurement:
     """Pitman's closeness: the share of paths on which the error is the smaller one. A tie counts half."""
     wins = (mine < theirs) + 0.5 * (mine == theirs)
     return Samples(np.where(np.isnan(mine), np.nan, wins)).measure(sample.mean)
 
 
-def _efficiency_ratio(mine: Array, theirs: Array) -> Measure:
+def _efficiency_ratio(mine: Array, theirs: Array) -> Measurement:
     samples = Samples(mine), Samples(theirs)
     first, second = map(EFFICIENCY.measure, samples)
     # Two sample medians are correlated as the indicators of lying below them are.
@@ -57,4 +56,4 @@ def _efficiency_ratio(mine: Array, theirs: Array) -> Measure:
     ratio = first.value / second.value
     u, v = first.mcse / second.value, ratio * second.mcse / second.value
     error = np.sqrt(np.maximum(u * u + v * v - 2 * correlation * u * v, 0))
-    return Measure(ratio, error, first.replicates).where((second.value > 0) & (second.value < np.inf))
+    return Measurement(ratio, error, first.replicates).where((second.value > 0) & (second.value < np.inf))

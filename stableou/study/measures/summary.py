@@ -11,11 +11,10 @@ import xarray as xr
 
 from stableou.base.errors import InputError
 from stableou.estimators.status import Status
-from stableou.study.measures.catalogue import MEASURES, Entry
+from stableou.study.measures.catalogue import MEASURES, Measure
 from stableou.study.measures.fits import FAULTS, MOST_NUMBERS, Fits, alike, fault_counts
-from stableou.study.measures.metrics import Own
-from stableou.study.measures.performance import Sample
-from stableou.study.measures.sample import Measure, Samples
+from stableou.study.measures.metrics import Measurement, Own, Samples
+from stableou.study.measures.samples import Sample
 
 Arrays = dict[Hashable, np.ndarray]
 
@@ -39,7 +38,7 @@ def summarise(
     replicates: xr.Dataset,
     levels: Sequence[float],
     quantiles: Sequence[float] = (),
-    measures: Mapping[str, Entry] = MEASURES,
+    measures: Mapping[str, Measure] = MEASURES,
 ) -> xr.Dataset:
     """Return every measure, with NaN and a count of 0 where there is nothing to measure."""
     levels = [float(level) for level in levels]
@@ -75,7 +74,7 @@ def summarise(
     return summary
 
 
-def _blanks(sizes: Mapping[Hashable, int], measures: Mapping[str, Entry]) -> dict[str, xr.Variable]:
+def _blanks(sizes: Mapping[Hashable, int], measures: Mapping[str, Measure]) -> dict[str, xr.Variable]:
     def blank(dims: tuple[str, ...], fill: np.generic, meaning: str) -> xr.Variable:
         return xr.Variable(dims, np.full([sizes[dim] for dim in dims], fill), {"long_name": meaning})
 
@@ -89,12 +88,12 @@ def _blanks(sizes: Mapping[Hashable, int], measures: Mapping[str, Entry]) -> dic
 
 
 def _measure_estimator(
-    replicates: xr.Dataset, estimator: int, measures: Mapping[str, Entry], arrays: Arrays
+    replicates: xr.Dataset, estimator: int, measures: Mapping[str, Measure], arrays: Arrays
 ) -> Counter[tuple[str, str]]:
     """Fill in one estimator's measures, and return the tally of its faults."""
     tally = Counter[tuple[str, str]]()
     # Measures of one sample share its reading and its sorting.
-    groups: dict[tuple[Sample, tuple[str, ...]], dict[str, Entry]] = defaultdict(dict)
+    groups: dict[tuple[Sample, tuple[str, ...]], dict[str, Measure]] = defaultdict(dict)
     for name, entry in measures.items():
         if entry.sample:
             groups[entry.sample, entry.dims][name] = entry
@@ -108,7 +107,7 @@ def _measure_estimator(
     return tally
 
 
-def _measure_sample(fits: Fits, sample: Sample, group: dict[str, Entry], arrays: Arrays) -> None:
+def _measure_sample(fits: Fits, sample: Sample, group: dict[str, Measure], arrays: Arrays) -> None:
     first = next(iter(group.values()))
     for at, setting in enumerate(arrays[first.setting].tolist() if first.setting else [math.nan]):
         for column, values in enumerate(sample(fits, setting)):
@@ -136,7 +135,7 @@ def _faults(fits: Fits) -> dict[tuple[str, str], int]:
     return found
 
 
-def _measure_statistics(stored: xr.Variable, measures: Mapping[str, Entry], arrays: Arrays) -> None:
+def _measure_statistics(stored: xr.Variable, measures: Mapping[str, Measure], arrays: Arrays) -> None:
     most = max(1, MOST_NUMBERS // max(1, math.prod(stored.shape[1:])))
     for start in range(0, len(stored), most):
         cells = slice(start, start + most)
@@ -150,7 +149,7 @@ def _measure_statistics(stored: xr.Variable, measures: Mapping[str, Entry], arra
                     _keep(arrays, name, (cells, statistic), entry.metric.measure(samples))
 
 
-def _keep(arrays: Arrays, name: str, place: tuple[Any, ...], found: Measure) -> None:
+def _keep(arrays: Arrays, name: str, place: tuple[Any, ...], found: Measurement) -> None:
     for suffix, values in zip(("", "_mcse", "_count"), found, strict=True):
         arrays[name + suffix][place] = values
 

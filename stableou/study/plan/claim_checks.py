@@ -4,7 +4,7 @@ from pathlib import Path
 
 from stableou.base.errors import InputError
 from stableou.study.claims.published import COLUMNS, REQUIRED, entries_of
-from stableou.study.claims.samples import checked_entry, quantity_of
+from stableou.study.claims.samples import checked_measure, quantity_of
 from stableou.study.claims.selection import CellFacts, Row, along_of, map_cells, rows_of
 from stableou.study.plan.measuring import catalogue_of
 from stableou.study.plan.parts import blaming
@@ -37,7 +37,7 @@ def check_claims(source: Source, design: Design) -> None:
                         _check_theory(entry.part, entry.estimator, [entry.cell], design)
                     continue
                 if part.measure:
-                    checked_entry(part, measures)
+                    checked_measure(part, measures)
                 for estimator, row in rows_of(part, cells):
                     _check_theory(part, estimator, row, design)
                     _check_formulas(part, row)

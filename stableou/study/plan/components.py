@@ -21,13 +21,12 @@ from stableou.estimators.user import from_function, kept_globals, seed_globals
 from stableou.model.model import Model
 from stableou.model.path import Path as SamplePath
 from stableou.model.simulate import asks_for_step
-from stableou.study.experiment import observing, scores
-from stableou.study.experiment.aligned import Aligned
+from stableou.study.experiment import observing
 from stableou.study.experiment.compute import Computation
 from stableou.study.experiment.ou import StableOU
-from stableou.study.experiment.own import OwnModel
+from stableou.study.experiment.own import OwnModel, centring
 from stableou.study.experiment.protocol import Experiment, Sampler
-from stableou.study.experiment.targets import Estimands, with_own_targets
+from stableou.study.experiment.targets import Aligned, Estimands, with_own_targets
 from stableou.study.experiment.tempered import tempered
 from stableou.study.plan.plugin_sources import file_digest
 from stableou.study.plan.plugins import check_call, load_plugin
@@ -286,7 +285,7 @@ def _quietly_in(surroundings: Callable[[], AbstractContextManager[Any]]) -> Iter
 
 def _statistic(recipe: ComponentSpec, function: Callable[..., Any] | None, folder: Path) -> Any:
     if function and recipe.method == "centring":
-        return partial(scores.centring, _loglik(recipe, function, folder))
+        return partial(centring, _loglik(recipe, function, folder))
     if recipe.method == PATH_SUMMARY:
         return _path_summary
     if function is None:

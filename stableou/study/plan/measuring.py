@@ -8,7 +8,7 @@ from pathlib import Path
 from stableou.base.errors import InputError
 from stableou.model.layout import Layout
 from stableou.study.experiment.targets import gradient
-from stableou.study.measures.catalogue import MEASURES, Entry, own_measure, size_corrected
+from stableou.study.measures.catalogue import MEASURES, Measure, own_measure, size_corrected
 from stableou.study.plan import components
 from stableou.study.plan.grids import RESERVED, ResolvedGrid
 from stableou.study.plan.parts import blaming, named_recipes
@@ -23,7 +23,7 @@ _CONSTANTS = {"n", "T", "h", "pi"}
 _STORED = re.compile(r".*_(mcse|count)|in_grid|inside_theory|theory_note|own_model|target_met|log_sigma")
 
 
-def catalogue_of(design: Design) -> dict[str, Entry]:
+def catalogue_of(design: Design) -> dict[str, Measure]:
     """Return the study's measures. It loads the user's functions."""
     measures = dict(MEASURES)
     if design.null_cells:

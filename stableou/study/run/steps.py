@@ -66,7 +66,7 @@ STEPS = {
         lambda design: [
             design.study["claims"],
             design.tables,
-            fingerprint("stableou.study.claims.looks", "stableou.study.claims.judge"),
+            fingerprint("stableou.study.claims.judge"),
         ],
     ),
     "draw": StudyStep(
@@ -102,7 +102,7 @@ def verdicts_of(design: Design, replicates: xr.Dataset) -> list[dict[str, Any]]:
 
 def next_look(design: Design, replicates: xr.Dataset) -> Design | None:
     """Return the design with more replicates where a claim is undecided, unless the last look is taken."""
-    from stableou.study.claims.looks import grown
+    from stableou.study.claims.judge import grown
 
     if design.look >= design.study.get("looks", 1):
         return None

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from stableou.study.claims.decay import DecayFit
-from stableou.study.claims.decision import Alphas, SampleSeries, of_limit, of_rate
+from stableou.study.claims.decision import Alphas, DecayFit, SampleSeries, of_limit, of_rate
 from stableou.study.measures import metrics
 
 SIZES = np.array([1.0, 4.0, 16.0])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stableou.study.measures import sample
+from stableou.study.measures import metrics as sample
 
 SMOOTH = {
     "mean": (sample.mean, np.mean),

@@ -19,11 +19,6 @@ from stableou.study.measures.fits import Fits, fault_counts, or_worst, over_medi
 Sample = Callable[[Fits, float], Iterator[Array]]
 
 
-def known(values: Array) -> Array:
-    """Return the replicates that count. A sample with several numbers for each has a row for each."""
-    return values[..., ~np.isnan(np.atleast_2d(values)).all(axis=0)]
-
-
 def among_successes(attribute: str) -> Sample:
     """Return the sample that is one of the arrays of `Fits`, without the fits that failed."""
 
