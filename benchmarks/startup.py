@@ -45,14 +45,14 @@ def print_times() -> None:
 def print_vector_instructions() -> None:
     import stableou as so
     from stableou.base import linear
-    from stableou.estimators.batch import moments
+    from stableou.estimators.batch.start import log_residuals, match_moments
     from stableou.likelihood import regression
     from stableou.stable import sampler, symmetric
 
     so.fit(so.simulate(so.Parameters(1, [2], 1.5, 1), n=1024, rng=1))
     print("\n| Kernel | Vector instructions emitted |\n|---|---|")
     hot = [sampler.transform, symmetric._fill, regression.maximise_each, linear.dot]
-    for kernel in [*hot, moments.log_residuals, moments.match_moments]:
+    for kernel in [*hot, log_residuals, match_moments]:
         print(f"| {kernel.__name__} | {len(PACKED.findall(kernel.inspect_asm(kernel.signatures[0])))} |")
 
 

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from stableou.base.errors import InputError
+from stableou.estimators.method import FitTask, Options, checked_r
 from stableou.estimators.methods import METHODS
-from stableou.estimators.options import Options, checked_r
 from stableou.estimators.protocol import Estimates, MomentOrder, Streams
 from stableou.estimators.status import Status
-from stableou.estimators.task import FitTask
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.objective import Objective
 from stableou.model.dynamics import Dynamics

@@ -18,10 +18,9 @@ from numba import _helperlib as numba_runtime
 
 from stableou.base.checks import Array, finite_number, real_array
 from stableou.base.errors import InputError
-from stableou.estimators.failures import FailedCall, Failure
 from stableou.estimators.protocol import Estimate, Estimates, MomentOrder, Streams
 from stableou.estimators.screening import Resolution
-from stableou.estimators.status import Status, usable
+from stableou.estimators.status import FailedCall, Failure, Status, usable
 from stableou.model.layout import Layout
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths

@@ -24,7 +24,7 @@ from stableou.inference.terms import (
     named_waves,
     term_columns,
 )
-from stableou.model.covariates.pieces import Lines, SideBySide
+from stableou.model.integrals import Lines, SideBySide
 from stableou.model.layout import Layout
 from stableou.model.path import Integrals, Observe, Path
 

@@ -8,7 +8,7 @@ from stableou.base.errors import InputError
 from stableou.base.memo import remembered
 from stableou.base.progress import announce
 from stableou.data.reading import read_series
-from stableou.estimators.options import checked_r
+from stableou.estimators.method import checked_r
 from stableou.estimators.protocol import MomentOrder
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import Status

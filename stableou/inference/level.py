@@ -14,8 +14,8 @@ from stableou.base.checks import Array
 from stableou.inference.checks.diagnostics import LEAST_RESIDUALS
 from stableou.inference.design import is_constant
 from stableou.inference.intervals.base import STRETCHED, WHOLE_LINE, Ratio
+from stableou.model.coefficients import Coefficients
 from stableou.model.law import through_one
-from stableou.model.varying.coefficients import Coefficients
 
 if TYPE_CHECKING:
     from stableou.inference.intervals.methods import Intervals
@@ -126,7 +126,7 @@ class _Averages:
         coefficients, columns = _coefficients(fit)
         self._rate, self._log_c = coefficients.rate, coefficients.log_scale
         values, slopes = np.zeros(3), np.zeros((3, at.size))
-        for row, own in enumerate([self._rate, coefficients.push, model.levels(at, columns, path.m)]):
+        for row, own in enumerate([self._rate, coefficients.drift, model.levels(at, columns, path.m)]):
             values[row] = self._average(own.value(theta))
             slopes[row, own.places] = self._average(own.term(theta).rows)
         (self.rate, push, baseline), (self.by_rate, by_push, by_baseline) = values, slopes
@@ -167,6 +167,6 @@ def _meaning(fit: Fit, of_mean: bool) -> str:
     model, log = fit.procedure.model, fit.design.series.log
     kind = ("geometric mean" if log else "mean") if of_mean else "median"
     x = fit.path.x[:-1][fit.path.rows]
-    varying = model.columns or model.own or not all(map(is_constant, x.T))
+    varying = model.columns or model.functions or not all(map(is_constant, x.T))
     where = ", with the covariates at their averages" if varying else ""
     return f"the {kind} in the long run{where}"

@@ -11,7 +11,7 @@ from stableou.base.checks import Array, positive_number, whole_number
 from stableou.base.errors import InputError
 from stableou.data.calendars import SECONDS, duration, seconds, unit_seconds, weekday
 from stableou.data.series import Series, Stretch
-from stableou.model.covariates.pieces import Lines, Waves
+from stableou.model.integrals import Lines, Waves
 from stableou.model.path import Integrals
 
 MAX_COVARIATES = 500

@@ -14,8 +14,8 @@ from stableou.likelihood.constraint import LocalChart
 from stableou.likelihood.objective import Objective
 from stableou.likelihood.sums import SPARE_ROWS, Sums, add_products, add_sums
 from stableou.model.dynamics import Linearised
-from stableou.model.varying.loops import UNIT, Terms, linearise_chunk, new_work
-from stableou.model.varying.piecewise_constant import HeldDynamics
+from stableou.model.piecewise_constant import PiecewiseConstantDynamics
+from stableou.model.piecewise_kernels import UNIT, Terms, linearise_chunk, new_work
 from stableou.stable.simd import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
 from stableou.stable.table import D_BETA, D_BETABETA, D_Y, D_YBETA, D_YY, LEVEL, DensityTable, table
 
@@ -25,7 +25,7 @@ _EPS = LOG_Y + 1
 class FusedObjective(Objective):
     """A scale that follows the residuals needs their slopes in turn, and is left to the general code."""
 
-    dynamics: HeldDynamics
+    dynamics: PiecewiseConstantDynamics
 
     def _outline(self, theta: Array) -> Linearised:
         if self.layout.volatility and theta[self.layout.volatility][-1] != 0:

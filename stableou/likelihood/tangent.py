@@ -14,7 +14,7 @@ from stableou.likelihood.lad import solve
 from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
 from stableou.likelihood.regression import Flags, log_scales, maximise_each
 from stableou.model.dynamics import BasicDynamics
-from stableou.model.steps import log_step_scale, log_step_scale_derivatives
+from stableou.model.eta import log_step_scale, log_step_scale_derivatives
 from stableou.stable.table import table
 
 _MOST_TANGENTS = 40

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stableou.base.checks import Array
+from stableou.model.eta import carry, eta, log_step_scale, log_step_scale_derivatives
 from stableou.model.forward import Steps
 from stableou.model.layout import Layout
 from stableou.model.path import Integrals, Observe, OnGrid
-from stableou.model.steps import carry, eta, log_step_scale, log_step_scale_derivatives
 
 
 class Linearised(NamedTuple):

@@ -10,14 +10,13 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
+from stableou.model.coefficients import Coefficient, Coefficients, Linear, Own, UserFunction, WeightedMean
 from stableou.model.dynamics import BasicDynamics, Dynamics
 from stableou.model.law import GAUSSIAN, SKEWED, SYMMETRIC, Law
 from stableou.model.layout import GAIN, KEEP, LAM, SIGMA, Layout, Slot, mu_slots
 from stableou.model.parameters import Parameters, named_values
 from stableou.model.path import Observe, OnGrid
-from stableou.model.varying.coefficients import Coefficient, Coefficients, Linear, Own, WeightedMean
-from stableou.model.varying.functions import OwnFunction
-from stableou.model.varying.piecewise_constant import Baseline, HeldDynamics
+from stableou.model.piecewise_constant import Baseline, PiecewiseConstantDynamics
 
 # Each list of columns, and the start of the names of their coefficients.
 LISTS = {"reversion": "lam_", "scale": "sigma_", "baseline": "baseline_"}
@@ -66,7 +65,7 @@ class Model:
         if self.volatility not in (None, "score"):
             raise InputError(f"volatility must be 'score' or None, not {self.volatility!r}.")
         for letter, name in (("a", "reversion"), ("c", "scale")):
-            if letter in self.own and getattr(self, name):
+            if letter in self.functions and getattr(self, name):
                 raise InputError(f"The function {letter} takes the place of {name}: give only one of them.")
         if self.skewed and self.known.get("beta") == 2:
             raise InputError("At beta = 2 the noise is Gaussian, and has no skew. Leave out one of the two.")
@@ -92,15 +91,15 @@ class Model:
         return self.fixed or {}
 
     @cached_property
-    def own(self) -> dict[str, OwnFunction]:
+    def functions(self) -> dict[str, UserFunction]:
         return {
-            letter: OwnFunction.of(letter, f) for letter in "abc" if (f := getattr(self, letter)) is not None
+            letter: UserFunction.of(letter, f) for letter in "abc" if (f := getattr(self, letter)) is not None
         }
 
     @property
     def lists(self) -> dict[str, Sequence[str]]:
         """The names of the columns that it reads, besides the covariates of mu, by their use."""
-        own = [name for function in self.own.values() for name in function.columns]
+        own = [name for function in self.functions.values() for name in function.columns]
         return {**{kind: getattr(self, kind) for kind in LISTS}, "own": own}
 
     @cached_property
@@ -114,7 +113,7 @@ class Model:
     @cached_property
     def extended(self) -> bool:
         """Whether its steps are other than the paper's, whatever is known of the parameters."""
-        return bool(self.columns or self.own or self.skewed or self.volatility)
+        return bool(self.columns or self.functions or self.skewed or self.volatility)
 
     @cached_property
     def basic(self) -> bool:
@@ -147,7 +146,7 @@ class Model:
                 )
         given |= self.known
         model = self.knowing({"beta": 2}) if given.get("beta") == 2 else self
-        own = {name for function in self.own.values() for name in function.names}
+        own = {name for function in self.functions.values() for name in function.names}
         if "mu" in own and "mu1" in given.keys() - own:
             given["mu"] = given.pop("mu1")
         layout = model.layout(0 if self.b else Layout.of(given).q)
@@ -157,7 +156,9 @@ class Model:
             )
         if extra := [name for name in given if name not in layout.names]:
             remedy = (
-                "Give theta as a dict of those." if self.own else "Pass the so.Model that has it as model=."
+                "Give theta as a dict of those."
+                if self.functions
+                else "Pass the so.Model that has it as model=."
             )
             raise InputError(
                 f"theta has {extra[0]}, but the model's parameters are {', '.join(layout.names)}. {remedy}"
@@ -183,7 +184,7 @@ class Model:
             {name: own[ends][rows] for name, own in columns.items()} for ends in (slice(-1), slice(1, None))
         )
         held = None
-        if self.own:
+        if self.functions:
             # At the middle of a step, a function of time is its mean over the step, to the second order.
             t = path.t
             held = (path.start + (t[:-1] if observe == "sampled" else (t[:-1] + t[1:]) / 2))[rows]
@@ -192,15 +193,15 @@ class Model:
         baseline = Baseline(self.levels(layout, before, path.m), self.levels(layout, after, path.m))
         h = np.array([path.h]) if path.times is None else np.diff(path.times)[rows]
         if observe == "continuous" and path.integrals is not None and path.q and not euler:
-            push = WeightedMean(coefficients.push.places, path.integrals.over(rows), coefficients.rate, h)
-            coefficients = coefficients._replace(push=push)
-        return HeldDynamics(layout, self.law, coefficients, baseline, h, path.m, euler)
+            push = WeightedMean(coefficients.drift.places, path.integrals.over(rows), coefficients.rate, h)
+            coefficients = coefficients._replace(drift=push)
+        return PiecewiseConstantDynamics(layout, self.law, coefficients, baseline, h, path.m, euler)
 
     def coefficients(self, layout: Layout, t: Any, x: Array, columns: Mapping[str, Array]) -> Coefficients:
         """At the times t, where the covariates of mu are the rows of x. Only own functions read t."""
 
         def own(letter: str) -> Coefficient:
-            function = self.own[letter]
+            function = self.functions[letter]
             inputs = {name: columns[name] for name in function.columns} | {"t": t}
             return Own([layout.place(name) for name in function.names], function, inputs)
 
@@ -247,7 +248,7 @@ def _layout(model: Model, q: int) -> Layout:
 
 def _slots(model: Model, q: int) -> list[Slot]:
     def own(letter: str, block: Any) -> list[Slot]:
-        starts = model.own[letter].starts
+        starts = model.functions[letter].starts
         return [
             replace(SIGMA if (letter, name) == ("c", "sigma") else Slot(name, block), start=start)
             for name, start in starts

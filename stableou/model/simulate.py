@@ -1,26 +1,28 @@
 """Exact simulation, from the law of each step."""
 
+import hashlib
 import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
+from numpy.random import PCG64, Generator, SeedSequence
 from numpy.typing import ArrayLike
 
 from stableou.base.checks import Array, Seed, generator, real_array
 from stableou.base.errors import InputError
 from stableou.base.memo import PLAIN
-from stableou.model.covariates import CovariateGrid, follows_kappa
+from stableou.model.covariates import follows_kappa
 from stableou.model.dynamics import BasicDynamics
+from stableou.model.grid import CovariateGrid
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths, checked_times
 from stableou.model.starts import InitialLaw, Stationary, start
-from stableou.model.streams import batch_streams
-from stableou.model.varying_grid import Named, VaryingGrid, split_covariates
+from stableou.model.varying import Named, VaryingGrid, split_covariates
 
 # noise(size, beta, rng) stands in for the standard stable eps_j. It may have an argument h too.
 Noise = Callable[..., ArrayLike]
@@ -227,3 +229,22 @@ class Simulator:
 
 
 _kept_simulator = lru_cache(maxsize=8, typed=True)(Simulator)
+
+
+def stream(seed: int, n: int, replicate: int, name: str) -> Generator:
+    """The stream called `name`: "noise", "start", "estimator:<name>" or "statistic:<name>".
+
+    It depends on its four arguments alone, so cells with the same n share their random numbers.
+    """
+    return Generator(PCG64(SeedSequence(seed, spawn_key=(int(n), int(replicate), *_words(name)))))
+
+
+def batch_streams(seed: int, n: int, replicates: Sequence[int], name: str) -> Callable[[int], Generator]:
+    """The function from a row of a batch to the stream of its replicate."""
+    return lambda row: stream(seed, n, replicates[row], name)
+
+
+@cache
+def _words(name: str) -> tuple[int, int]:
+    digest = hashlib.sha256(name.encode()).digest()
+    return int.from_bytes(digest[:4], "little"), int.from_bytes(digest[4:8], "little")

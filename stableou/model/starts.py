@@ -9,7 +9,7 @@ import numpy as np
 
 from stableou.base.checks import finite_number, positive_number
 from stableou.base.errors import InputError
-from stableou.model.options import build
+from stableou.model.covariates import build
 from stableou.model.parameters import Parameters
 
 

@@ -35,7 +35,7 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
         raise InputError(f"study_from takes what stableou.fit returns, not {type(fit).__name__}.")
     target = user_path(file)
     path, model, layout, theta = fit.path, fit.procedure.model, fit.layout, fit.theta("Studies")
-    if model.own:
+    if model.functions:
         raise InputError(
             "A study names a, b and c as FILE.py:NAME, so one for this model is written by hand."
         )

@@ -21,7 +21,8 @@ from scipy.special import ndtr, ndtri
 
 from stableou.base.checks import Array, Seed, checked_level, finite_number, generator, whole_number
 from stableou.base.errors import InputError
-from stableou.model.covariates import CovariateGrid, follows_kappa
+from stableou.model.covariates import follows_kappa
+from stableou.model.grid import CovariateGrid
 from stableou.model.law import SYMMETRIC
 from stableou.model.parameters import Parameters, checked_parameters
 from stableou.model.path import Paths

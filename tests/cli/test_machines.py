@@ -15,7 +15,6 @@ import pytest
 from snakemake.cli import parse_config
 from snakemake.settings.types import ConfigSettings
 
-from stableou.model import streams
 from stableou.study.run import trial
 from stableou.study.run.driver import Driver
 from stableou.study.run.parts import Machine
@@ -225,7 +224,7 @@ def test_with_no_cache_that_can_be_written_the_kernels_are_kept_with_the_results
 def test_numpy_draws_the_numbers_that_it_did_and_other_numbers_would_be_other_paths(tmp_path, monkeypatch):
     assert provenance.random_numbers() == "5be7f8fa0813e003d163"
     before = design(tmp_path).scenarios.keys()
-    monkeypatch.setattr(streams, "PCG64", np.random.PCG64DXSM)
+    monkeypatch.setattr("stableou.model.simulate.PCG64", np.random.PCG64DXSM)
     monkeypatch.setattr(
         "stableou.study.plan.components.random_numbers", provenance.random_numbers.__wrapped__
     )

@@ -10,7 +10,7 @@ from stableou.likelihood.fused import FusedObjective
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.objective import Objective
 from stableou.model.law import SKEWED, SYMMETRIC
-from stableou.model.varying.loops import fill_log_etas
+from stableou.model.piecewise_kernels import fill_log_etas
 from stableou.model.volatility import Volatility
 
 

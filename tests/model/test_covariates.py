@@ -8,7 +8,8 @@ import pytest
 from scipy.integrate import quad
 
 from stableou import InputError
-from stableou.model.covariates import CovariateGrid, covariate, covariate_list, follows_kappa
+from stableou.model.covariates import covariate, covariate_list, follows_kappa
+from stableou.model.grid import CovariateGrid
 
 T = 2.5
 KNOTS, LEVELS = [-1.0, 0.3, 0.31, 1.0, 2.7], [1.0, -2.0, 0.5, 3.0, 1.0]

@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import stableou as so
-from stableou.model.simulate import Simulator
+from stableou.model.simulate import Simulator, stream
 from stableou.model.starts import start
-from stableou.model.streams import stream
 
 THETA = so.Parameters(1.0, [2.0, 1.0], 1.5, 0.7)
 COVARIATES = ["constant", "cosine"]

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stableou.model.steps import (
+from stableou.model.eta import (
     carry,
     eta,
     exponential_moments,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stableou.estimators.user import kept_globals, seed_globals
-from stableou.model.streams import batch_streams, stream
+from stableou.model.simulate import batch_streams, stream
 
 
 def test_a_batch_gives_each_replicate_its_own_stream():

@@ -11,10 +11,9 @@ import pytest
 from scipy.stats import norm
 
 import stableou as so
-from stableou.estimators.failures import FailedCall
 from stableou.estimators.registry import Builtin
-from stableou.estimators.status import Status
-from stableou.model.streams import stream
+from stableou.estimators.status import FailedCall, Status
+from stableou.model.simulate import stream
 from stableou.study.isolation import supervisor
 from stableou.study.isolation.watch import UNLIMITED
 from stableou.study.run.budget import forecast

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
-from stableou.model.layout import Layout
-from stableou.model.steps import (
+from stableou.model.eta import (
     eta_at,
     log_eta_slopes,
     log_step_scale_derivatives,
     log_unit_scale,
     scale_gradient,
 )
+from stableou.model.layout import Layout
 
 # The places of lam, beta and sigma; mu has the others.
 Places = tuple[int, int, int]

@@ -4,9 +4,8 @@ import numpy as np
 
 from stableou.estimators.batch.outcome import EstimatorResult, studentised, theta_at
 from stableou.estimators.batch.start import LadFit
-from stableou.estimators.method import Method
+from stableou.estimators.method import FitTask, Method
 from stableou.estimators.protocol import Estimates
-from stableou.estimators.task import FitTask
 
 
 def least_squares(task: FitTask) -> Estimates:

@@ -5,9 +5,8 @@ from scipy.special import gamma
 
 from stableou import stable
 from stableou.base.checks import Array
-from stableou.estimators.method import Method
+from stableou.estimators.method import FitTask, Method
 from stableou.estimators.protocol import Estimates
-from stableou.estimators.task import FitTask
 
 
 def preliminary(task: FitTask) -> Estimates:

@@ -39,7 +39,7 @@ class Predictor:
         model = procedure.model
         if not model.volatility:
             path, start = path.window(start, path.n), 0
-        if model.own:
+        if model.functions:
             procedure.estimator.dynamics(path).check(theta)
         steps, volatility = procedure.steps(theta, path), np.zeros(path.n + 1)
         if steps.volatility:
@@ -56,7 +56,7 @@ class Predictor:
     def after(cls, procedure: Procedure, theta: Array, past: Path, origin: int, future: Path) -> Self:
         """Over the steps of `future`, which start at the point `origin` of `past`."""
         model, volatility = procedure.model, np.zeros(1)
-        if model.own:
+        if model.functions:
             procedure.estimator.dynamics(future).check(theta)
         if model.volatility:
             volatility = cls.along(procedure, theta, past, origin).volatility[:1]

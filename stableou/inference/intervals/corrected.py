@@ -26,7 +26,7 @@ from stableou.inference.intervals.feedback import Feedback, has_one_rate
 from stableou.inference.intervals.wald import Wald
 from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Objective
-from stableou.model.steps import MEMORYLESS
+from stableou.model.eta import MEMORYLESS
 
 # The likelihood is maximised at these distances from the estimate, in standard errors, as far as needed.
 _NODES = 1.5 ** np.arange(1.0, 24.0)

@@ -15,7 +15,7 @@ from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece,
 from stableou.inference.intervals.feedback import has_one_rate, step_lengths
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood
-from stableou.model.steps import MEMORYLESS
+from stableou.model.eta import MEMORYLESS
 
 # A p-value below this ends the search.
 _REMOTE = 1e-12

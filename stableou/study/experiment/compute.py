@@ -13,12 +13,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.estimators.failures import Failure, fatal_cause
 from stableou.estimators.protocol import Estimates, MomentOrder, Streams
-from stableou.estimators.status import Status
+from stableou.estimators.status import Failure, Status, fatal_cause
 from stableou.inference.intervals.wald import pvalues
 from stableou.model.path import Paths
-from stableou.model.streams import batch_streams
+from stableou.model.simulate import batch_streams
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, Outcome
 from stableou.study.experiment.protocol import Sampler
 from stableou.study.experiment.targets import Estimands

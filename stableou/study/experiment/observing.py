@@ -12,7 +12,7 @@ from stableou.base.errors import InputError
 from stableou.data.series import Records
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
-from stableou.model.streams import stream
+from stableou.model.simulate import stream
 from stableou.study.experiment.protocol import Sampler, blamed_on
 
 USED = "used"

@@ -12,8 +12,8 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.start import refuse_unidentified
-from stableou.model.covariates import Covariate, CovariateGrid, covariate, covariate_list, follows_kappa
-from stableou.model.covariates.supplied import Function, Tabulated
+from stableou.model.covariates import Covariate, Function, Tabulated, covariate, covariate_list, follows_kappa
+from stableou.model.grid import CovariateGrid
 from stableou.model.layout import Layout
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
@@ -55,7 +55,7 @@ class StableOU:
         if "mu" not in self.parameters:
             with about("mu"):
                 values["mu"] = _mu_vectors(written["mu"], self.layout.q)
-        own = {name for function in self.model.own.values() for name in function.names}
+        own = {name for function in self.model.functions.values() for name in function.names}
         for slot in self.layout.slots:
             if slot.name in given:
                 values[slot.name] = given[slot.name]

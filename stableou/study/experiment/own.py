@@ -14,8 +14,8 @@ from stableou.base.text import listing
 from stableou.model.covariates import covariate_list
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
+from stableou.model.simulate import stream
 from stableou.model.starts import InitialLaw, Stationary, start
-from stableou.model.streams import stream
 from stableou.study.experiment.observing import Scheduled
 from stableou.study.experiment.ou import start_factors, start_sweep
 from stableou.study.experiment.protocol import FactorError, Point, Sampler, blamed_on, own_layout

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.estimators.failures import FailedCall
+from stableou.estimators.status import FailedCall
 from stableou.model.layout import Layout, Slot
 from stableou.model.path import Paths
 

@@ -16,7 +16,8 @@ from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import usable
 from stableou.likelihood.loglik import objective_of
-from stableou.model.covariates import Covariate, CovariateGrid
+from stableou.model.covariates import Covariate
+from stableou.model.grid import CovariateGrid
 from stableou.model.layout import Layout
 from stableou.model.model import Model
 from stableou.model.parameters import Parameters

@@ -10,9 +10,8 @@ from scipy.special import ndtr
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.estimators.failures import FailedCall
 from stableou.estimators.protocol import Estimate, Estimates, MomentOrder, Streams
-from stableou.estimators.status import Status, usable
+from stableou.estimators.status import FailedCall, Status, usable
 from stableou.model.layout import Layout, Slot
 from stableou.model.path import Paths
 from stableou.study.experiment.outcome import TARGET, TARGET_INTERVAL

@@ -8,11 +8,11 @@ def beyond(model: Any, fitted: Any, truth: Mapping[str, float]) -> list[str]:
     """How the true model, or the one that is fitted, goes beyond what the paper proves."""
     wrong = any(truth.get(name) != value for name, value in fitted.known.items())
     steps = [
-        [*map(list, each.lists.values()), each.skewed, each.volatility, [*each.own]]
+        [*map(list, each.lists.values()), each.skewed, each.volatility, [*each.functions]]
         for each in (model, fitted)
     ]
     reasons = {
-        "the extended model of Remark 2.4 has no proof": model.reversion or model.scale or model.own,
+        "the extended model of Remark 2.4 has no proof": model.reversion or model.scale or model.functions,
         "the model has a baseline": model.baseline,
         "the noise is skewed": model.skewed,
         "the scale follows the residuals": model.volatility,

@@ -32,8 +32,7 @@ from threadpoolctl import threadpool_limits
 
 from stableou.base.errors import InputError
 from stableou.base.processes import THREAD_VARIABLES, exit_with, is_pristine, parallel
-from stableou.estimators.failures import FailedCall, Failure, claim_process, end_if_forked
-from stableou.estimators.status import Status
+from stableou.estimators.status import FailedCall, Failure, Status, claim_process, end_if_forked
 from stableou.study.isolation.watch import UNLIMITED, USUAL_ERRORS, Marks, Position, Watch, WatchedCall
 
 CAN_FORK = sys.platform == "linux"

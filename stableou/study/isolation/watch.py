@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stableou.estimators.failures import FailedCall, Failure, end_if_forked
-from stableou.estimators.status import Status
+from stableou.estimators.status import FailedCall, Failure, Status, end_if_forked
 
 USUAL_ERRORS: dict[str, Any] = {"all": "warn", "under": "ignore"}
 # In place of a replicate, for a call that the time limit does not stop.

@@ -14,8 +14,8 @@ import numpy as np
 
 from stableou.base.errors import InputError
 from stableou.base.sources import fingerprint
+from stableou.estimators.method import Options
 from stableou.estimators.methods import METHODS, MODULES
-from stableou.estimators.options import Options
 from stableou.estimators.registry import builtin
 from stableou.estimators.user import from_function, kept_globals, seed_globals
 from stableou.model.model import Model
@@ -41,7 +41,7 @@ _ENGINE = ("stableou.study.run.batch", __name__)
 _NOT_ENGINE = (
     "stableou.data.*",
     "stableou.estimators.methods.*",
-    "stableou.estimators.options",
+    "stableou.estimators.method",
     "stableou.estimators.registry",
     "stableou.estimators.user",
     "stableou.inference.intervals.in_study",

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from stableou.base.errors import InputError
-from stableou.estimators.failures import FailedCall
+from stableou.estimators.status import FailedCall
 from stableou.study.experiment.observing import column_of
 from stableou.study.isolation.supervisor import supervised
 from stableou.study.isolation.watch import UNLIMITED, Watch, WatchedCall

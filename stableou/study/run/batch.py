@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from stableou.estimators.failures import Failure
 from stableou.estimators.protocol import Streams
+from stableou.estimators.status import Failure
 from stableou.model.path import Paths
 from stableou.study.experiment.compute import CallMonitor, Computation, compute, drawn, streams_of
 from stableou.study.experiment.outcome import Outcome

@@ -14,9 +14,8 @@ import xarray as xr
 from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
 from stableou.base.files import user_path
-from stableou.estimators.failures import Failure, fatal_cause
 from stableou.estimators.protocol import Estimate, Estimates
-from stableou.estimators.status import Status
+from stableou.estimators.status import Failure, Status, fatal_cause
 from stableou.estimators.user import UserEstimator
 from stableou.model.path import Path as SamplePath
 from stableou.study.experiment.compute import DRAWING, Computation, monitored

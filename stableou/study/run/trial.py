@@ -15,10 +15,9 @@ from pathlib import Path
 import numpy as np
 from numba.core import event
 
-from stableou.estimators.failures import Failure
-from stableou.estimators.maxima import compile_rival_search
+from stableou.estimators.methods.mle import compile_rival_search
 from stableou.estimators.protocol import Estimate
-from stableou.estimators.status import Status
+from stableou.estimators.status import Failure, Status
 from stableou.estimators.user import from_function
 from stableou.study.experiment.compute import DRAWING, Computation
 from stableou.study.isolation.supervisor import CAN_FORK, supervised

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import stableou
-from stableou.model.streams import stream
+from stableou.model.simulate import stream
 from stableou.study.store.files import digest
 
 FORMAT_VERSION = 1

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stableou.base.checks import Array, for_kernels
+from stableou.model.coefficients import Coefficients, Linear, check_own
 from stableou.model.dynamics import Dynamics, Linearised
 from stableou.model.forward import Steps, decay_parts
 from stableou.model.law import Law, through_one
 from stableou.model.layout import Layout
-from stableou.model.varying.coefficients import Coefficients, Linear, check_own
-from stableou.model.varying.loops import Terms, fill_linearised, fill_log_etas
+from stableou.model.piecewise_kernels import Terms, fill_linearised, fill_log_etas
 from stableou.model.volatility import Volatility
 
 
@@ -21,7 +21,7 @@ class Baseline(NamedTuple):
     after: Linear
 
 
-class HeldDynamics(Dynamics):
+class PiecewiseConstantDynamics(Dynamics):
     """With rate, push and c held over a step of length h, and x = rate h (Remark 2.4):
 
         mean = exp(-x) Y_(j-1) + push h eta(x),    scale = c (h eta(beta x))^(1/beta).
@@ -89,7 +89,7 @@ class HeldDynamics(Dynamics):
     def _steps(self, step: "_Step", theta: Array) -> Steps:
         whole, part = (1.0, -step.x) if self.euler else decay_parts(step.x)
         ends, volatility = self.baseline, Volatility.of(self.layout, self.law, theta)
-        drift = np.zeros(self.m) + (self.coefficients.push.value(theta) * step.weight + step.shift)
+        drift = np.zeros(self.m) + (self.coefficients.drift.value(theta) * step.weight + step.shift)
         if ends.after.places:
             before = ends.before.value(theta)
             drift += (ends.after.value(theta) - whole * before) - part * before
@@ -104,7 +104,7 @@ def _plain(values: Any) -> Any:
 class _Step:
     """What the mean and the scale of every step are made of. Slopes are in x."""
 
-    def __init__(self, dynamics: HeldDynamics, theta: Array, steps: slice = slice(None)) -> None:
+    def __init__(self, dynamics: PiecewiseConstantDynamics, theta: Array, steps: slice = slice(None)) -> None:
         shape, beta, (rate, _, log_c) = (
             theta[dynamics.layout.shape],
             theta[dynamics.layout.beta],

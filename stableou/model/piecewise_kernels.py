@@ -103,7 +103,7 @@ def linearise_chunk(
     means: Array,
     scales: Array,
 ) -> None:
-    """`HeldDynamics`'s formulas for symmetric noise, for a chunk of steps from `start` on.
+    """`PiecewiseConstantDynamics`'s formulas for symmetric noise, for a chunk of steps from `start` on.
 
     `means` and `scales` get a row of slopes for each parameter, and then one of eps and of the log scale.
     Chunks come in their order with the same `work`, because what all steps share is worked out only once.

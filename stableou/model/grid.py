@@ -8,7 +8,7 @@ import numpy as np
 
 from stableou.base.checks import Array, finite_number, length_of_time, whole_number
 from stableou.base.errors import InputError
-from stableou.model.covariates.catalogue import Covariate
+from stableou.model.covariates import Covariate
 from stableou.model.path import Integrals
 
 # Phases are reduced in doubles, which hold n^2 exactly up to here.
