@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import stableou as so
 from stableou.base.checks import Array
-from stableou.inference.forecast.future_covariates import continued
+from stableou.inference.forecast.ahead import continued
 from stableou.inference.forecast.predictor import Predictor
 
 FUTURES = 400

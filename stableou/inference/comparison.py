@@ -11,7 +11,7 @@ from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.base.text import aligned, listing, printable, wrapped
 from stableou.estimators.registry import builtin
-from stableou.inference.checks.diagnostics import LEAST_RESIDUALS
+from stableou.inference.diagnostics import LEAST_RESIDUALS
 from stableou.inference.forecast.backtest import Refits, described, newey_west, out_of_sample
 from stableou.inference.procedure import Procedure
 from stableou.inference.result import Fit

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from stableou.base.checks import Array
-from stableou.inference.checks.diagnostics import LEAST_RESIDUALS
 from stableou.inference.design import is_constant
-from stableou.inference.intervals.base import STRETCHED, WHOLE_LINE, Ratio
+from stableou.inference.diagnostics import LEAST_RESIDUALS
+from stableou.inference.intervals import STRETCHED, WHOLE_LINE, Ratio
 from stableou.model.coefficients import Coefficients
 from stableou.model.law import through_one
 

@@ -16,16 +16,14 @@ from stableou.base.errors import InputError
 from stableou.data.series import Series
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status
-from stableou.inference.checks.diagnostics import Diagnostics, diagnose
-from stableou.inference.checks.periods import Periods, fit_periods
-from stableou.inference.checks.remedies import remedies
 from stableou.inference.design import Regressors, is_constant
-from stableou.inference.forecast.ahead import Forecast, make_forecast
-from stableou.inference.forecast.applied import Applied, apply_fit
+from stableou.inference.diagnostics import Diagnostics, diagnose, remedies
+from stableou.inference.forecast.ahead import Applied, Forecast, apply_fit, make_forecast
 from stableou.inference.forecast.backtest import Backtest, run_backtest
 from stableou.inference.hypotheses import HypothesisTest, test_restrictions
 from stableou.inference.intervals.methods import COLUMNS, Intervals, confidence_intervals
 from stableou.inference.level import LongRunLevel, half_life, long_run_level
+from stableou.inference.periods import Periods, fit_periods
 from stableou.inference.procedure import Procedure
 from stableou.inference.selection import Selection, select_covariates
 from stableou.inference.summary import PrintedText, summarise

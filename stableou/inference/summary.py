@@ -16,14 +16,13 @@ from stableou.base.checks import Seed
 from stableou.base.progress import announce
 from stableou.base.text import WIDTH, aligned, counted, listing, printable, wrapped
 from stableou.data.series import time_labels
-from stableou.inference.checks.constancy import Constancy
-from stableou.inference.checks.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
-from stableou.inference.checks.periods import Periods
+from stableou.inference.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
 from stableou.inference.forecast.ahead import QUANTILES, Forecast, UnsupportedForecast
 from stableou.inference.forecast.backtest import LEVELS, Backtest
 from stableou.inference.hypotheses import HypothesisTest
 from stableou.inference.intervals.methods import COLUMNS, Intervals, asymptotic_warning
 from stableou.inference.level import LongRunLevel, half_life, long_run_level, time_to_halve
+from stableou.inference.periods import Constancy, Periods
 from stableou.inference.selection import Selection
 from stableou.inference.table import digits_needed, rounded
 from stableou.model.law import GAUSSIAN

@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 import stableou as so
 from stableou.estimators.registry import builtin
-from stableou.inference.intervals.in_study import study_estimator
+from stableou.inference.intervals.methods import study_estimator
 from stableou.inference.intervals.wald import pvalues
 from stableou.model.simulate import Simulator
 

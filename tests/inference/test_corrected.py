@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stableou as so
-from stableou.inference.intervals.in_study import study_estimator
+from stableou.inference.intervals.methods import study_estimator
 from stableou.inference.intervals.wald import pvalues
 from stableou.model.simulate import Simulator
 

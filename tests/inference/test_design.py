@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 import stableou as so
 from stableou.data.reading import read_series
 from stableou.inference.design import make_design, wanted_columns
-from stableou.inference.forecast.future_covariates import continued
+from stableou.inference.forecast.ahead import continued
 
 
 def series_with(index, push):

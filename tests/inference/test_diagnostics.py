@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import stableou as so
-from stableou.inference.checks.diagnostics import diagnose, rank_autocorrelation
+from stableou.inference.diagnostics import diagnose, rank_autocorrelation
 
 CHECKS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "model_checks.py"))
 

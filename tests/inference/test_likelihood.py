@@ -9,10 +9,10 @@ from scipy.stats import chi2
 
 import stableou as so
 from stableou.estimators.registry import builtin
-from stableou.inference.intervals.base import hull
+from stableou.inference.hypotheses import read_restrictions
+from stableou.inference.intervals import hull
 from stableou.inference.intervals.inversion import Profile
 from stableou.inference.intervals.methods import Intervals, confidence_sets
-from stableou.inference.restrictions import read_restrictions
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Objective

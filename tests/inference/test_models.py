@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import stableou as so
-from stableou.inference.checks.diagnostics import diagnose
-from stableou.inference.intervals.scores import NullWorld
+from stableou.inference.diagnostics import diagnose
+from stableou.inference.intervals.calibrated import NullWorld
 from stableou.inference.summary import summarise
 from stableou.likelihood.loglik import objective_of
 

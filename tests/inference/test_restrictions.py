@@ -6,14 +6,14 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import stableou as so
-from stableou.inference import restrictions
+from stableou.inference import hypotheses
 from stableou.model.layout import Layout
 
 NAMES = ["lam", "load", "load (GW)", "day-ahead", "beta", "sigma"]
 
 
 def read_restrictions(given, names):
-    return restrictions.read_restrictions(given, names, Layout.of_size(len(names)))
+    return hypotheses.read_restrictions(given, names, Layout.of_size(len(names)))
 
 
 @pytest.mark.parametrize(

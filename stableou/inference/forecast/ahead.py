@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,18 @@ from numpy.typing import ArrayLike
 
 from stableou.base.checks import Array, Seed, checked_level, finite_array, generator, whole_number
 from stableou.base.errors import InputError
-from stableou.data.series import Dates, Series, Stretch
-from stableou.inference.forecast.future_covariates import continued
-from stableou.inference.forecast.parameter_error import ensemble
+from stableou.base.text import counted, listing, wrapped
+from stableou.data.calendars import weekday
+from stableou.data.extending import extended
+from stableou.data.names import column_of, matches
+from stableou.data.series import Dates, Indices, Series, Stretch, time_labels
+from stableou.inference.design import Regressors, is_constant
 from stableou.inference.forecast.predictions import Predictions
-from stableou.inference.forecast.predictor import Ensemble, Predictor
+from stableou.inference.forecast.predictor import Ensemble, Predictor, ensemble
 from stableou.inference.table import Labelled
+from stableou.inference.terms import WEEKDAYS
 from stableou.inference.warnings import FitWarning
+from stableou.model.path import Path
 
 if TYPE_CHECKING:
     from stableou.inference.result import Fit
@@ -143,3 +148,187 @@ def _refuse_lost_reversion(fit: Fit, ahead: Predictor) -> None:
             f"forecast, which would run away from the level. {shorter} a rate that stays positive, such as "
             "a constant one on the later rows."
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Applied:
+    """Each array has an entry for each transition since the data that were fitted."""
+
+    _fit: Fit
+    # The same estimates, with the design and the path of all the rows so far.
+    _latest: Fit
+
+    @property
+    def times(self) -> Array | Dates:
+        return self._latest.design.series.times()[self._steps + 1]
+
+    @property
+    def observed(self) -> Array:
+        series = self._latest.design.series
+        return series.original(series.y[self._steps + 1])
+
+    @cached_property
+    def predictions(self) -> Predictions:
+        """The forecast of each new value from the row before it."""
+        series, stream = self._fit.design.series, generator(0)
+        estimated = self._predictor_at(self._fit.values)
+        models = ensemble(self._fit.likelihood, estimated, self._predictor_at, stream)
+        return models.from_each(self._steps - series.last, 1, 0, stream, series.log)
+
+    @property
+    def residuals(self) -> Array:
+        """The standardised residuals at the estimates."""
+        eps = self._latest.objective.at(self._fit.values).eps
+        return eps[len(eps) - len(self._steps) :]
+
+    def loss(self) -> float:
+        """The quantile loss of the `predictions`, over 99 percentiles."""
+        return float(self.predictions.loss(self.observed)[0].mean()) if len(self._steps) else np.nan
+
+    def forecast(
+        self, horizon: int = 1, x: Any = None, rng: Seed = 0, *, parameter_error: bool = True
+    ) -> Forecast:
+        """As `Fit.forecast`, from the last new value."""
+        return make_forecast(self._fit, self._latest, horizon, x, rng, parameter_error)
+
+    def apply(self, data: Any, x: Any = None, *, time: Any = None) -> Applied:
+        """As `Fit.apply`, with still later rows."""
+        return replace(apply_fit(self._latest, data, x, time), _fit=self._fit)
+
+    @cached_property
+    def _steps(self) -> Indices:
+        used = self._latest.path.used_steps()
+        return used[used >= self._fit.design.series.last]
+
+    def _predictor_at(self, theta: Array) -> Predictor:
+        return Predictor.along(self._fit.procedure, theta, self._latest.path, self._fit.design.series.last)
+
+    def __repr__(self) -> str:
+        if not len(self._steps):
+            return "The fit was applied to new rows, none of which directly follows another value."
+        (first, last), held = time_labels(self.times[[0, -1]]), self.predictions.coverage
+        return wrapped(
+            f"The fit was applied to {counted(len(self._steps), 'new transition')}, from {first} to {last}. "
+            f"One step ahead, the quantile loss is {self.loss():.4g}, and the 90% band held "
+            f"{held(self.observed, np.array([0.9]))[0]:.1%} of the values."
+        )
+
+
+def apply_fit(fit: Fit, data: Any, x: Any, time: Any) -> Applied:
+    fit.theta("Forecasts")
+    old = fit.design.series
+    # The terms keep their first row and their phases, because the series keeps its start.
+    design = replace(fit.design, series=extended(old, data, x, time))
+    path = design.path()
+    _refuse_unknown_effects(fit.design, design, path.used_steps())
+    for message in design.series.warnings:
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return Applied(fit, replace(fit, design=design, path=path))
+
+
+def _refuse_unknown_effects(old: Regressors, new: Regressors, steps: Indices) -> None:
+    (names, before, _), after = old.inputs(), new.inputs()[1]
+    for k, name in enumerate(names):
+        if is_constant(before[:, k]) and not is_constant(after[:, k]):
+            raise InputError(f"{name!r} was constant in the fit, so the effect of its change is unknown.")
+    if new.days and (calendar := new.series.calendar):
+        unseen = np.setdiff1d(weekday(calendar.dates[steps + 1]), new.days)
+        if len(unseen):
+            raise InputError(
+                f"A new step ends on a {WEEKDAYS[unseen[0]]}, whose effect the fit does not know."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """The steps from `origin`, the point that holds the last value of Y, and the points that they end on."""
+
+    origin: int
+    path: Path
+    points: Stretch
+
+
+def continued(design: Regressors, horizon: int, x: Any) -> Future:
+    """The user's columns come from the data as far as they go, and then from `x`."""
+    series, (names, data, ends) = design.series, design.inputs()
+    design.refuse_foresight(horizon)
+    origin = series.last
+    varying = [k for k, column in enumerate(data.T) if not is_constant(column)]
+    known, planned = data[origin : series.n + 1 - series.per_step], None
+    if x is not None:
+        x = x.to_pandas() if hasattr(x, "dims") and len(x.dims) in (1, 2) else x
+        if hasattr(x, "keys") and (series.calendar or series.axis):
+            # Imported here, so that plain arrays do not wait for pandas.
+            from stableou.data.future import planned_times
+
+            planned = planned_times(series, x, names)
+        if not names and planned is None:
+            timed = series.elapsed is not None or (series.calendar and series.calendar.sessions)
+            raise InputError(
+                "The fit has no covariates of yours, so its forecast takes no x"
+                + (", other than a table with the coming times." if timed else ".")
+            )
+        future = _future_rows(names, data, varying, x, horizon) if names else np.empty((0, 0))
+        if varying and len(known) > horizon:
+            raise InputError(
+                f"x would go unused: it follows the last row of the data, which go on for "
+                f"{counted(series.n - origin, 'row')} after the last value of {series.y_name!r}. "
+                "Change the covariates in those rows, or fit without them."
+            )
+        known = np.concatenate([known, future])
+    needed = horizon + int(ends[1, varying].any())
+    if varying and len(known) < needed:
+        raise InputError(
+            f"A forecast of {counted(horizon, 'step')} needs {counted(needed - len(known), 'more row')} of "
+            f"{listing([repr(names[k]) for k in varying])}. Pass the rows that follow the data as "
+            f"x, or add them to the data with {series.y_name!r} left empty."
+        )
+    values = np.tile(np.fmax.reduce(data, axis=0), (horizon + 1, 1))
+    wanted = np.zeros(values.shape, bool)
+    wanted[:-1] |= ends[0]
+    wanted[1:] |= ends[1]
+    if varying:
+        values[:needed, varying] = np.where(wanted[:needed, varying], known[:needed, varying], 0.0)
+    if np.isnan(values).any():
+        row, column = np.argwhere(np.isnan(values))[0]
+        raise InputError(
+            f"The forecast needs {names[column]!r} {counted(row, 'step')} ahead, but it is missing."
+        )
+    at = series.stretch(max(0, origin + horizon - series.n), planned).take(
+        slice(origin, origin + horizon + 1)
+    )
+    return Future(origin, design.ahead(at, values), at.take(slice(1, None)))
+
+
+def _future_rows(names: list[str], data: Array, varying: list[int], x: Any, horizon: int) -> Array:
+    """`x` with a column for each of the user's. Constant ones may be left out."""
+    width, given = len(names), None
+    if (hasattr(x, "keys") and not hasattr(x, "name")) or hasattr(x, "columns"):
+        keys = list(x.keys())
+        if any(isinstance(name, str) for name in keys):
+            given = [k for k in range(width) if k in varying or matches(names[k], keys)] or list(range(width))
+            columns = [finite_array(x[keys[column_of(names[k], keys, "x")]], "x") for k in given]
+            if len({column.shape for column in columns}) > 1:
+                raise InputError("The columns of x must all have the same length.")
+            x = np.array(columns).T
+    values = finite_array(x, "x")
+    values = values[:, np.newaxis] if values.ndim == 1 else values
+    given = given or (list(range(width)) if values.shape[1:] == (width,) else varying)
+    if values.shape[1:] != (len(given),):
+        raise InputError(f"x needs a column for each of {listing(names)}, but its shape is {values.shape}.")
+    if len(values) > horizon:
+        raise InputError(
+            f"x has {len(values):,} rows. Pass only those that follow the data, {horizon:,} at most."
+        )
+    rows = np.zeros((len(values), width))
+    rows[:, given] = values
+    for k in sorted(set(given) - set(varying)):
+        level = np.nanmax(data[:, k])
+        changed = ~np.isclose(rows[:, k], level, rtol=1e-6, atol=0)
+        if changed.any():
+            row = changed.argmax()
+            raise InputError(
+                f"{names[k]!r} is {level:g} throughout the data, so the effect of a change is "
+                f"unknown, but row {row} of x has {rows[row, k]:g}. Check the order of the columns."
+            )
+    return rows

@@ -16,9 +16,8 @@ from stableou.base.progress import tracked
 from stableou.base.text import counted, wrapped
 from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.registry import builtin
-from stableou.inference.forecast.parameter_error import ensemble
 from stableou.inference.forecast.predictions import Predictions
-from stableou.inference.forecast.predictor import Predictor
+from stableou.inference.forecast.predictor import Predictor, ensemble
 from stableou.inference.procedure import Procedure
 from stableou.inference.screening import least_transitions
 from stableou.inference.table import Labelled

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.base.linear import orthonormal
-from stableou.inference.intervals.base import IntervalMethod, Piece, Ratio, union
+from stableou.inference.intervals import IntervalMethod, Piece, Ratio, union
 from stableou.inference.intervals.calibrated import MAX_WORK, RESAMPLES, Calibrated
 from stableou.inference.intervals.corrected import Corrected, lever_factor, levers
 from stableou.inference.intervals.feedback import Feedback

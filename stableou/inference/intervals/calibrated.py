@@ -1,17 +1,23 @@
 """Intervals that hold their level in small samples, by inverting resampling tests."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from stableou.base.checks import Array, Seed, checked_level, generator, whole_number
 from stableou.base.errors import InputError
-from stableou.inference.intervals.base import Piece
+from stableou.base.jit import kernel
+from stableou.base.linear import orthonormal
+from stableou.inference.intervals import Piece
+from stableou.inference.intervals.feedback import Feedback
 from stableou.inference.intervals.inversion import InvertedTest
-from stableou.inference.intervals.scores import restriction_rows, score_pvalue
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood
-from stableou.likelihood.objective import Maximum
+from stableou.likelihood.objective import Maximum, Objective
+from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
 
 RESAMPLES = 399
 # Of steps times resamples. One test then takes a minute or two.
@@ -86,3 +92,219 @@ def resolvable_level(level: float, resamples: int) -> float:
     if resamples < needed:
         raise InputError(f"A level of {level:g} needs resamples={needed} or more, not {resamples}.")
     return float(level)
+
+
+_NUMBERS_AT_ONCE = 2**16
+# The share of the samples that may overflow.
+_MOST_LOST = 0.1
+# The score fades as the residuals that carry an effect move into the tails. A likelihood ratio that exceeds
+# twice its statistic by this much shows that, and rejects.
+_FADED = 18.0
+
+
+def score_pvalue(
+    likelihood: Likelihood,
+    constraint: Constraint,
+    at: Maximum,
+    rows: Array,
+    resamples: int,
+    rng: np.random.Generator,
+) -> float:
+    """The p-value of restrictions on `rows @ theta`, whose maximum is `at`, under this constraint."""
+    count, ratio = len(rows), likelihood.ratio(at)
+    with np.errstate(all="ignore"):
+        try:
+            world = NullWorld(likelihood.objective, constraint, at.theta, rows)
+            observed = world.observed()
+            if ratio > 2 * (observed @ observed + count) + _FADED:
+                return 0.0
+            found, centred = _resampled(world, constraint, resamples, rng)
+        except np.linalg.LinAlgError:
+            observed, found = np.array([np.nan]), np.empty((0, count))
+    if not np.isfinite(observed).all() or len(found) < (1 - _MOST_LOST) * resamples:
+        # The null is so explosive that the paths overflow, or leaves a parameter with no bearing.
+        return float(chdtrc(count, ratio))
+    if count == 1 and not centred:
+        # As in a unit-root test the statistic may be far from centred, so each tail gets half of the level.
+        beyond = min(np.count_nonzero(found >= observed), np.count_nonzero(found <= observed))
+        return min(1.0, 2 * (1 + int(beyond)) / (len(found) + 1))
+    return (1 + int(np.count_nonzero((found**2).sum(axis=1) >= observed @ observed))) / (len(found) + 1)
+
+
+def _resampled(
+    world: "NullWorld", constraint: Constraint, resamples: int, rng: np.random.Generator
+) -> tuple[Array, bool]:
+    """The statistics that are finite, and whether their law is taken as centred.
+
+    Near a unit root their law depends on the free part of the drift, whose estimate is too poor to be plugged
+    in. If the rate is held, the estimate of mu is asymptotically sufficient, so we condition on it: each
+    path's mu is moved until it would give the observed estimate. Otherwise each path is resampled in turn at
+    its own estimate, which shows how far a plug-in shrinks the statistic. That is a fast double bootstrap,
+    reduced to a ratio of means; borrowing the neighbour's shocks keeps them independent of that estimate.
+    """
+    rebuilt = constraint.on_drift > 0 and len(world.rates) > 0
+    holds_rate = not constraint.basis[world.rates].any(axis=1).all()
+    stages: list[tuple[Array, Array]] = []
+    for size in _batches(resamples, world.m):
+        shocks = world.drawn(size, rng) if constraint.on_noise else world.permuted(size, rng)
+        first, errors = world.statistics(shocks, np.zeros((size, world.size)) if rebuilt else None)
+        shifts = -errors if holds_rate else np.roll(errors, 1, axis=0)
+        stages.append((first, world.statistics(shocks, shifts)[0] if rebuilt else first))
+    first, second = np.concatenate(stages, axis=1)
+    finite = np.isfinite(first + second).all(axis=1)
+    first, second = first[finite], second[finite]
+    if holds_rate or not rebuilt:
+        return second, False
+    return first * np.sqrt(np.sum(first**2) / np.sum(second**2)), True
+
+
+def _batches(count: int, m: int) -> Iterator[int]:
+    """Sizes of at least 2 that add up to `count`."""
+    parts = min(count // 2, math.ceil(count * m / _NUMBERS_AT_ONCE))
+    return (len(part) for part in np.array_split(range(count), parts))
+
+
+class Shocks(NamedTuple):
+    """Of shape (samples, steps), and their whitened scores, of shape (kinds, samples, steps)."""
+
+    eps: Array
+    scores: Array
+
+
+class NullWorld:
+    """The constrained fit, in directions of theta in which the information is the identity.
+
+    A step's scores for its own location, shape and log scale are whitened by a Cholesky factor of their
+    covariance. The slope of the mean then meets only the first kind, so Y enters nowhere else.
+    """
+
+    def __init__(self, objective: Objective, constraint: Constraint, theta: Array, rows: Array) -> None:
+        layout, theta = objective.layout, theta.copy()
+        if layout.volatility:
+            keep, gain = range(layout.size)[layout.volatility]
+            if theta[gain] == 0 and keep not in constraint.noise:
+                # keep has no bearing then, and one that the data chose would favour a gain.
+                theta[keep] = layout.slots[keep].start
+        self._feedback = feedback = Feedback(objective, theta)
+        self._law, self._shape, self.m, local = (
+            objective.law,
+            theta[layout.shape],
+            objective.m,
+            feedback.local,
+        )
+        self.rates = feedback.rates
+
+        information = self._law.information(self._shape)
+        self._kinds = np.flatnonzero(information.diagonal() > 0)
+        self._root = np.linalg.cholesky(information[np.ix_(self._kinds, self._kinds)])
+        slopes = np.zeros((layout.size, len(information), self.m))
+        slopes[:, LOCATION], slopes[:, LOG_SCALE] = local.mean_slopes, local.log_scale_slopes
+        slopes[layout.shape, SHAPE] = np.eye(len(self._shape))[..., np.newaxis]
+        places = np.flatnonzero(layout.free & slopes.any(axis=(1, 2)))
+        self.size, r, length = len(places), len(self.rates), math.sqrt(len(self._kinds) * self.m)
+        whitened = self._root.T @ slopes[np.ix_(places, self._kinds)]
+        directions, backward = orthonormal(whitened.reshape(self.size, -1))
+        # (kinds, directions, steps). Only the first r directions hold Y, and move the decay.
+        self._directions = (directions / length).reshape(whitened.shape).transpose(1, 0, 2).copy()
+        self._to_decay = backward[:r, :r].T @ feedback.decay_slopes[self.rates] / length
+        self._tested = np.linalg.qr((rows[:, places] @ backward).T)[0].T
+        if not rows[:, places].any(axis=1).all():
+            self._tested *= np.nan
+
+        density = self._law.partials(local.eps, self._shape)
+        self._residuals = Shocks(local.eps, self._whitened(density.scores(local.eps)))
+        # Each coefficient of the mean that is fitted moves the expected scores, most of all the scale's.
+        slopes = np.vstack([-density.d_yy, density.d_yshape, -density.d_y - local.eps * density.d_yy])
+        share = len(constraint.free) / self.m
+        self._bias = self._whitened(slopes @ density.d_y / self.m) * share / (2 * information[0, 0])
+        self._lost = math.sqrt(1 - share) if not constraint.on_noise else 1.0
+
+    def observed(self) -> Array:
+        scores = self._residuals.scores - self._bias[:, np.newaxis]
+        return self._tested @ np.einsum("kdj,kj->d", self._directions, scores) * self._lost
+
+    def permuted(self, count: int, rng: np.random.Generator) -> Shocks:
+        """The order leaves the scores' sums as they are, so those are drawn from their normal limit."""
+        eps, scores = self._residuals
+        means, order = scores.mean(axis=1), rng.permuted(np.tile(np.arange(self.m), (count, 1)), axis=1)
+        values, vectors = np.linalg.eigh(np.cov(scores) / self.m)
+        root = vectors * np.sqrt(values.clip(0)) @ vectors.T
+        moves = root @ rng.standard_normal((len(scores), count)) - means[:, np.newaxis]
+        return Shocks(
+            eps[order] + moves[LOCATION, :, np.newaxis] / self._root[LOCATION, LOCATION],
+            scores.take(order, axis=1) + moves[..., np.newaxis],
+        )
+
+    def drawn(self, count: int, rng: np.random.Generator) -> Shocks:
+        eps = self._law.draw((count * self.m,), self._shape, rng)
+        scores = self._whitened(self._law.partials(eps, self._shape).scores(eps))
+        return Shocks(eps.reshape(count, self.m), scores.reshape(-1, count, self.m))
+
+    def statistics(self, shocks: Shocks, shifts: Array | None) -> tuple[Array, Array]:
+        """The standardised scores of the restrictions, and the errors of a constrained fit, to first order.
+
+        Y is rebuilt with each sample's theta moved by its row of `shifts`; None leaves Y as observed.
+        """
+        scores = (shocks.scores @ self._directions.mT).sum(axis=0)
+        if shifts is None:
+            return scores @ self._tested.T, scores
+        r, located = len(self.rates), self._directions[LOCATION]
+        by_gap = self._to_decay * (self._root[LOCATION, LOCATION] / self._feedback.scale)
+        gaps = self._gaps(shocks.eps, shifts)
+        scores[:, :r] += (gaps * shocks.scores[LOCATION]) @ by_gap.T
+        # The first r rows of the information, whose other block is still the identity.
+        rows = np.stack([gaps @ (own * located).T for own in by_gap], axis=1)
+        rows[..., :r] += rows[..., :r].mT + np.stack([gaps**2 @ (own * by_gap).T for own in by_gap], axis=1)
+        rows[..., :r] += np.eye(r)
+        # By blocks, the inverse is diag(0, I) + v' S^-1 v, with v = (I, -C) and S the Schur complement.
+        across = rows[..., r:]
+        v = np.concatenate([np.broadcast_to(np.eye(r), rows[..., :r].shape), -across], axis=-1)
+        halves = _solve_with_root(rows[..., :r] - across @ across.mT, v)
+        vectors = np.concatenate([np.tile(self._tested, (len(gaps), 1, 1)), scores[:, np.newaxis]], axis=1)
+        images = vectors @ halves.mT @ halves
+        images[..., r:] += vectors[..., r:]
+        normals = _solve_with_root(images[:, :-1] @ self._tested.T, images[:, :-1])
+        statistics = normals @ scores[..., np.newaxis]
+        return statistics[..., 0], images[:, -1] - (statistics * normals).sum(axis=1)
+
+    def _gaps(self, eps: Array, shifts: Array) -> Array:
+        """The rebuilt Y less the observed one, at the start of each step."""
+        feedback, moves = self._feedback, shifts / self._root[LOCATION, LOCATION]
+        pushes = (eps - self._residuals.eps + moves @ self._directions[LOCATION]) * feedback.scale
+        decays = feedback.decay + shifts[:, : len(self.rates)] @ self._to_decay
+        return _carried(decays, pushes, feedback.bridge)
+
+    def _whitened(self, scores: Array) -> Array:
+        return np.linalg.inv(self._root) @ scores[self._kinds]
+
+
+def restriction_rows(constraint: Constraint) -> Array:
+    """Rows whose product with theta the constraint holds, besides those of the known parameters."""
+    at = constraint.layout
+    rows, held = np.eye(at.size), np.zeros(at.size, bool)
+    rows[at.drift, constraint.free] -= constraint.basis
+    held[at.drift], held[constraint.free], held[list(constraint.noise)] = True, False, True
+    return rows[held & at.free]
+
+
+def _solve_with_root(matrices: Array, rows: Array) -> Array:
+    """L^-1 rows, for the Cholesky factor L of each matrix; NaN where there is none, which NumPy refuses."""
+    matrices, rows = matrices.copy(), rows.copy()
+    for i in range(rows.shape[1]):
+        pivot = np.sqrt(matrices[:, i, i, np.newaxis])
+        column = (matrices[:, i + 1 :, i] / pivot)[..., np.newaxis]
+        rows[:, i] /= pivot
+        rows[:, i + 1 :] -= column * rows[:, i, np.newaxis]
+        matrices[:, i + 1 :, i + 1 :] -= column * column.mT
+    return rows
+
+
+@kernel
+def _carried(decays: Array, pushes: Array, bridge: Array) -> Array:
+    gaps = np.empty(pushes.shape)
+    for row in range(len(gaps)):
+        gap = 0.0
+        for j in range(len(bridge)):
+            gaps[row, j] = gap
+            gap = (bridge[j] * decays[row, j]) * gap + bridge[j] * pushes[row, j]
+    return gaps

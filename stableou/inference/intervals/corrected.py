@@ -21,7 +21,7 @@ from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.jit import summing_kernel
 from stableou.base.linear import orthonormal
-from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece, Ratio
+from stableou.inference.intervals import WHOLE_LINE, IntervalMethod, Piece, Ratio
 from stableou.inference.intervals.feedback import Feedback, has_one_rate
 from stableou.inference.intervals.wald import Wald
 from stableou.likelihood.multistart import Likelihood

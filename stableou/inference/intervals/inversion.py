@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from stableou.base.checks import Array
-from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece, Ratio, hull
+from stableou.inference.intervals import WHOLE_LINE, IntervalMethod, Piece, Ratio, hull
 from stableou.inference.intervals.feedback import has_one_rate, step_lengths
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood

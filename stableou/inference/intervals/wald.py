@@ -9,7 +9,7 @@ from scipy.special import chdtrc, ndtr, ndtri
 from stableou.base.checks import Array
 from stableou.base.linear import solve_each
 from stableou.estimators.protocol import Estimates
-from stableou.inference.intervals.base import WHOLE_LINE, IntervalMethod, Piece, Ratio
+from stableou.inference.intervals import WHOLE_LINE, IntervalMethod, Piece, Ratio
 from stableou.model.layout import Layout
 
 

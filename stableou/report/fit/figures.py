@@ -14,11 +14,11 @@ from scipy.special import betaincinv
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.data.series import Series
-from stableou.inference.checks.diagnostics import Diagnostics
-from stableou.inference.checks.periods import Periods
+from stableou.inference.diagnostics import Diagnostics
 from stableou.inference.forecast.ahead import Forecast
 from stableou.inference.forecast.backtest import Backtest
 from stableou.inference.forecast.predictions import PERCENTILES
+from stableou.inference.periods import Periods
 from stableou.inference.result import Fit
 from stableou.model.law import Law
 from stableou.report.drawing import Drawing, legend_below, mark_beyond, panels

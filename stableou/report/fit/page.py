@@ -6,11 +6,10 @@ from typing import Any
 
 from stableou.base.checks import Seed
 from stableou.base.errors import InputError
-from stableou.inference.checks.constancy import Constancy
-from stableou.inference.checks.diagnostics import Diagnostics
-from stableou.inference.checks.periods import Periods
+from stableou.inference.diagnostics import Diagnostics
 from stableou.inference.forecast.ahead import Forecast
 from stableou.inference.forecast.backtest import Backtest
+from stableou.inference.periods import Constancy, Periods
 from stableou.inference.result import Fit
 from stableou.inference.summary import FitSummary, summarise
 from stableou.inference.table import Labelled

@@ -44,7 +44,7 @@ _NOT_ENGINE = (
     "stableou.estimators.method",
     "stableou.estimators.registry",
     "stableou.estimators.user",
-    "stableou.inference.intervals.in_study",
+    "stableou.inference.intervals.methods",
     "stableou.inference.warnings",
     "stableou.study.experiment.statistics",
     "stableou.study.experiment.theory",
@@ -269,7 +269,7 @@ def _builtin(recipe: ComponentSpec, folder: Path) -> Any:
     options = recipe.options | ({"model": _model(recipe, None, folder)} if "model" in recipe.options else {})
     if not _has_intervals(recipe):
         return builtin(str(recipe.method), **options)
-    from stableou.inference.intervals.in_study import study_estimator
+    from stableou.inference.intervals.methods import study_estimator
 
     return study_estimator(str(recipe.method), **options)
 

@@ -1,1 +1,0 @@
-"""Whether the model fits: its residuals, and its constancy over periods."""
