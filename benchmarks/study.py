@@ -16,7 +16,7 @@ from kernels import BETAS, COVARIATES
 from stableou import Estimate
 from stableou.estimators.user import from_function
 from stableou.study.experiment.compute import Computation, compute
-from stableou.study.isolation.watch import Watch
+from stableou.study.isolation import Watch
 from stableou.study.plan import components
 from stableou.study.plan.expand import design_of
 from stableou.study.run.budget import forecast

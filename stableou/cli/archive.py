@@ -17,7 +17,7 @@ from stableou.cli.studies import Folder
 from stableou.workflow.job import draw
 
 if TYPE_CHECKING:
-    from stableou.study.archive.comparison import Comparison
+    from stableou.study.archive.verify import Comparison
     from stableou.study.archive.verify import Verification
 
 _MOST_SHOWN = 10
@@ -95,7 +95,7 @@ def _checks(found: "Verification", seed: int) -> dict[str, "Comparison"]:
 
 
 def _findings(heading: str, comparison: "Comparison") -> list[str]:
-    from stableou.study.archive.comparison import TOLERANCE
+    from stableou.study.archive.verify import TOLERANCE
 
     values = counted(comparison.values, "value")
     if comparison.differences:

@@ -93,7 +93,7 @@ def plan(
     one_thread_each()
     design = _design(study)
     from stableou.base.text import listing
-    from stableou.cli.plan_text import plan_text
+    from stableou.cli.study_text import plan_text
     from stableou.study.run.budget import forecast
     from stableou.study.spec.loading import default_folder
 
@@ -121,7 +121,7 @@ def replay(
     replicate: Annotated[int, typer.Option(metavar="K", min=0, help="The replicate's number, from 0.")],
 ) -> None:
     """Rebuild one replicate: its path, each estimator's iterations, and a plot."""
-    from stableou.cli.replay_text import replay_text
+    from stableou.cli.study_text import replay_text
     from stableou.report.study.replay import write_replay
     from stableou.study.run.replay import replay as rebuild
 

@@ -15,7 +15,7 @@ from stableou.estimators.registry import Builtin
 from stableou.estimators.status import FailedCall, Status
 from stableou.model.simulate import stream
 from stableou.study.isolation import supervisor
-from stableou.study.isolation.watch import UNLIMITED
+from stableou.study.isolation import UNLIMITED
 from stableou.study.run.budget import forecast
 from stableou.study.run.driver import Driver
 from stableou.study.run.replay import replay

@@ -9,7 +9,7 @@ from stableou.study.run import parts, sizes, trial, worker
 from stableou.study.run.budget import forecast
 from stableou.study.run.driver import Driver
 from stableou.study.run.parts import Machine, cut, read_part
-from stableou.study.store.stages import survey
+from stableou.study.store.needs import survey
 from tests.study.helpers import COUNTING, MINE, blocks, design, run, take_calls, write
 
 GRID = {"n": [100, 10_000, 1_000_000], "beta": [1.2, 1.7]}

@@ -48,7 +48,7 @@ _NOT_ENGINE = (
     "stableou.inference.warnings",
     "stableou.study.experiment.statistics",
     "stableou.study.experiment.theory",
-    "stableou.study.isolation.*",
+    "stableou.study.isolation",
     "stableou.study.plan.plugin*",
     "stableou.study.run.*",
     "stableou.study.spec.*",

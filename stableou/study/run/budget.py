@@ -8,8 +8,8 @@ from stableou.study.run import looks, sizes, trial
 from stableou.study.run.driver import Driver
 from stableou.study.run.parts import Machine, Part, cut
 from stableou.study.spec.design import Cell, Design, ReplicateRequest
-from stableou.study.store.needs import PendingRange
-from stableou.study.store.stages import survey
+from stableou.study.store.blocks import PendingRange
+from stableou.study.store.needs import survey
 
 _BLOCK_HEADER_BYTES = 2000
 # To pool, summarise and tabulate: for each estimator in each cell, and for each fit. See docs/speed.md.

@@ -26,7 +26,7 @@ from stableou.study.spec.keys import Target
 from stableou.study.store import workspace
 from stableou.study.store.blocks import discard_damaged, open_stores
 from stableou.study.store.files import careful_interrupts, digest, write_json
-from stableou.study.store.needs import PendingRange
+from stableou.study.store.blocks import PendingRange
 from stableou.study.store.pool import pool
 from stableou.study.store.provenance import provenance
 from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING

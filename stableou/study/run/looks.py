@@ -16,7 +16,7 @@ from stableou.study.store.files import careful_interrupts, write_json
 from stableou.study.store.needs import Needs
 from stableou.study.store.pool import pool
 from stableou.study.store.results import REPLICATES, open_stored
-from stableou.study.store.stages import survey
+from stableou.study.store.needs import survey
 
 
 def has_looks(design: Design) -> bool:

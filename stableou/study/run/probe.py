@@ -25,7 +25,7 @@ from stableou.study.plan import components
 from stableou.study.run.replay import recompute
 from stableou.study.spec.design import ComponentSpec, Design, OutputSpec, Record
 from stableou.study.store.files import digest, write_json
-from stableou.study.store.needs import PendingRange
+from stableou.study.store.blocks import PendingRange
 from stableou.study.store.provenance import versions
 
 PROBES = "probes.json"

@@ -21,8 +21,8 @@ from stableou.model.path import Path as SamplePath
 from stableou.study.experiment.compute import DRAWING, Computation, monitored
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.functions import rehomed
-from stableou.study.isolation.supervisor import supervised
-from stableou.study.isolation.watch import Watch, WatchedCall
+from stableou.study.isolation import supervised
+from stableou.study.isolation import Watch, WatchedCall
 from stableou.study.plan import components
 from stableou.study.plan.expand import design_of
 from stableou.study.run.batch import Batches
@@ -33,7 +33,7 @@ from stableou.study.spec.design import Cell, Design, OutputSpec, Scenario
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
 from stableou.study.store.blocks import BlockStore
-from stableou.study.store.needs import PendingRange
+from stableou.study.store.blocks import PendingRange
 from stableou.study.store.results import REPLICATES, open_stored, open_study
 
 

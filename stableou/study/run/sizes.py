@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 
 from stableou.study.spec.design import Design
-from stableou.study.store.needs import PendingRange
+from stableou.study.store.blocks import PendingRange
 
 # A batch of paths holds about this many numbers, and a block at most this many replicates.
 BATCH_NUMBERS = 2**18

@@ -17,7 +17,7 @@ from stableou.study.spec.design import Design
 from stableou.study.spec.keys import Study
 from stableou.study.store.files import digest, write_json, write_netcdf
 from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING, open_stored
-from stableou.study.store.variables import experiment
+from stableou.study.store.pool import experiment
 
 if TYPE_CHECKING:
     from stableou.study.claims.evidence import Series
@@ -37,7 +37,7 @@ class StudyStep:
 def _pool_inputs(design: Design) -> list[Any]:
     work = design.model_dump(include={"cells", "estimators", "grids"})
     # The code that checks a study's keys reaches the measures, and decides nothing that the design omits.
-    code = fingerprint("stableou.study.store.pool", skip=("stableou.study.spec.keys",), messages=False)
+    code = fingerprint("stableou.study.store.pool", skip=("stableou.study.spec.keys", "stableou.study.measures.*"), messages=False)
     return [work, experiment(design), list(design.estimators), code]
 
 

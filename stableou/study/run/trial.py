@@ -20,13 +20,13 @@ from stableou.estimators.protocol import Estimate
 from stableou.estimators.status import Failure, Status
 from stableou.estimators.user import from_function
 from stableou.study.experiment.compute import DRAWING, Computation
-from stableou.study.isolation.supervisor import CAN_FORK, supervised
-from stableou.study.isolation.watch import Watch, WatchedCall
+from stableou.study.isolation import CAN_FORK, supervised
+from stableou.study.isolation import Watch, WatchedCall
 from stableou.study.plan import components
 from stableou.study.run.batch import Batches
 from stableou.study.run.sizes import BATCH_NUMBERS, PROCESS_SECONDS
 from stableou.study.spec.design import PLAIN, Design, OutputSpec, Scenario
-from stableou.study.store.needs import PendingRange
+from stableou.study.store.blocks import PendingRange
 
 # Where the study sets no time limit, a hang must still not hold up its plan.
 _LONGEST_CALL_SECONDS = 60.0

@@ -29,7 +29,6 @@ from scipy.io import netcdf_file
 from stableou.base.errors import InputError
 from stableou.base.files import LEFTOVERS, write_bytes
 from stableou.study.experiment.outcome import Outcome
-from stableou.study.store.needs import PendingRange
 from stableou.study.store.workspace import BLOCKS, PARTS
 
 Span = tuple[int, int]
@@ -46,6 +45,25 @@ _MOST_BYTES_OPEN = 100e6
 # What each variable of a part holds, and the variables.
 _OpenPart = tuple[dict[str, list[Any]], dict[str, Any]]
 _open_parts: dict[tuple[Path, tuple[int, ...]], _OpenPart] = {}
+
+
+@dataclass(frozen=True)
+class PendingRange:
+    """A run of replicates of one scenario, for which these products are yet to be computed.
+
+    From `attempt` 1 on it is a retry, of the `share` of the replicates that failed.
+    """
+
+    scenario: str
+    products: tuple[str, ...]
+    start: int
+    stop: int
+    attempt: int = 0
+    share: float = 1.0
+
+    @property
+    def rows(self) -> int:
+        return self.stop - self.start
 
 
 @dataclass(frozen=True, order=True)

@@ -36,6 +36,9 @@ def upgraded_study(study: dict[str, Any], version: str | None = None) -> dict[st
 def upgraded_design(recorded: dict[str, Any], results: Path) -> dict[str, Any]:
     """The content of a results folder's design.json, with what the first release left out."""
     recorded["study"] = upgraded_study(recorded["study"])
+    for cell in recorded["cells"]:
+        if "demands" in cell:
+            cell["requests"] = cell.pop("demands")
     for scenario in recorded["scenarios"].values():
         scenario.setdefault("parameters", Layout.of_size(len(scenario["truth"])).names)
     if "folder_from_here" not in recorded:

@@ -33,7 +33,6 @@ from threadpoolctl import threadpool_limits
 from stableou.base.errors import InputError
 from stableou.base.processes import THREAD_VARIABLES, exit_with, is_pristine, parallel
 from stableou.estimators.status import FailedCall, Failure, Status, claim_process, end_if_forked
-from stableou.study.isolation.watch import UNLIMITED, USUAL_ERRORS, Marks, Position, Watch, WatchedCall
 
 CAN_FORK = sys.platform == "linux"
 
@@ -310,3 +309,6 @@ def _portable(error: BaseException) -> Exception:
     if isinstance(error, OSError | MemoryError):
         return OSError(str(error) or "a worker ran out of memory.")
     return RuntimeError(f"A worker failed.\n{''.join(traceback.format_exception(error))}")
+
+
+

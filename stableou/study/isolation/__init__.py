@@ -1,1 +1,0 @@
-"""Work in processes that may crash or hang, at the cost of one call."""
