@@ -17,8 +17,8 @@ from stableou.study.run.parts import Machine, cut
 from stableou.study.run.trial import trial_run
 from stableou.study.run.worker import simulate
 from stableou.study.spec.loading import load_study
-from stableou.study.store.pool import pool
 from stableou.study.store.needs import survey
+from stableou.study.store.pool import pool
 
 SMALL_N, LARGE_N, TARGET, ROUNDS = 256, 16_384, 4, 5
 # The processor time of one replicate, in one round.

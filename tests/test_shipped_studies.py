@@ -79,7 +79,7 @@ def test_the_committed_results_are_those_of_the_shipped_study(name):
     with so.open_study(ROOT / "results" / name) as results:
         assert results.summary["cell"].values.tolist() == [cell.id for cell in design.cells]
         assert results.summary["planned"].max("estimator").values.tolist() == [
-            max(demand.cap for demand in cell.demands) if cell.fits else 0 for cell in design.cells
+            max(request.cap for request in cell.requests) if cell.fits else 0 for cell in design.cells
         ]
         for key in ("seed", "claims"):
             assert results.study[key] == design.study[key]

@@ -17,8 +17,7 @@ from stableou.cli.studies import Folder
 from stableou.workflow.job import draw
 
 if TYPE_CHECKING:
-    from stableou.study.archive.verify import Comparison
-    from stableou.study.archive.verify import Verification
+    from stableou.study.archive.verify import Comparison, Verification
 
 _MOST_SHOWN = 10
 _MOST_NAMED = 30

@@ -7,12 +7,9 @@ from tabulate import tabulate
 
 from stableou.base.text import counted
 from stableou.study.run.budget import Budget
+from stableou.study.run.replay import Replay, ReplayedFit
 from stableou.study.spec.design import Cell, Design
 from stableou.study.spec.keys import Target
-
-from tabulate import tabulate
-
-from stableou.study.run.replay import Replay, ReplayedFit
 
 _MOST_CELLS_LISTED = 60
 
@@ -54,7 +51,7 @@ def _cells(design: Design, every_cell: bool) -> str:
 
 
 def _replicates(cell: Cell) -> str:
-    asked = (demand.replicates for demand in cell.demands)
+    asked = (request.replicates for request in cell.requests)
     texts = (f"{each.min} to {each.max}" if isinstance(each, Target) else str(each) for each in asked)
     return ", ".join(dict.fromkeys(texts))
 
@@ -126,7 +123,6 @@ def _digits(value: float) -> str:
     """Two significant digits, with no exponent."""
     decimals = 1 - math.floor(math.log10(value)) if value else 0
     return f"{round(value, decimals):,.{max(decimals, 0)}f}"
-
 
 
 _AGREEMENT = {

@@ -14,7 +14,7 @@ import stableou as so
 from stableou.estimators.registry import Builtin
 from stableou.estimators.status import FailedCall, Status
 from stableou.model.simulate import stream
-from stableou.study.isolation import supervisor
+from stableou.study import isolation
 from stableou.study.isolation import UNLIMITED
 from stableou.study.run.budget import forecast
 from stableou.study.run.driver import Driver
@@ -302,8 +302,8 @@ class Napping:
 
 
 def test_a_hang_that_no_limit_stops_is_reported(monkeypatch, capsys):
-    monkeypatch.setattr(supervisor, "_PATIENCE_SECONDS", 0.1)
-    list(supervisor.supervised([Napping()], 1, 60, print, users_code=False))
+    monkeypatch.setattr(isolation, "_PATIENCE_SECONDS", 0.1)
+    list(isolation.supervised([Napping()], 1, 60, print, users_code=False))
     assert "warning: nap -2 has run for 0 s. If it hangs" in capsys.readouterr().err
 
 
@@ -318,7 +318,7 @@ def test_a_crash_of_our_own_code_in_joblibs_worker_costs_one_call():
                 return failure.status
             os._exit(1)
 
-    found = dict(supervisor.supervised([Crashing()] * 2, 2, None, print, users_code=False))
+    found = dict(isolation.supervised([Crashing()] * 2, 2, None, print, users_code=False))
     assert found == {0: Status.CRASHED, 1: Status.CRASHED}
 
 

@@ -38,7 +38,7 @@ def keys_after(folder, made, warnings=None, **options):
     """The key of each cell's paths, and of each estimator."""
     found = probed(made, folder / "out", (warnings if warnings is not None else []).append, **options)
     assert {cell.scenario for cell in found.cells} == found.scenarios.keys()
-    assert all(set(demand.products) <= found.products.keys() for demand in found.cells[0].demands)
+    assert all(set(request.products) <= found.products.keys() for request in found.cells[0].requests)
     paths = {(cell.value("noise"), cell.value("n")): cell.scenario for cell in found.cells}
     return paths | {name: fit.product for name, fit in found.cells[0].fits.items()}
 

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from stableou import InputError
 from stableou.study.experiment.outcome import Outcome
-from stableou.study.store.blocks import Block, BlockStore, gather, kernel_seconds, read_block
-from stableou.study.store.blocks import PendingRange
+from stableou.study.store.blocks import Block, BlockStore, PendingRange, gather, kernel_seconds, read_block
 from stableou.study.store.needs import missing_from
 from tests.study.helpers import MINE, assert_same, blocks, run, take_calls
 

@@ -1,22 +1,16 @@
 """Comparing stored variables and verdicts with those that were computed again."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
-import xarray as xr
-
 import io
 import json
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -31,10 +25,9 @@ from stableou.study.run.replay import recompute
 from stableou.study.spec.design import Design
 from stableou.study.spec.keys import Target
 from stableou.study.spec.loading import load_study
-from stableou.study.store.blocks import BlockStore
+from stableou.study.store.blocks import BlockStore, PendingRange
 from stableou.study.store.migrations import upgraded_study
 from stableou.study.store.needs import Needs
-from stableou.study.store.blocks import PendingRange
 from stableou.study.store.pool import pool
 from stableou.study.store.results import CLAIMS, REPLICATES, SUMMARY, open_stored
 
@@ -136,7 +129,6 @@ def _leaves(data: Any, place: str) -> Iterator[tuple[str, object]]:
         yield f"claims{place}", data
 
 
-
 # These tell the history of one run on one machine.
 _HISTORY = ("message_id", "message_text", "retries", "statistic_message_id", "statistic_retries")
 # These follow from all of a cell's replicates, so a sample can only contradict them.
@@ -196,7 +188,7 @@ def verify(
 
 
 def _is_adaptive(design: Design) -> bool:
-    targets = (isinstance(demand.replicates, Target) for cell in design.cells for demand in cell.demands)
+    targets = (isinstance(request.replicates, Target) for cell in design.cells for request in cell.requests)
     return any(targets) or design.study.get("looks", 1) > 1
 
 
@@ -205,9 +197,9 @@ def _needs(design: Design, stored: xr.Dataset) -> Needs:
     needs, planned = Needs(), stored["planned"].to_pandas()
     for cell in design.cells:
         counts = needs.counts[cell.id] = defaultdict(int)
-        for demand in cell.demands:
-            least = demand.replicates.min if isinstance(demand.replicates, Target) else demand.replicates
-            for product in demand.products:
+        for request in cell.requests:
+            least = request.replicates.min if isinstance(request.replicates, Target) else request.replicates
+            for product in request.products:
                 counts[product] = max(counts[product], least)
         if _is_adaptive(design):
             for name, fit in cell.fits.items():

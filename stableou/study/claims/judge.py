@@ -225,7 +225,7 @@ def grown(design: Design, undecided: Iterable[Series]) -> Design | None:
         return None
     look = design.look + 1
     cells = [
-        cell.model_copy(update={"demands": _doubled(design, cell, wanted[cell.id])}) for cell in design.cells
+        cell.model_copy(update={"requests": _doubled(design, cell, wanted[cell.id])}) for cell in design.cells
     ]
     return design.model_copy(update={"cells": cells, "look": look})
 
@@ -248,10 +248,10 @@ def _needs(design: Design, series: Series) -> Iterator[tuple[Cell, list[str]]]:
 
 
 def _doubled(design: Design, cell: Cell, products: set[str]) -> list[ReplicateRequest]:
-    demands = list(cell.demands)
+    requests = list(cell.requests)
     for product in sorted(products):
-        count = max(demand.cap for demand in cell.demands if product in demand.products)
-        demands.append(
+        count = max(request.cap for request in cell.requests if product in request.products)
+        requests.append(
             ReplicateRequest(replicates=2 * count, products=[design.paths, product], look=design.look + 1)
         )
-    return demands
+    return requests

@@ -161,9 +161,9 @@ class _Builder:
                     problem += ", or a process of your own with its `loglik`"
                 raise self.source.error((*grid.place, "statistics"), problem)
         products = [self.product(ComponentSpec(kind="paths")), *(fit.product for fit in fits.values())]
-        demand = ReplicateRequest(replicates=grid.replicates, products=[*products, *statistics.values()])
+        request = ReplicateRequest(replicates=grid.replicates, products=[*products, *statistics.values()])
         name = f"c{digest(factors)[:10]}"
-        empty: dict[str, Any] = {"grids": [], "fits": {}, "statistics": {}, "demands": []}
+        empty: dict[str, Any] = {"grids": [], "fits": {}, "statistics": {}, "requests": []}
         truth, gradients = estimands_of(self.source, grid, self.scenarios[scenario])
         blank = Cell(
             id=name,
@@ -189,7 +189,7 @@ class _Builder:
         cell.grids.append(grid.name)
         cell.fits.update(fits)
         cell.statistics.update(statistics)
-        cell.demands.append(demand)
+        cell.requests.append(request)
 
 
 def _period_grows(grid: ResolvedGrid, points: list[Point]) -> bool:
@@ -204,7 +204,7 @@ def _period_grows(grid: ResolvedGrid, points: list[Point]) -> bool:
 
 def _refuse_tiny_blocks(source: Source, cells: list[Cell]) -> None:
     if size := source.study.execution.block_size:
-        counts = dict(sorted((cell.scenario, demand.cap) for cell in cells for demand in cell.demands))
+        counts = dict(sorted((cell.scenario, request.cap) for cell in cells for request in cell.requests))
         if (blocks := sum(math.ceil(count / size) for count in counts.values())) > MAX_BLOCKS:
             raise source.error(
                 ("execution", "block_size"),

@@ -9,8 +9,7 @@ from functools import partial
 from stableou.base.errors import InputError
 from stableou.estimators.status import FailedCall
 from stableou.study.experiment.observing import column_of
-from stableou.study.isolation import supervised
-from stableou.study.isolation import UNLIMITED, Watch, WatchedCall
+from stableou.study.isolation import UNLIMITED, Watch, WatchedCall, supervised
 from stableou.study.plan import components
 from stableou.study.plan.grids import ResolvedGrid
 from stableou.study.plan.parts import blaming

@@ -58,16 +58,16 @@ def forecast(design: Design, folder: Path, warn: Callable[[str], None] = print) 
 
 
 def _finishing_seconds(design: Design) -> float:
-    caps = ((len(cell.fits), max(demand.cap for demand in cell.demands)) for cell in design.cells)
+    caps = ((len(cell.fits), max(request.cap for request in cell.requests)) for cell in design.cells)
     return sum(max(fits, 1) * (_PAIR_SECONDS + _FIT_SECONDS * cap) for fits, cap in caps)
 
 
 def _at_the_caps(design: Design) -> Design:
     def capped(cell: Cell) -> Cell:
-        demands = [
-            ReplicateRequest(replicates=demand.cap, products=demand.products) for demand in cell.demands
+        requests = [
+            ReplicateRequest(replicates=request.cap, products=request.products) for request in cell.requests
         ]
-        return cell.model_copy(update={"demands": demands})
+        return cell.model_copy(update={"requests": requests})
 
     return design.model_copy(update={"cells": list(map(capped, design.cells))})
 
@@ -76,8 +76,8 @@ def _pooled_bytes(design: Design) -> float:
     """Unlike the blocks, replicates.nc repeats what cells share."""
     total = 0
     for cell in design.cells:
-        demands = sorted(cell.demands, key=lambda demand: demand.cap)
-        counts = {key: demand.cap for demand in demands for key in demand.products}
+        requests = sorted(cell.requests, key=lambda request: request.cap)
+        counts = {key: request.cap for request in requests for key in request.products}
         for key, count in counts.items():
             total += count * sizes.stored_bytes(design, PendingRange(cell.scenario, (key,), 0, count))
     return total

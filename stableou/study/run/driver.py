@@ -24,9 +24,8 @@ from stableou.study.run.steps import STEPS
 from stableou.study.spec.design import Design
 from stableou.study.spec.keys import Target
 from stableou.study.store import workspace
-from stableou.study.store.blocks import discard_damaged, open_stores
+from stableou.study.store.blocks import PendingRange, discard_damaged, open_stores
 from stableou.study.store.files import careful_interrupts, digest, write_json
-from stableou.study.store.blocks import PendingRange
 from stableou.study.store.pool import pool
 from stableou.study.store.provenance import provenance
 from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING
@@ -113,7 +112,7 @@ class Driver:
             self._unstamp("pool")
             if retry_failed:
                 looks.forget(self.folder)
-        asked = (demand.replicates for cell in design.cells for demand in cell.demands)
+        asked = (request.replicates for cell in design.cells for request in cell.requests)
         is_staged = looks.has_looks(design) or any(isinstance(each, Target) for each in asked)
         return Plan(parts=sorted({*needs.parts, *new}), new=new, is_final=not is_staged)
 

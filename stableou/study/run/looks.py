@@ -13,10 +13,9 @@ from stableou.study.run.steps import next_look, step_keys
 from stableou.study.spec.design import Cell, Design
 from stableou.study.store import workspace
 from stableou.study.store.files import careful_interrupts, write_json
-from stableou.study.store.needs import Needs
+from stableou.study.store.needs import Needs, survey
 from stableou.study.store.pool import pool
 from stableou.study.store.results import REPLICATES, open_stored
-from stableou.study.store.needs import survey
 
 
 def has_looks(design: Design) -> bool:

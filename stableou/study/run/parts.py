@@ -17,8 +17,8 @@ from stableou.study.run import sizes
 from stableou.study.spec.design import Cell, Design, Record
 from stableou.study.spec.keys import Execution
 from stableou.study.store import workspace
-from stableou.study.store.files import digest
 from stableou.study.store.blocks import PendingRange
+from stableou.study.store.files import digest
 
 if TYPE_CHECKING:
     from stableou.study.run.trial import Costs

@@ -24,8 +24,8 @@ from stableou.study.experiment.outcome import EXTRA, Outcome
 from stableou.study.plan import components
 from stableou.study.run.replay import recompute
 from stableou.study.spec.design import ComponentSpec, Design, OutputSpec, Record
-from stableou.study.store.files import digest, write_json
 from stableou.study.store.blocks import PendingRange
+from stableou.study.store.files import digest, write_json
 from stableou.study.store.provenance import versions
 
 PROBES = "probes.json"
@@ -112,8 +112,8 @@ def _samplers(design: Design) -> dict[str, _Subject]:
 def _products(design: Design) -> dict[str, _Subject]:
     scenarios: dict[str, dict[str, None]] = defaultdict(dict)
     for cell in design.cells:
-        for demand in cell.demands:
-            for key in demand.products:
+        for request in cell.requests:
+            for key in request.products:
                 scenarios[key][cell.scenario] = None
     return {
         key: _Subject(_name(product.recipe), key, list(scenarios[key]), [key])

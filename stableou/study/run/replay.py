@@ -21,8 +21,7 @@ from stableou.model.path import Path as SamplePath
 from stableou.study.experiment.compute import DRAWING, Computation, monitored
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.functions import rehomed
-from stableou.study.isolation import supervised
-from stableou.study.isolation import Watch, WatchedCall
+from stableou.study.isolation import Watch, WatchedCall, supervised
 from stableou.study.plan import components
 from stableou.study.plan.expand import design_of
 from stableou.study.run.batch import Batches
@@ -32,8 +31,7 @@ from stableou.study.run.worker import run_shares
 from stableou.study.spec.design import Cell, Design, OutputSpec, Scenario
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
-from stableou.study.store.blocks import BlockStore
-from stableou.study.store.blocks import PendingRange
+from stableou.study.store.blocks import BlockStore, PendingRange
 from stableou.study.store.results import REPLICATES, open_stored, open_study
 
 
@@ -142,7 +140,7 @@ class _Refit:
     def of(cls, design: Design, cell_id: str, number: int) -> "_Refit":
         cell = cell_named(design, cell_id)
         # Each look after the first may have doubled them.
-        most = max(demand.cap for demand in cell.demands) * 2 ** (design.study.get("looks", 1) - 1)
+        most = max(request.cap for request in cell.requests) * 2 ** (design.study.get("looks", 1) - 1)
         number = whole_number(number, "The replicate's number", 0, 10**12)
         if number >= most:
             raise InputError(

@@ -16,8 +16,8 @@ from stableou.base.text import printable
 from stableou.study.spec.design import Design
 from stableou.study.spec.keys import Study
 from stableou.study.store.files import digest, write_json, write_netcdf
-from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING, open_stored
 from stableou.study.store.pool import experiment
+from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING, open_stored
 
 if TYPE_CHECKING:
     from stableou.study.claims.evidence import Series
@@ -37,7 +37,11 @@ class StudyStep:
 def _pool_inputs(design: Design) -> list[Any]:
     work = design.model_dump(include={"cells", "estimators", "grids"})
     # The code that checks a study's keys reaches the measures, and decides nothing that the design omits.
-    code = fingerprint("stableou.study.store.pool", skip=("stableou.study.spec.keys", "stableou.study.measures.*"), messages=False)
+    code = fingerprint(
+        "stableou.study.store.pool",
+        skip=("stableou.study.spec.keys", "stableou.study.measures.*"),
+        messages=False,
+    )
     return [work, experiment(design), list(design.estimators), code]
 
 

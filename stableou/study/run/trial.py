@@ -20,8 +20,7 @@ from stableou.estimators.protocol import Estimate
 from stableou.estimators.status import Failure, Status
 from stableou.estimators.user import from_function
 from stableou.study.experiment.compute import DRAWING, Computation
-from stableou.study.isolation import CAN_FORK, supervised
-from stableou.study.isolation import Watch, WatchedCall
+from stableou.study.isolation import CAN_FORK, Watch, WatchedCall, supervised
 from stableou.study.plan import components
 from stableou.study.run.batch import Batches
 from stableou.study.run.sizes import BATCH_NUMBERS, PROCESS_SECONDS

@@ -11,18 +11,16 @@ from typing import Any
 from stableou.base.errors import InputError
 from stableou.base.progress import Progress, warner
 from stableou.study.experiment.outcome import Outcome
-from stableou.study.isolation import supervised
-from stableou.study.isolation import Watch, WatchedCall
+from stableou.study.isolation import Watch, WatchedCall, supervised
 from stableou.study.plan import components
 from stableou.study.run import sizes, trial
 from stableou.study.run.batch import Batches
 from stableou.study.run.parts import Part, Task, read_part
 from stableou.study.spec.design import Design, OutputSpec, Scenario
-from stableou.study.store.blocks import BlockStore, gather
-from stableou.study.store.blocks import PendingRange
+from stableou.study.store.blocks import BlockStore, PendingRange, gather
+from stableou.study.store.needs import missing_from
 from stableou.study.store.provenance import provenance
 from stableou.study.store.retries import retried, to_retry
-from stableou.study.store.needs import missing_from
 from stableou.study.store.workspace import logged
 
 _BATCH_SECONDS = 1.0

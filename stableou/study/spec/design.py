@@ -151,7 +151,7 @@ class Cell(Record):
     grids: list[str]
     fits: dict[str, CellEstimator]
     statistics: dict[str, str]
-    demands: list[ReplicateRequest]
+    requests: list[ReplicateRequest]
     has_bound: bool = True
     has_norming: bool = True
     # With `targets` or `pseudo_true`: what errors are measured from, and the targets' gradients there.
@@ -187,7 +187,7 @@ class Design(Record):
     null_cells: dict[str, str] = {}
     # The published tables that claims name, by file.
     tables: dict[str, TableRows] = {}
-    # The planned look that the demands have reached.
+    # The planned look that the requests have reached.
     look: int = 1
 
     @cached_property

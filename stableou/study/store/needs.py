@@ -1,9 +1,8 @@
 """What a study asks of its folder."""
 
-from dataclasses import dataclass, field
-
 import math
 from collections import defaultdict
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
@@ -27,7 +26,6 @@ class Needs:
     parts: set[str] = field(default_factory=set)
 
 
-
 # A stage is at least this much larger than the last, and at most this much.
 _GROWTH = (1.2, 4.0)
 _ROUND_TO = 10
@@ -44,11 +42,11 @@ def survey(design: Design, folder: Path) -> Needs:
         for cell in cells[scenario]:
             counts = needs.counts[cell.id] = {}
             truth = [design.truth_of(cell)[name] for name in design.scenarios[scenario].parameters]
-            for demand in cell.demands:
-                count, met = _stage(demand, design, store, truth)
-                if isinstance(demand.replicates, Target):
+            for request in cell.requests:
+                count, met = _stage(request, design, store, truth)
+                if isinstance(request.replicates, Target):
                     needs.met[cell.id] = met and needs.met.get(cell.id, True)
-                for product in demand.products:
+                for product in request.products:
                     counts[product] = max(count, counts.get(product, 0))
                     wanted[product] = max(count, wanted.get(product, 0))
         needs.missing += missing_from(store, scenario, wanted)
@@ -76,16 +74,16 @@ def missing_from(
 
 
 def _stage(
-    demand: ReplicateRequest, design: Design, store: BlockStore, truth: list[float]
+    request: ReplicateRequest, design: Design, store: BlockStore, truth: list[float]
 ) -> tuple[int, bool]:
     """The first stage that is unfinished, or else the last; and whether the target is met there.
 
     Each size follows from the replicates before it alone, so every run takes the same stages.
     """
-    target = demand.replicates
+    target = request.replicates
     if not isinstance(target, Target):
         return target, True
-    watched = [key for key in demand.products if design.products[key].recipe.kind == "estimator"]
+    watched = [key for key in request.products if design.products[key].recipe.kind == "estimator"]
     tallies = np.zeros((len(watched), 2, len(truth)))
     done, count = 0, target.min
     while not any(store.gaps(product, count) for product in watched):

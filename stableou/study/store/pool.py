@@ -1,6 +1,7 @@
 """Gathering a study's blocks into replicates.nc. A large study has one block in memory at a time."""
 
 import hashlib
+import json
 import math
 import shutil
 from collections import Counter, defaultdict
@@ -12,27 +13,18 @@ from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 
 from stableou.base.errors import InputError
 from stableou.base.files import replacing
 from stableou.estimators.status import Status, usable
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, TARGET, TARGET_INTERVAL, Outcome
-from stableou.study.spec.design import Cell, Design
-from stableou.study.store.blocks import BlockStore, Span, open_stores, read_block
-from stableou.study.store.files import write_netcdf
-from stableou.study.store.needs import Needs
-from stableou.study.store.results import TIMING
-
-import json
-from typing import Any
-
-import numpy as np
-import xarray as xr
-
 from stableou.study.spec.design import TEXT_FACTORS, Cell, Design
-from stableou.study.store.files import digest
+from stableou.study.store.blocks import BlockStore, Span, open_stores, read_block
+from stableou.study.store.files import digest, write_netcdf
 from stableou.study.store.needs import Needs
 from stableou.study.store.provenance import package_commit, provenance
+from stableou.study.store.results import TIMING
 
 # A cell's index, the cell, one of its products, some replicates, and their outcome.
 Piece = tuple[int, Cell, str, Span, Outcome]
@@ -349,7 +341,6 @@ def _stacked(arrays: dict[Any, np.ndarray], labels: list[Any]) -> np.ndarray:
     return np.stack([arrays.get(label, missing) for label in labels], axis=-1)
 
 
-
 # No stored replicate depends on these keys, so a change to one rewrites no replicates.
 _PRESENTATION = (
     "title",
@@ -445,7 +436,7 @@ def _looks(design: Design) -> dict[str, Any]:
     """Return the look that each estimator, and the statistics, have reached in each cell."""
 
     def reached(cell: Cell, products: list[str]) -> int:
-        return max((ask.look for ask in cell.demands if set(products) & set(ask.products)), default=1)
+        return max((ask.look for ask in cell.requests if set(products) & set(ask.products)), default=1)
 
     fits = [
         [reached(cell, [cell.fits[name].product] if name in cell.fits else []) for name in design.estimators]

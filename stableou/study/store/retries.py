@@ -9,9 +9,8 @@ import numpy as np
 from stableou.estimators.status import Status
 from stableou.study.experiment.outcome import Outcome
 from stableou.study.spec.design import Design
-from stableou.study.store.blocks import BlockStore, open_stores, read_rows
+from stableou.study.store.blocks import BlockStore, PendingRange, open_stores, read_rows
 from stableou.study.store.needs import Needs
-from stableou.study.store.blocks import PendingRange
 
 # The machine may have caused these. A failure that the estimator itself reported is an answer.
 UNANSWERED = (Status.RAISED, Status.CRASHED, Status.OUT_OF_MEMORY, Status.TIMED_OUT, Status.NO_PATH)
