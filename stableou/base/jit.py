@@ -7,14 +7,12 @@ import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite
 import numba
 import numpy as np
-import platformdirs
 from llvmlite.binding import Linkage
 from numba.core import event
 from numba.core.caching import NullCache
@@ -23,8 +21,7 @@ from numba.core.compiler import Compiler, CompileResult
 from numba.core.serialize import dumps
 from numba.extending import overload
 
-from stableou.base.files import is_writable
-from stableou.base.sources import fingerprint
+from stableou.base.sources import cache_folder, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _SUMMING = {"contract", "reassoc", "nsz"}
@@ -74,14 +71,6 @@ def compiled_form_of(plain: Callable[..., Any]) -> Callable[[Function], Function
         return function
 
     return register
-
-
-@cache
-def cache_folder() -> Path | None:
-    """Where compiled kernels are kept: the first of the usual places that can be written to."""
-    chosen = [os.environ.get("STABLEOU_CACHE_DIR"), numba.config.CACHE_DIR]
-    folders = [*map(Path, filter(None, chosen)), platformdirs.user_cache_path("stableou")]
-    return next(filter(is_writable, folders), None)
 
 
 def keep_kernels_in(folder: Path) -> None:

@@ -29,8 +29,8 @@ from numba.extending import is_jitted
 import stableou
 from stableou.base.errors import InputError
 from stableou.base.files import replacing
+from stableou.base.sources import is_installed, user_folders
 from stableou.model.model import Model
-from stableou.study.plan.plugin_sources import is_installed, own_folders
 from stableou.study.plan.plugins import FUNCTIONS, SAVED
 from stableou.study.spec.document import MAX_DEPTH, MAX_VALUES, with_texts
 from stableou.study.store.files import digest
@@ -289,7 +289,7 @@ class Snapshot:
         named = contents.modules | set(_inner_imports(contents))
         modules = sorted(filter(_is_left_to_import, named))
         tops = {module.partition(".")[0] for module in modules} - {"stableou"}
-        folders = sorted({os.path.relpath(home) for top in tops for home in own_folders(top, Path.cwd())})
+        folders = sorted({os.path.relpath(home) for top in tops for home in user_folders(top, Path.cwd())})
         imports = "".join(f"    {line}\n" for line in _import_lines(modules, contents.codes))
         plugin = _PLUGIN.format(name=name, stem=stem, python=python, folders=folders, imports=imports)
         source = "\n".join([*saved.lines, *_simple_values(contents), ""]).encode(errors="backslashreplace")

@@ -1,71 +1,111 @@
-import ast
-import os
-import shutil
+"""A fingerprint follows code and what it imports, in the package and in a user's files alike."""
+
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import stableou
-from stableou.base.sources import fingerprint, without_messages, without_prose
+from stableou.base import sources
+from stableou.base.errors import InputError
+from stableou.base.sources import fingerprint, sources_of
+
+MODULE = '''"""A docstring."""
+from . import helper
+
+TABLE = "table.npz"
+
+def step(kind, name):
+    """Another."""
+    if kind == "two words":
+        raise Failed(Status.BAD, f"No {kind}.")
+    draw(f"noise:{name}")
+    note("this is a whole sentence", 3)
+    return 0
+'''
 
 
-def fingerprints(folder):
-    code = (
-        "from stableou.base.sources import fingerprint as f;"
-        "print(f('stableou.stable.symmetric'), f('stableou.stable.sampler'))"
-    )
-    environment = {**os.environ, "PYTHONPATH": str(folder)}
-    return subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=environment).split()
+def forget():
+    for function in vars(sources).values():
+        getattr(function, "cache_clear", lambda: None)()
 
 
-def test_fingerprints_follow_content_and_imports(tmp_path):
-    package = Path(stableou.__file__).parent
-    law = shutil.copytree(package, tmp_path / "stableou", copy_function=shutil.copyfile) / "stable"
-    density, sampler = fingerprints(package.parent)
-    reworded = (law / "simd.py").read_bytes().replace(b'"""', b'"""New. ', 1) + b"\n# It's a remark.\n"
-    (law / "simd.py").write_bytes(reworded.replace(b"\n", b"\r\n"))
-    assert fingerprints(tmp_path) == [density, sampler]
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A small package in the place of ours, with a cache of its own."""
+    folder = tmp_path / "stableou"
+    folder.mkdir()
+    files = {"main.py": MODULE, "helper.py": "SCALE = 1", "unused.py": "", "table.npz": "1"}
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    monkeypatch.setattr(sources, "_ROOT", tmp_path)
+    monkeypatch.setenv("STABLEOU_CACHE_DIR", str(tmp_path / "cache"))
+    yield folder
+    monkeypatch.undo()
+    forget()
 
-    for name in ("simd.py", "table.npz"):
-        (law / name).write_bytes((law / name).read_bytes() + b"CHUNK = 128")
-        changed, unchanged = fingerprints(tmp_path)
-        assert changed != density
-        assert unchanged == sampler
-        density = changed
+
+def fingerprints(package):
+    """Of the main module: with its messages, without them, and as a user's file."""
+    forget()
+    return [
+        fingerprint("stableou.main"),
+        fingerprint("stableou.main", messages=False),
+        sources_of(package / "main.py", ()).fingerprint,
+    ]
+
+
+NONE, ALL, WITH_MESSAGES = [False] * 3, [True] * 3, [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "changed"),
+    [
+        ("main.py", "A docstring", "New words", NONE),
+        ("main.py", '    """Another."""', "    # It's a remark.\n", NONE),
+        ("main.py", "\n", "\r\n", NONE),
+        ("main.py", '"two words"', "(\n'two words'\n)", NONE),
+        ("unused.py", "", "X = 1", NONE),
+        ("main.py", 'f"No {kind}."', '"A (far"\n" longer one."', WITH_MESSAGES),
+        ("main.py", "whole", "full", WITH_MESSAGES),
+        *(("main.py", old, "other", ALL) for old in ("two", "BAD", "Failed", "noise", "name", "3")),
+        *(("main.py", "return 0", f"return {new}", ALL) for new in ("0.0", "False", "None", "''", "[]")),
+        ("main.py", "    draw(", "        draw(", ALL),
+        ("helper.py", "1", "2", ALL),
+        ("table.npz", "1", "2", [True, True, False]),
+    ],
+)
+def test_an_edit_changes_a_fingerprint_only_if_it_could_change_a_result(package, file, old, new, changed):
+    before, text = fingerprints(package), (package / file).read_text()
+    assert old in text
+    (package / file).write_bytes(text.replace(old, new).encode())
+    assert [now != then for now, then in zip(fingerprints(package), before, strict=True)] == changed
+
+
+def test_a_damaged_cache_or_none_gives_the_same_fingerprints(package, monkeypatch):
+    first = fingerprints(package)
+    stored = list(package.parent.glob("cache/parsed/*"))
+    assert len(stored) == 2 and fingerprints(package) == first
+    for file in stored:
+        file.write_bytes(file.read_bytes()[:20])
+    assert fingerprints(package) == first
+    monkeypatch.setattr(sources, "cache_folder", lambda: None)
+    assert fingerprints(package) == first
+
+
+def test_a_users_file_may_hold_a_very_long_sum_and_must_be_python(tmp_path):
+    script, found = tmp_path / "mine.py", set()
+    for first in ("x", "y"):
+        script.write_text(f"def f(x, y): return {first}{' + x' * 1500}")
+        found.add(sources_of(script, ()).fingerprint)
+    assert len(found) == 2
+    script.write_text("\ndef f(:")
+    with pytest.raises(InputError, match=r"not valid Python: .* \(mine.py, line 2\)"):
+        sources_of(script, ())
 
 
 def test_a_missing_module_has_no_fingerprint():
     with pytest.raises(ModuleNotFoundError, match="moved_away"):
-        fingerprint("stableou.stable.symmetric", "stableou.stable.moved_away")
-
-
-def test_only_prose_is_left_out_of_a_fingerprint():
-    """Python's own parser says what the code of each module is."""
-    for file in Path(stableou.__file__).parent.rglob("*.py"):
-        source = file.read_text(encoding="utf-8")
-        tree, code = ast.parse(source), "".join(without_prose(source).split())
-        prose = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
-        assert not (docstring := ast.get_docstring(tree)) or "".join(docstring.split()) not in code
-        lines = source.encode().splitlines()
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Constant | ast.Name) and id(node) not in prose:
-                one_line = node.lineno == node.end_lineno
-                text = lines[node.lineno - 1][node.col_offset : node.end_col_offset if one_line else None]
-                assert "".join(text.decode().split()) in code, f"{file}, line {node.lineno}"
-
-
-def test_only_messages_are_left_out_with_the_messages():
-    code = """if kind == "two words":
-    raise Failed(Status.BAD, f"No {kind}.")
-draw(f"noise:{name}")
-note("this is a whole sentence", 3)"""
-    longer = 'raise Failed(\n        Status.BAD,\n        "A (far"\n        " longer one.",\n    )'
-    for old, new in [('raise Failed(Status.BAD, f"No {kind}.")', longer), ("whole", "full")]:
-        assert without_messages(code.replace(old, new)) == without_messages(code)
-    for old in ("two", "BAD", "Failed", "noise", "name", "3"):
-        assert without_messages(code.replace(old, "other")) != without_messages(code)
+        fingerprint("stableou.base.errors", "stableou.base.moved_away")
 
 
 def test_importing_the_package_loads_no_heavy_library():

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from stableou.base.errors import InputError
-from stableou.base.sources import fingerprint
+from stableou.base.sources import file_digest, fingerprint
 from stableou.estimators.method import Options
 from stableou.estimators.methods import METHODS, MODULES
 from stableou.estimators.registry import builtin
@@ -28,7 +28,6 @@ from stableou.study.experiment.own import OwnModel, centring
 from stableou.study.experiment.protocol import Experiment, Sampler
 from stableou.study.experiment.targets import Aligned, Estimands, with_own_targets
 from stableou.study.experiment.tempered import tempered
-from stableou.study.plan.plugin_sources import file_digest
 from stableou.study.plan.plugins import check_call, load_plugin
 from stableou.study.spec.design import ComponentSpec, OutputSpec, Scenario
 from stableou.study.spec.fields import suggestion
@@ -55,7 +54,7 @@ _NOT_ENGINE = (
     "stableou.study.store.*",
 )
 # These handle files and text, and decide no number.
-_PLUMBING = ("stableou.base.files", "stableou.base.sources", "stableou.base.text")
+_PLUMBING = ("stableou.base.files", "stableou.base.text")
 # The statistic by which a probe compares paths.
 PATH_SUMMARY = "path summary"
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}

@@ -25,8 +25,7 @@ import numba
 
 from stableou.base.errors import InputError
 from stableou.base.files import user_path
-from stableou.base.jit import cache_folder
-from stableou.study.plan.plugin_sources import Sources, file_digest, homes_of, sources_of
+from stableou.base.sources import Sources, file_digest, homes_of, sources_of
 from stableou.study.store.files import digest
 
 # Where, in a results folder, functions from memory are saved; and how a study then names one.
@@ -206,8 +205,6 @@ def _module_name(file: Path) -> str:
 
 def _scratch_for_kernels() -> str:
     """For `cache=True` in a user's code. numba would reuse a kernel after an edit to another file it uses."""
-    # Our own kernels' folder must be settled before numba's setting changes.
-    cache_folder()
     folder = Path(tempfile.gettempdir(), f"stableou-{uuid.uuid4().hex}")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return str(folder)
