@@ -1,7 +1,7 @@
 """One-step forecasts of four real series, beside arch's: `python benchmarks/forecasts.py [FOLDER]`.
 
 The peer is an autoregression with GARCH(1,1) and skewed t errors, on the same covariates and refits. FOLDER
-holds the files that docs/forecasts.md lists; by default it is ../shared/data.
+holds the files that README.md lists; by default it is ../shared/data.
 """
 
 import sys

@@ -81,6 +81,10 @@ def tables():
         for name in ("kstep-paper", "kstep"):
             for words, variable in (("Failures", "failure_rate"), ("Ellipsoid covers", "joint_coverage")):
                 labels = [f"{beta}", f"`{name}`", words]
+                if (name, variable) == ("kstep", "failure_rate"):
+                    # The page says so in words.
+                    assert summary[variable].sel(estimator=name).max() == 0
+                    continue
                 yield row(summary, ["main", "larger"], labels, variable, "{:.1%}", estimator=name, beta=beta)
     for beta in (0.8, 1.2):
         lad = {"estimator": "preliminary", "parameter": "lam", "beta": beta}
