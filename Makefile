@@ -9,8 +9,9 @@ BIN := $(VENV)/bin
 study: install
 	"$(BIN)/snakemake" --snakefile "$(dir $(firstword $(MAKEFILE_LIST)))Snakefile" --cores $(CORES) --config "study=$(STUDY)"
 
-# The first line compiles the kernels once, before the workers all need them.
+# The bytecode and the kernels are compiled once, before the many processes that need them.
 test: install
+	"$(BIN)/python" -m compileall -q stableou
 	"$(BIN)/python" -c "import stableou as so; so.fit(so.simulate(so.Parameters(1, [2], 1.5, 1), n=99, rng=1))"
 	"$(BIN)/python" -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 

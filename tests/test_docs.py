@@ -21,7 +21,12 @@ from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[1]
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
-PAGES = [ROOT / "README.md", *MANUAL, ROOT / "benchmarks" / "README.md", *sorted(ROOT.glob("results/*/README.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *MANUAL,
+    ROOT / "benchmarks" / "README.md",
+    *sorted(ROOT.glob("results/*/README.md")),
+]
 BLOCK = re.compile(
     r"(?:<!-- run by: (?P<runner>\S+) -->\s*)?"
     r'^```(?P<language>\w*)(?: title="(?P<file>[^"]+)")?\n(?P<code>.*?)^```',
