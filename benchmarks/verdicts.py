@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from stableou.base.checks import Array
 from stableou.study.claims.decision import Alphas, SampleSeries, of_limit, of_rate
 from stableou.study.measures import metrics
-from stableou.study.measures.metrics import Metric, Samples
+from stableou.study.measures.metrics import Metric
 
 Draw = Callable[[np.random.Generator, int], Array]
 
@@ -73,8 +73,8 @@ CLAIMS: dict[str, tuple[Metric, Draw, float, float]] = {
     "efficiency": (metrics.EFFICIENCY, lambda rng, size: rng.normal(size=size), 1.0, 0.4),
     "mean": (metrics.MEAN, lambda rng, size: rng.normal(size=size), 0.0, 0.15),
     "RMSE": (metrics.ROOT_MEAN_SQUARE, lambda rng, size: rng.normal(size=size), 1.0, 0.1),
-    "law": (metrics.LAWS["normal"], lambda rng, size: rng.normal(size=size) + 0.25, SHIFTED, SHIFTED),
-    "rate": (metrics.SIZE, lambda rng, size: rng.standard_cauchy((3, size)), 0.0, 0.12),
+    "law": (metrics.DISTANCES["normal"], lambda rng, size: rng.normal(size=size) + 0.25, SHIFTED, SHIFTED),
+    "rate": (metrics.MEDIAN_SIZE, lambda rng, size: rng.standard_cauchy((3, size)), 0.0, 0.12),
 }
 
 
@@ -128,7 +128,7 @@ def tables(series: int, entries: int = 20) -> Iterator[str]:
     """Each of our studies meets many published ones. A table's entries are independent."""
     for (name, (metric, draw, digits)), published in product(ENTRIES.items(), (200, 1000)):
         rng, differs = np.random.default_rng(1), []
-        others = metric.measure(Samples(draw(rng, 2 * series * published).reshape(-1, published))).value
+        others = metric.measure(draw(rng, 2 * series * published).reshape(-1, published)).value
         printed = np.round(others, digits)
         for _ in range(series // 10):
             lower, upper = metric.prediction(draw(rng, 1000), published, 0.05 / entries)

@@ -5,8 +5,10 @@ import json
 import pytest
 
 from stableou import InputError
-from stableou.study.claims.judge import judge
+from stableou.study.claims.judge import Judge
+from stableou.study.measures.catalogue import MEASURES
 from stableou.study.plan.expand import design_of
+from stableou.study.spec.claims import Claim
 from stableou.study.spec.loading import load_study
 from tests.study.helpers import design, run
 
@@ -66,12 +68,12 @@ def test_a_rate_is_judged_along_the_link(tmp_path):
     """With a fixed step the intercept converges at sqrt(n); on a fixed period, at n^(1/6) for this beta."""
     n = [100, 400, 1600]
     grids = [{"name": "step", "n": n, "h": 0.2}, {"name": "period", "n": n, "T": 20}]
-    replicates = run(tmp_path, grid=grids, replicates=300)
+    judge = Judge(run(tmp_path, grid=grids, replicates=300), MEASURES)
     claim = {"id": "c", "kind": "rate", "parameter": "mu1", "rate": "sqrt(n)", "tolerance": 0.2}
     for along in ("n", "T"):
-        (part,) = judge([claim | {"grid": "step", "along": along}], replicates)[0]["parts"]
+        (part,) = judge.claim(Claim(**claim, grid="step", along=along))["parts"]
         assert part["verdict"] == "supported" and len(part["evidence"][0]["points"]) == 3
-    (part,) = judge([claim], replicates)[0]["parts"]
+    (part,) = judge.claim(Claim(**claim))["parts"]
     exponents = {series["labels"]["T"]: series["exponent"] for series in part["evidence"]}
     assert exponents == pytest.approx({"n*h": 0.5, 20: 1 / 6}, abs=0.13)
 

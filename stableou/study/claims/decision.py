@@ -16,59 +16,8 @@ from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, ndtri
 
 from stableou.base.checks import Array
-from stableou.study.measures.metrics import Metric, known
+from stableou.study.measures.metrics import Metric, without_nan
 from stableou.study.spec.claims import Verdict
-
-# A rival curve follows one of these powers of the declared decay.
-_POWERS = np.geomspace(0.25, 16, 61)
-
-
-@dataclass(frozen=True, eq=False)
-class DecayFit:
-    gaps: Array
-    covariance: Array
-    decay: Array
-
-    @property
-    def limit(self) -> float:
-        return float(self._weights[0] @ self._gaps)
-
-    @property
-    def limit_error(self) -> float:
-        return float(np.linalg.norm(self._weights[0]))
-
-    @property
-    def misfit(self) -> float:
-        """The chi-square statistic of the residuals."""
-        return float(np.sum((self._gaps - self._design @ self._weights @ self._gaps) ** 2))
-
-    @property
-    def pvalue(self) -> float:
-        return float(chdtrc(len(self.gaps) - 2, self.misfit))
-
-    def rival_misfit(self, limit: float) -> float:
-        """That of the best curve that ends at this limit, at any speed."""
-        excess = self._whitened(self.gaps - limit)
-        shapes = self._whitened((self.decay[:, np.newaxis] / self.decay.max()) ** _POWERS)
-        return float(excess @ excess - ((excess @ shapes) ** 2 / (shapes**2).sum(axis=0)).max())
-
-    @cached_property
-    def _gaps(self) -> Array:
-        return self._whitened(self.gaps)
-
-    @cached_property
-    def _design(self) -> Array:
-        return self._whitened(np.column_stack([np.ones(len(self.decay)), self.decay / self.decay.max()]))
-
-    @cached_property
-    def _weights(self) -> Array:
-        return np.linalg.pinv(self._design).astype(np.float64)
-
-    def _whitened(self, values: Array) -> Array:
-        return np.asarray(
-            solve_triangular(np.linalg.cholesky(self.covariance), values, lower=True), np.float64
-        )
-
 
 # From best to worst.
 VERDICTS: tuple[Verdict, ...] = ("supported", "approaching", "inconclusive", "contradicted")
@@ -83,9 +32,13 @@ _SLACK = 0.05
 _RESAMPLES = 400
 # A normal interval is only approximate, so for support it gets this share of the chance of missing.
 _APPROXIMATE = 0.8
+# A rival curve follows one of these powers of the declared decay.
+_RIVAL_POWERS = np.geomspace(0.25, 16, 61)
 
 
 class Bounded(NamedTuple):
+    """A value with its confidence interval."""
+
     value: float
     lower: float
     upper: float
@@ -112,7 +65,10 @@ class Alphas(NamedTuple):
 
 @dataclass(frozen=True)
 class Decision:
+    """The verdict on a series, with what it rests on."""
+
     verdict: Verdict
+    # The gap with its wide interval.
     gap: Bounded = UNKNOWN
     # The gap with its narrow interval.
     support: Bounded = UNKNOWN
@@ -130,8 +86,9 @@ class SampleSeries:
     alphas: Alphas
 
     @cached_property
-    def known(self) -> list[Array]:
-        return [known(values) for values in self.samples]
+    def counted(self) -> list[Array]:
+        """The samples without their NaN."""
+        return [without_nan(values) for values in self.samples]
 
     @cached_property
     def counts(self) -> list[int]:
@@ -139,16 +96,16 @@ class SampleSeries:
 
     @cached_property
     def points(self) -> list[Bounded]:
-        """Each with its wide interval."""
+        """The value of each sample, with its wide interval."""
         return [self.point(k, self.alphas.wide) for k in range(len(self.samples))]
 
     def point(self, k: int, alpha: float) -> Bounded:
         if self.counts[k] < 2:
             return UNKNOWN
-        return Bounded(self.metric.value(self.known[k]), *self.metric.interval(self.known[k], alpha))
+        return Bounded(self.metric.value(self.counted[k]), *self.metric.interval(self.counted[k], alpha))
 
     def covariance(self, used: Sequence[int], log: bool = False) -> Array:
-        """Return that of these points, or of their logarithms, from resampling."""
+        """Return the covariance of these points, or of their logarithms, from resampling."""
         resampled = self._resampled[:, used]
         covariance = np.atleast_2d(np.cov(np.log(resampled) if log else resampled, rowvar=False))
         if self.metric.irregular:
@@ -160,14 +117,16 @@ class SampleSeries:
 
     def around(self, centre: float, error: float) -> tuple[Bounded, Bounded]:
         """Return the wide and the narrow interval of a normal estimate."""
-        wide, narrow = _z(self.alphas.wide) * error, _z(_APPROXIMATE * self.alphas.narrow) * error
-        return Bounded(centre, centre - wide, centre + wide), Bounded(
-            centre, centre - narrow, centre + narrow
-        )
+        reaches = _z(self.alphas.wide) * error, _z(_APPROXIMATE * self.alphas.narrow) * error
+        wide, narrow = (Bounded(centre, centre - reach, centre + reach) for reach in reaches)
+        return wide, narrow
 
     @cached_property
     def _resampled(self) -> Array:
-        """Cells share random numbers, so a replicate is drawn whole: in every cell or in none."""
+        """The points of each resample, in a row.
+
+        Cells share random numbers, so a replicate is drawn whole: in every cell or in none.
+        """
         table = np.array(self.samples)
         table = table[..., ~np.isnan(table).reshape(-1, table.shape[-1]).all(axis=0)]
         rng, result = np.random.default_rng(0), np.full((_RESAMPLES, len(table)), np.nan)
@@ -175,10 +134,33 @@ class SampleSeries:
         for row in result:
             drawn = table.take(rng.integers(table.shape[-1], size=(table.shape[-1],)), axis=-1)
             for k, values in enumerate(drawn):
-                values = known(values) if padded[k] else values
+                values = without_nan(values) if padded[k] else values
                 if values.size:
                     row[k] = self.metric.value(values)
         return result
+
+
+class DecayFit:
+    """The curve gap = limit + c * decay, fitted to the gaps at several sizes by generalised least squares."""
+
+    def __init__(self, gaps: Array, covariance: Array, decay: Array) -> None:
+        self.gaps, self.covariance, self.decay = gaps, covariance, decay
+        self._root = np.linalg.cholesky(covariance)
+        design = self._whitened(np.column_stack([np.ones(len(decay)), decay / decay.max()]))
+        weights, whitened = np.linalg.pinv(design), self._whitened(gaps)
+        self.limit, self.limit_error = float(weights[0] @ whitened), float(np.linalg.norm(weights[0]))
+        # The chi-square statistic of the residuals.
+        self.misfit = float(np.sum((whitened - design @ weights @ whitened) ** 2))
+        self.pvalue = float(chdtrc(len(gaps) - 2, self.misfit))
+
+    def rival_misfit(self, limit: float) -> float:
+        """Return the misfit of the best curve that ends at this limit, at any speed."""
+        excess = self._whitened(self.gaps - limit)
+        shapes = self._whitened((self.decay[:, np.newaxis] / self.decay.max()) ** _RIVAL_POWERS)
+        return float(excess @ excess - ((excess @ shapes) ** 2 / (shapes**2).sum(axis=0)).max())
+
+    def _whitened(self, values: Array) -> Array:
+        return np.asarray(solve_triangular(self._root, values, lower=True), np.float64)
 
 
 def _z(alpha: float) -> float:
@@ -190,7 +172,7 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 
 
 def region(relation: str, tolerance: float) -> tuple[float, float]:
-    """The gaps that agree with a claim."""
+    """Return the range of the gaps that agree with a claim."""
     return {
         "equal": (-tolerance, tolerance),
         "at-least": (-tolerance, math.inf),
@@ -201,6 +183,7 @@ def region(relation: str, tolerance: float) -> tuple[float, float]:
 
 
 def equivalence(wide: Bounded, narrow: Bounded, relation: str, tolerance: float) -> Verdict:
+    """Return the verdict on a gap from its two intervals alone."""
     low, high = region(relation, tolerance)
     if low <= narrow.lower and narrow.upper <= high:
         return "supported"
@@ -208,7 +191,7 @@ def equivalence(wide: Bounded, narrow: Bounded, relation: str, tolerance: float)
 
 
 def of_rate(series: SampleSeries, along: Array, rates: Array, relation: str, tolerance: float) -> Decision:
-    """The gap is how much faster than claimed the quantity shrinks, as an exponent."""
+    """Decide a rate. The gap is how much faster than claimed the quantity shrinks, as an exponent."""
     if min(series.counts) < FEWEST_REPLICATES:
         return Decision("inconclusive", note=f"fewer than {FEWEST_REPLICATES} replicates")
     if not all(point.lower > 0 and point.upper < math.inf for point in series.points):
@@ -220,6 +203,7 @@ def of_rate(series: SampleSeries, along: Array, rates: Array, relation: str, tol
 
 
 def slope_weights(along: Array) -> Array:
+    """Return the weights that give the slope of least squares on the logarithm of these values."""
     centred = np.log(along) - np.log(along).mean()
     return centred / (centred @ centred)
 
@@ -227,7 +211,7 @@ def slope_weights(along: Array) -> Array:
 def of_limit(
     series: SampleSeries, targets: Array, decay: Array | None, relation: str, tolerance: float
 ) -> Decision:
-    """The gap is that from the target at the last point."""
+    """Decide a limit. The gap is the last point less its target."""
     gap = series.points[-1].shifted(-targets[-1])
     narrow = series.alphas.narrow * (1 if series.metric.exact else _APPROXIMATE)
     support = series.point(-1, narrow).shifted(-targets[-1])
@@ -255,26 +239,28 @@ def _of_decay(
     """Return the verdict on a gap that is not yet within the tolerance, from where it is heading."""
     side = {"at-least": -1.0, "at-most": 1.0}.get(relation, math.copysign(1, plain.gap.value))
     wide, narrow = map(_z, series.alphas)
-    limits, fits = series.around(fit.limit, fit.limit_error), fit.pvalue > series.alphas.wide
+    limits = series.around(fit.limit, fit.limit_error)
+    follows_decay = fit.pvalue > series.alphas.wide
 
     def score(weights: Array, beyond: float = 0.0) -> float:
+        """Return by how many standard errors this combination of the gaps is beyond a value."""
         return float(side * weights @ fit.gaps - beyond) / math.sqrt(weights @ fit.covariance @ weights)
 
     first, before, last = np.eye(len(fit.gaps))[[0, -2, -1]]
     ratio = fit.decay[-1] / fit.decay[-2]
-    ends_short = fits and side * fit.limit - wide * fit.limit_error > tolerance
+    ends_short = follows_decay and side * fit.limit - wide * fit.limit_error > tolerance
     # The last two sizes alone put the limit beyond the tolerance, and the gap does not shrink between them.
     stalled = score(before - last) <= wide < score(last - ratio * before, (1 - ratio) * tolerance)
     if plain.verdict == "contradicted" and (ends_short or stalled):
-        return replace(plain, note="the gap is not closing", limit=limits[0] if fits else None)
-    if not fits:
+        return replace(plain, note="the gap is not closing", limit=limits[0] if follows_decay else None)
+    if not follows_decay:
         return replace(plain, verdict="inconclusive", note="the gaps do not follow the declared decay")
     if equivalence(*limits, relation, tolerance) != "supported":
-        doubt = "the fitted limit is not shown to lie within the tolerance"
+        reason = "the fitted limit is not shown to lie within the tolerance"
     elif score(first - last) <= narrow:
-        doubt = "the gap is not shown to shrink"
+        reason = "the gap is not shown to shrink"
     elif fit.rival_misfit(side * RIVAL_LIMIT * tolerance) - fit.misfit < narrow**2:
-        doubt = "a gap that levels off beyond the tolerance would fit as well"
+        reason = "a gap that levels off beyond the tolerance would fit as well"
     else:
         return replace(plain, verdict="approaching", limit=limits[1])
-    return replace(plain, verdict="inconclusive", note=doubt, limit=limits[1])
+    return replace(plain, verdict="inconclusive", note=reason, limit=limits[1])

@@ -1,4 +1,7 @@
-"""Judging a study's claims from its stored replicates. The result is the content of claims.json."""
+"""Judging a study's claims from its stored replicates. The result is the content of claims.json.
+
+A study may plan several looks. It then doubles its replicates, but only where a claim is undecided.
+"""
 
 import math
 from collections import defaultdict
@@ -12,13 +15,13 @@ import numpy as np
 import xarray as xr
 
 from stableou.study.claims.decision import PASSES, Alphas, worst
-from stableou.study.claims.evidence import Record, Series, in_cells, series_of
+from stableou.study.claims.evidence import Record, Series, series_of
 from stableou.study.claims.published import PublishedEntry, entries_of
-from stableou.study.claims.samples import CellSamples, entry_of, stored_cells
-from stableou.study.claims.selection import CellFacts, along_of, map_cells
-from stableou.study.claims.wording import measure_of, rule_of, table_rule
+from stableou.study.claims.samples import CellSamples, measure_of
+from stableou.study.claims.selection import CellFacts, along_of, in_cells, map_cells, map_part, stored_cells
+from stableou.study.claims.wording import measure_title, rule_of, table_rule
 from stableou.study.measures.catalogue import MEASURES, Measure
-from stableou.study.measures.metrics import known
+from stableou.study.measures.metrics import SHARE
 from stableou.study.spec.claims import TWIN, Claim, ClaimPart, CoverageMap
 from stableou.study.spec.design import Cell, Design, ReplicateRequest, TableRows
 from stableou.study.spec.formulas import evaluate
@@ -41,36 +44,39 @@ class Judge:
 
     @np.errstate(all="ignore")
     def claim(self, claim: Claim) -> Record:
+        """Return a claim's verdict and evidence, as claims.json has them."""
         parts = claim.checks()
-        series = [[] if part.file else self._series(part, 1) for part in parts]
-        entries = [self._entries(part) for part in parts]
-        counts = [
-            _routes(part) * len(found) + sum(not entry.misprint for entry in listed)
-            for part, found, listed in zip(parts, series, entries, strict=True)
-        ]
-        counted = sum(count for part, count in zip(parts, counts, strict=True) if not part.beside)
-        judged = []
-        for part, found, listed, count in zip(parts, series, entries, counts, strict=True):
-            comparisons = max(1, count if part.beside else counted)
-            if listed:
-                judged.append(self._table(part, listed, claim.alpha, comparisons))
+        series, entries, counts = {}, {}, {}
+        for part in parts:
+            if part.file:
+                entries[part.name] = entries_of(part, self.tables[part.file], self.cells, self.measures)
+                counts[part.name] = sum(not entry.misprint for entry in entries[part.name])
             else:
-                judged.append(self._part(part, found, claim.alpha, comparisons))
-        plane = {"map": _map(claim.map, self.replicates, self.cells)} if claim.map else {}
-        return _plain(_claim(claim, judged) | plane)
+                series[part.name] = self._series(part, look=1)
+                counts[part.name] = _routes(part) * len(series[part.name])
+        # The parts that decide the claim share its alpha. A part that stands beside them has all of it.
+        together = sum(counts[part.name] for part in parts if not part.beside)
+        judged = []
+        for part in parts:
+            comparisons = max(1, counts[part.name] if part.beside else together)
+            if part.file:
+                judged.append(self._judge_table(part, entries[part.name], claim.alpha, comparisons))
+            else:
+                judged.append(self._judge_series(part, series[part.name], claim.alpha, comparisons))
+        record = _claim_record(claim, judged)
+        if claim.map:
+            record["map"] = self._map(claim.map)
+        return _as_json(record)
 
     def _series(self, part: ClaimPart, look: int) -> list[Series]:
         return list(series_of(part, self.replicates, self.cells, self.measures, look))
 
-    def _entries(self, part: ClaimPart) -> list[PublishedEntry]:
-        return entries_of(part, self.tables[part.file], self.cells, self.measures) if part.file else []
-
-    def _table(
+    def _judge_table(
         self, part: ClaimPart, entries: list[PublishedEntry], alpha: float, comparisons: int
     ) -> Record:
-        compared = [entry.compared(self.replicates, self.measures, alpha / comparisons) for entry in entries]
+        compared = [entry.compared(self.replicates, alpha / comparisons) for entry in entries]
         verdict = worst(entry["verdict"] for entry in compared if not entry["misprint"])
-        return _part(part, verdict, comparisons) | {
+        return _part_record(part, verdict, comparisons) | {
             "measure": "published table",
             "rule": table_rule(comparisons, alpha),
             "fixed": {},
@@ -78,27 +84,42 @@ class Judge:
             "entries": compared,
         }
 
-    def _part(self, part: ClaimPart, series: list[Series], alpha: float, comparisons: int) -> Record:
-        factors = [one.row[0].labels for one in series]
-        names = [name for name in (factors or [{}])[0] if name != along_of(part)]
-        varying = [name for name in names if len({str(labels[name]) for labels in factors}) > 1]
+    def _judge_series(self, part: ClaimPart, series: list[Series], alpha: float, comparisons: int) -> Record:
+        first = series[0].row[0].labels if series else {}
+        factors = [name for name in first if name != along_of(part)]
+        varying = [name for name in factors if len({str(one.row[0].labels[name]) for one in series}) > 1]
         alphas = Alphas.of(alpha, comparisons, max(1, _routes(part)), self.looks)
         evidence = {one.key: one.evidence(varying, alphas) for one in series}
         # The looks are taken again in order, and a series keeps the first verdict that decides it.
         for look in range(2, self._last_look + 1):
-            if not _undecided(series, evidence):
-                break
             keys = {one.key for one in _undecided(series, evidence)}
+            if not keys:
+                break
             series = [one for one in self._series(part, look) if one.key in keys]
             evidence |= {one.key: one.evidence(varying, alphas) for one in series}
         self.undecided.extend(_undecided(series, evidence))
-        entry = entry_of(part, self.measures)
-        return _part(part, worst(one["verdict"] for one in evidence.values()), comparisons) | {
-            "measure": measure_of(part, entry),
-            "rule": rule_of(part, entry, comparisons, alpha, self.looks),
-            "fixed": {name: factors[0][name] for name in names if name not in varying},
+        measure = measure_of(part, self.measures)
+        return _part_record(part, worst(one["verdict"] for one in evidence.values()), comparisons) | {
+            "measure": measure_title(part, measure),
+            "rule": rule_of(part, measure, comparisons, alpha, self.looks),
+            "fixed": {name: first[name] for name in factors if name not in varying},
             "evidence": list(evidence.values()),
         }
+
+    def _map(self, plane: CoverageMap) -> Record:
+        """Return the coverage in each cell of a map, and the points of its line."""
+        part, cells, points = map_part(plane), map_cells(plane, self.cells), []
+        for cell in cells:
+            found = CellSamples(self.replicates, part, MEASURES["coverage"], cell, plane.estimator).by_name()
+            coverage, _, count = SHARE.measure(found[plane.parameter].values if found else np.empty(0))
+            x, y = cell.factors[plane.x], cell.factors[plane.y]
+            points.append({"x": x, "y": y, "coverage": coverage, "replicates": int(count)})
+        curve = []
+        if plane.line:
+            across = in_cells(plane.x, cells)
+            for x in np.linspace(across.min(), across.max(), 41).tolist():
+                curve.append([x, evaluate(plane.line, {**cells[0].factors, plane.x: x})])
+        return plane.model_dump() | {"n": cells[0].factors["n"], "points": points, "curve": curve}
 
     @cached_property
     def _last_look(self) -> int:
@@ -106,13 +127,21 @@ class Judge:
         return max((int(self.replicates[name].values.max(initial=1)) for name in stored), default=1)
 
 
-def judge(claims: Sequence[Claim | Record], replicates: xr.Dataset) -> list[Record]:
-    """Return the verdicts of claims that need only the built-in measures, in a single look."""
-    judging = Judge(replicates, MEASURES)
-    return [judging.claim(Claim.model_validate(claim)) for claim in claims]
+def surprises(claims: Sequence[Record]) -> list[str]:
+    """Return a sentence for each verdict that is not the one expected."""
+    found = []
+    for claim in claims:
+        named = {f"the claim {claim['id']}": claim}
+        named |= {f"the part {part['name']} of {claim['id']}": part for part in claim["parts"]}
+        for name, record in named.items():
+            if record.get("twin") and not record["as_expected"]:
+                found.append(f"{name} is {record['verdict']}, so the check cannot tell true from false")
+            elif record["expect"] not in (None, record["verdict"]) and record.get("name") != claim["id"]:
+                found.append(f"{name} is {record['verdict']}, and was expected to be {record['expect']}")
+    return found
 
 
-def _undecided(series: list[Series], evidence: Mapping[Any, Record]) -> list[Series]:
+def _undecided(series: list[Series], evidence: Mapping[tuple[str | None, str, str], Record]) -> list[Series]:
     """Return the series that keep their part undecided, but for those that have nothing to measure."""
     if worst(one["verdict"] for one in evidence.values()) != "inconclusive":
         return []
@@ -123,7 +152,7 @@ def _undecided(series: list[Series], evidence: Mapping[Any, Record]) -> list[Ser
     ]
 
 
-def _claim(claim: Claim, judged: list[Record]) -> Record:
+def _claim_record(claim: Claim, judged: list[Record]) -> Record:
     for part, twin in pairwise(judged):
         if twin["twin"] and not twin["as_expected"] and part["verdict"] in PASSES:
             part |= _outcome("inconclusive", part["expect"]) | {"note": "its false twin passes too"}
@@ -141,35 +170,24 @@ def _claim(claim: Claim, judged: list[Record]) -> Record:
     }
 
 
-def surprises(claims: Sequence[Record]) -> list[str]:
-    """A sentence for each verdict that is not the one expected."""
-    found = []
-    for claim in claims:
-        named = {f"the claim {claim['id']}": claim}
-        named |= {f"the part {part['name']} of {claim['id']}": part for part in claim["parts"]}
-        for name, record in named.items():
-            if record.get("twin") and not record["as_expected"]:
-                found.append(f"{name} is {record['verdict']}, so the check cannot tell true from false")
-            elif record["expect"] not in (None, record["verdict"]) and record.get("name") != claim["id"]:
-                found.append(f"{name} is {record['verdict']}, and was expected to be {record['expect']}")
-    return found
-
-
 def _outcome(verdict: str, expect: str | None) -> Record:
-    return {"verdict": verdict, "expect": expect, "as_expected": expect and verdict == expect}
+    return {"verdict": verdict, "expect": expect, "as_expected": verdict == expect if expect else None}
 
 
 def _routes(part: ClaimPart) -> int:
     """Return how many intervals can decide a series: that of its gap, and that of its fitted limit."""
-    return int(part.kind != "identity") + bool(part.decay)
+    if part.kind == "identity":
+        return 0
+    return 2 if part.decay else 1
 
 
-def _part(part: ClaimPart, verdict: str, comparisons: int) -> Record:
+def _part_record(part: ClaimPart, verdict: str, comparisons: int) -> Record:
     outcome, twin = _outcome(verdict, part.expect), part.name.endswith(TWIN)
+    if twin:
+        outcome["as_expected"] = verdict not in PASSES
     return {
         "name": part.name,
         **outcome,
-        **({"as_expected": outcome["verdict"] not in PASSES} if twin else {}),
         "twin": twin,
         "note": "",
         "beside": part.beside,
@@ -186,28 +204,12 @@ def _part(part: ClaimPart, verdict: str, comparisons: int) -> Record:
     }
 
 
-def _map(plane: CoverageMap, replicates: xr.Dataset, cells: list[CellFacts]) -> Record:
-    part = ClaimPart(name="map", kind="coverage", parameter=[plane.parameter], level=plane.level)
-    chosen, points = map_cells(plane, cells), []
-    for cell in chosen:
-        found = CellSamples(replicates, part, cell, plane.estimator, MEASURES).by_name()
-        covered = known(found[plane.parameter].values) if plane.parameter in found else np.empty(0)
-        place = {"x": cell.factors[plane.x], "y": cell.factors[plane.y]}
-        points.append(
-            place | {"coverage": covered.sum() / np.float64(len(covered)), "replicates": len(covered)}
-        )
-    across = in_cells(plane.x, chosen)
-    fine = np.linspace(across.min(), across.max(), 41).tolist() if plane.line else []
-    curve = [[x, evaluate(str(plane.line), {**chosen[0].factors, plane.x: x})] for x in fine]
-    return plane.model_dump() | {"n": chosen[0].factors["n"], "points": points, "curve": curve}
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON: null for a number that is not finite, and six significant digits."""
+def _as_json(value: Any) -> Any:
+    """Return the value for strict JSON: null for a number that is not finite, and six significant digits."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
+        return [_as_json(item) for item in value]
     if isinstance(value, float):
         if not math.isfinite(value):
             return None
@@ -248,6 +250,7 @@ def _needs(design: Design, series: Series) -> Iterator[tuple[Cell, list[str]]]:
 
 
 def _doubled(design: Design, cell: Cell, products: set[str]) -> list[ReplicateRequest]:
+    """Return a cell's requests, with one more for twice the replicates of each of these products."""
     requests = list(cell.requests)
     for product in sorted(products):
         count = max(request.cap for request in cell.requests if product in request.products)

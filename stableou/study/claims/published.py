@@ -14,7 +14,7 @@ from stableou.study.claims.evidence import Record
 from stableou.study.claims.samples import CellSamples, checked_measure, setting_of
 from stableou.study.claims.selection import CellFacts, chosen_cells, require
 from stableou.study.measures.catalogue import Measure
-from stableou.study.measures.metrics import Samples, known
+from stableou.study.measures.metrics import without_nan
 from stableou.study.spec.claims import ClaimPart
 from stableou.study.spec.design import TableRows
 from stableou.study.spec.fields import is_numeral, lam_for_lambda, suggestion
@@ -44,11 +44,16 @@ class Printed:
         number = Decimal(plain).scaleb(-2 if text.endswith("%") else 0)
         return cls(text, float(number), 10.0 ** int(number.as_tuple().exponent))
 
+    @property
+    def rounding(self) -> float:
+        """How far the number that was found may lie from the printed one."""
+        return self.unit / 2 * (1 + 1e-9)
+
     def is_exactly(self, value: float) -> bool:
         return math.isclose(value, self.value, rel_tol=1e-12)
 
     def stands_for(self, value: float) -> bool:
-        return abs(value - self.value) <= self.unit / 2 * (1 + 1e-9)
+        return abs(value - self.value) <= self.rounding
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,7 @@ class PublishedEntry:
     labels: dict[str, float | str]
     cell: CellFacts
     part: ClaimPart
+    measure: Measure
     printed: Printed
     replicates: int
     misprint: bool
@@ -69,34 +75,32 @@ class PublishedEntry:
     def estimator(self) -> str | None:
         return self.part.estimator[0] if self.part.estimator else None
 
-    def compared(self, stored: xr.Dataset, measures: Mapping[str, Measure], alpha: float) -> Record:
+    def compared(self, stored: xr.Dataset, alpha: float) -> Record:
         """Return the entry beside our number, as claims.json has it."""
-        part, entry = self.part, measures[str(self.part.measure)]
-        reader = CellSamples(stored, part, self.cell, self.estimator, measures)
-        samples = [known(sample.values) for sample in reader.by_name().values()]
-        metric, ran = entry.metric.at(setting_of(part, entry)), reader.replicates_run()
-        value, mcse, count = metric.measure(Samples(samples[0])) if samples else (math.nan, math.nan, 0)
+        reader = CellSamples(stored, self.part, self.measure, self.cell, self.estimator)
+        samples = [without_nan(sample.values) for sample in reader.by_name().values()]
+        metric, ran = self.measure.metric.at(setting_of(self.part, self.measure)), reader.replicates_run()
+        value, mcse, count = metric.measure(samples[0]) if samples else (math.nan, math.nan, 0)
         lower = upper = math.nan
         if count >= FEWEST_REPLICATES:
             # The published study is taken to have counted the same share of its replicates as ours did.
             size = max(2, round(self.replicates * count / ran))
             lower, upper = metric.prediction(samples[0], size, alpha)
-        # What was printed may lie anywhere within half a unit of what was found.
-        slack = self.printed.unit / 2 * (1 + 1e-9)
-        lower, upper = lower - slack, upper + slack
+        lower, upper = lower - self.printed.rounding, upper + self.printed.rounding
         differs = self.printed.value < lower or self.printed.value > upper
-        verdict, note = "contradicted" if differs else "supported", ""
+        verdict, note = "inconclusive", ""
         if math.isnan(lower) or math.isnan(upper):
-            verdict, note = (
-                "inconclusive",
-                f"only {count:,} replicates have this number, or its error is unknown",
-            )
-        elif ran < self.replicates and not differs:
-            verdict, note = "inconclusive", "we ran fewer replicates than the published study"
+            note = f"only {count:,} replicates have this number, or its error is unknown"
+        elif differs:
+            verdict = "contradicted"
+        elif ran < self.replicates:
+            note = "we ran fewer replicates than the published study"
+        else:
+            verdict = "supported"
         return {
             "line": self.line,
             "labels": self.labels,
-            "measure": part.measure,
+            "measure": self.part.measure,
             "printed": self.printed.text,
             "published": self.printed.value,
             "published_replicates": self.replicates,
@@ -125,8 +129,9 @@ def entries_of(
             raise InputError(f"{part.file} has the unknown column {name!r}. {suggestion(name, columns)}")
     decimal = "." if any("." in row["value"] for _, row in rows) else ","
     for line, row in rows:
+        filled = {column: text for column, text in row.items() if text}
         try:
-            entries.append(_entry(part, line, {k: v for k, v in row.items() if v}, chosen, measures, decimal))
+            entries.append(_entry(part, line, filled, chosen, measures, decimal))
         except InputError as error:
             raise InputError(f"{part.file}, line {line}: {error}") from None
     _refuse_neighbours(part, entries)
@@ -167,30 +172,37 @@ def _entry(
     decimal: str,
 ) -> PublishedEntry:
     part = _as_measure(claim, row, measures, decimal)
-    entry = checked_measure(part, measures)
+    measure = checked_measure(part, measures)
     factors = {name: text for name, text in row.items() if name not in COLUMNS}
     cell = _cell(part, factors, row.get("grid"), cells, decimal)
     require("parameter in that cell", part.parameter or [], cell.parameters)
     printed = Printed.read(row.get("value", ""), "value", decimal)
-    if entry.scale == "share" and not 0 <= printed.value <= 1:
+    if measure.scale == "share" and not 0 <= printed.value <= 1:
         raise InputError(f"{part.measure} lies between 0 and 1. Write a percentage as {printed.text}%")
-    count = re.sub(r"[,. ](?=\d{3}\b)", "", row.get("replicates", ""))
-    if not count.isdecimal() or len(count) > 9 or not 2 <= int(count) <= MAX_REPLICATES:
-        raise InputError(f"replicates must be a whole number from 2 to {MAX_REPLICATES:,}, not {count!r}")
+    replicates = _replicates(row.get("replicates", ""))
     labels = {name: cell.factors[name] for name in factors}
     rounded = {name: text for name, text in factors.items() if _is_rounded(text, labels[name], decimal)}
     labels |= {key: getattr(part, key)[0] for key in _NAMES if getattr(part, key)}
-    if entry.setting:
-        labels[entry.setting] = setting_of(part, entry)
+    if measure.setting:
+        labels[measure.setting] = setting_of(part, measure)
     misprint = row.get("misprint", "").lower()
     if misprint not in (*_YES, *_NO):
         raise InputError(f"misprint must be yes, no or empty, not {row['misprint']!r}")
-    return PublishedEntry(line, labels, cell, part, printed, int(count), misprint in _YES, rounded)
+    return PublishedEntry(line, labels, cell, part, measure, printed, replicates, misprint in _YES, rounded)
+
+
+def _replicates(text: str) -> int:
+    """Return a count that may be printed with a mark between its thousands."""
+    digits = re.sub(r"[,. ](?=\d{3}\b)", "", text)
+    if not digits.isdecimal() or len(digits) > 9 or not 2 <= int(digits) <= MAX_REPLICATES:
+        raise InputError(f"replicates must be a whole number from 2 to {MAX_REPLICATES:,}, not {digits!r}")
+    return int(digits)
 
 
 def _as_measure(
     claim: ClaimPart, row: dict[str, str], measures: Mapping[str, Measure], decimal: str
 ) -> ClaimPart:
+    """Return the claim of the kind `measure` that a row stands for."""
     name = row.get("measure", claim.measure)
     if name is None:
         raise InputError("it names no measure")
@@ -214,6 +226,7 @@ def _as_measure(
 def _cell(
     part: ClaimPart, factors: dict[str, str], grid: str | None, cells: Sequence[CellFacts], decimal: str
 ) -> CellFacts:
+    """Return the one cell that has a row's factors, grid and estimator."""
     require("grid", [grid] if grid else [], [name for cell in cells for name in cell.grids])
     require("estimator", part.estimator or [], [name for cell in cells for name in cell.estimators])
     found = [
@@ -244,6 +257,6 @@ def _having(cells: Sequence[CellFacts], factor: str, text: str, decimal: str) ->
     except InputError:
         # A factor that is no number, such as r = auto, is NaN.
         return [cell for cell in cells if str(cell.factors[factor]) in (text, "nan")]
-    values = [(cell, value) for cell in cells if isinstance(value := cell.factors[factor], float)]
-    exact = [cell for cell, value in values if printed.is_exactly(value)]
-    return exact or [cell for cell, value in values if printed.stands_for(value)]
+    numeric = [cell for cell in cells if isinstance(cell.factors[factor], float)]
+    exact = [cell for cell in numeric if printed.is_exactly(float(cell.factors[factor]))]
+    return exact or [cell for cell in numeric if printed.stands_for(float(cell.factors[factor]))]

@@ -1,271 +1,251 @@
-"""What a part measures in one cell: a number for each replicate.
+"""What a part of a claim measures in one cell: a number for each of the file's replicates.
 
-A replicate that did not run holds NaN. One that failed, or lacks what others have, holds the worst value.
+A replicate that did not run holds NaN. One that failed, or lacks what others have, holds the worst value,
+unless a measure of the catalogue says otherwise.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.study.claims.selection import CellFacts
-from stableou.study.experiment.ou import norming_at
-from stableou.study.measures import samples as performance
-from stableou.study.measures.catalogue import Measure
-from stableou.study.measures.fits import Fits, count_at, fault_counts, or_worst
+from stableou.model.layout import Layout
+from stableou.model.parameters import Parameters
+from stableou.study.claims.selection import CellFacts, labels_of
+from stableou.study.measures import samples
+from stableou.study.measures.catalogue import MEASURES, Measure
+from stableou.study.measures.fits import Fits, Flags, count_at
+from stableou.study.measures.samples import or_worst
 from stableou.study.spec.claims import ClaimPart
-from stableou.study.spec.design import links_of
 from stableou.study.spec.fields import suggestion
+from stableou.theory.norming import norming
 
-_DEFAULT_QUANTITY = {"efficiency": "standardised", "median": "normalised"}
 _QUANTITIES = {
-    "error": performance.counting_failures(performance.errors, np.inf),
-    "standardised": performance.standardised,
-    "studentised": performance.studentised,
-    "noise-free": performance.noise_free,
+    "error": samples.errors,
+    "standardised": samples.standardised,
+    "studentised": samples.studentised,
+    "noise-free": samples.noise_free,
 }
 
 
-class CellSample(NamedTuple):
-    values: Array
-    # The replicates that have the worst value in place of one of their own.
-    spoilt: NDArray[np.bool_]
-
-
-def entry_of(part: ClaimPart, measures: Mapping[str, Measure]) -> Measure | None:
+def measure_of(part: ClaimPart, measures: Mapping[str, Measure]) -> Measure | None:
     """Return the measure of the catalogue that a part speaks of, if it speaks of one."""
     return measures.get(part.kind if part.kind in ("coverage", "efficiency") else part.measure or "")
 
 
 def checked_measure(part: ClaimPart, measures: Mapping[str, Measure]) -> Measure:
     """Return the measure that a part names, or refuse keys that do not suit it."""
-    entry = entry_of(part, measures)
-    if entry is None and part.measure == "size_corrected_power":
+    measure = measure_of(part, measures)
+    if measure is None and part.measure == "size_corrected_power":
         raise InputError("size-corrected power needs the study's key null_hypothesis, such as {lam: 0}")
-    if entry is None:
+    if measure is None:
         raise InputError(f"there is no measure {part.measure!r}. {suggestion(part.measure, measures)}")
     for key in ("extra", "statistic", "probability"):
-        if key in entry.dims and getattr(part, key) is None:
+        if key in measure.dims and getattr(part, key) is None:
             raise InputError(f"the measure {part.measure} needs the key {key}")
-        if key not in entry.dims and getattr(part, key) is not None:
+        if key not in measure.dims and getattr(part, key) is not None:
             raise InputError(f"{key} does not apply to the measure {part.measure}")
-    if entry.setting == "level" and not all(name.startswith("p_") for name in part.extra or ()):
+    if measure.setting == "level" and not all(name.startswith("p_") for name in part.extra or ()):
         raise InputError(f"{part.measure} is of a p-value, which is an extra whose name starts with p_")
-    return entry
+    return measure
 
 
-def setting_of(part: ClaimPart, entry: Measure) -> float:
-    return (part.probability or np.nan) if entry.setting == "probability" else part.level or 0.95
+def setting_of(part: ClaimPart, measure: Measure) -> float:
+    """Return the probability or the level at which a part takes its measure."""
+    if measure.setting == "probability":
+        return part.probability or np.nan
+    return part.level or 0.95
 
 
 def quantity_of(part: ClaimPart) -> str:
-    if part.kind == "law" and part.quantity is None:
+    """Return the form of the error that a part measures, which by default follows from its kind."""
+    if part.quantity:
+        return part.quantity
+    if part.kind == "law":
         return "studentised" if part.law == "normal" else "normalised"
-    return part.quantity or _DEFAULT_QUANTITY.get(str(part.kind), "error")
-
-
-def stored_cells(replicates: xr.Dataset) -> list[CellFacts]:
-    columns = {name: replicates[name].values for name in replicates.attrs["factors"].split()}
-    in_grid, planned, truth = (replicates[name].values for name in ("in_grid", "planned", "truth"))
-    grids, estimators, parameters = (labels(replicates, name) for name in ("grid", "estimator", "parameter"))
-    links = {name: links_of(replicates.attrs, name) for name in grids}
-    return [
-        CellFacts(
-            index,
-            {
-                name: (float if column.dtype.kind in "fiu" else str)(column[index])
-                for name, column in columns.items()
-            },
-            {name: links[name] for name, member in zip(grids, in_grid[index], strict=True) if member},
-            [name for name, count in zip(estimators, planned[index], strict=True) if count],
-            [name for name, value in zip(parameters, truth[index], strict=True) if not np.isnan(value)],
-        )
-        for index in range(replicates.sizes["cell"])
-    ]
-
-
-def labels(replicates: xr.Dataset, dimension: str) -> list[str]:
-    return [str(name) for name in replicates[dimension].values] if dimension in replicates.dims else []
+    return {"efficiency": "standardised", "median": "normalised"}.get(str(part.kind), "error")
 
 
 def statistic(
-    replicates: xr.Dataset, cell: CellFacts, name: str, look: int | None = None, failed: float = np.inf
+    replicates: xr.Dataset, cell: int, name: str, look: int | None, failed: float = np.inf
 ) -> Array:
     """Return a statistic's values, with `failed` where it is missing on a replicate that was run."""
-    names = labels(replicates, "statistic")
+    names, variables = labels_of(replicates, "statistic"), replicates.variables
     if name not in names:
         return np.full(replicates.sizes["replicate"], np.nan)
-    values = replicates["statistic_value"].isel(cell=cell.index, statistic=names.index(name)).values.copy()
-    if "statistic_reached" in replicates.variables:
-        reached = replicates["statistic_reached"].values[cell.index, names.index(name)]
+    values = variables["statistic_value"][cell, :, names.index(name)].values.copy()
+    if "statistic_reached" in variables:
+        reached = int(variables["statistic_reached"].values[cell, names.index(name)])
     else:
-        reached = np.flatnonzero(~np.isnan(values)).max(initial=-1) + 1
-    if look and "statistic_look" in replicates.variables:
-        reached = count_at(look, replicates["statistic_look"].values[cell.index], reached)
+        reached = int(np.flatnonzero(~np.isnan(values)).max(initial=-1)) + 1
+    if look and "statistic_look" in variables:
+        reached = count_at(look, int(variables["statistic_look"].values[cell]), reached)
         values[reached:] = np.nan
     computed = values[:reached]
     computed[np.isnan(computed)] = failed
     return values
 
 
-class CellSamples:
-    """One estimator's samples in one cell, by the name of the parameter, extra or statistic."""
+class CellSample(NamedTuple):
+    values: Array
+    # The replicates that have the worst value in place of one of their own.
+    penalised: Flags
 
-    def __init__(
-        self,
-        replicates: xr.Dataset,
-        part: ClaimPart,
-        cell: CellFacts,
-        estimator: str | None,
-        measures: Mapping[str, Measure],
-        look: int | None = None,
-    ) -> None:
-        self.replicates, self.part, self.cell, self.estimator = replicates, part, cell, estimator
-        self.measures, self.entry, self.look = measures, entry_of(part, measures), look
+
+@dataclass(frozen=True, eq=False)
+class CellSamples:
+    """The samples that a part takes of one estimator in one cell. Statistics have no estimator."""
+
+    replicates: xr.Dataset
+    part: ClaimPart
+    measure: Measure | None
+    cell: CellFacts
+    estimator: str | None
+    look: int | None = None
 
     def by_name(self) -> dict[str, CellSample]:
+        """Return the samples by parameter, extra or statistic. One of whole fits has an empty name."""
         part = self.part
-        if part.statistic and self.entry:
+        if self.measure and part.statistic:
             # As in the summary: a missing value is left out, and an infinite one counts.
-            found = {
-                name: statistic(self.replicates, self.cell, name, self.look, np.nan)
-                for name in part.statistic
-            }
+            found = {name: self._statistic(name, failed=np.nan) for name in part.statistic}
             return {name: CellSample(values, np.zeros(values.shape, bool)) for name, values in found.items()}
-        if part.statistic:
-            found = {name: statistic(self.replicates, self.cell, name, self.look) for name in part.statistic}
-        elif self.entry:
-            return self._of_measure(self.entry)
-        elif part.extra:
-            found = self._named(performance.counting_failures(performance.extras, np.inf), "extra")
-        elif part.quantity == "centred":
-            found = {"": self._centred()}
-        elif part.quantity == "distance":
-            found = {"": self._distance()}
-        elif part.kind == "risk":
+        if self.measure:
+            return self._of_measure(self.measure)
+        if part.kind == "risk":
             return {"": CellSample(self._excess_loss(), self._fits.padded(self._fits.failed) == 1)}
-        else:
-            normalised = performance.counting_failures(
-                lambda fits, level: iter(self._normalised(fits.error).T), np.inf
-            )
-            found = self._named(_QUANTITIES.get(quantity_of(part), normalised), "parameter")
         stretch = part.scale if part.law and part.scale else 1
+        found = self._of_quantity()
         return {name: CellSample(values / stretch, np.isinf(values)) for name, values in found.items()}
 
-    def faults(self, name: str) -> str:
-        """Say what is wrong with a parameter's fits that did not fail."""
+    def omissions(self, name: str) -> str:
+        """Say what is lacking in a parameter's fits that did not fail."""
         if self.part.statistic or self.part.extra or name not in self.cell.parameters:
             return ""
-        counts = fault_counts(self._fits.faults[:, list(self.cell.parameters).index(name)], self._fits.failed)
-        return "; ".join(f"{count:,} fit(s) have {fault}" for fault, count in counts.items() if count)
+        column = self.cell.parameters.index(name)
+        counts = {lack: int(flags[column].sum()) for lack, flags in self._omissions.items()}
+        return "; ".join(f"{count:,} fit(s) have {lack}" for lack, count in counts.items() if count)
 
     def replicates_run(self) -> int:
         if self.part.statistic:
-            values = (statistic(self.replicates, self.cell, name, self.look) for name in self.part.statistic)
-            return max(int(np.sum(~np.isnan(sample))) for sample in values)
+            return max(int(np.sum(~np.isnan(self._statistic(name)))) for name in self.part.statistic)
         return len(self._fits.failed)
-
-    def _of_measure(self, entry: Measure) -> dict[str, CellSample]:
-        assert entry.sample is not None
-        fits, level = self._fits, setting_of(self.part, entry)
-        found = self._named(entry.sample, entry.subject, level)
-        if self.part.kind == "coverage" and "joint" in (self.part.parameter or ()):
-            joint = self.measures["joint_coverage"].sample
-            assert joint is not None
-            found["joint"] = fits.padded(next(joint(fits, level)))
-        samples = {}
-        for name, values in found.items():
-            spoilt = fits.failed & (entry.failures == "worst")
-            if entry.failures == "worst" and entry.scale == "share" and name in self.cell.parameters:
-                spoilt |= fits.faults[:, list(self.cell.parameters).index(name)] > 0
-            samples[name] = CellSample(values, (fits.padded(spoilt) == 1) | np.isinf(values))
-        return samples
-
-    def _named(
-        self, sample: performance.Sample, subject: str | None, level: float = np.nan
-    ) -> dict[str, Array]:
-        """Return the columns that the part names, or else all that the estimator gives."""
-        fits = self._fits
-        names = {"parameter": self.cell.parameters, "extra": fits.extra_names, None: [""]}[subject]
-        wanted = self.part.extra or self.part.parameter
-        found = {
-            name: fits.padded(values)
-            for name, values in zip(names, sample(fits, level) if names else (), strict=True)
-            if (name in wanted if wanted and name else not np.isnan(values).all())
-        }
-        missing = np.full(len(fits.ran), np.nan)
-        return {name: found.get(name, missing) for name in self.part.extra} if self.part.extra else found
 
     @cached_property
     def _fits(self) -> Fits:
-        return self._fits_of(self.estimator)
+        return Fits(self.replicates, self.cell.index, self._index_of(self.estimator), self.look)
 
-    def _fits_of(self, estimator: str | None) -> Fits:
-        return Fits(
-            self.replicates,
-            self.cell.index,
-            labels(self.replicates, "estimator").index(str(estimator)),
-            self.look,
+    @cached_property
+    def _omissions(self) -> dict[str, Flags]:
+        return samples.omissions(self._fits)
+
+    def _index_of(self, estimator: str | None) -> int:
+        return labels_of(self.replicates, "estimator").index(str(estimator))
+
+    def _statistic(self, name: str, failed: float = np.inf) -> Array:
+        return statistic(self.replicates, self.cell.index, name, self.look, failed)
+
+    def _of_measure(self, measure: Measure) -> dict[str, CellSample]:
+        fits, setting = self._fits, setting_of(self.part, measure)
+        found = self._named(measure.sample_of(fits, setting), measure.subject)
+        if self.part.kind == "coverage" and "joint" in (self.part.parameter or ()):
+            found["joint"] = fits.padded(MEASURES["joint_coverage"].sample_of(fits, setting))
+        named = {}
+        for name, values in found.items():
+            penalised = fits.failed & (measure.failures == "worst")
+            if measure.failures == "worst" and measure.scale == "share" and name in self.cell.parameters:
+                penalised |= ~fits.has_interval[:, self.cell.parameters.index(name)]
+            named[name] = CellSample(values, (fits.padded(penalised) == 1) | np.isinf(values))
+        return named
+
+    def _of_quantity(self) -> dict[str, Array]:
+        part, quantity = self.part, quantity_of(self.part)
+        if part.statistic:
+            return {name: self._statistic(name) for name in part.statistic}
+        fits = self._fits
+        if part.extra:
+            return self._named(or_worst(samples.extras(fits, np.nan), fits.failed, np.inf), "extra")
+        if quantity == "centred":
+            return {"": self._centred()}
+        if quantity == "distance":
+            return {"": self._distance()}
+        errors = (
+            self._normalised(fits.error).T
+            if quantity == "normalised"
+            else _QUANTITIES[quantity](fits, np.nan)
         )
+        return self._named(or_worst(errors, fits.failed, np.inf), "parameter")
+
+    def _named(self, sample: Array, subject: str | None) -> dict[str, Array]:
+        """Return the parameters or extras that the part names, or else all that the estimator gives."""
+        fits, sample = self._fits, self._fits.padded(sample)
+        if subject is None:
+            return {} if np.isnan(sample).all() else {"": sample}
+        if subject == "extra":
+            stored, missing = dict(zip(fits.extra_names, sample, strict=True)), np.full(len(fits.ran), np.nan)
+            return {name: stored.get(name, missing) for name in self.part.extra or ()}
+        stored = dict(zip(self.cell.parameters, sample, strict=True))
+        wanted = self.part.parameter or [
+            name for name, values in stored.items() if not np.isnan(values).all()
+        ]
+        return {name: values for name, values in stored.items() if name in wanted}
 
     @cached_property
     def _norming(self) -> Array:
-        n, T = int(self.cell.factors["n"]), float(self.cell.factors["T"])
-        simulated = self._fits.truth
+        """The paper's phi_n at the values that were simulated. It is lower triangular."""
+        fits, simulated = self._fits, self._fits.truth
         if "simulated" in self.replicates.variables:
-            simulated = self.replicates["simulated"].values[self.cell.index, self._fits.columns]
-        size = int(np.sum(~self._fits.is_target))
-        return norming_at(self.cell.parameters[:size], simulated[:size], n, T)
+            simulated = self.replicates["simulated"].values[self.cell.index, fits.columns]
+        # The targets come last, and have no norming.
+        size = int(np.sum(~fits.is_target))
+        theta = Parameters.from_array(simulated[:size], Layout.of(self.cell.parameters[:size]))
+        return norming(theta, int(self.cell.factors["n"]), float(self.cell.factors["T"]))
 
     def _normalised(self, errors: Array) -> Array:
-        """phi_n^-1 times each row, so that a parameter that is not estimated spoils no earlier one."""
-        phi = self._norming
-        # The targets come last, and have no norming.
-        scaled = np.full(errors.shape, np.nan)
+        """Return phi_n^-1 times each row, so that a parameter that is not estimated spoils no earlier one."""
+        phi, scaled = self._norming, np.full(errors.shape, np.nan)
         scaled[:, : len(phi)] = errors[:, : len(phi)] / np.diag(phi)
         for row, column in np.argwhere(np.tril(phi, -1)):
             scaled[:, row] -= scaled[:, column] * phi[row, column] / phi[row, row]
         return scaled
 
-    def _together(self, table: Array) -> list[int]:
-        """The columns that enter a distance or a loss."""
-        names = list(self.cell.parameters)
-        offered = [name for name, values in zip(names, table.T, strict=True) if not np.isnan(values).all()]
-        return [names.index(name) for name in self.part.parameter or offered or names if name in names]
+    def _chosen_columns(self, errors: Array) -> list[int]:
+        """Return the columns that enter a distance or a loss: those named, or else all that are given."""
+        names = self.cell.parameters
+        given = [name for name, values in zip(names, errors.T, strict=True) if not np.isnan(values).all()]
+        return [names.index(name) for name in self.part.parameter or given or names if name in names]
+
+    def _lengths(self, errors: Array, failed: Flags) -> Array:
+        return or_worst(np.linalg.norm(errors[:, self._chosen_columns(errors)], axis=1), failed, np.inf)
 
     def _distance(self) -> Array:
-        fits, other = self._fits, self._fits_of(self.part.reference)
+        """Return the length of the normalised gap between the estimates and the reference's."""
+        fits, other = self._fits, replace(self._fits, estimator=self._index_of(self.part.reference))
         both = fits.ran & other.ran
-        gaps = self._normalised(fits.estimate[both[fits.ran]] - other.estimate[both[other.ran]])
-        distance = np.linalg.norm(gaps[:, self._together(gaps)], axis=1)
+        rows, other_rows = both[fits.ran], both[other.ran]
+        gaps = self._normalised(fits.estimate[rows] - other.estimate[other_rows])
         values = np.full(len(both), np.nan)
-        values[both] = or_worst(distance, fits.failed[both[fits.ran]] | other.failed[both[other.ran]], np.inf)
+        values[both] = self._lengths(gaps, fits.failed[rows] | other.failed[other_rows])
         return values
 
     def _centred(self) -> Array:
-        """The length of the error less phi_n I_n^-1 Delta_n, with each entry over the path's bound."""
-        fits, names = self._fits, self.cell.parameters
-        centre = np.column_stack(
-            [statistic(self.replicates, self.cell, f"centre_{name}", self.look) for name in names]
-        )
-        bound = fits.path_bound
+        """Return the length of the error less phi_n I_n^-1 Delta_n, with each entry over the path's bound."""
+        fits = self._fits
+        centre = np.column_stack([self._statistic(f"centre_{name}") for name in self.cell.parameters])
         stretch = self.part.scale if self.part.kind == "vanishes" and self.part.scale else 1.0
-        gaps = (fits.error - stretch * centre[fits.ran]) / bound
-        lengths = fits.padded(
-            or_worst(np.linalg.norm(gaps[:, self._together(gaps)], axis=1), fits.failed, np.inf)
-        )
-        return np.where(np.isnan(centre).all(axis=1), np.nan, lengths)
+        lengths = self._lengths((fits.error - stretch * centre[fits.ran]) / fits.path_bound, fits.failed)
+        return np.where(np.isnan(centre).all(axis=1), np.nan, fits.padded(lengths))
 
     def _excess_loss(self) -> Array:
-        """The loss, less its mean under the normal law with this path's inverse information."""
+        """Return the loss, less its mean under the normal law with this path's inverse information."""
         fits, scale = self._fits, self.part.scale or 1.0
         errors = self._normalised(fits.error) / scale
-        chosen = self._together(errors)
+        chosen = self._chosen_columns(errors)
         loss = or_worst(-np.expm1(-(errors[:, chosen] ** 2).sum(axis=1) / 2), fits.failed, 1.0)
         stored = self.replicates["information"].isel(cell=self.cell.index).values
         columns = fits.columns[~fits.is_target]

@@ -21,37 +21,37 @@ _REGIONS = {
 }
 
 
-def measure_of(part: ClaimPart, entry: Measure | None) -> str:
+def measure_title(part: ClaimPart, measure: Measure | None) -> str:
     """Return a short name for what is measured at each point."""
-    if entry:
-        return f"{part.probability:g} {entry.title}" if entry.setting == "probability" else entry.title
-    thing = _thing(part)
+    if measure:
+        return f"{part.probability:g} {measure.title}" if measure.setting == "probability" else measure.title
+    quantity = _quantity_name(part)
     return {
-        "rate": f"|median {thing}|" if part.of == "bias" else f"median |{thing}|",
+        "rate": f"|median {quantity}|" if part.of == "bias" else f"median |{quantity}|",
         "law": "Kolmogorov distance",
-        "vanishes": f"median |{thing}|",
-        "median": f"median {thing}",
+        "vanishes": f"median |{quantity}|",
+        "median": f"median {quantity}",
         "risk": "risk less the bound",
-        "identity": f"largest |{thing}|",
+        "identity": f"largest |{quantity}|",
     }[str(part.kind)]
 
 
-def rule_of(part: ClaimPart, entry: Measure | None, comparisons: int, alpha: float, looks: int) -> str:
-    along, measure = along_of(part), measure_of(part, entry)
-    if entry and entry.setting == "level":
-        level = setting_of(part, entry)
-        measure += f" at {100 * (1 - level if entry.subject == 'extra' else level):g}%"
+def rule_of(part: ClaimPart, measure: Measure | None, comparisons: int, alpha: float, looks: int) -> str:
+    """Return the sentences that state how a part is decided."""
+    along, title = along_of(part), measure_title(part, measure)
+    if measure and measure.setting == "level":
+        level = setting_of(part, measure)
+        title += f" at {100 * (1 - level if measure.subject == 'extra' else level):g}%"
     if part.kind == "identity":
-        return f"Supported if the {measure} over all replicates is at most {part.tolerance:g}."
+        return f"Supported if the {title} over all replicates is at most {part.tolerance:g}."
     if part.kind == "rate":
-        gap = (
-            f"minus the slope of log({measure} · ({part.rate})) on log {along}: positive if it shrinks faster"
-        )
+        gap = f"minus the slope of log({title} · ({part.rate})) on log {along}: positive if it shrinks faster"
     else:
-        gap = f"the {measure}{_against(part)}, at the largest {along}"
+        gap = f"the {title}{_against(part)}, at the largest {along}"
     region = _REGIONS[part.relation or "equal"].format(f"{part.tolerance:g}")
-    fitted = f" Otherwise approaching, if the gaps fit L + c · {part.decay}, with L shown to lie there."
-    decay = fitted if part.decay else ""
+    decay = ""
+    if part.decay:
+        decay = f" Otherwise approaching, if the gaps fit L + c · {part.decay}, with L shown to lie there."
     staged = f" and {looks} looks" if looks > 1 else ""
     return (
         f"The gap is {gap}. Supported if its narrow interval lies {region}.{decay} Contradicted if none of "
@@ -61,6 +61,7 @@ def rule_of(part: ClaimPart, entry: Measure | None, comparisons: int, alpha: flo
 
 
 def table_rule(comparisons: int, alpha: float) -> str:
+    """Return the sentences that state how a published table is decided."""
     return (
         "An entry differs if the printed number lies outside the range that our replicates predict for it, "
         "given the Monte Carlo errors of both studies and the rounding. Contradicted if one differs, which "
@@ -69,9 +70,11 @@ def table_rule(comparisons: int, alpha: float) -> str:
     )
 
 
-def _thing(part: ClaimPart) -> str:
-    if names := part.statistic or part.extra:
-        return names[0] if len(names) == 1 else "statistic" if part.statistic else "extra"
+def _quantity_name(part: ClaimPart) -> str:
+    if part.statistic:
+        return part.statistic[0] if len(part.statistic) == 1 else "statistic"
+    if part.extra:
+        return part.extra[0] if len(part.extra) == 1 else "extra"
     quantity = quantity_of(part)
     if quantity == "distance":
         return f"distance to {part.reference}"
@@ -82,12 +85,13 @@ def _thing(part: ClaimPart) -> str:
 
 
 def _against(part: ClaimPart) -> str:
+    """Return the words that say what the measurement is compared with."""
     if part.target == FINITE_SAMPLE:
         return f" less that under {_LAWS[FINITE_SAMPLE]}"
     match part.kind:
         case "law":
             stretched = f", stretched by {part.scale:g}" if part.scale else ""
-            return f" of the {_thing(part)} from {_LAWS[str(part.law)]}{stretched}"
+            return f" of the {_quantity_name(part)} from {_LAWS[str(part.law)]}{stretched}"
         case "coverage":
             return f" less {part.target or f'{part.level or 0.95:g}'}"
         case "efficiency" | "median" | "measure":

@@ -14,7 +14,6 @@ from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.start import refuse_unidentified
 from stableou.model.covariates import Covariate, Function, Tabulated, covariate, covariate_list, follows_kappa
 from stableou.model.grid import CovariateGrid
-from stableou.model.layout import Layout
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Paths
@@ -24,7 +23,7 @@ from stableou.study.experiment import theory
 from stableou.study.experiment.observing import Scheduled
 from stableou.study.experiment.protocol import FactorError, Point, Sampler, about, blamed_on
 from stableou.theory.information import bound, information
-from stableou.theory.norming import local_alternative, norming
+from stableou.theory.norming import local_alternative
 
 # Collinearity that shows at no smaller n is looked for at this one.
 _LARGEST_CHECKED_N = 2**16 + 1
@@ -141,11 +140,6 @@ def start_factors(y0: Any) -> dict[str, float | str]:
     return (
         {"y0": y0, "start": "fixed"} if isinstance(y0, float) else {"y0": math.nan, "start": str(start(y0))}
     )
-
-
-def norming_at(names: Sequence[str], truth: Array, n: int, T: float) -> Array:
-    """phi_n for a stored cell. It is lower triangular."""
-    return norming(Parameters.from_array(truth, Layout.of(names)), n, T)
 
 
 def _mu_vectors(written: list[Any] | None, q: int) -> list[Any]:

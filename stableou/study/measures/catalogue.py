@@ -14,32 +14,54 @@ import numpy as np
 import xarray as xr
 
 from stableou.base.checks import Array
-from stableou.study.measures import metrics
-from stableou.study.measures import samples as of
-from stableou.study.measures.metrics import MEAN, MEDIAN, SHARE, SIZE, SPREAD, Measurement, Metric, Quantile
-from stableou.study.measures.samples import Sample, counting_failures
+from stableou.study.measures import metrics, samples
+from stableou.study.measures.fits import Fits, Flags
+from stableou.study.measures.metrics import (
+    MEAN,
+    MEDIAN,
+    MEDIAN_SIZE,
+    SHARE,
+    SPREAD,
+    Measurement,
+    Metric,
+    Quantile,
+)
 
 _FIT = ("cell", "estimator")
+_REGION = (*_FIT, "level")
 _PARAMETER = (*_FIT, "parameter")
 _INTERVAL = (*_PARAMETER, "level")
 _EXTRA = (*_FIT, "extra")
+_TEST = (*_EXTRA, "level")
 _STATISTIC = ("cell", "statistic")
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A measure. `title` is for an axis or a column, and `meaning` is its definition."""
+    """An entry of the catalogue.
+
+    Attributes:
+        title: its name on an axis or over a column.
+        meaning: its definition, which the summary stores.
+        dims: its dimensions in the summary.
+        scale: a size is positive and a location is signed. Both have the unit of what is measured, and a
+            ratio has none.
+        metric: what reduces the sample to a number.
+        sample: what is measured. A statistic of the paths is its own sample, and has none.
+        failures: what becomes of a fit that failed. It may get the worst value, which is 0 for a share and
+            else infinity. It may be left out, and then a claim is withheld if many are. Or the measure's
+            definition says what to do.
+        among: the replicates that count, if not all do.
+    """
 
     title: str
     meaning: str
     dims: tuple[str, ...]
-    # A size is positive and a location is signed. Both have the unit of what is measured, and a ratio none.
     scale: Literal["share", "size", "location", "ratio"]
     metric: Metric
-    # A statistic of the paths is its own sample.
-    sample: Sample | None = None
-    # What becomes of a fit that failed: it has the worst value, or is left out, or the definition says.
+    sample: samples.Sample | None = None
     failures: Literal["worst", "left out", "defined"] = "left out"
+    among: Callable[[Fits], Flags] | None = None
 
     @property
     def subject(self) -> str | None:
@@ -51,6 +73,14 @@ class Measure:
         """The dimension of the number on which the measure depends, if there is one."""
         return self.dims[-1] if self.dims[-1] in ("level", "probability") else None
 
+    def sample_of(self, fits: Fits, setting: float) -> Array:
+        """Return what the metric is taken of, at this level or probability."""
+        assert self.sample is not None
+        sample = self.sample(fits, setting)
+        if self.failures == "worst":
+            sample = samples.or_worst(sample, fits.failed, 0 if self.scale == "share" else np.inf)
+        return np.where(self.among(fits), sample, np.nan) if self.among else sample
+
     def limits(self, value: Array, mcse: Array, count: Array) -> tuple[Array, Array]:
         """Return the 95% Monte Carlo interval of what a summary stores."""
         with np.errstate(all="ignore"):
@@ -58,38 +88,41 @@ class Measure:
 
 
 def _given_information(words: str, third: int) -> Measure:
-    sample = partial(of.covered_given_information, third=third)
+    title = f"coverage, {words} information"
     meaning = f"coverage on the third of the paths with {words} information"
-    return Measure(f"coverage, {words} information", meaning, _INTERVAL, "share", SHARE, sample, "worst")
+    paths = partial(samples.information_third, third=third)
+    return Measure(title, meaning, _INTERVAL, "share", SHARE, samples.covered, "worst", paths)
 
 
 MEASURES = {
-    "mean": Measure("mean", "mean of the estimates", _PARAMETER, "location", MEAN, of.estimates),
-    "median": Measure("median", "median of the estimates", _PARAMETER, "location", MEDIAN, of.estimates),
+    "mean": Measure("mean", "mean of the estimates", _PARAMETER, "location", MEAN, samples.estimates),
+    "median": Measure("median", "median of the estimates", _PARAMETER, "location", MEDIAN, samples.estimates),
     "quantile": Measure(
         "quantile",
         "quantile of the estimates",
         (*_PARAMETER, "probability"),
         "location",
         Quantile(),
-        of.estimates,
+        samples.estimates,
     ),
-    "bias": Measure("bias", "mean error", _PARAMETER, "location", MEAN, of.errors),
-    "spread": Measure("SD", "standard deviation of the estimates", _PARAMETER, "size", SPREAD, of.errors),
+    "bias": Measure("bias", "mean error", _PARAMETER, "location", MEAN, samples.errors),
+    "spread": Measure(
+        "SD", "standard deviation of the estimates", _PARAMETER, "size", SPREAD, samples.errors
+    ),
     "rmse": Measure(
-        "RMSE", "root mean square error", _PARAMETER, "size", metrics.ROOT_MEAN_SQUARE, of.errors
+        "RMSE", "root mean square error", _PARAMETER, "size", metrics.ROOT_MEAN_SQUARE, samples.errors
     ),
-    "median_bias": Measure("median bias", "median error", _PARAMETER, "location", MEDIAN, of.errors),
+    "median_bias": Measure("median bias", "median error", _PARAMETER, "location", MEDIAN, samples.errors),
     "quartile_spread": Measure(
         "IQR / 1.349",
         "interquartile range of the estimates over 1.349",
         _PARAMETER,
         "size",
         metrics.QUARTILE_SPREAD,
-        of.errors,
+        samples.errors,
     ),
     "median_abs_error": Measure(
-        "median absolute error", "median absolute error", _PARAMETER, "size", SIZE, of.errors
+        "median absolute error", "median absolute error", _PARAMETER, "size", MEDIAN_SIZE, samples.errors
     ),
     "rms_stderr": Measure(
         "RMS standard error",
@@ -97,7 +130,7 @@ MEASURES = {
         _PARAMETER,
         "size",
         metrics.ROOT_MEAN_SQUARE,
-        of.stderrs,
+        samples.stderrs,
     ),
     "efficiency": Measure(
         "efficiency",
@@ -105,7 +138,7 @@ MEASURES = {
         _PARAMETER,
         "ratio",
         metrics.EFFICIENCY,
-        of.standardised,
+        samples.standardised,
         "worst",
     ),
     "efficiency_ms": Measure(
@@ -114,7 +147,7 @@ MEASURES = {
         _PARAMETER,
         "ratio",
         metrics.INVERSE_MEAN_SQUARE,
-        of.standardised,
+        samples.standardised,
         "worst",
     ),
     "efficiency_ms_successes": Measure(
@@ -123,7 +156,7 @@ MEASURES = {
         _PARAMETER,
         "ratio",
         metrics.INVERSE_MEAN_SQUARE,
-        of.standardised_successes,
+        samples.standardised,
         "defined",
     ),
     "coverage": Measure(
@@ -132,7 +165,7 @@ MEASURES = {
         _INTERVAL,
         "share",
         SHARE,
-        counting_failures(of.covered, 0),
+        samples.covered,
         "worst",
     ),
     "coverage_successes": Measure(
@@ -141,7 +174,7 @@ MEASURES = {
         _INTERVAL,
         "share",
         SHARE,
-        of.covered,
+        samples.covered,
         "defined",
     ),
     "coverage_low_information": _given_information("low", 0),
@@ -153,7 +186,7 @@ MEASURES = {
         _INTERVAL,
         "ratio",
         Quantile(positive=True),
-        of.over_critical_value,
+        samples.over_critical_value,
         "worst",
     ),
     "studentised_distance": Measure(
@@ -161,8 +194,8 @@ MEASURES = {
         "Kolmogorov distance of error / standard error from N(0, 1); failures infinite",
         _PARAMETER,
         "ratio",
-        metrics.LAWS["normal"],
-        of.studentised,
+        metrics.DISTANCES["normal"],
+        samples.studentised,
         "worst",
     ),
     "noise_free_distance": Measure(
@@ -170,36 +203,41 @@ MEASURES = {
         "Kolmogorov distance of error / median standard error from N(0, 1); failures infinite",
         _PARAMETER,
         "ratio",
-        metrics.LAWS["normal"],
-        of.noise_free,
+        metrics.DISTANCES["normal"],
+        samples.noise_free,
         "worst",
     ),
     "length": Measure(
-        "mean length", "mean length of the intervals", _INTERVAL, "size", metrics.POSITIVE_MEAN, of.lengths
+        "mean length",
+        "mean length of the intervals",
+        _INTERVAL,
+        "size",
+        metrics.POSITIVE_MEAN,
+        samples.lengths,
     ),
     "median_length": Measure(
-        "median length", "median length of the intervals", _INTERVAL, "size", SIZE, of.lengths
+        "median length", "median length of the intervals", _INTERVAL, "size", MEDIAN_SIZE, samples.lengths
     ),
     "joint_coverage": Measure(
         "joint coverage",
         "coverage of the ellipsoid; failures count as misses",
-        (*_FIT, "level"),
+        _REGION,
         "share",
         SHARE,
-        counting_failures(of.jointly_covered, 0),
+        samples.jointly_covered,
         "worst",
     ),
     "joint_coverage_successes": Measure(
         "joint coverage of successes",
         "coverage of the ellipsoid among the successes",
-        (*_FIT, "level"),
+        _REGION,
         "share",
         SHARE,
-        of.jointly_covered,
+        samples.jointly_covered,
         "defined",
     ),
     "failure_rate": Measure(
-        "failure rate", "share of fits that failed", _FIT, "share", SHARE, of.failures, "defined"
+        "failure rate", "share of fits that failed", _FIT, "share", SHARE, samples.failures, "defined"
     ),
     "warning_rate": Measure(
         "warning rate",
@@ -207,7 +245,7 @@ MEASURES = {
         _FIT,
         "share",
         SHARE,
-        of.warnings,
+        samples.warnings,
         "defined",
     ),
     "incomplete_rate": Measure(
@@ -216,21 +254,21 @@ MEASURES = {
         _PARAMETER,
         "share",
         SHARE,
-        of.incomplete,
+        samples.incomplete,
         "defined",
     ),
-    "extra_mean": Measure("mean", "mean of an extra", _EXTRA, "location", MEAN, of.extras),
-    "extra_median": Measure("median", "median of an extra", _EXTRA, "location", MEDIAN, of.extras),
+    "extra_mean": Measure("mean", "mean of an extra", _EXTRA, "location", MEAN, samples.extras),
+    "extra_median": Measure("median", "median of an extra", _EXTRA, "location", MEDIAN, samples.extras),
     "extra_quantile": Measure(
-        "quantile", "quantile of an extra", (*_EXTRA, "probability"), "location", Quantile(), of.extras
+        "quantile", "quantile of an extra", (*_EXTRA, "probability"), "location", Quantile(), samples.extras
     ),
     "rejection_rate": Measure(
         "rejection rate",
         "share of a p_* extra at or below 1 - level",
-        (*_EXTRA, "level"),
+        _TEST,
         "share",
         SHARE,
-        of.rejected,
+        samples.rejected,
     ),
     "statistic_mean": Measure("mean", "mean of a statistic", _STATISTIC, "location", MEAN),
     "statistic_median": Measure("median", "median of a statistic", _STATISTIC, "location", MEDIAN),
@@ -250,21 +288,25 @@ COMPARISONS = {
 def size_corrected(nulls: Mapping[int, int]) -> Measure:
     """Return size-corrected power, given the index of each cell's counterpart under the null hypothesis."""
     meaning = "rejection rate at the critical value that gives the null cell the nominal size"
-    sample = partial(of.with_null, nulls=nulls)
-    return Measure(
-        "size-corrected power", meaning, (*_EXTRA, "level"), "share", metrics.CorrectedPower(), sample
-    )
+    sample = partial(samples.with_null, nulls=nulls)
+    return Measure("size-corrected power", meaning, _TEST, "share", metrics.CorrectedPower(), sample)
 
 
 def own_measure(name: str, function: Callable[..., float]) -> Measure:
+    """Return the measure that a user's `function(estimate, truth, stderr)` computes."""
     meaning = "a measure of the study's own, among the successes"
     return Measure(
-        name.replace("_", " "), meaning, _PARAMETER, "ratio", metrics.Own(name, function), of.with_truth
+        name.replace("_", " "),
+        meaning,
+        _PARAMETER,
+        "ratio",
+        metrics.UserMetric(name, function),
+        samples.with_truth,
     )
 
 
 def measures_in(summary: xr.Dataset) -> dict[str, Measure]:
     """Return the measures that a summary holds, for showing them: a user's functions are not loaded."""
-    own = {name: own_measure(name, float) for name in json.loads(summary.attrs.get("measures", "[]"))}
-    every = MEASURES | {"size_corrected_power": size_corrected({})} | own
-    return {name: entry for name, entry in every.items() if name in summary.variables}
+    users = {name: own_measure(name, float) for name in json.loads(summary.attrs.get("measures", "[]"))}
+    every = MEASURES | {"size_corrected_power": size_corrected({})} | users
+    return {name: measure for name, measure in every.items() if name in summary.variables}

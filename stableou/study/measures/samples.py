@@ -1,12 +1,11 @@
 """What the measures are taken of: a number for each replicate, which is NaN if it does not count.
 
-Each function takes an estimator's fits and a level, and yields an array for each parameter or extra, or a
-single one if the measure is of whole fits. The replicates lie along the last axis.
+Each function takes an estimator's fits and a level. Its array has the replicates along the last axis, and
+the parameters or extras along the first, unless it describes whole fits. A fit that failed has NaN.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,126 +13,139 @@ from scipy.special import ndtri
 from stableou.base.checks import Array
 from stableou.estimators.status import Status
 from stableou.inference.intervals.wald import accepts
-from stableou.study.measures.fits import Fits, fault_counts, or_worst, over_median
+from stableou.study.measures.fits import Fits, Flags, covers
+from stableou.study.measures.metrics import MEDIAN
 
-Sample = Callable[[Fits, float], Iterator[Array]]
-
-
-def among_successes(attribute: str) -> Sample:
-    """Return the sample that is one of the arrays of `Fits`, without the fits that failed."""
-
-    def sample(fits: Fits, level: float) -> Iterator[Array]:
-        for values in fits.by_column(lambda part: getattr(part, attribute)):
-            yield np.where(fits.by_cell(fits.failed), np.nan, values)
-
-    return sample
+Sample = Callable[[Fits, float], Array]
 
 
-def counting_failures(sample: Sample, worst: float) -> Sample:
-    """Return the sample with the worst value for a fit that failed, or lacks a number that others gave."""
-
-    def whole(fits: Fits, level: float) -> Iterator[Array]:
-        for values in sample(fits, level):
-            yield or_worst(values, fits.by_cell(fits.failed), worst)
-
-    return whole
+def by_column(fits: Fits, values: Array) -> Array:
+    """Return an array of these fits as a sample: with its columns first, and NaN where a fit failed."""
+    return np.where(fits.failed, np.nan, np.moveaxis(values, -1, 0))
 
 
-def covered(fits: Fits, level: float) -> Iterator[Array]:
-    for values in fits.by_column(partial(Fits.covered, level=level)):
-        yield np.where(fits.by_cell(fits.failed), np.nan, values)
+def or_worst(sample: Array, failed: Flags, worst: float) -> Array:
+    """Return the sample with the worst value for a fit that failed, or lacks a number that others gave.
+
+    If there are successes and none has a number, the estimator does not offer it, and all stays NaN.
+    """
+    lacking = failed | np.isnan(sample)
+    not_offered = ~failed.all(axis=-1, keepdims=True) & lacking.all(axis=-1, keepdims=True)
+    return np.where(lacking, np.where(not_offered, np.nan, worst), sample)
 
 
-def jointly_covered(fits: Fits, level: float) -> Iterator[Array]:
-    yield fits.by_cell(np.where(fits.failed, np.nan, fits.jointly_covered(level)))
+def estimates(fits: Fits, level: float) -> Array:
+    return by_column(fits, fits.estimate)
 
 
-def covered_given_information(fits: Fits, level: float, third: int) -> Iterator[Array]:
-    """Yield the coverage on a third of the paths: 0 has the least information, and 2 the most.
+def errors(fits: Fits, level: float) -> Array:
+    return by_column(fits, fits.error)
+
+
+def stderrs(fits: Fits, level: float) -> Array:
+    return by_column(fits, fits.stderr)
+
+
+def extras(fits: Fits, level: float) -> Array:
+    return by_column(fits, fits.extras)
+
+
+def standardised(fits: Fits, level: float) -> Array:
+    return by_column(fits, fits.standardised)
+
+
+def studentised(fits: Fits, level: float) -> Array:
+    return by_column(fits, fits.studentised)
+
+
+def over_critical_value(fits: Fits, level: float) -> Array:
+    """Return the Studentised errors over the normal law's critical value for this level."""
+    return studentised(fits, level) / ndtri((1 + level) / 2)
+
+
+def noise_free(fits: Fits, level: float) -> Array:
+    """Return the errors over the cell's median standard error, as if the information were not random."""
+    sample, stderr = studentised(fits, level), stderrs(fits, level)
+    median = np.expand_dims(MEDIAN.measure(stderr).value, -1)
+    return np.where(np.isinf(sample), sample, sample * (stderr / median))
+
+
+def covered(fits: Fits, level: float) -> Array:
+    return by_column(fits, fits.covered(level))
+
+
+def jointly_covered(fits: Fits, level: float) -> Array:
+    return covers(fits.joint_pvalue, None, np.nan, level)
+
+
+def lengths(fits: Fits, level: float) -> Array:
+    ends = fits.intervals(level)
+    return by_column(fits, ends[..., 1] - ends[..., 0])
+
+
+def failures(fits: Fits, level: float) -> Array:
+    return fits.failed.astype(np.float64)
+
+
+def warnings(fits: Fits, level: float) -> Array:
+    return (~fits.failed & (fits.status != Status.OK)).astype(np.float64)
+
+
+def incomplete(fits: Fits, level: float) -> Array:
+    """Return 1 for each success that lacks an estimate or an interval which other fits gave."""
+    return np.where(fits.failed, np.nan, np.any([*omissions(fits).values()], axis=0))
+
+
+def rejected(fits: Fits, level: float) -> Array:
+    values = pvalues(fits, level)
+    return np.where(np.isnan(values), np.nan, ~accepts(values, level))
+
+
+def pvalues(fits: Fits, level: float) -> Array:
+    """Return the extras, with NaN in place of those that are no p-values."""
+    is_pvalue = [name.startswith("p_") for name in fits.extra_names]
+    return by_column(fits, np.where(is_pvalue, fits.extras, np.nan))
+
+
+def with_null(fits: Fits, level: float, nulls: Mapping[int, int]) -> Array:
+    """Return two rows for each extra: its p-values, and those in the cell where the hypothesis is true."""
+    sample = fits.padded(pvalues(fits, level))
+    by_cell = np.full((len(sample), np.size(fits.cell), len(fits.ran)), np.nan)
+    for place, cell in enumerate(np.atleast_1d(fits.cell).tolist()):
+        if cell in nulls:
+            null_fits = replace(fits, cell=nulls[cell])
+            by_cell[:, place] = null_fits.padded(pvalues(null_fits, level))
+    null = by_cell.reshape(sample.shape)
+    sample[np.isnan(null).all(axis=-1)] = np.nan
+    return np.stack([sample, null], axis=-2)
+
+
+def with_truth(fits: Fits, level: float) -> Array:
+    """Return three rows for each parameter: the estimates, the truth and the standard errors."""
+    given = ~np.isnan(fits.estimate)
+    rows = [by_column(fits, np.where(given, row, np.nan)) for row in (fits.estimate, fits.truth, fits.stderr)]
+    return np.stack(rows, axis=-2)
+
+
+def omissions(fits: Fits) -> dict[str, Flags]:
+    """Return, in the shape of a sample, the successes that lack what others gave, by what they lack."""
+    has_interval = np.moveaxis(fits.has_interval, -1, 0)
+    has_estimate = has_interval | ~np.isnan(estimates(fits, np.nan))
+    return {
+        "no estimate": ~fits.failed & ~has_estimate & has_estimate.any(axis=-1, keepdims=True),
+        "no interval": has_estimate & ~has_interval & has_interval.any(axis=-1, keepdims=True),
+    }
+
+
+def information_third(fits: Fits, third: int) -> Flags:
+    """Return, in the shape of a sample, a third of the paths: 0 has the least information, and 2 the most.
 
     A path's information is told by its bound. In a model that has none it is told by the standard error,
     and a fit that lacks one has the least.
     """
-    columns = counting_failures(covered, 0)(fits, level), bounds(fits, level), stderrs(fits, level)
-    for values, bound, stderr in zip(*columns, strict=True):
-        width = np.where(np.isnan(bound).all(axis=-1, keepdims=True), stderr, bound)
-        order = np.argsort(np.where(np.isnan(width), -np.inf, -width), axis=-1, kind="stable")
-        count = order.shape[-1]
-        chosen = order[..., third * count // 3 : (third + 1) * count // 3]
-        kept = np.full(values.shape, np.nan)
-        np.put_along_axis(kept, chosen, np.take_along_axis(values, chosen, axis=-1), axis=-1)
-        yield kept
-
-
-def bounds(fits: Fits, level: float) -> Iterator[Array]:
-    return fits.by_column(lambda part: part.path_bound)
-
-
-def lengths(fits: Fits, level: float) -> Iterator[Array]:
-    return fits.by_column(partial(Fits.lengths, level=level))
-
-
-def over_critical_value(fits: Fits, level: float) -> Iterator[Array]:
-    """Yield the Studentised errors over the normal law's critical value for this level."""
-    for values in studentised(fits, level):
-        yield values / ndtri((1 + level) / 2)
-
-
-def noise_free(fits: Fits, level: float) -> Iterator[Array]:
-    """Yield the errors over the cell's median standard error, as if the information were not random."""
-    for values, stderr in zip(studentised(fits, level), stderrs(fits, level), strict=True):
-        yield np.where(np.isinf(values), values, values * over_median(stderr))
-
-
-def failures(fits: Fits, level: float) -> Iterator[Array]:
-    yield fits.by_cell(1.0 * fits.failed)
-
-
-def warnings(fits: Fits, level: float) -> Iterator[Array]:
-    yield fits.by_cell(1.0 * (~fits.failed & (fits.status != Status.OK)))
-
-
-def incomplete(fits: Fits, level: float) -> Iterator[Array]:
-    """Yield 1 for each success that lacks an estimate or an interval which other fits gave."""
-    failed = fits.by_cell(fits.failed)
-    for faults in fits.by_column(lambda part: part.faults):
-        lacking = np.zeros(faults.shape)
-        for code, count in enumerate(fault_counts(faults, failed).values(), 1):
-            lacking += (faults == code) & np.expand_dims(count > 0, -1)
-        yield np.where(failed, np.nan, lacking)
-
-
-def rejected(fits: Fits, level: float) -> Iterator[Array]:
-    for name, values in zip(fits.extra_names, extras(fits, level), strict=True):
-        yield np.where(np.isnan(values) | (not name.startswith("p_")), np.nan, ~accepts(values, level))
-
-
-def with_null(fits: Fits, level: float, nulls: Mapping[int, int]) -> Iterator[Array]:
-    """Yield two rows for each extra: its p-values, and those in the cell where the hypothesis is true."""
-    cells = np.atleast_1d(fits.cell).tolist()
-    others = [replace(fits, cell=nulls[cell]) if cell in nulls else None for cell in cells]
-    for column, values in enumerate(extras(fits, level)):
-        own = fits.padded(values)
-        null = np.full(own.shape, np.nan)
-        if fits.extra_names[column].startswith("p_"):
-            for row, other in zip(np.atleast_2d(null), others, strict=True):
-                if other and other.ran.any():
-                    row[:] = other.padded(other.extras[:, column])
-        own[np.isnan(null).all(axis=-1)] = np.nan
-        yield np.stack([own, null], axis=-2)
-
-
-def with_truth(fits: Fits, level: float) -> Iterator[Array]:
-    """Yield three rows for each parameter: the estimates, the truth and the standard errors."""
-    truths = fits.by_column(lambda part: np.broadcast_to(part.truth, part.estimate.shape))
-    for rows in zip(estimates(fits, level), truths, stderrs(fits, level), strict=True):
-        yield np.where(np.isnan(rows[0])[..., np.newaxis, :], np.nan, np.stack(rows, axis=-2))
-
-
-estimates = among_successes("estimate")
-errors = among_successes("error")
-stderrs = among_successes("stderr")
-extras = among_successes("extras")
-standardised_successes = among_successes("standardised")
-standardised = counting_failures(standardised_successes, np.inf)
-studentised = counting_failures(among_successes("studentised"), np.inf)
+    bound = np.moveaxis(fits.path_bound, -1, 0)
+    width = np.where(np.isnan(bound).all(axis=-1, keepdims=True), stderrs(fits, np.nan), bound)
+    order = np.argsort(np.where(np.isnan(width), -np.inf, -width), axis=-1, kind="stable")
+    count, chosen = order.shape[-1], np.zeros(order.shape, bool)
+    np.put_along_axis(chosen, order[..., third * count // 3 : (third + 1) * count // 3], True, axis=-1)
+    return chosen

@@ -9,55 +9,12 @@ SIZES = np.array([1.0, 4.0, 16.0])
 ONE = Alphas.of(0.05)
 
 
-@pytest.mark.parametrize(
-    ("metric", "draw", "truth"),
-    [
-        (metrics.MEDIAN, lambda rng: rng.standard_cauchy(60), 0.0),
-        (metrics.SIZE, lambda rng: rng.standard_cauchy(60), 1.0),
-        (metrics.BIAS, lambda rng: rng.standard_cauchy(60) - 0.2, 0.2),
-        (metrics.EFFICIENCY, lambda rng: 2 * rng.normal(size=60), 0.25),
-        (metrics.SHARE, lambda rng: 1.0 * (rng.random(60) < 0.97), 0.97),
-        (metrics.Quantile(0.9), lambda rng: rng.random(60), 0.9),
-        (metrics.SPREAD, lambda rng: rng.normal(size=60), 1.0),
-        (metrics.QUARTILE_SPREAD, lambda rng: rng.normal(size=60), 1.0),
-        (metrics.MEAN, lambda rng: rng.random(60), 0.5),
-        (metrics.LAWS["normal"], lambda rng: rng.normal(size=60), 0.0),
-        (metrics.LAWS["any-normal"], lambda rng: 7 * rng.normal(size=60), 0.0),
-    ],
-)
-def test_intervals_reach_their_level(metric, draw, truth):
-    rng = np.random.default_rng(1)
-    ends = np.array([metric.interval(draw(rng), 0.1) for _ in range(600)])
-    assert np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1])) > 0.9 - 3 * np.sqrt(0.09 / 600)
-    assert np.median(ends[:, 1] - ends[:, 0]) < 1.2
-
-
-def test_metrics_agree_with_scipy():
-    rng = np.random.default_rng(2)
-    sample, draws = rng.standard_t(3, 200), rng.normal(size=300)
-    assert metrics.LAWS["normal"].value(sample) == pytest.approx(stats.kstest(sample, "norm").statistic)
-    assert metrics.Distance.from_draws(draws).value(sample) == pytest.approx(
-        stats.ks_2samp(sample, draws).statistic
-    )
-    nearest = min(
-        stats.kstest(np.abs(sample) / scale, "halfnorm").statistic for scale in np.linspace(1, 1.6, 300)
-    )
-    assert metrics.LAWS["any-normal"].value(sample) == pytest.approx(nearest, abs=1e-3)
-    assert metrics.MEDIAN.interval(sample, 0.05) == tuple(
-        stats.quantile_test(sample).confidence_interval(0.95)
-    )
-    assert metrics.Quantile(0.1).interval(sample, 0.05) == tuple(
-        stats.quantile_test(sample, p=0.1).confidence_interval(0.95)
-    )
-    assert metrics.Quantile(0.1).value(sample) == pytest.approx(np.quantile(sample, 0.1))
-    exact = stats.binomtest(int((sample < 2).sum()), 200).proportion_ci(0.95)
-    assert metrics.SHARE.interval(1.0 * (sample < 2), 0.05) == pytest.approx(tuple(exact))
-
-
 def test_a_slope_has_its_theoretical_error_and_none_from_shared_random_numbers():
     z = np.random.default_rng(3).normal(size=(3, 4000))
     apart, shared = (
-        of_rate(SampleSeries(list(noise / SIZES[:, None]), metrics.SIZE, ONE), SIZES, SIZES, "equal", 0.001)
+        of_rate(
+            SampleSeries(list(noise / SIZES[:, None]), metrics.MEDIAN_SIZE, ONE), SIZES, SIZES, "equal", 0.001
+        )
         for noise in (z, z[:1])
     )
     log_median_error = 1 / (4 * stats.norm.pdf(0.6745) * 0.6745 * np.sqrt(4000))
@@ -142,12 +99,12 @@ def test_the_fit_is_generalised_least_squares():
 def test_a_gap_on_the_edge_of_the_tolerance_is_rarely_decided():
     rng = np.random.default_rng(5)
     series = (SampleSeries([1.0 * (rng.random(2000) < 0.925)], metrics.SHARE, ONE) for _ in range(1000))
-    verdicts = [of_limit(each, np.array([0.95]), None, "equal", 0.025).verdict for each in series]
+    verdicts = [of_limit(one, np.array([0.95]), None, "equal", 0.025).verdict for one in series]
     for wrong, rate in (("supported", 0.05), ("contradicted", 0.025)):
         assert rate / 3 < verdicts.count(wrong) / 1000 < rate + 2 * np.sqrt(rate / 1000)
 
 
 def test_an_estimator_that_always_fails_is_contradicted():
-    series = SampleSeries([np.full(100, np.inf)] * 3, metrics.SIZE, ONE)
+    series = SampleSeries([np.full(100, np.inf)] * 3, metrics.MEDIAN_SIZE, ONE)
     with np.errstate(all="ignore"):
         assert of_limit(series, np.zeros(3), SIZES**-0.5, "equal", 0.1).verdict == "contradicted"

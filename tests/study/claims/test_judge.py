@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 from stableou.estimators.status import Status
-from stableou.study.claims.judge import judge, surprises
+from stableou.study.claims.judge import Judge, surprises
 from stableou.study.measures import summarise
 from stableou.study.measures.catalogue import MEASURES
+from stableou.study.spec.claims import Claim
 from tests.running import run_in_process
 
 OPTIONS = {
@@ -61,7 +62,7 @@ def summary(replicates):
 
 
 def judged(replicates, **claim):
-    return judge([{"id": "c", **claim}], replicates)[0]
+    return Judge(replicates, MEASURES).claim(Claim(id="c", **claim))
 
 
 ROOT_N = {"kind": "rate", "rate": "sqrt(n)", "tolerance": 0.05}
@@ -198,12 +199,14 @@ def test_only_the_interval_that_contradicts_widens_with_the_number_of_series(rep
 
 @pytest.mark.parametrize("name", MEASURES)
 def test_a_claim_and_the_summary_have_the_same_number(replicates, summary, name):
-    entry = MEASURES[name]
+    measure = MEASURES[name]
     if name.startswith("joint"):
         replicates = replicates.assign(joint_pvalue=replicates["pvalue"].sel(parameter="beta"))
         summary = summarise(replicates.isel(cell=[-1]), [0.7])
     place = {"estimator": "fragile", "parameter": "beta", "extra": "p_z", "statistic": "one"}
-    place = {dim: at for dim, at in (place | {"level": 0.7, "probability": 0.1}).items() if dim in entry.dims}
+    place = {
+        dim: at for dim, at in (place | {"level": 0.7, "probability": 0.1}).items() if dim in measure.dims
+    }
     claim = judged(replicates, kind="measure", measure=name, target=0, tolerance=1, **place)
     point, stored = claim["parts"][0]["evidence"][0]["points"][-1], summary.isel(cell=-1).sel(place)
     expected = stored[name].item()
@@ -222,6 +225,15 @@ def test_a_claim_and_the_summary_have_the_same_number(replicates, summary, name)
 def test_a_number_that_is_not_there_is_never_supported(replicates, check, note):
     claim = judged(replicates, kind="vanishes", tolerance=1, **check)
     assert (claim["verdict"], claim["parts"][0]["evidence"][0]["note"]) == ("inconclusive", note)
+
+
+def test_a_refuted_identity_shows_its_largest_value_though_an_earlier_cell_has_none(replicates):
+    values = replicates["statistic_value"].copy()
+    values[0] = np.nan
+    claim = judged(replicates.assign(statistic_value=values), kind="identity", statistic="one", tolerance=0.1)
+    (series,) = claim["parts"][0]["evidence"]
+    assert series["verdict"] == "contradicted"
+    assert series["gap"]["value"] == pytest.approx(values.sel(statistic="one").max().item(), rel=1e-5)
 
 
 def test_the_mixed_normal_limit_fits_mle_and_not_least_squares(tmp_path):
@@ -267,7 +279,7 @@ def test_an_unexpected_verdict_is_pointed_out_and_stands(replicates):
 
 
 @pytest.mark.parametrize(
-    "check", [COVERS, NORMAL, ROOT_N | {"tolerance": 0.1}], ids=lambda each: each["kind"]
+    "check", [COVERS, NORMAL, ROOT_N | {"tolerance": 0.1}], ids=lambda check: check["kind"]
 )
 def test_a_parameter_that_is_missing_on_some_paths_earns_no_verdict(replicates, check):
     assert judged(replicates, **check, estimator="honest")["verdict"] == "supported"

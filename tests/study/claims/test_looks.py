@@ -52,10 +52,7 @@ def test_only_what_an_undecided_claim_rests_on_gets_more_replicates(folder):
         reach = stats.norm.isf(0.04 / 3) * stats.sem(errors[:count])
         expected = np.mean(errors[:count]) + np.array([0, -reach, reach])
         assert list(series["support"].values()) == pytest.approx(expected, rel=1e-4)
-
-
-def test_a_finished_study_takes_no_further_look(folder):
-    run_in_process(study_file(folder, **KEYS), folder / "out").close()
+    # The finished study takes no further look.
     before = blocks(folder / "out")
     with run_in_process(study_file(folder, **KEYS), folder / "out") as results:
         assert results.summary["planned"].max() == 400

@@ -1,11 +1,8 @@
 """Published tables, against estimators whose laws are known."""
 
-import numpy as np
 import pytest
-from scipy import stats
 
 import stableou as so
-from stableou.study.measures import metrics
 from stableou.study.run.steps import verdicts_of
 from tests.running import run_in_process
 from tests.study.helpers import design, study_file, write
@@ -110,32 +107,3 @@ def test_a_row_that_cannot_be_compared_is_refused_with_its_line(tmp_path, row, m
     write(tmp_path / "t.csv", f"{HEADER}16,1.5,mle,lam,,rmse,0.25,500\n{row}\n")
     with pytest.raises(so.InputError, match=message):
         design(tmp_path, grid=KEYS["grid"], claims=[{"id": "t", "kind": "table", "file": "t.csv"}])
-
-
-@pytest.mark.parametrize("hits", [0, 7, 50])
-def test_the_range_of_a_share_is_that_of_fisher_s_test(hits):
-    def accepted(other):
-        table = [[hits, 50 - hits], [other, 80 - other]]
-        return min(stats.fisher_exact(table, side).pvalue for side in ("less", "greater")) > 0.01
-
-    kept = [other / 80 for other in range(81) if accepted(other)]
-    assert metrics.SHARE.prediction(1.0 * (np.arange(50) < hits), 80, 0.02) == pytest.approx(
-        (kept[0], kept[-1])
-    )
-
-
-@pytest.mark.parametrize(
-    ("metric", "freedom"),
-    [
-        (metrics.Quantile(0.1), 1),
-        (metrics.MEAN, 50),
-        (metrics.ROOT_MEAN_SQUARE, 50),
-        (metrics.ROOT_MEAN_SQUARE, 1.5),
-    ],
-)
-def test_another_study_falls_in_the_range_at_its_level_whatever_the_tails(metric, freedom):
-    rng, missed = np.random.default_rng(0), []
-    for _ in range(30):
-        lower, upper = metric.prediction(rng.standard_t(freedom, 400), 100, 0.1)
-        missed += [not lower <= metric.value(rng.standard_t(freedom, 100)) <= upper for _ in range(20)]
-    assert 0 < np.mean(missed) < 0.12

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from stableou.estimators.status import Status
+from stableou.study.measures.catalogue import COMPARISONS
 from stableou.study.measures.fits import Fits
 from stableou.study.measures.paired import compare
 from tests.study.measures.synthetic import blank, synthetic
@@ -25,12 +26,12 @@ def test_pairs_are_the_replicates_that_both_ran():
     assert found["coverage_difference"] == pytest.approx((gaps.mean(), gaps.std(ddof=1) / 40**0.5, 40))
 
 
-@pytest.mark.parametrize("name", ["closer", "efficiency_ratio", "coverage_difference"])
-def test_errors_match_the_spread_over_studies(name):
-    data = synthetic(2000, widths=[1.2, 1], cells=100, correlation=0.9)
-    values, errors, _ = np.transpose([found[name] for cell in range(100) for found in compared(data, cell)])
-    # A standard deviation from 400 values is itself uncertain by 3.5%.
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.14)
+def test_errors_match_the_spread_over_studies():
+    columns = compared(synthetic(2000, widths=[1.2, 1], cells=100, correlation=0.9), list(range(100)))
+    for name in COMPARISONS:
+        values, errors, _ = np.concatenate([found[name] for found in columns], axis=-1)
+        # A standard deviation from 400 values is itself uncertain by 3.5%.
+        assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.14), name
 
 
 def test_a_parameter_that_one_does_not_estimate_is_not_compared():

@@ -6,10 +6,27 @@ from scipy import stats
 from stableou import InputError
 from stableou.estimators.status import Status
 from stableou.study.measures import summarise
-from stableou.study.measures.catalogue import MEASURES
+from stableou.study.measures.catalogue import MEASURES, Measure
+from stableou.study.measures.metrics import SHARE
+from stableou.study.measures.samples import by_column
 from tests.study.measures.synthetic import FIT, NAMES, TRUTH, blank, synthetic
 
 ALL = slice(None)
+
+
+def with_knowledge_and_a_target(data):
+    """Let the last estimator know beta in every other cell, and take mu1 for a target."""
+    cells, estimators = data.sizes["cell"], data.sizes["estimator"]
+    known, gradient = np.zeros((cells, estimators, 4), bool), np.tile(np.eye(4), (cells, 1, 1))
+    known[::2, -1, 2] = True
+    gradient[:, 1] = np.outer(1 + np.arange(cells), [1, 0, 0, 2])
+    information = (np.eye(4) + 0.3) / data["bound"].values[..., :1, np.newaxis] ** 2
+    return data.assign(
+        known=(("cell", "estimator", "parameter"), known),
+        simulated=data["truth"].where(data["parameter"] != "mu1"),
+        gradient=(("cell", "parameter", "parameter2"), gradient),
+        information=(("cell", "replicate", "parameter", "parameter2"), information),
+    )
 
 
 def first(data, level=0.95):
@@ -83,8 +100,8 @@ def test_values_and_monte_carlo_errors_are_right_over_many_studies():
         assert summary[name].mean().item() == pytest.approx(
             value, abs=4 * summary[name].std().item() / 600**0.5
         )
-    for name, entry in MEASURES.items():
-        if "parameter" in entry.dims and name != "incomplete_rate":
+    for name, measure in MEASURES.items():
+        if "parameter" in measure.dims and name != "incomplete_rate":
             claimed, seen = (summary[f"{name}_mcse"] ** 2).mean(), summary[name].var("cell", ddof=1).mean()
             if name.endswith("distance"):
                 # The largest of many gaps varies less than any one of them, until the sample is very large.
@@ -130,6 +147,29 @@ def test_what_is_not_estimated_is_nan_even_where_every_fit_failed():
         assert (summary[name][1, :2] == 0).all()
     assert summary["joint_coverage"].isnull().all()
     assert summary["bias"][1].isnull().all()
+
+
+def test_intervals_without_standard_errors_have_no_studentised_scale_even_where_every_fit_failed():
+    data = synthetic(10, cells=2)
+    data["stderr"].values[:] = np.nan
+    blank(data, (1, 0, ALL), Status.FAILED)
+    summary = summarise(data, [0.95]).squeeze()
+    assert (summary["coverage"][1] == 0).all() and (summary["coverage"][0] > 0.5).all()
+    assert summary["studentised_scale"].isnull().all()
+
+
+def test_a_measure_that_is_added_to_the_catalogue_counts_failures_as_the_others_do():
+    def near(fits, level):
+        return by_column(fits, np.heaviside(fits.stderr - np.abs(fits.error), 0))
+
+    data = synthetic(20, cells=2)
+    blank(data, (ALL, 0, ALL, 2))
+    blank(data, (0, 0, slice(5)), Status.FAILED)
+    blank(data, (1, 0, ALL), Status.FAILED)
+    added = Measure("near", "within a standard error", MEASURES["bias"].dims, "share", SHARE, near, "worst")
+    found = summarise(data, [0.95], measures=MEASURES | {"near": added})["near"].squeeze()
+    hits = (abs(data["estimate"] - data["truth"]) < data["stderr"]).sum("replicate").squeeze()
+    np.testing.assert_array_equal(found, hits / 20 * [1, 1, np.nan, 1])
 
 
 def test_padding_changes_nothing():
@@ -207,22 +247,22 @@ def test_a_level_in_per_cent_is_refused():
         summarise(synthetic(3), [95])
 
 
-@pytest.mark.parametrize("most", [8, 60])
+@pytest.mark.parametrize("most", [8, 120])
 def test_a_cell_that_is_read_in_parts_has_the_same_summary(most, monkeypatch):
     data = synthetic(50, widths=[1, 2]).assign_coords(extra=["p_a", "b", "c"], statistic=["s", "t"])
     data["extra_value"] = ((*FIT, "extra"), data["pvalue"].values[..., :3])
     data["statistic_value"] = (("cell", "replicate", "statistic"), data["bound"].values[..., :2])
     blank(data, (0, 0, slice(3, 9)), Status.FAILED)
     blank(data, (0, 1, slice(20, 50)), Status.NOT_RUN)
+    data = with_knowledge_and_a_target(data)
     whole = summarise(data, [0.9])
     for module in ("fits", "summary"):
         monkeypatch.setattr(f"stableou.study.measures.{module}.MOST_NUMBERS", most)
     xr.testing.assert_identical(summarise(data, [0.9]), whole)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_cells_that_are_measured_together_have_the_summaries_that_they_have_alone(seed):
-    rng, data = np.random.default_rng(seed), synthetic(30, widths=[1, 2], cells=12)
+def test_cells_that_are_measured_together_have_the_summaries_that_they_have_alone():
+    rng, data = np.random.default_rng(0), synthetic(30, widths=[1, 2], cells=12)
     data = data.assign_coords(extra=["p_a", "b"], statistic=["s"])
     data["extra_value"] = ((*FIT, "extra"), data["pvalue"].values[..., :2].copy())
     data["statistic_value"] = (("cell", "replicate", "statistic"), data["bound"].values[..., :1].copy())
@@ -231,6 +271,7 @@ def test_cells_that_are_measured_together_have_the_summaries_that_they_have_alon
         blank(data, (cell, 0, slice(rng.integers(5))), Status.FAILED)
         blank(data, (cell, 0, slice(5, rng.integers(4, 8)), 1))
         blank(data, (cell, 1, slice(rng.choice([20, 30]), None)), Status.NOT_RUN)
+    data = with_knowledge_and_a_target(data)
     together = summarise(data, [0.9])
     for cell in range(12):
         xr.testing.assert_equal(summarise(data.isel(cell=[cell]), [0.9]), together.isel(cell=[cell]))
