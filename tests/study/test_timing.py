@@ -1,9 +1,10 @@
 """Running times, on a clock that the test moves."""
 
+import time
+
 import numpy as np
 
 import stableou as so
-from stableou.study.experiment import compute as timing
 from stableou.study.experiment.compute import SharedWork, Stopwatch
 from tests.study.helpers import run, write
 
@@ -20,7 +21,7 @@ BUSY = """
 
 def test_shared_work_is_charged_once_to_each_estimator_that_reads_it(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(timing.time, "process_time", lambda: now[0])
+    monkeypatch.setattr(time, "process_time", lambda: now[0])
     shared = SharedWork({})
 
     def work(key, seconds, inner=None):
@@ -33,8 +34,8 @@ def test_shared_work_is_charged_once_to_each_estimator_that_reads_it(monkeypatch
 
     def timed(*works):
         watch = Stopwatch(2, shared)
-        for each in works:
-            work(*each)
+        for arguments in works:
+            work(*arguments)
         return watch.by_row().tolist()
 
     lad, start = ("lad", 4), ("start", 2, ("lad", 4))

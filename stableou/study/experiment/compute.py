@@ -5,7 +5,7 @@ study file, the measures or the claims, a change to which must leave the estimat
 """
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Protocol
@@ -29,10 +29,12 @@ _LONGEST_MESSAGE = 500
 
 @dataclass(frozen=True)
 class Computation:
-    """A product, ready to run: `tool` is the estimator or the statistic."""
+    """A product that is ready to run: the paths' bounds, an estimator or a statistic."""
 
     kind: str
+    # The estimator or the statistic.
     tool: Any
+    # The name of its random stream.
     stream: str
     r: MomentOrder
     is_users: bool = False
@@ -40,23 +42,27 @@ class Computation:
 
 
 class CallMonitor(Protocol):
-    """Hears of each call, on the replicates from one to the `last`. `begin` may fail the call by raising."""
+    """Hears of each call that might crash, hang or raise."""
 
-    def begin(self, product: str, replicate: int, last: int) -> None: ...
+    def begin(self, product: str, replicate: int, last: int) -> None:
+        """Note a call on the replicates from this one to the `last`. To raise here fails the call."""
 
-    def end(self) -> None: ...
+    def end(self) -> None:
+        """Note that no call is under way."""
 
-    def failed(self, product: str, replicate: int, failure: Failure) -> None: ...
+    def failed(self, product: str, replicate: int, failure: Failure) -> None:
+        """Note why a replicate has no result."""
 
 
-class _Nobody:
-    def begin(self, *_: Any) -> None:
+class _NoMonitor:
+    def begin(self, product: str, replicate: int, last: int) -> None:
         pass
 
-    end = failed = begin
+    def end(self) -> None:
+        pass
 
-
-_NOBODY: Any = _Nobody()
+    def failed(self, product: str, replicate: int, failure: Failure) -> None:
+        pass
 
 
 def compute(
@@ -66,58 +72,59 @@ def compute(
     steps: Mapping[str, Computation],
     monitor: CallMonitor | None = None,
 ) -> dict[str, Outcome]:
-    """Each step's outcome on these replicates. The first is charged with the time to draw them.
+    """Return each step's outcome on these replicates. The first is charged with the time to draw them.
 
     A batch that fails as a whole is done again one replicate at a time, which finds those that are to blame.
     """
-    monitor = monitor or _NOBODY
+    monitor = monitor or _NoMonitor()
 
     def singly(steps: Mapping[str, Computation]) -> dict[str, Outcome]:
-        alone = [compute(sampler, seed, [replicate], steps, monitor) for replicate in replicates]
-        return {key: Outcome.joined([each[key] for each in alone]) for key in steps}
+        rows = [compute(sampler, seed, [replicate], steps, monitor) for replicate in replicates]
+        return {key: Outcome.joined([row[key] for row in rows]) for key in steps}
 
     if not sampler.shared_times and len(replicates) > 1:
         return singly(steps)
-    clock = time.process_time()
-    if isinstance(paths := drawn(sampler, seed, replicates, monitor), Failure):
+    started = time.process_time()
+    paths = drawn(sampler, seed, replicates, monitor)
+    if isinstance(paths, Failure):
         if len(replicates) > 1:
             return singly(steps)
         monitor.failed(DRAWING, replicates[0], paths)
-        return {key: _lost(step, sampler, Status.NO_PATH, f"no path: {paths}") for key, step in steps.items()}
-    paths, outcomes = replace(paths, shared=(shared := SharedWork(paths.shared))), dict[str, Outcome]()
+        return {
+            key: _blank(step, sampler, Status.NO_PATH, f"no path: {paths}") for key, step in steps.items()
+        }
+    shared, outcomes = SharedWork(paths.shared), {}
+    paths = replace(paths, shared=shared)
     for key, step in steps.items():
         streams, watch = streams_of(step, seed, paths.n, replicates), Stopwatch(len(paths), shared)
-        # The bound is ours, and if that fails the study must stop.
-        watched = step.kind != "paths" or sampler.is_users
-        try:
-            streams = monitored(monitor if watched else _NOBODY, key, step, replicates, streams)
-            outcome = _KINDS[step.kind](
-                step, paths, sampler, watch.noting(streams) if step.is_users else streams
-            )
-        except (Exception, SystemExit) as error:
-            if not watched or (step.kind == "paths" and not fatal_cause(error)):
-                raise
-            failure = Failure.of(fatal_cause(error) or error)
-            outcome = _lost(step, sampler, failure.status, failure)
-        finally:
-            monitor.end()
+        # The bound of our own paths is no call to monitor: if it fails, the study must stop.
+        if step.kind == "paths" and not sampler.is_users:
+            outcome = Outcome(sampler.information(paths))
+        else:
+            try:
+                streams = monitored(monitor, key, step, replicates, streams)
+                outcome = _outcome(step, paths, sampler, watch.noting(streams) if step.is_users else streams)
+            except (Exception, SystemExit) as error:
+                if step.kind == "paths" and not fatal_cause(error):
+                    raise
+                failure = Failure.of(fatal_cause(error) or error)
+                outcome = _blank(step, sampler, failure.status, failure)
+            finally:
+                monitor.end()
         if len(outcome) < len(replicates):
-            outcomes[key], clock = singly({key: step})[key], time.process_time()
-            continue
-        outcomes[key], row_seconds = outcome, watch.by_row()
-        outcome.row_seconds = row_seconds if step.kind == "estimator" else None
-        for row, text in outcome.messages.items():
-            # A built-in statistic raises on a path that has overflowed, which is no news.
-            expected = step.kind == "statistic" and not step.is_users and text.startswith("OverflowError")
-            if isinstance(text, Failure) and not expected:
-                monitor.failed(key, replicates[row], text)
-        outcome.messages = {row: text[:_LONGEST_MESSAGE] for row, text in outcome.messages.items()}
-        outcome.seconds = -clock + (clock := time.process_time())
+            outcome = singly({key: step})[key]
+        else:
+            outcome.row_seconds = watch.by_row() if step.kind == "estimator" else None
+            for row, failure in _failures(step, outcome).items():
+                monitor.failed(key, replicates[row], failure)
+            outcome.messages = {row: text[:_LONGEST_MESSAGE] for row, text in outcome.messages.items()}
+            outcome.seconds = time.process_time() - started
+        outcomes[key], started = outcome, time.process_time()
     return outcomes
 
 
 def drawn(sampler: Sampler, seed: int, replicates: Sequence[int], monitor: CallMonitor) -> Paths | Failure:
-    """The paths, or else the crash, hang, exit or lack of memory of a user's function that draws them."""
+    """Return the paths, or else the crash, hang, exit or lack of memory of a user's function."""
     if not sampler.is_users:
         return sampler.draw(seed, replicates)
     try:
@@ -134,7 +141,11 @@ def drawn(sampler: Sampler, seed: int, replicates: Sequence[int], monitor: CallM
 def monitored(
     monitor: CallMonitor, key: str, step: Computation, replicates: Sequence[int], streams: Streams
 ) -> Streams:
-    """Begin a batch's call. What runs by rows is called right after its stream is made, which then tells."""
+    """Tell the monitor of a step's calls, and return the streams to give that step.
+
+    A built-in estimator is one call for the whole batch. Anything else is called on each row right after
+    that row's stream is made, so the making of the stream announces the call.
+    """
     if not step.is_users and step.kind != "statistic":
         monitor.begin(key, replicates[0], replicates[-1])
         return streams
@@ -146,27 +157,44 @@ def monitored(
     return announced
 
 
-def _lost(step: Computation, sampler: Sampler, status: Status, message: str) -> Outcome:
-    """One replicate's outcome, where there is none."""
-    p = len(sampler.names)
-    shapes: dict[str, tuple[int, ...]] = {}
-    if step.kind == "paths":
-        shapes, codes = {"bound": (p,), "information": (p, p)}, {}
-    elif step.kind == "statistic":
-        codes = {"computed": 0.0}
-    else:
-        shapes = {"estimate": (p,), "stderr": (p,), "pvalue": (p,), "joint_pvalue": ()}
-        codes = {"status": float(status), "log_sigma": 0.0}
-    arrays = {name: np.full((1, *shape), np.nan) for name, shape in shapes.items()}
-    return Outcome(arrays | {name: np.array([code]) for name, code in codes.items()}, {0: message})
-
-
 def streams_of(step: Computation, seed: int, n: int, replicates: Sequence[int]) -> Streams:
     return batch_streams(seed, n, replicates, f"{step.kind}:{step.stream}")
 
 
-def _information(step: Computation, paths: Paths, sampler: Sampler, streams: Streams) -> Outcome:
+def _outcome(step: Computation, paths: Paths, sampler: Sampler, streams: Streams) -> Outcome:
+    if step.kind == "estimator":
+        return _estimates(step, paths, sampler, streams)
+    if step.kind == "statistic":
+        return _statistics(step, paths, sampler, streams)
     return Outcome(sampler.information(paths))
+
+
+def _blank(step: Computation, sampler: Sampler, status: Status, message: str) -> Outcome:
+    """Return the outcome of one replicate that has no result."""
+    size = len(sampler.names)
+    if step.kind == "estimator":
+        arrays: dict[str, Array] = {
+            name: np.full((1, size), np.nan) for name in ("estimate", "stderr", "pvalue")
+        }
+        arrays |= {
+            "joint_pvalue": np.full(1, np.nan),
+            "status": np.full(1, float(status)),
+            "log_sigma": np.zeros(1),
+        }
+    elif step.kind == "statistic":
+        arrays = {"computed": np.zeros(1)}
+    else:
+        arrays = {"bound": np.full((1, size), np.nan), "information": np.full((1, size, size), np.nan)}
+    return Outcome(arrays, {0: message})
+
+
+def _failures(step: Computation, outcome: Outcome) -> dict[int, Failure]:
+    """Return the failures that a monitor should hear of, by row."""
+    failures = {row: text for row, text in outcome.messages.items() if isinstance(text, Failure)}
+    if step.kind == "statistic" and not step.is_users:
+        # A built-in statistic raises on a path that has overflowed, which is no news.
+        return {row: text for row, text in failures.items() if not text.startswith("OverflowError")}
+    return failures
 
 
 def _estimates(step: Computation, paths: Paths, sampler: Sampler, streams: Streams) -> Outcome:
@@ -176,8 +204,10 @@ def _estimates(step: Computation, paths: Paths, sampler: Sampler, streams: Strea
         named = step.estimands.truth(dict(zip(sampler.names, truth.tolist(), strict=True)), paths.n, paths.T)
         truth = np.array([named[name] for name in sampler.names])
         targets = step.estimands.arrays(fits, named, paths.n, paths.T)
-    (pvalue, joint_pvalue), logged = pvalues(fits, truth), np.full(len(paths), float(fits.log_sigma))
-    if rows := list(fits.logged_rows):
+    pvalue, joint_pvalue = pvalues(fits, truth)
+    logged = np.full(len(paths), float(fits.log_sigma))
+    if fits.logged_rows:
+        rows = list(fits.logged_rows)
         single, joint = pvalues(replace(fits, log_sigma=True), truth)
         pvalue[rows], joint_pvalue[rows], logged[rows] = single[rows], joint[rows], 1
     arrays = {
@@ -213,51 +243,46 @@ def _statistics(step: Computation, paths: Paths, sampler: Sampler, streams: Stre
     return outcome
 
 
-def _named_numbers(values: Any) -> dict[str, float]:
-    if not isinstance(values, Mapping) or not all(
-        isinstance(each, Real | np.bool_) for each in values.values()
-    ):
-        raise TypeError("a statistic must return a mapping from names to numbers")
-    return {str(name): float(value) for name, value in values.items()}
+def _named_numbers(values: object) -> dict[str, float]:
+    if isinstance(values, Mapping) and all(isinstance(value, Real | np.bool_) for value in values.values()):
+        return {str(name): float(value) for name, value in values.items()}
+    raise TypeError("a statistic must return a mapping from names to numbers")
 
 
-_KINDS: dict[str, Callable[[Computation, Paths, Sampler, Streams], Outcome]] = {
-    "paths": _information,
-    "estimator": _estimates,
-    "statistic": _statistics,
-}
+class SharedWork(dict[Hashable, Any]):
+    """A batch's `shared`, which times each entry from when it was found missing until it is stored.
 
+    A fit's time then includes all that it needs, even where another estimator has done the work already.
+    """
 
-class SharedWork(dict[Any, Any]):
-    """A batch's `shared`, which times each entry from when it was found missing until it is stored."""
-
-    def __init__(self, given: dict[Any, Any]) -> None:
+    def __init__(self, given: dict[Hashable, Any]) -> None:
         super().__init__(given)
-        self._missed: dict[Any, float] = {}
-        self._spans: dict[Any, tuple[float, float]] = {}
-        self._read: set[Any] = set()
+        self._missed: dict[Hashable, float] = {}
+        self._spans: dict[Hashable, tuple[float, float]] = {}
+        # The keys that the present estimator has read.
+        self.read: set[Hashable] = set()
 
     def __contains__(self, key: object) -> bool:
-        if not (found := super().__contains__(key)):
+        found = super().__contains__(key)
+        if not found:
             self._missed[key] = time.process_time()
         return found
 
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self, key: Hashable, value: Any) -> None:
         super().__setitem__(key, value)
         if key in self._missed:
             self._spans[key] = self._missed[key], time.process_time()
 
-    def __getitem__(self, key: Any) -> Any:
-        self._read.add(key)
+    def __getitem__(self, key: Hashable) -> Any:
+        self.read.add(key)
         return super().__getitem__(key)
 
     def saved_before(self, clock: float) -> float:
-        """The seconds of earlier work that has been read since this was last asked. Entries may be nested."""
+        """Return the seconds that the entries in `read` took before this time. Entries may be nested."""
         total, reached = 0.0, 0.0
-        for first, last in sorted(self._spans[key] for key in self._read & self._spans.keys()):
+        for first, last in sorted(self._spans[key] for key in self.read & self._spans.keys()):
             if reached < last <= clock:
                 total, reached = total + last - max(first, reached), last
-        self._read.clear()
         return total
 
 
@@ -267,8 +292,11 @@ class Stopwatch:
     def __init__(self, rows: int, shared: SharedWork) -> None:
         self.rows, self.shared, self.started = rows, shared, time.process_time()
         self.calls: dict[int, float] = {}
+        shared.read.clear()
 
     def noting(self, streams: Streams) -> Streams:
+        """Return streams that note when each row's call begins."""
+
         def noted(row: int) -> np.random.Generator:
             rng = streams(row)
             self.calls[row] = time.process_time()
@@ -277,7 +305,7 @@ class Stopwatch:
         return noted
 
     def by_row(self) -> Array:
-        """Rows that are fitted together share their time equally."""
+        """Return the seconds of each row. Rows that are fitted together share their time equally."""
         now, seconds = time.process_time(), np.zeros(self.rows)
         total = now - self.started + self.shared.saved_before(self.started)
         seconds[list(self.calls)] = np.diff([*self.calls.values(), now])

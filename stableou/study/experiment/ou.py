@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
+from stableou.estimators.protocol import Estimator
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.start import refuse_unidentified
 from stableou.model.covariates import Covariate, Function, Tabulated, covariate, covariate_list, follows_kappa
@@ -20,8 +21,8 @@ from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
 from stableou.model.starts import InitialLaw, start
 from stableou.study.experiment import theory
-from stableou.study.experiment.observing import Scheduled
-from stableou.study.experiment.protocol import FactorError, Point, Sampler, about, blamed_on
+from stableou.study.experiment.observing import Scheduled, Times
+from stableou.study.experiment.protocol import FactorError, Point, Sampler, Setting, about, blamed_on
 from stableou.theory.information import bound, information
 from stableou.theory.norming import local_alternative
 
@@ -30,6 +31,8 @@ _LARGEST_CHECKED_N = 2**16 + 1
 
 
 class StableOU:
+    """The paper's model, or one of its extensions. `Experiment` describes the methods."""
+
     covariate, model_of = staticmethod(covariate), staticmethod(as_model)
     has_bound = True
 
@@ -41,8 +44,9 @@ class StableOU:
         self.parameters = list(self.layout.names)
         self._mu = self.parameters[self.layout.mu]
         self._checked: set[tuple[float, int, float]] = set()
-        for name in self.columns.keys() - model.columns:
-            raise InputError(f"the model does not use the column {name!r}.")
+        unused = sorted(self.columns.keys() - model.columns)
+        if unused:
+            raise InputError(f"the model does not use the column {unused[0]!r}.")
 
     def sweeps(self, written: Mapping[str, Any], given: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
         values = start_sweep(written["y0"])
@@ -54,11 +58,11 @@ class StableOU:
         if "mu" not in self.parameters:
             with about("mu"):
                 values["mu"] = _mu_vectors(written["mu"], self.layout.q)
-        own = {name for function in self.model.functions.values() for name in function.names}
+        users = {name for function in self.model.functions.values() for name in function.names}
         for slot in self.layout.slots:
             if slot.name in given:
                 values[slot.name] = given[slot.name]
-            elif slot.name in ("lam", "beta", "sigma") and slot.name not in own:
+            elif slot.name in ("lam", "beta", "sigma") and slot.name not in users:
                 values[slot.name] = written[slot.name]
             elif not slot.covariate:
                 values[slot.name] = [slot.start]
@@ -68,28 +72,32 @@ class StableOU:
         return {"kappa": point["kappa"]} | self._named(point) | start_factors(point["y0"])
 
     def setting(self, point: Point) -> dict[str, Any]:
-        if point["n"] < (least := 2 * self.layout.size):
-            raise FactorError("n", f"{point['n']} is too few steps: this model needs {least}")
+        n, T, least = point["n"], point["T"], 2 * self.layout.size
+        if n < least:
+            raise FactorError("n", f"{n} is too few steps: this model needs {least}")
         with about("covariates"):
-            self._check_covariates(self._order(point), min(point["n"], _LARGEST_CHECKED_N), point["T"])
+            self._check_covariates(self._order(point), min(n, _LARGEST_CHECKED_N), T)
         theta = self._truth(point)
-        if isinstance(law := start(point["y0"]), InitialLaw) and not self.model.extended:
+        law = start(point["y0"])
+        if isinstance(law, InitialLaw) and not self.model.extended:
             with about("y0"):
                 law.check(theta)
         kappa = self._order(point) if follows_kappa(self.covariates) else None
-        return {"truth": theta.to_array().tolist(), "kappa": kappa} | {k: point[k] for k in ("n", "T", "y0")}
+        return {"truth": theta.to_array().tolist(), "kappa": kappa, "n": n, "T": T, "y0": point["y0"]}
 
     def has_norming(self, point: Point) -> bool:
         return self.model.basic and point["beta"] < 2
 
-    def outside(self, point: Point, estimator: Any, options: Mapping[str, Any]) -> list[str]:
+    def outside(self, point: Point, estimator: Estimator, options: Mapping[str, Any]) -> list[str]:
         x = CovariateGrid(covariate_list(self.covariates, self._order(point)), point["n"], point["T"])
         truth = self._truth(point).to_dict()
-        reasons = theory.beyond(self.model, getattr(estimator, "model", self.model), truth)
-        return reasons + theory.outside(truth["beta"], point["r"], x.order, x.constant, estimator, options)
+        reasons = theory.unmet_by_model(self.model, getattr(estimator, "model", self.model), truth)
+        return reasons + theory.unmet_by_estimator(
+            truth["beta"], point["r"], x.order, x.constant, estimator, options
+        )
 
-    def sampler(self, scenario: Any, noise: Any, times: Any) -> Sampler:
-        return OUSampler(self.model, self.covariates, self.columns, scenario, noise, times)
+    def sampler(self, setting: Setting, noise: Callable[..., Array] | None, times: Times) -> Sampler:
+        return OUSampler(self.model, self.covariates, self.columns, setting, noise, times)
 
     def check(self, sampler: Sampler, paths: Paths) -> None:
         if self.model.extended and np.isfinite(paths.y).all():
@@ -97,10 +105,11 @@ class StableOU:
             refuse_unidentified(objective_of(model, paths[0]), sampler.truth, self.parameters)
 
     def _order(self, point: Point) -> float:
+        """Return the order of the covariate `rough`. A user's coefficient may have taken the name kappa."""
         return 1.0 if "kappa" in self.parameters else point["kappa"]
 
     def _named(self, point: Point) -> dict[str, Any]:
-        """An entry of mu may also be given by its own name."""
+        """Return the parameters by name. An entry of mu may be given by its name, or in the vector."""
         values = dict(zip(self._mu, point["mu"], strict=True)) if self._mu else {}
         return {name: point[name] if name in point else values[name] for name in self.parameters}
 
@@ -116,39 +125,43 @@ class StableOU:
                     )
         with about("beta"):
             theta = self.model.at(named)[1]
+        if not any(point["local"]):
+            return theta
         with about("local"):
-            return local_alternative(theta, v, point["n"], point["T"]) if any(v := point["local"]) else theta
+            return local_alternative(theta, point["local"], point["n"], point["T"])
 
     def _check_covariates(self, kappa: float, n: int, T: float) -> None:
         if (kappa, n, T) not in self._checked:
             self._checked.add((kappa, n, T))
-            for each in self.covariates:
-                if isinstance(each, Function):
-                    _require_function_of_time(each, T)
+            for column in self.covariates:
+                if isinstance(column, Function):
+                    _require_function_of_time(column, T)
             CovariateGrid(covariate_list(self.covariates, kappa), n, T).check_independent()
 
 
 def start_sweep(written: list[Any]) -> dict[str, list[Any]]:
+    """Return the sweep over y0, once its entries are seen to be valid and distinct."""
     with about("y0"):
-        starts = [str(start(y0)) for y0 in written]
-        if twice := [each for each, count in Counter(starts).items() if count > 1]:
+        counts = Counter(str(start(y0)) for y0 in written)
+        if twice := [name for name, count in counts.items() if count > 1]:
             raise InputError(f"{twice[0]} is listed twice")
     return {"y0": written}
 
 
-def start_factors(y0: Any) -> dict[str, float | str]:
-    return (
-        {"y0": y0, "start": "fixed"} if isinstance(y0, float) else {"y0": math.nan, "start": str(start(y0))}
-    )
+def start_factors(y0: float | str | dict[str, Any]) -> dict[str, float | str]:
+    """Return a start as two factors: its value if it is a number, and its law."""
+    if isinstance(y0, float):
+        return {"y0": y0, "start": "fixed"}
+    return {"y0": math.nan, "start": str(start(y0))}
 
 
 def _mu_vectors(written: list[Any] | None, q: int) -> list[Any]:
-    """With one covariate a flat list is a sweep; with several, it is one vector."""
+    """Return the values of mu. With one covariate a flat list is a sweep; with several, it is one vector."""
     if written is None:
         return [[1.0] * q]
-    if q != 1 and all(isinstance(each, float) for each in written):
+    if q != 1 and all(isinstance(entry, float) for entry in written):
         written = [written]
-    vectors = [each if isinstance(each, list) else [each] for each in written]
+    vectors = [entry if isinstance(entry, list) else [entry] for entry in written]
     for vector in vectors or [[]]:
         if len(vector) != q:
             raise InputError(f"{vector} needs one number for each of the {q} covariate(s).")
@@ -173,21 +186,37 @@ def _for_any_n(column: Any, n: int, T: float) -> Any:
 
 
 class OUSampler(Scheduled):
+    """Draws the paths of `StableOU`. It keeps its simulator, unless each replicate has its own times."""
+
     def __init__(
-        self, model: Model, covariates: Sequence[Any], columns: Any, scenario: Any, noise: Any, times: Any
+        self,
+        model: Model,
+        covariates: Sequence[Covariate],
+        columns: Mapping[str, Covariate],
+        setting: Setting,
+        noise: Callable[..., Array] | None,
+        times: Times,
     ) -> None:
-        self.model, theta = model.at(dict(zip(scenario.parameters, scenario.truth, strict=True)))
-        super().__init__(theta, scenario, times)
+        self.model, theta = model.at(dict(zip(setting.parameters, setting.truth, strict=True)))
+        super().__init__(theta, setting, times)
         self.covariates, self.noise = covariates, noise
-        self.columns = {name: _for_any_n(each, scenario.n, scenario.T) for name, each in columns.items()}
+        self.columns = {name: _for_any_n(column, setting.n, setting.T) for name, column in columns.items()}
         self._simulator: Simulator | None = None
 
     def draw(self, seed: int, replicates: Sequence[int]) -> Paths:
-        schedule, at = self.schedule(seed, replicates), self.scenario
+        schedule, setting = self.schedule(seed, replicates), self.setting
         if self._simulator is None or not self.shared_times:
-            more: dict[str, Any] = {"model": self.model, "times": schedule.t, "columns": self.columns}
             self._simulator = Simulator(
-                self.theta, at.n, at.T, self.covariates, at.y0, at.kappa, self.noise, **more
+                self.theta,
+                setting.n,
+                setting.T,
+                self.covariates,
+                setting.y0,
+                setting.kappa,
+                self.noise,
+                model=self.model,
+                times=schedule.t,
+                columns=self.columns,
             )
         with blamed_on("noise", self.noise):
             paths = self._simulator.draw(seed, replicates)

@@ -31,13 +31,14 @@ class Outcome:
         return len(next(iter(self.arrays.values())))
 
     def rows(self, start: int, stop: int) -> Self:
+        """Return some of the rows, with their share of the seconds."""
         arrays = {name: array[start:stop] for name, array in self.arrays.items()}
         messages = {row - start: text for row, text in self.messages.items() if start <= row < stop}
         times = None if self.row_seconds is None else self.row_seconds[start:stop]
         return type(self)(arrays, messages, self.seconds * (stop - start) / len(self), times)
 
     def labelled(self, prefix: str) -> dict[str, Array]:
-        """The arrays of one kind that hold any number, by label."""
+        """Return the arrays of one kind that hold any number, by label."""
         return {
             name.removeprefix(prefix): array
             for name, array in self.arrays.items()
@@ -46,19 +47,18 @@ class Outcome:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """One after the other, with NaN where a part lacks an array."""
+        """Return these outcomes one after the other, with NaN where a part lacks an array."""
         shapes = {name: array.shape[1:] for part in parts for name, array in part.arrays.items()}
         total = sum(map(len, parts))
         whole = cls({name: np.full((total, *shape), np.nan) for name, shape in shapes.items()})
         if any(part.row_seconds is not None for part in parts):
-            times = (
-                np.full(len(part), np.nan) if part.row_seconds is None else part.row_seconds for part in parts
-            )
-            whole.row_seconds = np.concatenate(list(times))
+            whole.row_seconds = np.full(total, np.nan)
         first = 0
         for part in parts:
             for name, array in part.arrays.items():
                 whole.arrays[name][first : first + len(part)] = array
+            if whole.row_seconds is not None and part.row_seconds is not None:
+                whole.row_seconds[first : first + len(part)] = part.row_seconds
             whole.messages.update({first + row: text for row, text in part.messages.items()})
             whole.seconds += part.seconds
             first += len(part)

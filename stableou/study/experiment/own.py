@@ -1,4 +1,7 @@
-"""A model of one's own as an experiment: a function that simulates the whole path."""
+"""A model of one's own as an experiment: a function that simulates the whole path.
+
+If it comes with its log-likelihood, finite differences give its scores, its information and its bound.
+"""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -11,14 +14,15 @@ from numpy.typing import ArrayLike
 from stableou.base.checks import Array, real_array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
+from stableou.estimators.protocol import Estimator
 from stableou.model.covariates import covariate_list
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
 from stableou.model.simulate import stream
 from stableou.model.starts import InitialLaw, Stationary, start
-from stableou.study.experiment.observing import Scheduled
+from stableou.study.experiment.observing import Scheduled, Times
 from stableou.study.experiment.ou import start_factors, start_sweep
-from stableou.study.experiment.protocol import FactorError, Point, Sampler, blamed_on, own_layout
+from stableou.study.experiment.protocol import FactorError, Point, Sampler, Setting, blamed_on, own_layout
 
 # loglik(path, **parameters) gives the log density of each step, given the past.
 Loglik = Callable[..., ArrayLike]
@@ -28,13 +32,12 @@ _CHANGE = 1e-5
 
 
 def step_scores(loglik: Loglik, path: Path, truth: Parameters) -> Array:
-    """The derivatives of the log densities at the truth: a row for each step, a column for each parameter."""
+    """Return the log densities' derivatives at the truth, by step and parameter."""
     values = truth.to_dict()
 
     def difference(name: str, shift: float) -> Array:
-        above, below = (
-            _log_densities(loglik, path, values | {name: values[name] + s}) for s in (shift, -shift)
-        )
+        above = _log_densities(loglik, path, values | {name: values[name] + shift})
+        below = _log_densities(loglik, path, values | {name: values[name] - shift})
         return (above - below) / 2
 
     columns = []
@@ -54,7 +57,7 @@ def step_scores(loglik: Loglik, path: Path, truth: Parameters) -> Array:
 
 
 def inverse_root(scores: Array) -> Array:
-    """A matrix A with A A' the inverse of the information, scores' scores. It is NaN if there is none."""
+    """Return A such that A A' is the inverse of the scores' outer product, or NaN if that is singular."""
     size, lengths = scores.shape[1], np.linalg.norm(scores, axis=0)
     if np.isfinite(lengths).all() and lengths.all() and len(scores) >= size:
         triangle = np.linalg.qr(scores / lengths, mode="r")
@@ -65,7 +68,7 @@ def inverse_root(scores: Array) -> Array:
 
 
 def centring(loglik: Loglik, path: Path, truth: Parameters, rng: np.random.Generator) -> dict[str, float]:
-    """One scoring step from the truth: the error of any efficient estimator, but for a vanishing term."""
+    """Return one scoring step from the truth: an efficient estimator's error, but for a vanishing term."""
     scores = step_scores(loglik, path, truth)
     root = inverse_root(scores)
     centre = root @ (root.T @ scores.sum(axis=0))
@@ -82,11 +85,15 @@ def _log_densities(loglik: Loglik, path: Path, values: dict[str, float]) -> Arra
     return densities if path.used is None else densities[path.used]
 
 
+# The arguments that the study gives to a model's function, if it has them.
 _SUPPLIED = {"x", "y0"}
 
 
 class OwnModel:
-    """The arguments of `simulate(t, rng, ...)` are its parameters, but for x, y0, options and any after *."""
+    """A user's `simulate(t, rng, ...)`. `Experiment` describes the methods.
+
+    The function's further arguments are the parameters, but for x, y0, its options and any after a *.
+    """
 
     def __init__(
         self,
@@ -96,9 +103,13 @@ class OwnModel:
         covariates: Sequence[Any],
     ) -> None:
         arguments = list(inspect.signature(simulate).parameters.values())[2:]
-        named = [each for each in arguments if each.kind == each.POSITIONAL_OR_KEYWORD]
-        self.defaults = {each.name: each.default for each in named if each.name not in {*_SUPPLIED, *options}}
-        self.parameters, self.takes = list(self.defaults), {each.name for each in arguments} & _SUPPLIED
+        self.defaults = {
+            argument.name: argument.default
+            for argument in arguments
+            if argument.kind == argument.POSITIONAL_OR_KEYWORD and argument.name not in {*_SUPPLIED, *options}
+        }
+        self.parameters = list(self.defaults)
+        self.takes = {argument.name for argument in arguments} & _SUPPLIED
         self.simulate, self.covariates = simulate, covariate_list(list(covariates), 1.0)
         self.loglik, self.has_bound = loglik, loglik is not None
         if not self.parameters:
@@ -135,13 +146,13 @@ class OwnModel:
     def has_norming(self, point: Point) -> bool:
         return False
 
-    def outside(self, point: Point, estimator: Any, options: Mapping[str, Any]) -> list[str]:
+    def outside(self, point: Point, estimator: Estimator, options: Mapping[str, Any]) -> list[str]:
         return ["the model is your own"]
 
-    def sampler(self, scenario: Any, noise: Any, times: Any) -> Sampler:
+    def sampler(self, setting: Setting, noise: Callable[..., Array] | None, times: Times) -> Sampler:
         if noise is not None:
             raise FactorError("noise", "a model of your own draws its own noise")
-        return OwnSampler(self.simulate, self.loglik, self.takes, self.covariates, scenario, times)
+        return OwnSampler(self, setting, times)
 
     def check(self, sampler: Sampler, paths: Paths) -> None:
         if self.loglik is None or not np.isfinite(paths.y).all():
@@ -157,54 +168,43 @@ class OwnModel:
 
 
 class OwnSampler(Scheduled):
-    """From `simulate(t, rng, **parameters)`, which also gets those of `x` and `y0` that it `takes`."""
+    """Draws the paths of an `OwnModel`, one call for each."""
 
-    def __init__(
-        self,
-        simulate: Callable[..., Any],
-        loglik: Loglik | None,
-        takes: set[str],
-        covariates: Sequence[Any],
-        scenario: Any,
-        times: Any,
-    ) -> None:
-        super().__init__(
-            Parameters.from_array(scenario.truth, own_layout(scenario.parameters)), scenario, times
-        )
-        self.simulate, self.loglik, self.takes = simulate, loglik, takes
-        self.covariates, self.y0 = covariates, start(scenario.y0)
+    def __init__(self, model: OwnModel, setting: Setting, times: Times) -> None:
+        super().__init__(Parameters.from_array(setting.truth, own_layout(setting.parameters)), setting, times)
+        self.model, self.y0 = model, start(setting.y0)
 
     def draw(self, seed: int, replicates: Sequence[int]) -> Paths:
-        schedule, n, T = self.schedule(seed, replicates), self.scenario.n, self.scenario.T
+        schedule, n, T = self.schedule(seed, replicates), self.setting.n, self.setting.T
         t = np.linspace(0.0, T, n + 1) if schedule.t is None else schedule.t
-        x, y = np.empty((n + 1, len(self.covariates))), np.empty((len(replicates), n + 1))
-        for column, covariate in zip(x.T, self.covariates, strict=True):
+        x = np.empty((n + 1, len(self.model.covariates)))
+        for column, covariate in zip(x.T, self.model.covariates, strict=True):
             samples = getattr(covariate, "samples", None)
             column[:] = samples if samples is not None and len(samples) == n + 1 else covariate.at_times(t, T)
-        for row, replicate in zip(y, replicates, strict=True):
-            y0 = (
-                self.y0.draw(stream(seed, n, replicate, "start"))
-                if isinstance(self.y0, InitialLaw)
-                else self.y0
-            )
-            given = {name: value for name, value in (("x", x.copy()), ("y0", y0)) if name in self.takes}
-            with blamed_on("model's", self.simulate):
-                path = self.simulate(
-                    t.copy(), stream(seed, n, replicate, "noise"), **self.theta.to_dict(), **given
-                )
-            if (path := real_array(path, "The path")).shape != row.shape:
-                raise InputError(
-                    f"The model must return Y at each of the {n + 1} times, not shape {path.shape}."
-                )
-            # As after an overflow, nothing follows a value that is not finite, and every fit fails.
-            row[:] = np.where(np.logical_and.accumulate(np.isfinite(path)), path, np.nan)
+        y = np.empty((len(replicates), n + 1))
+        for row, replicate in enumerate(replicates):
+            y[row] = self._path(t, x, seed, replicate)
         return Paths(y, x, T, used=schedule.used, wanted=self.theta.layout, times=schedule.t)
+
+    def _path(self, t: Array, x: Array, seed: int, replicate: int) -> Array:
+        n, y0 = self.setting.n, self.y0
+        if isinstance(y0, InitialLaw):
+            y0 = y0.draw(stream(seed, n, replicate, "start"))
+        supplied = {name: value for name, value in (("x", x.copy()), ("y0", y0)) if name in self.model.takes}
+        rng = stream(seed, n, replicate, "noise")
+        with blamed_on("model's", self.model.simulate):
+            returned = self.model.simulate(t.copy(), rng, **self.theta.to_dict(), **supplied)
+        path = real_array(returned, "The path")
+        if path.shape != t.shape:
+            raise InputError(f"The model must return Y at each of the {n + 1} times, not shape {path.shape}.")
+        # As after an overflow, nothing follows a value that is not finite, and every fit fails.
+        return np.where(np.logical_and.accumulate(np.isfinite(path)), path, np.nan)
 
     def information(self, paths: Paths) -> dict[str, Array]:
         shape = len(paths), len(self.names), len(self.names)
         bounds, matrices = np.full(shape[:2], np.nan), np.full(shape, np.nan)
-        if self.loglik is not None:
+        if self.model.loglik is not None:
             for row in np.flatnonzero(np.isfinite(paths.y[:, -1])).tolist():
-                scores = step_scores(self.loglik, paths[row], self.theta)
+                scores = step_scores(self.model.loglik, paths[row], self.theta)
                 bounds[row], matrices[row] = np.linalg.norm(inverse_root(scores), axis=1), scores.T @ scores
         return {"bound": bounds, "information": matrices}

@@ -33,27 +33,26 @@ Named = dict[str, float]
 
 
 def expansion(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
-    """The terms of the quadratic expansion of the exact likelihood, in the direction of equal entries."""
+    """Return the terms of the exact likelihood's quadratic expansion, in the direction of equal entries."""
     exact, phi = objective_of(Model(), path, "continuous"), norming(truth, path.n, path.T)
     gradient, second = _derivatives(path, truth)
     score, observed = phi.T @ gradient, -phi.T @ second @ phi
     v = np.full(len(phi), 1 / math.sqrt(len(phi)))
     try:
-        change = exact.value(local_alternative(truth, v, path.n, path.T).to_array()) - exact.value(
-            truth.to_array()
-        )
+        moved = local_alternative(truth, v, path.n, path.T)
+        change = exact.value(moved.to_array()) - exact.value(truth.to_array())
     except InputError:
         change = -math.inf
     whiten = _inverse_root(limit_information(truth, path))
     return {
         "remainder": change - score @ v + v @ observed @ v / 2,
-        "information_gap": _size(whiten @ observed @ whiten - np.eye(len(phi))),
+        "information_gap": _spectral_norm(whiten @ observed @ whiten - np.eye(len(phi))),
         **{f"score_{name}": z for name, z in zip(truth.layout.names, whiten @ score, strict=True)},
     }
 
 
 def centring(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
-    """phi_n I_n^-1 Delta_n: on this path, the error of any efficient estimator, but for a vanishing term."""
+    """Return phi_n I_n^-1 Delta_n: an efficient estimator's error on this path, but for a vanishing term."""
     phi = norming(truth, path.n, path.T)
     gradient, second = _derivatives(path, truth)
     centre = phi @ np.linalg.solve(-phi.T @ second @ phi, phi.T @ gradient)
@@ -61,7 +60,7 @@ def centring(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
 
 
 def normings(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
-    """By norming: how regular the observed information for (beta, sigma) is, and how near its limit."""
+    """Return by norming how regular the observed information for (beta, sigma) is, and how near its limit."""
     noise = truth.layout.noise
     second = _derivatives(path, truth)[1][noise, noise]
     one_draw, values = noise_information(truth.beta), {}
@@ -70,16 +69,16 @@ def normings(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
         observed, limit = -phi.T @ second @ phi, action.T @ one_draw @ action
         smallest, largest = np.linalg.eigvalsh(observed)
         values[f"{kind}_ratio"] = smallest / abs(largest)
-        values[f"{kind}_gap"] = _size(observed - limit) / _size(limit)
+        values[f"{kind}_gap"] = _spectral_norm(observed - limit) / _spectral_norm(limit)
     # The upper norming's own action nears its limit like 1/log n, which is arithmetic and not chance.
     phi = norming(truth, path.n, path.T, "upper")[noise, noise]
-    own = np.linalg.solve(norming(truth, path.n, path.T)[noise, noise], phi)
-    observed, expected = -phi.T @ second @ phi, own.T @ one_draw @ own
-    return values | {"upper_scatter": _size(observed - expected) / _size(expected)}
+    finite_action = np.linalg.solve(norming(truth, path.n, path.T)[noise, noise], phi)
+    observed, expected = -phi.T @ second @ phi, finite_action.T @ one_draw @ finite_action
+    return values | {"upper_scatter": _spectral_norm(observed - expected) / _spectral_norm(expected)}
 
 
 def limit(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
-    """A draw from the mixed-normal limit, by way of a fresh path on a fine grid from the same start."""
+    """Return a draw from the mixed-normal limit, by way of a fresh, fine path from the same start."""
     simulator = copy(_fine_simulator(truth, _grid(path)))
     simulator.y0 = float(path.y[0])
     draw = limit_given(truth, simulator.draw_from(rng, 1), rng)[0]
@@ -87,14 +86,14 @@ def limit(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
 
 
 def rescaling(path: Path, truth: Parameters, rng: np.random.Generator) -> Named:
-    """How far the path, and its `mle`, are from those of the model rescaled to T = 1 with the same noise."""
+    """Return how far the path and its `mle` are from those of the model at T = 1 with the same noise."""
     eps = objective_of(Model(), path, "continuous").at(truth.to_array()).eps
     covariates = [_Rescaled(covariate, path.T) for covariate in _grid(path).covariates]
     unit_theta = Parameters.from_array(_to_unit_period(truth.to_array(), path.T))
     twin = Simulator(unit_theta, path.n, 1.0, covariates, path.y[0], noise=lambda *_: eps).draw_from(rng, 1)
-    own, other = (builtin("mle")(paths, "auto", lambda row: rng) for paths in (path.batch(), twin))
-    gaps = np.abs(_to_unit_period(own.values[0], path.T) - other.values[0]) / bound(unit_theta, twin)[0]
-    both_failed = not usable(own.status[0]) and not usable(other.status[0])
+    fit, twin_fit = (builtin("mle")(paths, "auto", lambda row: rng) for paths in (path.batch(), twin))
+    gaps = np.abs(_to_unit_period(fit.values[0], path.T) - twin_fit.values[0]) / bound(unit_theta, twin)[0]
+    both_failed = not usable(fit.status[0]) and not usable(twin_fit.status[0])
     return {
         "rescaled_path": np.abs(twin.y[0] - path.y).max() / np.abs(path.y).max(),
         "rescaled_fit": 0.0 if both_failed else float(np.nan_to_num(gaps.max(), nan=np.inf, posinf=np.inf)),
@@ -107,7 +106,7 @@ STATISTICS: dict[str, Callable[..., Named]] = {
 
 
 def _derivatives(path: Path, truth: Parameters) -> tuple[Array, Array]:
-    """The exact score and Hessian. With a constant X the model is a regression, whose kernel is faster."""
+    """Return the exact score and Hessian. With a constant X they are a regression's, which is faster."""
     theta = truth.to_array()
     if not (isinstance(path.integrals, CovariateGrid) and path.integrals.constant):
         return objective_of(Model(), path, "continuous").score_and_hessian(theta)
@@ -124,7 +123,7 @@ def _inverse_root(matrix: Array) -> Array:
         return (vectors / np.sqrt(values)) @ vectors.T
 
 
-def _size(symmetric: Array) -> float:
+def _spectral_norm(symmetric: Array) -> float:
     return float(np.abs(np.linalg.eigvalsh(symmetric)).max())
 
 

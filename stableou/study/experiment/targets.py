@@ -1,4 +1,8 @@
-"""What an estimate is compared with: pseudo-true values, and targets that are derived from the parameters."""
+"""What an estimate is compared with, where that is not simply the simulated parameter of the same name.
+
+A study may name pseudo-true values, or targets that are derived from the parameters. And an estimator may fit
+another model than the true one.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,19 +14,19 @@ from scipy.special import ndtr
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.estimators.protocol import Estimate, Estimates, MomentOrder, Streams
+from stableou.estimators.protocol import Estimate, Estimates, Estimator, MomentOrder, Streams
 from stableou.estimators.status import FailedCall, Status, usable
 from stableou.model.layout import Layout, Slot
 from stableou.model.path import Paths
 from stableou.study.experiment.outcome import TARGET, TARGET_INTERVAL
 
-# Its value at the parameters, n and T, each of which may be an array.
+# A formula's value at the parameters, n and T, each of which may be an array.
 Formula = Callable[[Mapping[str, Any]], Array]
 
 # The relative step of central differences.
 _STEP = 1e-5
 # An estimator's own standard error or interval for a target travels as an extra whose name starts so.
-_OWN = "own target "
+_RETURNED = "own target "
 
 
 @dataclass(frozen=True)
@@ -51,22 +55,23 @@ class Estimands:
         arrays = {}
         for name, formula in self.targets.items():
             value, stderr = _by_delta_method(formula, fits, {"n": n, "T": T})
-            own = fits.extras.pop(name, np.full(len(value), np.nan))
-            own_stderr = fits.extras.pop(f"{_OWN}stderr {name}", np.nan)
-            value, stderr = np.where(np.isnan(own), (value, stderr), np.broadcast_arrays(own, own_stderr))
+            returned = fits.extras.pop(name, np.full(len(value), np.nan))
+            returned_stderr = fits.extras.pop(f"{_RETURNED}stderr {name}", np.nan)
+            value = np.where(np.isnan(returned), value, returned)
+            stderr = np.where(np.isnan(returned), stderr, returned_stderr)
             value[~np.isfinite(value) | ~usable(fits.status)] = np.nan
             stderr[~np.isfinite(stderr) | np.isnan(value)] = np.nan
             with np.errstate(all="ignore"):
                 pvalue = 2 * ndtr(-np.abs(value - truth[name]) / stderr)
             arrays[TARGET + name] = np.column_stack([value, stderr, pvalue])
-        for key in [key for key in fits.extras if key.startswith(f"{_OWN}lower ")]:
-            label = key.removeprefix(f"{_OWN}lower ")
-            ends = [fits.extras.pop(f"{_OWN}{end} {label}") for end in ("lower", "upper")]
+        for key in [key for key in fits.extras if key.startswith(f"{_RETURNED}lower ")]:
+            label = key.removeprefix(f"{_RETURNED}lower ")
+            ends = [fits.extras.pop(f"{_RETURNED}{end} {label}") for end in ("lower", "upper")]
             arrays[TARGET_INTERVAL + label] = np.column_stack(ends)
         return arrays
 
 
-def gradient(formula: Formula, at: Mapping[str, Any], name: str, least: Any = 0.0) -> Array:
+def gradient(formula: Formula, at: Mapping[str, Any], name: str, least: Array | float = 0.0) -> Array:
     """Return the derivative by one parameter. The step suits its size, or `least` if that is more."""
     size = np.fmax(np.abs(at[name]), least)
     step = _STEP * np.where(size > 0, size, 1.0)
@@ -77,6 +82,7 @@ def gradient(formula: Formula, at: Mapping[str, Any], name: str, least: Any = 0.
 def _by_delta_method(
     formula: Formula, fits: Estimates, constants: Mapping[str, float]
 ) -> tuple[Array, Array]:
+    """Return a formula's values at the estimates, and their standard errors."""
     names = fits.layout.names
     at = {**constants, **dict(zip(names, fits.values.T, strict=True))}
     slopes = np.column_stack(
@@ -101,11 +107,11 @@ def with_own_targets(function: Callable[..., Any], names: Sequence[str]) -> Call
             if not hasattr(answer, "keys") or not set(names) & set(answer.keys()):
                 return answer
             answer = Estimate(dict(answer))
-        values, own = _split(answer.values, names)
+        values, extras = _split(answer.values, names)
         stderr, errors = _split(answer.stderr, names)
         if not all(0 <= error < math.inf or math.isnan(error) for error in errors.values()):
             raise InputError("a target's standard error is negative or infinite.")
-        own |= {f"{_OWN}stderr {name}": error for name, error in errors.items()}
+        extras |= {f"{_RETURNED}stderr {name}": error for name, error in errors.items()}
         intervals = {}
         for level, given in answer.intervals.items():
             intervals[level], found = _split(given, names)
@@ -114,9 +120,9 @@ def with_own_targets(function: Callable[..., Any], names: Sequence[str]) -> Call
                     problem = f"the interval for {name} at level {level:g} is reversed or has one end"
                     raise FailedCall(Status.IMPOSSIBLE, problem)
                 label = f"{float(level)!r} {name}"
-                own |= {f"{_OWN}lower {label}": lower, f"{_OWN}upper {label}": upper}
+                extras |= {f"{_RETURNED}lower {label}": lower, f"{_RETURNED}upper {label}": upper}
         return replace(
-            answer, values=values, stderr=stderr, intervals=intervals, extras={**answer.extras, **own}
+            answer, values=values, stderr=stderr, intervals=intervals, extras={**answer.extras, **extras}
         )
 
     return call
@@ -132,9 +138,12 @@ def _split(given: Any, names: Sequence[str]) -> tuple[Any, dict[str, Any]]:
 
 @dataclass(frozen=True)
 class Aligned:
-    """Its estimates under the truth's `names`: NaN for one that it lacks, and an extra for any other."""
+    """An estimator of another model than the true one, with its results under the true model's `names`.
 
-    estimator: Any
+    A parameter that it lacks is NaN, and one that only it has becomes an extra.
+    """
+
+    estimator: Estimator
     names: list[str]
 
     @property
@@ -142,29 +151,29 @@ class Aligned:
         return self.estimator.uses_r
 
     def __call__(self, paths: Paths, r: MomentOrder, streams: Streams, trace: bool = False) -> Estimates:
-        fits: Estimates = self.estimator(paths, r, streams, trace)
-        own = {slot.name: slot for slot in fits.layout.slots}
-        places = [fits.layout.place(name) if name in own else len(own) for name in self.names]
+        fits = self.estimator(paths, r, streams, trace)
+        slots = {slot.name: slot for slot in fits.layout.slots}
+        places = [fits.layout.place(name) if name in slots else len(slots) for name in self.names]
 
         def placed(array: Array, axis: int) -> Array:
             blank = np.full_like(array.take([0], axis), np.nan)
             return np.concatenate([array, blank], axis).take(places, axis)
 
         def test(theta: Array) -> Array:
+            assert fits.test is not None
             truth = dict(zip(self.names, theta.tolist(), strict=True))
-            return placed(own_test(np.array([truth.get(name, np.nan) for name in own])), 1)
+            return placed(fits.test(np.array([truth.get(name, np.nan) for name in slots])), 1)
 
-        own_test: Any = fits.test
-        others = {name: fits.values[:, k] for k, name in enumerate(own) if name not in self.names}
+        others = {name: fits.values[:, k] for k, name in enumerate(slots) if name not in self.names}
         return replace(
             fits,
             # What it lacks is no part of its ellipsoid.
-            layout=Layout(tuple(own.get(name, Slot(name, "drift", fixed=math.nan)) for name in self.names)),
+            layout=Layout(tuple(slots.get(name, Slot(name, "drift", fixed=math.nan)) for name in self.names)),
             values=placed(fits.values, 1),
             stderr=placed(fits.stderr, 1),
             cov=placed(placed(fits.cov, 1), 2),
             extras=fits.extras | others,
             intervals={level: placed(ends, 1) for level, ends in fits.intervals.items()},
-            test=own_test and test,
+            test=None if fits.test is None else test,
             trace=None if fits.trace is None else placed(fits.trace, 2),
         )

@@ -15,7 +15,7 @@ MAX_PIECES = 1000
 
 
 def tempered(size: int, beta: float, rng: np.random.Generator, h: float | Array, tempering: float) -> Array:
-    """Exact draws of J_h / h^(1/beta), each a normal draw with the random variance 2 S."""
+    """Return exact draws of J_h / h^(1/beta), each a normal draw with the random variance 2 S."""
     if finite_number(tempering, "tempering") < 0:
         raise InputError(f"tempering must be 0 or more, not {tempering:g}.")
     with np.errstate(over="ignore"):
@@ -30,7 +30,7 @@ def tempered(size: int, beta: float, rng: np.random.Generator, h: float | Array,
 
 
 def _tilted_positive_stable(index: float, tilt: Array, rng: np.random.Generator) -> Array:
-    """Draws with E exp(-sS) = exp(-s^index) (Kanter, 1975), each kept with the chance exp(-tilt S)."""
+    """Return draws with E exp(-sS) = exp(-s^index) (Kanter, 1975), each kept with the chance exp(-tilt S)."""
     draws, waiting = np.empty(len(tilt)), np.arange(len(tilt))
     while len(waiting):
         angle = np.pi * (1 - rng.random(len(waiting)))
