@@ -1,13 +1,15 @@
-"""The dates of a series, and the dates that follow them."""
+"""Dates and lengths of time: the calendar of a series, the dates that follow it, and lengths in words."""
 
 import re
 from dataclasses import dataclass, replace
 from datetime import tzinfo
-from typing import Any
+from typing import Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stableou.base.checks import Array
 from stableou.base.errors import InputError
 
 Dates = NDArray[np.datetime64]
@@ -16,6 +18,22 @@ Lengths = NDArray[np.timedelta64]
 DAY = np.timedelta64(86_400_000_000, "us")
 WEEK = 7 * DAY
 MONDAY = np.datetime64("1970-01-05", "us")
+_YEAR = 365.25 * 86_400
+SECONDS = {
+    "second": 1.0,
+    "minute": 60.0,
+    "hour": 3_600.0,
+    "day": 86_400.0,
+    "week": 604_800.0,
+    "month": _YEAR / 12,
+    "quarter": _YEAR / 4,
+    "year": _YEAR,
+}
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+# A bare "m" is left out: it means minutes to some and months to others.
+_SHORT = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
+_SHORT |= {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "yearly": "year"}
+_DURATION = re.compile(r"\s*(\d{1,9}(?:\.\d+)?)?\s*([a-z]+)\s*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +42,18 @@ class Sessions:
 
     slots: Lengths
 
-    def count(self, dates: Any, side: Any = "right") -> NDArray[np.int64]:
+    def count(self, dates: Any, side: Literal["left", "right"] = "right") -> NDArray[np.int64]:
         """How many slots there are from a fixed Monday up to each date, which "left" leaves out."""
         weeks, within = np.divmod(dates - MONDAY, WEEK)
         return weeks * len(self.slots) + np.searchsorted(self.slots, within, side)
 
     def dates(self, counts: NDArray[np.int64]) -> Dates:
-        """The date of the slot that so many precede."""
+        """The dates of the slots that have so many before them."""
         weeks, slot = np.divmod(counts, len(self.slots))
         return MONDAY + weeks * WEEK + self.slots[slot]
 
     def holds(self, dates: Dates) -> NDArray[np.bool_]:
+        """Which dates fall on a slot."""
         return self.count(dates) > self.count(dates, "left")
 
     @property
@@ -63,29 +82,34 @@ class Calendar:
 
     @property
     def monthly(self) -> bool:
-        return self.step.dtype == np.dtype("m8[M]")
+        return in_months(self.step)
 
     @property
     def instants(self) -> Any:
         """The dates on the clock that the steps follow."""
         return self.dates if self.offsets is None or self.local else self.dates - self.offsets
 
-    def take(self, positions: Any) -> "Calendar":
+    def take(self, positions: NDArray[np.int64] | slice) -> "Calendar":
         offsets = None if self.offsets is None else self.offsets[positions]
         return replace(self, dates=self.dates[positions], offsets=offsets)
 
     def followed_by(self, dates: Any, offsets: Any = None) -> "Calendar":
-        """With further dates. Without offsets, they are on the series' own clock."""
-        if self.offsets is not None:
-            instants = dates - (self.offsets[-1] if offsets is None else offsets)
-            own = self._offsets_at(instants)
-            dates = dates if offsets is None or self.local else instants + own
-            offsets = np.concatenate([self.offsets, own])
-        known = None if self.offsets is None else offsets
-        return replace(self, dates=np.concatenate([self.dates, dates]), offsets=known)
+        """The calendar with further dates. Without offsets, they are on the series' own clock."""
+        if self.offsets is None:
+            return replace(self, dates=np.append(self.dates, dates))
+        instants = dates - (self.offsets[-1] if offsets is None else offsets)
+        later = np.full(len(instants), self.offsets[-1])
+        if self.zone is not None and len(instants):
+            import pandas as pd
+
+            zoned = pd.DatetimeIndex(instants, tz="UTC").tz_convert(self.zone)
+            later = zoned.tz_localize(None).to_numpy().astype("M8[us]") - instants
+        if offsets is not None and not self.local:
+            dates = instants + later
+        return replace(self, dates=np.append(self.dates, dates), offsets=np.append(self.offsets, later))
 
     def extended(self, steps: int) -> "Calendar":
-        """With so many more dates, as the series' own calendar and clock go on."""
+        """The calendar with so many more dates, as its steps and its clock go on."""
         last, counts = self.dates[-1], np.arange(1, steps + 1)
         if self.sessions:
             # A day's one row stands for the whole day, at whatever time it was stamped.
@@ -107,20 +131,12 @@ class Calendar:
             for text, m in zip(texts, minutes, strict=True)
         ]
 
-    def _offsets_at(self, instants: Dates) -> Lengths:
-        assert self.offsets is not None
-        if self.zone is None or not len(instants):
-            return np.full(len(instants), self.offsets[-1])
-        import pandas as pd
-
-        zoned = pd.DatetimeIndex(instants, tz="UTC").tz_convert(self.zone)
-        return zoned.tz_localize(None).to_numpy().astype("M8[us]") - instants
-
 
 def months_after(pattern: Any, months: Lengths, date: Any) -> Dates:
     """Dates so many months after `date`, on the day of the month that `pattern` keeps to."""
-    days, own = pattern.astype("M8[D]"), pattern.astype("M8[M]")
-    into, left = (days - own).astype(np.int64), ((own + 1) - days).astype(np.int64) - 1
+    days, starts = pattern.astype("M8[D]"), pattern.astype("M8[M]")
+    # The days of its month before each date, and after it.
+    into, left = (days - starts).astype(np.int64), ((starts + 1) - days).astype(np.int64) - 1
     month = date.astype("M8[M]") + months
     first, last = month.astype("M8[D]"), (month + 1).astype("M8[D]") - 1
     working = np.is_busday(days).all() and len(days) > 3
@@ -141,8 +157,18 @@ def months_after(pattern: Any, months: Lengths, date: Any) -> Dates:
     return day + (date - date.astype("M8[D]"))
 
 
+def month_starts(years: NDArray[np.int64] | int, months: NDArray[np.int64]) -> Dates:
+    """The first days of these months. January is 1, and 13 is the next January."""
+    return (12 * (years - 1970) + months - 1).astype("M8[M]").astype("M8[us]")
+
+
+def midnights(dates: Dates) -> Dates:
+    """The start of each date's day."""
+    return dates.astype("M8[D]").astype("M8[us]")
+
+
 def weekday(dates: Dates) -> NDArray[np.int64]:
-    """Monday is 0."""
+    """The day of the week, from 0 for Monday."""
     return (dates.astype("M8[D]").astype(np.int64) + 3) % 7
 
 
@@ -154,26 +180,23 @@ def date_text(dates: Dates) -> list[str]:
     return [str(text).replace("T", " ") for text in np.datetime_as_string(dates, unit)]
 
 
-_YEAR = 365.25 * 86_400
-SECONDS = {
-    "second": 1.0,
-    "minute": 60.0,
-    "hour": 3_600.0,
-    "day": 86_400.0,
-    "week": 604_800.0,
-    "month": _YEAR / 12,
-    "quarter": _YEAR / 4,
-    "year": _YEAR,
-}
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
-# A bare "m" is left out: it means minutes to some and months to others.
-_SHORT = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
-_SHORT |= {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "yearly": "year"}
-_DURATION = re.compile(r"\s*(\d{1,9}(?:\.\d+)?)?\s*([a-z]+)\s*")
+def named_zone(timezone: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
+        raise InputError(f"timezone must be a name such as Europe/Berlin, not {timezone!r}.") from None
+
+
+def lengths(seconds: Array) -> Lengths:
+    return np.round(seconds * 1e6).astype(np.int64).astype("m8[us]")
+
+
+def in_months(length: np.timedelta64) -> bool:
+    return length.dtype == np.dtype("m8[M]")
 
 
 def duration(text: str, option: str) -> np.timedelta64:
-    """The length in whole months, if it is one, or else in microseconds."""
+    """A length such as "15min" or "2 months", in whole months if it is one, or else in microseconds."""
     match = _DURATION.fullmatch(text.lower())
     unit = match and _SHORT.get(match[2], match[2].removesuffix("s"))
     count = float(match[1] or 1) if match else 0.0
@@ -192,14 +215,14 @@ def unit_seconds(days_in_year: float) -> dict[str, float]:
 
 
 def seconds(length: np.timedelta64, days_in_year: float = 365.25) -> float:
-    """A month counts as a twelfth of a year."""
+    """A length in seconds. A month counts as a twelfth of a year."""
     count = float(length.astype(np.int64))
-    return count * (days_in_year * SECONDS["day"] / 12) if length.dtype == np.dtype("m8[M]") else count / 1e6
+    return count * (days_in_year * SECONDS["day"] / 12) if in_months(length) else count / 1e6
 
 
 def in_words(length: np.timedelta64) -> str:
     total = seconds(length)
-    units = ("year", "month") if length.dtype == np.dtype("m8[M]") else ("week", "day", "hour", "minute")
+    units = ("year", "month") if in_months(length) else ("week", "day", "hour", "minute")
     nearest = next((unit for unit in units[1:] if total >= 10 * SECONDS[unit]), "second")
     unit = next((unit for unit in units if total % SECONDS[unit] == 0), nearest)
     return f"{total / SECONDS[unit]:g} {unit}{'' if total == SECONDS[unit] else 's'}"
@@ -207,9 +230,9 @@ def in_words(length: np.timedelta64) -> str:
 
 def bins(dates: np.ndarray, length: np.timedelta64) -> np.ndarray:
     """The start of the calendar period that holds each date. Weeks start on Monday."""
-    if length.dtype == np.dtype("m8[M]"):
+    if in_months(length):
         months, count = dates.astype("M8[M]").astype(np.int64), length.astype(np.int64)
         return (months // count * count).astype("M8[M]").astype("M8[us]")
     whole_weeks = seconds(length) % SECONDS["week"] == 0
-    origin = np.datetime64("1970-01-05", "us") if whole_weeks else dates[0].astype("M8[D]").astype("M8[us]")
+    origin = MONDAY if whole_weeks else midnights(dates[0])
     return origin + (dates - origin) // length * length

@@ -17,25 +17,25 @@ _SURE_OVERLAP = 8
 
 
 def extended(series: Series, data: Any, x: Any, time: Any) -> Series:
-    """`data` holds the rows that follow, and may repeat earlier ones. Only new warnings are kept."""
+    """The series with the rows of `data`, which may repeat earlier ones. Only new warnings are kept."""
     old: SourceRows = series.source
     new = _read_like(old, data, x, time)
     records, whole = _joined(old.records, new.records)
-    if not whole and (isinstance(data, Path) or "elapsed" in old.fields):
+    if not whole and (isinstance(data, Path) or "elapsed" in old.path_fields):
         raise InputError("A Path has no times to be joined on. Pass one that starts with the fitted values.")
-    if not whole and (series.per_step or new.fields.get("per_step")):
+    if not whole and (series.per_step or new.records.per_step):
         raise InputError(
             "With a row of x for each step, pass the fitted values too, followed by the new ones."
         )
-    incomplete = new.fields["incomplete"] or old.fields["incomplete"]
     # A few more rows must not move the series to another clock.
     options = replace(new.options, clock=old.options.clock or "calendar")
-    longer = series_of(SourceRows(records, options, new.fields | {"incomplete": incomplete}, old.names))
+    longer = series_of(SourceRows(records, options, old.names, new.path_fields))
     warnings = tuple(text for text in records.warnings if text not in series.warnings)
     return replace(_on_clock_of(series, longer), warnings=warnings)
 
 
 def _read_like(old: SourceRows, data: Any, x: Any, time: Any) -> SourceRows:
+    """The new rows, read with the names and the options of the old ones."""
     if isinstance(data, Path):
         new = read_source(data, None, x, time, replace(old.options, T=None, dt=None), least=1)
     else:
@@ -60,8 +60,10 @@ def _read_like(old: SourceRows, data: Any, x: Any, time: Any) -> SourceRows:
 
 
 def _kind(times: Times | None) -> str:
-    if times is None or not times.dated:
-        return "no times" if times is None else "times that are numbers"
+    if times is None:
+        return "no times"
+    if not times.dated:
+        return "times that are numbers"
     return "dates without a zone" if times.offsets is None else "dates with a zone"
 
 
@@ -89,9 +91,9 @@ def _joined(old: Records, new: Records) -> tuple[Records, bool]:
     both.y[:count], both.x[:count] = old.y[:count], old.x[:count]
     times = old.times
     if times and new.times:
-        later: Any = new.times
-        offsets = None if times.offsets is None else np.append(times.offsets[:count], later.offsets)
-        times = replace(times, values=np.append(times.values[:count], later.values), offsets=offsets)
+        times = replace(times, values=np.append(times.values[:count], new.times.values))
+        if times.offsets is not None and new.times.offsets is not None:
+            times = replace(times, offsets=np.append(times.offsets[:count], new.times.offsets))
     return replace(both, names=old.names, times=times, notes=[], warnings=warnings), count == 0
 
 
@@ -111,12 +113,12 @@ def _on_clock_of(series: Series, longer: Series) -> Series:
     last = series.last
     if np.isnan(longer.y[last + 1 :]).all():
         raise _nothing_new()
-    ours, theirs = (own.stretch().elapsed[: last + 1] for own in (series, longer))
-    factor = ours[-1] / theirs[-1]
+    old_times, new_times = series.stretch().elapsed[: last + 1], longer.stretch().elapsed[: last + 1]
+    factor = old_times[-1] / new_times[-1]
     same = np.isclose(longer.y[: last + 1], series.y[: last + 1], rtol=1e-9, atol=0, equal_nan=True)
     # The last period of a resampled series may have been incomplete.
     same[-1] |= series.source.options.resample is not None
-    same &= np.abs(theirs * factor - ours) <= 0.05 * series.step
+    same &= np.abs(new_times * factor - old_times) <= 0.05 * series.step
     if not same.all():
         point = int(same.argmin())
         raise InputError(

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.data.calendars import DAY, Calendar, seconds
+from stableou.data.calendars import DAY, Calendar, midnights, seconds
+from stableou.data.columns import time_columns
+from stableou.data.frames import as_frame, frame_table
 from stableou.data.names import key, matches
 from stableou.data.options import ReadOptions
 from stableou.data.series import NumericAxis, Series, Times, time_labels
-from stableou.data.sources.frames import as_frame, frame_table
-from stableou.data.times.finding import time_columns
-from stableou.data.times.parts import read_times
-from stableou.data.times.trading import LONGEST_CLOSURE
+from stableou.data.times import read_times
+from stableou.data.trading import LONGEST_CLOSURE
 
 _REMEDY = "To take its rows as they come, pass a plain array."
 
 
-def planned_times(series: Series, x: Any, covariates: Sequence[str]) -> Any:
+def planned_times(series: Series, x: Any, covariates: Sequence[str]) -> Calendar | Array | None:
     """The times of `x`, as `Series.stretch` takes them, if they are the user's to choose.
 
     On an even grid they are not: the rows count by position, so their times must be the next ones.
@@ -31,7 +32,7 @@ def planned_times(series: Series, x: Any, covariates: Sequence[str]) -> Any:
         return _numbers(series.axis, frame, covariates, even=series.elapsed is None)
     assert series.calendar
     times = _dates(frame.loc[:, [not matches(name, covariates) for name in frame.columns]])
-    return times and _calendar(series.calendar, times, even=series.elapsed is None)
+    return _calendar(series.calendar, times, even=series.elapsed is None) if times else None
 
 
 def _dates(frame: pd.DataFrame) -> Times | None:
@@ -46,6 +47,7 @@ def _dates(frame: pd.DataFrame) -> Times | None:
 
 
 def _calendar(calendar: Calendar, times: Times, even: bool) -> Calendar | None:
+    """The calendar with these dates, or None if they are just its next ones."""
     count = len(times.values)
     planned = calendar.followed_by(times.values, times.offsets)
     given, apart = planned.dates[-count:], np.diff(planned.instants[-count - 1 :])
@@ -54,8 +56,7 @@ def _calendar(calendar: Calendar, times: Times, even: bool) -> Calendar | None:
     expected = calendar.extended(count).take(slice(-count, None))
     if sessions := calendar.sessions:
         # x may pass over holidays, which only the user knows.
-        days = given.astype("M8[D]").astype("M8[us]")
-        marks = days + sessions.slots[0] % DAY if sessions.bars == 1 else given
+        marks = midnights(given) + sessions.slots[0] % DAY if sessions.bars == 1 else given
         _require((apart > 0) & (apart <= LONGEST_CLOSURE) & sessions.holds(marks), given, expected.dates)
         return planned
     if not even and not calendar.monthly:
@@ -76,14 +77,17 @@ def _calendar(calendar: Calendar, times: Times, even: bool) -> Calendar | None:
     return None
 
 
-def _numbers(axis: NumericAxis, frame: pd.DataFrame, covariates: Sequence[str], even: bool) -> Any:
+def _numbers(axis: NumericAxis, frame: pd.DataFrame, covariates: Sequence[str], even: bool) -> Array | None:
     """Numbers count as times if they are of the data's kind, and not mere row numbers."""
     names = list(frame.columns)
     taken = {k for name in covariates if name != axis.name for k in matches(name, names)}
     named = [k for k in matches(axis.name, names) if k not in taken]
     labels = frame.iloc[:, named[0]] if named else frame.index
-    kinds = "fiu" if named or key(labels.name) == key(axis.name) else "f"
-    if labels.dtype.kind not in {None: kinds, "day": "m"}.get(axis.unit, ""):
+    if axis.unit:
+        kinds = "m" if axis.unit == "day" else ""
+    else:
+        kinds = "fiu" if named or key(labels.name) == key(axis.name) else "f"
+    if labels.dtype.kind not in kinds:
         return None
     shown = labels.to_numpy() / DAY if axis.unit else labels.to_numpy(dtype=np.float64, na_value=np.nan)
     given, expected = axis.sign * shown, axis.last + axis.step * np.arange(1, len(shown) + 1)
@@ -92,7 +96,7 @@ def _numbers(axis: NumericAxis, frame: pd.DataFrame, covariates: Sequence[str], 
     return None if even else given
 
 
-def _require(near: Any, given: Any, expected: Any) -> None:
+def _require(near: np.ndarray, given: np.ndarray, expected: np.ndarray) -> None:
     if not near.all():
         row = int(np.argmin(near))
         found, wanted = time_labels(np.array([given[row], expected[row]]))

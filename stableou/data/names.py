@@ -1,11 +1,10 @@
-"""Matching the names of columns."""
+"""The names of columns: which one the user means, and what a name says about times."""
 
 import difflib
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from itertools import permutations
-from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.base.text import listing
@@ -39,20 +38,20 @@ _START_WORDS = {"start", "starting", "begin", "beginning", "from", "open", "von"
 _END_WORDS = {"end", "ending", "to", "until", "stop", "close", "bis", "ende"}
 
 
-def key(name: Any) -> str:
+def key(name: object) -> str:
     """A column's name without its letter case, spaces and punctuation. Signs and decimal points stay."""
     text = unicodedata.normalize("NFKC", str(name)).casefold().strip().replace("\u2212", "-")
     text = re.sub(r"(?<=\d)[\s_,/:]+(?=\d)", ".", text)
     return "".join(_SIGNIFICANT.findall(text)) or text
 
 
-def is_time_name(name: Any) -> bool:
+def is_time_name(name: object) -> bool:
     """Whether a column of numbers with this name holds times. A capital T is as often a temperature."""
     bare = re.sub(r"[(\[].*", "", str(name)).strip()
     return bare != "T" and key(bare) in _TIME_NAMES
 
 
-def hints_at_time(name: Any) -> bool:
+def hints_at_time(name: object) -> bool:
     """Whether a name such as "trade_date" or "Year" is that of the times, if its values run one way.
 
     "days_to_maturity" and "step_size" are not.
@@ -63,15 +62,30 @@ def hints_at_time(name: Any) -> bool:
     return bool(words) and (words[-1] in _TIME_WORDS or (words[0] in _TIME_NAMES and words[1] in _TIME_UNITS))
 
 
-def hints_at_age(name: Any) -> bool:
+def suggests_time(name: object) -> bool:
+    return is_time_name(name) or hints_at_time(name)
+
+
+def clock_format(name: str) -> str:
+    """hh:mm or mm:ss, if a name says how to read 12:30. "Minute" does not: it may name bars of a minute."""
+    if re.search(r"(?i)(?<![a-z])(hh?[:_]?mm|h|hours?|stunde|uhrzeit|of.?day)(?![a-z])", name):
+        return "hh:mm"
+    return "mm:ss" if re.search(r"(?i)(?<![a-z])(mm[:_]?ss|m(in)?[:_]s(s|ec)?)(?![a-z])", name) else ""
+
+
+def is_depth(name: object) -> bool:
+    return key(name).startswith("depth")
+
+
+def hints_at_age(name: object) -> bool:
     """Whether a name such as "Age", "Time (ka)" or "Depth" may be that of times that grow into the past."""
     words = set(_words(name))
-    if is_age_name(name) or key(name).startswith("depth"):
+    if is_age_name(name) or is_depth(name):
         return True
     return bool(words & _AGE_WORDS or re.search(r"b2k|\bMa\b", str(name))) and not words & {"ce", "ad"}
 
 
-def is_age_name(name: Any) -> bool:
+def is_age_name(name: object) -> bool:
     """Whether a name such as "Age (yr BP)" or "Age (ka)" leaves no doubt of that."""
     words = set(_words(name))
     return bool(
@@ -91,32 +105,34 @@ def date_parts(names: Mapping[int, str], parts: Sequence[str] = DATE_PARTS) -> l
     return found
 
 
-def hints_at_period(name: Any) -> bool:
+def hints_at_period(name: object) -> bool:
     """Whether a name such as "Settlement Period" may be that of the parts of a day."""
     return bool(_PERIOD_WORDS.intersection(_words(name)))
 
 
-def is_countdown(name: Any) -> bool:
+def is_countdown(name: object) -> bool:
     return bool(_COUNTDOWN_WORDS.intersection(_words(name)))
 
 
-def is_start_and_end(first: Any, second: Any) -> bool:
+def is_start_and_end(first: object, second: object) -> bool:
     return bool(_START_WORDS.intersection(_words(first)) and _END_WORDS.intersection(_words(second)))
 
 
-def _words(name: Any) -> list[str]:
+def _words(name: object) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", str(name))]
 
 
-def matches(wanted: Any, names: Sequence[Any]) -> list[int]:
+def matches(wanted: object, names: Sequence[object]) -> list[int]:
     """The columns of that name: spelt exactly so or, failing that, nearly."""
     exact = [k for k, name in enumerate(names) if str(name).strip() == str(wanted).strip()]
     spelt = key(wanted)
     return exact or [k for k, name in enumerate(names) if key(name) == spelt]
 
 
-def column_of(wanted: Any, names: Sequence[Any], source: str, levels: Sequence[Sequence[str]] = ()) -> int:
-    """`levels` holds each column's several headings, any of which may name it, in any order."""
+def column_of(
+    wanted: object, names: Sequence[object], source: str, levels: Sequence[Sequence[str]] = ()
+) -> int:
+    """The place of the one column of that name. Its several headings in `levels` may name it in any order."""
     found = matches(wanted, names)
     if len(found) != 1 and levels:
         spelt = key(wanted)

@@ -1,6 +1,6 @@
 """What the user has said about how to read the data."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -12,7 +12,7 @@ from stableou.base.errors import InputError
 
 _CHOICES = {
     "decimal": (".", ","),
-    "date_order": ("dmy", "mdy", "ymd"),
+    "date_order": ("dmy", "mdy", "ymd", "hh:mm", "mm:ss"),
     "missing": ("drop", "raise"),
     "aggregate": ("last", "mean"),
     "clock": ("calendar", "trading"),
@@ -55,9 +55,8 @@ class ReadOptions:
         if self.aggregate != "last" and self.resample is None:
             raise InputError("aggregate says how to resample, so it needs resample.")
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) is not None and (
-                isinstance(value, np.ndarray) or value not in choices
-            ):
+            value = getattr(self, name)
+            if value is not None and (isinstance(value, np.ndarray) or value not in choices):
                 known = ", ".join(map(repr, choices[:-1]))
                 raise InputError(f"{name} must be {known} or {choices[-1]!r}, not {value!r}.")
         if self.T is not None and self.dt is not None:
@@ -74,6 +73,19 @@ class ReadOptions:
                 b"    ".decode(self.encoding, "replace")
             except (LookupError, TypeError, ValueError):
                 raise InputError(f"encoding must be a name such as cp932, not {self.encoding!r}.") from None
+
+    def further_columns(self, present: Collection[str]) -> list[str]:
+        """The further columns to read from data that have these."""
+        return [name for name in self.columns if name not in self.optional or name in present]
+
+    @property
+    def has_epoch(self) -> bool:
+        return self.epoch not in (None, "none")
+
+    @property
+    def day_order(self) -> str | None:
+        """`date_order`, unless it is about times without dates."""
+        return None if self.date_order in ("hh:mm", "mm:ss") else self.date_order
 
     @property
     def gives_step(self) -> bool:

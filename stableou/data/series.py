@@ -1,4 +1,4 @@
-"""A user's series on its times, with what is needed to speak of it in the user's terms."""
+"""A user's data: `Records` with their `Times` while they are read, and then a `Series` on its times."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
+from stableou.base.errors import InputError
 from stableou.base.text import listing
-from stableou.data.calendars import Calendar, Dates, date_text
+from stableou.data.calendars import Calendar, Dates, Lengths, date_text, lengths
 from stableou.model.path import Integrals
 
 Indices = NDArray[np.int64]
@@ -35,6 +36,77 @@ class Rows:
         """The names of the rows at `positions`, in which -1 stands for no row."""
         numbers = positions if self.numbers is None else np.where(positions < 0, -1, self.numbers[positions])
         return Rows(self.noun, numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Numbers, or local dates with their offsets from UTC where those are known."""
+
+    name: str
+    values: NDArray[Any]
+    offsets: Lengths | None = None
+    # The unit of numbers, if it is known.
+    unit: str | None = None
+    # Whether numbers are the readings of a clock, which start again at midnight or on the hour.
+    cyclic: bool = False
+    # Whether days run up to 24:00, so that each time is the end of its row's step.
+    closing: bool = False
+    zone: tzinfo | None = None
+    # Climate models have calendars of their own.
+    days_in_year: float = 365.25
+
+    @classmethod
+    def of(cls, index: Any, name: str) -> "Times":
+        """The dates of a pandas index."""
+        local = index.tz_localize(None).to_numpy().astype("M8[us]")
+        offsets = local - index.tz_convert(None).to_numpy().astype("M8[us]") if index.tz else None
+        return cls(name, local, offsets, zone=index.tz)
+
+    @property
+    def dated(self) -> bool:
+        return self.values.dtype.kind == "M"
+
+    @property
+    def instants(self) -> NDArray[Any]:
+        return self.values if self.offsets is None else np.subtract(self.values, self.offsets)
+
+    def at_seconds(self, seconds: Array) -> "Times":
+        """These days, each at so many seconds after its midnight."""
+        closing = bool(seconds.min() > 0 and seconds.max() == 86_400)
+        return replace(self, values=self.values + lengths(seconds), closing=closing)
+
+    def take(self, positions: Indices) -> "Times":
+        offsets = None if self.offsets is None else self.offsets[positions]
+        return replace(self, values=self.values[positions], offsets=offsets)
+
+
+@dataclass(eq=False)
+class Records:
+    """Rows as the source holds them, before they are put on a grid."""
+
+    y: Array
+    x: Array
+    names: Sequence[str]
+    times: Times | None = None
+    rows: Rows = field(default_factory=Rows)
+    notes: list[str] = field(default_factory=list)
+    # Likely slips in the data, which the fit issues as warnings.
+    warnings: list[str] = field(default_factory=list)
+    # How many of the last columns of x are no covariates, but further columns for a model's lists.
+    further: int = 0
+    # As in `Series`.
+    same_row: tuple[int, ...] = ()
+    per_step: bool = False
+
+    def columns(self) -> Iterator[tuple[str, Array]]:
+        return zip(self.names, (self.y, *self.x.T), strict=True)
+
+    def take(self, positions: Indices) -> "Records":
+        times, rows = self.times and self.times.take(positions), self.rows.take(positions)
+        return replace(self, y=self.y[positions], x=self.x[positions], times=times, rows=rows)
+
+    def reversed(self) -> "Records":
+        return self.take(np.arange(len(self.y))[::-1])
 
 
 @dataclass(frozen=True)
@@ -72,10 +144,10 @@ class Series:
     x: Array
     y_name: str
     x_names: tuple[str, ...]
-    T: float = 1.0
+    T: float
     # The unit of time: its name if it has one, and in any case how it came about.
-    unit: str | None = None
-    unit_source: str = "the whole sample (no T, dt or times were given, so T = 1)"
+    unit: str | None
+    unit_source: str
     start: float = 0.0
     calendar: Calendar | None = None
     axis: NumericAxis | None = None
@@ -141,12 +213,14 @@ class Series:
         """
         calendar, axis = self.calendar, self.axis
         steps = np.arange(1.0, ahead + 1)
-        if calendar and planned is not None:
-            known = (planned.instants[self.n + 1 :] - calendar.instants[-1]) / calendar.step
-            calendar, known = planned, steps[: len(known)] if calendar.sessions else known
-        elif axis and planned is not None:
-            known = (planned - axis.last) / axis.step
         if planned is not None:
+            if calendar:
+                known = (planned.instants[self.n + 1 :] - calendar.instants[-1]) / calendar.step
+                # On the trading clock, each planned date is one step on.
+                known = steps[: len(known)] if calendar.sessions else known
+                calendar = planned
+            elif axis:
+                known = (planned - axis.last) / axis.step
             steps = np.concatenate([known, known[-1] + steps])[:ahead]
         if self.elapsed is None:
             elapsed = self.h * np.arange(self.n + 1.0 + ahead)
@@ -157,64 +231,10 @@ class Series:
         return Stretch(elapsed, calendar.dates if calendar else self.start + elapsed, calendar)
 
 
-def time_labels(times: Any) -> list[str]:
+def check_length(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"The series has {rows:,} rows; the limit is {MAX_ROWS:,}.")
+
+
+def time_labels(times: NDArray[Any]) -> list[str]:
     return date_text(times) if times.dtype.kind == "M" else [f"{time:.12g}" for time in times]
-
-
-@dataclass(frozen=True, eq=False)
-class Times:
-    """Numbers, or local dates with their offsets from UTC where those are known."""
-
-    name: str
-    values: NDArray[Any]
-    offsets: NDArray[np.timedelta64] | None = None
-    # The unit of numbers, if it is known.
-    unit: str | None = None
-    # Whether days run up to 24:00, so that each time is the end of its row's step.
-    closing: bool = False
-    zone: tzinfo | None = None
-    # Climate models have calendars of their own.
-    days_in_year: float = 365.25
-
-    @classmethod
-    def of(cls, index: Any, name: str) -> "Times":
-        """The dates of a pandas index."""
-        local = index.tz_localize(None).to_numpy().astype("M8[us]")
-        offsets = local - index.tz_convert(None).to_numpy().astype("M8[us]") if index.tz else None
-        return cls(name, local, offsets, zone=index.tz)
-
-    @property
-    def dated(self) -> bool:
-        return self.values.dtype.kind == "M"
-
-    @property
-    def instants(self) -> NDArray[Any]:
-        return self.values if self.offsets is None else np.subtract(self.values, self.offsets)
-
-    def take(self, positions: Any) -> "Times":
-        offsets = None if self.offsets is None else self.offsets[positions]
-        return replace(self, values=self.values[positions], offsets=offsets)
-
-
-@dataclass(eq=False)
-class Records:
-    """Rows as the source holds them, before they are put on a grid."""
-
-    y: Array
-    x: Array
-    names: Sequence[str]
-    times: Times | None = None
-    rows: Rows = field(default_factory=Rows)
-    notes: list[str] = field(default_factory=list)
-    # Likely slips in the data, which the fit issues as warnings.
-    warnings: list[str] = field(default_factory=list)
-    # How many of the last columns of x are no covariates, but further columns for a model's lists.
-    further: int = 0
-    same_row: tuple[int, ...] = ()
-
-    def columns(self) -> Iterator[tuple[str, Array]]:
-        return zip(self.names, (self.y, *self.x.T), strict=True)
-
-    def take(self, positions: Indices) -> "Records":
-        times, rows = self.times and self.times.take(positions), self.rows.take(positions)
-        return replace(self, y=self.y[positions], x=self.x[positions], times=times, rows=rows)

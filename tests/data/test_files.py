@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stableou import InputError
-from stableou.data.numbers import NumberReader
 from stableou.data.reading import read_series
+from stableou.study.experiment.observing import column_of
 
 DAYS = [datetime(2024, 1, 20) + timedelta(days=k) for k in range(30)]
 PRICE = np.round(np.random.default_rng(1).normal(500, 2000, 30), 2)
@@ -262,10 +262,10 @@ def test_absent_file(tmp_path):
         read_series(tmp_path / "none.csv", "y")
 
 
-@given(st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=8), st.sampled_from([",.", ".,", " ,", "'."]))
+@given(st.lists(st.floats(-1e9, 1e9), min_size=3, max_size=8), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_grouped_numbers_round_trip(values, marks):
     cells = [f"{value:,.4f}".translate(str.maketrans(",.", marks)) for value in values]
-    assert NumberReader("y").read(pd.Series(cells)).tolist() == [float(f"{value:.4f}") for value in values]
+    assert read_series({"y": cells}, na=[]).y.tolist() == [float(f"{value:.4f}") for value in values]
 
 
 @given(st.text('01,.;"\n -eY/:\t#', max_size=60))
@@ -323,13 +323,50 @@ def test_a_missing_first_row_is_no_row_of_units(read):
     assert read(["y,x", "NA,NA", "1,2", "3,5"], "y", ["x"]).n == 2
 
 
-def test_times_of_day_alone_are_hours(read):
-    series = read(["at,y", "9:30,1.5", "9:45,2.5", "10:00,0.5"], "y", None)
-    assert (series.start, series.h, series.unit) == (9.5, 0.25, "hour")
+@pytest.mark.parametrize(
+    ("name", "cells", "unit"),
+    [
+        ("at", "9:30 9:45 10:00", None),
+        ("minute", "9:30 9:45 10:00", None),
+        ("at", "9:30:00 9:45:00 10:00:00", "hour"),
+        ("at", "9:30AM 9:45AM 10:00AM", "hour"),
+        ("Time (hh:mm)", "9:30 9:45 10:00", "hour"),
+        ("Time (mm:ss)", "9:30 9:45 10:00", "minute"),
+        ("at", "9:30.0 9:45.0 10:00.0", "minute"),
+    ],
+)
+def test_times_without_dates_have_a_unit_only_if_the_file_shows_it(read, name, cells, unit):
+    series = read([f"{name},y", *(f"{cell},{k}.5" for k, cell in enumerate(cells.split()))], "y", None)
+    assert (series.start, series.h, series.unit) == (9.5, 0.25, unit)
+    assert any("hh:mm or mm:ss" in note for note in series.notes) == (unit is None)
+
+
+@pytest.mark.parametrize("step", [7, 90, 400])
+def test_a_stopwatch_is_not_read_as_hours(read, step):
+    content = dated([f"{s // 60:02}:{s % 60:02}" for s in step * np.arange(30)[::-1]], "lap")
+    series = read(content, x=None)
+    assert (series.h, series.unit, series.y[0]) == (pytest.approx(step / 60), None, 1.5)
+    with pytest.raises(InputError, match="--date-order hh:mm or --date-order mm:ss"):
+        read(content, x=None, unit="second")
+    for order, seconds in (("mm:ss", step), ("hh:mm", 60 * step)):
+        assert read(content, x=None, unit="second", date_order=order).h == pytest.approx(seconds)
+
+
+def test_tenths_of_a_second_on_a_stopwatch(read):
+    content = dated([f"{k // 600:02}:{k % 600 / 10:04.1f}" for k in range(590, 620)], "lap")
+    assert read(content, x=None, unit="second").h == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(("form", "step"), [("%M:%S", "20s"), ("%I:%M", "5min"), ("%H:%M", "30min")])
+@pytest.mark.parametrize("time", [None, "clock"])
+def test_a_clock_that_starts_again_is_not_sorted(read, form, step, time):
+    times = pd.date_range("2024-01-01 12:55", periods=30, freq=step)
+    with pytest.raises(InputError, match=r"far from its order.*--no-time"):
+        read(dated(times.strftime(form), "clock"), x=None, time=time)
 
 
 def test_text_beyond_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr("stableou.data.sources.packed.MAX_BYTES", 100)
+    monkeypatch.setattr("stableou.data.table.MAX_BYTES", 100)
     with pytest.raises(InputError, match="Save it as NetCDF"):
         read(CLEAN)
 
@@ -434,6 +471,56 @@ def test_dates_that_are_written_as_numbers(read, form, freq, order, tmp_path):
     from_frame = read_series(pd.read_csv(tmp_path / "prices.csv"), "spot_price")
     for series in (from_file, from_frame):
         np.testing.assert_array_equal(series.calendar.dates[~np.isnan(series.y)], dates)
+
+
+@pytest.mark.parametrize("form", ["%d%m%Y", "%m%d%Y", "%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y%H%M"])
+def test_digits_under_any_name_are_not_fitted_backwards(read, form, tmp_path):
+    dates = pd.date_range("1999-11-01", periods=90)
+    content, oldest_first = dated(dates.strftime(form)[::-1], "Liefertag"), np.arange(90)[::-1] % 7 + 0.5
+    with pytest.raises(InputError, match=r"may hold the times.*time='Liefertag'"):
+        read(content, x=None)
+    file = tmp_path / "prices.csv"
+    for frame in (pd.read_csv(file), pd.read_csv(file, index_col=0, dtype={"Liefertag": str})):
+        with pytest.raises(InputError, match="may hold the times"):
+            read_series(frame, "spot_price")
+    series = read(content, x=None, time="Liefertag")
+    np.testing.assert_array_equal(series.calendar.dates, dates)
+    np.testing.assert_array_equal(series.y, oldest_first)
+    with pytest.raises(InputError, match="would run backwards"):
+        read(content, x=None, time=False)
+    np.testing.assert_array_equal(column_of(file, "spot_price"), oldest_first)
+
+
+@pytest.mark.parametrize("form", ["%Y%m%d", "%d%m%Y", "%y%m%d"])
+def test_digits_that_repeat_all_day_are_not_fitted_backwards(read, form):
+    with pytest.raises(InputError, match=r"may hold the times|Duplicate time"):
+        read(dated(pd.date_range("2024-01-14", periods=1_200, freq="5min").strftime(form)[::-1], "d"), x=None)
+
+
+@pytest.mark.parametrize(
+    ("form", "freq"),
+    [("%d/%m", "D"), ("%m%d", "D"), ("D%Y%m%d", "D"), ("%m/%y", "M"), ("Q%q-%y", "Q"), ("%d/%m %H:%M", "h")],
+)
+def test_labels_that_count_down_are_asked_about(read, form, freq):
+    labels = pd.period_range("1999-11-01", periods=90, freq=freq).strftime(form)
+    with pytest.raises(InputError, match=r"'k' counts down.*--backwards.*--forwards"):
+        read(dated(labels[::-1], "k"), x=None)
+    values = np.arange(90) % 7 + 0.5
+    np.testing.assert_array_equal(read(dated(labels[::-1], "k"), x=None, backwards=True).y, values[::-1])
+    np.testing.assert_array_equal(read(dated(labels[::-1], "k"), x=None, backwards=False).y, values)
+    np.testing.assert_array_equal(read(dated(labels, "k"), x=None).y, values)
+
+
+def test_whole_numbers_that_wander_are_no_dates(read):
+    for level in (10_115, 120_415, 1_012_015, 20_160_115):
+        moves = np.random.default_rng(level).integers(-2, 3, 60)
+        assert read(dated(level + moves.cumsum() + 50 * (level > 2e7), "volume"), x=None).T == 1
+
+
+def test_digits_that_are_no_date_are_named(read):
+    cells = [f"{day:%Y%m%d}".replace("0205", "0230") for day in DAYS]
+    with pytest.raises(InputError, match="line 18: 20240230 is not a date"):
+        read(dated(cells), x=None)
 
 
 def test_quarters_after_a_point(read):

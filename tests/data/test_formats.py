@@ -148,7 +148,7 @@ def test_damaged_and_oversized_files_are_refused(read, kind, monkeypatch):
     bomb = packers.get(kind, lambda raw: zipped({"xl/workbook.xml" if kind == "workbook" else "a": raw}))(
         zeros
     )
-    monkeypatch.setattr("stableou.data.sources.packed.MAX_BYTES", 100_000)
+    monkeypatch.setattr("stableou.data.table.MAX_BYTES", 100_000)
     assert len(bomb) < 100_000
     with pytest.raises(InputError, match="the limit for a table"):
         read(bomb)

@@ -1,7 +1,8 @@
-"""pandas and xarray objects as tables."""
+"""pandas and xarray objects as tables, with the CF conventions that xarray leaves to its user."""
 
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,34 @@ import pandas as pd
 from stableou.base.checks import real_array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
-from stableou.data.names import DATE_PARTS, column_of, hints_at_time, key, matches
-from stableou.data.series import MAX_ROWS
-from stableou.data.sources.netcdf import by_conventions
+from stableou.data.calendars import SECONDS, month_starts
+from stableou.data.dates import is_date
+from stableou.data.names import (
+    DATE_PARTS,
+    column_of,
+    hints_at_age,
+    hints_at_time,
+    key,
+    matches,
+    suggests_time,
+)
+from stableou.data.series import check_length
 from stableou.data.table import Table, joined_name
-from stableou.data.times.dates import is_date
 
-# A name that no coordinate has.
-_SERIES = "the series"
+if TYPE_CHECKING:
+    import xarray as xr
+
+# What NetCDF stores for a masked value if the variable declares no _FillValue. Bytes have none.
+_DEFAULT_FILLS = {"i2": -32_767, "u2": 65_535, "i4": -2_147_483_647, "u4": 4_294_967_295}
+_DEFAULT_FILLS |= {"i8": -9_223_372_036_854_775_806, "u8": 18_446_744_073_709_551_614}
+_FLOAT_FILL = 9.969209968386869e36
+_SINCE = re.compile(r"\s*(\w+?)s? since (.+)", re.IGNORECASE)
+_MONTHS = {"month": 1, "year": 12, "common_year": 12}
+_DURATIONS = SECONDS | {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
 
 
 def frame_table(data: Any, y: Any, x: Any, time: Any, source: str = "The data") -> Table:
-    """`data` is the series, or a table of which `y`, `x` and `time` may name columns."""
+    """The table of `data`, which is the series itself or has columns that `y`, `x` and `time` may name."""
     frame = as_frame(data, y, source, x)
     is_table = frame is not None
     if frame is None:
@@ -32,7 +49,9 @@ def frame_table(data: Any, y: Any, x: Any, time: Any, source: str = "The data") 
         table.levels = [tuple(map(str, name)) for name in frame.columns]
     if _is_xarray(data):
         variables = data.variables if is_table else data.coords
-        table.units = {str(name): str(each.attrs.get("units", "")) for name, each in variables.items()}
+        table.units = {
+            str(name): str(variable.attrs.get("units", "")) for name, variable in variables.items()
+        }
     if not is_table:
         table.y = 0
     elif y is not None:
@@ -60,7 +79,8 @@ def as_frame(data: Any, y: Any, source: str, x: Any = None) -> pd.DataFrame | No
     return data if isinstance(data, pd.DataFrame) else None
 
 
-def _along_one_dimension(data: Any, y: Any, x: Any, source: str) -> pd.DataFrame:
+def _along_one_dimension(data: "xr.Dataset", y: Any, x: Any, source: str) -> pd.DataFrame:
+    """The variables that run along the dimension of `y`."""
     names = list(data.data_vars)
     if y is None and len(names) != 1:
         raise InputError(f"Name the one variable to fit with y (--y). {source} has {listing(names, 20)}.")
@@ -68,16 +88,15 @@ def _along_one_dimension(data: Any, y: Any, x: Any, source: str) -> pd.DataFrame
     along = data[names[0 if y is None else column_of(y, names, source)]]
     if along.ndim != 1:
         raise InputError(f"{along.name!r} must have one dimension, not {along.dims}. Select one series.")
-    if along.size > MAX_ROWS:
-        raise InputError(f"The series has {along.size:,} rows; the limit is {MAX_ROWS:,}.")
+    check_length(along.size)
     data = data.drop_dims([dim for dim in data.dims if dim != along.dims[0]])
-    covariates = [x] if isinstance(x, str) else x if isinstance(x, list | tuple) else []
+    covariates = x if isinstance(x, list | tuple) else [x]
     chosen = [names[k] for name in covariates if isinstance(name, str) for k in matches(name, names)]
-    table = by_conventions(data, [along.name, *chosen]).to_dataframe()
+    table = _by_conventions(data, [along.name, *chosen]).to_dataframe()
     return table if along.dims[0] in data.coords else table.reset_index(drop=True)
 
 
-def _is_xarray(value: Any) -> bool:
+def _is_xarray(value: object) -> bool:
     return type(value).__module__.startswith("xarray")
 
 
@@ -86,7 +105,9 @@ def _series(data: Any, x: Any) -> pd.DataFrame:
         data = data.squeeze(drop=True)
         if data.ndim != 1:
             raise InputError(f"The series must have one dimension, not {data.dims}. Select one series.")
-        data = by_conventions(data.to_dataset(name=_SERIES), [_SERIES])[_SERIES].rename(data.name)
+        # No coordinate has this name.
+        label = "the series"
+        data = _by_conventions(data.to_dataset(name=label), [label])[label].rename(data.name)
         along = [name for name in data.coords if name in data.dims or hints_at_time(name)]
         along = [name for name in along if name in data.dims] or along
         index = data[along[0]].to_index() if len(along) == 1 else None
@@ -100,15 +121,17 @@ def _series(data: Any, x: Any) -> pd.DataFrame:
     return data.to_frame("y" if data.name is None else str(data.name))
 
 
-def _covariates(table: Table, x: Any, named: bool) -> list[int]:
-    index, names = table.frame.index, [] if x is None else [x] if isinstance(x, str) else x
+def _covariates(table: Table, x: Any, is_table: bool) -> list[int]:
+    """The places of the columns that `x` names, or of its values once they are added to the table."""
+    if x is None:
+        return []
+    index, names = table.frame.index, [x] if isinstance(x, str) else x
     if isinstance(names, list | tuple | pd.Index):
         # Columns may be named by numbers, but a list as long as the table holds values.
-        kinds = (str, int) if named and len(names) < len(index) else str
-        if all(
-            isinstance(name[0] if table.levels and isinstance(name, tuple) else name, kinds) for name in names
-        ):
-            if len(names) and not named:
+        kinds = (str, int) if is_table and len(names) < len(index) else str
+        headings = (name[0] if table.levels and isinstance(name, tuple) else name for name in names)
+        if all(isinstance(heading, kinds) for heading in headings):
+            if len(names) and not is_table:
                 raise InputError("x names columns, but the first argument is not a table. Pass their values.")
             return [table.place(name) for name in names]
     if isinstance(x, Mapping) and not _is_xarray(x):
@@ -145,8 +168,9 @@ def _without_rounding(labels: pd.Index, index: pd.Index) -> pd.Index:
     kinds = {labels.dtype.kind, index.dtype.kind}
     numbers = "f" in kinds and kinds <= set("fiu")
     dates = kinds in ({"M"}, {"m"}) and bool(getattr(labels, "tz", None)) == bool(getattr(index, "tz", None))
-    if not (numbers or dates) or labels.hasnans or len(known := index.dropna().unique().sort_values()) < 2:
+    if not (numbers or dates) or labels.hasnans or index.nunique() < 2:
         return labels
+    known = index.dropna().unique().sort_values()
     steps = pd.Series(known[1:] - known[:-1])
     tolerance = min(steps.median() * (0.02 if numbers else 1e-4), steps.min() / 4)
     twins = known.get_indexer(labels, method="nearest")
@@ -159,6 +183,7 @@ def _without_rounding(labels: pd.Index, index: pd.Index) -> pd.Index:
 
 
 def _times(table: Table, time: Any, is_table: bool) -> list[int] | None:
+    """The places of the columns that `time` names, or of its values; None if they are to be found."""
     count, names = len(table.frame), [time] if isinstance(time, str) else time
     if time is None:
         return None
@@ -179,3 +204,75 @@ def _times(table: Table, time: Any, is_table: bool) -> list[int] | None:
     if not is_table:
         raise InputError(f"time names the column {time!r}, but the first argument is not a table.")
     return [table.place(name) for name in names]
+
+
+def _by_conventions(dataset: "xr.Dataset", measured: Sequence[Hashable]) -> "xr.Dataset":
+    """The dataset with NaN for invalid values, and with its times decoded. The `measured` are no times."""
+    changed = {}
+    for name, variable in dataset.variables.items():
+        if variable.ndim != 1 or variable.dtype.kind not in "fiu":
+            continue
+        values = _valid(variable)
+        if name not in measured:
+            values = _decoded_times(str(name), values, variable.attrs, name in dataset.dims)
+        changed[name] = (variable.dims, values)
+    coordinates = {name: changed.pop(name) for name in dataset.coords if name in changed}
+    return dataset.assign(changed).assign_coords(coordinates)
+
+
+def _valid(variable: "xr.Variable") -> np.ndarray:
+    """The values, with NaN for default fills and outside the valid range."""
+    values, attributes, encoding = variable.values, variable.attrs, variable.encoding
+    invalid = values == _FLOAT_FILL
+    # Arithmetic drops the encoding, and keeps attributes that no longer hold.
+    if "dtype" in encoding:
+        stored = np.dtype(encoding["dtype"])
+        packed = (values - np.float64(encoding.get("add_offset", 0))) / encoding.get("scale_factor", 1)
+        packed = np.round(packed) if stored.kind in "iu" else packed
+        if "_FillValue" not in encoding and "_Unsigned" not in encoding and stored.str[1:] in _DEFAULT_FILLS:
+            invalid |= packed == float(_DEFAULT_FILLS[stored.str[1:]])
+        limits = list(np.ravel(attributes.get("valid_range", [])))
+        if len(limits) != 2:
+            limits = [attributes.get("valid_min"), attributes.get("valid_max")]
+        for limit, beyond in zip(limits, (np.less, np.greater), strict=True):
+            kind = np.asarray(limit).dtype.kind
+            if kind == "i" and "_Unsigned" in encoding and values.min(initial=0) >= 0:
+                limit = np.asarray(limit).astype(f"u{stored.itemsize}")
+            # Limits are in the units of the stored values, unless they are floats and those are not.
+            if kind in "fiu":
+                invalid |= beyond(values if kind == "f" and stored.kind != "f" else packed, limit)
+    return np.where(invalid, np.nan, values) if invalid.any() else values
+
+
+def _decoded_times(
+    name: str, values: np.ndarray, attributes: dict[str, Any], is_dimension: bool
+) -> np.ndarray:
+    """Dates for a count since a date, durations for one in a unit of time, and else the numbers."""
+    import xarray as xr
+
+    units, calendar = str(attributes.get("units", "")), str(attributes.get("calendar", "standard")).lower()
+    timely = is_dimension or suggests_time(name)
+    if hints_at_age(f"{name} {units}"):
+        return values
+    if not (since := _SINCE.fullmatch(units)):
+        unit = units.removesuffix("s")
+        known = timely and unit in _DURATIONS and _DURATIONS[unit] <= SECONDS["day"]
+        return pd.to_timedelta(values * _DURATIONS[unit], "s").to_numpy() if known else values
+    try:
+        if since[1].lower() in _MONTHS:
+            return _months(values * _MONTHS[since[1].lower()], since[2], values)
+        counts = xr.Variable("row", values, {"units": units, "calendar": calendar})
+        return xr.coders.CFDatetimeCoder(time_unit="us").decode(counts).values
+    except (ValueError, OverflowError):
+        if not timely:
+            return values
+        raise InputError(f"The times in {name!r} have units that cannot be read: {units!r}.") from None
+
+
+def _months(months: np.ndarray, origin: str, counts: np.ndarray) -> np.ndarray:
+    """Months have no fixed length, so they are dates only if they are whole months apart."""
+    whole = np.floor(months + 1e-3)
+    if not np.isfinite(months).all() or np.ptp(months - whole) > 0.05:
+        return counts
+    year, month = map(int, [*re.findall(r"\d+", origin), "1"][:2])
+    return month_starts(year, month + whole.astype(np.int64))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.data.calendars import DAY, Dates
+from stableou.data.calendars import DAY, Dates, lengths
 from stableou.data.series import Rows, Times
 from stableou.data.table import extract, floats
 
@@ -25,7 +25,8 @@ _REWRITES = {
     r"(^|[ T])(\d\d?)[ -]?([AaPp]\.?[Mm]\.?)$": r"\1\2:00\3",
 }
 _CELL = (
-    r"(?P<day>.*?)(?:(?:^|[T ,_]+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"(?P<day>.*?)(?:(?:^|[T ,_]+)(?P<hour>\d{1,3}):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d))?(?P<fraction>[.,]\d+)?"
     r"(?: ?(?P<half>[AaPp])\.?[Mm]\.?)? ?(?P<zone>[A-Z]{1,4}|(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?)?)?"
 )
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::[0-5]\d(?:\.\d{1,6})?)?)?"
@@ -92,8 +93,12 @@ def resembles_date(cell: str) -> bool:
     return bool(_YEAR.search(cell)) and len(numbers) > 1
 
 
+def may_be_time(cell: str) -> bool:
+    return is_date(cell) or is_clock(cell) or resembles_date(cell)
+
+
 def read_dates(cells: pd.Series, name: str, rows: Rows, order: str | None) -> Times:
-    """Dates or, if the cells hold only times of day, hours."""
+    """Dates or, if the cells hold only readings of a clock, numbers in the unit of their first field."""
     if cells.str.fullmatch(_ISO).all():
         # pandas reads these in a tenth of the time that it takes to find the parts.
         dates = pd.to_datetime(cells, format="ISO8601", errors="coerce")
@@ -105,7 +110,7 @@ def read_dates(cells: pd.Series, name: str, rows: Rows, order: str | None) -> Ti
     parts = extract(plain, _CELL).fillna("")
     undated = (parts["day"] == "").all() and (parts["hour"] != "").all()
     days = np.zeros(len(cells), "M8[us]") if undated else _days(parts["day"], name, rows, order)
-    seconds, offsets = _seconds(parts), _offsets(parts["zone"])
+    seconds, offsets = _seconds(parts, dated=not undated), _offsets(parts["zone"])
     unreadable = np.isnat(days) | np.isnan(seconds + offsets)
     if unreadable.any():
         row = int(unreadable.argmax())
@@ -126,14 +131,17 @@ def read_dates(cells: pd.Series, name: str, rows: Rows, order: str | None) -> Ti
     if len(np.unique(offsets)) > 3 and np.ptp((-offsets - seconds) % 86_400) == 0:
         zoned, offsets = ~zoned, 0 * offsets
     if undated:
-        return Times(name, (seconds - offsets) / 3_600, unit="hour")
-    _refuse_wrapped_century(parts["day"], days, name, rows)
-    closing = bool(seconds.min() > 0 and seconds.max() == 86_400)
-    return Times(name, days + lengths(seconds), lengths(offsets) if zoned[0] else None, closing=closing)
+        return Times(name, (seconds - offsets) / 3_600, unit=_first_field(parts), cyclic=True)
+    if not re.search(r"\d{4}", parts["day"].iloc[days.argmax()]):
+        refuse_wrapped_century(parts["day"], days, name, rows)
+    return Times(name, days, lengths(offsets) if zoned[0] else None).at_seconds(seconds)
 
 
-def lengths(seconds: Array) -> np.ndarray:
-    return np.round(seconds * 1e6).astype(np.int64).astype("m8[us]")
+def _first_field(parts: pd.DataFrame) -> str | None:
+    """What the first number of a time without a date counts. 12:30 may be hh:mm or mm:ss, but not 12:30.5."""
+    if (parts[["second", "half", "zone"]] != "").any(axis=None):
+        return "hour"
+    return "minute" if (parts["fraction"] != "").any() else None
 
 
 def _split(cell: str) -> tuple[str, str]:
@@ -155,7 +163,7 @@ def _normalised(day: str) -> str:
 
 
 def _days(cells: pd.Series, name: str, rows: Rows, order: str | None) -> Dates:
-    """NaT where a day cannot be read. Days repeat, so each is looked at once."""
+    """The days, with NaT where one cannot be read. They repeat, so each is looked at once."""
     codes, distinct = pd.factorize(cells)
     days = [_normalised(day) for day in distinct.tolist()]
     order = order or _date_order(days, cells.drop_duplicates(), name, rows)
@@ -170,7 +178,7 @@ def _days(cells: pd.Series, name: str, rows: Rows, order: str | None) -> Dates:
 
 
 def _date_order(days: Sequence[str], cells: pd.Series, name: str, rows: Rows) -> str:
-    """`cells` holds the same days as they are written, by their first row."""
+    """The order that the normalised days show. `cells` has them as they are written, by their first row."""
     found = {k: match.groups() for k, day in enumerate(days) if (match := _THREE_NUMBERS.fullmatch(day))}
     if not found:
         return "dmy"
@@ -193,17 +201,17 @@ def _date_order(days: Sequence[str], cells: pd.Series, name: str, rows: Rows) ->
     if day_first or month_first:
         return "dmy" if day_first else "mdy"
     # With points, the day comes first.
-    doubtful = [k for k, day in found.items() if int(day[0]) != int(day[1]) and "." not in cells.iloc[k]]
-    if doubtful:
+    ambiguous = [k for k, day in found.items() if int(day[0]) != int(day[1]) and "." not in cells.iloc[k]]
+    if ambiguous:
         raise InputError(
-            f"In column {name!r}, {place(doubtful[0])} may have the day or the month first. "
+            f"In column {name!r}, {place(ambiguous[0])} may have the day or the month first. "
             "Say which with the option date_order (--date-order dmy or --date-order mdy)."
         )
     return "dmy"
 
 
 def _year_may_be_first(days: Sequence[Sequence[str]]) -> bool:
-    """Each day is three numbers, in the order of the rows."""
+    """Whether days of three numbers, in the order of their rows, suggest a two-digit year in front."""
     if len(days[0][2]) != 2:
         return False
     first, second, last = np.array(days, dtype=np.int64).T
@@ -220,19 +228,24 @@ def _year_may_be_first(days: Sequence[Sequence[str]]) -> bool:
     return in_order(first, second, last) and not year_last
 
 
-def _seconds(parts: pd.DataFrame) -> Array:
-    """Since midnight, or NaN. Unlike pandas, it takes 24:00, which is the end of the day."""
-    hour, minute, second = (
-        floats("0" + parts[field].str.replace(",", ".")) for field in ("hour", "minute", "second")
-    )
+def _seconds(parts: pd.DataFrame, dated: bool) -> Array:
+    """The seconds since midnight, or NaN. Unlike pandas, it takes 24:00, and any hour of a stopwatch."""
+    fraction = parts["fraction"].str.replace(",", ".")
+    fields = (parts["hour"], parts["minute"], parts["second"] + fraction)
+    hour, minute, second = (floats("0" + field) for field in fields)
+    # The fraction is that of the last field that is written.
+    short = (parts["second"] == "").to_numpy()
+    second = np.where(short, 60 * second, second)
     twelve, afternoon = (parts["half"] != "").to_numpy(), parts["half"].isin(["p", "P"]).to_numpy()
     seconds = np.where(twelve, hour % 12 + 12 * afternoon, hour) * 3_600 + minute * 60 + second
-    wrong = (minute >= 60) | (second >= 60) | (twelve & (hour > 12)) | (seconds > 86_400)
+    wrong = (minute >= 60) | (second >= 60) | (twelve & (hour > 12))
+    if dated:
+        wrong |= (seconds > 86_400) | (short & (fraction != "").to_numpy())
     return np.where(wrong, np.nan, seconds)
 
 
 def _offsets(zones: pd.Series) -> Array:
-    """From UTC, in seconds. An unknown zone gives NaN."""
+    """The offsets from UTC, in seconds. An unknown zone gives NaN."""
     codes, distinct = pd.factorize(zones)
     hours = []
     for zone in distinct.tolist():
@@ -243,15 +256,13 @@ def _offsets(zones: pd.Series) -> Array:
     return np.round(3_600.0 * np.array(hours))[codes]
 
 
-def _refuse_wrapped_century(cells: pd.Series, days: Dates, name: str, rows: Rows) -> None:
-    """Two-digit years that run from the sixties into the seventies would put the first rows last."""
+def refuse_wrapped_century(cells: pd.Series, days: Dates, name: str, rows: Rows) -> None:
+    """Refuse two-digit years that run from the sixties into the seventies: they would sort wrongly."""
     first, last = int(days.argmin()), int(days.argmax())
     across = 36_525 - (days[last] - days[first]) / DAY
-    if re.search(r"\d{4}", cells.iloc[last]):
-        return
     if (np.diff(np.unique(days)) / DAY).max(initial=0) > across > 0:
         raise InputError(
-            f"In column {name!r}, {cells.iloc[last]!r} on {rows.name(last)} would come long after "
-            f"{cells.iloc[first]!r} on {rows.name(first)}, since two-digit years run from 1969 to 2068. "
+            f"In column {name!r}, '{cells.iloc[last]}' on {rows.name(last)} would come long after "
+            f"'{cells.iloc[first]}' on {rows.name(first)}, since two-digit years run from 1969 to 2068. "
             "Write the years with four digits."
         )

@@ -1,7 +1,7 @@
 """Moving rows to a coarser step."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,20 @@ from numpy.typing import NDArray
 from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
 from stableou.base.text import counted
-from stableou.data.calendars import SECONDS, bins, duration, in_words, seconds
+from stableou.data.calendars import SECONDS, bins, duration, in_months, in_words, seconds
+from stableou.data.grid import TimeGrid, commonest, find_grid
 from stableou.data.options import ReadOptions
 from stableou.data.series import MAX_ROWS, Indices, Records, Times
-from stableou.data.times.grid import TimeGrid, commonest, find_grid
-from stableou.data.times.trading import trading_grid, without_closures
+from stableou.data.trading import trading_grid, without_closures
+
+
+class _Periods(NamedTuple):
+    """Each row's period; which periods have all their rows, and which their last; and the step in words."""
+
+    labels: Times
+    whole: NDArray[np.bool_]
+    final: NDArray[np.bool_]
+    words: str
 
 
 def resampled(records: Records, step: int | str, options: ReadOptions) -> Records:
@@ -24,13 +33,14 @@ def resampled(records: Records, step: int | str, options: ReadOptions) -> Record
     values = np.column_stack([records.y, records.x])
     # Periods are told from the distinct times, for which ticks may have several rows.
     firsts = _starts(records.times.instants) if records.times else np.arange(len(values))
-    records = records.take(lasts := np.append(firsts[1:], len(values)) - 1)
+    lasts = np.append(firsts[1:], len(values)) - 1
+    records = records.take(lasts)
     if len(lasts) < 3:
         raise InputError(f"Too few rows: {records.names[0]!r} has {counted(len(lasts), 'distinct time')}.")
     if isinstance(step, str):
         labels, whole, final, words = _by_calendar(records, duration(step, "resample"), trading)
     else:
-        labels, whole, final, words = _by_count(records, whole_number(step, "resample", 1, MAX_ROWS), notes)
+        labels, whole, final, words = _by_count(records, whole_number(step, "resample", 1, MAX_ROWS))
     starts = _starts(labels.instants)
     ends = np.append(starts[1:], len(records.y)) - 1
     if aggregate == "mean":
@@ -50,33 +60,30 @@ def resampled(records: Records, step: int | str, options: ReadOptions) -> Record
     )
 
 
-Periods = tuple[Times, NDArray[np.bool_], NDArray[np.bool_], str]
-
-
 def _starts(labels: NDArray[Any]) -> Indices:
+    """Where each run of equal labels begins."""
     return np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1])
 
 
-def _by_count(records: Records, count: int, notes: list[str]) -> Periods:
-    """Each row's period; which periods have all their rows, and which their last; and the step in words."""
+def _by_count(records: Records, count: int) -> _Periods:
     times = records.times or Times("", np.arange(len(records.y), dtype=np.float64))
-    grid, words = find_grid(times, notes), f"every {counted(count, 'step')}"
+    grid, words = find_grid(times, records.notes), f"every {counted(count, 'step')}"
     if not grid.even:
         last = np.minimum(np.arange(len(records.y)) // count * count + count, len(records.y)) - 1
         whole = last[::count] % count == count - 1
-        return times.take(last), whole, whole, words
+        return _Periods(times.take(last), whole, whole, words)
     first = grid.places // count * count
     starts = _starts(first)
     sizes = np.diff(starts, append=len(first))
-    labels: Any = grid.calendar.dates[first] if grid.calendar else times.values[0] + first * grid.step
-    offsets = (
-        None if times.offsets is None else times.offsets[np.searchsorted(grid.places, first, "right") - 1]
+    values: Any = grid.calendar.dates[first] if grid.calendar else times.values[0] + first * grid.step
+    # A period keeps the offset from UTC that holds at its start.
+    labels = replace(
+        times.take(np.searchsorted(grid.places, first, "right") - 1), values=values, closing=False
     )
-    final = grid.places[starts + sizes - 1] % count == count - 1
-    return replace(times, values=labels, offsets=offsets, closing=False), sizes == count, final, words
+    return _Periods(labels, sizes == count, grid.places[starts + sizes - 1] % count == count - 1, words)
 
 
-def _by_calendar(records: Records, length: np.timedelta64, trading: bool) -> Periods:
+def _by_calendar(records: Records, length: np.timedelta64, trading: bool) -> _Periods:
     times, notes = records.times, records.notes
     if times is None or not times.dated:
         raise InputError("Without dates, resample must be a whole number of steps.")
@@ -89,17 +96,17 @@ def _by_calendar(records: Records, length: np.timedelta64, trading: bool) -> Per
     starts, grid = _starts(labels.instants), find_grid(times, notes)
     if not grid.even:
         notes.append("The original times are irregular, so each period stands on whatever rows it has.")
-        return labels, np.ones(len(starts), bool), np.ones(len(starts), bool), in_words(length)
+        return _Periods(labels, np.ones(len(starts), bool), np.ones(len(starts), bool), in_words(length))
     assert grid.calendar
     ratio = seconds(length) / seconds(grid.calendar.step)
-    if ratio < 1 or (length.dtype != np.dtype("m8[M]") and abs(ratio - round(ratio)) > 1e-6):
+    if ratio < 1 or (not in_months(length) and abs(ratio - round(ratio)) > 1e-6):
         raise InputError(
             f"resample must be a multiple of the data's step, {in_words(grid.calendar.step)}, "
             f"not {in_words(length)}."
         )
     if trading:
         grid = trading_grid(replace(records, times=times)) or grid
-    return labels, *_complete(grid, times, starts, length, notes), in_words(length)
+    return _Periods(labels, *_complete(grid, times, starts, length, notes), in_words(length))
 
 
 def _complete(
@@ -114,9 +121,8 @@ def _complete(
     ends = np.append(starts[1:], len(dates)) - 1
     step = np.timedelta64(round(seconds(grid.calendar.step) * 1e6), "us")
     opens = bins(dates, length)[starts]
-    closes = (opens.astype("M8[M]" if length.dtype == np.dtype("m8[M]") else "M8[us]") + length).astype(
-        "M8[us]"
-    )
+    closes = (opens.astype("M8[M]" if in_months(length) else "M8[us]") + length).astype("M8[us]")
+    # The steps that each period lacks before its first row, and after its last.
     late: NDArray[Any] = np.floor((dates[starts] - opens) / step + 0.1)
     early: NDArray[Any] = np.ceil((closes - dates[ends]) / step - 0.1) - 1
     if grid.calendar.monthly:

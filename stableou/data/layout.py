@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from stableou.base.errors import InputError
-from stableou.data.names import column_of, hints_at_time, is_time_name, key, matches
-from stableou.data.numbers import MISSING
+from stableou.data.dates import is_clock, is_date, resembles_date
+from stableou.data.names import column_of, key, matches, suggests_time
 from stableou.data.series import Indices, Rows
-from stableou.data.table import LONGEST_CELL, Table, cell_text, is_column_number
-from stableou.data.times.dates import is_clock, is_date, resembles_date
+from stableou.data.table import LONGEST_CELL, MISSING, Table, is_column_number, row_texts
 
 # How many filled lines are searched for the header.
 HEAD = 200
@@ -40,6 +39,11 @@ class Header:
     written: bool = True
     # Whether there are more or fewer names than cells, so that it is not known which belong together.
     misfit: bool = False
+
+    @property
+    def start(self) -> int:
+        """The first line of the table."""
+        return self.line if self.written else self.line + 1
 
     def has(self, wanted: Sequence[str]) -> bool:
         try:
@@ -80,6 +84,7 @@ def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | No
     above = [line for line in head if line[0] < rows[0][0] and (len(line[1]) > 1 or width == 1)]
     # A comment is prose, unless it has a word for each column.
     prose = {number for number, cells in head if number in comments and len(cells) != width}
+    # The header is a line that has the wanted names or else, of the last lines above the rows, the wordiest.
     candidates = [line for line in head if line[0] <= rows[:20][-1][0] or not is_data(line[1])]
     named = [line for line in candidates if wanted and all(matches(name, line[1]) for name in wanted)]
     named = [line for line in named if not (by_number and line[0] in comments)]
@@ -147,7 +152,7 @@ def _unnamed_place(names: Sequence[str], rows: Sequence[Line]) -> int | None:
     cells = [cell[:LONGEST_CELL] for cell in rows[-1][1]]
     if not names or len(cells) != len(names) + 1:
         return None
-    timely = is_time_name(names[0]) or hints_at_time(names[0])
+    timely = suggests_time(names[0])
     if is_date(cells[0]) and is_clock(cells[1]) and timely:
         return 1
     if is_date(cells[1]) and timely:
@@ -173,21 +178,20 @@ def table_below(
     blank = [row for row, cells in odd.items() if not any(cells)]
     skipped = [row for row, cells in odd.items() if _is_comment_or_header(cells, keys)]
     kept = np.delete(np.arange(len(frame)), blank + skipped)
-    top = _subheadings(names, _cells(frame, kept[:4]))
-    bottom = len(kept) - _footers(
-        _cells(frame, kept[-_LONGEST_FOOTER - 1 :]), _cells(frame, kept[top:][:1]), width
-    )
+    top = _subheadings(names, row_texts(frame.iloc[kept[:4]]))
+    last_rows = row_texts(frame.iloc[kept[-_LONGEST_FOOTER - 1 :]])
+    bottom = len(kept) - _footers(last_rows, row_texts(frame.iloc[kept[top:][:1]]), width)
     if top >= bottom:
         raise InputError(f"{source} has no rows of numbers below its header (line {header.line}).")
-    units = _cells(frame, kept[:top])
+    units = row_texts(frame.iloc[kept[:top]])
     skipped = sorted([*skipped, *kept[:top], *kept[bottom:]])
     kept = kept[top:bottom]
     notes = []
     if header.line > 1:
-        notes.append(f"The table was read from line {header.line + (not header.written)} on.")
+        notes.append(f"The table was read from line {header.start} on.")
     if skipped:
         notes.append(f"Skipped as a heading, a comment or a total: {Rows('line').name(lines[skipped])}.")
-    prose = [cells for number, cells in head if number <= header.line] + _cells(frame, skipped[:HEAD])
+    prose = [cells for number, cells in head if number <= header.line] + row_texts(frame.iloc[skipped[:HEAD]])
     return Table(
         source=source,
         frame=frame.iloc[kept] if len(kept) < len(frame) else frame,
@@ -202,10 +206,6 @@ def table_below(
     )
 
 
-def _cells(frame: pd.DataFrame, rows: Sequence[int] | Indices) -> list[list[str]]:
-    return [[cell_text(cell) for cell in row] for row in frame.iloc[rows].to_numpy(dtype=object).tolist()]
-
-
 def _odd_rows(frame: pd.DataFrame) -> dict[int, list[str]]:
     """The few rows that need a closer look: all but those with a plain value among their first cells."""
     plain = np.zeros(len(frame), bool)
@@ -215,7 +215,7 @@ def _odd_rows(frame: pd.DataFrame) -> dict[int, list[str]]:
         plain |= column.astype("str").str.fullmatch(r"-?\d[\d.,:/ TZ+-]*").to_numpy(dtype=bool)
     plain &= ~frame.iloc[:, 0].astype("str").str.startswith("#").to_numpy(dtype=bool)
     rows = np.flatnonzero(~plain)
-    return dict(zip(rows.tolist(), _cells(frame, rows), strict=True))
+    return dict(zip(rows.tolist(), row_texts(frame.iloc[rows]), strict=True))
 
 
 def _is_comment_or_header(cells: list[str], keys: list[str]) -> bool:
@@ -228,7 +228,7 @@ def _is_comment_or_header(cells: list[str], keys: list[str]) -> bool:
 
 def _subheadings(names: Sequence[str], rows: list[list[str]]) -> int:
     """How many rows continue the header: units, formats, or the further levels that pandas writes."""
-    timed = any(is_time_name(name) or hints_at_time(name) for name in names)
+    timed = any(suggests_time(name) for name in names)
     timed = timed or any(is_date(cell[:LONGEST_CELL]) for cells in rows[-1:] for cell in cells)
     count = 0
     for cells in rows[: 3 if len(names) > 1 else 1]:
@@ -262,7 +262,7 @@ def _footers(rows: list[list[str]], first: list[list[str]], width: int) -> int:
 def grid_table(grid: pd.DataFrame, source: str, wanted: Sequence[str]) -> Table:
     """The table in a sheet or a page of HTML, whose cells are apart already."""
     filled = np.flatnonzero((grid != "").any(axis=1))[:HEAD]
-    head = list(zip((filled + 1).tolist(), _cells(grid, filled), strict=True))
+    head = list(zip((filled + 1).tolist(), row_texts(grid.iloc[filled]), strict=True))
     header = find_header(head, wanted, None)
     if header is None:
         raise InputError(f"{source} holds no rows of numbers.")

@@ -11,12 +11,11 @@ import pandas as pd
 
 from stableou.base.errors import InputError
 from stableou.base.text import counted
-from stableou.data.names import hints_at_time, is_time_name, matches
+from stableou.data.layout import HEAD, Header, Line, find_header, is_data, table_below
+from stableou.data.names import matches, suggests_time
 from stableou.data.options import ReadOptions
 from stableou.data.series import Indices
-from stableou.data.sources.layout import HEAD, Header, Line, find_header, is_data, table_below
-from stableou.data.sources.packed import check_size
-from stableou.data.table import Table, is_column_number
+from stableou.data.table import Table, check_size, is_column_number
 
 # In order of preference: a file with semicolons is full of commas too. "" reads a line as one cell.
 _SEPARATORS = ("\t", ";", "|", ",", " ", "")
@@ -48,6 +47,7 @@ def text_table(text: str, source: str, wanted: Sequence[str], options: ReadOptio
 
 
 def _layout(content: bytes, source: str, wanted: Sequence[str]) -> tuple[str, list[Line], Header]:
+    """The separator, the first filled lines and the header: the first reading that has the wanted columns."""
     found, failure = [], None
     for separator in _SEPARATORS:
         try:
@@ -61,11 +61,11 @@ def _layout(content: bytes, source: str, wanted: Sequence[str]) -> tuple[str, li
                 return found[-1]
     if failure or not found:
         raise failure or InputError(f"{source} holds no rows of numbers.")
-    return next((each for each in found if each[2].has(wanted)), found[0])
+    return next((reading for reading in found if reading[2].has(wanted)), found[0])
 
 
 def _records(content: bytes, source: str, separator: str) -> Iterator[Line]:
-    """The filled records, each with the number of its first line."""
+    """The filled records, each with its first line. Unlike pandas, `csv` shows how many cells each has."""
     lines = (line.decode() for line in io.BytesIO(content))
     if separator == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
@@ -75,8 +75,8 @@ def _records(content: bytes, source: str, separator: str) -> Iterator[Line]:
         for cells in reader:
             if reader.line_num > number + 20:
                 raise _open_quote(source, number)
-            if any(cells := [cell.strip() for cell in cells]):
-                yield number, cells
+            if any(cell.strip() for cell in cells):
+                yield number, [cell.strip() for cell in cells]
             number = reader.line_num + 1
     except csv.Error:
         raise _open_quote(source, number) from None
@@ -84,14 +84,15 @@ def _records(content: bytes, source: str, separator: str) -> Iterator[Line]:
 
 def _body(content: bytes, source: str, header: Header, separator: str) -> tuple[pd.DataFrame, Indices]:
     """The records below the header as text, and their lines. One more column takes any further cell."""
-    width, first = len(header.names) + 1, header.line + (not header.written)
+    width, first = len(header.names) + 1, header.start
     separator = separator or _UNIT_SEPARATOR
     # The numbers of the columns stand in for a header, so that pandas need not guess at their count.
     numbers = separator.join(map(str, range(width))).encode()
     start = sum(map(len, islice(io.BytesIO(content), first - 1)))
     body = b"\n".join([numbers, memoryview(content)[start:]])
     # Short lines are filled up, so the cells may far outnumber the bytes.
-    if (cells := width * body.count(b"\n")) > len(body):
+    cells = width * body.count(b"\n")
+    if cells > len(body):
         check_size(source, cells=cells)
     if separator == _UNIT_SEPARATOR:
         # A lone "" is how a table of one column spells a missing value.
@@ -121,7 +122,7 @@ def _body(content: bytes, source: str, header: Header, separator: str) -> tuple[
 
 
 def _lines_with_breaks(frame: pd.DataFrame, lines: Indices, source: str, separator: str) -> Indices:
-    """A quoted cell may span lines. If those are rows of the table, its quotation mark is a stray one."""
+    """The lines of records whose quoted cells span several. If those are rows, the quote is a stray one."""
     breaks = np.column_stack([column.str.count("\n") for _, column in frame.items()])
     lines = lines + np.append(0, breaks.sum(axis=1).cumsum()[:-1])
     for row, place in np.argwhere(breaks):
@@ -144,7 +145,8 @@ def _refuse_further_cells(table: Table, header: Header) -> None:
 
 def _check_short_rows(table: Table, content: bytes) -> None:
     """Between spaces, an empty cell leaves no trace, but for the length of a line in aligned columns."""
-    if table.separator != " " or not (short := (table.frame.iloc[:, -1] == "").to_numpy()).any():
+    short = (table.frame.iloc[:, -1] == "").to_numpy()
+    if table.separator != " " or not short.any():
         return
     assert table.rows.numbers is not None
     lengths = np.array([len(line.rstrip()) for line in content.decode().split("\n")])[table.rows.numbers - 1]
@@ -174,7 +176,7 @@ def _refuse_split_numbers(
     written = ["", *(line.decode().strip() for line in islice(io.BytesIO(content), head[-1][0]))]
     for left in sorted({k - 1 for k in places if k} | places):
         pair = names[left : left + 2]
-        if len(pair) < 2 or any(is_time_name(name) or hints_at_time(name) for name in pair):
+        if len(pair) < 2 or any(suggests_time(name) for name in pair):
             continue
         halves = {number: ",".join(cells[left : left + 2]).rstrip(",") for number, cells in rows}
         halves = {number: text for number, text in halves.items() if re.search(r"\d", text)}

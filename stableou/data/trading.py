@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stableou.base.errors import InputError
-from stableou.data.calendars import DAY, MONDAY, SECONDS, WEEK, Calendar, Dates, Sessions, seconds
+from stableou.data.calendars import DAY, MONDAY, SECONDS, WEEK, Calendar, Dates, Sessions, midnights, seconds
+from stableou.data.grid import TimeGrid, commonest
 from stableou.data.options import ReadOptions
 from stableou.data.series import Records
-from stableou.data.times.grid import TimeGrid, commonest
 
 TRADING_DAYS = 252
 # No holiday lasts longer, so a longer break is a gap in the data.
@@ -51,7 +52,7 @@ def choose_clock(records: Records, options: ReadOptions, final: bool) -> ReadOpt
         return options
     # Bars may lack within a day, and are gaps then. It is whole days that would be taken for holidays.
     weekdays = np.unique(sessions.slots // DAY)
-    dates = np.unique(marks.astype("M8[D]")).astype("M8[us]")
+    dates = np.unique(midnights(marks))
     open_days = 1 + np.diff(Sessions(weekdays * DAY).count(dates))[np.diff(dates) <= LONGEST_CLOSURE].sum()
     weekly = len(weekdays) in (5, 6) and np.isin(range(4), weekdays).all()
     if weekly and len(dates) / open_days >= _PLAINLY_FULL and isinstance(options.resample, str | None):
@@ -92,7 +93,7 @@ def on_trading_clock(records: Records, resampled: bool) -> tuple[Records, TimeGr
 
 
 def without_closures(records: Records, holidays: bool = True) -> Records:
-    """Without empty rows outside the sessions and on holidays. Those at the end name future days."""
+    """The rows but for the empty ones outside the sessions and on holidays. The last name future days."""
     valued = ~np.isnan(records.y)
     if valued.all() or (schedule := _schedule(records)) is None:
         return records
@@ -148,12 +149,12 @@ def _too_far_apart(records: Records) -> bool:
 
 
 def _schedule(records: Records) -> _Schedule | None:
-    """None for rows that are neither days nor equal bars. A day's one row is moved to its usual time."""
+    """The schedule of rows that are days or equal bars. A day's one row is moved to its usual time."""
     if records.times is None or not records.times.dated or _too_far_apart(records):
         return None
     valued = ~np.isnan(records.y)
     dates = _without_summer_time(records.times.values, valued)
-    days = dates.astype("M8[D]").astype("M8[us]")
+    days = midnights(dates)
     if (days[1:] != days[:-1]).all():
         step, dates = DAY, days + commonest(dates - days)
     else:
@@ -170,8 +171,8 @@ def _schedule(records: Records) -> _Schedule | None:
     return _Schedule(Sessions(slots), step, dates) if len(slots) else None
 
 
-def _without_summer_time(dates: Dates, valued: Any) -> Dates:
-    """Stamped in UTC, sessions move by an hour twice a year. All are moved to the hours of the last ones."""
+def _without_summer_time(dates: Dates, valued: NDArray[np.bool_]) -> Dates:
+    """The dates with all sessions at the hours of the last ones. In UTC they move by an hour twice a year."""
     traded = dates[valued]
     opens = np.append(0, np.flatnonzero(np.diff(traded) > 3 * _HOUR) + 1)
     if len(opens) < 10:
@@ -179,7 +180,7 @@ def _without_summer_time(dates: Dates, valued: Any) -> Dates:
     closes = np.append(opens[1:], len(traded)) - 1
     starts, ends = ((traded[rows] - MONDAY) % DAY for rows in (opens, closes))
     late_start, late_end = (
-        (each - commonest(each[-3:]) + DAY // 2) % DAY - DAY // 2 for each in (starts, ends)
+        (hours - commonest(hours[-3:]) + DAY // 2) % DAY - DAY // 2 for hours in (starts, ends)
     )
     moved = (np.abs(late_start) == _HOUR) & (late_start == late_end)
     if moved.sum() < 2:
@@ -191,6 +192,7 @@ def _without_summer_time(dates: Dates, valued: Any) -> Dates:
     return shifted if (shifted[1:] > shifted[:-1]).all() else dates
 
 
-def _frequent(values: Any, chances: int) -> Any:
+def _frequent(values: NDArray[Any], chances: int) -> NDArray[Any]:
+    """The values that occur in at least a third of so many weeks or days."""
     distinct, counts = np.unique(values, return_counts=True)
     return distinct[counts >= chances / 3]

@@ -34,13 +34,13 @@ class TimeGrid:
         return steps < min(MAX_ROWS, _MAX_SPARSENESS * rows)
 
     def of_rows(self, rows: Indices) -> "TimeGrid":
-        """These rows alone, each with the whole step from the one before."""
+        """The uneven grid of these rows alone, each with the whole step from the one before."""
         calendar = self.calendar and self.calendar.take(self.places[rows] if self.even else rows)
         return replace(self, places=self.places[rows], calendar=calendar, even=False)
 
 
 def find_grid(times: Times, notes: list[str]) -> TimeGrid:
-    """The step of an even grid is the commonest one, and longer ones are its multiples."""
+    """The grid of these times. It is even if all steps are multiples of the commonest."""
     instants = times.instants
     if not times.dated:
         found = _places(instants - instants[0], resolution(instants), notes, dated=False)
@@ -60,16 +60,12 @@ def commonest(values: NDArray[Any]) -> Any:
 def resolution(values: Array) -> float:
     """What numbers have been rounded to: 1, a decimal digit or single precision. Otherwise 0."""
     size = np.abs(values).max()
+    decimal = 0.0
     for digits in range(13):
-        scaled = values[:10_000] * 10.0**digits
-        if (
-            size * 10.0**digits < 1e13
-            and np.abs(scaled - np.round(scaled)).max() < 1e-15 * size * 10.0**digits
-        ):
+        scaled, largest = values[:10_000] * 10.0**digits, size * 10.0**digits
+        if largest < 1e13 and np.abs(scaled - np.round(scaled)).max() < 1e-15 * largest:
             decimal = 10.0**-digits
             break
-    else:
-        decimal = 0.0
     single = decimal != 1 and size < 1e38 and (values.astype(np.float32) == values).all()
     return max(decimal, float(np.spacing(np.float32(size))) if single else 0.0)
 
@@ -82,11 +78,13 @@ def _uneven(times: Times) -> TimeGrid:
 
 
 def _dated(times: Times, notes: list[str], local: bool) -> TimeGrid | None:
+    """The even grid of dates on the `local` clock, or in UTC, if there is one."""
     instants = times.values if local else times.instants
     elapsed = (instants - instants[0]).astype(np.int64)
     # Dates are rounded to the second at most: rows that are 3 and 4 days apart in turn are uneven.
     digit = next((unit for unit in (10**6, 10**3) if not (elapsed % unit).any()), 1)
-    if not (found := _places(elapsed.astype(np.float64), digit, notes, dated=True)):
+    found = _places(elapsed.astype(np.float64), digit, notes, dated=True)
+    if not found:
         return None
     places, length = found
     # Jitter must not turn an hour into 59.9999 minutes.
@@ -94,17 +92,15 @@ def _dated(times: Times, notes: list[str], local: bool) -> TimeGrid | None:
     exact = next(
         (r for r in round_lengths if abs(r - length) * places[-1] <= 2 * JITTER * length), round(length)
     )
-    step, offsets = np.timedelta64(exact, "us"), _spread(times, places)
+    step, offsets = np.timedelta64(exact, "us"), times.offsets
+    if offsets is not None:
+        # The points in a gap keep the offset of the row before.
+        offsets = np.repeat(offsets, np.diff(places, append=places[-1] + 1))
     dates = instants[0] + np.arange(places[-1] + 1) * step + (0 if offsets is None or local else offsets)
     dates[places] = times.values
     # Days keep their time of day, unless the data have shown that they follow UTC.
     local |= not step % DAY and not ((times.values - times.values[0]) % DAY).any()
     return TimeGrid(places, step, Calendar(dates, step, offsets, times.zone, local))
-
-
-def _spread(times: Times, places: Indices) -> Any:
-    """The offset from UTC at each point of the grid."""
-    return None if times.offsets is None else np.repeat(times.offsets, np.diff(places, append=places[-1] + 1))
 
 
 def _monthly(times: Times) -> TimeGrid | None:
@@ -123,9 +119,7 @@ def _monthly(times: Times) -> TimeGrid | None:
     return TimeGrid(places, step, Calendar(filled, step))
 
 
-def _places(
-    elapsed: NDArray[Any], digit: float, notes: list[str], dated: bool
-) -> tuple[Indices, float] | None:
+def _places(elapsed: Array, digit: float, notes: list[str], dated: bool) -> tuple[Indices, float] | None:
     """The places on an even grid, and its step. `digit` is what the times may have been rounded to."""
     apart = np.diff(elapsed)
     if apart.min() <= 0:
@@ -150,7 +144,7 @@ def _places(
     return places, float(elapsed[-1] / places[-1])
 
 
-def _rounded_counts(elapsed: NDArray[Any], digit: float) -> NDArray[Any] | None:
+def _rounded_counts(elapsed: Array, digit: float) -> Array | None:
     """The steps between the rows, if rounding an even grid to multiples of `digit` gives these times."""
     apart = np.diff(elapsed)
     typical = np.quantile(apart, 0.5, method="lower")

@@ -1,1 +1,0 @@
-"""Files, pandas and xarray objects as tables of named columns."""
