@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from stableou import InputError
+from stableou.study.plan.expand import design_of
+from stableou.study.spec.loading import load_study
 from tests.study.helpers import MINE, design, write
 
 ROUGH = ["constant", "rough"]
@@ -88,6 +90,7 @@ def test_a_random_start_is_a_factor_in_words(tmp_path):
         ({"covariates": ROUGH, "grid": {"n": 8}}, "too few steps"),
         ({"grid": {"lam": 0, "y0": "stationary"}}, "grid.y0: .*positive lam"),
         ({"grid": {"local": {"beta": 99}}}, "grid.local: .*leaves the parameter space"),
+        ({"grid": {"local": [1, 2]}}, "one number for each of lam, mu1, beta, sigma"),
         ({"grid": {"local": {"mu2": 1}}}, "no parameter 'mu2'"),
         ({"estimators": ["mlee"]}, r"line \d+: estimators: There is no method 'mlee'"),
         ({"estimators": [{"name": "mine", "funtion": "mine.py:estimate"}]}, "Did you mean 'function'"),
@@ -112,6 +115,15 @@ def test_a_random_start_is_a_factor_in_words(tmp_path):
 def test_a_study_that_cannot_run_is_refused_before_any_work(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         design(tmp_path, **keys)
+
+
+def test_no_new_study_names_one_built_in_estimator_as_another(tmp_path):
+    misnamed = {"name": "kstep-paper", "method": "kstep", "keep_zeros": True}
+    with pytest.raises(InputError, match=r"line \d+: estimators: kstep-paper is a built-in estimator, but"):
+        design(tmp_path, estimators=["mle", misnamed])
+    stored = design_of(load_study(tmp_path / "study.yaml"), is_stored=True)
+    assert stored.estimators == {"mle": "mle", "kstep-paper": "kstep"}
+    assert design(tmp_path, estimators=MINE | {"name": "mle"}).estimators == {"mle": "mine.py:estimate"}
 
 
 SAMPLED = {"method": "mle"}

@@ -58,6 +58,7 @@ def test_a_changed_seed_makes_every_path_stale(stale_after):
     [
         ("model/model.py", "must be True or False", "has to be either True or False", set()),
         ("estimators/methods/added.py", "", "DECLARED = []", set()),
+        ("study/spec/formulas.py", "np.power", "np.float_power", {"paths"}),
         ("data/__init__.py", "", "X = 1\n", set()),
         ("estimators/methods/least_squares.py", "\nDECLARED", "\nX = 1\nDECLARED", {"least-squares"}),
         ("estimators/methods/mle.py", "\nDECLARED", "\nX = 1\nDECLARED", {"mle", "tested"}),

@@ -1,9 +1,12 @@
-"""Formulas on arrays, as targets and theory lines use them."""
+"""Formulas in a cell, and on arrays as targets and theory lines use them."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from stableou import InputError
 from stableou.study.spec.formulas import evaluate, evaluate_array
@@ -33,3 +36,22 @@ def test_a_wrong_formula_of_arrays_is_refused(text):
 def test_a_step_without_a_value_is_not_hidden_in_a_cell(text):
     with pytest.raises(InputError, match="no finite value"):
         evaluate(text, {})
+
+
+@settings(derandomize=True, deadline=None)
+@given(
+    st.lists(st.sampled_from([*"nTh+-*/^(),<.019 ", "sqrt(", "min(", "1e308", " and ", "if"]), max_size=12)
+)
+def test_any_formula_is_refused_or_has_the_value_that_python_gives(pieces):
+    text = "".join(pieces)
+    with suppress(InputError):
+        value = evaluate(text, {"n": 64, "T": 2.0})
+        names = {"n": 64.0, "T": 2.0, "h": 1 / 32, "sqrt": math.sqrt, "min": lambda *values: min(values)}
+        assert math.isfinite(value) and value == pytest.approx(eval(text.replace("^", "**"), names))
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.integers(8, 10**6), st.floats(0.1, 100), st.floats(0.2, 2))
+def test_a_formula_means_what_it_does_on_paper(n, T, beta):
+    value = evaluate("-n^0.5 * h^(1 - 1/beta) / 2^-1", {"n": n, "T": T, "beta": beta})
+    assert value == pytest.approx(-2 * math.sqrt(n) * (T / n) ** (1 - 1 / beta))

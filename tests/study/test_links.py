@@ -82,6 +82,7 @@ def test_a_rate_is_judged_along_the_link(tmp_path):
     ("grid", "outside"),
     [
         ({"n": [64, 128], "T": "n^0.6"}, "T grows with n"),
+        ({"n": [64, 256], "lam": "n^-0.5", "T": "5/lam"}, "T grows with n"),
         ({"h": 0.1, "T": [10, 20]}, "T grows with n"),
         ({"h": [0.1, 0.2], "T": [10, 20]}, ""),
         ({"n": [64, 128], "T": [1, 2]}, ""),

@@ -1,4 +1,6 @@
+import importlib
 import json
+import random
 
 import jsonschema
 import pytest
@@ -75,7 +77,8 @@ def test_a_file_reads_the_same_however_it_is_saved_or_spelt(tmp_path, content):
         ("grid: {}\nreport: {figure: none}", r"Did you mean 'figures'\?"),
         ("grid: {}\nbeta: 1.5", "belongs under grid"),
         ("grid:\n  n: 64\n  n: 128", r"line 3: the key 'n' is given twice, first on line 2"),
-        ("grid: {lam: 1, lambda: 2}", "the same key"),
+        ("seed: 1\ngrid: {lam: 1, lambda: 2}", "line 2: grid: lam and lambda are the same key"),
+        ("grid:\n  n: 64\n  lambda: x y", "line 3: grid.lam: must be a number"),
         ("grid: {}\nlevels: 95", "less than 1"),
         ("grid: {}\nseed: -1", "greater than or equal to 0"),
         ("grid: {}\nestimators: [{name: 12, method: mle}]", "Put it in quotes"),
@@ -203,3 +206,17 @@ def test_a_study_takes_what_it_leaves_out_from_the_one_that_it_extends(tmp_path)
     (tmp_path / "base.yaml").write_text("extends: base.yaml")
     with pytest.raises(InputError, match="extend each other"):
         load(tmp_path, "extends: base.yaml")
+
+
+def test_lambda_in_a_study_overrides_lam_in_the_one_that_it_extends(tmp_path):
+    (tmp_path / "base.yaml").write_text("grid: {name: a, lam: 2, n: 64}")
+    (grid,) = load(tmp_path, "extends: base.yaml\ngrid: {name: a, lambda: 3}").study.grid
+    assert (grid.lam, grid.n) == ([3], [64])
+
+
+def test_a_damaged_study_is_accepted_or_refused(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(BUNDLE / "benchmarks")
+    fuzz, rng = importlib.import_module("fuzz_study_files"), random.Random(1)
+    fuzz.prepare(tmp_path)
+    assert {fuzz.outcome(study.encode(), tmp_path) for study in fuzz.STUDIES} == {"accepted"}
+    assert {fuzz.outcome(fuzz.damaged(rng), tmp_path) for _ in range(100)} == {"accepted", "refused"}

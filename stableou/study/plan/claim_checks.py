@@ -7,7 +7,7 @@ from stableou.study.claims.published import COLUMNS, REQUIRED, entries_of
 from stableou.study.claims.samples import checked_measure, quantity_of
 from stableou.study.claims.selection import CellFacts, Row, along_of, map_cells, rows_of
 from stableou.study.plan.measuring import catalogue_of
-from stableou.study.plan.parts import blaming
+from stableou.study.plan.named_components import errors_at
 from stableou.study.spec.claims import FINITE_SAMPLE, TWIN, ClaimPart
 from stableou.study.spec.design import Design, TableRows
 from stableou.study.spec.document import Place
@@ -30,7 +30,7 @@ def check_claims(source: Source, design: Design) -> None:
             if not twin:
                 number += 1
             place: Place = ("claims", index, "parts", number)
-            with blaming(source, (*place, "twin") if twin else place):
+            with errors_at(source, (*place, "twin") if twin else place):
                 if part.file:
                     design.tables[part.file] = _read_table(source.folder / part.file)
                     for entry in entries_of(part, design.tables[part.file], cells, measures):
@@ -43,7 +43,7 @@ def check_claims(source: Source, design: Design) -> None:
                     _check_formulas(part, row)
                     _check_statistics(part, row, design)
         if claim.map:
-            with blaming(source, ("claims", index, "map")):
+            with errors_at(source, ("claims", index, "map")):
                 map_cells(claim.map, cells)
 
 
@@ -74,6 +74,7 @@ def _planned_cells(design: Design) -> list[CellFacts]:
 
 
 def _check_theory(part: ClaimPart, estimator: str | None, row: Row, design: Design) -> None:
+    """Refuse a part that needs a bound or a norming which its cells lack."""
     if part.statistic or part.extra or part.kind == "coverage":
         return
     quantity = "normalised" if part.kind == "risk" else quantity_of(part)
@@ -94,7 +95,7 @@ def _check_theory(part: ClaimPart, estimator: str | None, row: Row, design: Desi
 
 
 def _check_statistics(part: ClaimPart, row: Row, design: Design) -> None:
-    """What a user's statistic returns is not known until it has run."""
+    """Refuse a part whose statistic is not computed. What a user's returns is not known until it has run."""
     products = design.cells[row[-1].index].statistics.values()
     methods = [design.products[product].recipe.method for product in products]
     if part.law == "mixed-normal" and "limit" not in methods:
@@ -106,6 +107,7 @@ def _check_statistics(part: ClaimPart, row: Row, design: Design) -> None:
 
 
 def _check_formulas(part: ClaimPart, row: Row) -> None:
+    """Refuse a target, a rate or a decay that has no fitting value in some cell."""
     along = along_of(part)
     if (part.rate or part.decay) and len(row) < 3:
         what = "a rate" if part.rate else "a decay"

@@ -1,19 +1,20 @@
 """From a checked study to its design: every cell, and the work behind it."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
+from stableou.base.errors import InputError
+from stableou.estimators.methods import METHODS
+from stableou.model.model import Model
 from stableou.study.experiment.own import OwnModel
 from stableou.study.experiment.protocol import Point
 from stableou.study.plan import components
 from stableou.study.plan.claim_checks import check_claims
-from stableou.study.plan.fitting import Fitting
-from stableou.study.plan.grids import ResolvedGrid, excludes, resolve
-from stableou.study.plan.links import linked
-from stableou.study.plan.measuring import check_targets, estimands_of, null_cells, own_measures, targets_in
-from stableou.study.plan.parts import blaming, in_cell, is_plain
+from stableou.study.plan.grids import ResolvedGrid, kept_points, resolve
+from stableou.study.plan.measuring import check_targets, estimands_of, null_cells, targets_in, user_measures
+from stableou.study.plan.named_components import errors_at, in_cell, is_plain
 from stableou.study.plan.trials import check_tables, guarded, try_out
 from stableou.study.spec.design import (
     PLAIN,
@@ -27,57 +28,67 @@ from stableou.study.spec.design import (
     Scenario,
     merged_names,
 )
-from stableou.study.spec.document import Place
 from stableou.study.spec.fields import rounded, suggestion
-from stableou.study.spec.formulas import names_in
 from stableou.study.spec.keys import MAX_BLOCKS, MAX_CELLS, MAX_ESTIMATORS
 from stableou.study.spec.loading import Source
-from stableou.study.spec.shorthand import NUMERIC_KEYS
 from stableou.study.store.files import digest
 
-_UNUSUAL = {
+# Why the theory does not cover a scenario that has a component of this kind.
+_OUTSIDE_THEORY = {
     "noise": "the noise is not symmetric stable",
     "times": "the times are not the paper's",
     "observation": "the path is not observed exactly",
 }
+_PATHS = ComponentSpec(kind="paths")
 
 
-def design_of(source: Source) -> Design:
+def design_of(source: Source, is_stored: bool = False) -> Design:
+    """Lay a study out, or refuse it with the line that is wrong. Users' code runs in a guarded process.
+
+    Args:
+        is_stored: whether the study has been run already, so that it keeps the names that it has.
+    """
+    if not is_stored:
+        _refuse_misleading_names(source)
     return guarded(laid_out, source)
 
 
 def laid_out(source: Source) -> Design:
-    """In this process, which calls any of the user's functions that shape the paths."""
-    study = source.study
-    grids = [resolve(source, index) for index in range(len(study.grid))]
-    if (count := sum(math.prod(map(len, grid.values.values())) for grid in grids)) > MAX_CELLS:
+    """Lay a study out in this process, which calls any of the user's functions that shape the paths."""
+    grids = [resolve(source, index) for index in range(len(source.study.grid))]
+    count = sum(math.prod(map(len, grid.values.values())) for grid in grids)
+    if count > MAX_CELLS:
         raise source.error(
             ("grid",), f"this makes {count:,} cells, and a study may have at most {MAX_CELLS:,}"
         )
     _refuse_ambiguous_names(source, grids)
     check_targets(source, grids)
-    builder, parameters = _Builder(source), merged_names(grid.experiment.parameters for grid in grids)
-    for grid, points in _kept_points(source, grids, parameters):
+
+    builder = _Builder(source)
+    parameters = merged_names(grid.experiment.parameters for grid in grids)
+    for grid, points in zip(grids, kept_points(source, grids, parameters), strict=True):
         builder.add_grid(grid, points)
-    if not builder.cells:
+    cells = list(builder.cells.values())
+    if not cells:
         raise source.error(("exclude",), "no cell is left")
-    _refuse_tiny_blocks(source, list(builder.cells.values()))
-    factors = _factor_names(list(builder.cells.values()), parameters)
-    named = {name: recipe for grid in grids for name, recipe in grid.estimators.items()}
+    _refuse_tiny_blocks(source, cells)
+
+    factors = _factor_names(cells, parameters)
+    estimators = {name: estimator for grid in grids for name, estimator in grid.estimators.items()}
     links = {grid.name: grid.links for grid in grids if grid.links}
     design = Design(
-        study=study.model_dump(),
+        study=source.study.model_dump(),
         folder=str(source.folder),
         factors=factors,
         grids=[grid.name for grid in grids],
-        estimators={name: str(recipe.method or recipe.function) for name, recipe in named.items()},
-        cells=sorted(builder.cells.values(), key=lambda cell: _rank(cell, factors)),
+        estimators={name: str(spec.method or spec.function) for name, spec in estimators.items()},
+        cells=sorted(cells, key=lambda cell: _rank(cell, factors)),
         scenarios=builder.scenarios,
         products=builder.products,
-        paths=builder.product(ComponentSpec(kind="paths")),
+        paths=builder.product(_PATHS),
         links=links,
-        measures=own_measures(source, [*parameters, *factors]),
-        null_cells=null_cells(source, list(builder.cells.values()), links),
+        measures=user_measures(source, [*parameters, *factors]),
+        null_cells=null_cells(source, cells, links),
         model_takes={
             grid.labels["model"]: sorted(grid.experiment.takes)
             for grid in grids
@@ -88,141 +99,225 @@ def laid_out(source: Source) -> Design:
     return design
 
 
+class _ReadyEstimator(NamedTuple):
+    """An estimator with the model that it fits, and with the parameters that it takes as known."""
+
+    spec: ComponentSpec
+    estimator: Any
+    known: list[str]
+
+
 @dataclass
 class _Builder:
+    """The cells of a study as they are added, with the scenarios and products that they share."""
+
     source: Source
     cells: dict[str, Cell] = field(default_factory=dict)
     scenarios: dict[str, Scenario] = field(default_factory=dict)
     products: dict[str, OutputSpec] = field(default_factory=dict)
     # The cells' ids, by their factors up to rounding.
     ids: dict[str, str] = field(default_factory=dict)
+    # Building an estimator takes far longer than the rest of a cell, and most cells share theirs.
+    estimators: dict[str, _ReadyEstimator] = field(default_factory=dict)
 
-    def product(self, recipe: ComponentSpec, r: Any = "auto") -> str:
-        key = digest(recipe.identity, r)
+    def product(self, component: ComponentSpec, r: float | Literal["auto"] = "auto") -> str:
+        """Return the key of a component's results."""
+        key = digest(component.identity, r)
         if key not in self.products:
-            self.products[key] = OutputSpec(recipe=recipe, r=r)
+            self.products[key] = OutputSpec(recipe=component, r=r)
         return key
 
     def add_grid(self, grid: ResolvedGrid, points: list[Point]) -> None:
-        fitting, tried = Fitting(self.source, grid), set()
-        compared = {"targets": targets_in(self.source, grid), "pseudo_true": grid.pseudo_true}
-        grows = _period_grows(grid, points)
+        formulas = {"targets": targets_in(self.source, grid), "pseudo_true": grid.pseudo_true}
+        period_grows = grid.period_grows(points)
+        tried = set()
         for point in points:
-            key, fits = self._scenario(grid, point), {}
-            scenario = self.scenarios[key]
-            if (kinds := tuple(point[kind] for kind in PLAIN)) not in tried:
-                tried.add(kinds)
-                try_out(self.source, grid, scenario)
-            unusual = [reason for kind, reason in _UNUSUAL.items() if getattr(scenario, kind)]
-            if grows:
-                unusual.append("T grows with n")
             factors = grid.factors(point)
+            key = self._scenario(grid, point, factors)
+            scenario = self.scenarios[key]
+            swept = tuple(point[kind] for kind in PLAIN)
+            if swept not in tried:
+                tried.add(swept)
+                try_out(self.source, grid, scenario)
+            outside = [reason for kind, reason in _OUTSIDE_THEORY.items() if getattr(scenario, kind)]
+            if period_grows:
+                outside.append("T grows with n")
+            fits = {}
             for name in grid.estimators:
-                recipe, estimator, known = fitting.in_cell(name, scenario, factors)
-                reasons = unusual + grid.experiment.outside(point, estimator, recipe.options)
-                recipe = recipe.model_copy(update=compared)
-                product = self.product(recipe, point["r"] if estimator.uses_r else "auto")
+                spec, estimator, known = self._estimator(grid, name, scenario, factors)
+                reasons = outside + grid.experiment.outside(point, estimator, spec.options)
+                r = point["r"] if estimator.uses_r else "auto"
+                product = self.product(spec.model_copy(update=formulas), r)
                 fits[name] = CellEstimator(product=product, outside="; ".join(reasons), known=known)
-            self._add_cell(grid, point, key, fits)
+            statistics = {
+                name: self.product(self._statistic(grid, name, point, scenario)) for name in grid.statistics
+            }
+            products = [self.product(_PATHS), *(fit.product for fit in fits.values()), *statistics.values()]
+            cell = self._cell(grid, point, factors, key)
+            cell.grids.append(grid.name)
+            cell.fits.update(fits)
+            cell.statistics.update(statistics)
+            cell.requests.append(ReplicateRequest(replicates=grid.replicates, products=products))
 
-    def _scenario(self, grid: ResolvedGrid, point: Point) -> str:
-        with blaming(self.source, grid.place):
+    def _scenario(self, grid: ResolvedGrid, point: Point, factors: dict[str, float | str]) -> str:
+        """Return the key of a point's scenario."""
+        with errors_at(self.source, grid.place):
             values = grid.experiment.setting(point)
-        values |= {"seed": self.source.study.seed, "parameters": grid.experiment.parameters}
-        values |= {"code": components.engine_code()}
-        factors = grid.factors(point)
-        parts: dict[str, Any] = {"model": grid.model, "loglik": grid.loglik}
+        values["seed"] = self.source.study.seed
+        values["parameters"] = grid.experiment.parameters
+        values["code"] = components.engine_code()
+        optional: dict[str, Any] = {"model": grid.model, "loglik": grid.loglik}
         for kind in PLAIN:
             chosen = in_cell(self.source, (*grid.place, kind), grid.swept[kind][point[kind]], factors)
-            parts[kind] = None if is_plain(chosen) else chosen
+            optional[kind] = None if is_plain(chosen) else chosen
         # A law for y0 is known by its text, however it was spelt.
-        start = {"y0": [factors[name] for name in ("y0", "start")]}
-        used = [*grid.covariates, *grid.columns.values(), *filter(None, parts.values())]
-        key = digest(values | start, list(grid.columns), [recipe.identity for recipe in used])
+        start = {"y0": [factors["y0"], factors["start"]]}
+        used = [*grid.covariates, *grid.columns.values(), *filter(None, optional.values())]
+        key = digest(values | start, list(grid.columns), [component.identity for component in used])
         if key not in self.scenarios:
-            self.scenarios[key] = Scenario(
-                **values, **parts, covariates=grid.covariates, columns=grid.columns
-            )
-            check_tables(self.source, grid, self.scenarios[key])
+            scenario = Scenario(**values, **optional, covariates=grid.covariates, columns=grid.columns)
+            check_tables(self.source, grid, scenario)
+            self.scenarios[key] = scenario
         return key
 
-    def _add_cell(
-        self, grid: ResolvedGrid, point: Point, scenario: str, fits: dict[str, CellEstimator]
-    ) -> None:
-        factors, normed = grid.factors(point), grid.experiment.has_norming(point)
-        statistics = {}
-        for name, recipe in grid.statistics.items():
-            statistics[name] = self.product(
-                in_cell(self.source, (*grid.place, "statistics"), recipe, factors)
-            )
-            if not recipe.function and (not normed or self.scenarios[scenario].times):
-                problem = f"{name} needs the paper's basic model, with beta below 2 and even times"
-                if recipe.method == "centring":
-                    problem += ", or a process of your own with its `loglik`"
-                raise self.source.error((*grid.place, "statistics"), problem)
-        products = [self.product(ComponentSpec(kind="paths")), *(fit.product for fit in fits.values())]
-        request = ReplicateRequest(replicates=grid.replicates, products=[*products, *statistics.values()])
+    def _estimator(
+        self, grid: ResolvedGrid, name: str, scenario: Scenario, factors: dict[str, float | str]
+    ) -> _ReadyEstimator:
+        place = (*grid.place, "estimators")
+        spec = in_cell(self.source, place, grid.estimators[name], factors)
+        with errors_at(self.source, place):
+            told = _true_values(spec.knows, scenario)
+            key = repr((grid.name, name, spec.options, told, scenario.times))
+            if key not in self.estimators:
+                self.estimators[key] = _ready(name, spec, told, scenario, self.source.folder)
+        return self.estimators[key]
+
+    def _statistic(self, grid: ResolvedGrid, name: str, point: Point, scenario: Scenario) -> ComponentSpec:
+        place = (*grid.place, "statistics")
+        statistic = in_cell(self.source, place, grid.statistics[name], grid.factors(point))
+        if statistic.function or (grid.experiment.has_norming(point) and not scenario.times):
+            return statistic
+        problem = f"{name} needs the paper's basic model, with beta below 2 and even times"
+        if statistic.method not in components.LOGLIK_STATISTICS:
+            raise self.source.error(place, problem)
+        if grid.loglik is None:
+            raise self.source.error(place, f"{problem}, or a process of your own with its `loglik`")
+        return statistic.model_copy(update=grid.loglik.model_dump(exclude={"kind", "method", "stream"}))
+
+    def _cell(self, grid: ResolvedGrid, point: Point, factors: dict[str, float | str], scenario: str) -> Cell:
+        """Return the cell with these factors: a new one, or that of an earlier grid."""
         name = f"c{digest(factors)[:10]}"
-        empty: dict[str, Any] = {"grids": [], "fits": {}, "statistics": {}, "requests": []}
         truth, gradients = estimands_of(self.source, grid, self.scenarios[scenario])
-        blank = Cell(
-            id=name,
-            factors=factors,
-            scenario=scenario,
-            has_bound=grid.experiment.has_bound,
-            has_norming=normed,
-            truth=truth,
-            gradients=gradients,
-            **empty,
-        )
-        cell = self.cells.setdefault(name, blank)
+        if name not in self.cells:
+            self.cells[name] = Cell(
+                id=name,
+                factors=factors,
+                scenario=scenario,
+                grids=[],
+                fits={},
+                statistics={},
+                requests=[],
+                has_bound=grid.experiment.has_bound,
+                has_norming=grid.experiment.has_norming(point),
+                truth=truth,
+                gradients=gradients,
+            )
+        cell = self.cells[name]
         if self.ids.setdefault(digest(rounded(factors)), name) != name or grid.name in cell.grids:
-            raise self.source.error(
-                grid.place, "one of its cells is given twice, up to rounding. Write each value in one way"
+            problem = "one of its cells is given twice, up to rounding. Write each value in one way"
+        elif cell.scenario != scenario:
+            problem = "two grids give one name to different models, covariates or noise laws"
+        elif cell.truth != truth:
+            problem = "two grids give one cell different pseudo-true values"
+        else:
+            return cell
+        raise self.source.error(grid.place, problem)
+
+
+def _true_values(knows: list[str], scenario: Scenario) -> dict[str, float]:
+    """Return the values that an estimator is told. `mu` stands for all its entries."""
+    names, told = scenario.parameters, {}
+    for known in knows:
+        entries = [name for name in names if known == "mu" and name[:2] == "mu" and name[2:].isdigit()]
+        if known not in names and not entries:
+            raise InputError(f"there is no parameter {known!r} to know. {suggestion(known, names)}")
+        told |= {name: scenario.true(name) for name in entries or [known]}
+    return told
+
+
+def _ready(
+    name: str, spec: ComponentSpec, told: dict[str, float], scenario: Scenario, folder: Path
+) -> _ReadyEstimator:
+    """Build an estimator for a scenario. A built-in one fits the scenario's model, unless it has its own."""
+    extension = scenario.model if scenario.model and not scenario.model.function else None
+    true_model = components.build(extension, folder) if extension else Model()
+    arguments = extension.options if extension and not spec.function else {}
+    options = dict(spec.options)
+    if told:
+        fixed = options.get("fixed", {})
+        if not isinstance(fixed, dict) or fixed.keys() & told.keys():
+            raise InputError(f"{name} has both `fixed` and `knows` for one parameter.")
+        options["fixed"] = fixed | told
+    if arguments:
+        options.setdefault("model", arguments)
+    try:
+        spec = components.checked(spec.model_copy(update={"options": options}), folder)
+    except InputError as error:
+        if arguments and not told:
+            raise InputError(f"{error} Or let it fit the paper's model, with `model: {{}}`.") from None
+        raise
+    estimator = components.build(spec, folder)
+    if spec.function:
+        return _ReadyEstimator(spec, estimator, list({**true_model.known, **told}))
+    _check_times(name, estimator, scenario, folder)
+    for column in estimator.model.columns:
+        if column != "t" and column not in true_model.columns:
+            raise InputError(
+                f"{name} fits a model with the column {column!r}, which the paths do not have. "
+                "Put it in the study's model too: its coefficient is 0 by default."
             )
-        if cell.scenario != scenario:
-            raise self.source.error(
-                grid.place, "two grids give one name to different models, covariates or noise laws"
-            )
-        if cell.truth != truth:
-            raise self.source.error(grid.place, "two grids give one cell different pseudo-true values")
-        cell.grids.append(grid.name)
-        cell.fits.update(fits)
-        cell.statistics.update(statistics)
-        cell.requests.append(request)
+    if estimator.model.layout(len(scenario.covariates)).names != scenario.parameters:
+        spec = spec.model_copy(update={"parameters": scenario.parameters})
+    return _ReadyEstimator(spec, estimator, list(estimator.model.known))
 
 
-def _period_grows(grid: ResolvedGrid, points: list[Point]) -> bool:
-    """Whether the grid ties T to n. The paper's theorems are for a fixed T."""
-    periods = {point["T"] for point in points}
-    if len(periods) < 2:
-        return False
-    if "T" in grid.links:
-        return "n" in names_in(grid.links["T"])
-    return "n" in grid.links and len({(point["T"], point["n"]) for point in points}) == len(periods)
+def _check_times(name: str, estimator: Any, scenario: Scenario, folder: Path) -> None:
+    """Refuse a built-in estimator that needs even times, or X between the times, if the paths lack that."""
+    times = scenario.times and components.build(scenario.times, folder)
+    uneven = times and (callable(times) or times.schedule(scenario.n, scenario.T).t is not None)
+    if uneven and not estimator.any_model:
+        raise InputError(f"{name} needs evenly spaced times.")
+    is_users_process = scenario.model and scenario.model.function
+    if estimator.observe != "sampled" and (uneven or is_users_process):
+        raise InputError(
+            f"{name} has observe: {estimator.observe}, but X is known only at these paths' times."
+        )
+    if (uneven or estimator.model.extended) and (estimator.observe == "continuous" or estimator.literal):
+        raise InputError(
+            f"{name}: `literal` and `observe: continuous` need the paper's model, on even times."
+        )
 
 
-def _refuse_tiny_blocks(source: Source, cells: list[Cell]) -> None:
-    if size := source.study.execution.block_size:
-        counts = dict(sorted((cell.scenario, request.cap) for cell in cells for request in cell.requests))
-        if (blocks := sum(math.ceil(count / size) for count in counts.values())) > MAX_BLOCKS:
-            raise source.error(
-                ("execution", "block_size"),
-                f"this makes {blocks:,} blocks, over the limit of {MAX_BLOCKS:,}. Raise it, or leave it out",
-            )
+def _refuse_misleading_names(source: Source) -> None:
+    """Refuse to show one built-in estimator's results under the name of another."""
+    study = source.study
+    for index, grid in enumerate(study.grid):
+        for position, keys in enumerate(study.estimators if grid.estimators is None else grid.estimators):
+            if keys.name in METHODS and keys.method not in (None, keys.name):
+                raise source.error(
+                    ("grid", index, "estimators", position),
+                    f"{keys.name} is a built-in estimator, but this one has the method {keys.method}. "
+                    f"Write `method: {keys.name}`, or give it another name",
+                )
 
 
 def _refuse_ambiguous_names(source: Source, grids: list[ResolvedGrid]) -> None:
-    meanings: dict[tuple[str, str], Any] = {}
+    meanings: dict[tuple[str, str], object] = {}
     for grid in grids:
-        named: dict[tuple[str, str], Any] = {("grid", grid.name): grid.place}
-        for name, recipe in (*grid.estimators.items(), *grid.statistics.items()):
-            if recipe.method == "centring":
-                # It means the same in every model, though each has a likelihood of its own.
-                named[recipe.kind, name] = recipe.method
-            else:
-                # A recipe with formulas has no fingerprint until it is in a cell.
-                named[recipe.kind, name] = [recipe.identity, recipe.function if recipe.formulas else None]
+        named: dict[tuple[str, str], object] = {("grid", grid.name): grid.place}
+        for name, spec in (*grid.estimators.items(), *grid.statistics.items()):
+            # A component with formulas has no fingerprint until it is in a cell.
+            named[spec.kind, name] = [spec.identity, spec.function if spec.formulas else None]
         for (kind, name), meaning in named.items():
             if meanings.setdefault((kind, name), meaning) != meaning:
                 raise source.error(grid.place, f"two different {kind}s are called {name!r}. Rename one")
@@ -230,45 +325,30 @@ def _refuse_ambiguous_names(source: Source, grids: list[ResolvedGrid]) -> None:
         raise source.error(("grid",), f"a study may have at most {MAX_ESTIMATORS} estimators")
 
 
-def _kept_points(
-    source: Source, grids: list[ResolvedGrid], names: list[str]
-) -> Iterator[tuple[ResolvedGrid, list[Point]]]:
-    known = {*NUMERIC_KEYS, *TEXT_FACTORS, "mu", "local", "grid", *names, *(f"local_{x}" for x in names)}
-    matched: dict[Place, bool] = {}
-    for grid, written in zip(grids, source.study.grid, strict=True):
-        entries: dict[Place, Any] = {("exclude", k): entry for k, entry in enumerate(source.study.exclude)}
-        entries |= {(*grid.place, "exclude", k): entry for k, entry in enumerate(written.exclude)}
-        for place, entry in entries.items():
-            if not entry:
-                raise source.error(place, "an empty entry would exclude every cell")
-            unknown = [key for key in entry if key not in known]
-            if unknown:
-                problem = f"unknown factor. {suggestion(unknown[0], sorted(known))}"
-                raise source.error((*place, unknown[0]), problem)
-        kept, matched = [], dict.fromkeys(entries, False) | matched
-        for point in grid.points():
-            with blaming(source, grid.place):
-                point = linked(point, grid.links)
-            values = {**grid.factors(point), **point, "grid": grid.name}
-            found = {place: True for place, entry in entries.items() if excludes(entry, values)}
-            matched |= found
-            if not found:
-                kept.append(point)
-        yield grid, kept
-    unused = [place for place, used in matched.items() if not used]
-    if unused:
-        raise source.error(unused[0], "this entry matches no cell")
+def _refuse_tiny_blocks(source: Source, cells: list[Cell]) -> None:
+    size = source.study.execution.block_size
+    if size is None:
+        return
+    # Sorted, so that each scenario keeps its largest count.
+    counts = dict(sorted((cell.scenario, request.cap) for cell in cells for request in cell.requests))
+    blocks = sum(math.ceil(count / size) for count in counts.values())
+    if blocks > MAX_BLOCKS:
+        raise source.error(
+            ("execution", "block_size"),
+            f"this makes {blocks:,} blocks, over the limit of {MAX_BLOCKS:,}. Raise it, or leave it out",
+        )
 
 
-def _factor_names(cells: list[Cell], names: list[str]) -> list[str]:
+def _factor_names(cells: list[Cell], parameters: list[str]) -> list[str]:
+    """Return the coordinates of the results. A text factor is one only if it varies."""
     used = {name for cell in cells for name in cell.factors}
-    shifts = [f"local_{name}" for name in names if f"local_{name}" in used]
+    others = [name for name in ("kappa", "n", "r", "T", "h", "y0") if name in used and name not in parameters]
+    shifts = [f"local_{name}" for name in parameters if f"local_{name}" in used]
     varying = [name for name in TEXT_FACTORS if len({cell.value(name) for cell in cells}) > 1]
-    others = [name for name in ("kappa", "n", "r", "T", "h", "y0") if name in used and name not in names]
-    return [*names, *others, *shifts, *varying]
+    return [*parameters, *others, *shifts, *varying]
 
 
-def _rank(cell: Cell, factors: list[str]) -> list[Any]:
-    """Cells stand in the order of their values, whatever the order of the file, with NaN last."""
+def _rank(cell: Cell, factors: list[str]) -> list[float | str]:
+    """Return a key that sorts cells by their values, whatever the order of the file, with NaN last."""
     values = [cell.value(name) for name in (*TEXT_FACTORS, *factors)]
-    return [math.inf if value != value else value for value in values]
+    return [math.inf if isinstance(value, float) and math.isnan(value) else value for value in values]

@@ -1,24 +1,35 @@
-"""The points of one grid: its factors crossed, less those excluded."""
+"""The points of one grid: its factors crossed and its formulas worked out, less the points excluded."""
 
+import graphlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from typing import Any
+
+from pydantic import ValidationError
 
 from stableou.base.errors import InputError
 from stableou.study.experiment.protocol import Experiment, FactorError, Point, about
 from stableou.study.measures.catalogue import MEASURES
 from stableou.study.plan import components
-from stableou.study.plan.links import in_order
-from stableou.study.plan.parts import blaming, covariate_recipes, loglik_recipe, model_recipe, named_recipes
-from stableou.study.spec.design import PLAIN, ComponentSpec
+from stableou.study.plan.named_components import (
+    errors_at,
+    loglik_of,
+    named_components,
+    named_covariate,
+    named_model,
+)
+from stableou.study.spec.design import PLAIN, TEXT_FACTORS, ComponentSpec, Kind
 from stableou.study.spec.document import Place
-from stableou.study.spec.fields import distinct, number, suggestion
-from stableou.study.spec.keys import Grid, Part, Study, Target
+from stableou.study.spec.fields import distinct, number, rounded, suggestion
+from stableou.study.spec.formulas import evaluate, names_in
+from stableou.study.spec.keys import ComponentKeys, CovariateKeys, Grid, ModelKeys, Study, Target
 from stableou.study.spec.loading import Source
 from stableou.study.spec.shorthand import MODEL_KEYS, NUMERIC_KEYS
 
-# A parameter becomes a coordinate of the results, and a name in formulas.
+# No parameter or target may have these names, for it becomes a coordinate of the results.
 RESERVED = {
     *(Grid.model_fields.keys() | Study.model_fields.keys()) - set(MODEL_KEYS),
     *MEASURES,
@@ -31,7 +42,7 @@ RESERVED = {
 
 @dataclass(frozen=True)
 class ResolvedGrid:
-    """A grid with the study's defaults filled in and its parts checked."""
+    """A grid with the study's defaults filled in and its components checked."""
 
     name: str
     place: Place
@@ -48,16 +59,17 @@ class ResolvedGrid:
     statistics: dict[str, ComponentSpec]
     replicates: int | Target
     pseudo_true: dict[str, str]
+    # The factors that are crossed, and those that are formulas, in the order in which they can be worked out.
     values: dict[str, list[Any]]
-    # In the order in which they can be worked out.
     links: dict[str, str]
 
     def points(self) -> list[Point]:
-        """Without the factors that are linked."""
-        return [dict(zip(self.values, values, strict=True)) for values in product(*self.values.values())]
+        """Return every combination of the values, each with its linked factors."""
+        combinations = product(*self.values.values())
+        return [_linked(dict(zip(self.values, values, strict=True)), self.links) for values in combinations]
 
     def factors(self, point: Point) -> dict[str, float | str]:
-        """A point as the coordinates of a cell. A value that is no number is NaN, with its text beside it."""
+        """Return a point as a cell's coordinates. A value that is no number is NaN, beside its text."""
         shifts = zip(self.experiment.parameters, point["local"], strict=True)
         common: dict[str, float | str] = {
             "n": float(point["n"]),
@@ -69,51 +81,66 @@ class ResolvedGrid:
         }
         return self.experiment.factors(point) | common
 
+    def period_grows(self, points: list[Point]) -> bool:
+        """Return whether T is tied to n among these points. The paper's theorems are for a fixed T."""
+        periods = {point["T"] for point in points}
+        if len(periods) < 2:
+            return False
+        if "T" not in self.links:
+            return "n" in self.links and len({(point["T"], point["n"]) for point in points}) == len(periods)
+        follow_n = {"n"}
+        for key, formula in self.links.items():
+            if names_in(formula) & follow_n:
+                follow_n.add(key)
+        return "T" in follow_n
+
 
 def resolve(source: Source, index: int) -> ResolvedGrid:
+    """Check one of a study's grids, and build its model."""
     grid, place = source.study.grid[index], ("grid", index)
 
     def given(key: str) -> Any:
         return getattr(source.study, key) if getattr(grid, key) is None else getattr(grid, key)
 
-    label, covariates = covariate_recipes(source, (*place, "covariates"), given("covariates"))
-    model_label, model = model_recipe(source, (*place, "model"), given("model"))
-    loglik = loglik_recipe(source, (*place, "model"), given("model"))
-    columns = _columns(
-        source, (*place, "model"), given("model"), model, zip(given("covariates"), covariates, strict=True)
-    )
-    with blaming(source, (*place, "model")):
+    labelled = [
+        named_covariate(source, (*place, "covariates", position), keys)
+        for position, keys in enumerate(given("covariates"))
+    ]
+    covariates = [covariate for _, covariate in labelled]
+    labels = {"covariates": ", ".join(label for label, _ in labelled)}
+
+    model_keys, model_place = given("model") or ModelKeys(), (*place, "model")
+    model_label, model = named_model(source, model_place, model_keys)
+    loglik = loglik_of(source, model_place, model_keys)
+    columns = {}
+    if model:
+        labels["model"] = model_label
+    if model and not model.function:
+        candidates = list(zip(given("covariates"), covariates, strict=True))
+        columns = _columns(source, model_place, model_keys, model, candidates)
+    with errors_at(source, model_place):
         experiment = components.experiment(model, loglik, covariates, columns, source.folder)
-        taken = [name for name in experiment.parameters if name in RESERVED or name.startswith("local_")]
-        if taken:
-            raise InputError(
-                f"a parameter cannot be called {taken[0]}, which has a meaning in studies. Rename it"
-            )
+        _refuse_reserved(experiment.parameters)
 
-    def parts(key: str, kind: Any) -> dict[str, ComponentSpec]:
-        listed = [Part.model_validate({"method": PLAIN[key]})] if given(key) is None else given(key)
-        factors = {*NUMERIC_KEYS, *experiment.parameters, "y0"}
-        return named_recipes(source, (*place, key), kind, listed, factors)
+    def named(key: str, kind: Kind) -> dict[str, ComponentSpec]:
+        listed = [ComponentKeys(method=PLAIN[key])] if given(key) is None else given(key)
+        return named_components(source, (*place, key), kind, listed, {*NUMERIC_KEYS, *experiment.parameters})
 
-    swept = {kind: parts(kind, kind) for kind in PLAIN}
-    estimators, statistics = parts("estimators", "estimator"), parts("statistics", "statistic")
+    swept: dict[str, dict[str, ComponentSpec]] = {kind: named(kind, kind) for kind in PLAIN}
+    estimators, statistics = named("estimators", "estimator"), named("statistics", "statistic")
     for kind in PLAIN:
         if not swept[kind]:
             raise source.error((*place, kind), f"must not be empty. Leave it out, for {PLAIN[kind]}")
     if not (estimators or statistics):
         raise source.error(place, "a grid needs an estimator or a statistic")
-    for name, recipe in statistics.items():
-        if loglik and recipe.method == "centring":
-            update = {"function": loglik.function, "depends": loglik.depends, "options": loglik.options}
-            statistics[name] = components.checked(recipe.model_copy(update=update), source.folder)
-    with blaming(source, place):
-        values = _values(grid, experiment) | {kind: list(named) for kind, named in swept.items()}
-        links = in_order(grid.links or {}, "h" in values or "h" in (grid.links or {}))
+    with errors_at(source, place):
+        values = _values(grid, experiment) | {kind: list(names) for kind, names in swept.items()}
+        links = _in_order(grid.links or {}, has_step="h" in values or "h" in (grid.links or {}))
     return ResolvedGrid(
         name=grid.name or f"grid{index + 1}",
         place=place,
         experiment=experiment,
-        labels={"covariates": label} | ({"model": model_label} if model else {}),
+        labels=labels,
         model=model,
         loglik=loglik,
         covariates=covariates,
@@ -128,49 +155,154 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
     )
 
 
+def _refuse_reserved(parameters: list[str]) -> None:
+    for name in parameters:
+        if name in RESERVED or name.startswith("local_"):
+            raise InputError(
+                f"a parameter cannot be called {name}, which has a meaning in studies. Rename it"
+            )
+
+
 def _columns(
-    source: Source, place: Place, keys: Any, model: ComponentSpec | None, covariates: Any
+    source: Source,
+    place: Place,
+    keys: ModelKeys,
+    model: ComponentSpec,
+    covariates: list[tuple[CovariateKeys, ComponentSpec]],
 ) -> dict[str, ComponentSpec]:
-    """A model's columns are those that it defines, and the covariates that have their names."""
-    if model is None or model.function:
-        return {}
-    wanted, found = components.build(model, source.folder).columns, {}
-    for column, recipe in covariates:
-        name = column.name or str(column.function).rpartition(":")[2]
-        if name in wanted and name not in keys.columns and recipe.method != name:
-            if name in found:
+    """Return a model's columns: those that it defines, and the user's covariates that have their names."""
+    wanted = components.build(model, source.folder).columns
+    columns = {}
+    for written, covariate in covariates:
+        name = written.name or str(written.function).rpartition(":")[2]
+        if name in wanted and name not in keys.columns and covariate.method != name:
+            if name in columns:
                 raise source.error(
                     place, f"several covariates are called {name!r}. Define it under `columns`"
                 )
-            found[name] = recipe
+            columns[name] = covariate
     for name, column in keys.columns.items():
-        column = column if column.name or column.function else column.model_copy(update={"name": name})
-        found[name] = covariate_recipes(source, (*place, "columns", name), [column])[1][0]
-    return found
+        if not column.name and not column.function:
+            column = column.model_copy(update={"name": name})
+        _, columns[name] = named_covariate(source, (*place, "columns", name), column)
+    return columns
 
 
 def _values(grid: Grid, experiment: Experiment) -> dict[str, list[Any]]:
-    # A linked factor has a place held for it.
+    """Return the values of each numeric factor. A linked factor has NaN, to hold its place."""
     given = (grid.parameters or {}) | {key: [math.nan] for key in grid.links or {}}
-    values = experiment.sweeps(dict(grid), given)
-    values |= {"n": grid.n, "r": grid.r, "T": grid.T, **({"h": grid.h} if grid.h else {})}
+    values = experiment.sweeps(dict(grid), given) | {"n": grid.n, "r": grid.r, "T": grid.T}
+    if grid.h:
+        values["h"] = grid.h
     factors = {"h"} | (values.keys() & {*NUMERIC_KEYS, *experiment.parameters})
-    unknown = [key for key in given if key not in factors]
-    if unknown:
-        problem = f"the model has no such parameter. {suggestion(unknown[0], experiment.parameters)}"
-        raise FactorError(unknown[0], problem)
+    for key in given:
+        if key not in factors:
+            problem = f"the model has no such parameter. {suggestion(key, experiment.parameters)}"
+            raise FactorError(key, problem)
     with about("local"):
         values["local"] = _directions(grid.local, experiment.parameters)
     for key, swept in values.items():
         with about(key):
             distinct(swept)
+    # The stored study shows mu as vectors, however it was written.
     if "mu" in values and "mu" not in experiment.parameters:
         grid.mu = values["mu"]
     return values
 
 
-def excludes(entry: dict[str, Any], values: dict[str, Any]) -> bool:
-    """Whether an entry of `exclude` matches a point with these values and factors."""
+def _directions(written: list[Any], names: list[str]) -> list[list[float]]:
+    """Return the directions of `local` as vectors. Without any, there is the one of zeros."""
+    if written and all(isinstance(direction, float) for direction in written):
+        written = [written]
+    vectors = []
+    for direction in written or [{}]:
+        if isinstance(direction, dict):
+            for name in direction:
+                if name not in names:
+                    raise InputError(f"there is no parameter {name!r}. {suggestion(name, names)}")
+            direction = [direction.get(name, 0.0) for name in names]
+        if not isinstance(direction, list) or len(direction) != len(names):
+            raise InputError(
+                f"{direction} needs one number for each of {', '.join(names)}; or write {{lam: 2}}."
+            )
+        vectors.append(direction)
+    return vectors
+
+
+def _in_order(links: dict[str, str], has_step: bool) -> dict[str, str]:
+    """Return the links, each after those that it uses. Unless the grid gives the step h, that is T/n."""
+    uses = {}
+    for key, formula in links.items():
+        names = names_in(formula)
+        uses[key] = sorted(names | {"n", "T"} if "h" in names and not has_step else names)
+    try:
+        return {key: links[key] for key in graphlib.TopologicalSorter(uses).static_order() if key in links}
+    except graphlib.CycleError as error:
+        circle = list(dict.fromkeys(error.args[1]))
+        problem = f"the formula depends on itself, through {' and '.join(circle)}"
+        raise FactorError(circle[0], problem) from None
+
+
+def _linked(point: Point, links: dict[str, str]) -> Point:
+    """Return the point with its linked factors: n to the nearest whole number, and others to 12 digits."""
+    mu = point["mu"] if isinstance(point.get("mu"), list) else []
+    for key, formula in links.items():
+        numbers = {f"mu{k + 1}": entry for k, entry in enumerate(mu)} | point
+        with about(key):
+            value = evaluate(formula, numbers)
+        point = point | {key: round(value) if key == "n" else rounded(value) + 0.0}
+        if problem := _out_of_range(key, point[key]):
+            used = [f"{name} = {numbers[name]:g}" for name in sorted(names_in(formula) & numbers.keys())]
+            at = f" at {', '.join(used)}" if used else ""
+            raise FactorError(key, f"{formula!r} is {value:g}{at}, but {key} {problem}")
+    return point
+
+
+@lru_cache(maxsize=1024)
+def _out_of_range(key: str, value: float) -> str:
+    """Return why a study file could not give a factor this value, or "". The model checks its own."""
+    if key in ("n", "r", "T", "h"):
+        try:
+            Grid.model_validate({"T" if key == "h" else key: value})
+        except ValidationError as error:
+            return error.errors()[0]["msg"].replace("Input should", "must").removeprefix("Value error, ")
+    return ""
+
+
+def kept_points(source: Source, grids: list[ResolvedGrid], parameters: list[str]) -> list[list[Point]]:
+    """Return each grid's points, less those that are excluded. An exclusion that drops none is refused."""
+    known = {*NUMERIC_KEYS, *TEXT_FACTORS, "mu", "local", "grid", *parameters}
+    known |= {f"local_{name}" for name in parameters}
+    kept: list[list[Point]] = []
+    places: list[Place] = []
+    matched: set[Place] = set()
+    for grid, written in zip(grids, source.study.grid, strict=True):
+        entries: dict[Place, Any] = {("exclude", k): entry for k, entry in enumerate(source.study.exclude)}
+        entries |= {(*grid.place, "exclude", k): entry for k, entry in enumerate(written.exclude)}
+        places += entries
+        for place, entry in entries.items():
+            if not entry:
+                raise source.error(place, "an empty entry would exclude every cell")
+            for key in entry:
+                if key not in known:
+                    raise source.error((*place, key), f"unknown factor. {suggestion(key, sorted(known))}")
+        with errors_at(source, grid.place):
+            points = grid.points()
+        kept.append([])
+        for point in points:
+            values = {**grid.factors(point), **point, "grid": grid.name}
+            matching = {place for place, entry in entries.items() if _excludes(entry, values)}
+            matched |= matching
+            if not matching:
+                kept[-1].append(point)
+    for place in places:
+        if place not in matched:
+            raise source.error(place, "this entry matches no cell")
+    return kept
+
+
+def _excludes(entry: Mapping[str, Any], values: Mapping[str, Any]) -> bool:
+    """Return whether an entry of `exclude` matches a point with these values and factors."""
 
     def has(key: str, wanted: Any) -> bool:
         value = values.get(key, 0.0 if key.startswith("local_") else None)
@@ -188,21 +320,3 @@ def _comparable(value: Any) -> Any:
         return number(value)
     except ValueError:
         return value
-
-
-def _directions(written: list[Any], names: list[str]) -> list[list[float]]:
-    if written and all(isinstance(direction, float) for direction in written):
-        written = [written]
-    vectors = []
-    for direction in written or [{}]:
-        if isinstance(direction, dict):
-            unknown = [name for name in direction if name not in names]
-            if unknown:
-                raise InputError(f"there is no parameter {unknown[0]!r}. {suggestion(unknown[0], names)}")
-            direction = [direction.get(name, 0.0) for name in names]
-        if not isinstance(direction, list) or len(direction) != len(names):
-            raise InputError(
-                f"{direction} needs one number for direction of {', '.join(names)}; or write {{lam: 2}}."
-            )
-        vectors.append(direction)
-    return vectors

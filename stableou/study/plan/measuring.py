@@ -11,7 +11,7 @@ from stableou.study.experiment.targets import gradient
 from stableou.study.measures.catalogue import MEASURES, Measure, own_measure, size_corrected
 from stableou.study.plan import components
 from stableou.study.plan.grids import RESERVED, ResolvedGrid
-from stableou.study.plan.parts import blaming, named_recipes
+from stableou.study.plan.named_components import errors_at, named_components
 from stableou.study.spec.design import TEXT_FACTORS, Cell, ComponentSpec, Design, Scenario
 from stableou.study.spec.fields import suggestion
 from stableou.study.spec.formulas import names_in
@@ -30,22 +30,23 @@ def catalogue_of(design: Design) -> dict[str, Measure]:
         places = {cell.id: index for index, cell in enumerate(design.cells)}
         nulls = {places[cell]: places[null] for cell, null in design.null_cells.items()}
         measures["size_corrected_power"] = size_corrected(nulls)
-    for name, recipe in design.measures.items():
-        measures[name] = own_measure(name, components.build(recipe, Path(design.folder)))
+    for name, spec in design.measures.items():
+        measures[name] = own_measure(name, components.build(spec, Path(design.folder)))
     return measures
 
 
-def own_measures(source: Source, taken: list[str]) -> dict[str, ComponentSpec]:
-    for index, part in enumerate(source.study.measures):
-        name = str(part.name)
-        if not part.function:
+def user_measures(source: Source, taken: list[str]) -> dict[str, ComponentSpec]:
+    """Return the specs of the user's own measures, none of which may have a name that is `taken`."""
+    for index, keys in enumerate(source.study.measures):
+        name = str(keys.name)
+        if not keys.function:
             problem = "write a measure of your own as FILE.py:NAME. The built-in ones are always computed"
             raise source.error(("measures", index), problem)
         if name in {*RESERVED, *taken, *NUMERIC_KEYS} or _STORED.fullmatch(name):
             raise source.error(("measures", index), f"{name} has a meaning in summaries. Give it a `name`")
         if not name.isidentifier():
             raise source.error(("measures", index), "a measure's name may hold only letters, digits and _")
-    return named_recipes(source, ("measures",), "measure", source.study.measures, set())
+    return named_components(source, ("measures",), "measure", source.study.measures, set())
 
 
 def null_cells(source: Source, cells: list[Cell], links: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
@@ -63,16 +64,19 @@ def null_cells(source: Source, cells: list[Cell], links: Mapping[str, Mapping[st
     free = {*null, "start"} if "y0" in null else set(null)
 
     def settings(cell: Cell) -> list[str]:
-        """A linked factor counts as its formula, which may follow the factors of the hypothesis."""
+        """Return the cell's other factors as texts: by their values, and with a link as its formula."""
         values = {name: cell.value(name) for name in factors if name not in free}
-        linked = [
-            {name: text for name, text in links.get(g, {}).items() if name not in free} for g in cell.grids
-        ]
-        return [str(values | formulas) for formulas in ({}, *linked)]
+        texts = [str(values)]
+        for grid in cell.grids:
+            formulas = {name: text for name, text in links.get(grid, {}).items() if name not in free}
+            texts.append(str(values | formulas))
+        return texts
 
     def is_null(cell: Cell) -> bool:
-        texts = {name: "start" if name == "y0" and isinstance(null[name], str) else name for name in null}
-        return all(cell.value(texts[name]) == value for name, value in null.items())
+        return all(
+            cell.value("start" if name == "y0" and isinstance(value, str) else name) == value
+            for name, value in null.items()
+        )
 
     by_setting = {setting: cell.id for cell in cells if is_null(cell) for setting in settings(cell)}
     found = {}
@@ -90,10 +94,11 @@ def null_cells(source: Source, cells: list[Cell], links: Mapping[str, Mapping[st
 
 
 def check_targets(source: Source, grids: list[ResolvedGrid]) -> None:
+    """Refuse a target or a pseudo-true value whose name or formula does not suit the grids' models."""
     parameters = [name for grid in grids for name in grid.experiment.parameters]
     taken = {*RESERVED, *parameters, *NUMERIC_KEYS, *TEXT_FACTORS, *_CONSTANTS, "mu"}
     for name, formula in source.study.targets.items():
-        with blaming(source, ("targets", name)):
+        with errors_at(source, ("targets", name)):
             slot = Layout.of([name]).slots[0]
             if name in taken or slot.covariate or math.isfinite(slot.upper) or not name.isidentifier():
                 raise InputError("a target needs a name of its own, made of letters, digits and _")
@@ -106,7 +111,7 @@ def check_targets(source: Source, grids: list[ResolvedGrid]) -> None:
     for grid in grids:
         known = [*grid.experiment.parameters, *targets_in(source, grid)]
         for name, formula in grid.pseudo_true.items():
-            with blaming(source, (*grid.place, "pseudo_true", name)):
+            with errors_at(source, (*grid.place, "pseudo_true", name)):
                 if name not in known:
                     raise InputError(f"there is no such parameter or target. {suggestion(name, known)}")
                 if not names_in(formula) <= {*grid.experiment.parameters, *_CONSTANTS}:

@@ -35,12 +35,19 @@ SAVED = re.compile(rf"(?:.*/)?{FUNCTIONS}/(\w+-[0-9a-f]{{20}}\.py:\w+)")
 
 @dataclass(frozen=True)
 class Plugin:
-    """A function, and a fingerprint of the code and the data behind it."""
+    """A user's function.
+
+    Attributes:
+        function: the function, which enters its surroundings on each call.
+        bare_function: the same as the user wrote it, for many calls within `surroundings()`.
+        surroundings: a context with the file's own modules, and the study's folder to work in.
+        code: a fingerprint of the code and the data behind it.
+    """
 
     function: Callable[..., Any]
+    bare_function: Callable[..., Any]
+    surroundings: Callable[[], AbstractContextManager[None]]
     code: str
-    # Within these, the function's `__wrapped__` is the same as the function.
-    surroundings: Callable[[], AbstractContextManager[Any]]
 
 
 _around: Callable[[str], AbstractContextManager[Any]] = nullcontext
@@ -53,31 +60,23 @@ def surround_calls(around: Callable[[str], AbstractContextManager[Any]]) -> None
 
 
 def load_plugin(reference: str, folder: Path, depends: Sequence[str] = ()) -> Plugin:
-    """The function FILE.py:NAME, with FILE relative to `folder`."""
-    path, _, name = reference.rpartition(":")
-    if not path.endswith(".py") or not name.isidentifier():
-        raise InputError(f"write a function as FILE.py:NAME, not {reference!r}.")
-    file, *data = (_existing(folder, each) for each in (path, *depends))
-    data_digests = list(map(file_digest, data))
-    script = _script(file, folder.resolve(), tuple(data_digests))
+    """Return the function FILE.py:NAME. FILE, and the data files that it `depends` on, lie in `folder`."""
+    script, name = _script(reference, folder, depends), reference.rpartition(":")[2]
     function = getattr(script.module, name, None)
     if not callable(function):
-        raise InputError(f"{file} defines no function {name!r}.")
+        raise InputError(f"{script.file} defines no function {name!r}.")
 
     @wraps(function, updated=())
     def call(*arguments: Any, **options: Any) -> Any:
         with script.surroundings(), _around(reference):
             return function(*arguments, **options)
 
-    return Plugin(call, digest(script.fingerprint, name, data_digests), script.surroundings)
+    return Plugin(call, function, script.surroundings, digest(script.fingerprint, name, script.data_digests))
 
 
 def plugin_sources(reference: str, folder: Path, depends: Sequence[str] = ()) -> Sources:
-    """The files and the libraries that the function's file imports."""
-    file, *data = (_existing(folder, each) for each in (reference.rpartition(":")[0], *depends))
-    script = _script(file, folder.resolve(), tuple(map(file_digest, data)))
-    with script.surroundings():
-        return sources_of(file, script.modules)
+    """Return the files and the libraries that the file of the function FILE.py:NAME imports."""
+    return _script(reference, folder, depends).sources()
 
 
 def check_call(function: Callable[..., Any], arguments: Sequence[str], options: Mapping[str, Any]) -> None:
@@ -93,7 +92,8 @@ def check_call(function: Callable[..., Any], arguments: Sequence[str], options: 
         raise InputError(f"the function cannot be called with ({call}): {error}.") from None
 
 
-def _existing(folder: Path, path: str) -> Path:
+def existing_file(folder: Path, path: str) -> Path:
+    """Return a file that a study in `folder` names, or raise an InputError."""
     file = folder / user_path(path.replace("\\", "/"))
     if not file.is_file():
         raise InputError(f"there is no file {file}. Paths are taken from the study file's folder.")
@@ -109,8 +109,8 @@ class _Script:
     # The last to have run, of those with helper modules.
     latest: "_Script | None" = None
 
-    def __init__(self, file: Path, home: Path) -> None:
-        self.file, self.home = file, home
+    def __init__(self, file: Path, home: Path, data_digests: list[str]) -> None:
+        self.file, self.home, self.data_digests = file, home, data_digests
         self.kernels = _scratch_for_kernels()
         self.modules: dict[str, ModuleType] = {}
         self.path, self.folders = [str(file.parent), *sys.path], {file.parent}
@@ -131,17 +131,18 @@ class _Script:
             path.remove(str(file.parent))
         self.path = [*path, str(file.parent)]
         # Running the file may have changed where its imports lead.
-        self.fingerprint = self.present_fingerprint()
+        self.fingerprint = self.sources().fingerprint
 
-    def present_fingerprint(self) -> str:
+    def sources(self) -> Sources:
+        """Return what it imports, as the files are now."""
         with self.surroundings():
-            return sources_of(self.file, self.modules).fingerprint
+            return sources_of(self.file, self.modules)
 
     @contextmanager
     def surroundings(self) -> Iterator[None]:
-        """Its imports, and the study's folder to work in: the same in `plan`, in a job and in `replay`."""
+        """Put its modules and its path in place, and work in the study's folder, whoever the caller is."""
         if len(self.modules) > 1 and _Script.latest is not self:
-            self._dismiss_rivals()
+            self._stop_joblib_workers()
         path, sys.path = sys.path, list(self.path)
         kernels, numba.config.CACHE_DIR = numba.config.CACHE_DIR, self.kernels
         hidden = {name: sys.modules[name] for name in self.modules if name in sys.modules}
@@ -159,21 +160,21 @@ class _Script:
                 sys.modules.pop(name, None)
             sys.modules.update(hidden)
 
-    def _dismiss_rivals(self) -> None:
-        """joblib keeps its workers, which would go on with the other plug-in's helper.py."""
-        rival, _Script.latest = _Script.latest, self
-        if rival and "joblib" in sys.modules and multiprocessing.parent_process():
+    def _stop_joblib_workers(self) -> None:
+        """Stop the workers that joblib has kept, which would go on with another plug-in's helper.py."""
+        previous, _Script.latest = _Script.latest, self
+        if previous and "joblib" in sys.modules and multiprocessing.parent_process():
             from joblib.externals.loky import get_reusable_executor
 
             get_reusable_executor(reuse=True).shutdown()
 
     def _adopt(self, imported: list[str]) -> None:
-        """Keep those that came from its own folders. Compiled ones cannot be imported twice, so they stay."""
+        """Take over the new modules from its own folders, but for compiled ones, which load only once."""
         specs = {name: getattr(sys.modules[name], "__dict__", {}).get("__spec__") for name in imported}
         homes = {name: homes_of(spec) for name, spec in specs.items() if "." not in name}
-        own = {name for name in homes if self.folders.intersection(homes[name])} | self.modules.keys()
+        ours = {name for name in homes if self.folders.intersection(homes[name])} | self.modules.keys()
         for name, spec in specs.items():
-            if name.partition(".")[0] in own and not isinstance(spec and spec.loader, ExtensionFileLoader):
+            if name.partition(".")[0] in ours and not isinstance(spec and spec.loader, ExtensionFileLoader):
                 self.modules[name] = sys.modules[name]
 
     def _run(self) -> None:
@@ -196,27 +197,36 @@ class _Script:
 
 def _module_name(file: Path) -> str:
     """Return the file's own name, by which a new process can import it, unless another module has that."""
-    with suppress(ValueError):
-        found = "." not in file.stem and find_spec(file.stem)
-        if found is None or (found and found.origin and Path(found.origin).resolve() == file):
-            return file.stem
+    if "." not in file.stem:
+        with suppress(ValueError):
+            found = find_spec(file.stem)
+            if found is None or (found.origin and Path(found.origin).resolve() == file):
+                return file.stem
     return f"{file.stem.replace('.', '_')}_plugin"
 
 
 def _scratch_for_kernels() -> str:
-    """For `cache=True` in a user's code. numba would reuse a kernel after an edit to another file it uses."""
+    """Return a fresh folder for `cache=True` in a user's code.
+
+    numba would otherwise reuse a kernel after an edit to another file that it uses.
+    """
     folder = Path(tempfile.gettempdir(), f"stableou-{uuid.uuid4().hex}")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return str(folder)
 
 
-_scripts: dict[tuple[int, Path, Path, tuple[str, ...]], _Script] = {}
+_scripts: dict[tuple[object, ...], _Script] = {}
 
 
-def _script(file: Path, home: Path, data_digests: tuple[str, ...]) -> _Script:
-    """The file is run once, and again only if it or anything that it uses has changed."""
+def _script(reference: str, folder: Path, depends: Sequence[str]) -> _Script:
+    """Return the file of FILE.py:NAME. It is run once, and again if anything that it uses has changed."""
+    path, _, name = reference.rpartition(":")
+    if not path.endswith(".py") or not name.isidentifier():
+        raise InputError(f"write a function as FILE.py:NAME, not {reference!r}.")
+    file, home = existing_file(folder, path), folder.resolve()
+    data_digests = [file_digest(existing_file(folder, data)) for data in depends]
     # A forked worker runs it too, or it would share the files and connections that it opens.
-    script = _scripts.get(key := (os.getpid(), file, home, data_digests))
-    if script is None or script.fingerprint != script.present_fingerprint():
-        script = _scripts[key] = _Script(file, home)
-    return script
+    key = (os.getpid(), file, home, *data_digests)
+    if key not in _scripts or _scripts[key].fingerprint != _scripts[key].sources().fingerprint:
+        _scripts[key] = _Script(file, home, data_digests)
+    return _scripts[key]

@@ -12,8 +12,8 @@ from stableou.study.experiment.observing import column_of
 from stableou.study.isolation import UNLIMITED, Watch, WatchedCall, supervised
 from stableou.study.plan import components
 from stableou.study.plan.grids import ResolvedGrid
-from stableou.study.plan.parts import blaming
-from stableou.study.plan.plugins import surround_calls
+from stableou.study.plan.named_components import errors_at
+from stableou.study.plan.plugins import existing_file, surround_calls
 from stableou.study.spec.design import Design, Scenario
 from stableou.study.spec.loading import Source
 
@@ -21,7 +21,7 @@ _LONGEST_TRIAL = 4096
 
 
 def guarded(lay_out: Callable[[Source], Design], source: Source) -> Design:
-    """Laying a study out runs the user's files, and some of their functions. So a worker does it."""
+    """Return `lay_out(source)`: from a guarded process, if it will run the user's files."""
     if ".py:" not in repr(source.study.model_dump()):
         return lay_out(source)
     work, warn = _Planning(lay_out, source), partial(print, "warning:", file=sys.stderr)
@@ -31,6 +31,8 @@ def guarded(lay_out: Callable[[Source], Design], source: Source) -> Design:
 
 @dataclass
 class _Planning:
+    """The laying out of a study, as work for a guarded process."""
+
     lay_out: Callable[[Source], Design]
     source: Source
 
@@ -65,7 +67,9 @@ class _Planning:
             cause: BaseException | None = error
             while cause and not isinstance(cause, FailedCall):
                 cause = cause.__context__
-            raise self.source.error((), cause.message) if isinstance(cause, FailedCall) else error from None
+            if isinstance(cause, FailedCall):
+                raise self.source.error((), cause.message) from None
+            raise
 
 
 def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
@@ -73,30 +77,26 @@ def try_out(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
     kinds = [kind for kind in ("model", "times", "observation") if getattr(scenario, kind)]
     if scenario.noise and not scenario.noise.function:
         kinds.append("noise")
-    if kinds:
-        tabled = any(recipe.method == "table" and "file" in recipe.options for recipe in scenario.components)
-        short = (
-            scenario
-            if tabled or not scenario.takes_any_n
-            else scenario.model_copy(update={"n": min(scenario.n, _LONGEST_TRIAL)})
-        )
-        # A function that draws may be lost on this one path alone, which the run will record.
-        lost = suppress(FailedCall, MemoryError, SystemExit)
-        with blaming(source, (*grid.place, *kinds[: len(kinds) == 1])), lost:
-            sampler = components.sampler(short, source.folder)
-            grid.experiment.check(sampler, sampler.draw(scenario.seed, [0]))
+    if not kinds:
+        return
+    if scenario.takes_any_n and not any(map(components.table_file, scenario.components)):
+        scenario = scenario.model_copy(update={"n": min(scenario.n, _LONGEST_TRIAL)})
+    place = (*grid.place, kinds[0]) if len(kinds) == 1 else grid.place
+    # A function that draws may be lost on this one path alone, which the run will record.
+    with errors_at(source, place), suppress(FailedCall, MemoryError, SystemExit):
+        sampler = components.sampler(scenario, source.folder)
+        grid.experiment.check(sampler, sampler.draw(scenario.seed, [0]))
 
 
 def check_tables(source: Source, grid: ResolvedGrid, scenario: Scenario) -> None:
-    """A file has a row for each time."""
-    for recipe in scenario.components:
-        if recipe.method != "table" or "file" not in recipe.options:
-            continue
-        if recipe.kind == "times":
-            with blaming(source, (*grid.place, "times")):
-                components.build(recipe, source.folder).check(scenario.n, scenario.T)
-        elif (
-            rows := len(column_of(source.folder / recipe.options["file"], str(recipe.options["column"])))
-        ) != scenario.n + 1:
-            problem = f"{recipe.options['file']} has {rows} rows, one for each time, so n must be {rows - 1}"
-            raise source.error((*grid.place, "n"), problem)
+    """Refuse a file of times or of a covariate that has not one row for each time."""
+    for spec in scenario.components:
+        file = components.table_file(spec)
+        if file and spec.kind == "times":
+            with errors_at(source, (*grid.place, "times")):
+                components.build(spec, source.folder).check(scenario.n, scenario.T)
+        elif file:
+            rows = len(column_of(existing_file(source.folder, file), str(spec.options["column"])))
+            if rows != scenario.n + 1:
+                problem = f"{file} has {rows} rows, one for each time, so n must be {rows - 1}"
+                raise source.error((*grid.place, "n"), problem)

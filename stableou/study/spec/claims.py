@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from stableou.study.spec.fields import (
     Distinct,
+    Formula,
     Keys,
     Label,
     Level,
@@ -13,41 +14,37 @@ from stableou.study.spec.fields import (
     OneOrMany,
     ParameterName,
     Positive,
-    lam_for_lambda,
+    formula,
     number,
+    with_lam,
 )
-from stableou.study.spec.formulas import parse
 
 # As a law or a target: what `finite_sample` gives for the cell.
 FINITE_SAMPLE = "finite-sample"
-
-
-def _formula(value: Any) -> str:
-    text = value if isinstance(value, str) else f"{number(value):.15g}"
-    parse(text)
-    return text
+# What is added to a part's name for its twin.
+TWIN = " (false twin)"
 
 
 def _target(value: Any) -> str:
-    return value if value == FINITE_SAMPLE else _formula(value)
+    return value if value == FINITE_SAMPLE else formula(value)
 
 
-def _factor_values(value: Any) -> Any:
-    def one(item: Any) -> float | str:
-        try:
-            return number(item)
-        except ValueError:
-            return str(item)
+def _factor_value(value: Any) -> float | str:
+    try:
+        return number(value)
+    except ValueError:
+        return str(value)
 
-    if not isinstance(value, dict):
-        return value
+
+def _factor_values(where: Any) -> Any:
+    if not isinstance(where, dict):
+        return where
     return {
-        name: [*map(one, items if isinstance(items, list) else [items])]
-        for name, items in lam_for_lambda(value).items()
+        name: list(map(_factor_value, values if isinstance(values, list) else [values]))
+        for name, values in with_lam(where).items()
     }
 
 
-Formula = Annotated[str, BeforeValidator(_formula, json_schema_input_type=str | float)]
 Target = Annotated[str, BeforeValidator(_target, json_schema_input_type=str | float)]
 Names = Annotated[list[Label], NotEmpty, Distinct, OneOrMany()]
 Where = Annotated[
@@ -74,6 +71,13 @@ _KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "identity": ((), _MEASURED),
 }
 _OF_SOME_KINDS = {key for needed, allowed in _KEYS.values() for key in (*needed, *allowed)}
+# For a kind: a key that it shares with the kinds for which that key is chiefly meant. In a claim with parts
+# of both, the claim's value goes to the latter alone.
+_SECOND_USES = {
+    "coverage": ("target", {"efficiency", "median", "measure"}),
+    "law": ("scale", {"risk"}),
+    "vanishes": ("scale", {"risk", "law"}),
+}
 
 
 class Rule(Keys):
@@ -137,8 +141,8 @@ class Rule(Keys):
     """The order at which a gap may still be closing, such as 1/sqrt(n)."""
 
 
-class Expectant(Rule):
-    """A rule, with what should come of it."""
+class RuleWithTwin(Rule):
+    """A rule, with the verdict that is expected and a false twin."""
 
     expect: Verdict | None = None
     """The verdict that should come out. Another one is pointed out."""
@@ -146,7 +150,7 @@ class Expectant(Rule):
     """Keys that make the statement false. That twin is judged beside it, and must not pass."""
 
 
-class ClaimPart(Expectant):
+class ClaimPart(RuleWithTwin):
     """A part of a claim, with a verdict of its own."""
 
     name: Label
@@ -168,7 +172,7 @@ class CoverageMap(Keys):
     """A boundary to draw: y as a formula in x."""
 
 
-class Claim(Expectant):
+class Claim(RuleWithTwin):
     """A statement to judge from the results: one check, or several parts."""
 
     id: Label
@@ -189,55 +193,43 @@ class Claim(Expectant):
             raise ValueError(f"a name may not end in {TWIN.strip()!r}: use the key twin")
         if self.parts and all(part.beside for part in self.parts):
             raise ValueError("needs a part that is not `beside`")
-        written: list[Rule] = [*self.parts] or [self]
-        for own, part in zip(written, self._filled_parts(), strict=True):
-            twin = _twin_of(part)
-            problem = _problem(own, part)
-            if part.twin and twin and not problem:
-                if all(getattr(part, key) == getattr(twin, key) for key in _DECIDING):
-                    problem = "has a twin that says the same as it does"
-                elif flaw := _problem(part.twin, twin):
-                    problem = f"has a twin that {flaw}"
+        as_written: list[Rule] = list(self.parts) or [self]
+        for written, part in zip(as_written, self._filled_parts(), strict=True):
+            problem = _problem(written, part) or _problem_of_twin(part)
             if problem:
                 raise ValueError(f"part {part.name!r} {problem}" if self.parts else problem)
         return self
 
     def checks(self) -> list[ClaimPart]:
-        """The parts, each followed by its false twin. A twin is the part with the twin's own keys changed."""
+        """Return the parts, each followed by its false twin if it has one."""
         return [check for part in self._filled_parts() for check in (part, _twin_of(part)) if check]
 
     def _filled_parts(self) -> list[ClaimPart]:
-        """The parts, filled in from the claim. A claim without parts is its own."""
+        """Return the parts, filled in from the claim. A claim without parts is its own."""
         parts = self.parts or [ClaimPart(name=self.id, expect=self.expect)]
         kinds = {part.kind or self.kind for part in parts}
         filled = []
         for part in parts:
-            # Where a key has a use in two kinds, the claim's value goes to the kind that it is chiefly for.
-            key, chief = _SECOND_USES.get(str(part.kind or self.kind), ("", set()))
-            whole = _filled(part, self, {key} if kinds & chief else set())
-            filled.append(
-                whole.model_copy(update={"twin": part.twin or (None if part.beside else self.twin)})
-            )
+            key, chief_kinds = _SECOND_USES.get(str(part.kind or self.kind), ("", set()))
+            whole = _filled(part, self, {key} if kinds & chief_kinds else set())
+            if not part.twin and not part.beside:
+                whole.twin = self.twin
+            filled.append(whole)
         return filled
 
 
-_SECOND_USES = {
-    "coverage": ("target", {"efficiency", "median", "measure"}),
-    "law": ("scale", {"risk"}),
-    "vanishes": ("scale", {"risk", "law"}),
-}
-_DECIDING = Rule.model_fields.keys() - {"statement", "hypotheses", "source"}
-TWIN = " (false twin)"
-
-
 def _filled(part: ClaimPart, parent: Rule, skipped: set[str]) -> ClaimPart:
-    needed, allowed = _KEYS.get(part.kind or parent.kind or "", ((), ()))
+    """Return a copy of the part, with the parent's value for each key that it lacks and can use."""
+    kind = part.kind or parent.kind
+    needed, allowed = _KEYS.get(kind or "", ((), ()))
     skipped = skipped | (_OF_SOME_KINDS - {*needed, *allowed})
     if part.quantity or part.statistic or part.extra:
         skipped |= {"quantity", "statistic", "extra"}
     if part.statistic or part.extra:
-        skipped |= {"parameter", "reference", "estimator" if part.statistic else ""}
-    if (part.kind or parent.kind) == "table":
+        skipped |= {"parameter", "reference"}
+    if part.statistic:
+        skipped.add("estimator")
+    if kind == "table":
         skipped.add("tolerance")
     if part.relation in ("above", "below"):
         skipped.add("decay")
@@ -246,6 +238,7 @@ def _filled(part: ClaimPart, parent: Rule, skipped: set[str]) -> ClaimPart:
 
 
 def _twin_of(part: ClaimPart) -> ClaimPart | None:
+    """Return the part with the keys of its twin changed, if it has one."""
     if part.twin is None:
         return None
     given = {key: value for key, value in part.twin if value is not None}
@@ -254,29 +247,41 @@ def _twin_of(part: ClaimPart) -> ClaimPart | None:
     return _filled(ClaimPart.model_construct(name=part.name + TWIN, beside=True, **keys), part, set())
 
 
-def _problem(own: Rule, part: ClaimPart) -> str | None:
+def _problem_of_twin(part: ClaimPart) -> str | None:
+    twin = _twin_of(part)
+    if part.twin is None or twin is None:
+        return None
+    deciding = Rule.model_fields.keys() - {"statement", "hypotheses", "source"}
+    if all(getattr(part, key) == getattr(twin, key) for key in deciding):
+        return "has a twin that says the same as it does"
+    problem = _problem(part.twin, twin)
+    return problem and f"has a twin that {problem}"
+
+
+def _problem(written: Rule, part: ClaimPart) -> str | None:
+    """Return why a part cannot be judged, if so. `written` has only the keys that the part itself gives."""
     if part.kind is None:
         return f"needs a kind: {', '.join(_KEYS)}"
     needed, allowed = _KEYS[part.kind]
-    if part.kind == "table" and own.tolerance:
+    if part.kind == "table" and written.tolerance:
         return "is a table, whose tolerance follows from its replicates and its digits"
     for key in needed if part.kind == "table" else (*needed, "tolerance"):
         if getattr(part, key) is None:
             return f"needs the key {key}"
     for key in sorted(_OF_SOME_KINDS - {*needed, *allowed}):
-        if getattr(own, key) is not None:
+        if getattr(written, key) is not None:
             return f"is of the kind {part.kind}, to which {key} does not apply"
     if sum(given is not None for given in (part.quantity, part.statistic, part.extra)) > 1:
         return "may have only one of quantity, statistic and extra"
     if (part.quantity == "distance" and not part.reference) or (
-        own.reference and part.quantity != "distance"
+        written.reference and part.quantity != "distance"
     ):
         return "needs `quantity: distance` and `reference` together"
     if part.decay and part.relation in ("above", "below"):
         return f"claims a gap ({part.relation}), so it can have no decay"
     if part.kind == "law" and part.relation not in (None, "equal", "above"):
         return "measures a distance between laws, so its relation is equal or above"
-    if part.kind == "vanishes" and own.scale and part.quantity != "centred":
+    if part.kind == "vanishes" and written.scale and part.quantity != "centred":
         return "is of the kind vanishes, to which scale applies only with `quantity: centred`"
     if part.target == FINITE_SAMPLE and part.kind not in ("coverage", "efficiency"):
         return f"has the target {FINITE_SAMPLE}, which is a coverage or an efficiency"

@@ -24,13 +24,15 @@ Kind = Literal[
     "observation",
 ]
 TEXT_FACTORS = ("start", "covariates", "noise", "model", "times", "observation")
-# The factors whose values are recipes, each with the method that changes nothing.
+# The factors whose values are components, each with the method that changes nothing.
 PLAIN = {"noise": "stable", "times": "even", "observation": "exact"}
 # Each row's line, and its text by column.
 TableRows = list[tuple[int, dict[str, str]]]
 
 
 class Record(BaseModel):
+    """Plain data that is stored as JSON, with its attributes as the keys."""
+
     model_config = ConfigDict(frozen=True)
 
     @classmethod
@@ -95,19 +97,20 @@ class Scenario(Record):
     observation: ComponentSpec | None = None
 
     def true(self, name: str) -> float:
+        """Return a parameter's true value: NaN if the model lacks it."""
         return self.truth[self.parameters.index(name)] if name in self.parameters else math.nan
 
     @property
     def components(self) -> list[ComponentSpec]:
+        """All that is built to draw its paths."""
         others = [self.noise, self.model, self.loglik, self.times, self.observation]
         return [*self.covariates, *self.columns.values(), *filter(None, others)]
 
     @property
     def takes_any_n(self) -> bool:
-        """A user's function that draws may work only at the n that the study asks for."""
-        return not any(
-            recipe and recipe.function for recipe in (self.noise, self.model, self.times, self.observation)
-        )
+        """Whether it may be tried at another n. A user's function that draws may work at its own alone."""
+        drawing = (self.noise, self.model, self.times, self.observation)
+        return not any(component and component.function for component in drawing)
 
     @property
     def is_plain(self) -> bool:
@@ -141,10 +144,13 @@ class ReplicateRequest(Record):
 
     @property
     def cap(self) -> int:
+        """The most replicates that it can come to."""
         return self.replicates.max if isinstance(self.replicates, Target) else self.replicates
 
 
 class Cell(Record):
+    """One combination of the factors. Its scenario and its products are given by their keys."""
+
     id: str
     factors: dict[str, float | str]
     scenario: str
@@ -159,13 +165,19 @@ class Cell(Record):
     gradients: dict[str, list[float]] = {}
 
     def value(self, factor: str) -> float | str:
-        """A shift that the cell does not mention is zero, and a coefficient that it lacks is NaN."""
-        unsaid = {**PLAIN, "model": "basic"}.get(factor, 0.0 if factor.startswith("local_") else math.nan)
-        return self.factors.get(factor, unsaid)
+        """Return a factor's value. A shift that the cell lacks is zero, and a parameter is NaN."""
+        if factor in self.factors:
+            return self.factors[factor]
+        if factor.startswith("local_"):
+            return 0.0
+        return {**PLAIN, "model": "basic"}.get(factor, math.nan)
 
 
 class Design(Record):
-    """Scenarios and products are keyed by their content, code included, so a key never goes stale."""
+    """A study's cells, the scenarios from which their paths are drawn, and what is computed from those.
+
+    Scenarios and products are keyed by their content, code included, so a key never goes stale.
+    """
 
     study: dict[str, Any]
     folder: str
@@ -176,6 +188,7 @@ class Design(Record):
     cells: list[Cell]
     scenarios: dict[str, Scenario]
     products: dict[str, OutputSpec]
+    # The key of the product that holds each path's bound and information.
     paths: str
     # By grid: the formula of each factor that follows others.
     links: dict[str, dict[str, str]] = {}
@@ -202,21 +215,21 @@ class Design(Record):
 
     @cached_property
     def parameters(self) -> list[str]:
-        """Those of all the cells. A cell's columns are found by their names."""
+        """The parameters of all the cells. A cell's columns are found by their names."""
         return merged_names(scenario.parameters for scenario in self.scenarios.values())
 
 
 def links_of(attributes: Mapping[Any, Any], grid: str) -> dict[str, str]:
-    """A stored grid's linked factors, with their formulas."""
+    """Return a stored grid's linked factors, with their formulas."""
     return json.loads(attributes.get("links", "{}")).get(grid, {})
 
 
 def merged_names(lists: Iterable[list[str]]) -> list[str]:
-    """All the names, with those of each list in its own order."""
+    """Return all the names, with those of each list in its own order."""
     names: list[str] = []
-    for own in sorted(set(map(tuple, lists)), key=lambda listed: (-len(listed), listed)):
+    for listed in sorted(set(map(tuple, lists)), key=lambda listed: (-len(listed), listed)):
         at = len(names)
-        for name in reversed(own):
+        for name in reversed(listed):
             if name not in names:
                 names.insert(at, name)
             at = names.index(name)

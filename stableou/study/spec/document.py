@@ -21,6 +21,7 @@ MAX_DEPTH = 20
 # Counted with every alias written out.
 MAX_VALUES = 100_000
 
+# The keys and the indices that lead to a value.
 Place = tuple[str | int, ...]
 
 _TAG = "tag:yaml.org,2002:"
@@ -34,13 +35,16 @@ _MINUS_SIGN = re.compile(r"(?:(?<=[\s\[,])|(?<=[0-9][eE]))\u2212(?=[0-9.])")
 class Document:
     """Plain data, and the line on which each key and item stands."""
 
+    # What messages call it: as a rule, its file.
+    name: str
     data: Any
-    lines: dict[Place, int]
-    # For a value that was read from another file: that file's name, its content, and the place in it.
-    included: dict[Place, tuple[str, "Document", Place]] = field(default_factory=dict)
+    lines: dict[Place, int] = field(default_factory=dict)
+    # For a value that was read from another file: that document, and the place in it.
+    included: dict[Place, tuple["Document", Place]] = field(default_factory=dict)
 
 
 def read_document(file: Path) -> Document:
+    """Read a YAML file, or raise an InputError that names the line."""
     with file.open("rb") as stream:
         content = stream.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
@@ -52,9 +56,9 @@ def read_document(file: Path) -> Document:
     try:
         root = yaml.compose(_MINUS_SIGN.sub("-", text))
         if root is None:
-            return Document(None, lines)
+            return Document(str(file), None)
         _survey(root, (), lines)
-        return Document(yaml.constructor.construct_document(root), lines)
+        return Document(str(file), yaml.constructor.construct_document(root), lines)
     except MarkedYAMLError as error:
         raise InputError(_explained(error, file)) from None
     # ruamel.yaml asserts that it knows the version in a %YAML line.
@@ -128,15 +132,17 @@ def _refuse_decimal_commas(node: SequenceNode) -> None:
 
 
 def as_yaml(study: dict[str, Any]) -> str:
-    """The text of a study file, with the keys in their order."""
-    writer, text = YAML(typ="safe", pure=True), io.StringIO()
-    writer.width, writer.representer.sort_base_mapping_type_on_output = 110, False
+    """Return the text of a study file, with the keys in their order."""
+    writer = YAML(typ="safe", pure=True)
+    writer.width = 110
+    writer.representer.sort_base_mapping_type_on_output = False
+    text = io.StringIO()
     writer.dump(study, text)
     return text.getvalue()
 
 
 def with_texts(study: Any, change: Callable[[str], str]) -> Any:
-    """The same data, with each text changed."""
+    """Return the same data, with each text changed."""
     if isinstance(study, dict):
         return {key: with_texts(item, change) for key, item in study.items()}
     if isinstance(study, list):

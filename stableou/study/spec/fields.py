@@ -21,6 +21,7 @@ from pydantic import (
 from pydantic_core import CoreSchema, core_schema
 
 from stableou.base.errors import InputError
+from stableou.study.spec.formulas import parse
 
 _NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 
@@ -32,10 +33,12 @@ class Keys(BaseModel):
 
 
 def is_numeral(text: str) -> bool:
+    """Return whether a text is one decimal number."""
     return bool(_NUMERAL.fullmatch(text.strip()))
 
 
 def number(value: Any) -> float:
+    """Return a finite number, which may be given as text."""
     if isinstance(value, str) and is_numeral(value):
         value = float(value)
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -50,6 +53,7 @@ def number(value: Any) -> float:
 
 
 def whole(value: Any) -> int:
+    """Return a whole number, which may be written as 1e3 or 1000.0."""
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
     number(value)
@@ -60,7 +64,7 @@ def whole(value: Any) -> int:
 
 
 def is_one_line(text: str) -> bool:
-    """Whether it is free of line breaks, other control characters and lone surrogates."""
+    """Return whether a text is free of line breaks, other control characters and lone surrogates."""
     return not any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in text)
 
 
@@ -73,29 +77,31 @@ def _label(value: Any) -> str:
 
 
 def lam_for_lambda(value: Any) -> Any:
-    """Return a name, or a mapping by name, with lam wherever it says lambda."""
+    """Return a name, or a mapping by name, with lam wherever a user has written lambda.
+
+    In a mapping that has both, they stay, for `with_lam` to refuse.
+    """
     if isinstance(value, dict):
-        if "lam" in value and "lambda" in value:
-            raise ValueError("lam and lambda are the same key: give one of them")
-        return {lam_for_lambda(key): item for key, item in value.items()}
+        return {key if "lam" in value else lam_for_lambda(key): item for key, item in value.items()}
     return "lam" if isinstance(value, str) and value == "lambda" else value
 
 
-def number_or(*words: str) -> BeforeValidator:
-    """Accept a number, or one of these words."""
+def with_lam(value: Any) -> Any:
+    """Return `lam_for_lambda(value)`, and refuse a mapping that has both spellings."""
+    if isinstance(value, dict) and len(set(map(lam_for_lambda, value))) < len(value):
+        raise ValueError("lam and lambda are the same key: give one of them")
+    return lam_for_lambda(value)
 
-    def check(value: Any) -> float | str:
-        if isinstance(value, str) and not is_numeral(value):
-            if value.lower() in words:
-                return value.lower()
-            raise ValueError(f"must be a number or {' or '.join(words)}, not {value!r}")
-        return number(value)
 
-    return BeforeValidator(check)
+def formula(value: Any) -> str:
+    """Return the text of a formula, once it is seen to be one. A number is a formula too."""
+    text = value if isinstance(value, str) else f"{number(value):.15g}"
+    parse(text)
+    return text
 
 
 def rounded(value: Any) -> Any:
-    """Plain data with its numbers to 12 digits, at which two values count as the same."""
+    """Return plain data with its numbers to 12 digits, at which two values count as the same."""
     if isinstance(value, dict):
         return {key: rounded(value[key]) for key in sorted(value)}
     if isinstance(value, list):
@@ -104,16 +110,18 @@ def rounded(value: Any) -> Any:
 
 
 def distinct(values: list[Any]) -> list[Any]:
+    """Return the values, and refuse one that is listed twice."""
     seen: dict[str, Any] = {}
     for value in values:
-        if (text := str(rounded(value))) in seen:
+        text = str(rounded(value))
+        if text in seen:
             raise InputError(f"{text} is listed twice{'' if seen[text] == value else ', up to rounding'}")
         seen[text] = value
     return values
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
-    """The likely meaning of a misspelt word, or else all that it could be."""
+    """Return a sentence with the likely meaning of a misspelt word, or else with all that it could be."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     if close := get_close_matches(str(word).lower(), by_lower_case, n=1):
         return f"Did you mean {by_lower_case[close[0]]!r}?"
@@ -136,6 +144,7 @@ class OneOrMany:
 Number = Annotated[float, BeforeValidator(number)]
 Label = Annotated[str, BeforeValidator(_label), WithJsonSchema({"type": "string", "maxLength": 100})]
 ParameterName = Annotated[Label, AfterValidator(lam_for_lambda)]
+Formula = Annotated[str, BeforeValidator(formula, json_schema_input_type=str | float)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
 Level = Annotated[float, Field(gt=0, lt=1), BeforeValidator(number)]
 NotEmpty = Field(min_length=1)

@@ -21,9 +21,10 @@ from pydantic import (
 
 from stableou.base.checks import length_of_time
 from stableou.model.layout import BETA
-from stableou.study.spec.claims import Claim, Formula
+from stableou.study.spec.claims import Claim
 from stableou.study.spec.fields import (
     Distinct,
+    Formula,
     Keys,
     Label,
     Level,
@@ -33,10 +34,9 @@ from stableou.study.spec.fields import (
     ParameterName,
     Positive,
     is_numeral,
-    lam_for_lambda,
     number,
-    number_or,
     whole,
+    with_lam,
 )
 from stableou.study.spec.report_options import ReportOptions
 from stableou.study.spec.shorthand import ENTRY_OF_MU, NUMERIC_KEYS, spelt_out
@@ -53,8 +53,13 @@ MAX_N = 50_000_000
 Count = Annotated[int, Field(ge=1, le=MAX_REPLICATES), BeforeValidator(whole)]
 
 
-def _positive_order(r: float | str) -> float | str:
-    if isinstance(r, float) and not 0.001 <= r <= 0.999:
+def _order(value: Any) -> float | str:
+    if isinstance(value, str) and not is_numeral(value):
+        if value.lower() != "auto":
+            raise ValueError(f"must be a number or auto, not {value!r}")
+        return "auto"
+    r = number(value)
+    if not 0.001 <= r <= 0.999:
         raise ValueError(f"must be auto, or from 0.001 to 0.999, not {r:g}")
     return r
 
@@ -69,16 +74,14 @@ def _number_or_text(value: Any) -> float | str:
 
 def _numbers(value: Any) -> Any:
     if isinstance(value, dict):
-        return {str(name): number(item) for name, item in lam_for_lambda(value).items()}
+        return {str(name): number(item) for name, item in with_lam(value).items()}
     return [number(item) for item in value] if isinstance(value, list | tuple) else number(value)
 
 
 def _fixed(value: Any) -> Any:
-    return (
-        {name: _numbers(item) for name, item in lam_for_lambda(value).items()}
-        if isinstance(value, dict)
-        else value
-    )
+    if not isinstance(value, dict):
+        return value
+    return {name: _numbers(item) for name, item in with_lam(value).items()}
 
 
 def _beta(value: float) -> float:
@@ -88,7 +91,7 @@ def _beta(value: float) -> float:
 
 
 def _from_text(key: str, kind: type) -> BeforeValidator:
-    """Text alone is FILE.py:NAME, or else the value of `key`."""
+    """Return a validator that takes text alone as FILE.py:NAME, or else as the value of `key`."""
 
     def mapping(value: Any) -> Any:
         if not isinstance(value, str):
@@ -98,7 +101,7 @@ def _from_text(key: str, kind: type) -> BeforeValidator:
     return BeforeValidator(mapping, json_schema_input_type=str | kind)
 
 
-class Part(Keys):
+class ComponentKeys(Keys):
     """An estimator, statistic, noise law, or way to observe. Further keys are options; lists are swept."""
 
     model_config = ConfigDict(extra="allow")
@@ -121,14 +124,12 @@ class Part(Keys):
     def _named(self) -> Self:
         if self.method and self.function:
             raise ValueError("give either method or function, not both")
-        for key in () if self.method or self.function else self.model_extra or ():
-            if close := get_close_matches(key.lower(), ["function", "method"], n=1, cutoff=0.8):
-                raise ValueError(f"unknown key {key!r}. Did you mean {close[0]!r}?")
-        # The paper's name is never put on our variant of its estimator.
-        if (self.name, self.method) == ("kstep-paper", "kstep"):
+        further = self.model_extra or {}
+        if not self.method and not self.function:
+            for key in further:
+                if close := get_close_matches(key.lower(), ["function", "method"], n=1, cutoff=0.8):
+                    raise ValueError(f"unknown key {key!r}. Did you mean {close[0]!r}?")
             self.method = self.name
-        if not self.function:
-            self.method = self.method or self.name
         self.name = self.name or self.method or (self.function or "").rpartition(":")[2]
         if not self.name:
             raise ValueError(
@@ -136,7 +137,7 @@ class Part(Keys):
             )
         if reserved := self.options.keys() & {"method", "function"}:
             raise ValueError(f"an option cannot be called {min(reserved)}")
-        if twice := self.options.keys() & (self.model_extra or {}).keys():
+        if twice := self.options.keys() & further.keys():
             raise ValueError(f"the option {min(twice)} is given twice")
         return self
 
@@ -207,13 +208,16 @@ class ModelKeys(Keys):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those of `stableou.Model` that it gives, and the files on which its functions depend."""
+        """The arguments of `stableou.Model` that it gives, and the files on which its functions depend."""
         others = {"name", "columns", "function", "loglik", "options"}
         return self.model_dump(exclude=others, exclude_defaults=True)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if self.function and (others := {*self.arguments, *["columns"] * bool(self.columns)} - {"depends"}):
+        others = self.arguments.keys() - {"depends"}
+        if self.columns:
+            others.add("columns")
+        if self.function and others:
             raise ValueError(f"a function simulates the whole path, so {min(others)} does not apply")
         if self.options and not self.function:
             raise ValueError("options are those of a function")
@@ -246,30 +250,31 @@ Replicates = Annotated[
     Annotated[Count, Tag("count")] | Annotated[Target, Tag("target")],
     Discriminator(lambda value: "target" if isinstance(value, dict | Target) else "count"),
 ]
-Parts = Annotated[list[Annotated[Part, _from_text("method", Part)]], OneOrMany()]
+Components = Annotated[list[Annotated[ComponentKeys, _from_text("method", ComponentKeys)]], OneOrMany()]
 Covariates = Annotated[list[Column], Field(max_length=MAX_COVARIATES), OneOrMany()]
 ModelOrFunction = Annotated[ModelKeys, _from_text("function", ModelKeys)]
 # The file that a name stands for is read on loading.
 Claims = Annotated[
     list[Claim], BeforeValidator(lambda value: value, json_schema_input_type=list[Claim] | str)
 ]
-Exclusions = Annotated[list[Annotated[dict[str, JsonValue], BeforeValidator(lam_for_lambda)]], OneOrMany()]
-Formulas = Annotated[dict[str, Formula], BeforeValidator(lam_for_lambda), Field(max_length=50)]
+Exclusions = Annotated[list[Annotated[dict[str, JsonValue], BeforeValidator(with_lam)]], OneOrMany()]
+Formulas = Annotated[dict[str, Formula], BeforeValidator(with_lam), Field(max_length=50)]
 Hypothesis = Annotated[
-    dict[str, Annotated[float | str, BeforeValidator(_number_or_text)]], BeforeValidator(lam_for_lambda)
+    dict[str, Annotated[float | str, BeforeValidator(_number_or_text)]], BeforeValidator(with_lam)
 ]
 
 Beta = Annotated[float, Field(ge=BETA.lower, le=2), BeforeValidator(number), AfterValidator(_beta)]
 Kappa = Annotated[float, Field(ge=0.05, le=1), BeforeValidator(number)]
 Period = Annotated[Positive, AfterValidator(lambda value: length_of_time(value, "the period"))]
 Steps = Annotated[int, Field(ge=MIN_N, le=MAX_N), BeforeValidator(whole)]
-Order = Annotated[float | Literal["auto"], number_or("auto"), AfterValidator(_positive_order)]
+Order = Annotated[float | Literal["auto"], BeforeValidator(_order)]
 Start = Annotated[float | str | dict[str, JsonValue], BeforeValidator(_start)]
 Mu = Annotated[float | list[float], BeforeValidator(_numbers)]
 Shift = Annotated[float | list[float] | dict[str, float], BeforeValidator(_numbers)]
 
 
-def _also_lambda(schema: dict[str, Any]) -> None:
+def _add_shorthand(schema: dict[str, Any]) -> None:
+    """Let a grid's JSON Schema allow what is rewritten on reading: formulas, entries of mu, and lambda."""
     for key in NUMERIC_KEYS:
         schema["properties"][key]["anyOf"].append({"type": "string", "description": "A formula."})
     schema["patternProperties"] = {f"^{ENTRY_OF_MU.pattern}$": schema["properties"]["lam"]}
@@ -279,7 +284,7 @@ def _also_lambda(schema: dict[str, Any]) -> None:
 class Grid(Keys):
     """Every combination of these values is a cell."""
 
-    model_config = ConfigDict(json_schema_extra=_also_lambda)
+    model_config = ConfigDict(json_schema_extra=_add_shorthand)
 
     name: Label | None = None
     """A name by which claims and `select` can pick this grid's cells."""
@@ -313,24 +318,24 @@ class Grid(Keys):
     """Cells of this grid to leave out."""
     model: ModelOrFunction | None = None
     """In place of the study's."""
-    times: Parts | None = None
+    times: Components | None = None
     """In place of the study's."""
-    observation: Parts | None = None
+    observation: Components | None = None
     """In place of the study's."""
     covariates: Covariates | None = None
     """In place of the study's."""
-    noise: Parts | None = None
+    noise: Components | None = None
     """In place of the study's."""
-    estimators: Parts | None = None
+    estimators: Components | None = None
     """In place of the study's."""
-    statistics: Parts | None = None
+    statistics: Components | None = None
     """In place of the study's."""
     replicates: Replicates | None = None
     """In place of the study's."""
     pseudo_true: Formulas | None = None
     """In place of the study's."""
 
-    _accept_lambda = model_validator(mode="before")(lam_for_lambda)
+    _accept_lambda = model_validator(mode="before")(with_lam)
 
     @model_validator(mode="after")
     def _one_step(self) -> Self:
@@ -370,17 +375,17 @@ class Study(Keys):
     """How often claims may be judged. Each further look doubles the replicates where a claim is undecided."""
     model: ModelOrFunction | None = None
     """The model from which paths are drawn; by default, the paper's."""
-    times: Parts | None = None
+    times: Components | None = None
     """The times of a path: even (the default), random, jittered, table, or your own. Several are a factor."""
-    observation: Parts | None = None
+    observation: Components | None = None
     """What is done to each path: exact (the default), noise, rounding, or your own. Several are a factor."""
     covariates: Covariates = Field(default=["constant"], validate_default=True)
     """The columns of X."""
-    noise: Parts = Field(default=["stable"], validate_default=True)
+    noise: Components = Field(default=["stable"], validate_default=True)
     """The law of the innovations: stable, tempered, or your own. Several are a factor of the grid."""
-    estimators: Parts = Field(default=["preliminary", "kstep", "mle"], validate_default=True)
+    estimators: Components = Field(default=["preliminary", "kstep", "mle"], validate_default=True)
     """What to fit to each path."""
-    statistics: Parts = []
+    statistics: Components = []
     """Functions of a path and its true parameter, to store beside the estimates."""
     levels: Annotated[list[Level], NotEmpty, Distinct, OneOrMany()] = [0.9, 0.95]
     """The levels of the intervals."""
@@ -388,7 +393,7 @@ class Study(Keys):
     """Further quantities to estimate, each a formula of the parameters, as in {half_life: log(2)/lam}."""
     pseudo_true: Formulas = {}
     """What errors are measured from, in place of the simulated values: formulas of the parameters."""
-    measures: Parts = []
+    measures: Components = []
     """Measures of your own: functions of one cell's estimates, truth and standard errors."""
     quantiles: Annotated[list[Level], Distinct, Field(max_length=100), OneOrMany()] = []
     """The probabilities at which the summary holds the quantiles of estimates and extras."""
@@ -415,7 +420,7 @@ class Study(Keys):
     @field_validator("report")
     @classmethod
     def _shows_known_measures(cls, report: ReportOptions, info: ValidationInfo) -> ReportOptions:
-        report.check_measures([part.name for part in info.data.get("measures", [])])
+        report.check_measures([measure.name for measure in info.data.get("measures", [])])
         return report
 
     @model_validator(mode="after")

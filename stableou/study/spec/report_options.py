@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
     ConfigDict,
     Discriminator,
@@ -18,6 +17,7 @@ from pydantic import (
 from stableou.base.errors import InputError
 from stableou.study.spec.fields import (
     Distinct,
+    Formula,
     Keys,
     Label,
     Level,
@@ -67,23 +67,10 @@ def _usual_name(name: Any) -> Any:
     return _OTHER_NAMES.get(name, name) if isinstance(name, str) else name
 
 
-def _formula(text: str) -> str:
-    # Imported here, because most studies ask for no figure of their own.
-    from stableou.study.spec.formulas import parse
-
-    parse(text)
-    return text
-
-
-def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
-
-
 _Kinds = list[FigureKind]
 _Written = _Kinds | FigureKind | Literal["auto", "all", "none"] | bool
 MeasureName = Annotated[str, BeforeValidator(_usual_name)]
 Style = Annotated[Literal["colour", "grey"], BeforeValidator(_usual_name)]
-Formula = Annotated[str, BeforeValidator(_as_text), AfterValidator(_formula)]
 # One formula, or several by their labels.
 Formulas = Formula | dict[str, Formula]
 Names = Annotated[list[Label], OneOrMany(), NotEmpty]
@@ -123,7 +110,7 @@ class Request(Keys):
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> Self:
-        """From the arguments of a call."""
+        """Return the options that the arguments of a call give, or raise an InputError."""
         try:
             return cls.model_validate(given)
         except ValidationError as error:
@@ -187,54 +174,47 @@ class TableOptions(Request):
     """For \\ref."""
 
 
-class ReportOptions(BaseModel):
+class ReportOptions(Keys):
     """What the report shows."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(frozen=True)
 
     figures: Annotated[
         Annotated[_Kinds, Tag("kinds")] | Annotated[Literal["auto"], Tag("auto")],
         Discriminator(lambda value: "auto" if value == "auto" else "kinds"),
         BeforeValidator(_figure_kinds, json_schema_input_type=_Written),
-    ] = Field(default="auto", description="The kinds of figure to draw; auto, for a few; all; or none.")
-    max_figures: int | None = Field(
-        default=None,
-        ge=1,
-        le=1000,
-        description="The most figures of one kind for one grid: by default 4, or 2 with auto.",
-    )
-    grids: Annotated[list[str], OneOrMany()] | None = Field(
-        default=None, description="The grids that get figures and tables; by default, all."
-    )
+    ] = "auto"
+    """The kinds of figure to draw; auto, for a few; all; or none."""
+    max_figures: int | None = Field(default=None, ge=1, le=1000)
+    """The most figures of one kind for one grid: by default 4, or 2 with auto."""
+    grids: Annotated[list[str], OneOrMany()] | None = None
+    """The grids that get figures and tables; by default, all."""
     tables: Annotated[
         bool | Literal["auto"] | list[MeasureName],
         BeforeValidator(_table_names, json_schema_input_type=bool | str | list[str]),
-    ] = Field(default="auto", description="The measures that get a table; auto, for a few; all; or none.")
-    style: Style = Field(default="colour", description="grey tells lines apart by marker and dash.")
-    pdf: bool = Field(default=True, description="Whether each figure is saved as PDF as well as PNG.")
-    level: float | None = Field(
-        default=None, gt=0, lt=1, description="The level shown: by default, that of `levels` nearest 0.95."
-    )
-    reference: str | None = Field(
-        default=None, description="The estimator that others are compared with: by default mle, or the first."
-    )
-    tolerance: float = Field(
-        default=0.025, gt=0, lt=1, description="How far below its level a trusted interval's coverage may be."
-    )
-    custom_figures: Annotated[list[FigureOptions], OneOrMany()] = Field(
-        default=[], description="Figures of your own, with the options of results.plot."
-    )
-    custom_tables: Annotated[list[TableOptions], OneOrMany()] = Field(
-        default=[], description="Tables of your own, with the options of results.table."
-    )
+    ] = "auto"
+    """The measures that get a table; auto, for a few; all; or none."""
+    style: Style = "colour"
+    """grey tells lines apart by marker and dash."""
+    pdf: bool = True
+    """Whether each figure is saved as PDF as well as PNG."""
+    level: Level | None = None
+    """The level shown: by default, that of `levels` nearest 0.95."""
+    reference: str | None = None
+    """The estimator that others are compared with: by default mle, or the first."""
+    tolerance: Level = 0.025
+    """How far below its level a trusted interval's coverage may be."""
+    custom_figures: Annotated[list[FigureOptions], OneOrMany()] = Field(default=[])
+    """Figures of your own, with the options of results.plot."""
+    custom_tables: Annotated[list[TableOptions], OneOrMany()] = Field(default=[])
+    """Tables of your own, with the options of results.table."""
 
-    def check_measures(self, own: Collection[str] = ()) -> None:
-        """Refuse a name that is neither a built-in measure nor one of the study's `own`."""
+    def check_measures(self, user_measures: Collection[str] = ()) -> None:
+        """Refuse a name that is neither a built-in measure nor one of the user's."""
+        drawn = [figure.measure for figure in self.custom_figures]
         tabulated = [name for table in self.custom_tables for name in table.measures if name != "truth"]
         asked = {
-            "custom_figures": [
-                each.measure for each in self.custom_figures if each.measure not in (*BOXES, *DISTRIBUTIONS)
-            ],
+            "custom_figures": [name for name in drawn if name not in (*BOXES, *DISTRIBUTIONS)],
             "custom_tables": [name.removesuffix("_mcse").removesuffix("_count") for name in tabulated],
             "tables": self.tables if isinstance(self.tables, list) else [],
         }
@@ -243,7 +223,7 @@ class ReportOptions(BaseModel):
         # Imported here, because the measures load numba, and most studies ask for no figure of their own.
         from stableou.study.measures.catalogue import COMPARISONS, MEASURES
 
-        known = ("sd", "size_corrected_power", *MEASURES, *COMPARISONS, *own)
+        known = ("sd", "size_corrected_power", *MEASURES, *COMPARISONS, *user_measures)
         for key, names in asked.items():
             if unknown := [name for name in names if name not in known]:
                 raise ValueError(

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from stableou.study.spec.fields import is_numeral
+from stableou.study.spec.fields import is_numeral, lam_for_lambda
 from stableou.study.spec.formulas import parse
 
 # The keys of the paper's model, which a user's functions may use for parameters of their own.
@@ -13,49 +13,61 @@ ENTRY_OF_MU = re.compile(r"mu[1-9]\d*")
 
 
 def spelt_out(study: dict[str, Any], keys: set[str]) -> dict[str, Any]:
-    """`keys` are those that every grid has. Whatever has the wrong type is left for the checks to name."""
+    """Return the study with each grid's formulas under `links`, and its model's keys under `parameters`.
+
+    `keys` are those that any grid or study may have. What has the wrong type is left for the checks to name.
+    """
     grids = study.get("grid")
-    if not isinstance(grids, dict | list):
+    if isinstance(grids, dict):
+        grids = [grids]
+    if not isinstance(grids, list):
         return study
-    listed = [grids] if isinstance(grids, dict) else grids
-    return study | {"grid": [_grid(each, study, keys) if isinstance(each, dict) else each for each in listed]}
+    return study | {"grid": [_stored_form(grid, study, keys) for grid in grids]}
 
 
-def _grid(written: dict[Any, Any], study: dict[str, Any], keys: set[str]) -> dict[Any, Any]:
-    if "parameters" in written or "links" in written:
+def _stored_form(written: Any, study: dict[str, Any], keys: set[str]) -> Any:
+    if not isinstance(written, dict) or "parameters" in written or "links" in written:
         return written
-    grid = {"lam" if key == "lambda" and "lam" not in written else key: each for key, each in written.items()}
+    grid = lam_for_lambda(written)
     model = grid.get("model") or study.get("model")
-    model = {"function": model} if isinstance(model, str) else model if isinstance(model, dict) else {}
-    if isinstance(fixed := model.get("fixed"), dict):
-        grid = fixed | grid
+    if not isinstance(model, dict):
+        model = {"function": model} if isinstance(model, str) else {}
+    if isinstance(model.get("fixed"), dict):
+        grid = lam_for_lambda(model["fixed"]) | grid
+    # The other default estimators need the paper's model on even times.
     if (model or grid.get("times") or study.get("times")) and "estimators" not in study:
         grid.setdefault("estimators", ["mle"])
     if model.get("b") and "covariates" not in study:
         grid.setdefault("covariates", [])
-    free: tuple[str, ...] = MODEL_KEYS if model.get("function") or model.get("b") else ()
-    free = free or (("lam", "sigma", "kappa") if model.get("a") or model.get("c") else ())
-    own = [
-        key
-        for key in grid
-        if isinstance(key, str)
-        and (key in free or ENTRY_OF_MU.fullmatch(key) or (model and key not in {*keys, "lambda"}))
-    ]
-    links = {
-        key: grid.pop(key) for key in list(grid) if key in (*NUMERIC_KEYS, *own) and _is_link(key, grid[key])
-    }
-    if "h" in written and not ("n" in written and "T" in written):
-        links |= {"n": "T/h"} if "T" in written else {"T": "n*h"}
-    parameters = {key: grid.pop(key) for key in own if key in grid}
-    return grid | ({"links": links} if links else {}) | ({"parameters": parameters} if model or own else {})
+
+    names = [key for key in grid if isinstance(key, str) and _is_parameter(key, model, keys)]
+    linked = [key for key in grid if key in (*NUMERIC_KEYS, *names) and _is_formula(key, grid[key])]
+    links = {key: grid.pop(key) for key in linked}
+    if "h" in written and "T" not in written:
+        links["T"] = "n*h"
+    elif "h" in written and "n" not in written:
+        links["n"] = "T/h"
+    if links:
+        grid["links"] = links
+    if model or names:
+        grid["parameters"] = {key: grid.pop(key) for key in names if key not in linked}
+    return grid
 
 
-def _is_link(key: str, value: Any) -> bool:
-    if (
-        not isinstance(value, str)
-        or is_numeral(value)
-        or (key in ("r", "y0") and value.isalpha() and value not in NUMERIC_KEYS)
-    ):
+def _is_parameter(key: str, model: dict[str, Any], keys: set[str]) -> bool:
+    """Return whether only the model can tell what this key of a grid means, and which values it may have."""
+    if ENTRY_OF_MU.fullmatch(key) or (model and key not in keys):
+        return True
+    if model.get("function") or model.get("b"):
+        return key in MODEL_KEYS
+    return bool(model.get("a") or model.get("c")) and key in ("lam", "sigma", "kappa")
+
+
+def _is_formula(key: str, value: object) -> bool:
+    if not isinstance(value, str) or is_numeral(value):
+        return False
+    # These two take words, such as auto and stationary.
+    if key in ("r", "y0") and value.isalpha() and value not in NUMERIC_KEYS:
         return False
     try:
         parse(value)
