@@ -17,6 +17,7 @@ import stableou as so
 from stableou.base.checks import Array
 from stableou.inference.forecast.ahead import continued
 from stableou.inference.forecast.predictor import Predictor
+from stableou.inference.result import estimation_of
 
 FUTURES = 400
 
@@ -77,7 +78,9 @@ def coverages(design: Design, rng: np.random.Generator) -> Array | None:
     except so.InputError:
         return None
     truth = design.model.at(theta)[1].to_array()
-    true = Predictor.after(fit.procedure, truth, fit.path, n, continued(fit.design, horizon, None).path)
+    estimation = estimation_of(fit)
+    future, _ = continued(estimation.design, horizon, None)
+    true = Predictor.after(estimation, truth, fit.path, n, future)
     futures = true.futures(0, true.shocks(FUTURES, horizon, rng))
     bands = (np.asarray(forecast.interval(0.9)).T for forecast in forecasts)
     return np.ravel([((low <= futures) & (futures <= high)).mean(axis=0)[[0, -1]] for low, high in bands])

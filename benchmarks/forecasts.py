@@ -15,7 +15,7 @@ from arch.univariate import ARX, GARCH, SkewStudent
 from threadpoolctl import threadpool_limits
 
 import stableou as so
-from stableou.inference.forecast.backtest import newey_west
+from stableou.inference.forecast.backtest import Backtest, newey_west
 
 FOLDER = Path(__file__).parents[2] / "shared" / "data"
 PERCENTILES = np.arange(1, 100) / 100
@@ -28,7 +28,7 @@ class Case:
     """`frame` has the column y and those of the baseline, and a row for each day or trading day."""
 
     frame: pd.DataFrame
-    start: Any
+    start: str | float
     refit: int
     weekdays: bool
 
@@ -50,7 +50,7 @@ def cases(folder: Path) -> dict[str, Case]:
     }
 
 
-def ours(case: Case) -> Any:
+def ours(case: Case) -> Backtest:
     """The counterpart of the peer, which is the same for every series. Both take their estimates as true."""
     model = so.Model(skewed=True, volatility="score", baseline=list(case.frame.columns[1:]))
     clock = None if case.weekdays else "trading"
@@ -145,8 +145,8 @@ def main(folder: Path) -> None:
     print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
     gains = []
     for name, case in cases(folder).items():
-        cells, own = row(case)
-        gains += own
+        cells, gained = row(case)
+        gains += gained
         print(f"| {' | '.join([name, *cells])} |", flush=True)
     print(
         f"\narch converged in all {len(gains)} refits, and from both starts in {np.isfinite(gains).sum()}. "

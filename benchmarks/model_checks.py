@@ -12,7 +12,6 @@ from scipy.signal import lfilter
 
 import stableou as so
 from stableou.base.checks import Array
-from stableou.inference.result import Fit
 
 Noise = Callable[[int, float, np.random.Generator], Array]
 # A statistic and its simulated copies are exchangeable in the limit, and then 19 give a level of exactly 5%.
@@ -58,7 +57,7 @@ def level_shifts(size: int, beta: float, rng: np.random.Generator) -> Array:
 
 def fits(
     beta: float, n: int, lam_T: float, noise: Noise, replicates: int
-) -> Iterator[tuple[Fit, np.random.Generator]]:
+) -> Iterator[tuple[so.Fit, np.random.Generator]]:
     theta = so.Parameters(lam=lam_T, mu=[2.0], beta=beta, sigma=1.0)
     for replicate in range(replicates):
         rng = np.random.default_rng([n, round(1000 * beta), abs(round(lam_T)), replicate])
@@ -67,12 +66,12 @@ def fits(
         yield fit, rng
 
 
-def diagnostics(fit: Fit, rng: np.random.Generator, periods: int) -> list[bool]:
+def diagnostics(fit: so.Fit, rng: np.random.Generator, periods: int) -> list[bool]:
     fails = [check.fails for check in fit.diagnostics().checks.values()]
     return [*fails, any(fails)]
 
 
-def constancy(fit: Fit, rng: np.random.Generator, periods: int) -> list[bool]:
+def constancy(fit: so.Fit, rng: np.random.Generator, periods: int) -> list[bool]:
     test = fit.periods(fit.n // periods).constancy(DRAWS, rng)
     return [p <= 0.05 for p in (test.pvalue, test.drift_pvalue, test.noise_pvalue)]
 
@@ -128,20 +127,16 @@ def main(name: str, replicates: int) -> None:
     if name == "models":
         return models(replicates)
     rejects, cases, columns = TABLES[name]
-    header = ["noise", "beta", "n", "lam T", *["periods"] * (name == "constancy"), *columns, "failed fits"]
+    design = ["noise", "beta", "n", "lam T", "periods"][: 5 if name == "constancy" else 4]
+    header = [*design, *columns, "failed fits"]
     print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
     for noise, beta, n, lam_T, periods in cases:
         outcomes = [
             rejects(fit, rng, periods) for fit, rng in fits(beta, n, lam_T, noise, replicates) if fit.usable
         ]
         rates = [f"{100 * rate:.1f}" for rate in np.mean(outcomes, axis=0)]
-        case = [
-            noise.__name__.removesuffix("_noise").replace("_", " "),
-            beta,
-            n,
-            lam_T,
-            *[periods] * (periods > 1),
-        ]
+        label = noise.__name__.removesuffix("_noise").replace("_", " ")
+        case = [label, beta, n, lam_T, periods][: len(design)]
         print("| " + " | ".join(map(str, [*case, *rates, replicates - len(outcomes)])) + " |", flush=True)
 
 

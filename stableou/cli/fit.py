@@ -128,7 +128,7 @@ def fit(
         check_destination(report)
     from stableou.inference import fitting
     from stableou.inference.comparison import compare_noises
-    from stableou.inference.summary import summarise
+    from stableou.inference.result import summarise
     from stableou.inference.warnings import FitWarning
     from stableou.model.model import as_model
 

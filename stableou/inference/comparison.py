@@ -3,24 +3,29 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.base.text import aligned, listing, printable, wrapped
-from stableou.estimators.registry import builtin
 from stableou.inference.diagnostics import LEAST_RESIDUALS
-from stableou.inference.forecast.backtest import Refits, described, newey_west, out_of_sample
-from stableou.inference.procedure import Procedure
-from stableou.inference.result import Fit
+from stableou.inference.estimation import Estimation
+from stableou.inference.forecast.backtest import Refits, Start, described, newey_west, out_of_sample
+from stableou.inference.forecast.predictions import Predictions
+from stableou.inference.result import Fit, estimation_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LEVELS = np.array([0.9, 0.99])
 
 
 @dataclass(frozen=True)
 class CandidateScore:
+    """One candidate's BIC, its forecasts' loss and coverage, and the names of the checks that it fails."""
+
     parameters: int
     bic: float
     # The quantile loss out of sample, its excess over the lowest, and the standard error of that excess.
@@ -34,48 +39,46 @@ class CandidateScore:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelComparison:
-    """`scores` holds each candidate by name. `best` names the lowest by "bic" and by "loss"."""
+    """The `scores` of the candidates by name, with `notes` on how they were compared."""
 
     scores: dict[str, CandidateScore]
     notes: list[str]
 
     @property
     def best(self) -> dict[str, str]:
-        return {by: _lowest(self.scores, by) for by in ("bic", "loss")}
+        """The name of the candidate with the lowest "bic", and of that with the lowest "loss"."""
+        return {
+            "bic": min(self.scores, key=lambda name: self.scores[name].bic),
+            "loss": min(self.scores, key=lambda name: self.scores[name].loss),
+        }
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self) -> "pd.DataFrame":
         """A row for each candidate."""
         import pandas as pd
 
         return pd.DataFrame(map(vars, self.scores.values()), list(self.scores))
 
-    def table(self) -> list[list[str]]:
-        rows = [["model", "parameters", "BIC", "loss", "excess", "std err", "90% band", "99% band"]]
-        # Four digits of the lowest loss.
-        places = int(np.clip(3 - np.floor(np.log10(self.scores[self.best["loss"]].loss)), 0, 20))
-        for name, own in self.scores.items():
-            losses = (f"{value:.{places}f}" for value in (own.loss, own.excess, own.stderr))
-            bands = f"{own.coverage90:.1%}", f"{own.coverage99:.1%}"
-            rows.append([printable(name), str(own.parameters), f"{own.bic:.1f}", *losses, *bands])
-        return rows
-
-    def findings(self) -> list[str]:
-        return [f"{printable(name)}: {', '.join(own.fails) or 'none'}" for name, own in self.scores.items()]
-
-    def verdict(self) -> str:
-        by_bic, by_loss = self.best.values()
-        if by_bic == by_loss:
-            return f"{by_bic!r} has the lowest BIC and the lowest loss."
-        return f"{by_bic!r} has the lowest BIC, and {by_loss!r} the lowest loss."
-
     def __repr__(self) -> str:
-        fails = ["Checks that fail:", *(wrapped(line, "- ") for line in self.findings())]
-        return "\n".join([*aligned(self.table()), *fails, *map(wrapped, [self.verdict(), *self.notes])])
+        by_bic, by_loss = self.best.values()
+        rows = [["model", "parameters", "BIC", "loss", "excess", "std err", "90% band", "99% band"]]
+        fails = ["Checks that fail:"]
+        # Four digits of the lowest loss.
+        places = int(np.clip(3 - np.floor(np.log10(self.scores[by_loss].loss)), 0, 20))
+        for name, score in self.scores.items():
+            losses = (f"{value:.{places}f}" for value in (score.loss, score.excess, score.stderr))
+            bands = f"{score.coverage90:.1%}", f"{score.coverage99:.1%}"
+            rows.append([printable(name), str(score.parameters), f"{score.bic:.1f}", *losses, *bands])
+            fails.append(wrapped(f"{printable(name)}: {', '.join(score.fails) or 'none'}", "- "))
+        if by_bic == by_loss:
+            verdict = f"{by_bic!r} has the lowest BIC and the lowest loss."
+        else:
+            verdict = f"{by_bic!r} has the lowest BIC, and {by_loss!r} the lowest loss."
+        return "\n".join([*aligned(rows), *fails, *map(wrapped, [verdict, *self.notes])])
 
 
 def compare(
     fits: Mapping[str, Fit] | Sequence[Fit],
-    start: Any = 0.5,
+    start: Start = 0.5,
     horizon: int = 1,
     refit: int | None = None,
     rng: Seed = 0,
@@ -98,23 +101,22 @@ def compare(
     # The largest model needs the most data before the start.
     largest = max(named.values(), key=lambda fit: fit.layout.size)
     schedule, series = Refits.of(largest, start, horizon, refit), largest.design.series
-    forecasts = []
+    forecasts = {}
     for name, fit in named.items():
-        own = out_of_sample(fit, _moved(schedule, largest, fit), rng, f"Backtesting {name}")
-        if not any(own):
+        forecasts[name] = out_of_sample(fit, _moved(schedule, largest, fit), rng, f"Backtesting {name}")
+        if not any(forecasts[name]):
             raise InputError(f"Every refit of {name!r} failed. Try a later start, or leave it out.")
-        forecasts.append(own)
-    points, predictions, lost = schedule.shared(forecasts)
+    points, shared, lost = schedule.shared(list(forecasts.values()))
     observed = series.original(series.y[points])
-    losses = [own.loss(observed)[0] for own in predictions]
-    lowest = min(losses, key=np.mean)
-    scores = {
-        name: _score(fit, loss, lowest, own.coverage(observed, _LEVELS))
-        for (name, fit), own, loss in zip(named.items(), predictions, losses, strict=True)
-    }
+    losses, coverages = {}, {}
+    for (name, fit), laws in zip(named.items(), shared, strict=True):
+        predictions = Predictions(laws, fit.design.series.log)
+        losses[name], coverages[name] = predictions.loss(observed)[0], predictions.coverage(observed, _LEVELS)
+    lowest = min(losses.values(), key=np.mean)
+    scores = {name: _score(fit, losses[name], lowest, coverages[name]) for name, fit in named.items()}
     notes = described(series.times()[points], schedule.horizon, schedule.refit, lost)
     if lost:
-        failed = [repr(name) for name, own in zip(named, forecasts, strict=True) if not all(own)]
+        failed = [repr(name) for name, laws in forecasts.items() if not all(laws)]
         notes.append(f"Refits failed for {listing(failed)}. All models are scored on the other forecasts.")
     if any(fit.design.series.log for fit in named.values()):
         notes.append("BIC and the loss are those of the series itself, also for a fit to its logarithm.")
@@ -122,18 +124,18 @@ def compare(
 
 
 def compare_noises(fitted: Fit, rng: Seed) -> ModelComparison:
-    """The fit's drift and scale, with and without skew and volatility."""
-    model, fits, failed = fitted.procedure.model, {}, []
-    for volatility, skewed in product((None, "score"), (False, True)):
+    """Compare the fit's drift and scale under four kinds of noise: with and without skew and volatility."""
+    model, fits, failed = fitted.model, {}, []
+    volatilities: list[Literal["score"] | None] = [None, "score"]
+    for volatility, skewed in product(volatilities, (False, True)):
         if skewed and model.known.get("beta") == 2:
             continue
         absent = [] if skewed else ["skew"]
         if not volatility:
             absent += ["keep", "gain"]
         known = {name: value for name, value in model.known.items() if name not in absent}
-        own = replace(model, skewed=skewed, volatility=volatility, fixed=known)  # type: ignore[arg-type]
-        procedure = Procedure(builtin("mle", observe=fitted.procedure.observe, model=own), "auto")
-        fit = Fit(fitted.design, fitted.path, procedure, procedure(fitted.path.batch()), [])
+        candidate = replace(model, skewed=skewed, volatility=volatility, fixed=known)
+        fit = Fit(estimation_of(fitted).with_model(candidate))
         name = ("skewed" if skewed else "symmetric") + (", volatility" if volatility else "")
         if fit.usable:
             fits[name] = fit
@@ -145,7 +147,7 @@ def compare_noises(fitted: Fit, rng: Seed) -> ModelComparison:
     return replace(comparison, notes=[*comparison.notes, *failed])
 
 
-def _named(fits: Any) -> dict[str, Fit]:
+def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Estimation]:
     given = list(fits.values()) if isinstance(fits, Mapping) else fits
     if not isinstance(given, list | tuple) or not all(isinstance(fit, Fit) for fit in given):
         raise InputError("compare takes results of so.fit, in a list or in a dict by name.")
@@ -154,46 +156,51 @@ def _named(fits: Any) -> dict[str, Fit]:
     names = [str(name) for name in fits] if isinstance(fits, Mapping) else [repr(fit.model) for fit in given]
     if len(set(names)) < len(names):
         names = [f"{k + 1}: {name}" for k, name in enumerate(names)]
-    for name, fit in zip(names, given, strict=True):
+    named = dict(zip(names, map(estimation_of, given), strict=True))
+    for name, fit in named.items():
         try:
-            fit.theta("Comparisons")
+            fit.require_complete("Comparisons")
         except InputError as error:
             raise InputError(f"{name!r} cannot be compared. {error}") from None
-    return dict(zip(names, given, strict=True))
+    return named
 
 
-def _refuse_other_transitions(fits: dict[str, Fit]) -> None:
-    def transitions(fit: Fit) -> Array:
+def _refuse_other_transitions(fits: dict[str, Estimation]) -> None:
+    def transitions(fit: Estimation) -> Array:
         return fit.design.series.original(np.array(fit.path.transitions()))
 
-    (first, model), *others = fits.items()
-    if model.n < LEAST_RESIDUALS:
-        raise InputError(f"A comparison needs {LEAST_RESIDUALS} transitions, and {first!r} has {model.n}.")
+    (first, reference), *others = fits.items()
+    if reference.path.m < LEAST_RESIDUALS:
+        raise InputError(
+            f"A comparison needs {LEAST_RESIDUALS} transitions, and {first!r} has {reference.path.m}."
+        )
     for name, fit in others:
-        if fit.n != model.n:
+        if fit.path.m != reference.path.m:
             raise InputError(
-                f"Models must be compared on the same transitions, but {first!r} has {model.n:,} and "
-                f"{name!r} has {fit.n:,}. Read the data in the same way for both, and empty the series' "
+                f"Models must be compared on the same transitions, but {first!r} has {reference.path.m:,} "
+                f"and {name!r} has {fit.path.m:,}. Read the data in the same way for both, and empty the series' "
                 "cells in rows where a covariate of either is missing."
             )
-        if not np.allclose(transitions(fit), transitions(model), rtol=1e-12, atol=0):
+        if not np.allclose(transitions(fit), transitions(reference), rtol=1e-12, atol=0):
             raise InputError(f"{first!r} and {name!r} are fits to different values, and cannot be compared.")
 
 
-def _moved(schedule: Refits, source: Fit, target: Fit) -> Refits:
-    """The same origins, on a grid that may have other unused points."""
+def _moved(schedule: Refits, source: Estimation, target: Estimation) -> Refits:
+    """Return the schedule of `source` on the grid of `target`, which may have other unused points."""
     ours, theirs = source.path.used_steps(), target.path.used_steps()
     return replace(schedule, groups=[theirs[np.searchsorted(ours, origins)] for origins in schedule.groups])
 
 
-def _score(fit: Fit, loss: Array, lowest: Array, coverage: Array) -> CandidateScore:
+def _score(fit: Estimation, loss: Array, lowest: Array, coverage: Array) -> CandidateScore:
     # The density of a series is that of its logarithm, over the series.
     jacobian = 2 * float(fit.path.transitions()[1].sum()) if fit.design.series.log else 0.0
-    fails = [name for name, check in fit.diagnostics().checks.items() if check.fails]
-    excess, count = loss - lowest, int(fit.layout.free.sum())
-    found = fit.bic + jacobian, loss.mean(), excess.mean(), newey_west(excess), *coverage
-    return CandidateScore(count, *map(float, found), fails)  # type: ignore[call-arg, arg-type]
-
-
-def _lowest(scores: dict[str, CandidateScore], by: str) -> str:
-    return min(scores, key=lambda name: getattr(scores[name], by))
+    return CandidateScore(
+        parameters=fit.free_parameters,
+        bic=fit.bic + jacobian,
+        loss=float(loss.mean()),
+        excess=float(np.mean(loss - lowest)),
+        stderr=newey_west(loss - lowest),
+        coverage90=float(coverage[0]),
+        coverage99=float(coverage[1]),
+        fails=[name for name, check in fit.diagnostics.checks.items() if check.fails],
+    )

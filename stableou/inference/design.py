@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
@@ -15,6 +16,7 @@ from stableou.data.series import Series, Stretch
 from stableou.inference.terms import (
     MAX_COVARIATES,
     WEEKDAYS,
+    Harmonics,
     Term,
     TrendTerm,
     Wave,
@@ -32,8 +34,18 @@ from stableou.model.path import Integrals, Observe, Path
 Lists = Mapping[str, Sequence[str]]
 
 
+class Inputs(NamedTuple):
+    """The user's columns that a design reads: the covariates, and then those of the model's lists."""
+
+    names: list[str]
+    values: Array
+    # For each column, whether a step needs its value at the start, and at the end.
+    at_start: NDArray[np.bool_]
+    at_end: NDArray[np.bool_]
+
+
 @dataclass(frozen=True, eq=False)
-class Regressors:
+class Design:
     """A series with the terms that are built for it. It makes the paths of a fit and of its forecasts."""
 
     series: Series
@@ -50,22 +62,26 @@ class Regressors:
     listed_terms: Mapping[str, Term] = field(default_factory=dict)
 
     @cached_property
-    def names(self) -> list[str]:
-        """lam, the covariates, beta and sigma, all distinct."""
+    def covariates(self) -> list[str]:
+        """The names of the columns of X. They differ from each other, and from lam, beta and sigma."""
         first, built = ["intercept"] if self.intercept else [], [term.name for term in self.terms]
-        taken, own = {*Layout.basic(0).names, *first, *built}, []
-        for given in self.series.x_names:
-            name = printable(given) or "x"
+        taken, given = {*Layout.basic(0).names, *first, *built}, []
+        for column in self.series.x_names:
+            name = printable(column) or "x"
             while name in taken:
                 name += "_"
             taken.add(name)
-            own.append(name)
-        covariates = [*first, *own, *built]
-        return Layout.basic(len(covariates)).labels(covariates)
+            given.append(name)
+        return [*first, *given, *built]
+
+    def parameter_names(self, layout: Layout) -> list[str]:
+        """Return the layout's names, with each entry of mu called after its covariate."""
+        others = set(layout.names) - set(layout.names[layout.mu])
+        return layout.labels([f"{name}_" if name in others else name for name in self.covariates])
 
     @property
     def groups(self) -> dict[str, list[str]]:
-        """The covariates that mean something only together."""
+        """The covariates that are selected together, by group: the weekdays, and a harmonic's waves."""
         groups = {"weekdays": [term.name for term in self.terms if isinstance(term, Weekday)]}
         for wave in (term for term in self.terms if isinstance(term, Wave)):
             groups.setdefault(f"harmonic{wave.name[3:]}", []).append(wave.name)
@@ -77,35 +93,34 @@ class Regressors:
         return any(isinstance(term, TrendTerm | Wave) for term in self.terms)
 
     def estimator_observe(self, literal: bool) -> Observe:
-        """How an estimator must read the path. The user's `observe` is already in the path's integrals."""
+        """Return the `observe` for the estimator. The user's choice is already in the path's integrals."""
         if not self.integrated or self.observe == "continuous":
             return self.observe
         # The literal formulas take lam h as small, which leaves the mean over the step.
         return "averaged" if literal else "continuous"
 
-    def inputs(self) -> tuple[list[str], Array, np.ndarray]:
-        """The user's columns: their names, their values, and which are needed at a step's start and end."""
+    def inputs(self) -> Inputs:
         series = self.series
         listed = [name for names in self.lists.values() for name in names if name not in self.listed_terms]
         further = [name for name in dict.fromkeys(listed) if name not in series.x_names]
-        names = [*series.x_names, *further]
-        ends = np.zeros((2, len(names)), bool)
+        names, values = [*series.x_names, *further], series.x
+        if further:
+            values = np.column_stack([series.x, *(series.columns[name] for name in further)])
+        at_start, at_end = np.zeros((2, len(names)), bool)
         for k, name in enumerate(names):
-            drives = k < len(series.x_names) and k not in series.same_row
-            joined = drives and self.observe != "sampled" and not series.per_step
-            baseline = name in listed and name in self.lists.get("baseline", ())
-            ends[:, k] = drives or name in listed, joined or baseline or k in series.same_row
-        values = (
-            np.column_stack([series.x, *(series.columns[name] for name in further)]) if further else series.x
-        )
-        return names, values, ends
+            drives_next_step = k < len(series.x_names) and k not in series.same_row
+            interpolated = drives_next_step and self.observe != "sampled" and not series.per_step
+            in_baseline = name in listed and name in self.lists.get("baseline", ())
+            at_start[k] = drives_next_step or name in listed
+            at_end[k] = interpolated or in_baseline or k in series.same_row
+        return Inputs(names, values, at_start, at_end)
 
     def refuse_foresight(self, horizon: int) -> None:
-        """A column that holds the series itself is known at the start of the next step, and no further."""
-        series, (names, values, ends) = self.series, self.inputs()
+        """Raise if an input is the series itself, and is needed where the series is still unknown."""
+        series, (names, values, _, at_end) = self.series, self.inputs()
         forms = (series.y, series.original(series.y)) if series.log else (series.y,)
         for k, name in enumerate(names):
-            if horizon == 1 and not ends[1, k]:
+            if horizon == 1 and not at_end[k]:
                 continue
             if not any(np.allclose(values[:, k], form, rtol=1e-12, atol=0, equal_nan=True) for form in forms):
                 continue
@@ -119,14 +134,16 @@ class Regressors:
             )
 
     def path(self) -> Path:
+        """Return the series with all its covariates and columns."""
         series = self.series
-        at = series.stretch() if self.terms or self.listed_terms else None
+        points = series.stretch() if self.terms or self.listed_terms else None
         h = series.h if series.elapsed is None else np.diff(series.elapsed)[:, np.newaxis]
-        x, integrals = self._covariates(series.x, series.integrals, at, h)
+        x, integrals = self._covariates(series.x, series.integrals, points, h)
         used, columns, means = None, dict[str, Array](), dict[str, Array]()
         if series.incomplete or self.lists:
-            _, values, ends = self.inputs()
-            used, (columns, means) = _used(series, values, ends), self._columns(values, at, h)
+            inputs = self.inputs()
+            used = _complete_steps(series, inputs)
+            columns, means = self._columns(inputs.values, points, h)
         return Path(
             np.ascontiguousarray(series.y),
             x,
@@ -139,15 +156,15 @@ class Regressors:
             start=series.start,
         )
 
-    def ahead(self, at: Stretch, values: Array) -> Path:
-        """The covariates at these points, given the `values` of the inputs there."""
+    def ahead(self, points: Stretch, values: Array) -> Path:
+        """Return the path of the covariates over future points, at which the inputs have these `values`."""
         series, steps = self.series, len(values) - 1
         if self.days:
-            self._refuse_unseen_days(at)
-        times = None if series.elapsed is None else at.elapsed - at.elapsed[0]
+            self._refuse_unseen_days(points)
+        times = None if series.elapsed is None else points.elapsed - points.elapsed[0]
         h = series.h if times is None else np.diff(times)[:, np.newaxis]
-        x, integrals = self._covariates(values[:, : len(series.x_names)], None, at, h)
-        columns, means = self._columns(values, at, h)
+        x, integrals = self._covariates(values[:, : len(series.x_names)], None, points, h)
+        columns, means = self._columns(values, points, h)
         return Path(
             np.zeros(steps + 1),
             x,
@@ -156,12 +173,13 @@ class Regressors:
             times=times,
             columns=columns,
             column_means=means,
-            start=series.start + float(at.elapsed[0]),
+            start=series.start + float(points.elapsed[0]),
         )
 
-    def _refuse_unseen_days(self, at: Stretch) -> None:
-        """A day with no column would pass for the base day."""
-        dates: Any = at.times[1:]
+    def _refuse_unseen_days(self, points: Stretch) -> None:
+        """Raise if a step ends on a weekday that has no effect, since it would pass for the base day."""
+        assert points.calendar
+        dates = points.calendar.dates[1:]
         days = weekday(dates)
         unseen = np.flatnonzero(~np.isin(days, self.days))
         if not len(unseen):
@@ -177,13 +195,13 @@ class Regressors:
         raise InputError(message)
 
     def _columns(
-        self, values: Array, at: Stretch | None, h: Array | float
+        self, values: Array, points: Stretch | None, h: Array | float
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The columns of the model's lists, and the means over each step of those that are built."""
-        inputs, columns, means = self.inputs()[0], {}, {}
+        inputs, columns, means = self.inputs().names, {}, {}
         for name in dict.fromkeys(name for names in self.lists.values() for name in names):
-            if at and name in self.listed_terms:
-                built, integrals = term_columns([self.listed_terms[name]], self.series, at, h)
+            if points and name in self.listed_terms:
+                built, integrals = term_columns([self.listed_terms[name]], self.series, points, h)
                 columns[name] = built[:, 0]
                 # t is the column of times, which is held like any other.
                 if name != "t":
@@ -193,19 +211,19 @@ class Regressors:
         return columns, means
 
     def _covariates(
-        self, given: Array, known: Integrals | None, at: Stretch | None, h: Array | float
+        self, given: Array, known: Integrals | None, points: Stretch | None, h: Array | float
     ) -> tuple[Array, Integrals | None]:
         """X at the points, and its integrals if they are needed. `given` holds the user's covariates."""
-        if (moved := list(self.series.same_row)) and not self.series.per_step:
-            given = given.copy()
+        if self.series.same_row and not self.series.per_step:
+            given, moved = given.copy(), list(self.series.same_row)
             given[:-1, moved] = given[1:, moved]
         blocks = [(given, self._between_rows(given, known, h))]
         if self.intercept:
             ones = np.broadcast_to(1.0, (len(given), 1))
             blocks.insert(0, (ones, Lines(h, ones[1:])))
         for kind in (TrendTerm, Wave, Weekday):
-            if at and (terms := [term for term in self.terms if isinstance(term, kind)]):
-                blocks.append(term_columns(terms, self.series, at, h))
+            if points and (terms := [term for term in self.terms if isinstance(term, kind)]):
+                blocks.append(term_columns(terms, self.series, points, h))
         x = np.ascontiguousarray(np.hstack([values for values, _ in blocks]) if len(blocks) > 1 else given)
         if self.observe == "sampled" and not self.integrated:
             return x, None
@@ -222,8 +240,8 @@ class Regressors:
         return known if self.observe == "continuous" else Lines(h, known.zeta(0.0))
 
 
-def wanted_columns(lists: Lists) -> dict[str, Any]:
-    """The arguments of `read_series` for a model's lists. Terms need no column, but may have one."""
+def wanted_columns(lists: Lists) -> dict[str, list[str]]:
+    """Return the arguments of `read_series` for a model's lists. A column named like a term is optional."""
     if not lists:
         return {}
     names = list(dict.fromkeys(name for names in lists.values() for name in names))
@@ -235,10 +253,11 @@ def make_design(
     observe: Observe,
     intercept: bool,
     trend: bool,
-    harmonics: Any,
+    harmonics: Harmonics | None,
     weekdays: bool,
     lists: Lists | None = None,
-) -> Regressors:
+) -> Design:
+    """Return the design for a series. The arguments are those of `fit`, and the model's `lists`."""
     for name, flag in (("intercept", intercept), ("trend", trend), ("weekdays", weekdays)):
         if not isinstance(flag, bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {flag!r}.")
@@ -251,7 +270,7 @@ def make_design(
     if count > MAX_COVARIATES:
         raise InputError(f"There are {count:,} covariates; the limit is {MAX_COVARIATES}.")
     terms: tuple[Term, ...] = (TrendTerm(), *waves, *effects) if trend else (*waves, *effects)
-    design = Regressors(series, observe, bool(intercept) and not constant, terms, base, days)
+    design = Design(series, observe, bool(intercept) and not constant, terms, base, days)
     if lists and any(lists.values()):
         design = _with_lists(design, lists)
     if series.same_row or design.lists.get("baseline"):
@@ -259,8 +278,8 @@ def make_design(
     return design
 
 
-def _with_lists(design: Regressors, lists: Lists) -> Regressors:
-    """A name is that of a term in the drift, or else of a column, or else of a term that is built for it."""
+def _with_lists(design: Design, lists: Lists) -> Design:
+    """Return the design with each listed name resolved: to a term of the drift, a column, or a new term."""
     series, spelt, listed = design.series, dict[str, list[str]](), dict[str, Term]()
     if series.per_step and lists.get("baseline"):
         raise InputError("For a baseline, give x one row for each value of y.")
@@ -271,7 +290,7 @@ def _with_lists(design: Regressors, lists: Lists) -> Regressors:
             if name in series.columns and name not in in_drift:
                 spelt[role].append(name)
                 continue
-            terms = _named_terms(design, name, own_row=role == "baseline")
+            terms = _named_terms(design, name, same_row=role == "baseline")
             spelt[role] += [term.name for term in terms]
             listed |= {term.name: term for term in terms}
     weekly = any(isinstance(term, Weekday) for term in listed.values())
@@ -279,7 +298,8 @@ def _with_lists(design: Regressors, lists: Lists) -> Regressors:
     return replace(design, lists=spelt, listed_terms=listed, days=days)
 
 
-def _named_terms(design: Regressors, name: str, own_row: bool) -> Sequence[Term]:
+def _named_terms(design: Design, name: str, same_row: bool) -> Sequence[Term]:
+    """Return the terms that a name in a model's list stands for."""
     if name in ("trend", "t"):
         return [TrendTerm(name)]
     if name == "harmonics":
@@ -289,13 +309,13 @@ def _named_terms(design: Regressors, name: str, own_row: bool) -> Sequence[Term]
             )
         return waves
     # A fit's own model calls the weekdays of its baseline on_Monday and so on.
-    name, own_row = name.removeprefix("on_"), own_row or name.startswith("on_")
+    name, same_row = name.removeprefix("on_"), same_row or name.startswith("on_")
     if name != "weekdays" and name not in WEEKDAYS:
         return [term for term in design.terms if term.name == name] or named_waves(design.series, name)
     days = _days_present(design.series, design.observe)
     if name != "weekdays" and WEEKDAYS.index(name) not in days:
         raise InputError(f"The model names {name}, but no transition ends on that weekday.")
-    return [Weekday(day, own_row) for day in (days[1:] if name == "weekdays" else [WEEKDAYS.index(name)])]
+    return [Weekday(day, same_row) for day in (days[1:] if name == "weekdays" else [WEEKDAYS.index(name)])]
 
 
 def is_constant(column: Array) -> bool:
@@ -306,19 +326,22 @@ def is_constant(column: Array) -> bool:
     return bool(not np.count_nonzero(column != first) or np.fmin.reduce(column) == np.fmax.reduce(column))
 
 
-def _used(series: Series, values: Array, ends: np.ndarray) -> np.ndarray | None:
+def _complete_steps(series: Series, inputs: Inputs) -> NDArray[np.bool_] | None:
+    """Return whether each step has all the values that it needs, or None if every step has."""
     if not series.incomplete:
         return None
-    has_y, lacks = ~np.isnan(series.y), np.isnan(values)
-    used = has_y[:-1] & has_y[1:] & ~lacks[:-1, ends[0]].any(axis=1) & ~lacks[1:, ends[1]].any(axis=1)
+    has_y, missing = ~np.isnan(series.y), np.isnan(inputs.values)
+    lacks_input = missing[:-1, inputs.at_start].any(axis=1) | missing[1:, inputs.at_end].any(axis=1)
+    used = has_y[:-1] & has_y[1:] & ~lacks_input
     return None if used.all() else used
 
 
 def _days_present(series: Series, observe: Observe) -> tuple[int, ...]:
+    """Return the weekdays, from 0 for Monday, on which complete steps end."""
     if series.calendar is None:
         raise InputError("Weekday effects need dates, and the data have none.")
-    _, values, ends = Regressors(series, observe, False).inputs()
-    used, days = _used(series, values, ends), weekday(series.calendar.dates[1:])
+    used = _complete_steps(series, Design(series, observe, False).inputs())
+    days = weekday(series.calendar.dates[1:])
     present = np.unique(days if used is None else days[used]).tolist()
     if seconds(series.calendar.step) > seconds(DAY) or len(present) < 2:
         raise InputError(

@@ -1,29 +1,36 @@
-"""Whether the residuals are what the model says: independent draws from the fitted stable law.
+"""Whether the residuals e are what the model says: independent draws from the fitted stable law.
 
-The tests of symmetry and shape are Neyman's C(alpha) tests: what the fitted parameters could explain is
-projected out of each moment, so that estimating them leaves the limit law unchanged.
+Each check is a chi-square test.
+
+- independence: the portmanteau sum over the rank autocorrelations of e, at m/20 lags, from 5 to 30. Ranks
+  need no moments. A pair across a gap keeps its true lag.
+- clustering: the same for |e|. It makes no allowance for a fitted volatility.
+- symmetry: the sum of e^3/(8 + |e|^3), which weighs the two tails against each other. It is studentised, so
+  it holds under any symmetric law.
+- shape: Neyman's smooth test, on the Legendre polynomials of degrees 3 to 8 in 2 F(e) - 1. From m = 500 it
+  adds exp(-p/0.01), where p is the chance of a larger |e|; and for a fixed beta or skew, that one's score.
+
+The last two are Neyman's C(alpha) tests: what the fitted parameters could explain is projected out of each
+moment, so that estimating them leaves the limit law unchanged.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtri
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import aligned, wrapped
 from stableou.data.calendars import DAY, seconds
+from stableou.inference.design import Design
 from stableou.inference.terms import Wave
 from stableou.model.law import SHAPE, Law
+from stableou.model.model import Model
 from stableou.stable.domain import SKEWED_BETA_MIN
-
-if TYPE_CHECKING:
-    from stableou.inference.result import Fit
 
 # The level of each of the four tests, so that together they raise a false alarm about 4% of the time.
 LEVEL = 0.01
@@ -44,7 +51,7 @@ _MEASUREMENT_NOISE = (
 
 @dataclass(frozen=True)
 class Check:
-    """A chi-square test of one assumption, and what its failure would mean."""
+    """A chi-square test of one `assumption`. `failure` says in words what its rejection would mean."""
 
     assumption: str
     statistic: float
@@ -62,21 +69,24 @@ class Check:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
-    """`checks` has the keys independence, clustering, symmetry (unless the noise is skewed) and shape."""
+    """The tests of a fit's residuals.
+
+    Attributes:
+        checks: the tests of independence, clustering, symmetry (unless the noise is skewed) and shape.
+        residuals: the standardised residual of each step, which is NaN if the step was left out.
+        law, shape: the fitted law of the residuals, and its parameters: beta, and any skew.
+        autocorrelation, size_autocorrelation: the rank autocorrelations of the residuals and of their
+            absolute values, from lag 1.
+        pairs: the number of pairs of residuals at each of those lags.
+    """
 
     checks: dict[str, Check]
-    # Standardised, one for each step, and NaN where the step was left out.
     residuals: Array
     law: Law
     shape: Array
-    # By lag, from 1: the rank autocorrelations of the residuals and of their sizes, and the pairs in each.
     autocorrelation: Array
     size_autocorrelation: Array
     pairs: Array
-
-    @property
-    def beta(self) -> float:
-        return float(self.shape[0])
 
     @property
     def findings(self) -> list[str]:
@@ -84,17 +94,12 @@ class Diagnostics:
         return [check.failure for check in self.checks.values() if check.fails]
 
     def table(self) -> list[list[str]]:
-        rows = [
-            [
-                c.assumption,
-                f"{c.statistic:.1f}",
-                str(c.df),
-                p_text(c.pvalue),
-                "FAILS" if c.fails else "passes",
-            ]
-            for c in self.checks.values()
-        ]
-        return [["Assumption", "chi-square", "df", "p-value", f"at {LEVEL:.0%}"], *rows]
+        """The tests as rows of text, under a header."""
+        rows = [["Assumption", "chi-square", "df", "p-value", f"at {LEVEL:.0%}"]]
+        for check in self.checks.values():
+            numbers = f"{check.statistic:.1f}", str(check.df), p_text(check.pvalue)
+            rows.append([check.assumption, *numbers, "FAILS" if check.fails else "passes"])
+        return rows
 
     def __repr__(self) -> str:
         return "\n".join([*aligned(self.table()), *(wrapped(finding, "- ") for finding in self.findings)])
@@ -105,20 +110,23 @@ def p_text(pvalue: float) -> str:
 
 
 def diagnose(
-    residuals: Array, law: Law, shape: Array, known: Sequence[int] = (), remedies: Mapping[str, str] = {}
+    residuals: Array, law: Law, shape: Array, known: Sequence[int] = (), advice: Mapping[str, str] = {}
 ) -> Diagnostics:
-    """`known` holds the places in `shape` that were not estimated, and `remedies` advice for each check."""
+    """Test that the residuals are independent draws from a law.
+
+    `known` holds the places in `shape` that were not estimated. `advice` is added to each check's failure.
+    """
     present = ~np.isnan(residuals)
     eps = residuals[present]
     if len(eps) < LEAST_RESIDUALS:
         raise InputError(f"The diagnostics need {LEAST_RESIDUALS} transitions, and the fit has {len(eps)}.")
     lags = min(30, max(5, len(eps) // 20))
-    plain, pairs = rank_autocorrelation(eps, present, lags)
+    correlations, pairs = rank_autocorrelation(eps, present, lags)
     sizes, _ = rank_autocorrelation(np.abs(eps), present, lags)
     checks = {
         "independence": _portmanteau(
             "Residuals are uncorrelated",
-            plain,
+            correlations,
             pairs,
             "The residuals are dependent: {}. The drift misses structure, such as seasons, a second time "
             "scale or averaging within steps, so standard errors and forecasts are not to be trusted.",
@@ -144,15 +152,18 @@ def diagnose(
         )
     smooth = _smooth_test(eps, law, shape, known)
     checks["shape"] = Check("The noise is stable", *smooth, _shape_failure(eps, law, shape))
-    for name in checks.keys() & remedies.keys():
-        checks[name] = replace(checks[name], failure=f"{checks[name].failure} {remedies[name]}")
-    if _looks_like_measurement_noise(plain, pairs):
-        checks["independence"] = replace(checks["independence"], failure=_MEASUREMENT_NOISE.format(plain[0]))
-    return Diagnostics(checks, residuals, law, shape, plain, sizes, pairs)
+    for name in checks.keys() & advice.keys():
+        checks[name] = replace(checks[name], failure=f"{checks[name].failure} {advice[name]}")
+    if _looks_like_measurement_noise(correlations, pairs):
+        checks["independence"] = replace(
+            checks["independence"], failure=_MEASUREMENT_NOISE.format(correlations[0])
+        )
+    return Diagnostics(checks, residuals, law, shape, correlations, sizes, pairs)
 
 
-def rank_autocorrelation(values: Array, present: np.ndarray, lags: int) -> tuple[Array, Array]:
+def rank_autocorrelation(values: Array, present: NDArray[np.bool_], lags: int) -> tuple[Array, Array]:
     """Spearman's autocorrelations, centred to have mean 0 under independence, and the pairs behind each."""
+    # scipy.stats has rankdata, but takes longer to import than a summary takes to compute.
     order = np.argsort(values)
     firsts = np.flatnonzero(np.diff(values[order], prepend=-np.inf) > 0)
     counts = np.diff(firsts, append=len(values))
@@ -166,15 +177,16 @@ def rank_autocorrelation(values: Array, present: np.ndarray, lags: int) -> tuple
 
 
 def _looks_like_measurement_noise(correlations: Array, pairs: Array) -> bool:
-    """An error in one value enters two residuals in a row, with opposite signs.
+    """Whether the autocorrelation at lag 1 is negative, and further from zero than any other.
 
-    That pulls the autocorrelation at lag 1 below zero, and further from it than those at other lags.
+    An error in one value enters two residuals in a row, with opposite signs.
     """
     sizes = correlations * np.sqrt(pairs)
     return bool(sizes[0] < ndtri(LEVEL) and np.abs(sizes).argmax() == 0)
 
 
 def _portmanteau(assumption: str, correlations: Array, pairs: Array, failure: str) -> Check:
+    """Return Box and Pierce's test of the autocorrelations. `failure` has a field for the largest."""
     terms = pairs * correlations**2
     lag = int(terms.argmax())
     evidence = f"their rank autocorrelation is {correlations[lag]:.2f} at lag {lag + 1}"
@@ -186,7 +198,7 @@ def _chunks(values: Array) -> Iterator[Array]:
 
 
 def _moments(eps: Array, law: Law, shape: Array, count: int) -> Array:
-    """The scores for location, shape and scale; Legendre polynomials of 2 F(eps) - 1; the far tails."""
+    """Return columns of the scores, of Legendre polynomials in 2 F(eps) - 1, and of a far-tail weight."""
     above = law.sf(eps, shape)
     columns = [
         law.partials(eps, shape).scores(eps).T,
@@ -199,7 +211,10 @@ def _moments(eps: Array, law: Law, shape: Array, count: int) -> Array:
 
 
 def _symmetry(eps: Array, law: Law, shape: Array) -> float:
-    """An odd function that counts the tails, less its response to a shift: valid for any symmetric law."""
+    """Return a statistic that is standard normal under any symmetric law, and positive for upward skew.
+
+    It sums an odd function that counts the tails, less that function's response to a shift of location.
+    """
     slopes, sums, squares = np.zeros(2), np.zeros(2), np.zeros((2, 2))
     for part in _chunks(eps):
         density, near = law.partials(part, shape), np.clip(part, -1e50, 1e50)
@@ -244,11 +259,10 @@ def _shape_failure(eps: Array, law: Law, shape: Array) -> str:
     )
 
 
-def remedies(fit: Fit) -> dict[str, str]:
-    """A sentence for each check, with up to three options."""
-    model, design, series = fit.model, fit.design, fit.design.series
-    beta, calendar = fit.values[fit.layout.beta], series.calendar
-    shapes = [name for name in fit.layout.names[fit.layout.shape] if name in model.known]
+def remedies(design: Design, model: Model, beta: float) -> dict[str, str]:
+    """Return advice for each check that may fail: up to three options that apply, and are not yet on."""
+    series, calendar = design.series, design.series.calendar
+    known_shapes = [slot.name for slot in model.law.slots if slot.name in model.known]
     daily = calendar and seconds(calendar.step) <= seconds(DAY) and np.ptp(calendar.dates) >= 14 * DAY
     seasonal = any(isinstance(term, Wave) for term in design.terms)
 
@@ -256,7 +270,7 @@ def remedies(fit: Fit) -> dict[str, str]:
     skewed = "skewed noise (--skewed)", not model.skewed and SKEWED_BETA_MIN < beta < 2
     moving = "a scale that follows the residuals (--volatility score)", not model.volatility
     log = "logarithms (--log)", not series.log and np.nanmin(series.y) > 0
-    options: dict[str, list[tuple[str, object]]] = {
+    by_check: dict[str, list[tuple[str, object]]] = {
         "independence": [
             ("weekday effects (--weekdays)", daily and not (design.days or model.b)),
             ("seasons (--harmonics)", not (seasonal or model.b)),
@@ -269,16 +283,15 @@ def remedies(fit: Fit) -> dict[str, str]:
             log,
         ],
         "symmetry": [skewed, ("estimating beta, with skewed noise (--skewed)", beta == 2), log],
-        "shape": [(f"estimating {' and '.join(shapes)}", shapes), skewed, moving, log],
+        "shape": [(f"estimating {' and '.join(known_shapes)}", known_shapes), skewed, moving, log],
     }
-    return {
-        check: _advice([words for words, applies in own if applies][:3]) for check, own in options.items()
-    }
+    return {check: _advice(options) for check, options in by_check.items()}
 
 
-def _advice(options: list[str]) -> str:
-    if not options:
+def _advice(options: list[tuple[str, object]]) -> str:
+    words = [text for text, applies in options if applies][:3]
+    if not words:
         return "No option is left for this. A fit to each period (--period) shows whether the series changes."
-    if len(options) == 1:
-        return f"Try {options[0]}."
-    return f"Try {', '.join(options[:-1])} or {options[-1]}."
+    if len(words) == 1:
+        return f"Try {words[0]}."
+    return f"Try {', '.join(words[:-1])} or {words[-1]}."

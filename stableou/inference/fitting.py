@@ -2,24 +2,25 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from stableou.base.errors import InputError
-from stableou.base.memo import remembered
 from stableou.base.progress import announce
 from stableou.data.reading import read_series
 from stableou.estimators.method import checked_r
 from stableou.estimators.protocol import MomentOrder
-from stableou.estimators.registry import builtin
+from stableou.estimators.registry import Builtin, builtin
 from stableou.estimators.status import Status
-from stableou.inference.design import make_design, wanted_columns
-from stableou.inference.procedure import Procedure
+from stableou.inference.design import Design, make_design, wanted_columns
+from stableou.inference.estimation import Estimation, with_options
 from stableou.inference.result import Fit
-from stableou.inference.screening import NOTED_TIES, refuse_unfit, ties_message
+from stableou.inference.screening import NOTED_TIES, refuse_unfit, share_of_ties, ties_message
+from stableou.inference.terms import Harmonics
 from stableou.inference.warnings import FitWarning, fit_warnings
 from stableou.likelihood.objective import Objective
 from stableou.likelihood.start import first_guess, refuse_unidentified
-from stableou.model.model import Model
+from stableou.model.model import LISTS, Model
 from stableou.model.path import Observe, Path
 
 
@@ -41,21 +42,21 @@ def fit(
     tolerance: float | None = None,
     intercept: bool | None = None,
     trend: bool = False,
-    harmonics: Any = None,
+    harmonics: Harmonics | None = None,
     weekdays: bool = False,
     resample: int | str | None = None,
     aggregate: str = "last",
     missing: str | None = None,
     timezone: str | None = None,
-    date_order: Any = None,
-    decimal: Any = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
     model: Model | None = None,
     clock: str | None = None,
     gaps: str | None = None,
     backwards: bool | None = None,
     epoch: str | None = None,
     sheet: str | None = None,
-    same_row: Any = None,
+    same_row: bool | str | Sequence[str] | None = None,
     log: bool = False,
     na: float | str | Sequence[float | str] | None = None,
     encoding: str | None = None,
@@ -114,45 +115,74 @@ def fit(
         >>> round(fit.params.lam, 1), round(fit.params.beta, 1)
         (1.0, 1.5)
     """
-    tuning = {"steps": steps, "keep_zeros": keep_zeros, "tolerance": tolerance, "model": model}
-    procedure = _procedure(method, r, observe=observe, literal=literal, **tuning)
-    model = procedure.model
-    timing = {"T": T, "dt": dt, "unit": unit, "resample": resample, "aggregate": aggregate}
-    reading = {"missing": missing, "decimal": decimal, "date_order": date_order, "timezone": timezone}
-    reading |= {
-        "epoch": epoch,
-        "sheet": sheet,
-        "same_row": same_row,
-        "log": log,
-        "na": na,
-        "encoding": encoding,
-    }
-    timing |= {"clock": clock, "gaps": gaps, "backwards": backwards}
+    tuning = {"literal": literal, "steps": steps, "keep_zeros": keep_zeros, "tolerance": tolerance}
+    estimator, r = builtin(method, observe=observe, model=model, **tuning), checked_r(r)
+    model = estimator.model
     lists = {} if model.basic else model.lists
-    series = read_series(data, y, x, time, **timing, **reading, **wanted_columns(lists))
+    series = read_series(
+        data,
+        y,
+        x,
+        time,
+        T=T,
+        dt=dt,
+        unit=unit,
+        resample=resample,
+        aggregate=aggregate,
+        clock=clock,
+        gaps=gaps,
+        backwards=backwards,
+        missing=missing,
+        decimal=decimal,
+        date_order=date_order,
+        timezone=timezone,
+        epoch=epoch,
+        sheet=sheet,
+        same_row=same_row,
+        log=log,
+        na=na,
+        encoding=encoding,
+        **wanted_columns(lists),
+    )
     announce("Fitting")
-    if intercept is None:
+    if model.b:
+        intercept = False
+    elif intercept is None:
         intercept = not isinstance(y if data is None else data, Path)
-    intercept = False if model.b else intercept
-    design = make_design(series, procedure.observe, intercept, trend, harmonics, weekdays, lists)
+    design = make_design(series, estimator.observe, intercept, trend, harmonics, weekdays, lists)
     path = design.path()
-    procedure = procedure.on(design, path.q, design.lists)
-    layout = procedure.model.layout(path.q)
-    ties = refuse_unfit(design, path, layout.size - len(layout.fixed))
+    estimator = _for_design(estimator, design, path.q)
+    layout = estimator.model.layout(path.q)
+    refuse_unfit(design, path, layout.size - len(layout.fixed))
     batch = path.batch()
     if not model.basic:
-        objective = batch.shared[Objective] = procedure.objective(path)
-        refuse_unidentified(objective, first_guess(objective), procedure.names(design, path.q))
-    estimates = procedure(batch)
-    if ties >= NOTED_TIES and estimates.status[0] == Status.TIES:
+        objective = batch.shared[Objective] = estimator.objective(path)
+        refuse_unidentified(objective, first_guess(objective), design.parameter_names(layout))
+    estimation = Estimation(design, path, estimator, r, estimator(batch, r))
+    if estimation.status == Status.TIES and share_of_ties(path) >= NOTED_TIES:
         raise InputError(ties_message(series, path))
-    fitted = Fit(design, path, procedure, estimates, [])
-    fitted.issued.extend(fit_warnings(fitted, ties))
-    for message in fitted.issued:
+    for message in fit_warnings(estimation):
         warnings.warn(message, FitWarning, stacklevel=2)
-    return fitted
+    return Fit(estimation)
 
 
-@remembered
-def _procedure(method: str, r: MomentOrder, **options: Any) -> Procedure:
-    return Procedure(builtin(method, **options), checked_r(r))
+def _for_design(estimator: Builtin, design: Design, q: int) -> Builtin:
+    """Return the estimator with the design's way to observe X, and with its model in the layout's names.
+
+    A user's model may name groups of terms in its lists, and may fix a coefficient by its covariate's name.
+    """
+    observe = design.estimator_observe(estimator.literal)
+    if observe != estimator.observe:
+        estimator = with_options(estimator, observe=observe)
+    if estimator.model.basic:
+        return estimator
+    lists: dict[str, Any] = {kind: design.lists[kind] for kind in LISTS if kind in design.lists}
+    model = replace(estimator.model, fixed=None, **lists)
+    layout = model.layout(q)
+    in_layout = dict(zip(design.parameter_names(layout), layout.names, strict=True))
+    known = {in_layout.get(name, name): value for name, value in estimator.model.known.items()}
+    if unknown := [name for name in known if name not in layout.names]:
+        raise InputError(
+            f"There is no parameter {unknown[0]!r} to fix. The parameters are {', '.join(in_layout)}."
+        )
+    return with_options(estimator, model=model.knowing(known))

@@ -1,15 +1,14 @@
-"""Tests of linear restrictions on the parameters."""
-
-from __future__ import annotations
+"""Tests of linear restrictions on the parameters, given as a matrix or as text like "2*load - wind = 1"."""
 
 import math
 import re
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from stableou.base.checks import Array, Seed, finite_array
@@ -18,23 +17,26 @@ from stableou.base.linear import solve_each
 from stableou.base.progress import progress_shown
 from stableou.base.text import counted
 from stableou.estimators.protocol import Estimates
-from stableou.inference.intervals.auto import MOST_BIAS, rate_bias
+from stableou.inference.estimation import Estimation
 from stableou.inference.intervals.calibrated import (
     MAX_WORK,
     RESAMPLES,
     Calibrated,
     checked_resamples,
 )
+from stableou.inference.intervals.feedback import short_for_its_memory
 from stableou.likelihood.constraint import Constraint, eliminate
 from stableou.likelihood.multistart import Likelihood
 from stableou.model.layout import Layout
 
-if TYPE_CHECKING:
-    from stableou.inference.result import Fit
-
 _TITLES = {"calibrated": "Calibrated test", "lr": "Likelihood-ratio test", "wald": "Wald test"}
 # For each transition and standard error outside a range: more than the likelihood can gain there.
 _PENALTY = 100.0
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_MINUS_SIGN = "\N{MINUS SIGN}"
+_SIGNS = {"+": 1.0, "-": -1.0, _MINUS_SIGN: -1.0}
+# Text, a list of texts, or a pair (matrix, values).
+GivenRestrictions = str | Sequence[str] | tuple[ArrayLike, ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -55,48 +57,70 @@ class HypothesisTest:
         return f"{line} {self.note}".rstrip()
 
 
+@dataclass(frozen=True, eq=False)
+class Restrictions:
+    """matrix @ theta = values, with independent rows."""
+
+    matrix: Array
+    values: Array
+
+    def describe(self, names: Sequence[str]) -> str:
+        equations = zip(self.matrix, self.values, strict=True)
+        return ", ".join(f"{_describe_sum(row, names)} = {value + 0.0:.10g}" for row, value in equations)
+
+
 def test_restrictions(
-    fit: Fit, restrictions: Any, method: str | None = None, rng: Seed = None, resamples: int = RESAMPLES
+    fit: Estimation,
+    given: GivenRestrictions,
+    method: str | None = None,
+    rng: Seed = None,
+    resamples: int = RESAMPLES,
 ) -> HypothesisTest:
-    """Test linear restrictions, by default with the calibrated test."""
+    """Test linear restrictions. The arguments are those of `Fit.test`."""
     likelihood, names, resamples = fit.likelihood, fit.names, checked_resamples(resamples)
-    if isinstance(restrictions, str) and restrictions == "lam = 0" and "lam" not in names:
+    if isinstance(given, str) and given == "lam = 0" and "lam" not in names:
         raise InputError(f"This model has no lam. Say what to test, as in '{names[0]} = 0'.")
-    read = read_restrictions(restrictions, names, fit.layout)
-    if len(known := np.flatnonzero(read.matrix.any(axis=0) & ~fit.layout.free)):
+    restrictions = read_restrictions(given, names, fit.layout)
+    known = np.flatnonzero(restrictions.matrix.any(axis=0) & ~fit.layout.free)
+    if len(known):
         raise InputError(f"The model fixes {names[known[0]]}, so it cannot be tested.")
     if method is None:
         method = "calibrated" if fit.path.n * resamples <= MAX_WORK else "lr"
     if not isinstance(method, str) or method not in _TITLES:
         raise InputError(f"The test's method must be one of {', '.join(_TITLES)}, not {method!r}.")
 
-    df, notes = len(read.values), []
-    constraint = Constraint.solving(fit.layout, read.matrix, read.values)
+    df, notes = len(restrictions.values), []
+    constraint = Constraint.solving(fit.layout, restrictions.matrix, restrictions.values)
     if method == "wald":
-        statistic = _wald_statistic(read, fit.result)
+        statistic = _wald_statistic(restrictions, fit.estimates)
     else:
-        constraint = constraint or _best_of_linked(likelihood, read)
-        at = likelihood.maximum(constraint)
-        statistic = likelihood.ratio(at)
-        if not at.converged:
+        constraint = constraint or _best_of_linked(likelihood, restrictions)
+        restricted = likelihood.maximum(constraint)
+        statistic = likelihood.ratio(restricted)
+        if not restricted.converged:
             notes.append("No maximum was found under the restrictions, so the ratio is approximate.")
 
     if constraint and method == "calibrated":
         with progress_shown("Testing"):
-            pvalue = Calibrated(likelihood, rng, resamples).test_at(constraint, at, read.matrix)
-        if pvalue <= (least := 1 / (resamples + 1)):
+            pvalue = Calibrated(likelihood, rng, resamples).test_at(
+                constraint, restricted, restrictions.matrix
+            )
+        least = 1 / (resamples + 1)
+        if pvalue <= least:
             pvalue = least
             notes.append(f"That is the least p-value that {resamples} resamples can show.")
     else:
         pvalue = float(chdtrc(df, statistic))
-        notes += _asymptotic_notes(fit, read, constraint)
-    return HypothesisTest(read.describe(names), method, statistic, df, pvalue, " ".join(notes))
+        notes += _asymptotic_notes(fit, restrictions, constraint)
+    return HypothesisTest(restrictions.describe(names), method, statistic, df, pvalue, " ".join(notes))
 
 
-def _asymptotic_notes(fit: Fit, read: Restrictions, constraint: Constraint | None) -> list[str]:
-    """Where chi-square, which the user chose, does not hold."""
+def _asymptotic_notes(
+    fit: Estimation, restrictions: Restrictions, constraint: Constraint | None
+) -> list[str]:
+    """Return a note for each reason why chi-square does not hold for this test."""
     layout, notes = fit.layout, []
-    if read.matrix[:, layout.drift].any() and rate_bias(fit.objective, fit.values) > MOST_BIAS:
+    if restrictions.matrix[:, layout.drift].any() and short_for_its_memory(fit.objective, fit.values):
         notes.append("This test may reject too often: the series is too short for its memory.")
     held = constraint.noise.items() if constraint else ()
     if any(layout.free[i] and value in (layout.lower[i], layout.upper[i]) for i, value in held):
@@ -104,8 +128,8 @@ def _asymptotic_notes(fit: Fit, read: Restrictions, constraint: Constraint | Non
     return notes
 
 
-def _best_of_linked(likelihood: Likelihood, read: Restrictions) -> Constraint:
-    """For restrictions that link a parameter of the noise to another, as `beta = sigma` does.
+def _best_of_linked(likelihood: Likelihood, restrictions: Restrictions) -> Constraint:
+    """Return the constraint for restrictions that link the noise to another parameter, like `beta = sigma`.
 
     A `Constraint` can only hold the noise's parameters at values. This is the one whose values meet the
     restrictions and give the highest likelihood.
@@ -114,8 +138,8 @@ def _best_of_linked(likelihood: Likelihood, read: Restrictions) -> Constraint:
     from scipy.optimize import minimize
 
     layout, theta = likelihood.layout, likelihood.best.theta
-    pivots, rows = eliminate(np.column_stack([read.matrix, read.values]), layout.drift.stop)
-    places = layout.drift.stop + np.flatnonzero(read.matrix[:, layout.noise].any(axis=0))
+    pivots, rows = eliminate(np.column_stack([restrictions.matrix, restrictions.values]), layout.drift.stop)
+    places = layout.drift.stop + np.flatnonzero(restrictions.matrix[:, layout.noise].any(axis=0))
     on_drift, on_noise = rows[pivots >= 0], rows[pivots < 0]
     # In rough standard errors, the values are `nearest` plus any combination of `directions`.
     units = np.where(layout.logged[places], theta[places], 1.0) / math.sqrt(likelihood.m)
@@ -145,47 +169,28 @@ def _best_of_linked(likelihood: Likelihood, read: Restrictions) -> Constraint:
     return constraint
 
 
-def _wald_statistic(read: Restrictions, estimates: Estimates) -> float:
+def _wald_statistic(restrictions: Restrictions, estimates: Estimates) -> float:
     values, cov = estimates.values[0], estimates.cov[0]
-    errors = read.matrix @ values - read.values
+    errors = restrictions.matrix @ values - restrictions.values
     if estimates.log_sigma:
         # A restriction on sigma alone is taken on the log scale, as its interval is.
-        alone = (np.count_nonzero(read.matrix, axis=1) == 1) & read.matrix[:, estimates.layout.logged].any(
-            axis=1
-        )
-        estimate = read.matrix[alone] @ np.nan_to_num(values)
-        errors[alone] = estimate * np.log(estimate / read.values[alone])
-    involved = np.flatnonzero(read.matrix.any(axis=0))
-    if not np.isfinite(block := cov[np.ix_(involved, involved)]).all():
+        on_sigma = restrictions.matrix[:, estimates.layout.logged].any(axis=1)
+        alone = on_sigma & (np.count_nonzero(restrictions.matrix, axis=1) == 1)
+        estimate = restrictions.matrix[alone] @ np.nan_to_num(values)
+        errors[alone] = estimate * np.log(estimate / restrictions.values[alone])
+    involved = np.flatnonzero(restrictions.matrix.any(axis=0))
+    block = cov[np.ix_(involved, involved)]
+    if not np.isfinite(block).all():
         raise InputError("Wald's test needs standard errors, which this fit lacks. Use method='lr'.")
-    weights = read.matrix[:, involved]
+    weights = restrictions.matrix[:, involved]
     return float(errors @ solve_each((weights @ block @ weights.T)[np.newaxis], errors[np.newaxis])[0])
 
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_MINUS_SIGN = "\N{MINUS SIGN}"
-_SIGNS = {"+": 1.0, "-": -1.0, _MINUS_SIGN: -1.0}
-# An operator, or a factor: a linear form in the parameters, followed by its constant.
-_Token = str | Array
-
-
-@dataclass(frozen=True, eq=False)
-class Restrictions:
-    """matrix @ theta = values, with independent rows."""
-
-    matrix: Array
-    values: Array
-
-    def describe(self, names: Sequence[str]) -> str:
-        equations = zip(self.matrix, self.values, strict=True)
-        return ", ".join(f"{_describe_sum(row, names)} = {value + 0.0:.10g}" for row, value in equations)
-
-
 def read_restrictions(given: Any, names: Sequence[str], layout: Layout) -> Restrictions:
-    """From text, a list of texts, or a pair (matrix, values). A row that others imply is dropped."""
+    """Return the restrictions in text, a list of texts, or a pair (matrix, values), less redundant rows."""
     texts = [given] if isinstance(given, str) else given
     if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
-        rows = np.array([row for text in texts for row in _equations(text, names, layout)])
+        rows = np.array([row for text in texts for row in _Parser(text, names, layout).equations()])
     elif isinstance(given, list | tuple) and len(given) == 2:
         rows = _from_matrix(given[0], given[1], names)
     else:
@@ -202,7 +207,7 @@ def read_restrictions(given: Any, names: Sequence[str], layout: Layout) -> Restr
     return Restrictions(rows[pivots >= 0, :-1], rows[pivots >= 0, -1])
 
 
-def _from_matrix(matrix: Any, values: Any, names: Sequence[str]) -> Array:
+def _from_matrix(matrix: ArrayLike, values: ArrayLike, names: Sequence[str]) -> Array:
     left, right = np.atleast_2d(finite_array(matrix, "matrix")), finite_array(values, "values")
     if left.ndim != 2 or left.shape[1] != len(names) or right.shape not in ((), (len(left),)):
         raise InputError(
@@ -212,29 +217,82 @@ def _from_matrix(matrix: Any, values: Any, names: Sequence[str]) -> Array:
     return np.column_stack([left, np.broadcast_to(right, len(left))])
 
 
-def _equations(text: str, names: Sequence[str], layout: Layout) -> list[Array]:
-    """Rows (coefficients..., value). `a = b = 0` gives two."""
-    tokens = _tokens(text, names, layout)
-    rows: list[Array] = []
-    while tokens:
-        left, before = _sum(tokens, text), len(rows)
-        while _take(tokens, "="):
-            right = _sum(tokens, text)
-            rows.append(np.append((left - right)[:-1], right[-1] - left[-1]))
-            left = right
-        if len(rows) == before or (tokens and not _take(tokens, ",;")):
-            raise _unreadable(text)
-    return rows
+class _Parser:
+    """A recursive-descent parser of equations between linear forms.
+
+    A form is an array of the coefficients of the parameters, followed by a constant.
+    """
+
+    def __init__(self, text: str, names: Sequence[str], layout: Layout) -> None:
+        self._text, self._tokens = text, _tokens(text, names, layout)
+
+    def equations(self) -> list[Array]:
+        """Return a row (coefficients..., value) for each equation. `a = b = 0` gives two."""
+        rows: list[Array] = []
+        while self._tokens:
+            left, before = self._sum(), len(rows)
+            while self._take("="):
+                right = self._sum()
+                rows.append(np.append((left - right)[:-1], right[-1] - left[-1]))
+                left = right
+            if len(rows) == before or (self._tokens and not self._take(",", ";")):
+                raise self._unreadable()
+        return rows
+
+    def _sum(self) -> Array:
+        total = self._product()
+        while sign := self._take(*_SIGNS):
+            total = total + _SIGNS[sign] * self._product()
+        return total
+
+    def _product(self) -> Array:
+        product = self._factor()
+        while (operator := self._take("*", "/")) or (self._tokens and not isinstance(self._tokens[0], str)):
+            factor = self._factor()
+            named, was_named = factor[:-1].any(), product[:-1].any()
+            if not operator and (was_named or not named):  # Only "2 load" may leave out its operator.
+                raise self._unreadable()
+            if (named and was_named) or (operator == "/" and not factor[-1]):
+                raise InputError(f"The restrictions {self._text!r} must be linear, with no division by zero.")
+            with np.errstate(all="ignore"):
+                if operator == "/":
+                    product = product / factor[-1]
+                else:
+                    product = factor * product[-1] if named else product * factor[-1]
+        return product
+
+    def _factor(self) -> Array:
+        sign = _SIGNS.get(self._take(*_SIGNS), 1.0)
+        factor = self._tokens.popleft() if self._tokens else ""
+        if isinstance(factor, str):
+            raise self._unreadable()
+        return sign * factor
+
+    def _take(self, *operators: str) -> str:
+        """Remove and return the next token if it is one of these operators. Otherwise return no text."""
+        if self._tokens and isinstance(self._tokens[0], str) and self._tokens[0] in operators:
+            return str(self._tokens.popleft())
+        return ""
+
+    def _unreadable(self) -> InputError:
+        return InputError(
+            f"The restrictions {self._text!r} are not equations between sums, like "
+            "'lam = 0, mu1 - 2*mu2 = 0.5'."
+        )
 
 
-def _tokens(text: str, names: Sequence[str], layout: Layout) -> deque[_Token]:
-    """A name may hold any character, so at each place the longest one that fits is taken."""
+def _tokens(text: str, names: Sequence[str], layout: Layout) -> deque[str | Array]:
+    """Split the text into operators and forms, with a form for each name and number.
+
+    A name may hold any character, so at each place the longest one that fits is taken.
+    """
     aliases = {name: i for i, name in enumerate(layout.names)}
-    aliases |= {"lambda": aliases["lam"]} if "lam" in aliases else {}
+    if "lam" in aliases:
+        aliases["lambda"] = aliases["lam"]
     places = aliases | {name: i for i, name in enumerate(names)}
     known = "|".join(re.escape(name) for name in sorted(filter(None, places), key=len, reverse=True))
     pattern = re.compile(rf"(?P<name>{known})(?![\w.])|(?P<number>{_NUMBER})|==|[-{_MINUS_SIGN}+*/=,;]|\s+")
-    tokens: deque[_Token] = deque()
+    tokens: deque[str | Array] = deque()
     axes, place = np.eye(len(names) + 1), 0
     while place < len(text):
         found = pattern.match(text, place)
@@ -248,61 +306,14 @@ def _tokens(text: str, names: Sequence[str], layout: Layout) -> deque[_Token]:
                 f"In the restrictions {text!r}, {found['name']!r} is ambiguous. Call the covariates mu1, "
                 "mu2 and so on, and write a number that is also a name with a decimal point."
             )
-        if found["name"] or found["number"]:
-            tokens.append(axes[places[found["name"]]] if found["name"] else _constant(found["number"], axes))
+        if found["name"]:
+            tokens.append(axes[places[found["name"]]])
+        elif found["number"]:
+            tokens.append(np.append(np.zeros(len(names)), float(found["number"])))
         elif not found[0].isspace():
             tokens.append(found[0][0])
         place = found.end()
     return tokens
-
-
-def _constant(number: str, axes: Array) -> Array:
-    return np.append(axes[-1, :-1], float(number))
-
-
-def _take(tokens: deque[_Token], operators: str) -> str:
-    """The next token, which is removed, if it is one of these operators; else the empty text."""
-    if tokens and isinstance(tokens[0], str) and tokens[0] in operators:
-        return str(tokens.popleft())
-    return ""
-
-
-def _sum(tokens: deque[_Token], text: str) -> Array:
-    total = _product(tokens, text)
-    while sign := _take(tokens, "".join(_SIGNS)):
-        total = total + _SIGNS[sign] * _product(tokens, text)
-    return total
-
-
-def _product(tokens: deque[_Token], text: str) -> Array:
-    product = _factor(tokens, text)
-    while (operator := _take(tokens, "*/")) or (tokens and not isinstance(tokens[0], str)):
-        factor = _factor(tokens, text)
-        named, was_named = factor[:-1].any(), product[:-1].any()
-        if not operator and (was_named or not named):  # Only "2 load" may leave out its operator.
-            raise _unreadable(text)
-        if (named and was_named) or (operator == "/" and not factor[-1]):
-            raise InputError(f"The restrictions {text!r} must be linear, with no division by zero.")
-        with np.errstate(all="ignore"):
-            if operator == "/":
-                product = product / factor[-1]
-            else:
-                product = factor * product[-1] if named else product * factor[-1]
-    return product
-
-
-def _factor(tokens: deque[_Token], text: str) -> Array:
-    sign = _SIGNS.get(_take(tokens, "".join(_SIGNS)), 1.0)
-    factor = tokens.popleft() if tokens else ""
-    if isinstance(factor, str):
-        raise _unreadable(text)
-    return sign * factor
-
-
-def _unreadable(text: str) -> InputError:
-    return InputError(
-        f"The restrictions {text!r} are not equations between sums, like 'lam = 0, mu1 - 2*mu2 = 0.5'."
-    )
 
 
 def _describe_sum(row: Array, names: Sequence[str]) -> str:

@@ -1,16 +1,13 @@
-"""A test that the parameters are the same in every period.
+"""Estimates period by period, and a test that the parameters are the same in all periods.
 
-The statistic is Rao's score statistic for separate parameters in each period, at the fit to the whole series,
-so no period needs a fit of its own. Its chi-square limit is poor when periods are short, so the p-value comes
-from series simulated from the whole fit, and refitted.
+The test's statistic is Rao's score statistic for separate parameters in each period, at the fit to the whole
+series, so no period needs a fit of its own. Its chi-square limit is poor when periods are short, so the
+p-value comes from series that are simulated from the whole fit, and refitted.
 """
-
-from __future__ import annotations
 
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,7 +20,8 @@ from stableou.data.calendars import bins, duration
 from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status, usable
-from stableou.inference.intervals.methods import COLUMNS, confidence_intervals
+from stableou.inference.estimation import Estimation
+from stableou.inference.intervals.result import COLUMNS, confidence_intervals
 from stableou.inference.screening import least_transitions, refuse_collinear
 from stableou.inference.table import Labelled, digits_needed, rounded
 from stableou.inference.warnings import FitWarning
@@ -32,18 +30,21 @@ from stableou.likelihood.start import refuse_unidentified
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
 from stableou.model.parameters import Parameters
 
-if TYPE_CHECKING:
-    from stableou.inference.result import Fit
-
+MAX_PERIODS = 100_000
 MAX_DRAWS = 100_000
-_BATCH = 2**18
+_STEPS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
 class Constancy:
-    """`pvalue` is for all parameters, `drift_pvalue` for the drift, and `noise_pvalue` for the rest.
+    """The test that all periods share their parameters.
 
-    Known parameters are not tested. A part that has only such ones gets NaN.
+    Attributes:
+        statistic: Rao's score statistic for all the estimated parameters.
+        pvalue, drift_pvalue, noise_pvalue: the p-values for all of them, for the drift, and for the rest.
+            A part whose parameters are all known gets NaN.
+        draws: the number of simulated series.
+        failures: those of them whose refit failed. They count in favour of constancy.
     """
 
     statistic: float
@@ -51,13 +52,11 @@ class Constancy:
     drift_pvalue: float
     noise_pvalue: float
     draws: int
-    # Simulated series whose refit failed. They count in favour of constancy.
     failures: int
 
     def __str__(self) -> str:
-        verdict = (
-            "The parameters are not constant" if self.pvalue <= 0.05 else "No change of the parameters shows"
-        )
+        changes = self.pvalue <= 0.05
+        verdict = "The parameters are not constant" if changes else "No change of the parameters shows"
         text = f"{verdict} at the 5% level: p = {self.pvalue:.3g}"
         if not np.isnan(self.drift_pvalue + self.noise_pvalue):
             text += f" (drift alone {self.drift_pvalue:.3g}, noise alone {self.noise_pvalue:.3g})"
@@ -67,85 +66,36 @@ class Constancy:
         return f"{text}."
 
 
-def constancy(fit: Fit, starts: Indices, draws: int, rng: Seed) -> Constancy:
-    """`starts` holds the first step of each period."""
-    draws, rng = whole_number(draws, "draws", 19, MAX_DRAWS), generator(0 if rng is None else rng)
-    if not fit.layout.free.any():
-        raise InputError("The model fixes every parameter, so none can be tested for constancy.")
-    path, procedure, theta = fit.path, fit.procedure, fit.values
-    firsts = np.unique(np.searchsorted(path.used_steps(), starts))
-    firsts = firsts[firsts < path.m]
-    observed = score_statistics(fit.objective, theta, firsts)
-    steps = procedure.steps(theta, path)
-    size = max(1, _BATCH // path.n // (1 if procedure.model.basic else 32))
-    simulated = np.full((draws, len(observed)), np.inf)
-    for batch in tracked(np.split(simulated, range(size, draws, size)), "Testing constancy"):
-        shocks = fit.objective.law.draw((len(batch), path.n), theta[fit.layout.shape], rng)
-        paths = path.batch(steps.run_from(path.y, shocks))
-        refits = procedure(paths)
-        for row in np.flatnonzero(usable(refits.status)).tolist():
-            batch[row] = score_statistics(procedure.objective(paths.view(row)), refits.values[row], firsts)
-    pvalues, at = (1 + np.sum(~(simulated < observed), axis=0)) / (1 + draws), fit.layout
-    tested = [at.free[block].any() for block in (slice(None), at.drift, at.noise)]
-    overall, drift, noise = np.where(tested, pvalues, np.nan).tolist()
-    return Constancy(float(observed[0]), overall, drift, noise, draws, int(np.isinf(simulated[:, 0]).sum()))
-
-
-def score_statistics(objective: Objective, theta: Array, firsts: Indices) -> Array:
-    """The statistic for all parameters, and those for the drift alone and for the noise alone.
-
-    `firsts` holds the place of each period's first transition among those that are used.
-    """
-    at, law, local = objective.layout, objective.law, objective.linearise(theta)
-    # Each parameter moves one of a step's own: its location, a part of its shape, or its log scale.
-    own = np.full(at.size, LOG_SCALE)
-    own[at.drift], own[at.shape] = LOCATION, SHAPE.start + np.arange(len(law.slots))
-    # Only the span of the slopes matters, and an orthonormal basis keeps the statistic accurate.
-    # A parameter that is known, or has no bearing, keeps a row of zeros.
-    basis = np.zeros(local.mean_slopes.shape)
-    basis[at.shape] = at.free[at.shape, np.newaxis]
-    for block, slopes in ((at.drift, local.mean_slopes), (at.scale, local.log_scale_slopes)):
-        places = block.start + np.flatnonzero(at.free[block] & slopes[block].any(axis=1))
-        basis[places] = orthonormal(slopes[places])[0]
-
-    terms = basis * law.partials(local.eps, theta[at.shape]).scores(local.eps)[own]
-    scores = np.add.reduceat(terms, firsts, axis=1).T
-    grams = np.array([np.add.reduceat(basis * row, firsts, axis=1) for row in basis]).T
-    information = grams * law.information(theta[at.shape])[np.ix_(own, own)]
-
-    def statistic(block: slice) -> float:
-        inverses = np.linalg.pinv(information[:, block, block], rcond=1e-13, hermitian=True)
-        return np.einsum("ki,kij,kj->", scores[:, block], inverses, scores[:, block])
-
-    drift, noise = statistic(at.drift), statistic(at.noise)
-    return np.array([drift + noise if law.symmetric else statistic(slice(None)), drift, noise])
-
-
-MAX_PERIODS = 100_000
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Periods:
-    """A row for each period, and a column for each parameter. A period without a fit holds NaN."""
+    """A fit for each period of a series.
+
+    Attributes:
+        times: the start of each period.
+        params, stderr: a row for each period and a column for each parameter, with NaN where it has no fit.
+        n: the transitions in each period.
+        status: for each period, "ok" or the reason why not.
+        pooled: the estimates from the whole series.
+        unit: the name of the unit of time, if it has one.
+    """
 
     times: Array | Dates
     params: Labelled
     stderr: Labelled
-    # The transitions in each period, and "ok" or the reason why not.
     n: Indices
     status: list[str]
-    # The fit to the whole series, and what `constancy` needs besides.
     pooled: Parameters
-    series: Series
-    _fit: Fit
+    unit: str | None
+    # The fit to the whole series, and the first step of each period.
+    _fit: Estimation
     _starts: Indices
     # Each period's own fit, and the intervals that were found for them.
-    _parts: list[Fit]
+    _parts: list[Estimation]
     _intervals: dict[tuple[float, str, Seed], Array] = field(default_factory=dict)
 
     def conf_int(self, level: float = 0.95, method: str = "auto", rng: Seed = None) -> Array:
         """Each period's intervals, as `Fit.conf_int` gives them, of shape (periods, parameters, 2)."""
-        for message in self._fit.intervals(level, method, rng).caveats:
+        for message in confidence_intervals(self._fit, level, method, rng).caveats:
             warnings.warn(message, FitWarning, stacklevel=2)
         return self.estimates(level, method, rng)[..., 2:]
 
@@ -159,13 +109,14 @@ class Periods:
                 for k in tracked(range(len(found)), "Finding each period's intervals"):
                     # A method that fails in one period leaves that row NaN, as a failed fit does.
                     with suppress(InputError):
+                        # A copy, so that the period's likelihood is freed afterwards.
                         found[k] = confidence_intervals(replace(self._parts[k]), level, method, rng).table
             self._intervals[key] = found
         return self._intervals[key].copy()
 
     def constancy(self, draws: int = 199, rng: Seed = None) -> Constancy:
         """Test that all periods share their parameters. It takes `draws` fits of the whole series."""
-        return constancy(self._fit, self._starts, draws, rng)
+        return _constancy(self._fit, self._starts, draws, rng)
 
     def table(self, bounds: Array | None = None) -> list[list[str]]:
         """The estimates as text, each with its interval if `bounds` holds those of `conf_int`."""
@@ -183,6 +134,7 @@ class Periods:
 
 
 def _cell(value: float, free: bool, ends: Array | None) -> str:
+    """Return an estimate as text, with the `ends` of its interval if they are given."""
     if np.isnan(value):
         return "-"
     if not free:
@@ -195,10 +147,10 @@ def _cell(value: float, free: bool, ends: Array | None) -> str:
     return f"{rounded(value, digits)} ({rounded(ends[0], digits)}, {rounded(ends[1], digits)})"
 
 
-def fit_periods(fit: Fit, period: Any) -> Periods:
-    pooled = Parameters.from_array(fit.theta("Periods"), fit.layout)
-    path, procedure, series, names = fit.path, fit.procedure, fit.design.series, fit.names
-    least = least_transitions(int(fit.layout.free.sum()))
+def fit_periods(fit: Estimation, period: int | str) -> Periods:
+    """Fit each period apart. `period` is a number of steps, or a length of time such as "day"."""
+    fit.require_complete("Periods")
+    path, series, least = fit.path, fit.design.series, least_transitions(fit.free_parameters)
     starts, times = _periods(series, period)
     counts = np.diff(np.searchsorted(path.used_steps(), starts), append=len(path.used_steps()))
     starts, times, counts = starts[counts > 0], times[counts > 0], counts[counts > 0]
@@ -212,26 +164,25 @@ def fit_periods(fit: Fit, period: Any) -> Periods:
     labels, parts = time_labels(times), []
     for start, stop, count in zip(starts, [*starts[1:], path.n], counts, strict=True):
         window = path.window(start, stop)
-        result = (
-            procedure(window.batch()) if count >= least else Estimates.blank(1, fit.layout, Status.NOT_RUN)
-        )
-        parts.append(replace(fit, path=window, result=result, issued=[]))
+        if count >= least:
+            parts.append(fit.refitted(window))
+        else:
+            parts.append(replace(fit, path=window, estimates=Estimates.blank(1, fit.layout, Status.NOT_RUN)))
     if all(np.isnan(part.values).all() for part in parts):
         fullest = int(counts.argmax())
-        where = f"No period can be fitted. In {labels[fullest]}: "
-        refuse_collinear(fit.design, parts[fullest].path, where)
         try:
-            refuse_unidentified(parts[fullest].objective, fit.values, names)
+            refuse_collinear(fit.design, parts[fullest].path)
+            refuse_unidentified(parts[fullest].objective, fit.values, fit.names)
         except InputError as error:
-            raise InputError(f"{where}{error}") from None
-    codes = [Status(part.result.status[0]) for part in parts]
-    status = ["too_few_rows" if code == Status.NOT_RUN else code.label for code in codes]
-    params = Labelled([part.values for part in parts], labels, names)
-    stderr = Labelled([part.result.stderr[0] for part in parts], labels, names)
-    return Periods(times, params, stderr, counts, status, pooled, series, fit, starts, parts)
+            raise InputError(f"No period can be fitted. In {labels[fullest]}: {error}") from None
+    status = ["too_few_rows" if part.status == Status.NOT_RUN else part.status.label for part in parts]
+    params = Labelled([part.values for part in parts], labels, fit.names)
+    stderr = Labelled([part.stderr for part in parts], labels, fit.names)
+    pooled = Parameters.from_array(fit.values, fit.layout)
+    return Periods(times, params, stderr, counts, status, pooled, series.unit, fit, starts, parts)
 
 
-def _periods(series: Series, period: Any) -> tuple[Indices, Any]:
+def _periods(series: Series, period: int | str) -> tuple[Indices, Array | Dates]:
     """The first step of each period, and its time. With dates, a step belongs to the row that it ends on."""
     if not isinstance(period, str):
         starts = np.arange(0, series.n, whole_number(period, "period, a number of steps,", 1, series.n))
@@ -241,3 +192,59 @@ def _periods(series: Series, period: Any) -> tuple[Indices, Any]:
     labels = bins(series.calendar.dates, duration(period, "period"))[1:]
     starts = np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1])
     return starts, labels[starts]
+
+
+def _constancy(fit: Estimation, starts: Indices, draws: int, rng: Seed) -> Constancy:
+    """Test for constancy over the periods that begin at the steps `starts`."""
+    draws, rng = whole_number(draws, "draws", 19, MAX_DRAWS), generator(0 if rng is None else rng)
+    path, layout, theta = fit.path, fit.layout, fit.values
+    if not layout.free.any():
+        raise InputError("The model fixes every parameter, so none can be tested for constancy.")
+    firsts = np.unique(np.searchsorted(path.used_steps(), starts))
+    firsts = firsts[firsts < path.m]
+    observed = _score_statistics(fit.objective, theta, firsts)
+    steps = fit.steps(theta, path)
+    # Other models are fitted path by path, so their batches are smaller, to let the progress show.
+    size = max(1, _STEPS_AT_ONCE // path.n // (1 if fit.model.basic else 32))
+    simulated = np.full((draws, len(observed)), np.inf)
+    for batch in tracked(np.split(simulated, range(size, draws, size)), "Testing constancy"):
+        shocks = fit.model.law.draw((len(batch), path.n), theta[layout.shape], rng)
+        paths = path.batch(steps.run_from(path.y, shocks))
+        refits = fit.estimator(paths, fit.r)
+        for row in np.flatnonzero(usable(refits.status)).tolist():
+            objective = fit.estimator.objective(paths.view(row))
+            batch[row] = _score_statistics(objective, refits.values[row], firsts)
+    pvalues = (1 + np.sum(~(simulated < observed), axis=0)) / (1 + draws)
+    tested = [layout.free[block].any() for block in (slice(None), layout.drift, layout.noise)]
+    overall, drift, noise = np.where(tested, pvalues, np.nan).tolist()
+    return Constancy(float(observed[0]), overall, drift, noise, draws, int(np.isinf(simulated[:, 0]).sum()))
+
+
+def _score_statistics(objective: Objective, theta: Array, firsts: Indices) -> Array:
+    """The statistic for all parameters, and those for the drift alone and for the noise alone.
+
+    `firsts` holds the place of each period's first transition among those that are used.
+    """
+    layout, law, local = objective.layout, objective.law, objective.linearise(theta)
+    # Each parameter moves one thing in a step: its location, a part of its shape, or its log scale.
+    moved = np.full(layout.size, LOG_SCALE)
+    moved[layout.drift], moved[layout.shape] = LOCATION, SHAPE.start + np.arange(len(law.slots))
+    # Only the span of the slopes matters, and an orthonormal basis keeps the statistic accurate.
+    # A parameter that is known, or has no bearing, keeps a row of zeros.
+    basis = np.zeros(local.mean_slopes.shape)
+    basis[layout.shape] = layout.free[layout.shape, np.newaxis]
+    for block, slopes in ((layout.drift, local.mean_slopes), (layout.scale, local.log_scale_slopes)):
+        places = block.start + np.flatnonzero(layout.free[block] & slopes[block].any(axis=1))
+        basis[places] = orthonormal(slopes[places])[0]
+
+    terms = basis * law.partials(local.eps, theta[layout.shape]).scores(local.eps)[moved]
+    scores = np.add.reduceat(terms, firsts, axis=1).T
+    grams = np.array([np.add.reduceat(basis * row, firsts, axis=1) for row in basis]).T
+    information = grams * law.information(theta[layout.shape])[np.ix_(moved, moved)]
+
+    def statistic(block: slice) -> float:
+        inverses = np.linalg.pinv(information[:, block, block], rcond=1e-13, hermitian=True)
+        return np.einsum("ki,kij,kj->", scores[:, block], inverses, scores[:, block])
+
+    drift, noise = statistic(layout.drift), statistic(layout.noise)
+    return np.array([drift + noise if law.symmetric else statistic(slice(None)), drift, noise])

@@ -1,13 +1,10 @@
 """Choosing which covariates stay in the drift."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 from scipy.special import chdtrc
 
@@ -15,13 +12,12 @@ from stableou.base.checks import Seed, checked_level
 from stableou.base.errors import InputError
 from stableou.base.progress import progress_shown
 from stableou.base.text import wrapped
-from stableou.inference.intervals.auto import MOST_BIAS, rate_bias
+from stableou.inference.design import is_constant
+from stableou.inference.estimation import Estimation, with_options
 from stableou.inference.intervals.calibrated import MAX_WORK, Calibrated, resamples_for
+from stableou.inference.intervals.feedback import short_for_its_memory
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood
-
-if TYPE_CHECKING:
-    from stableou.inference.result import Fit
 
 CRITERIA = ("bic", "aic", "calibrated")
 # Up to this many candidates, every subset is fitted. With more, they are dropped one at a time.
@@ -75,19 +71,25 @@ class Selection:
 
 
 def select_covariates(
-    fit: Fit,
-    criterion: str = "bic",
-    keep: Iterable[str] = (),
-    groups: Mapping[str, Sequence[str]] | None = None,
-    level: float = 0.95,
-    rng: Seed = None,
+    fit: Estimation,
+    criterion: str,
+    keep: Iterable[str] | None,
+    groups: Mapping[str, Sequence[str]] | None,
+    level: float,
+    rng: Seed,
 ) -> Selection:
-    """Select among the covariates that are neither in `keep` nor known. A group stays or goes as one."""
+    """Select among the covariates that are neither kept nor known. The arguments are `Fit.select`'s."""
     if not isinstance(criterion, str) or criterion not in CRITERIA:
         raise InputError(f"criterion must be one of {', '.join(CRITERIA)}, not {criterion!r}.")
-    likelihood, names, at = fit.likelihood, fit.names, fit.layout
-    known = [names[place] for place in range(at.size)[at.mu] if place in at.fixed]
-    candidates = _candidates(list(names[at.mu]), at.mu.start, [*_as_list(keep), *known], groups or {})
+    likelihood, mu = fit.likelihood, fit.layout.mu
+    covariates = {fit.names[place]: place for place in range(mu.start, mu.stop)}
+    if keep is None:
+        keep = [name for name, column in zip(covariates, fit.path.x.T, strict=True) if is_constant(column)]
+    keep = _as_list(keep)
+    if groups is None:
+        groups = {name: group for name, group in fit.design.groups.items() if not set(group) & set(keep)}
+    known = [name for name, place in covariates.items() if place in fit.layout.fixed]
+    candidates = _candidates(covariates, keep + known, groups)
 
     def places(without: Iterable[str]) -> list[int]:
         return [place for name in without for place in candidates[name]]
@@ -99,9 +101,8 @@ def select_covariates(
     with progress_shown("Selecting"):
         if criterion == "calibrated":
             alpha, test = 1 - checked_level(level), Calibrated(likelihood, rng, resamples_for(level))
-            without, steps = _by_tests(
-                list(candidates), lambda out: test.test(constraint(out)), alpha, 1 / (test.resamples + 1)
-            )
+            least = 1 / (test.resamples + 1)
+            without, steps = _by_tests(list(candidates), lambda out: test.test(constraint(out)), alpha, least)
         else:
             penalty = math.log(likelihood.m) if criterion == "bic" else 2.0
             steps = _by_criterion(
@@ -111,15 +112,14 @@ def select_covariates(
             while name := _least_confirmed(fit, candidates, without, penalty, rng):
                 without = (*without, name)
                 unconfirmed.append(name)
-    gone = sorted(places(without))
-    selected = tuple(names[place] for place in range(at.size)[at.mu] if place not in gone)
-    return Selection(
-        criterion, selected, tuple(names[place] for place in gone), tuple(steps), tuple(unconfirmed)
-    )
+    gone = places(without)
+    selected = tuple(name for name, place in covariates.items() if place not in gone)
+    dropped = tuple(name for name, place in covariates.items() if place in gone)
+    return Selection(criterion, selected, dropped, tuple(steps), tuple(unconfirmed))
 
 
 def _least_confirmed(
-    fit: Fit, candidates: _Candidates, without: tuple[str, ...], penalty: float, rng: Seed
+    fit: Estimation, candidates: _Candidates, without: tuple[str, ...], penalty: float, rng: Seed
 ) -> str | None:
     """The candidate in a chosen model that is most likely to be spurious, if any is.
 
@@ -131,9 +131,9 @@ def _least_confirmed(
     if not kept or fit.path.n * _CONFIRMING > MAX_WORK:
         return None
     best = fit.likelihood.maximum(fit.likelihood.holding(zeros))
-    procedure = fit.procedure.knowing({fit.layout.names[place]: 0.0 for place in zeros})
-    chosen = Likelihood(procedure.objective(fit.path), best.theta)
-    if not (best.converged and rate_bias(chosen.objective, best.theta) > MOST_BIAS):
+    model = fit.model.knowing({fit.layout.names[place]: 0.0 for place in zeros})
+    chosen = Likelihood(with_options(fit.estimator, model=model).objective(fit.path), best.theta)
+    if not (best.converged and short_for_its_memory(chosen.objective, best.theta)):
         return None
     test, excess = Calibrated(chosen, rng, _CONFIRMING), {}
     for name, places in kept.items():
@@ -149,6 +149,7 @@ def _criterion(likelihood: Likelihood, constraint: Constraint, penalty: float) -
 
 
 def _by_criterion(candidates: list[str], criterion: Callable[[tuple[str, ...]], float]) -> list[Step]:
+    """Return the models that were compared, from the lowest criterion. That takes the candidates left out."""
     criterion = cache(criterion)
     tried: list[tuple[str, ...]] = [()]
     if len(candidates) <= MOST_FOR_ALL_SUBSETS:
@@ -165,7 +166,10 @@ def _by_criterion(candidates: list[str], criterion: Callable[[tuple[str, ...]], 
 def _by_tests(
     candidates: list[str], pvalue: Callable[[tuple[str, ...]], float], alpha: float, least: float
 ) -> tuple[tuple[str, ...], list[Step]]:
-    """Drop the candidate that is missed least, while a joint test accepts the loss of all that went."""
+    """Return the candidates that backward elimination drops, and its tests, with no p-value under `least`.
+
+    It drops the candidate with the largest p-value, while a joint test accepts the loss of all that went.
+    """
     pvalue, steps = cache(pvalue), []
     out: tuple[str, ...] = ()
     while smaller := _one_fewer(candidates, out):
@@ -182,8 +186,9 @@ def _one_fewer(candidates: list[str], out: tuple[str, ...]) -> list[tuple[str, .
 
 
 def _candidates(
-    covariates: list[str], first: int, keep: list[str], groups: Mapping[str, Sequence[str]]
+    covariates: dict[str, int], keep: list[str], groups: Mapping[str, Sequence[str]]
 ) -> _Candidates:
+    """Return each group, and each covariate that is in none, with the places of its members not in `keep`."""
     if not isinstance(groups, Mapping):
         raise InputError(f"groups must map each group's name to a list of covariates, not be {groups!r}.")
     members = {group: _as_list(names) for group, names in groups.items()}
@@ -199,7 +204,7 @@ def _candidates(
                 raise InputError(f"The group {name!r} has the name of a covariate outside it.")
             members[name] = [name]
     kept = {*keep, *(name for group in keep for name in members.get(group, ()))}
-    loose = {name: first + i for i, name in enumerate(covariates) if name not in kept}
+    loose = {name: place for name, place in covariates.items() if name not in kept}
     found = {group: tuple(loose[name] for name in names if name in loose) for group, names in members.items()}
     return {group: places for group, places in found.items() if places}
 
@@ -208,5 +213,5 @@ def _as_list(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _listed(names: Sequence[str]) -> str:
+def _listed(names: Iterable[str]) -> str:
     return ", ".join(names) or "none"

@@ -1,4 +1,4 @@
-"""What is said about a fit: as text, as plain data for JSON, and in parts for a page."""
+"""The summary of a fit: as text, as HTML for a notebook, as data for JSON, and in parts for a page."""
 
 from __future__ import annotations
 
@@ -12,33 +12,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr
 
-from stableou.base.checks import Seed
-from stableou.base.progress import announce
 from stableou.base.text import WIDTH, aligned, counted, listing, printable, wrapped
-from stableou.data.series import time_labels
+from stableou.data.series import Series, time_labels
+from stableou.estimators.status import Status
 from stableou.inference.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
-from stableou.inference.forecast.ahead import QUANTILES, Forecast, UnsupportedForecast
+from stableou.inference.estimation import Estimation
+from stableou.inference.forecast.ahead import QUANTILES, Forecast
 from stableou.inference.forecast.backtest import LEVELS, Backtest
 from stableou.inference.hypotheses import HypothesisTest
-from stableou.inference.intervals.methods import COLUMNS, Intervals, asymptotic_warning
-from stableou.inference.level import LongRunLevel, half_life, long_run_level, time_to_halve
+from stableou.inference.intervals.feedback import short_for_its_memory
+from stableou.inference.intervals.result import COLUMNS, Intervals
+from stableou.inference.level import HalfLife, LongRunLevel, half_life, long_run_level, time_to_halve
 from stableou.inference.periods import Constancy, Periods
 from stableou.inference.selection import Selection
 from stableou.inference.table import digits_needed, rounded
+from stableou.inference.warnings import all_warnings
 from stableou.model.law import GAUSSIAN
 from stableou.model.model import Model
-from stableou.model.parameters import Parameters
 
 if TYPE_CHECKING:
     from stableou.inference.comparison import ModelComparison
-    from stableou.inference.result import Fit
 
 
 @dataclass(frozen=True, eq=False)
 class FitSummary:
-    """A fit with its intervals and diagnostics, and whatever else was asked about it."""
+    """A fit's intervals and diagnostics, and whatever else was asked about it."""
 
-    fit: Fit
     intervals: Intervals
     tests: Sequence[HypothesisTest] = ()
     selection: Selection | None = None
@@ -55,34 +54,45 @@ class FitSummary:
         return self.intervals.level
 
     @property
+    def fit(self) -> Estimation:
+        return self.intervals.fit
+
+    @property
     def diagnostics(self) -> Diagnostics | None:
-        return self.fit.diagnostics() if self.fit.complete and self.fit.n >= LEAST_RESIDUALS else None
+        return self.fit.diagnostics if self.fit.has_diagnostics else None
 
     @cached_property
     def warnings(self) -> list[str]:
-        found = [
-            *self.fit.warnings,
-            *self.intervals.warnings,
-            *asymptotic_warning(self.fit, self.intervals.name),
-        ]
+        fit, method = self.fit, self.intervals.name
+        found = all_warnings(fit) + self.intervals.warnings
+        if method in ("wald", "profile") and fit.complete and short_for_its_memory(fit.objective, fit.values):
+            found.append(
+                f"The method {method} may mislead here: the series is too short for its memory and its "
+                "covariates, which biases the rate of reversion upwards. The default allows for that."
+            )
         if self.refusal:
             found.append(f"There is no forecast. {self.refusal}")
-        return found + list(self.forecast.warnings) if self.forecast else found
+        if self.forecast:
+            found += self.forecast.warnings
+        return found
 
     def facts(self) -> list[tuple[str, str]]:
-        fit, series = self.fit, self.fit.design.series
+        """Return the labels and values that head the summary."""
+        fit, path, series = self.fit, self.fit.path, self.fit.design.series
         facts = [("Series", printable(series.label))]
         if not fit.model.basic:
             facts.append(("Model", self._model_text()))
-        facts.append(("Method", f"{fit.method}, literal" if fit.procedure.literal else fit.method))
-        facts.append(("Status", fit.status))
+        method = fit.estimator.method
+        facts.append(("Method", f"{method}, literal" if fit.estimator.literal else method))
+        facts.append(("Status", fit.status_text))
         if series.calendar:
             facts.append(("Sample", " to ".join(time_labels(series.calendar.dates[[0, -1]]))))
-        dropped = f" ({fit.dropped:,} left out for missing values or gaps)" if fit.dropped else ""
-        facts.append(("Transitions", f"{fit.n:,}{dropped}"))
+        dropped = f" ({path.n - path.m:,} left out for missing values or gaps)" if path.m < path.n else ""
+        facts.append(("Transitions", f"{path.m:,}{dropped}"))
         facts.append(("Time unit", self.time_unit))
-        facts.append(("Period, step", f"T = {fit.T:.6g}, dt = {fit.dt:.6g}{self._uneven()}"))
-        if (lam := self.intervals.corrected_lam) is not None:
+        facts.append(("Period, step", f"T = {path.T:.6g}, dt = {path.h:.6g}{self._uneven()}"))
+        lam = self.intervals.corrected_lam
+        if lam is not None:
             digits = digits_needed(lam, self.intervals.stderr[fit.layout.lam])
             facts.append(("Corrected lam", f"{rounded(lam, digits)}, without the bias of a short series"))
         if not fit.model.a:
@@ -103,9 +113,13 @@ class FitSummary:
     def long_run_level(self) -> LongRunLevel:
         return long_run_level(self.intervals)
 
+    @cached_property
+    def half_life(self) -> HalfLife:
+        return half_life(self.intervals)
+
     @property
     def half_life_interval(self) -> list[float]:
-        if math.isnan(half_life(self.intervals)[0]):
+        if math.isnan(self.half_life.estimate):
             return [math.nan, math.nan]
         return [time_to_halve(lam) for lam in self.intervals.bounds[self.fit.layout.lam][::-1]]
 
@@ -115,7 +129,7 @@ class FitSummary:
         return f"{series.unit} ({series.unit_source})" if series.unit else series.unit_source
 
     def estimates(self) -> list[list[str]]:
-        """The table of estimates. z and p come only if Wald's intervals were asked for."""
+        """Return the table of estimates, under a header. It has z and p only beside Wald's intervals."""
         fit, tail = self.fit, (1 - self.level) / 2
         tests = ["z", "P>|z|"] if self.intervals.name == "wald" else []
         rows = [["", "estimate", "std err", *tests, f"[{tail:.4g}", f"{1 - tail:.4g}]"]]
@@ -135,23 +149,22 @@ class FitSummary:
         return rows
 
     def notes(self) -> list[str]:
-        design, notes = self.fit.design, [*self.intervals.notes, *self.fit.notes]
-        series = design.series
+        design, series = self.fit.design, self.fit.design.series
+        notes = [*self.intervals.notes, *series.notes]
         if design.base_day:
             notes.append(
                 f"A weekday's effect is on the steps that end on that day, relative to {design.base_day}."
             )
         if design.observe != "sampled" and series.x.shape[1]:
-            notes.append(
-                f"observe={design.observe}: " + _between_rows(series.integrals is not None, series.per_step)
-            )
+            notes.append(f"observe={design.observe}: {_between_rows(series)}")
         if self.fit.complete and self.diagnostics is None:
             notes.append(f"There are no diagnostics, which need {counted(LEAST_RESIDUALS, 'transition')}.")
         if self.fit.usable and not self.fit.complete:
-            notes.append(
-                f"{self.fit.method} is a baseline for the drift, and is not consistent on a fixed period."
-            )
-        return notes + (self._model_notes() if self.fit.usable else [])
+            method = self.fit.estimator.method
+            notes.append(f"{method} is a baseline for the drift, and is not consistent on a fixed period.")
+        if self.fit.usable:
+            notes += self._model_notes()
+        return notes
 
     def findings(self) -> list[str]:
         return self.diagnostics.findings if self.diagnostics else []
@@ -173,14 +186,14 @@ class FitSummary:
         return "\n\n".join(parts)
 
     def html(self) -> str:
-        """For a notebook: the estimates, the cautions, and the facts folded away. All text is escaped."""
+        """Return the estimates and the warnings for a notebook, with the facts folded away."""
         fit, (header, *rows) = self.fit, self.estimates()
         table = "".join([_html_row(header, "th"), *(_html_row(row, "td") for row in rows)])
         cautions = [*self.warnings, *self.findings()]
-        if fit.status != "ok":
-            cautions.insert(0, f"Status: {fit.status}")
+        if fit.status != Status.OK:
+            cautions.insert(0, f"Status: {fit.status_text}")
         facts = [*(f"{label}: {value}" for label, value in self.facts()), *self.notes()]
-        title = f"Stable OU regression by {fit.method}, on {fit.n:,} transitions"
+        title = f"Stable OU regression by {fit.estimator.method}, on {fit.path.m:,} transitions"
         return (
             # The classes keep a notebook from typesetting a name that holds dollars.
             '<div class="tex2jax_ignore mathjax_ignore">'
@@ -204,25 +217,29 @@ class FitSummary:
         return "\n".join(lines)
 
     def data(self) -> dict[str, Any]:
-        """Everything, in the types of JSON."""
-        fit, checks = self.fit, self.diagnostics.checks if self.diagnostics else {}
-        withheld = self.intervals.withheld
+        """Return everything, in the types of JSON."""
+        fit, intervals, withheld = self.fit, self.intervals, self.intervals.withheld
+        checks = self.diagnostics.checks if self.diagnostics else {}
+        rows = zip(fit.names, intervals.table, strict=True)
         data = {
-            "estimates": {
-                name: dict(zip(COLUMNS, row, strict=True))
-                for name, row in zip(fit.names, self.intervals.table, strict=True)
-            },
-            "intervals": {"method": self.intervals.name, "level": self.level},
-            "fixed": [name for name, free in zip(fit.names, fit.layout.free, strict=True) if not free],
+            "estimates": {name: dict(zip(COLUMNS, row, strict=True)) for name, row in rows},
+            "intervals": {"method": intervals.name, "level": self.level},
+            "fixed": [fit.names[place] for place in fit.layout.fixed],
             "covariates": fit.names[fit.layout.mu],
-            **{
-                name: getattr(fit, name) for name in ("n", "T", "status", "usable", "dropped", "dt", "method")
-            },
+            "n": fit.path.m,
+            "T": fit.path.T,
+            "status": fit.status_text,
+            "usable": fit.usable,
+            "dropped": fit.path.n - fit.path.m,
+            "dt": fit.path.h,
+            "method": fit.estimator.method,
             "time_unit": self.time_unit,
             "cov": np.where(withheld | withheld[:, np.newaxis], np.nan, fit.cov),
-            **{name: getattr(fit, name) for name in ("loglik", "aic", "bic")},
-            "corrected_lam": self.intervals.corrected_lam,
-            "half_life": half_life(self.intervals)[0],
+            "loglik": fit.loglik,
+            "aic": fit.aic,
+            "bic": fit.bic,
+            "corrected_lam": intervals.corrected_lam,
+            "half_life": self.half_life.estimate,
             "half_life_interval": self.half_life_interval,
             "long_run_level": self.long_run_level,
             "diagnostics": {
@@ -240,7 +257,9 @@ class FitSummary:
         if periods := self.periods:
             data["periods"] = {
                 "start": periods.params.index,
-                **{name: getattr(periods, name) for name in ("n", "status", "params")},
+                "n": periods.n,
+                "status": periods.status,
+                "params": periods.params,
                 "stderr": periods.estimates(self.level, self.intervals.name)[..., COLUMNS.index("stderr")],
                 "conf_int": periods.conf_int(self.level, self.intervals.name),
                 "constancy": self.constancy,
@@ -263,10 +282,10 @@ class FitSummary:
             }
         if self.comparison:
             data["comparison"] = {**vars(self.comparison), "best": self.comparison.best}
-        return plain(data)
+        return _for_json(data)
 
     def _model_text(self) -> str:
-        """With the known parameters under the names that the table gives them."""
+        """Return the model's repr, with the known parameters under the names that the table gives them."""
         fixed = {self.fit.names[place]: value for place, value in self.fit.layout.fixed.items()}
         return repr(self.fit.model).replace(repr(self.fit.model.known), repr(fixed))
 
@@ -292,7 +311,8 @@ class FitSummary:
         return notes
 
     def _uneven(self) -> str:
-        if (times := self.fit.path.times) is None:
+        times = self.fit.path.times
+        if times is None:
             return ""
         steps = np.diff(times)[self.fit.path.rows]
         return f" on average (uneven, from {steps.min():.3g} to {steps.max():.3g})"
@@ -302,15 +322,16 @@ class FitSummary:
         if math.isnan(found.estimate):
             return found.meaning if self.fit.usable else "-"
         digits = digits_needed(found.estimate, (found.upper - found.lower) / 4)
-        value, lower, upper = (rounded(each, digits) for each in (found.estimate, found.lower, found.upper))
+        value, lower, upper = (rounded(end, digits) for end in (found.estimate, found.lower, found.upper))
         return f"{value} ({lower} to {upper}): {found.meaning}"
 
     def _half_life_text(self) -> str:
-        fit, (estimate, reason) = self.fit, half_life(self.intervals)
+        fit, (estimate, reason) = self.fit, self.half_life
         if math.isnan(estimate):
             return f"none, because {reason}" if fit.usable else "-"
         where = printable(f", with {listing(fit.model.reversion)} at 0") if fit.model.reversion else ""
-        unit, (shortest, longest) = (fit.unit or "time unit").removesuffix("s"), self.half_life_interval
+        unit = (fit.design.series.unit or "time unit").removesuffix("s")
+        shortest, longest = self.half_life_interval
         if math.isinf(estimate):
             least = f" (if shocks fade, at least {shortest:.4g} {unit}s)" if math.isfinite(shortest) else ""
             return f"none, because {reason}{least}{where}"
@@ -318,70 +339,16 @@ class FitSummary:
         return f"{estimate:.4g} {unit}s{span}{where}"
 
 
-def summarise(
-    fit: Fit,
-    level: float = 0.95,
-    interval: str = "auto",
-    rng: Seed = None,
-    *,
-    tests: Sequence[str] = (),
-    test_method: str | None = None,
-    select: str | None = None,
-    period: int | str | None = None,
-    forecast: int | None = None,
-    x: Any = None,
-    backtest: bool = False,
-) -> FitSummary:
-    """A whole-number `rng` seeds each part afresh, so that no part depends on which others were asked for."""
-    intervals = fit.intervals(level, interval, rng)
-    if not fit.usable:
-        return FitSummary(fit, intervals)
-    # The quick parts come first, so that a slip in their options shows at once.
-    seed = 0 if rng is None else rng
-    ahead = refusal = None
-    if forecast is not None:
-        try:
-            ahead = fit.forecast(forecast, x, seed)
-        except UnsupportedForecast as error:
-            refusal = str(error)
-    periods = None
-    if period is not None:
-        announce("Fitting each period")
-        periods = fit.periods(period)
-    return FitSummary(
-        fit,
-        intervals,
-        [fit.test(restrictions, test_method, seed) for restrictions in tests],
-        None if select is None else fit.select(select, level=level, rng=seed),
-        periods,
-        periods.constancy(rng=seed) if periods else None,
-        ahead,
-        fit.backtest() if backtest else None,
-        refusal=refusal,
-    )
-
-
-class PrintedText(str):
-    """Text that shows as it prints."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-def plain(value: Any) -> Any:
-    """`value` in the types of JSON, which has no NaN and no infinity: they become null."""
-    if isinstance(value, Parameters):
-        return plain(vars(value))
+def _for_json(value: Any) -> Any:
+    """Return `value` in the types of JSON, which has no NaN and no infinity: they become null."""
     if is_dataclass(value) and not isinstance(value, type):
-        return plain(asdict(value))
+        return _for_json(asdict(value))
     if isinstance(value, dict):
-        return {name: plain(entry) for name, entry in value.items()}
+        return {name: _for_json(entry) for name, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return _for_json(value.tolist())
     if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
+        return [_for_json(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -404,10 +371,10 @@ def _html_list(items: list[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>" if items else ""
 
 
-def _between_rows(known: bool, per_step: bool) -> str:
-    if known:
+def _between_rows(series: Series) -> str:
+    if series.integrals is not None:
         return "the path's own integrals of the covariates were used."
-    if per_step:
+    if series.per_step:
         return "each row of x was taken as the mean over its step, and as level within it."
     return "the rows of x were joined by straight lines."
 

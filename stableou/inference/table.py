@@ -1,19 +1,23 @@
-"""A plain array whose rows and columns also answer to their names."""
+"""Tables of numbers: an array with named rows and columns, and the digits with which estimates are shown."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stableou.base.text import aligned
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Labelled(np.ndarray):
-    """`table[0, 1]`, `table["lam"]`, `table["upper"]` and `table["lam", "upper"]` all work.
+    """An array whose rows and columns have names, in `index` and `columns`.
 
-    Whatever is computed or cut from it is an ordinary array.
+    `table[0, 1]`, `table["lam"]`, `table["upper"]` and `table["lam", "upper"]` all work. Whatever is computed
+    or cut from it is an ordinary array.
     """
 
     index: tuple[str, ...] = ()
@@ -48,7 +52,7 @@ class Labelled(np.ndarray):
 
     __str__ = __repr__
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
         return pd.DataFrame(np.array(self), list(self.index), list(self.columns))
@@ -60,9 +64,11 @@ class Labelled(np.ndarray):
 
 
 def digits_needed(value: float, error: float, least: int = 4) -> int:
-    """Enough significant digits of `value` to show the first two of its error."""
+    """Return the significant digits of `value` that show the first two of its error."""
     ratio = abs(value) / error if error > 0 else 0.0
-    return min(15, max(least, math.floor(math.log10(ratio)) + 2)) if 0 < ratio < math.inf else least
+    if not 0 < ratio < math.inf:
+        return least
+    return min(15, max(least, math.floor(math.log10(ratio)) + 2))
 
 
 def rounded(value: float, digits: int) -> str:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,10 @@ from stableou.model.path import Integrals
 
 MAX_COVARIATES = 500
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+# A period is a number in the fit's unit of time, or a length of time such as "year".
+Period = float | str
+# A period, several, or the number of harmonics of each.
+Harmonics = Period | Sequence[Period] | Mapping[Period, int]
 _WAVE = re.compile(r"(cos|sin|harmonic)([1-9]\d{0,2})_(\d.*|[a-z]+)")
 
 
@@ -25,8 +28,8 @@ class TrendTerm:
 
     name: str = "trend"
 
-    def values(self, series: Series, at: Stretch) -> Array:
-        return series.start + at.elapsed if self.name == "t" else at.elapsed
+    def values(self, series: Series, points: Stretch) -> Array:
+        return series.start + points.elapsed if self.name == "t" else points.elapsed
 
 
 @dataclass(frozen=True)
@@ -40,51 +43,52 @@ class Wave:
     # At two steps a turn the rows cannot show a phase, so the wave is held over each step.
     held: bool = False
 
-    def values(self, series: Series, at: Stretch) -> Array:
-        return np.cos(self.angles(series, at))
+    def values(self, series: Series, points: Stretch) -> Array:
+        return np.cos(self.angles(series, points))
 
-    def angles(self, series: Series, at: Stretch) -> Array:
-        if not (self.dated and series.calendar and at.calendar):
-            return self.frequency * at.elapsed + self.phase
-        steps = (at.calendar.dates - series.calendar.dates[0]) / series.calendar.step
+    def angles(self, series: Series, points: Stretch) -> Array:
+        if not (self.dated and series.calendar and points.calendar):
+            return self.frequency * points.elapsed + self.phase
+        steps = (points.calendar.dates - series.calendar.dates[0]) / series.calendar.step
         return self.frequency * (series.step * steps) + self.phase
 
 
 @dataclass(frozen=True)
 class Weekday:
-    """A row drives the step that starts at it, and a day's effect belongs to the step that ends on that day.
+    """The indicator of a day of the week, from 0 for Monday.
 
-    In a baseline, which moves each row by its own value, it belongs to the row of that day.
+    A row drives the step that starts at it, so the indicator marks the steps that end on that day. With
+    `same_row` it marks the rows of that day, as a baseline needs, which moves each row by its own value.
     """
 
     day: int
-    own_row: bool = False
+    same_row: bool = False
 
     @property
     def name(self) -> str:
-        return f"on_{WEEKDAYS[self.day]}" if self.own_row else WEEKDAYS[self.day]
+        return f"on_{WEEKDAYS[self.day]}" if self.same_row else WEEKDAYS[self.day]
 
-    def values(self, series: Series, at: Stretch) -> Array:
-        assert at.calendar
-        dates = at.calendar.dates
-        if not self.own_row:
-            dates = np.append(dates[1:], at.calendar.take(slice(-1, None)).extended(1).dates[1:])
-        return (weekday(dates) == self.day) * 1.0
+    def values(self, series: Series, points: Stretch) -> Array:
+        assert points.calendar
+        dates = points.calendar.dates
+        if not self.same_row:
+            dates = np.append(dates[1:], points.calendar.take(slice(-1, None)).extended(1).dates[1:])
+        return (weekday(dates) == self.day).astype(float)
 
 
 Term = TrendTerm | Wave | Weekday
 
 
 def term_columns(
-    terms: Sequence[Term], series: Series, at: Stretch, h: Array | float
+    terms: Sequence[Term], series: Series, points: Stretch, h: Array | float
 ) -> tuple[Array, Integrals]:
     """The values of terms of one kind at these points, and their integrals over the steps h between them."""
     if waves := [term for term in terms if isinstance(term, Wave)]:
-        angles = np.column_stack([wave.angles(series, at) for wave in waves])
+        angles = np.column_stack([wave.angles(series, points) for wave in waves])
         held, values = np.array([wave.held for wave in waves]), np.cos(angles)
         frequencies = np.where(held, 0.0, [wave.frequency for wave in waves])
         return values, Waves(h, np.where(held, values[:-1], values[1:]), np.sin(angles[1:]), frequencies)
-    values = np.column_stack([term.values(series, at) for term in terms])
+    values = np.column_stack([term.values(series, points) for term in terms])
     if isinstance(terms[0], TrendTerm):
         return values, Lines(h, values[1:], h)
     return values, Lines(h, values[:-1])
@@ -96,7 +100,8 @@ def is_term(name: str) -> bool:
     return plain or bool(_WAVE.fullmatch(name))
 
 
-def harmonic_waves(series: Series, harmonics: Any) -> list[Wave]:
+def harmonic_waves(series: Series, harmonics: Harmonics) -> list[Wave]:
+    """Return the waves that the option `harmonics` of `fit` asks for."""
     if not isinstance(harmonics, Mapping):
         harmonics = dict.fromkeys(np.ravel(np.array(harmonics, dtype=object)), 1)
     waves = []
@@ -107,19 +112,20 @@ def harmonic_waves(series: Series, harmonics: Any) -> list[Wave]:
 
 
 def named_waves(series: Series, name: str) -> list[Wave]:
-    """The wave cos2_year, or both waves of harmonic2_year."""
+    """Return the waves that a name stands for: one for cos2_year, and both for harmonic2_year."""
     match = _WAVE.fullmatch(name)
     assert match
     kind, k, period = match.groups()
-    waves = _harmonic(
-        series, float(period) if re.fullmatch(r"\d+(\.\d+)?(e[-+]\d+)?", period) else period, int(k)
-    )
-    if not (waves := [wave for wave in waves if kind == "harmonic" or wave.name.startswith(kind)]):
+    is_number = re.fullmatch(r"\d+(\.\d+)?(e[-+]\d+)?", period)
+    pair = _harmonic(series, float(period) if is_number else period, int(k))
+    waves = [wave for wave in pair if kind == "harmonic" or wave.name.startswith(kind)]
+    if not waves:
         raise InputError(f"{name} is zero on every row, since the wave lasts two steps. Leave it out.")
     return waves
 
 
-def _harmonic(series: Series, given: Any, k: int) -> list[Wave]:
+def _harmonic(series: Series, given: Period, k: int) -> list[Wave]:
+    """Return the cosine and the sine of a period's harmonic k, or the cosine alone if it lasts two steps."""
     period, label, calendar = _period(series, given), _label(given), series.calendar
     steps = period / k / (series.h if series.elapsed is None else np.diff(series.elapsed).min())
     if steps < 2 - 1e-9:
@@ -138,15 +144,13 @@ def _harmonic(series: Series, given: Any, k: int) -> list[Wave]:
     ]
 
 
-def _label(period: Any) -> str:
-    return (
-        period.strip()
-        if isinstance(period, str)
-        else f"{positive_number(period, 'The period of a harmonic'):g}"
-    )
+def _label(period: Period) -> str:
+    if isinstance(period, str):
+        return period.strip()
+    return f"{positive_number(period, 'The period of a harmonic'):g}"
 
 
-def _period(series: Series, given: Any) -> float:
+def _period(series: Series, given: Period) -> float:
     """A period in the fit's unit of time."""
     if not isinstance(given, str):
         return positive_number(given, "The period of a harmonic")

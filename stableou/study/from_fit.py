@@ -10,7 +10,7 @@ import pandas as pd
 from stableou.base.checks import Array, whole_number
 from stableou.base.errors import InputError
 from stableou.base.files import user_path
-from stableou.inference.result import Fit
+from stableou.inference.result import Fit, estimation_of
 from stableou.model.model import LISTS
 from stableou.study.experiment.observing import USED
 from stableou.study.spec.document import as_yaml
@@ -33,8 +33,10 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
     """
     if not isinstance(fit, Fit):
         raise InputError(f"study_from takes what stableou.fit returns, not {type(fit).__name__}.")
-    theta = fit.theta("Studies")
-    path, model, estimator = fit.path, fit.procedure.model, fit.procedure.estimator
+    estimation = estimation_of(fit)
+    estimation.require_complete("Studies")
+    theta = estimation.values
+    path, model, estimator = fit.path, fit.model, estimation.estimator
     if model.functions:
         raise InputError(
             "A study names a, b and c as FILE.py:NAME, so one for this model is written by hand."
@@ -54,8 +56,8 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
             names[name] = _add_column(table, name, path.columns[name])
             columns[names[name]] = {"name": names[name], "file": table_file.name}
     covariates: list[str | dict[str, str]] = []
-    held = np.vstack([path.step_values(fit.procedure.observe), path.x[-1]])
-    for label, x in zip(fit.names[fit.layout.mu], held.T, strict=True):
+    held = np.vstack([path.step_values(estimation_of(fit).estimator.observe), path.x[-1]])
+    for label, x in zip(fit.names[fit.params.layout.mu], held.T, strict=True):
         if (x[:-1][used] == 1).all():
             covariates.append("constant")
         else:
@@ -66,7 +68,7 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
     }
     grid = {
         renamed.get(name, name): np.asarray(value).tolist()
-        for name, value in fit.layout.grouped(theta).items()
+        for name, value in fit.params.layout.grouped(theta).items()
     }
     grid |= {"mu": [grid["mu"]], "n": path.n, "T": path.T, "y0": float(path.y[np.isfinite(path.y)][0])}
     model_keys: dict[str, object] = {kind: [names[name] for name in getattr(model, kind)] for kind in LISTS}

@@ -11,7 +11,9 @@ from scipy import stats
 
 import stableou as so
 from stableou.inference.intervals.methods import study_estimator
+from stableou.inference.intervals.result import confidence_intervals
 from stableou.inference.intervals.wald import pvalues
+from stableou.inference.result import estimation_of, summarise
 from stableou.model.simulate import Simulator
 
 pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
@@ -32,8 +34,10 @@ def test_they_cover_where_walds_do_not(lam, beta, n):
     paths = Simulator(theta, n, 1.0, ["constant"]).draw(2, range(replicates))
     estimators = study_estimator("mle", interval="auto", resamples=79), study_estimator("mle")
     auto, wald = (
-        np.sum(~(pvalues(each(paths, "auto", np.random.default_rng), theta.to_array())[0] > 0.05), axis=0)
-        for each in estimators
+        np.sum(
+            ~(pvalues(estimator(paths, "auto", np.random.default_rng), theta.to_array())[0] > 0.05), axis=0
+        )
+        for estimator in estimators
     )
     assert auto.max() <= most_misses(replicates, 0.06) < wald.max()
 
@@ -50,7 +54,8 @@ def test_they_cover_where_walds_do_not(lam, beta, n):
     ],
 )
 def test_the_rule(n, options, title):
-    assert so.fit(simulated(n, beta=1.6), **options).intervals().title == title
+    fit = so.fit(simulated(n, beta=1.6), **options)
+    assert confidence_intervals(estimation_of(fit)).title == title
 
 
 def test_every_view_of_a_fit_has_the_same_intervals_and_no_p_from_walds_law():
@@ -75,7 +80,10 @@ def test_the_interval_of_an_effect_on_one_step_is_that_of_its_one_shock():
 def test_the_intervals_hold_a_rival_peak():
     fits = (so.fit(simulated(300, 150.0, 1.0, seed)) for seed in range(150))
     rivals = [
-        (fit, peak) for fit in fits for peak in fit.likelihood.peaks[1:] if fit.likelihood.ratio(peak) < 3.8
+        (fit, peak)
+        for fit in fits
+        for peak in estimation_of(fit).likelihood.peaks[1:]
+        if estimation_of(fit).likelihood.ratio(peak) < 3.8
     ]
     assert rivals
     for fit, peak in rivals:
@@ -85,7 +93,10 @@ def test_the_intervals_hold_a_rival_peak():
 def test_gaussian_noise_with_no_memory_leaves_lam_unbounded():
     model = so.Model(fixed={"beta": 2})
     fits = [so.fit(simulated(500, 10.0, 2, seed, T=500.0, model=model), model=model) for seed in range(20)]
-    uppers = [fit.conf_int()["lam", "upper"] for fit in fits if fit.usable]
+    usable = [fit for fit in fits if fit.usable]
+    # The default takes the corrected interval for lam, and then searches long for the ends of sigma's.
+    assert all(confidence_intervals(estimation_of(fit)).title.startswith("corrected") for fit in usable)
+    uppers = [fit.conf_int(method="corrected")["lam", "upper"] for fit in usable]
     assert len(uppers) >= 5 and np.isfinite(uppers).sum() <= 2
 
 
@@ -95,8 +106,8 @@ def test_a_random_walk_with_a_trend_seldom_gets_a_bounded_half_life_or_keeps_the
     assert sum(fit.conf_int()["lam", "lower"] > 0 for fit in fits) <= most_misses(80, 0.025)
     selections = [fit.select("bic") for fit in fits]
     most = most_misses(80, stats.chi2.sf(np.log(149), 1))
-    assert sum("trend" in each.selected for each in selections) <= most
-    assert sum(each.steps[0].without == () for each in selections) > most
+    assert sum("trend" in found.selected for found in selections) <= most
+    assert sum(found.steps[0].without == () for found in selections) > most
 
 
 @pytest.mark.parametrize(("restrictions", "n"), [("lam = 0, beta = 1.9", 100), ("beta = 1.9*sigma", 60)])
@@ -155,4 +166,5 @@ def test_an_estimate_at_the_edge_of_its_range_has_no_standard_error():
     fit = so.fit(path, model=model)
     assert fit.params.skew == 0.99
     assert fit.estimates["stderr"].isna().tolist() == [name == "skew" for name in fit.names]
-    assert fit.intervals(method="wald").stderr.tolist() == fit.stderr.to_array().tolist()
+    stored = summarise(fit, interval="wald").data()["estimates"]
+    assert [row["stderr"] for row in stored.values()] == fit.stderr.to_array().tolist()

@@ -9,6 +9,7 @@ from scipy import stats
 import stableou as so
 from stableou.inference.intervals.methods import study_estimator
 from stableou.inference.intervals.wald import pvalues
+from stableou.inference.result import estimation_of
 from stableou.model.simulate import Simulator
 
 pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
@@ -24,7 +25,7 @@ def test_the_ends_solve_the_formula_with_full_matrices(uneven):
     fit = so.fit(path)
     lam, beta, ends = fit.params.lam, fit.params.beta, fit.conf_int(0.9, "corrected")["lam"]
     scale = (-np.expm1(-lam * beta * h)) ** (1 / beta)
-    slopes = fit.objective.linearise(fit.params.to_array()).mean_slopes[:3]
+    slopes = estimation_of(fit).objective.linearise(fit.params.to_array()).mean_slopes[:3]
     V, e = np.linalg.qr(slopes.T)[0], fit.stderr.lam * h * np.exp(-lam * h)
     lever = np.linalg.qr(slopes[::-1].T)[0][:, -1]
     ratio = 2 * (so.stable.logpdf(0.0, beta) - so.stable.logpdf(so.stable.ppf(0.975, beta), beta))

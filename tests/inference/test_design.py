@@ -8,6 +8,7 @@ import stableou as so
 from stableou.data.reading import read_series
 from stableou.inference.design import make_design, wanted_columns
 from stableou.inference.forecast.ahead import continued
+from stableou.inference.result import estimation_of
 
 
 def series_with(index, push):
@@ -68,11 +69,11 @@ def test_built_terms_give_the_simulator_s_exact_transitions(uneven, extra):
     frame = pd.DataFrame({"t": t, "y": path.y, "u": u})
     fit = so.fit(frame, y="y", time="t", trend=True, harmonics=12, model=model)
     truth = theta.to_array()
-    np.testing.assert_allclose(fit.objective.at(truth).eps, shocks, atol=1e-8)
+    np.testing.assert_allclose(estimation_of(fit).objective.at(truth).eps, shocks, atol=1e-8)
     assert (np.abs(fit.params.to_array() - truth) < 4 * fit.stderr.to_array()).all()
 
     def loglik(values):
-        return fit.objective.value(values)
+        return estimation_of(fit).objective.value(values)
 
     differences = [(loglik(truth + step) - loglik(truth - step)) / 2e-7 for step in 1e-7 * np.eye(len(truth))]
     score = so.score(theta, fit.path, model=model, observe="continuous")
@@ -85,7 +86,7 @@ def test_your_covariates_stay_held_beside_built_terms():
     theta, covariates = so.Parameters(0.5, [1.0, 2.0, 0.1], 1.7, 1.0), ["constant", wind, lambda t: t]
     path = so.simulate(theta, covariates=covariates, times=np.arange(201.0), noise=lambda *_: shocks)
     fit = so.fit(path.y, wind, dt=1, trend=True)
-    np.testing.assert_allclose(fit.objective.at(theta.to_array()).eps, shocks, atol=1e-8)
+    np.testing.assert_allclose(estimation_of(fit).objective.at(theta.to_array()).eps, shocks, atol=1e-8)
 
 
 def test_a_built_wave_in_the_scale_keeps_its_phase():
@@ -147,15 +148,16 @@ def test_waves_on_the_trading_clock_follow_the_dates_or_count_its_days():
     turns = np.column_stack([(days - days[0]).days / 365.25, np.arange(420) / 10])
     expected = np.column_stack([np.arange(420), np.cos(2 * np.pi * turns)])
     np.testing.assert_allclose(fit.path.x[:, [1, 2, 4]], expected[:400], atol=1e-9)
-    ahead = continued(fit.design, 20, None).path
+    ahead = continued(estimation_of(fit).design, 20, None)[0]
     np.testing.assert_allclose(ahead.x[:, [1, 2, 4]], expected[399:], atol=1e-9)
 
 
 def test_daily_waves_follow_a_change_of_clock_in_the_forecast():
     index = pd.date_range("2024-10-15", periods=400, freq="h", tz="Europe/Berlin")
-    future = continued(so.fit(series_with(index[:250], 0), harmonics="day").design, 150, None)
-    np.testing.assert_allclose(future.path.x[:, 1], np.cos(2 * np.pi * index.hour[249:] / 24), atol=1e-9)
-    assert future.points.labels() == [time.isoformat(" ", "minutes") for time in index[250:]]
+    fit = so.fit(series_with(index[:250], 0), harmonics="day")
+    future, points = continued(estimation_of(fit).design, 150, None)
+    np.testing.assert_allclose(future.x[:, 1], np.cos(2 * np.pi * index.hour[249:] / 24), atol=1e-9)
+    assert points.labels() == [time.isoformat(" ", "minutes") for time in index[250:]]
 
 
 def test_future_covariates_may_pass_over_a_holiday_but_not_trade_at_a_weekend():
@@ -182,7 +184,7 @@ def test_built_terms_on_uneven_times_and_at_planned_times():
     frame = uneven_frame()
     t = ((frame.index - frame.index[0]) / pd.Timedelta("1D")).to_numpy()
     design = design_of(frame[:200], "averaged", True, "week", scale=["u", "t"])
-    path, ahead = design.path(), continued(design, 4, frame[["u"]][200:]).path
+    path, ahead = design.path(), continued(design, 4, frame[["u"]][200:])[0]
     expected = np.column_stack([t, np.cos(2 * np.pi * t / 7), np.sin(2 * np.pi * t / 7)])
     np.testing.assert_allclose(np.vstack([path.x, ahead.x[1:]])[:, 1:], expected, atol=1e-9)
     means = np.diff(np.column_stack([t**2 / 2, 3.5 / np.pi * expected[:, 2]]), axis=0) / np.diff(t)[:, None]
@@ -196,7 +198,7 @@ def test_a_model_s_lists_name_columns_terms_and_groups():
     frame = uneven_frame().set_axis(pd.date_range("2024-01-01", periods=204)).assign(trend=lambda f: f.u**2)
     design = design_of(frame, scale=["weekdays", "harmonic2_year", "trend"], baseline=["Sunday", "z"])
     columns, days = design.path().columns, frame.index.day_name()
-    assert design.names == ["lam", "intercept", "beta", "sigma"]
+    assert design.covariates == ["intercept"]
     assert design.lists["scale"] == [*days[1:7], "cos2_year", "sin2_year", "trend"]
     np.testing.assert_array_equal(columns["Sunday"][:-1], days[1:] == "Sunday")
     np.testing.assert_array_equal(columns["on_Sunday"], days == "Sunday")
@@ -211,8 +213,8 @@ def test_a_baseline_needs_both_ends_of_a_step_and_a_scale_its_start():
     assert np.flatnonzero(~design.path().used).tolist() == [10, 19, 20]
     with pytest.raises(so.InputError, match="needs 1 more row"):
         continued(design, 1, None)
-    assert continued(design, 1, {"z": [7.0], "u": [0.0]}).path.columns["z"][1] == 7
-    assert continued(design_of(frame, scale=["u"]), 1, None).path.columns["u"][0] == frame["u"].iloc[-1]
+    assert continued(design, 1, {"z": [7.0], "u": [0.0]})[0].columns["z"][1] == 7
+    assert continued(design_of(frame, scale=["u"]), 1, None)[0].columns["u"][0] == frame["u"].iloc[-1]
 
 
 def test_a_path_keeps_its_times_and_columns():

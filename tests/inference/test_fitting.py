@@ -128,7 +128,7 @@ REFUSED = {
 
 @pytest.mark.parametrize(("arguments", "options", "words"), REFUSED.values(), ids=REFUSED)
 def test_bad_input_is_refused_before_any_work(arguments, options, words, monkeypatch):
-    monkeypatch.setattr("stableou.inference.procedure.Procedure.__call__", None)
+    monkeypatch.setattr("stableou.estimators.registry.Builtin.__call__", None)
     with pytest.raises(so.InputError, match=words):
         so.fit(*arguments, **options)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stableou as so
-from stableou.inference.summary import summarise
+from stableou.inference.result import summarise
 
 pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
 THETA = {"lam": 2.0, "mu": [6.0], "beta": 1.6, "sigma": 1.0}

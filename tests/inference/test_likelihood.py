@@ -12,7 +12,9 @@ from stableou.estimators.registry import builtin
 from stableou.inference.hypotheses import read_restrictions
 from stableou.inference.intervals import hull
 from stableou.inference.intervals.inversion import Profile
-from stableou.inference.intervals.methods import Intervals, confidence_sets
+from stableou.inference.intervals.methods import confidence_sets
+from stableou.inference.intervals.result import Intervals
+from stableou.inference.result import estimation_of
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Objective
@@ -129,9 +131,8 @@ def test_unused_transitions_count_for_nothing():
 
 def test_a_series_with_no_memory_leaves_lam_mu_and_sigma_unbounded():
     fit = so.fit(simulated(so.Parameters(4.0, [20.0, -10.0], 1.8, 1.0), T=200.0, rng=3))
-    intervals = fit.intervals(method="profile")
-    assert np.isinf(intervals.bounds).tolist() == [[0, 1], [0, 1], [1, 0], [0, 0], [0, 1]]
-    assert "do not limit lam, x1, x2 and sigma" in intervals.notes[0]
+    assert np.isinf(fit.conf_int(method="profile")).tolist() == [[0, 1], [0, 1], [1, 0], [0, 0], [0, 1]]
+    assert "do not limit lam, x1, x2 and sigma" in fit.summary(interval="profile")
 
 
 def test_a_climb_that_runs_off_does_not_overstate_the_likelihood():
@@ -149,7 +150,7 @@ def test_the_interval_for_beta_can_reach_the_gaussian_law():
 
 
 def test_sets_in_pieces_and_empty_sets_are_reported():
-    fit = so.fit(simulated())
+    fit = estimation_of(so.fit(simulated()))
     centre = fit.values[2]
 
     class TwoPeaks(Profile):
@@ -159,7 +160,7 @@ def test_sets_in_pieces_and_empty_sets_are_reported():
             distance = min(abs(constraint.offset[2] - centre), abs(constraint.offset[2] - centre - 1))
             return max(chi2.sf((distance / 0.1) ** 2, 1), 1e-6)
 
-    intervals = Intervals(fit, 0.95, "profile", TwoPeaks(fit.likelihood))
+    intervals = Intervals(fit, 0.95, "profile", TwoPeaks(fit.likelihood), [])
     np.testing.assert_allclose(np.ravel(intervals.sets[2]) - centre, [-0.196, 0.196, 0.804, 1.196], atol=1e-4)
     assert np.isnan(intervals.bounds[4]).all()
     warnings = " ".join(intervals.warnings)

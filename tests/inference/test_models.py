@@ -9,8 +9,8 @@ import pytest
 
 import stableou as so
 from stableou.inference.diagnostics import diagnose
-from stableou.inference.intervals.calibrated import NullWorld
-from stableou.inference.summary import summarise
+from stableou.inference.intervals.calibrated import NullModel
+from stableou.inference.result import estimation_of, summarise
 from stableou.likelihood.loglik import objective_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::stableou.FitWarning")
@@ -68,7 +68,7 @@ def words(text):
 @pytest.mark.parametrize("name", MODELS)
 def test_each_model_has_a_summary_intervals_and_periods(name):
     fit = fitted(name)
-    free, data = fit.layout.free, summarise(fit, select="bic").data()
+    free, data = estimation_of(fit).layout.free, summarise(fit, select="bic").data()
     json.dumps(data, allow_nan=False)
     assert data["fixed"] == [each for each, own in zip(fit.names, free, strict=True) if not own]
     assert data["selection"]["steps"] and fit.bic in [
@@ -95,13 +95,13 @@ def test_with_lam_known_the_calibrated_intervals_are_near_the_profile_ones():
 @pytest.mark.parametrize("name", ["gaussian", "uneven", "varying", "skewed", "own"])
 @pytest.mark.parametrize("held", [[0], [1], [0, 1]])
 def test_resampled_statistics_against_paths_rebuilt_one_by_one(name, held):
-    likelihood = fitted(name).likelihood
+    likelihood = estimation_of(fitted(name)).likelihood
     objective, model, at = likelihood.objective, fitted(name).model, likelihood.layout
     constraint = likelihood.holding({place: 0.9 * likelihood.values[place] for place in held})
     theta = likelihood.maximum(constraint).theta
-    world = NullWorld(objective, constraint, theta, np.eye(at.size)[held])
-    shocks = world.drawn(3, np.random.default_rng(0))
-    found = world.statistics(shocks, np.zeros((3, world.size)))[0]
+    null = NullModel(objective, constraint, theta, np.eye(at.size)[held])
+    shocks = null.drawn(3, np.random.default_rng(0))
+    found = null.statistics(shocks, np.zeros((3, null.size)))[0]
     free = np.setdiff1d(np.flatnonzero(at.free), held)
     for y, own in zip(
         objective.dynamics.steps(theta).run_from(objective.path.y, shocks.eps), found, strict=True

@@ -1,11 +1,9 @@
-"""Forecasts of the steps that follow a series."""
-
-from __future__ import annotations
+"""Forecasts from the end of a series, and a fit that is carried on through later rows."""
 
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +15,14 @@ from stableou.data.calendars import weekday
 from stableou.data.extending import extended
 from stableou.data.names import column_of, matches
 from stableou.data.series import Dates, Indices, Series, Stretch, time_labels
-from stableou.inference.design import Regressors, is_constant
+from stableou.inference.design import Design, is_constant
+from stableou.inference.estimation import Estimation
 from stableou.inference.forecast.predictions import Predictions
 from stableou.inference.forecast.predictor import Ensemble, Predictor, ensemble
 from stableou.inference.table import Labelled
 from stableou.inference.terms import WEEKDAYS
 from stableou.inference.warnings import FitWarning
 from stableou.model.path import Path
-
-if TYPE_CHECKING:
-    from stableou.inference.result import Fit
 
 MAX_HORIZON = 1_000_000
 # With the error of the parameters, each step has a law for each draw of them.
@@ -43,29 +39,42 @@ class UnsupportedForecast(InputError):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """The law of Y at each of the next steps.
+    """The law of Y at each of the next steps. After a fit with `log`, only `scale` is the logarithm's."""
 
-    `scale` is that of the stable law with the same interquartile range. After a fit with `log`, it belongs to
-    the logarithm, and all else is on the original scale.
-    """
-
-    series: Series
-    # The point of the grid that holds the last value of Y.
-    origin: int
+    _series: Series
     _points: Stretch
     _predictions: Predictions
     _ensemble: Ensemble
 
     @property
+    def name(self) -> str:
+        """The name of the series."""
+        return self._series.y_name
+
+    @property
+    def unit(self) -> str | None:
+        """The name of the unit of time, if it has one."""
+        return self._series.unit
+
+    @property
+    def history(self) -> tuple[Array | Dates, Array]:
+        """The times and the values of the series, up to the one from which the forecast starts."""
+        past = slice(self._series.last + 1)
+        return self._series.times()[past], self._series.original(self._series.y[past])
+
+    @property
     def times(self) -> Array | Dates:
+        """The time at the end of each step."""
         return self._points.times
 
     @property
     def median(self) -> Array:
+        """The median at each step."""
         return self._predictions.median
 
     @property
     def scale(self) -> Array:
+        """At each step, the scale of the stable law with the same interquartile range."""
         return self._predictions.scale
 
     @property
@@ -83,13 +92,14 @@ class Forecast:
 
     @cached_property
     def warnings(self) -> list[str]:
-        if self.series.log or np.nanmin(self.series.y) <= 0:
+        """A warning if the series is always positive, and the forecast is not."""
+        if self._series.log or np.nanmin(self._series.y) <= 0:
             return []
         lowest = next(self._predictions.quantiles(QUANTILES[0])).min()
         if lowest >= 0:
             return []
         message = (
-            f"{self.series.y_name!r} is always positive, but its forecast's {QUANTILES[0]:.1%} quantile "
+            f"{self._series.y_name!r} is always positive, but its forecast's {QUANTILES[0]:.1%} quantile "
             f"falls to {lowest:.3g}. If it cannot be negative, fit its logarithm with log=True (--log)."
         )
         return [message]
@@ -103,21 +113,23 @@ class Forecast:
     def paths(self, size: int = 1000, rng: Seed = None) -> Array:
         """Simulated futures, of shape (size, horizon)."""
         size = whole_number(size, "size", 1, MAX_DRAWS // len(self.times))
-        return self.series.original(self._ensemble.paths(size, generator(rng)))
+        return self._series.original(self._ensemble.paths(size, generator(rng)))
 
     def __repr__(self) -> str:
         return repr(self.quantiles())
 
 
-def make_forecast(fit: Fit, latest: Fit, horizon: int, x: Any, rng: Seed, parameter_error: bool) -> Forecast:
-    """From the end of `latest`, which is the fit itself, or the same carried on through later rows."""
-    fit.theta("Forecasts")
+def make_forecast(
+    fit: Estimation, latest: Estimation, horizon: int, x: Any, rng: Seed, parameter_error: bool
+) -> Forecast:
+    """Forecast from the end of `latest`, which is the fit itself, or the same carried on through new rows."""
+    fit.require_complete("Forecasts")
     series, stream = latest.design.series, generator(rng)
     horizon = whole_number(horizon, "horizon", 1, MAX_MIXED_HORIZON if parameter_error else MAX_HORIZON)
-    future = continued(latest.design, horizon, x)
+    (future, points), origin = continued(latest.design, horizon, x), series.last
 
     def predictor_at(theta: Array) -> Predictor:
-        return Predictor.after(fit.procedure, theta, latest.path, future.origin, future.path)
+        return Predictor.after(fit, theta, latest.path, origin, future)
 
     estimated = predictor_at(fit.values)
     if parameter_error:
@@ -126,20 +138,20 @@ def make_forecast(fit: Fit, latest: Fit, horizon: int, x: Any, rng: Seed, parame
         models = ensemble(fit.likelihood if parameter_error else None, estimated, predictor_at, stream)
     except InputError as error:
         raise UnsupportedForecast(f"The error of the estimates is unknown. {error}") from None
-    predictions = models.at_each_step(min(_FUTURES, _MOST_VALUES // horizon), stream, series.log)
-    if not predictions.finite:
+    laws = models.at_each_step(min(_FUTURES, _MOST_VALUES // horizon), stream)
+    if not all(part.finite for part in laws):
         raise UnsupportedForecast(
             f"The forecast overflows within {horizon:,} steps, because the data do not rule out that the "
             "series explodes. Forecast fewer steps."
         )
-    forecast = Forecast(series, future.origin, future.points, predictions, models)
+    forecast = Forecast(series, points, Predictions(laws, series.log), models)
     for message in forecast.warnings:
         warnings.warn(message, FitWarning, stacklevel=3)
     return forecast
 
 
-def _refuse_lost_reversion(fit: Fit, ahead: Predictor) -> None:
-    """A line or a curve that was fitted to a positive rate can cross zero where the data say little."""
+def _refuse_lost_reversion(fit: Estimation, ahead: Predictor) -> None:
+    """Raise if a rate that varies, and was positive in the data, is negative in a step ahead."""
     explosive = np.flatnonzero(np.atleast_1d(ahead.steps.decay) > 1)
     if len(explosive) and np.any(fit.objective.dynamics.steps(fit.values).decay < 1):
         shorter = "Forecast fewer steps, or fit" if explosive[0] else "Fit"
@@ -152,18 +164,20 @@ def _refuse_lost_reversion(fit: Fit, ahead: Predictor) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Applied:
-    """Each array has an entry for each transition since the data that were fitted."""
+    """A fit carried on through new rows, with the same estimates. Arrays run over the new transitions."""
 
-    _fit: Fit
+    _fit: Estimation
     # The same estimates, with the design and the path of all the rows so far.
-    _latest: Fit
+    _latest: Estimation
 
     @property
     def times(self) -> Array | Dates:
+        """The time at the end of each new transition."""
         return self._latest.design.series.times()[self._steps + 1]
 
     @property
     def observed(self) -> Array:
+        """The value at the end of each new transition."""
         series = self._latest.design.series
         return series.original(series.y[self._steps + 1])
 
@@ -173,7 +187,7 @@ class Applied:
         series, stream = self._fit.design.series, generator(0)
         estimated = self._predictor_at(self._fit.values)
         models = ensemble(self._fit.likelihood, estimated, self._predictor_at, stream)
-        return models.from_each(self._steps - series.last, 1, 0, stream, series.log)
+        return Predictions([models.from_each(self._steps - series.last, 1, 0, stream)], series.log)
 
     @property
     def residuals(self) -> Array:
@@ -191,9 +205,9 @@ class Applied:
         """As `Fit.forecast`, from the last new value."""
         return make_forecast(self._fit, self._latest, horizon, x, rng, parameter_error)
 
-    def apply(self, data: Any, x: Any = None, *, time: Any = None) -> Applied:
+    def apply(self, data: Any, x: Any = None, *, time: Any = None) -> "Applied":
         """As `Fit.apply`, with still later rows."""
-        return replace(apply_fit(self._latest, data, x, time), _fit=self._fit)
+        return apply_fit(self._fit, self._latest, data, x, time)
 
     @cached_property
     def _steps(self) -> Indices:
@@ -201,56 +215,52 @@ class Applied:
         return used[used >= self._fit.design.series.last]
 
     def _predictor_at(self, theta: Array) -> Predictor:
-        return Predictor.along(self._fit.procedure, theta, self._latest.path, self._fit.design.series.last)
+        return Predictor.along(self._fit, theta, self._latest.path, self._fit.design.series.last)
 
     def __repr__(self) -> str:
         if not len(self._steps):
             return "The fit was applied to new rows, none of which directly follows another value."
-        (first, last), held = time_labels(self.times[[0, -1]]), self.predictions.coverage
+        first, last = time_labels(self.times[[0, -1]])
+        (covered,) = self.predictions.coverage(self.observed, np.array([0.9]))
         return wrapped(
             f"The fit was applied to {counted(len(self._steps), 'new transition')}, from {first} to {last}. "
             f"One step ahead, the quantile loss is {self.loss():.4g}, and the 90% band held "
-            f"{held(self.observed, np.array([0.9]))[0]:.1%} of the values."
+            f"{covered:.1%} of the values."
         )
 
 
-def apply_fit(fit: Fit, data: Any, x: Any, time: Any) -> Applied:
-    fit.theta("Forecasts")
-    old = fit.design.series
+def apply_fit(fit: Estimation, latest: Estimation, data: Any, x: Any, time: Any) -> Applied:
+    """Carry the fit on through the rows in `data`, which follow those of `latest`."""
+    fit.require_complete("Forecasts")
     # The terms keep their first row and their phases, because the series keeps its start.
-    design = replace(fit.design, series=extended(old, data, x, time))
+    design = replace(latest.design, series=extended(latest.design.series, data, x, time))
     path = design.path()
-    _refuse_unknown_effects(fit.design, design, path.used_steps())
+    _refuse_unknown_effects(latest.design, design, path.used_steps())
     for message in design.series.warnings:
         warnings.warn(message, FitWarning, stacklevel=3)
     return Applied(fit, replace(fit, design=design, path=path))
 
 
-def _refuse_unknown_effects(old: Regressors, new: Regressors, steps: Indices) -> None:
-    (names, before, _), after = old.inputs(), new.inputs()[1]
+def _refuse_unknown_effects(old: Design, new: Design, steps: Indices) -> None:
+    """Raise if the new rows change a column that was constant, or end a step on a new weekday."""
+    (names, before, *_), after = old.inputs(), new.inputs().values
     for k, name in enumerate(names):
         if is_constant(before[:, k]) and not is_constant(after[:, k]):
             raise InputError(f"{name!r} was constant in the fit, so the effect of its change is unknown.")
-    if new.days and (calendar := new.series.calendar):
-        unseen = np.setdiff1d(weekday(calendar.dates[steps + 1]), new.days)
+    if new.days and new.series.calendar:
+        unseen = np.setdiff1d(weekday(new.series.calendar.dates[steps + 1]), new.days)
         if len(unseen):
             raise InputError(
                 f"A new step ends on a {WEEKDAYS[unseen[0]]}, whose effect the fit does not know."
             )
 
 
-@dataclass(frozen=True, eq=False)
-class Future:
-    """The steps from `origin`, the point that holds the last value of Y, and the points that they end on."""
+def continued(design: Design, horizon: int, x: Any) -> tuple[Path, Stretch]:
+    """Return the covariates over the steps after the last value of Y, and the points at which those end.
 
-    origin: int
-    path: Path
-    points: Stretch
-
-
-def continued(design: Regressors, horizon: int, x: Any) -> Future:
-    """The user's columns come from the data as far as they go, and then from `x`."""
-    series, (names, data, ends) = design.series, design.inputs()
+    The user's columns come from the data as far as they go, and then from `x`.
+    """
+    series, (names, data, at_start, at_end) = design.series, design.inputs()
     design.refuse_foresight(horizon)
     origin = series.last
     varying = [k for k, column in enumerate(data.T) if not is_constant(column)]
@@ -264,10 +274,8 @@ def continued(design: Regressors, horizon: int, x: Any) -> Future:
             planned = planned_times(series, x, names)
         if not names and planned is None:
             timed = series.elapsed is not None or (series.calendar and series.calendar.sessions)
-            raise InputError(
-                "The fit has no covariates of yours, so its forecast takes no x"
-                + (", other than a table with the coming times." if timed else ".")
-            )
+            exception = ", other than a table with the coming times" if timed else ""
+            raise InputError(f"The fit has no covariates of yours, so its forecast takes no x{exception}.")
         future = _future_rows(names, data, varying, x, horizon) if names else np.empty((0, 0))
         if varying and len(known) > horizon:
             raise InputError(
@@ -276,7 +284,7 @@ def continued(design: Regressors, horizon: int, x: Any) -> Future:
                 "Change the covariates in those rows, or fit without them."
             )
         known = np.concatenate([known, future])
-    needed = horizon + int(ends[1, varying].any())
+    needed = horizon + int(at_end[varying].any())
     if varying and len(known) < needed:
         raise InputError(
             f"A forecast of {counted(horizon, 'step')} needs {counted(needed - len(known), 'more row')} of "
@@ -285,8 +293,8 @@ def continued(design: Regressors, horizon: int, x: Any) -> Future:
         )
     values = np.tile(np.fmax.reduce(data, axis=0), (horizon + 1, 1))
     wanted = np.zeros(values.shape, bool)
-    wanted[:-1] |= ends[0]
-    wanted[1:] |= ends[1]
+    wanted[:-1] |= at_start
+    wanted[1:] |= at_end
     if varying:
         values[:needed, varying] = np.where(wanted[:needed, varying], known[:needed, varying], 0.0)
     if np.isnan(values).any():
@@ -294,14 +302,13 @@ def continued(design: Regressors, horizon: int, x: Any) -> Future:
         raise InputError(
             f"The forecast needs {names[column]!r} {counted(row, 'step')} ahead, but it is missing."
         )
-    at = series.stretch(max(0, origin + horizon - series.n), planned).take(
-        slice(origin, origin + horizon + 1)
-    )
-    return Future(origin, design.ahead(at, values), at.take(slice(1, None)))
+    whole = series.stretch(max(0, origin + horizon - series.n), planned)
+    points = whole.take(slice(origin, origin + horizon + 1))
+    return design.ahead(points, values), points.take(slice(1, None))
 
 
 def _future_rows(names: list[str], data: Array, varying: list[int], x: Any, horizon: int) -> Array:
-    """`x` with a column for each of the user's. Constant ones may be left out."""
+    """Return `x` with a column for each of `names`. The user may have left out those that are constant."""
     width, given = len(names), None
     if (hasattr(x, "keys") and not hasattr(x, "name")) or hasattr(x, "columns"):
         keys = list(x.keys())

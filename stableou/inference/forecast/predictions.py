@@ -1,9 +1,8 @@
 """The laws of forecasts, and their quantiles: a mixture of stable laws, or one that was simulated."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +27,7 @@ _HUGE = 1e290
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Each forecast, a column, is `location + scale * Z` for a random row. Z has that row's shape."""
+    """A forecast in each column: `location + scale * Z` of a random row, where Z has that row's shape."""
 
     location: Array
     scale: Array
@@ -58,7 +57,7 @@ class Mixture:
         return found
 
     def equivalent_scale(self) -> Array:
-        """That of the stable law with the mean shape and the same interquartile range."""
+        """Return the scale of the stable law with the mean shape and the same interquartile range."""
         if len(self.shapes) == 1:
             return self.scale[0]
         return _scale_from_quartiles(self.quantiles(_QUARTILES), self.law, self.shapes.mean(axis=0))
@@ -68,7 +67,10 @@ class Mixture:
         return [_quantile_table(self.law, tuple(shape)) for shape in self.shapes]
 
     def _solve(self, columns: Indices, odds: Array, standard: Array) -> Array:
-        """Each quantile lies among those of the laws. In asinh, their log odds are nearly linear."""
+        """Return the quantiles of these columns at the log `odds`, given each row's `standard` ones.
+
+        A quantile of a mixture lies among those of its laws. In asinh, their log odds are nearly linear.
+        """
         from scipy.optimize.elementwise import find_root
 
         centre, unit = (np.median(values[:, columns], axis=0) for values in (self.location, self.scale))
@@ -81,8 +83,8 @@ class Mixture:
                 below += expit(np.interp(np.arcsinh(standardised), table, _MIXED_ODDS))
             return logit(below / len(self._tables)) - target
 
-        each = location[:, np.newaxis] + standard[..., np.newaxis] * scale[:, np.newaxis]
-        low, high = np.arcsinh(each.min(axis=0)) - 1e-3, np.arcsinh(each.max(axis=0)) + 1e-3
+        candidates = location[:, np.newaxis] + standard[..., np.newaxis] * scale[:, np.newaxis]
+        low, high = np.arcsinh(candidates.min(axis=0)) - 1e-3, np.arcsinh(candidates.max(axis=0)) + 1e-3
         arguments = np.arange(len(columns)), odds[:, np.newaxis]
         root = find_root(miss, (low, high), args=arguments, tolerances={"fatol": 1e-4, "xatol": 1e-6})
         # At the very end of the tables the bracket can fail by rounding.
@@ -99,6 +101,7 @@ class Simulated:
 
     @staticmethod
     def summarise(draws: Array) -> Array:
+        """Return the quantiles of one forecast's draws that are kept."""
         ranks = expit(_SIMULATED_ODDS) * (len(draws) + 1) - 1
         return np.interp(ranks, np.arange(len(draws)), np.sort(draws))
 
@@ -122,50 +125,47 @@ class Simulated:
         return (1 - share) * self.knots[below] + share * self.knots[below + 1]
 
     def equivalent_scale(self) -> Array:
-        """That of the stable law with the same interquartile range."""
+        """Return the scale of the stable law with the same interquartile range."""
         return _scale_from_quartiles(self.quantiles(_QUARTILES), self.law, self.shape)
 
 
-@dataclass(frozen=True, eq=False)
+ForecastLaws = Mixture | Simulated
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Predictions:
-    """A run of forecasts, in consecutive parts."""
+    """A run of forecasts. After a fit with `log`, only `scale` is that of the logarithm."""
 
-    parts: Sequence[Mixture | Simulated]
-    # Whether they are forecasts of the logarithm. Medians and quantiles are then of the series itself.
-    log: bool = False
+    _parts: Sequence[ForecastLaws]
+    # Whether the parts are forecasts of the logarithm.
+    _log: bool = False
     # `scale` in units of the stable scale: sqrt(2) gives a Gaussian law's standard deviation.
-    scale_factor: float = 1.0
-
-    @classmethod
-    def joined(cls, runs: Sequence[Self]) -> Self:
-        """The forecasts of several fits of one model, end to end."""
-        return replace(runs[0], parts=[part for run in runs for part in run.parts])
+    _scale_factor: float = 1.0
 
     def __len__(self) -> int:
-        return sum(map(len, self.parts))
+        return sum(map(len, self._parts))
 
     @property
     def simulated(self) -> bool:
-        return any(isinstance(part, Simulated) for part in self.parts)
-
-    @property
-    def finite(self) -> bool:
-        return all(part.finite for part in self.parts)
+        """Whether any of them comes from simulated futures, and not from its exact law."""
+        return any(isinstance(part, Simulated) for part in self._parts)
 
     @cached_property
     def median(self) -> Array:
+        """The median of each forecast."""
         return next(self.quantiles(0.5))
 
     @cached_property
     def scale(self) -> Array:
-        return self.scale_factor * np.concatenate([part.equivalent_scale() for part in self.parts])
+        """For each forecast, the scale of the stable law with the same interquartile range."""
+        return self._scale_factor * np.concatenate([part.equivalent_scale() for part in self._parts])
 
     def quantiles(self, probabilities: ArrayLike) -> Iterator[Array]:
         """For each probability in turn, that quantile of every forecast."""
         chances, at_once = np.ravel(probabilities), max(1, _VALUES_AT_ONCE // max(len(self), 1))
         for start in range(0, len(chances), at_once):
-            values = np.hstack([part.quantiles(chances[start : start + at_once]) for part in self.parts])
-            if self.log:
+            values = np.hstack([part.quantiles(chances[start : start + at_once]) for part in self._parts])
+            if self._log:
                 with np.errstate(over="ignore"):
                     values = np.exp(values)
             yield from values

@@ -1,7 +1,11 @@
-"""From a model to the law of Y some steps ahead.
+"""From a model to the law of Y some steps ahead, at its estimates or at draws that allow for their error.
 
 At given parameters Y is a weighted sum of the shocks in between, so its law is that of one shock, moved and
 scaled. If the scale follows the shocks, that holds for the first step alone, and later ones are simulated.
+
+lam is drawn from its corrected confidence distribution, and the rest from their normal law given lam. That
+law is a good one for each step's decay, drift and log scale, and a poor one for lam, mu and sigma, which are
+not linear in them. So a draw moves those three, and the volatility, along their tangents at the estimate.
 """
 
 import math
@@ -15,16 +19,19 @@ from scipy.special import ndtri
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.data.series import Indices
-from stableou.inference.forecast.predictions import Mixture, Predictions, Simulated
+from stableou.inference.estimation import Estimation
+from stableou.inference.forecast.predictions import ForecastLaws, Mixture, Simulated
 from stableou.inference.intervals.corrected import Corrected
 from stableou.inference.intervals.feedback import has_one_rate
-from stableou.inference.procedure import Procedure
 from stableou.likelihood.multistart import Likelihood
 from stableou.model.forward import Steps
 from stableou.model.law import Law
 from stableou.model.path import Path
 
 _MOST_SIMULATED_STEPS = 2_000
+# The step of the differences that give the tangents, in standard errors.
+_DIFFERENCE = 1e-4
+_LEAST_DRAWS, _MOST_DRAWS, _MOST_VALUES = 16, 128, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +46,14 @@ class Predictor:
     volatility: Array
 
     @classmethod
-    def along(cls, procedure: Procedure, theta: Array, path: Path, start: int = 0) -> Self:
-        """Over the steps of the path from the point `start` on."""
-        model = procedure.model
+    def along(cls, fit: Estimation, theta: Array, path: Path, start: int = 0) -> Self:
+        """Return the fit's model at theta, over the steps of the path from the point `start` on."""
+        model = fit.model
         if not model.volatility:
             path, start = path.window(start, path.n), 0
         if model.functions:
-            procedure.estimator.dynamics(path).check(theta)
-        steps, volatility = procedure.steps(theta, path), np.zeros(path.n + 1)
+            fit.estimator.dynamics(path).check(theta)
+        steps, volatility = fit.steps(theta, path), np.zeros(path.n + 1)
         if steps.volatility:
             errors = steps.errors(path.y[:-1], path.y[1:]) * np.exp(-steps.log_scale)
             # As in the likelihood, the filter stands still across a gap.
@@ -54,19 +61,19 @@ class Predictor:
             volatility = steps.volatility.filtered(errors[used])[np.append(0, np.cumsum(used))]
             if np.isnan(volatility).any():
                 raise InputError("The recursion of the fitted volatility is not stable on these rows.")
-        shape = theta[model.layout(path.q).shape]
+        shape = theta[fit.layout.shape]
         return cls(steps.take(slice(start, None)), model.law, shape, path.y[start:], volatility[start:])
 
     @classmethod
-    def after(cls, procedure: Procedure, theta: Array, past: Path, origin: int, future: Path) -> Self:
-        """Over the steps of `future`, which start at the point `origin` of `past`."""
-        model, volatility = procedure.model, np.zeros(1)
+    def after(cls, fit: Estimation, theta: Array, past: Path, origin: int, future: Path) -> Self:
+        """Return the fit's model at theta, over the steps of `future`, from the point `origin` of `past`."""
+        model, volatility = fit.model, np.zeros(1)
         if model.functions:
-            procedure.estimator.dynamics(future).check(theta)
+            fit.estimator.dynamics(future).check(theta)
         if model.volatility:
-            volatility = cls.along(procedure, theta, past, origin).volatility[:1]
-        shape = theta[model.layout(past.q).shape]
-        return cls(procedure.steps(theta, future), model.law, shape, past.y[origin : origin + 1], volatility)
+            volatility = cls.along(fit, theta, past, origin).volatility[:1]
+        shape = theta[fit.layout.shape]
+        return cls(fit.steps(theta, future), model.law, shape, past.y[origin : origin + 1], volatility)
 
     def is_stable(self, horizon: int) -> bool:
         """Whether Y has a stable law so many steps ahead."""
@@ -76,7 +83,7 @@ class Predictor:
         return horizon == 1 or not (moves or mirrored)
 
     def shocks(self, size: int, horizon: int, rng: np.random.Generator) -> Array:
-        """A row of shocks for each future, times what they themselves add to the later scales."""
+        """Draw a row of shocks for each future. Each is scaled by the volatility that earlier ones cause."""
         shocks = self.law.draw((size, horizon), self.shape, rng)
         if self.steps.volatility:
             with np.errstate(over="ignore"):
@@ -84,7 +91,7 @@ class Predictor:
         return shocks
 
     def futures(self, origin: int, shocks: Array) -> Array:
-        """Y after each of the `shocks`. The volatility at the origin fades, so they serve every origin."""
+        """Return Y after each of the `shocks`, from the point `origin`. All origins can share them."""
         horizon = shocks.shape[1]
         steps = self.steps.take(slice(origin, origin + horizon))
         if steps.volatility:
@@ -100,24 +107,24 @@ class Ensemble:
     estimated: Predictor
     members: Sequence[Predictor]
 
-    def at_each_step(self, futures: int, rng: np.random.Generator, log: bool) -> Predictions:
-        """From the first point. A simulated forecast draws so many futures. `log` is as in the result."""
+    def at_each_step(self, futures: int, rng: np.random.Generator) -> list[ForecastLaws]:
+        """Return the forecasts of all steps from the first point. Simulated ones draw so many futures."""
         origin, horizon = np.zeros(1, np.int64), len(self.estimated.steps.drift)
         if self.estimated.is_stable(horizon):
-            return Predictions([self._mixture(origin, horizon, slice(None))], log)
+            return [self._mixture(origin, horizon, slice(None))]
         later = self._simulated(origin, horizon, slice(1, None), futures, rng)
-        return Predictions([self._mixture(origin, 1, slice(None)), later], log)
+        return [self._mixture(origin, 1, slice(None)), later]
 
     def from_each(
-        self, origins: Indices, horizon: int, futures: int, rng: np.random.Generator, log: bool
-    ) -> Predictions:
-        """`horizon` steps after each of these points."""
+        self, origins: Indices, horizon: int, futures: int, rng: np.random.Generator
+    ) -> ForecastLaws:
+        """Return the forecast `horizon` steps after each of these points."""
         if self.estimated.is_stable(horizon):
-            return Predictions([self._mixture(origins, horizon, slice(-1, None))], log)
-        return Predictions([self._simulated(origins, horizon, slice(-1, None), futures, rng)], log)
+            return self._mixture(origins, horizon, slice(-1, None))
+        return self._simulated(origins, horizon, slice(-1, None), futures, rng)
 
     def paths(self, size: int, rng: np.random.Generator) -> Array:
-        """Futures from the first point, each under a member that is drawn for it."""
+        """Draw futures from the first point, each under a member that is drawn for it."""
         paths = np.empty((size, len(self.estimated.steps.drift)))
         chosen = rng.integers(len(self.members), size=size)
         for k in np.unique(chosen).tolist():
@@ -126,7 +133,7 @@ class Ensemble:
         return paths
 
     def _mixture(self, origins: Indices, horizon: int, wanted: slice) -> Mixture:
-        """As if the volatility stayed as it is at each origin."""
+        """Return the exact laws of the `wanted` steps after each origin, with its volatility held."""
         law, shapes = self.estimated.law, np.array([member.shape for member in self.members])
         steps = origins[:, np.newaxis] + np.arange(horizon)
         location, scale = np.empty((2, len(shapes), steps[:, wanted].size))
@@ -138,9 +145,8 @@ class Ensemble:
             runs = Steps.joined([member.steps for member in members], steps.ravel())
             starts = np.tile(self.estimated.y[origins], len(rows))
             locations, scales = runs.ahead(starts, law, shape)
-            scales *= np.exp(np.concatenate([member.volatility[origins] for member in members]))[
-                :, np.newaxis
-            ]
+            volatility = np.concatenate([member.volatility[origins] for member in members])
+            scales *= np.exp(volatility)[:, np.newaxis]
             location[rows] = locations[:, wanted].reshape(len(rows), -1)
             scale[rows] = scales[:, wanted].reshape(len(rows), -1)
         return Mixture(location, scale, law, shapes)
@@ -152,18 +158,15 @@ class Ensemble:
             raise InputError(
                 f"This model's forecasts are simulated, and reach at most {_MOST_SIMULATED_STEPS:,} steps."
             )
-        shocks = [member.shocks(-(-futures // len(self.members)), horizon, rng) for member in self.members]
+        shocks = [
+            member.shocks(math.ceil(futures / len(self.members)), horizon, rng) for member in self.members
+        ]
         knots = []
         for origin in origins.tolist():
             pairs = zip(self.members, shocks, strict=True)
             ends = np.vstack([member.futures(origin, drawn)[:, wanted] for member, drawn in pairs])
             knots += [Simulated.summarise(values) for values in ends.T]
         return Simulated(np.array(knots).T, self.estimated.law, self.estimated.shape)
-
-
-# The step of the differences that give the tangents, in standard errors.
-_DIFFERENCE = 1e-4
-_LEAST_DRAWS, _MOST_DRAWS, _MOST_VALUES = 16, 128, 2_000_000
 
 
 def ensemble(
@@ -173,7 +176,10 @@ def ensemble(
     rng: np.random.Generator,
     most: int = _MOST_DRAWS,
 ) -> Ensemble:
-    """The model at `most` draws, or fewer over very many steps. With no likelihood, at the estimate alone."""
+    """Return the model at `most` draws of theta, or at fewer over very many steps.
+
+    With no likelihood, it is the `estimated` model alone. `predictor_at` gives the model at any theta.
+    """
     if likelihood is None:
         return Ensemble(estimated, [estimated])
     pairs = np.clip(_MOST_VALUES // len(estimated.steps.drift), _LEAST_DRAWS, most) // 2
@@ -183,24 +189,26 @@ def ensemble(
 def _drawn_predictors(
     likelihood: Likelihood, predictor_at: Callable[[Array], Predictor], count: int, rng: np.random.Generator
 ) -> list[Predictor]:
-    at, theta = likelihood.layout, likelihood.best.theta
+    layout, theta = likelihood.layout, likelihood.best.theta
     cov = np.nan_to_num(likelihood.objective.covariance(theta))
     # At the edge of its range a parameter has no normal law, and it is taken as known.
-    edge = (theta <= at.lower) | (theta >= at.upper)
+    edge = (theta <= layout.lower) | (theta >= layout.upper)
     cov[edge] = cov[:, edge] = 0.0
     if not cov.any():
         return [predictor_at(theta)]
     root, difference = _square_root(cov), _DIFFERENCE
     scores = _normal_scores(count, root.shape[1], rng)
-    if has_one_rate(likelihood.objective, theta) and cov[at.lam, at.lam] > 0:
+    if has_one_rate(likelihood.objective, theta) and cov[layout.lam, layout.lam] > 0:
         # The first column of the root is lam's. Along it, the decay exp(-lam h) is linear.
-        h, stderr = likelihood.path.h, root[at.lam, 0]
+        h, stderr = likelihood.path.h, root[layout.lam, 0]
         lams = Corrected(likelihood).lam_at(scores[:, 0])
-        scores[:, 0] = -np.expm1((theta[at.lam] - lams) * h) / (h * stderr)
+        scores[:, 0] = -np.expm1((theta[layout.lam] - lams) * h) / (h * stderr)
         difference /= max(1.0, h * stderr)
 
     centre = predictor_at(theta)
-    nearby = [predictor_at((theta + difference * column).clip(at.lower, at.upper)) for column in root.T]
+    nearby = [
+        predictor_at((theta + difference * column).clip(layout.lower, layout.upper)) for column in root.T
+    ]
 
     def moved(part: Callable[[Predictor], Array]) -> Array:
         changes = np.array([part(predictor) - part(centre) for predictor in nearby])
@@ -211,23 +219,29 @@ def _drawn_predictors(
     drifts = moved(lambda predictor: predictor.steps.drift)
     volatilities = moved(lambda predictor: predictor.volatility)
     # Fitting k coefficients shrinks the residuals, which Student's t allows for in the same way.
-    lost = (np.count_nonzero(at.free[at.drift]) + 1) / likelihood.m if at.free[at.scale].any() else 0.0
+    lost = (
+        (np.count_nonzero(layout.free[layout.drift]) + 1) / likelihood.m
+        if layout.free[layout.scale].any()
+        else 0.0
+    )
     log_scales = moved(lambda predictor: predictor.steps.log_scale) - math.log1p(-lost) / 2
-    thetas = _rounded(theta + scores @ root.T, np.sqrt(cov.diagonal()), at.shape).clip(at.lower, at.upper)
+    thetas = _rounded(theta + scores @ root.T, np.sqrt(cov.diagonal()), layout.shape).clip(
+        layout.lower, layout.upper
+    )
 
     members = []
     for k, drawn in enumerate(thetas):
         steps = replace(centre.steps, part=parts[k], drift=drifts[k], log_scale=log_scales[k])
-        if steps.volatility and at.volatility:
-            keep, gain = drawn[at.volatility]
-            volatility = replace(steps.volatility, shape=drawn[at.shape], keep=keep, gain=gain)
+        if steps.volatility and layout.volatility:
+            keep, gain = drawn[layout.volatility]
+            volatility = replace(steps.volatility, shape=drawn[layout.shape], keep=keep, gain=gain)
             steps = replace(steps, volatility=volatility)
-        members.append(replace(centre, steps=steps, shape=drawn[at.shape], volatility=volatilities[k]))
+        members.append(replace(centre, steps=steps, shape=drawn[layout.shape], volatility=volatilities[k]))
     return members
 
 
 def _square_root(cov: Array) -> Array:
-    """Cholesky's factor, with a column for each parameter that varies. It may be all but singular."""
+    """Return Cholesky's factor of a covariance that may be singular, without its columns of zeros."""
     places = np.flatnonzero(cov.diagonal() > 0)
     stderr = np.sqrt(cov.diagonal()[places])
     variances, axes = np.linalg.eigh(cov[np.ix_(places, places)] / np.outer(stderr, stderr))
@@ -250,7 +264,7 @@ def _normal_scores(count: int, size: int, rng: np.random.Generator) -> Array:
 
 
 def _rounded(thetas: Array, stderr: Array, shape: slice) -> Array:
-    """With shapes on a grid of about one standard error, so that draws share their tables of quantiles."""
+    """Return the draws with their shapes on a grid of about a standard error, to share quantile tables."""
     for place in range(len(stderr))[shape]:
         if stderr[place] > 0:
             spacing = 2.0 ** round(math.log2(stderr[place]))

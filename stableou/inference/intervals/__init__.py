@@ -1,4 +1,8 @@
-"""What every method of intervals offers."""
+"""Confidence intervals, as the values that a test does not reject. Here is what every method offers.
+
+`wald`, `corrected`, `inversion` and `calibrated` hold the methods, and `methods` chooses among them.
+`result` has the intervals of one fit.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,9 +11,8 @@ import numpy as np
 
 from stableou.base.checks import Array
 
+# The lower and the upper end of an interval. A confidence set may have several pieces.
 Piece = tuple[float, float]
-# A standard error is withheld if the interval is over this many times as long as the one that it implies.
-STRETCHED = 2.0
 WHOLE_LINE = (-np.inf, np.inf)
 
 
@@ -27,32 +30,35 @@ class Ratio:
 
 
 class IntervalMethod(ABC):
-    """A test of each parameter of one fit, and the confidence sets that invert it."""
+    """A test of each parameter of one fit, and the confidence sets that invert it.
+
+    `place` is a free parameter's position in theta, and `level` the probability with which a set is to cover.
+    """
 
     @abstractmethod
     def title(self, place: int) -> str:
-        """In words, how the interval of the parameter at `place` is found."""
+        """Return in words how the parameter's interval is found."""
 
     @abstractmethod
     def pvalue(self, place: int, value: float) -> float:
-        """The p-value of the hypothesis that the parameter at `place` has this value."""
+        """Return the p-value of the hypothesis that the parameter has this value."""
 
     @abstractmethod
     def pieces(self, place: int, level: float) -> list[Piece]:
-        """The intervals in which that test does not reject, in ascending order."""
+        """Return the intervals in which that test does not reject, in ascending order. There may be none."""
 
     @abstractmethod
     def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
-        """The interval for a ratio. It is the whole line if the denominator may be 0."""
+        """Return the interval for a ratio less its estimate: `WHOLE_LINE` if the denominator may be 0."""
 
 
 def hull(pieces: list[Piece]) -> Piece:
-    """The least interval that holds them all; NaN if there are none."""
+    """Return the least interval that holds all the pieces, or NaN if there are none."""
     return (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
 
 
 def union(pieces: list[Piece]) -> list[Piece]:
-    """The same set in ascending order, with the pieces that overlap joined. Those with NaN are left out."""
+    """Return the pieces in ascending order, with those that overlap joined, and those with NaN left out."""
     joined: list[Piece] = []
     for lower, upper in sorted(piece for piece in pieces if piece[0] <= piece[1]):
         if joined and lower <= joined[-1][1]:

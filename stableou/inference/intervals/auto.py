@@ -1,6 +1,22 @@
 """The default intervals: for each parameter, the cheapest method that holds its level.
 
-The thresholds come from pilot simulations. The study `calibration` measures the rule on other designs.
+There are m transitions and k estimated parameters in the drift. Heavy tails slow the approach to the normal
+law, so let s = (1.3/beta)^3 for beta under 1.3, and otherwise 1. The first case that applies decides.
+
+    lam        the correction applies, and m >= 15 max(k, 3)                  corrected
+    the drift  m < max(100, 40 s k)                                           calibrated
+               no correction applies, and the series is short for its memory  calibrated
+               fewer than 40 s steps carry the estimate, as for a dummy       profile, with Bartlett's factor
+               the correction applies                                         corrected
+               otherwise                                                      profile; wald from m = 5,000
+    the noise  m < max(100, 12 k^2, 64 for each of its parameters)            calibrated
+               skew is estimated, and m (2 - beta) < 100                      calibrated
+               gain is within 3 standard errors of 0                          calibrated
+               m >= 5,000, and each edge is over 10 standard errors away      wald
+               otherwise                                                      profile, allowing for beta <= 2
+
+Where resampling would exceed its limit of work, profile takes the place of calibrated. The thresholds come
+from pilot simulations. The study `calibration` measures the rule on other designs.
 """
 
 import math
@@ -13,14 +29,17 @@ from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.base.linear import orthonormal
 from stableou.inference.intervals import IntervalMethod, Piece, Ratio, union
-from stableou.inference.intervals.calibrated import MAX_WORK, RESAMPLES, Calibrated
-from stableou.inference.intervals.corrected import Corrected, lever_factor, levers
-from stableou.inference.intervals.feedback import Feedback
+from stableou.inference.intervals.calibrated import (
+    MAX_WORK,
+    RESAMPLES,
+    Calibrated,
+)
+from stableou.inference.intervals.corrected import Corrected
+from stableou.inference.intervals.feedback import bartlett_factor, effective_steps, short_for_its_memory
 from stableou.inference.intervals.inversion import Profile
 from stableou.inference.intervals.wald import Wald
 from stableou.likelihood.multistart import Likelihood
-from stableou.likelihood.objective import Objective
-from stableou.model.law import LOCATION, SHAPE
+from stableou.model.law import SHAPE
 
 # Below these numbers of transitions, only resampling holds the level. Fitting k coefficients of the drift
 # biases the scale by about k/sqrt(m) of its standard error, so the noise needs rows in proportion to k^2.
@@ -31,24 +50,22 @@ _ROWS_PER_NOISE_PARAMETER = 64
 # The correction rests on the likelihood ratio of lam, which needs fewer.
 _ROWS_PER_COEFFICIENT_FOR_LAM = 15
 # An estimate that fewer steps carry is far from normal, though its likelihood ratio is near chi-square.
-_FEWEST_LEVERS = 40
+_FEWEST_EFFECTIVE_STEPS = 40
 # Below this beta, estimates approach their normal law more slowly, and need (1.3/beta)^3 times the rows.
 _HEAVY = 1.3
 # skew rests on the large jumps, of which there are about m (2 - beta). keep has little meaning unless gain is
 # this many standard errors above 0.
 _FEWEST_JUMPS = 100
 _LEAST_GAIN = 3
-# In the units of `rate_bias`.
-MOST_BIAS = 0.3
 # Wald's intervals need this many transitions, and the noise this many standard errors to any edge.
 _MANY_ROWS = 5000
 _FAR_FROM_EDGE = 10
-# In standard errors.
+# How closely the end of an interval is found, in standard errors.
 _TOLERANCE = 0.005
 
 
 class Auto(IntervalMethod):
-    """The methods that the rule picks for one fit."""
+    """The default: each parameter's test and interval, by the method that the rule picks for this fit."""
 
     def __init__(self, likelihood: Likelihood, rng: Seed = None, resamples: int = RESAMPLES) -> None:
         self._likelihood, self._rng, self._resamples = likelihood, rng, resamples
@@ -57,14 +74,14 @@ class Auto(IntervalMethod):
         self._chosen: dict[int, IntervalMethod] = {}
 
     def title(self, place: int) -> str:
-        return self.chosen(place).title(place)
+        return self._method(place).title(place)
 
     def pvalue(self, place: int, value: float) -> float:
-        return self.chosen(place).pvalue(place, value)
+        return self._method(place).pvalue(place, value)
 
     def pieces(self, place: int, level: float) -> list[Piece]:
-        """A search from the estimate can miss another peak that is nearly as high, so each adds its own."""
-        pieces, likelihood = self.chosen(place).pieces(place, level), self._likelihood
+        """Return the chosen method's set, and Wald's about each rival peak that its search has missed."""
+        pieces, likelihood = self._method(place).pieces(place, level), self._likelihood
         for peak in likelihood.peaks[1:]:
             spare = ndtri((1 + level) / 2) ** 2 - likelihood.ratio(peak)
             if spare > 0 and not any(lower <= peak.theta[place] <= upper for lower, upper in pieces):
@@ -76,14 +93,12 @@ class Auto(IntervalMethod):
         free = np.flatnonzero(self._layout.free).tolist()
         if self._coefficients and self._few_rows:
             return self._calibrated.ratio_interval(ratio, level)
-        return (self.chosen(free[0]) if free else self._wald).ratio_interval(ratio, level)
+        return (self._method(free[0]) if free else self._wald).ratio_interval(ratio, level)
 
-    def chosen(self, place: int) -> IntervalMethod:
-        """The method for the parameter at `place`."""
+    def _method(self, place: int) -> IntervalMethod:
         if place not in self._chosen:
-            self._chosen[place] = (
-                self._for_drift(place) if place < self._layout.drift.stop else self._for_noise
-            )
+            in_drift = place < self._layout.drift.stop
+            self._chosen[place] = self._for_drift(place) if in_drift else self._for_noise
         return self._chosen[place]
 
     @cached_property
@@ -99,24 +114,24 @@ class Auto(IntervalMethod):
         enough = objective.m >= _ROWS_PER_COEFFICIENT_FOR_LAM * max(self._coefficients, 3)
         if self.corrected and place == self._layout.lam and enough:
             return self.corrected
-        if self._few_rows or (self.corrected is None and self._bias > MOST_BIAS):
+        if self._few_rows or (self.corrected is None and self._short):
             return self._calibrated
-        count = self._levers[place]
-        if not count >= _FEWEST_LEVERS * self._slowness:
-            factor = lever_factor(objective, self._theta, count if count >= 1 else 1.0)
+        count = self._effective_steps[place]
+        if not count >= _FEWEST_EFFECTIVE_STEPS * self._slowness:
+            factor = bartlett_factor(objective, self._theta, count if count >= 1 else 1.0)
             return Profile(self._likelihood, factor, _TOLERANCE)
         return self.corrected or (self._wald if objective.m >= _MANY_ROWS else self._profile)
 
     @property
     def _slowness(self) -> float:
+        """The factor by which heavy tails raise the number of rows that the normal law needs."""
         return max(_HEAVY / self._theta[self._layout.beta], 1.0) ** 3
 
     @property
     def _few_rows(self) -> bool:
-        """Whether there are too few for the normal law of the drift's estimates."""
-        return self._likelihood.m < max(
-            _FEWEST_ROWS, _ROWS_PER_COEFFICIENT * self._slowness * self._coefficients
-        )
+        """Whether there are too few rows for the normal law of the drift's estimates."""
+        fewest = max(_FEWEST_ROWS, _ROWS_PER_COEFFICIENT * self._slowness * self._coefficients)
+        return self._likelihood.m < fewest
 
     @cached_property
     def _for_noise(self) -> IntervalMethod:
@@ -138,10 +153,8 @@ class Auto(IntervalMethod):
     def _weakly_identified(self) -> bool:
         """Whether skew or keep barely changes the law."""
         layout, theta = self._layout, self._theta
-        if (
-            layout.free[layout.shape][1:].any()
-            and self._likelihood.m * (2 - theta[layout.beta]) < _FEWEST_JUMPS
-        ):
+        jumps = self._likelihood.m * (2 - theta[layout.beta])
+        if layout.free[layout.shape][1:].any() and jumps < _FEWEST_JUMPS:
             return True
         if layout.volatility and layout.free[layout.volatility].all():
             gain = layout.place("gain")
@@ -149,17 +162,20 @@ class Auto(IntervalMethod):
         return False
 
     @cached_property
-    def _levers(self) -> dict[int, float]:
-        """For each coefficient of the drift, given lam if the correction sees to that."""
+    def _effective_steps(self) -> dict[int, float]:
+        """The steps that carry each coefficient of the drift, by place: given lam, if that is corrected."""
         places = np.flatnonzero(self._layout.free[self._layout.drift])
         if self.corrected:
             places = places[places != self._layout.lam]
         columns, backward = orthonormal(self._likelihood.objective.outline(self._theta).mean_slopes[places])
-        return {place: levers(row @ columns) for place, row in zip(places.tolist(), backward, strict=True)}
+        return {
+            place: effective_steps(row @ columns)
+            for place, row in zip(places.tolist(), backward, strict=True)
+        }
 
     @cached_property
-    def _bias(self) -> float:
-        return rate_bias(self._likelihood.objective, self._theta)
+    def _short(self) -> bool:
+        return short_for_its_memory(self._likelihood.objective, self._theta)
 
     @cached_property
     def _cov(self) -> Array:
@@ -199,20 +215,3 @@ class _ProfileNearGaussian(Profile):
             return pvalue
         above = ndtr(-(root**2 + edge**2) / (2 * edge)) if edge > 0 else 0.0
         return float(pvalue / 2 + above)
-
-
-def rate_bias(objective: Objective, theta: Array) -> float:
-    """A rough size of the bias in the rate of reversion, in standard errors.
-
-    It is the standard error of the autoregression, times the number of steps for which a shock is remembered,
-    times the number of coefficients in the drift.
-    """
-    layout, m, feedback = objective.layout, objective.m, Feedback(objective, theta)
-    places, rates = np.flatnonzero(layout.free[layout.drift]), len(feedback.rates)
-    if not rates:
-        return 0.0
-    backward = orthonormal(feedback.local.mean_slopes[places])[1]
-    by_direction = backward[:rates, :rates].T @ feedback.decay_slopes[feedback.rates]
-    information = m * objective.law.information(theta[layout.shape])[LOCATION, LOCATION]
-    stderr = np.linalg.norm(by_direction, axis=0).mean() / math.sqrt(information)
-    return float(len(places) * stderr / max(1 - feedback.decay.mean(), 1 / m))

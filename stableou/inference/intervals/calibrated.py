@@ -1,7 +1,16 @@
-"""Intervals that hold their level in small samples, by inverting resampling tests."""
+"""Tests and intervals that hold their level in small samples, in any model, by resampling.
+
+Rao's score statistic is compared with its values under new shocks. If the hypothesis binds the noise, those
+are drawn from its law. Otherwise they are the residuals in a random order. If it binds the drift, Y is
+rebuilt from them. No sample needs a fit. The steps keep their observed scales, also where those follow the
+residuals.
+
+The score fades as residuals move into the tails. So a hypothesis is rejected outright if its likelihood ratio
+is huge (over 40 + 6 k, for k parameters in the drift), or exceeds twice Rao's statistic by 18 plus twice the
+number of restrictions. If the rebuilt paths overflow, the ratio is compared with chi-square.
+"""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +31,12 @@ from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
 RESAMPLES = 399
 # Of steps times resamples. One test then takes a minute or two.
 MAX_WORK = 10**9
+_NUMBERS_AT_ONCE = 2**16
+# The share of the samples that may overflow.
+_MOST_LOST = 0.1
+# The score fades as the residuals that carry an effect move into the tails. A likelihood ratio that exceeds
+# twice its statistic by this much shows that, and rejects.
+_FADED = 18.0
 
 
 class Calibrated(InvertedTest):
@@ -47,30 +62,51 @@ class Calibrated(InvertedTest):
         return "calibrated"
 
     def test(self, constraint: Constraint) -> float:
-        return self.test_at(constraint, self.likelihood.maximum(constraint), restriction_rows(constraint))
+        return self.test_at(constraint, self.likelihood.maximum(constraint), _restriction_rows(constraint))
 
-    def test_at(self, constraint: Constraint, at: Maximum, rows: Array) -> float:
-        """The p-value of restrictions on `rows @ theta`, whose maximum is `at`, under this constraint.
+    def test_at(self, constraint: Constraint, restricted: Maximum, rows: Array) -> float:
+        """Return the p-value of restrictions on `rows @ theta`, given the maximum under their constraint.
 
-        It is 0 if the ratio is too large to need resampling.
+        It is 0 if the likelihood ratio is too large to need resampling.
         """
-        k, m = self.likelihood.layout.drift.stop, self.likelihood.m
-        # Each smooth covariate can add about 3 to the ratio of a true lam near a unit root. Far beyond that,
-        # the score is no guide: it fades as the residuals move into the tails. The noise gets five standard
-        # errors, and the bias of a scale that is fitted along with k coefficients.
-        most = 0.0
+        count, ratio = len(rows), self.likelihood.ratio(restricted)
+        if ratio > self._most_ratio(constraint):
+            return 0.0
+        with np.errstate(all="ignore"):
+            try:
+                null = NullModel(self.likelihood.objective, constraint, restricted.theta, rows)
+                observed = null.observed()
+                if ratio > 2 * (observed @ observed + count) + _FADED:
+                    return 0.0
+                found, centred = _resampled(
+                    null, constraint, self.resamples, np.random.default_rng(self._seed)
+                )
+            except np.linalg.LinAlgError:
+                return float(chdtrc(count, ratio))
+        if not np.isfinite(observed).all() or len(found) < (1 - _MOST_LOST) * self.resamples:
+            # The null is so explosive that the paths overflow, or leaves a parameter with no bearing.
+            return float(chdtrc(count, ratio))
+        if count == 1 and not centred:
+            # As in a unit-root test the statistic may be far from centred, so each tail gets half the level.
+            beyond = min(np.count_nonzero(found >= observed), np.count_nonzero(found <= observed))
+            return min(1.0, 2 * (1 + int(beyond)) / (len(found) + 1))
+        return (1 + int(np.count_nonzero((found**2).sum(axis=1) >= observed @ observed))) / (len(found) + 1)
+
+    def pieces(self, place: int, level: float) -> list[Piece]:
+        return super().pieces(place, resolvable_level(level, self.resamples))
+
+    def _most_ratio(self, constraint: Constraint) -> float:
+        """Return the likelihood ratio beyond which the score has faded, and the constraint is rejected.
+
+        Each smooth covariate can add about 3 to the ratio of a true lam near a unit root. The noise gets five
+        standard errors, and the bias of a scale that is fitted along with k coefficients.
+        """
+        k, m, most = self.likelihood.layout.drift.stop, self.likelihood.m, 0.0
         if constraint.on_drift:
             most += 40 + 6 * k
         if constraint.on_noise:
             most += (5 + k / math.sqrt(m)) ** 2 + 3 * max(constraint.on_noise - 2, 0)
-        if self.likelihood.ratio(at) > most:
-            return 0.0
-        return score_pvalue(
-            self.likelihood, constraint, at, rows, self.resamples, np.random.default_rng(self._seed)
-        )
-
-    def pieces(self, place: int, level: float) -> list[Piece]:
-        return super().pieces(place, resolvable_level(level, self.resamples))
+        return most
 
 
 def checked_resamples(resamples: int) -> int:
@@ -78,7 +114,7 @@ def checked_resamples(resamples: int) -> int:
 
 
 def resamples_for(level: float) -> int:
-    """The default, or as many more as the level needs, for callers that offer no choice."""
+    """Return the default number of resamples, or as many more as the level needs."""
     return max(RESAMPLES, _least_resamples(level))
 
 
@@ -87,52 +123,15 @@ def _least_resamples(level: float) -> int:
 
 
 def resolvable_level(level: float, resamples: int) -> float:
-    """The level, if so many resamples can give p-values on both sides of it."""
+    """Return the level, or raise if so many resamples cannot give p-values on both sides of it."""
     needed = _least_resamples(level)
     if resamples < needed:
         raise InputError(f"A level of {level:g} needs resamples={needed} or more, not {resamples}.")
     return float(level)
 
 
-_NUMBERS_AT_ONCE = 2**16
-# The share of the samples that may overflow.
-_MOST_LOST = 0.1
-# The score fades as the residuals that carry an effect move into the tails. A likelihood ratio that exceeds
-# twice its statistic by this much shows that, and rejects.
-_FADED = 18.0
-
-
-def score_pvalue(
-    likelihood: Likelihood,
-    constraint: Constraint,
-    at: Maximum,
-    rows: Array,
-    resamples: int,
-    rng: np.random.Generator,
-) -> float:
-    """The p-value of restrictions on `rows @ theta`, whose maximum is `at`, under this constraint."""
-    count, ratio = len(rows), likelihood.ratio(at)
-    with np.errstate(all="ignore"):
-        try:
-            world = NullWorld(likelihood.objective, constraint, at.theta, rows)
-            observed = world.observed()
-            if ratio > 2 * (observed @ observed + count) + _FADED:
-                return 0.0
-            found, centred = _resampled(world, constraint, resamples, rng)
-        except np.linalg.LinAlgError:
-            observed, found = np.array([np.nan]), np.empty((0, count))
-    if not np.isfinite(observed).all() or len(found) < (1 - _MOST_LOST) * resamples:
-        # The null is so explosive that the paths overflow, or leaves a parameter with no bearing.
-        return float(chdtrc(count, ratio))
-    if count == 1 and not centred:
-        # As in a unit-root test the statistic may be far from centred, so each tail gets half of the level.
-        beyond = min(np.count_nonzero(found >= observed), np.count_nonzero(found <= observed))
-        return min(1.0, 2 * (1 + int(beyond)) / (len(found) + 1))
-    return (1 + int(np.count_nonzero((found**2).sum(axis=1) >= observed @ observed))) / (len(found) + 1)
-
-
 def _resampled(
-    world: "NullWorld", constraint: Constraint, resamples: int, rng: np.random.Generator
+    null: "NullModel", constraint: Constraint, resamples: int, rng: np.random.Generator
 ) -> tuple[Array, bool]:
     """The statistics that are finite, and whether their law is taken as centred.
 
@@ -142,14 +141,16 @@ def _resampled(
     its own estimate, which shows how far a plug-in shrinks the statistic. That is a fast double bootstrap,
     reduced to a ratio of means; borrowing the neighbour's shocks keeps them independent of that estimate.
     """
-    rebuilt = constraint.on_drift > 0 and len(world.rates) > 0
-    holds_rate = not constraint.basis[world.rates].any(axis=1).all()
+    rebuilt = constraint.on_drift > 0 and len(null.rates) > 0
+    holds_rate = not constraint.basis[null.rates].any(axis=1).all()
+    # A batch has at least two samples, so that each has a neighbour.
+    batches = min(resamples // 2, math.ceil(resamples * null.m / _NUMBERS_AT_ONCE))
     stages: list[tuple[Array, Array]] = []
-    for size in _batches(resamples, world.m):
-        shocks = world.drawn(size, rng) if constraint.on_noise else world.permuted(size, rng)
-        first, errors = world.statistics(shocks, np.zeros((size, world.size)) if rebuilt else None)
+    for size in map(len, np.array_split(range(resamples), batches)):
+        shocks = null.drawn(size, rng) if constraint.on_noise else null.permuted(size, rng)
+        first, errors = null.statistics(shocks, np.zeros((size, null.size)) if rebuilt else None)
         shifts = -errors if holds_rate else np.roll(errors, 1, axis=0)
-        stages.append((first, world.statistics(shocks, shifts)[0] if rebuilt else first))
+        stages.append((first, null.statistics(shocks, shifts)[0] if rebuilt else first))
     first, second = np.concatenate(stages, axis=1)
     finite = np.isfinite(first + second).all(axis=1)
     first, second = first[finite], second[finite]
@@ -158,20 +159,14 @@ def _resampled(
     return first * np.sqrt(np.sum(first**2) / np.sum(second**2)), True
 
 
-def _batches(count: int, m: int) -> Iterator[int]:
-    """Sizes of at least 2 that add up to `count`."""
-    parts = min(count // 2, math.ceil(count * m / _NUMBERS_AT_ONCE))
-    return (len(part) for part in np.array_split(range(count), parts))
-
-
 class Shocks(NamedTuple):
-    """Of shape (samples, steps), and their whitened scores, of shape (kinds, samples, steps)."""
+    """Samples of shocks, of shape (samples, steps), and their whitened scores: (kinds, samples, steps)."""
 
     eps: Array
     scores: Array
 
 
-class NullWorld:
+class NullModel:
     """The constrained fit, in directions of theta in which the information is the identity.
 
     A step's scores for its own location, shape and log scale are whitened by a Cholesky factor of their
@@ -186,12 +181,8 @@ class NullWorld:
                 # keep has no bearing then, and one that the data chose would favour a gain.
                 theta[keep] = layout.slots[keep].start
         self._feedback = feedback = Feedback(objective, theta)
-        self._law, self._shape, self.m, local = (
-            objective.law,
-            theta[layout.shape],
-            objective.m,
-            feedback.local,
-        )
+        self._law, self._shape, self.m = objective.law, theta[layout.shape], objective.m
+        local = objective.linearise(theta)
         self.rates = feedback.rates
 
         information = self._law.information(self._shape)
@@ -217,14 +208,18 @@ class NullWorld:
         slopes = np.vstack([-density.d_yy, density.d_yshape, -density.d_y - local.eps * density.d_yy])
         share = len(constraint.free) / self.m
         self._bias = self._whitened(slopes @ density.d_y / self.m) * share / (2 * information[0, 0])
-        self._lost = math.sqrt(1 - share) if not constraint.on_noise else 1.0
+        self._shrinkage = 1.0 if constraint.on_noise else math.sqrt(1 - share)
 
     def observed(self) -> Array:
+        """Return the data's own standardised scores of the restrictions."""
         scores = self._residuals.scores - self._bias[:, np.newaxis]
-        return self._tested @ np.einsum("kdj,kj->d", self._directions, scores) * self._lost
+        return self._tested @ np.einsum("kdj,kj->d", self._directions, scores) * self._shrinkage
 
     def permuted(self, count: int, rng: np.random.Generator) -> Shocks:
-        """The order leaves the scores' sums as they are, so those are drawn from their normal limit."""
+        """Return the residuals in `count` random orders.
+
+        An order leaves the sums of the scores as they are, so those are drawn from their normal limit.
+        """
         eps, scores = self._residuals
         means, order = scores.mean(axis=1), rng.permuted(np.tile(np.arange(self.m), (count, 1)), axis=1)
         values, vectors = np.linalg.eigh(np.cov(scores) / self.m)
@@ -236,6 +231,7 @@ class NullWorld:
         )
 
     def drawn(self, count: int, rng: np.random.Generator) -> Shocks:
+        """Return `count` samples of shocks from the law under the null."""
         eps = self._law.draw((count * self.m,), self._shape, rng)
         scores = self._whitened(self._law.partials(eps, self._shape).scores(eps))
         return Shocks(eps.reshape(count, self.m), scores.reshape(-1, count, self.m))
@@ -253,8 +249,10 @@ class NullWorld:
         gaps = self._gaps(shocks.eps, shifts)
         scores[:, :r] += (gaps * shocks.scores[LOCATION]) @ by_gap.T
         # The first r rows of the information, whose other block is still the identity.
-        rows = np.stack([gaps @ (own * located).T for own in by_gap], axis=1)
-        rows[..., :r] += rows[..., :r].mT + np.stack([gaps**2 @ (own * by_gap).T for own in by_gap], axis=1)
+        rows = np.stack([gaps @ (weights * located).T for weights in by_gap], axis=1)
+        rows[..., :r] += rows[..., :r].mT + np.stack(
+            [gaps**2 @ (weights * by_gap).T for weights in by_gap], axis=1
+        )
         rows[..., :r] += np.eye(r)
         # By blocks, the inverse is diag(0, I) + v' S^-1 v, with v = (I, -C) and S the Schur complement.
         across = rows[..., r:]
@@ -270,21 +268,21 @@ class NullWorld:
     def _gaps(self, eps: Array, shifts: Array) -> Array:
         """The rebuilt Y less the observed one, at the start of each step."""
         feedback, moves = self._feedback, shifts / self._root[LOCATION, LOCATION]
-        pushes = (eps - self._residuals.eps + moves @ self._directions[LOCATION]) * feedback.scale
+        increments = (eps - self._residuals.eps + moves @ self._directions[LOCATION]) * feedback.scale
         decays = feedback.decay + shifts[:, : len(self.rates)] @ self._to_decay
-        return _carried(decays, pushes, feedback.bridge)
+        return _carried(decays, increments, feedback.bridge)
 
     def _whitened(self, scores: Array) -> Array:
         return np.linalg.inv(self._root) @ scores[self._kinds]
 
 
-def restriction_rows(constraint: Constraint) -> Array:
-    """Rows whose product with theta the constraint holds, besides those of the known parameters."""
-    at = constraint.layout
-    rows, held = np.eye(at.size), np.zeros(at.size, bool)
-    rows[at.drift, constraint.free] -= constraint.basis
-    held[at.drift], held[constraint.free], held[list(constraint.noise)] = True, False, True
-    return rows[held & at.free]
+def _restriction_rows(constraint: Constraint) -> Array:
+    """Return the rows whose product with theta the constraint holds, besides the known parameters."""
+    layout = constraint.layout
+    rows, held = np.eye(layout.size), np.zeros(layout.size, bool)
+    rows[layout.drift, constraint.free] -= constraint.basis
+    held[layout.drift], held[constraint.free], held[list(constraint.noise)] = True, False, True
+    return rows[held & layout.free]
 
 
 def _solve_with_root(matrices: Array, rows: Array) -> Array:
@@ -300,11 +298,12 @@ def _solve_with_root(matrices: Array, rows: Array) -> Array:
 
 
 @kernel
-def _carried(decays: Array, pushes: Array, bridge: Array) -> Array:
-    gaps = np.empty(pushes.shape)
+def _carried(decays: Array, increments: Array, bridge: Array) -> Array:
+    """Return the sums of earlier increments that remain at the start of each step, row by row."""
+    gaps = np.empty(increments.shape)
     for row in range(len(gaps)):
         gap = 0.0
         for j in range(len(bridge)):
             gaps[row, j] = gap
-            gap = (bridge[j] * decays[row, j]) * gap + bridge[j] * pushes[row, j]
+            gap = (bridge[j] * decays[row, j]) * gap + bridge[j] * increments[row, j]
     return gaps

@@ -1,14 +1,18 @@
 """Intervals for the drift from which the bias of lam is removed in closed form, with no resampling.
 
-Let V be an orthonormal basis of X and the lagged Y, and let L have the entries e a^(k-1-j) for k > j, where
-a = exp(-lam h) and e is its standard error. If lam is true, the signed root r of its likelihood ratio has a
-mean near d = tr(V'LV), by Stein's identity. The statistic is
+Let V be an orthonormal basis of X and the lagged Y, and let L have the entries e a^(i-1-j) for i > j, where
+a = exp(-lam h) at the value under test, and e is the standard error of its estimate. If lam is true, the
+signed root r of its likelihood ratio has a mean near d = tr(V'LV), by Stein's identity. With k coefficients
+in the drift and m transitions, the statistic is
 
-    z = (r - d) sqrt(1 + max(w, 0)),    w = 2 tr(V'L^2 V) - tr((V'LV)^2),
+    z = (r - d) sqrt((1 + max(w, 0)) (1 - k/m) / f),    w = 2 tr(V'L^2 V) - tr((V'LV)^2).
 
-in which w, a heuristic, allows for the variance that a bias takes away. Given lam, the rest of the drift has
-no such bias, so its statistic is the least of z^2 + (its error given lam)^2. Where a few steps carry the
-information on lam, z^2 is divided by `lever_factor`.
+w, a heuristic, allows for the variance that a bias takes away. f is `bartlett_factor`, which exceeds 1 where
+a few spikes carry the information on lam. The corrected estimate is the root of z. Far into negative lam, d
+overtakes r, so only the piece of a set that has the largest lam is kept.
+
+Given lam, the rest of the drift has no such bias. So a value of mu, or of the long-run level, is accepted if,
+for some lam, z^2 plus its squared standardised error at that lam is below the squared normal quantile.
 """
 
 import math
@@ -22,10 +26,9 @@ from stableou.base.errors import InputError
 from stableou.base.jit import summing_kernel
 from stableou.base.linear import orthonormal
 from stableou.inference.intervals import WHOLE_LINE, IntervalMethod, Piece, Ratio
-from stableou.inference.intervals.feedback import Feedback, has_one_rate
+from stableou.inference.intervals.feedback import Feedback, bartlett_factor, effective_steps, has_one_rate
 from stableou.inference.intervals.wald import Wald
 from stableou.likelihood.multistart import Likelihood
-from stableou.likelihood.objective import Objective
 from stableou.model.eta import MEMORYLESS
 
 # The likelihood is maximised at these distances from the estimate, in standard errors, as far as needed.
@@ -42,15 +45,15 @@ class Corrected(IntervalMethod):
     """The corrected intervals for the drift. Those of the noise are Wald's."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood, self._layout = likelihood, (layout := likelihood.layout)
-        self._theta = theta = likelihood.best.theta
+        layout, theta = likelihood.layout, likelihood.best.theta
+        self._likelihood, self._layout, self._theta = likelihood, layout, theta
         if not has_one_rate(likelihood.objective, theta):
             raise InputError(
                 "The corrected intervals need one rate lam that is estimated: no reversion, no function a "
                 "and no Euler scheme. Use the calibrated ones."
             )
-        self._cov = np.nan_to_num(cov := likelihood.objective.covariance(theta))
-        self._wald = Wald(layout, theta, cov)
+        cov = likelihood.objective.covariance(theta)
+        self._cov, self._wald = np.nan_to_num(cov), Wald(layout, theta, cov)
         if not self._cov[layout.lam, layout.lam] > 0:
             raise InputError("The corrected intervals need a standard error for lam, and this fit has none.")
         self._curves: dict[float, tuple[Array, Array]] = {}
@@ -59,7 +62,7 @@ class Corrected(IntervalMethod):
         return "corrected for the bias of lam" if place < self._layout.drift.stop else self._wald.title(place)
 
     def lam_at(self, z: Array) -> Array:
-        """The confidence distribution of lam: its value at each standard normal z. It falls as z rises."""
+        """Return lam's confidence distribution: its value at each normal score z. It falls as z rises."""
         lams, zs = self._curve(_FAR)
         return np.interp(z, zs, lams)
 
@@ -75,8 +78,7 @@ class Corrected(IntervalMethod):
         lams, z = self._curve(_FAR)
         if place == self._layout.lam:
             return float(2 * ndtr(-abs(np.interp(-value, -lams, z))))
-        slope, stderr = self._given_lam(np.eye(self._layout.size)[place])
-        centres = self._theta[place] + slope * (lams - self._theta[self._layout.lam])
+        centres, stderr = self._coefficient_given(lams, place)
         return float(2 * ndtr(-_distance(z, (value - centres) / stderr)))
 
     def pieces(self, place: int, level: float) -> list[Piece]:
@@ -85,8 +87,7 @@ class Corrected(IntervalMethod):
         lams, spare = self._region(level)
         if place == self._layout.lam:
             return [(lams.min(), lams.max())]
-        slope, stderr = self._given_lam(np.eye(self._layout.size)[place])
-        centres = self._theta[place] + slope * (lams - self._theta[self._layout.lam])
+        centres, stderr = self._coefficient_given(lams, place)
         return [(np.min(centres - spare * stderr), np.max(centres + spare * stderr))]
 
     def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
@@ -101,13 +102,13 @@ class Corrected(IntervalMethod):
         return ratio.rate * np.min(centres - reach), ratio.rate * np.max(centres + reach)
 
     def _region(self, level: float) -> tuple[Array, Array]:
-        """Values of lam across its interval, and the standard errors that each leaves to the others."""
+        """Return values of lam across its interval, and the standard errors that each leaves to the rest."""
         z, turns = float(ndtri((1 + level) / 2)), np.linspace(0, np.pi, 181)
         lams, zs = self._curve(z)
         return np.interp(z * np.cos(turns), zs, lams, left=np.inf, right=-np.inf), z * np.sin(turns)
 
     def _curve(self, reach: float) -> tuple[Array, Array]:
-        """Falling values of lam with their rising z, at least as far as `reach` on each side."""
+        """Return falling values of lam with their rising z, at least as far as `reach` on each side."""
         if reach not in self._curves:
             with np.errstate(all="ignore"):
                 self._curves[reach] = _monotone(*self._statistic.along(reach))
@@ -117,78 +118,65 @@ class Corrected(IntervalMethod):
     def _statistic(self) -> "_Statistic":
         return _Statistic(self._likelihood, math.sqrt(self._cov[self._layout.lam, self._layout.lam]))
 
+    def _coefficient_given(self, lams: Array, place: int) -> tuple[Array, float]:
+        """Return a coefficient's estimate at each value of lam, and its standard error if lam is known."""
+        slope, stderr = self._given_lam(np.eye(self._layout.size)[place])
+        return self._theta[place] + slope * (lams - self._theta[self._layout.lam]), stderr
+
     def _given_lam(self, weights: Array) -> tuple[float, float]:
-        """How the estimate of `weights @ theta` moves with lam, and its standard error if lam is known."""
+        """Return the slope in lam of the estimate of `weights @ theta`, and its standard error given lam."""
         lam, with_lam = self._layout.lam, weights @ self._cov[self._layout.lam]
         slope, variance = with_lam / self._cov[lam, lam], weights @ self._cov @ weights
-        return slope, math.sqrt(
-            max(variance - slope * with_lam, 1e-14 * variance, 0.0)
-        ) / self._statistic.kept
-
-
-def levers(influence: Array) -> float:
-    """The number of steps that carry an estimate, in effect, given each step's influence on it."""
-    squares = np.square(influence / np.abs(influence).max())
-    return float(squares.sum() ** 2 / (squares @ squares))
-
-
-def lever_factor(objective: Objective, theta: Array, count: float) -> float:
-    """Bartlett's factor for the likelihood ratio of a coefficient that `count` steps carry.
-
-    With one step, the ratio is twice the log density that its shock loses to the mode, and its 95% point is
-    known. The excess of that over chi-square's is taken to fall like 1/count, as Bartlett's does.
-    """
-    law, shape = objective.law, theta[objective.layout.shape]
-    mode, *tails = law.logpdf(np.append(0.0, law.ppf(np.array([0.025, 0.975]), shape)), shape)
-    return 1 + max(2 * (mode - min(tails)) / ndtri(0.975) ** 2 - 1, 0.0) / count
+        conditional = max(variance - slope * with_lam, 1e-14 * variance, 0.0)
+        return slope, math.sqrt(conditional) / self._statistic.shrinkage
 
 
 class _Statistic:
-    """z, by the distance of exp(-lam h) from its estimate in standard errors."""
+    """The statistic z along lam. A distance is that of exp(-lam h) from its estimate, in standard errors."""
 
     def __init__(self, likelihood: Likelihood, stderr: float) -> None:
-        at, theta = likelihood.layout, likelihood.best.theta
-        self._likelihood, self._feedback = likelihood, (feedback := Feedback(likelihood.objective, theta))
-        self._estimate, self._stderr, self._h = theta[at.lam], stderr, feedback.h.min()
-        self._basis = orthonormal(feedback.local.mean_slopes[at.drift][at.free[at.drift]])[0].T.copy()
+        objective, layout, theta = likelihood.objective, likelihood.layout, likelihood.best.theta
+        feedback = Feedback(objective, theta)
+        self._likelihood, self._feedback = likelihood, feedback
+        self._estimate, self._stderr, self._h = theta[layout.lam], stderr, feedback.h.min()
+        slopes = objective.outline(theta).mean_slopes[layout.drift][layout.free[layout.drift]]
+        self._basis = orthonormal(slopes)[0].T.copy()
         self._basis /= math.sqrt(likelihood.m)
         self._weights = stderr * feedback.h * feedback.decay / feedback.scale
-        # The fit has taken some degrees of freedom from the scale.
-        self.kept = math.sqrt(1 - self._basis.shape[1] / len(self._basis))
-        self._factor = lever_factor(likelihood.objective, theta, levers(self._basis[:, 0]))
+        # Fitting the drift has shrunk the residuals, and so the scale, by this factor.
+        self.shrinkage = math.sqrt(1 - len(slopes) / likelihood.m)
+        self._bartlett = bartlett_factor(objective, theta, effective_steps(self._basis[:, 0]))
         self._roots: dict[float, float] = {}
 
     def along(self, reach: float) -> tuple[Array, Array]:
-        """Falling values of lam with their z, out to where z is beyond `reach` on each side."""
-        reach, kept = reach + 0.1, self.kept / math.sqrt(self._factor)
+        """Return falling values of lam with their z, out to where z is beyond `reach` on each side."""
+        reach, factor = reach + 0.1, self.shrinkage / math.sqrt(self._bartlett)
         memoryless = max(MEMORYLESS - self._estimate * self._h, MEMORYLESS / 2)
-        least, parts = math.expm1(-memoryless) / (self._stderr * self._h), []
-        peak, points = -math.inf, _POINTS_IF_LONG if len(self._basis) > _LONG else _POINTS_BETWEEN
+        least = math.expm1(-memoryless) / (self._stderr * self._h)
+        points = _POINTS_IF_LONG if len(self._basis) > _LONG else _POINTS_BETWEEN
+        peak, parts = -math.inf, list[list[Array]]()
         for side in (1, -1):
             last, last_slope = 0.0, 1.0
             for node in np.maximum(side * _NODES, least):
-                slope = self._root(node) / abs(node)
                 # r is nearly the distance, so their ratio can be interpolated.
-                shares = np.arange(0 if side > 0 and last == 0 else 1, points + 1) / points
+                slope = self._root(node) / abs(node)
+                shares = np.arange(1 if parts else 0, points + 1) / points
                 distances = last + (node - last) * shares
                 roots = distances * (last_slope + (min(slope, 1e3) - last_slope) * shares)
                 lams = self._lam(distances)
-                parts.append(
-                    [lams, z := np.nan_to_num(self._z(lams, roots) * kept, nan=-1e9).clip(-1e9, 1e9)]
-                )
+                z = np.nan_to_num(self._z(lams, roots) * factor, nan=-1e9).clip(-1e9, 1e9)
+                parts.append([lams, z])
                 peak = max(peak, z.max())
-                if (
-                    (side > 0 and z[-1] > reach)
-                    or z[-1] < -math.hypot(reach, min(peak, 0.0))
-                    or node == least
-                ):
+                above, below = side > 0 and z[-1] > reach, z[-1] < -math.hypot(reach, min(peak, 0.0))
+                if above or below or node == least:
                     break
                 last, last_slope = node, slope
         lams, z = np.concatenate(parts, axis=1)
-        return lams[order := np.argsort(-lams)], z[order]
+        order = np.argsort(-lams)
+        return lams[order], z[order]
 
     def _root(self, distance: float) -> float:
-        """The root of the likelihood ratio."""
+        """Return the root of the likelihood ratio at a distance."""
         if distance not in self._roots:
             likelihood = self._likelihood
             held = likelihood.holding({likelihood.layout.lam: float(self._lam(np.array(distance)))})
@@ -199,19 +187,19 @@ class _Statistic:
         return self._estimate - np.log1p(distance * self._stderr * self._h) / self._h
 
     def _z(self, lams: Array, roots: Array) -> Array:
-        own = self._feedback
+        feedback = self._feedback
         if self._likelihood.path.times is None:
-            decays = np.exp(-lams * self._h)[:, np.newaxis].repeat(len(own.h), axis=1)
+            decays = np.exp(-lams * self._h)[:, np.newaxis].repeat(len(feedback.h), axis=1)
         else:
-            decays = np.exp(-np.outer(lams, own.h))
-        d, w = _traces(self._basis, self._weights, np.array(own.scale), decays, own.bridge)
+            decays = np.exp(-np.outer(lams, feedback.h))
+        d, w = _traces(self._basis, self._weights, np.array(feedback.scale), decays, feedback.bridge)
         return (roots - d) * np.sqrt(1 + np.maximum(w, 0))
 
 
 def _monotone(lams: Array, z: Array) -> tuple[Array, Array]:
-    """Keep the piece of each set that has the largest lam: far into the explosive side, d overtakes r.
+    """Return the curve with z made monotone, so that only the piece with the largest lam stays in each set.
 
-    Where z turns back before it reaches 0, its peak stands in for the root.
+    If z turns back before it reaches 0, its peak stands in for the root.
     """
     top = int(np.argmax(z >= min(z.max(), 0.0)))
     if z[top] < 0:
@@ -222,7 +210,7 @@ def _monotone(lams: Array, z: Array) -> tuple[Array, Array]:
 
 
 def _distance(x: Array, y: Array) -> float:
-    """From the origin to the line through these points, one after the other."""
+    """Return the distance from the origin to the polyline through these points."""
     across, up = np.diff(x), np.diff(y)
     shares = (-(x[:-1] * across + y[:-1] * up) / np.maximum(across**2 + up**2, 1e-300)).clip(0, 1)
     return float(np.hypot(x[:-1] + shares * across, y[:-1] + shares * up).min())

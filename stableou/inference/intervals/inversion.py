@@ -1,4 +1,4 @@
-"""Confidence sets as the values that a test of constraints does not reject."""
+"""Confidence sets that are found by searching for the values that a test of constraints does not reject."""
 
 import math
 from abc import abstractmethod
@@ -35,7 +35,7 @@ class InvertedTest(IntervalMethod):
 
     @abstractmethod
     def test(self, constraint: Constraint) -> float:
-        """The p-value of a constraint. The same constraint must always get the same one."""
+        """Return the p-value of a constraint on theta. The same constraint must always get the same one."""
 
     def pvalue(self, place: int, value: float) -> float:
         # The stable law's range of beta ends just short of 2, and that end stands for the Gaussian law.
@@ -46,7 +46,7 @@ class InvertedTest(IntervalMethod):
         return _pieces(axis, partial(self.pvalue, place), level, self.tolerance)
 
     def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
-        """Each value of the ratio is a linear restriction on the drift.
+        """Invert the test of the ratio's values, each of which is a linear restriction on the drift.
 
         What the noise's parameters add to its error, as they do under skew, is added as if independent.
         """
@@ -66,7 +66,7 @@ class InvertedTest(IntervalMethod):
         if rate_slopes.any() and pvalue(rate_slopes, -ratio.rate) > 1 - level:
             return WHOLE_LINE
         unit = math.sqrt(max(slopes @ cov @ slopes, 0.0))
-        axis = _Axis(lambda d: d * unit, (-_ENDLESS, _ENDLESS), WHOLE_LINE, careful=False)
+        axis = _Axis(lambda d: d * unit, (-_ENDLESS, _ENDLESS), WHOLE_LINE, multimodal=False)
         pieces = _pieces(
             axis, lambda d: pvalue(slopes - d / ratio.rate * rate_slopes, d), level, self.tolerance
         )
@@ -102,15 +102,20 @@ class _Axis:
     # The distances at which the range ends, and what the interval's ends are if it reaches them.
     reach: Piece
     ends: Piece
-    # Whether to search in unit steps, and on past the first rejection. The drift's likelihood can have
-    # several peaks.
-    careful: bool
+    # Whether the likelihood may have several peaks, as the drift's can. The search then takes unit steps, and
+    # goes on past the first rejection.
+    multimodal: bool
 
 
 def _axis(likelihood: Likelihood, place: int, stderr: Array) -> _Axis:
-    at, theta, root = likelihood.layout, likelihood.best.theta, math.sqrt(likelihood.m)
-    slot, value, unit = at.slots[place], float(theta[place]), float(stderr[place])
-    beta, h, ends = float(theta[at.beta]), step_lengths(likelihood.objective).min(), (slot.lower, slot.upper)
+    """Return the axis along which the parameter at `place` is searched."""
+    layout, theta, root = likelihood.layout, likelihood.best.theta, math.sqrt(likelihood.m)
+    slot, value, unit = layout.slots[place], float(theta[place]), float(stderr[place])
+    beta, h, ends = (
+        float(theta[layout.beta]),
+        step_lengths(likelihood.objective).min(),
+        (slot.lower, slot.upper),
+    )
     # beta's own standard error collapses at the edge, where its interval does not.
     beta_unit = 0.8 * beta / root
     if slot.name == "lam" and has_one_rate(likelihood.objective, theta):
@@ -119,22 +124,22 @@ def _axis(likelihood: Likelihood, place: int, stderr: Array) -> _Axis:
         return _Axis(lambda d: value - math.log1p(-d * unit * h) / h, (-_ENDLESS, reach), ends, True)
     if slot.logged:
         unit /= value
-        if at.free[at.beta]:
+        if layout.free[layout.beta]:
             unit = max(unit, beta_unit * abs(math.log(h)) / beta**2)
         reach = min(_ENDLESS, 100 / unit)
         return _Axis(lambda d: value * math.exp(d * unit), (-reach, reach), ends, False)
-    if place == at.beta:
+    if place == layout.beta:
         unit, ends = beta_unit, (slot.lower, 2.0)
     elif math.isfinite(slot.upper):
         # So may that of another parameter with edges, and it has none where it has no bearing.
         unit = float(np.clip(np.nan_to_num(unit, nan=np.inf), 0.1 / root, (slot.upper - slot.lower) / 8))
     low, high = max(-_ENDLESS, (slot.lower - value) / unit), min(_ENDLESS, (slot.upper - value) / unit)
-    return _Axis(
-        lambda d: min(max(value + d * unit, slot.lower), slot.upper), (low, high), ends, slot.block == "drift"
-    )
+    in_drift = slot.block == "drift"
+    return _Axis(lambda d: min(max(value + d * unit, slot.lower), slot.upper), (low, high), ends, in_drift)
 
 
 def _pieces(axis: _Axis, test: Callable[[float], float], level: float, tolerance: float) -> list[Piece]:
+    """Return the intervals of values in which `test` gives a p-value above 1 - level."""
     from scipy.optimize import brentq
 
     alpha = 1 - level
@@ -144,7 +149,7 @@ def _pieces(axis: _Axis, test: Callable[[float], float], level: float, tolerance
         return test(axis.value(distance))
 
     def margin(distance: float) -> float:
-        """Nearly linear in the distance, and kept off zero where the p-value moves in steps."""
+        """Return the normal score's excess, which is nearly linear. It avoids 0, for p-values that jump."""
         size = max(abs(ndtri(max(pvalue(distance), 1e-300) / 2) - ndtri(alpha / 2)), tolerance / 2)
         return size if pvalue(distance) > alpha else -size
 
@@ -164,15 +169,15 @@ def _pieces(axis: _Axis, test: Callable[[float], float], level: float, tolerance
 
 
 def _outwards(axis: _Axis, side: int, pvalue: Callable[[float], float], alpha: float) -> Iterator[float]:
-    """The distances to try on one side."""
-    distance, limit = 1.0 if axis.careful else 1.5, abs(axis.reach[side > 0])
+    """Yield the distances to try on one side of the estimate."""
+    distance, limit = 1.0 if axis.multimodal else 1.5, abs(axis.reach[side > 0])
     accepted = pvalue(0.0) > alpha
     while distance < limit:
         yield side * distance
         found = pvalue(side * distance)
         if found > alpha:
             accepted = True
-        elif found < _REMOTE or distance >= _FARTHEST or (accepted and not axis.careful):
+        elif found < _REMOTE or distance >= _FARTHEST or (accepted and not axis.multimodal):
             return
-        distance += 1.0 if axis.careful and distance < 16 else distance
+        distance += 1.0 if axis.multimodal and distance < 16 else distance
     yield side * limit

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtr, ndtri
 
 from stableou.base.checks import Array
@@ -24,10 +25,7 @@ class Wald(IntervalMethod):
         return "Wald (asymptotic)"
 
     def pvalue(self, place: int, value: float) -> float:
-        estimate = self._values[place]
-        error = estimate - value
-        if self._log_sigma and self._layout.logged[place]:
-            error = estimate * math.log(estimate / value)
+        error = _errors(self._values[place], value, self._log_sigma and self._layout.logged[place])
         return float(2 * ndtr(-abs(error) / self._stderr[place]))
 
     def pieces(self, place: int, level: float) -> list[Piece]:
@@ -48,7 +46,10 @@ class Wald(IntervalMethod):
 def wald_intervals(
     values: Array, stderr: Array, level: float, log_sigma: bool, layout: Layout | None = None
 ) -> Array:
-    """(lower, upper) along a new last axis, cut at the edges of each range, by default the paper's."""
+    """Return (lower, upper) along a new last axis, cut at the edges of each parameter's range.
+
+    With `log_sigma`, sigma's interval is symmetric on the log scale. The layout is the paper's by default.
+    """
     layout = layout or Layout.of_size(values.shape[-1])
     centres, logged = values[..., np.newaxis], layout.logged[:, np.newaxis]
     reach = stderr[..., np.newaxis] * (ndtri((1 + level) / 2) * np.array([-1.0, 1.0]))
@@ -61,17 +62,20 @@ def wald_intervals(
 
 
 def pvalues(estimates: Estimates, theta: Array) -> tuple[Array, Array]:
-    """By row, the p-values at theta of each parameter's test, and that of the chi-square ellipsoid."""
-    errors, logged = estimates.values - theta, estimates.layout.logged
+    """Return, by row, the p-value at theta of each parameter, and that of the chi-square ellipsoid."""
+    free = estimates.layout.free
+    errors = _errors(estimates.values, theta, estimates.layout.logged & estimates.log_sigma)
     with np.errstate(all="ignore"):
-        if estimates.log_sigma:
-            positive = estimates.values[:, logged]
-            errors[:, logged] = positive * np.log(positive / theta[logged])
         single = 2 * ndtr(-np.abs(errors) / estimates.stderr)
-        free = estimates.layout.free
         errors, cov = errors[:, free], estimates.cov[:, free][:, :, free]
         statistic = (errors * solve_each(cov, errors)).sum(axis=1)
     return single if estimates.test is None else estimates.test(theta), chdtrc(free.sum(), statistic)
+
+
+def _errors(estimates: Array, theta: Array | float, logged: ArrayLike) -> Array:
+    """Return the estimates less theta. Where `logged`, that is taken on the log scale, and scaled back."""
+    with np.errstate(all="ignore"):
+        return np.where(logged, estimates * np.log(estimates / theta), estimates - theta)
 
 
 def size_of(level: float) -> float:

@@ -1,10 +1,13 @@
 """Figures of one fit: the series, its diagnostics, periods, forecasts and backtest."""
 
+import math
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -13,13 +16,14 @@ from scipy.special import betaincinv
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.data.series import Series
+from stableou.data.series import Indices
 from stableou.inference.diagnostics import Diagnostics
+from stableou.inference.estimation import Estimation
 from stableou.inference.forecast.ahead import Forecast
 from stableou.inference.forecast.backtest import Backtest
 from stableou.inference.forecast.predictions import PERCENTILES
 from stableou.inference.periods import Periods
-from stableou.inference.result import Fit
+from stableou.inference.result import Fit, estimation_of
 from stableou.model.law import Law
 from stableou.report.drawing import Drawing, legend_below, mark_beyond, panels
 from stableou.report.output import check_figure_name, save_figure
@@ -33,7 +37,9 @@ _FAN = (0.95, 0.8, 0.5)
 _MODELS = {"stable": ("stable OU", BLUE), "gaussian": ("Gaussian OU", VERMILION)}
 
 
-def plot(result: Any, file: str | os.PathLike[str] | None = None) -> Figure:
+def plot(
+    result: Fit | Diagnostics | Periods | Forecast | Backtest, file: str | os.PathLike[str] | None = None
+) -> Figure:
     """Draw a fit, or its diagnostics, periods, forecast or backtest. The ending of `file` sets its format.
 
     Example:
@@ -41,8 +47,8 @@ def plot(result: Any, file: str | os.PathLike[str] | None = None) -> Figure:
         >>> fit = so.fit(so.simulate(theta, n=1000, rng=1))
         >>> figure = so.plot(fit.diagnostics(), "diagnostics.png")
     """
-    drawings: dict[type, Any] = {
-        Fit: series_figure,
+    drawings: dict[type, Callable[[Any], Figure]] = {
+        Fit: lambda fit: series_figure(estimation_of(fit)),
         Diagnostics: diagnostics_figure,
         Periods: periods_figure,
         Forecast: forecast_figure,
@@ -57,20 +63,22 @@ def plot(result: Any, file: str | os.PathLike[str] | None = None) -> Figure:
     return save_figure(drawings[type(result)](result), file)
 
 
-def scale_varies(fit: Fit) -> bool:
+def scale_varies(fit: Estimation) -> bool:
     return fit.complete and bool(fit.model.scale or fit.model.volatility or fit.model.c)
 
 
 @styled()
-def series_figure(fit: Fit) -> Figure:
+def series_figure(fit: Estimation) -> Figure:
+    """Draw the series, its residuals, and the fitted scale if that varies."""
     series = fit.design.series
-    figure, grid = panels(1 + fit.complete + scale_varies(fit), 1, 1.6, PAGE_WIDTH, sharex=True)
+    rows = 3 if scale_varies(fit) else 2 if fit.complete else 1
+    figure, grid = panels(rows, 1, 1.6, PAGE_WIDTH, sharex=True)
     axes = grid[:, 0]
     times = series.times()
     axes[0].plot(*_thinned(times, series.original(series.y)), color=INK, linewidth=0.6)
     axes[0].set_ylabel(shortened(series.y_name))
     if fit.complete:
-        residuals = np.asarray(fit.residuals)
+        residuals = fit.residuals
         # Dots at the extremes alone would show a hole between them.
         marks = "." if len(residuals) <= _MOST_POINTS else "-"
         axes[1].plot(*_thinned(times[1:], residuals), marks, color=BLUE, markersize=1.6, linewidth=0.4)
@@ -80,14 +88,15 @@ def series_figure(fit: Fit) -> Figure:
         _compress(axes[1].set_yscale, axes[1].yaxis, residuals)
         axes[1].set_ylabel("standardised residual")
     if scale_varies(fit):
-        axes[2].plot(*_thinned(times[1:], np.asarray(fit.scale)), color=VERMILION, linewidth=0.6)
+        axes[2].plot(*_thinned(times[1:], fit.scales), color=VERMILION, linewidth=0.6)
         axes[2].set(ylabel="scale of the step", ylim=(0, None))
-    _time_axis(axes[-1], series)
+    _time_axis(axes[-1], times, series.unit)
     return figure
 
 
 @styled()
 def diagnostics_figure(diagnostics: Diagnostics) -> Figure:
+    """Draw the residuals against their fitted law, and their rank autocorrelations."""
     eps = np.sort(diagnostics.residuals[~np.isnan(diagnostics.residuals)])
     figure, axes = panels(2, 3, height=2.1)
     pp, qq, tails, plain, sizes, histogram = axes.flat
@@ -108,21 +117,23 @@ def diagnostics_figure(diagnostics: Diagnostics) -> Figure:
 
 @styled()
 def periods_figure(periods: Periods, level: float = 0.95, method: str = "auto") -> Figure:
+    """Draw each parameter's estimates and intervals by period, beside the fit to the whole series."""
     names, pooled, bounds = periods.params.columns, periods.pooled.to_array(), periods.conf_int(level, method)
     width, size = (1.0, 3.0) if len(bounds) < 80 else (0.4, 1.2)
     hidden = range(len(names))[periods.pooled.layout.mu][_MOST_COVARIATES:]
     shown = [k for k in range(len(names)) if k not in hidden and periods.pooled.layout.free[k]]
     columns = 2 if len(shown) <= 6 else 3
-    figure, axes = panels(-(-len(shown) // columns), columns, height=1.6)
+    figure, axes = panels(math.ceil(len(shown) / columns), columns, height=1.6)
     for panel, k in zip(axes.flat, shown, strict=False):
         values = np.asarray(periods.params[:, k])
-        panel.set_ylim(limits := _bulk_limits(bounds[:, k], values, pooled[k]))
+        limits = _bulk_limits(bounds[:, k], values, pooled[k])
+        panel.set_ylim(limits)
         panel.vlines(periods.times, *bounds[:, k].clip(*limits).T, color=_tint(0.5), linewidth=width)
         panel.plot(periods.times, values, "o", color=BLUE, markersize=size)
         panel.axhline(pooled[k], **THEORY)
         panel.set_title(shortened(symbol(names[k])))
         mark_beyond(panel, np.asarray(periods.times), values, color=VERMILION, markersize=5)
-        _time_axis(panel, periods.series, ticks=5)
+        _time_axis(panel, periods.times, periods.unit, ticks=5)
     for panel in axes.flat[len(shown) :]:
         panel.remove()
     return figure
@@ -130,30 +141,27 @@ def periods_figure(periods: Periods, level: float = 0.95, method: str = "auto") 
 
 @styled()
 def forecast_figure(forecast: Forecast) -> Figure:
-    series, origin = forecast.series, forecast.origin
+    """Draw the recent past, and the forecast's median and central bands."""
     figure, ((axes,),) = panels(height=2.6, width=PAGE_WIDTH)
-    past = slice(max(0, origin - max(40, 3 * len(forecast.median))), origin + 1)
-    times = np.concatenate([series.times()[[origin]], forecast.times])
-    last = series.original(series.y[origin])
-    axes.plot(
-        *_thinned(series.times()[past], series.original(series.y[past])),
-        color=INK,
-        linewidth=0.8,
-        label="observed",
-    )
+    recent = slice(-1 - max(40, 3 * len(forecast.times)), None)
+    all_times, values = forecast.history
+    past_times, past = all_times[recent], values[recent]
+    times, last = np.concatenate([past_times[-1:], forecast.times]), past[-1]
+    axes.plot(*_thinned(past_times, past), color=INK, linewidth=0.8, label="observed")
     axes.plot(times, [last, *forecast.median], color=BLUE, label="median")
     for depth, level in enumerate(_FAN):
         lower, upper = np.vstack([[last, last], forecast.interval(level)]).T
         shade = _tint(0.15 + 0.17 * depth)
         axes.fill_between(times, lower, upper, color=shade, linewidth=0, label=f"{level:.0%}")
-    axes.set_ylabel(shortened(series.y_name))
-    _time_axis(axes, series)
+    axes.set_ylabel(shortened(forecast.name))
+    _time_axis(axes, times, forecast.unit)
     legend_below(figure, {}, axes.get_legend_handles_labels()[0])
     return figure
 
 
 @styled()
 def backtest_figure(backtest: Backtest) -> Figure:
+    """Draw the recent outcomes in their bands, and each model's coverage and quantile loss."""
     figure = Drawing(figsize=(PAGE_WIDTH, 4.6), layout="constrained")
     axes = figure.subplot_mosaic([["band", "band"], ["coverage", "loss"]])
     _recent_band(axes["band"], backtest)
@@ -183,9 +191,9 @@ def _recent_band(axes: Axes, backtest: Backtest) -> None:
     which = "The" if len(times) == len(backtest.times) else f"The last {len(times)}"
     axes.set(
         title=f"{which} outcomes and their 90% bands; crosses fell outside",
-        ylabel=shortened(backtest.series.y_name),
+        ylabel=shortened(backtest.name),
     )
-    _time_axis(axes, backtest.series)
+    _time_axis(axes, times, backtest.unit)
 
 
 def _tint(strength: float) -> str:
@@ -193,8 +201,8 @@ def _tint(strength: float) -> str:
     return to_hex(tuple(1 - strength * (1 - np.array(to_rgb(BLUE)))))
 
 
-def _ranks_shown(count: int) -> np.ndarray:
-    """All of the extremes, and fewer of the ranks between them."""
+def _ranks_shown(count: int) -> Indices:
+    """Return the ranks to draw in a sorted sample: all of the extremes, and fewer of those between."""
     low = np.unique(np.concatenate([np.geomspace(1, count, 300), np.linspace(1, count, 400)]).astype(int)) - 1
     return np.union1d(low, count - 1 - low)
 
@@ -246,21 +254,21 @@ def _correlogram(axes: Axes, correlations: Array, pairs: Array, title: str) -> N
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
 
-def _time_axis(axes: Axes, series: Series, ticks: int = 9) -> None:
-    if series.calendar is None:
-        axes.set_xlabel(f"time ({series.unit})" if series.unit else "time")
+def _time_axis(axes: Axes, times: np.ndarray, unit: str | None, ticks: int = 9) -> None:
+    if times.dtype.kind != "M":
+        axes.set_xlabel(f"time ({unit})" if unit else "time")
         return
     locator = AutoDateLocator(minticks=2 if ticks < 6 else 4, maxticks=ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def _compress(set_scale: Any, axis: Any, values: Array) -> None:
-    """A scale that is linear in the centre and logarithmic in the tails."""
+def _compress(set_scale: Callable[..., None], axis: Axis, values: Array) -> None:
+    """Give an axis a scale that is linear in the centre and logarithmic in the tails."""
     set_scale("asinh", linear_width=2)
     top = np.nanmax(np.abs(values))
     powers = np.arange(1, max(2, np.log10(top)))
-    ticks = 10.0 ** powers[::-1][:: -(-len(powers) // 2)][::-1]
+    ticks = 10.0 ** powers[::-1][:: math.ceil(len(powers) / 2)][::-1]
     if top < 300:
         ticks = np.array([3.0, 30.0] if top > 30 else [2.0, 10.0] if top > 10 else [2.0])
     labels = [tick_label(tick) for tick in ticks]
@@ -282,8 +290,8 @@ def _bulk_limits(bounds: Array, values: Array, pooled: float) -> tuple[float, fl
     return low - margin, high + margin
 
 
-def _thinned(times: Any, values: Array) -> tuple[Any, Array]:
-    """Of a long series, the least and the greatest value of each short stretch: it looks the same."""
+def _thinned(times: np.ndarray, values: Array) -> tuple[np.ndarray, Array]:
+    """Return a long series as the least and the greatest value of each short stretch, which look the same."""
     if len(values) <= _MOST_POINTS:
         return times, values
     starts = np.arange(0, len(values), len(values) // _STRETCHES)

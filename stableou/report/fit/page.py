@@ -10,8 +10,8 @@ from stableou.inference.diagnostics import Diagnostics
 from stableou.inference.forecast.ahead import Forecast
 from stableou.inference.forecast.backtest import Backtest
 from stableou.inference.periods import Constancy, Periods
-from stableou.inference.result import Fit
-from stableou.inference.summary import FitSummary, summarise
+from stableou.inference.result import Fit, summarise
+from stableou.inference.summary import FitSummary
 from stableou.inference.table import Labelled
 from stableou.report.fit import figures
 from stableou.report.output import as_png, write_file
@@ -46,13 +46,12 @@ def save_report(
     if not isinstance(fit, Fit):
         raise InputError(f"save_report takes the result of fit, not {type(fit).__name__}.")
     check_destination(Path(file))
-    write_page(
-        summarise(fit, level, interval, rng, period=period, forecast=forecast, x=x, backtest=backtest),
-        Path(file),
-    )
+    summary = summarise(fit, level, interval, rng, period=period, forecast=forecast, x=x, backtest=backtest)
+    write_page(summary, Path(file))
 
 
 def check_destination(file: Path) -> None:
+    """Raise if the page would take the place of a folder, or of what looks like a file of data."""
     if file.is_dir():
         raise InputError(f"The report needs the name of a file, and {file} is a folder.")
     if file.suffix.lower() in (".csv", ".tsv", ".txt", ".nc", ".pdf", ".json"):
@@ -60,6 +59,7 @@ def check_destination(file: Path) -> None:
 
 
 def write_page(summary: FitSummary, file: Path) -> None:
+    """Write a summary as one HTML page, with a section for each part that it has."""
     blocks: list[Block] = [*map(Notice, summary.warnings), _estimates(summary), _data(summary)]
     if summary.diagnostics:
         blocks.append(_diagnostics(summary.diagnostics))
