@@ -178,8 +178,8 @@ def _refuse_other_transitions(fits: dict[str, Estimation]) -> None:
         if fit.path.m != reference.path.m:
             raise InputError(
                 f"Models must be compared on the same transitions, but {first!r} has {reference.path.m:,} "
-                f"and {name!r} has {fit.path.m:,}. Read the data in the same way for both, and empty the series' "
-                "cells in rows where a covariate of either is missing."
+                f"and {name!r} has {fit.path.m:,}. Read the data in the same way for both, and empty the "
+                "series' cells in rows where a covariate of either is missing."
             )
         if not np.allclose(transitions(fit), transitions(reference), rtol=1e-12, atol=0):
             raise InputError(f"{first!r} and {name!r} are fits to different values, and cannot be compared.")

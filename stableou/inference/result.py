@@ -347,18 +347,20 @@ def summarise(
             ahead = fit.forecast(forecast, x, seed)
         except UnsupportedForecast as error:
             refusal = str(error)
-    periods = None
+    periods = period_estimates = None
     if period is not None:
         announce("Fitting each period")
         periods = fit.periods(period)
+        period_estimates = periods.estimates(level, interval, rng)
     return FitSummary(
         intervals,
         tests=[fit.test(restrictions, test_method, seed) for restrictions in tests],
         selection=None if select is None else fit.select(select, level=level, rng=seed),
         periods=periods,
+        period_estimates=period_estimates,
         constancy=periods.constancy(rng=seed) if periods else None,
         forecast=ahead,
-        backtest=fit.backtest() if backtest else None,
+        backtest=fit.backtest(rng=seed) if backtest else None,
         refusal=refusal,
     )
 

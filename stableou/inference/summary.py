@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr
 
+from stableou.base.checks import Array
 from stableou.base.text import WIDTH, aligned, counted, listing, printable, wrapped
 from stableou.data.series import Series, time_labels
 from stableou.estimators.status import Status
@@ -42,6 +43,8 @@ class FitSummary:
     tests: Sequence[HypothesisTest] = ()
     selection: Selection | None = None
     periods: Periods | None = None
+    # What `periods.estimates` gives at the summary's level, method and seed.
+    period_estimates: Array | None = None
     constancy: Constancy | None = None
     forecast: Forecast | None = None
     backtest: Backtest | None = None
@@ -124,6 +127,10 @@ class FitSummary:
         return [time_to_halve(lam) for lam in self.intervals.bounds[self.fit.layout.lam][::-1]]
 
     @property
+    def period_bounds(self) -> Array | None:
+        return None if self.period_estimates is None else self.period_estimates[..., 2:]
+
+    @property
     def time_unit(self) -> str:
         series = self.fit.design.series
         return f"{series.unit} ({series.unit_source})" if series.unit else series.unit_source
@@ -174,7 +181,7 @@ class FitSummary:
         if self.selection:
             parts.append(str(self.selection))
         if self.periods:
-            table = aligned(self.periods.table(self.periods.conf_int(self.level, self.intervals.name)))
+            table = aligned(self.periods.table(self.period_bounds))
             title = f"Period by period, with {100 * self.level:g}% intervals:"
             parts.append("\n".join([title, *table, wrapped(str(self.constancy))]))
         if self.forecast:
@@ -254,14 +261,14 @@ class FitSummary:
             data["tests"] = list(self.tests)
         if self.selection:
             data["selection"] = self.selection
-        if periods := self.periods:
+        if self.periods and self.period_estimates is not None:
             data["periods"] = {
-                "start": periods.params.index,
-                "n": periods.n,
-                "status": periods.status,
-                "params": periods.params,
-                "stderr": periods.estimates(self.level, self.intervals.name)[..., COLUMNS.index("stderr")],
-                "conf_int": periods.conf_int(self.level, self.intervals.name),
+                "start": self.periods.params.index,
+                "n": self.periods.n,
+                "status": self.periods.status,
+                "params": self.periods.params,
+                "stderr": self.period_estimates[..., COLUMNS.index("stderr")],
+                "conf_int": self.period_bounds,
                 "constancy": self.constancy,
             }
         if self.forecast:

@@ -5,6 +5,8 @@ from scipy.integrate import quad_vec
 
 import stableou as so
 
+# Without its volatility, this series passes for nearly Gaussian.
+pytestmark = pytest.mark.filterwarnings("ignore:beta .* near its edge:stableou.FitWarning")
 THETA = {"lam": 0.3, "mu1": 1.0, "mu2": 1.0, "beta": 1.6, "sigma": 0.2, "keep": 0.9, "gain": 0.2}
 MODEL = so.Model(volatility="score")
 PATH = so.simulate(THETA, 400, 400.0, ["constant", {"name": "cosine", "period": 9}], 3.0, 1, model=MODEL)

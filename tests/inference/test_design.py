@@ -80,6 +80,7 @@ def test_built_terms_give_the_simulator_s_exact_transitions(uneven, extra):
     np.testing.assert_allclose(score, differences, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:beta .* near its edge:stableou.FitWarning")
 def test_your_covariates_stay_held_beside_built_terms():
     rng = np.random.default_rng(3)
     wind, shocks = rng.normal(size=201), so.stable.sample(1.7, 200, rng)

@@ -1,3 +1,4 @@
+import inspect
 import io
 import pickle
 import subprocess
@@ -319,3 +320,8 @@ def test_alpha_in_place_of_the_level_is_pointed_out():
     for result in (fit, fit.periods(200)):
         with pytest.warns(so.FitWarning, match="These are 5% intervals.* give 0.95"):
             result.conf_int(0.05)
+
+
+def test_a_fit_shows_only_what_is_documented():
+    members = [name for name in dir(so.fit(Y)) if not name.startswith("_")]
+    assert [name for name in members if not inspect.getdoc(getattr(so.Fit, name))] == []

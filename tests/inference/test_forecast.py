@@ -83,6 +83,7 @@ def test_backtest_covers_under_the_model(horizon):
     assert backtest.loss()["difference"] < 0
 
 
+@pytest.mark.filterwarnings("ignore:beta .* near its edge:stableou.FitWarning")
 def test_backtest_sees_only_the_past_and_agrees_with_statsmodels():
     backtest = so.fit(PATH.y[:300], dt=0.5).backtest(start=200, horizon=2, refit=4, parameter_error=False)
     ours, theirs = backtest.predictions.values()
@@ -109,23 +110,24 @@ def test_loss_and_its_error_against_their_definitions():
 def test_backtest_skips_forecasts_across_gaps():
     backtest = so.fit(FRAME["y"].iloc[:401].drop(150.0)).backtest(horizon=2, refit=50)
     assert set(np.arange(101.0, 201.0)) - set(backtest.times) == {150.0, 151.0}
-    assert np.isfinite(list(backtest.loss().values())).all()
+    np.testing.assert_array_equal(backtest.observed, FRAME["y"][backtest.times])
+    assert backtest.failures == 0 and backtest.loss()["stable"] > 0
 
 
 @pytest.mark.parametrize(
-    "call",
+    ("call", "message"),
     [
-        lambda fit: fit.forecast(0),
-        lambda fit: fit.forecast(2, [1.0, 2.0]),
-        lambda fit: fit.forecast().quantiles([5, 95]),
-        lambda fit: fit.backtest(start=3),
-        lambda fit: fit.backtest(start=1.5),
-        lambda fit: fit.backtest(horizon=90),
+        (lambda fit: fit.forecast(0), "horizon must be"),
+        (lambda fit: fit.forecast(2, [1.0, 2.0]), "takes no x"),
+        (lambda fit: fit.forecast().quantiles([5, 95]), "between 0 and 1"),
+        (lambda fit: fit.backtest(start=3), "12 transitions before its start"),
+        (lambda fit: fit.backtest(start=1.5), "start must be a share"),
+        (lambda fit: fit.backtest(horizon=600), "no room"),
     ],
 )
-def test_bad_requests(call):
-    with pytest.raises(so.InputError):
-        call(so.fit(PATH.y[:200]))
+def test_bad_requests(call, message):
+    with pytest.raises(so.InputError, match=message):
+        call(so.fit(PATH.y))
 
 
 def test_past_covariates_are_not_taken_for_future_ones():
@@ -135,7 +137,8 @@ def test_past_covariates_are_not_taken_for_future_ones():
         fit.forecast(5, frame.iloc[-6:-1])
     with pytest.raises(so.InputError, match="5 at most"):
         fit.forecast(5, PATH.x[:, 1])
-    assert np.isfinite(fit.forecast(5, frame.iloc[-5:]).median).all()
+    dated, plain = (fit.forecast(5, x).median for x in (frame.iloc[-5:], PATH.x[-5:, 1]))
+    np.testing.assert_array_equal(dated, plain)
 
 
 @pytest.mark.parametrize(

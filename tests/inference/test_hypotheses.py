@@ -1,6 +1,5 @@
 """Tests of restrictions and selection, as a user calls them, against refits of the smaller models."""
 
-import warnings
 from itertools import combinations
 
 import numpy as np
@@ -135,9 +134,9 @@ def test_bad_resamples(fit, resamples):
         fit.test(resamples=resamples)
 
 
+@pytest.mark.filterwarnings("ignore::stableou.FitWarning")
 def test_a_high_level_gets_the_resamples_that_it_needs(data):
     fit = so.fit(data[0][:60], data[1][["a"]].iloc[:60], dt=0.5)
-    with warnings.catch_warnings(action="ignore", category=so.FitWarning):
-        lower = fit.conf_int(0.996, "calibrated", rng=1, resamples=499)["beta", "lower"]
+    lower = fit.conf_int(0.996, "calibrated", rng=1, resamples=499)["beta", "lower"]
     assert f"{lower:#.4g}" in fit.summary(0.996, "calibrated", rng=1)
     assert fit.select("calibrated", level=0.996, rng=1).steps[0].value >= 1 / 500

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import stableou as so
+from stableou.inference.result import summarise
 
 THETA = so.Parameters(lam=20.0, mu=[2.0], beta=1.4, sigma=1.0)
 INDEX = pd.date_range("2024-01-01 23:00", periods=4 * 288 + 20, freq="5min")
@@ -80,3 +81,17 @@ def test_a_change_is_found_and_placed(change, part):
     assert test.pvalue == getattr(test, part) == 0.01
     assert "not constant" in str(test)
     assert periods.constancy(19) == periods.constancy(19)
+
+
+def test_a_summary_s_seed_reaches_the_intervals_of_its_periods_and_its_backtest(monkeypatch):
+    monkeypatch.setattr("stableou.inference.forecast.backtest._DEFAULT_REFITS", 2)
+    fit = so.fit(SERIES[:181], model=so.Model(fixed={"beta": 1.4, "sigma": 1.0}))
+    found = summarise(fit, rng=5, period=90, backtest=True).data()
+    periods = fit.periods(90)
+    # With so few rows, the intercept's interval is calibrated.
+    stored, seeded, unseeded = (
+        np.array(bounds, float)[:, 1]
+        for bounds in (found["periods"]["conf_int"], periods.conf_int(rng=5), periods.conf_int())
+    )
+    assert np.array_equal(stored, seeded) and not np.array_equal(stored, unseeded)
+    assert found["backtest"]["loss"] == fit.backtest(rng=5).loss() != fit.backtest().loss()

@@ -50,7 +50,7 @@ def plot(
     drawings: dict[type, Callable[[Any], Figure]] = {
         Fit: lambda fit: series_figure(estimation_of(fit)),
         Diagnostics: diagnostics_figure,
-        Periods: periods_figure,
+        Periods: lambda periods: periods_figure(periods, periods.conf_int()),
         Forecast: forecast_figure,
         Backtest: backtest_figure,
     }
@@ -116,9 +116,9 @@ def diagnostics_figure(diagnostics: Diagnostics) -> Figure:
 
 
 @styled()
-def periods_figure(periods: Periods, level: float = 0.95, method: str = "auto") -> Figure:
-    """Draw each parameter's estimates and intervals by period, beside the fit to the whole series."""
-    names, pooled, bounds = periods.params.columns, periods.pooled.to_array(), periods.conf_int(level, method)
+def periods_figure(periods: Periods, bounds: Array) -> Figure:
+    """Draw each parameter's estimates by period, with their `bounds`, beside the fit to the whole series."""
+    names, pooled = periods.params.columns, periods.pooled.to_array()
     width, size = (1.0, 3.0) if len(bounds) < 80 else (0.4, 1.2)
     hidden = range(len(names))[periods.pooled.layout.mu][_MOST_COVARIATES:]
     shown = [k for k in range(len(names)) if k not in hidden and periods.pooled.layout.free[k]]

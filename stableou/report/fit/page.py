@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from stableou.base.checks import Seed
+from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.inference.diagnostics import Diagnostics
 from stableou.inference.forecast.ahead import Forecast
@@ -67,8 +67,8 @@ def write_page(summary: FitSummary, file: Path) -> None:
         blocks.append(Section("Tests", [str(test) for test in summary.tests]))
     if summary.selection:
         blocks.append(Section("Selection", [Code(str(summary.selection))]))
-    if summary.periods and summary.constancy:
-        blocks.append(_periods(summary.periods, summary.constancy, summary.level, summary.intervals.name))
+    if summary.periods and summary.constancy and summary.period_bounds is not None:
+        blocks.append(_periods(summary.periods, summary.period_bounds, summary.level, summary.constancy))
     if summary.forecast:
         blocks.append(_forecast(summary.forecast))
     if summary.backtest:
@@ -136,14 +136,14 @@ def _verdict(diagnostics: Diagnostics) -> Badge:
     return Badge(f"it fails {failed} of {count} checks", "bad")
 
 
-def _periods(periods: Periods, constancy: Constancy, level: float, method: str) -> Section:
+def _periods(periods: Periods, bounds: Array, level: float, constancy: Constancy) -> Section:
     caption = (
         f"Each period's estimate with its {100 * level:g}% interval, and the fit to the whole series "
         "(dashed). Triangles mark estimates beyond the axis, and an interval that reaches its edge goes on. "
         "Some intervals miss the dashed line by chance, so judge constancy by the test."
     )
-    table = Folded("Estimates and intervals", [_text_table(periods.table(periods.conf_int(level, method)))])
-    picture = Picture(as_png(figures.periods_figure(periods, level, method)), caption)
+    table = Folded("Estimates and intervals", [_text_table(periods.table(bounds))])
+    picture = Picture(as_png(figures.periods_figure(periods, bounds)), caption)
     return Section("Period by period", [str(constancy), picture, table])
 
 
