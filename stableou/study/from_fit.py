@@ -56,7 +56,7 @@ def study_from(fit: Fit, file: str | PathLike[str], replicates: int = 500) -> Pa
             names[name] = _add_column(table, name, path.columns[name])
             columns[names[name]] = {"name": names[name], "file": table_file.name}
     covariates: list[str | dict[str, str]] = []
-    held = np.vstack([path.step_values(estimation_of(fit).estimator.observe), path.x[-1]])
+    held = np.vstack([path.step_values(estimator.observe), path.x[-1]])
     for label, x in zip(fit.names[fit.params.layout.mu], held.T, strict=True):
         if (x[:-1][used] == 1).all():
             covariates.append("constant")
