@@ -1,9 +1,11 @@
 """`stableou fit`."""
 
+import json
+import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 from typer import Option
@@ -13,6 +15,7 @@ from stableou.base.progress import progress_shown
 
 if TYPE_CHECKING:
     from stableou.inference.summary import FitSummary
+    from stableou.model.path import Observe
 
 
 def fit(
@@ -81,7 +84,9 @@ def fit(
         str, Option(metavar="last|mean", help="What resampling takes from a period.")
     ] = "last",
     timezone: Annotated[str | None, Option(help="The zone of the dates, such as Europe/Berlin.")] = None,
-    date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="How to read 01/02/2016.")] = None,
+    date_order: Annotated[
+        str | None, Option(metavar="ORDER", help="dmy, mdy or ymd for 01/02/16; hh:mm or mm:ss for 12:30.")
+    ] = None,
     decimal: Annotated[str | None, Option(metavar=".|,", help="How to read 1,234.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook, or the file in a zip.")] = None,
     na: Annotated[
@@ -134,32 +139,53 @@ def fit(
 
     # The summary and the JSON carry every warning.
     warnings.simplefilter("ignore", FitWarning)
-    reading: dict[str, Any] = {"timezone": timezone, "date_order": date_order, "decimal": decimal}
-    reading |= {"sheet": sheet, "epoch": epoch, "same_row": same_row or None, "log": log}
-    reading |= {"na": na or None, "encoding": encoding}
-    timing: dict[str, Any] = {"time": False if no_time else time or None, "T": T, "dt": dt, "unit": unit}
-    timing |= {"resample": _number_or_text(resample), "aggregate": aggregate}
-    timing |= {"clock": clock, "gaps": gaps, "backwards": backwards}
-    terms = {"intercept": intercept, "trend": trend, "weekdays": weekdays, "harmonics": _harmonics(harmonics)}
-    estimator = {"method": method, "r": _number_or_text(r), "observe": observe, "literal": literal}
     lists = {"reversion": reversion, "scale": scale, "baseline": baseline}
     model = as_model({**lists, "skewed": skewed, "volatility": volatility, "fixed": _known(fix)})
-    options: dict[str, Any] = {
-        **reading,
-        **timing,
-        **terms,
-        **estimator,
-        "model": None if model.basic else model,
-    }
-    asked = {
-        "tests": test or (),
-        "test_method": test_method,
-        "select": select,
-        "period": _number_or_text(period),
-    }
     with progress_shown("Reading"):
-        result = fitting.fit(file, x, y=y, **options)
-        summary = summarise(result, level, interval, seed, forecast=forecast, backtest=backtest, **asked)
+        result = fitting.fit(
+            file,
+            x,
+            T,
+            y=y,
+            time=False if no_time else time or None,
+            dt=dt,
+            unit=unit,
+            method=method,
+            r=_number_or_text(r),
+            observe=cast("Observe", observe),
+            literal=literal,
+            intercept=intercept,
+            trend=trend,
+            harmonics=_harmonics(harmonics),
+            weekdays=weekdays,
+            resample=_number_or_text(resample),
+            aggregate=aggregate,
+            timezone=timezone,
+            date_order=date_order,
+            decimal=decimal,
+            model=None if model.basic else model,
+            clock=clock,
+            gaps=gaps,
+            backwards=backwards,
+            epoch=epoch,
+            sheet=sheet,
+            same_row=same_row or None,
+            log=log,
+            na=na or None,
+            encoding=encoding,
+        )
+        summary = summarise(
+            result,
+            level,
+            interval,
+            seed,
+            tests=test or (),
+            test_method=test_method,
+            select=select,
+            period=_number_or_text(period),
+            forecast=forecast,
+            backtest=backtest,
+        )
         if compare and result.usable:
             summary = replace(summary, comparison=compare_noises(result, seed))
     _deliver(summary, as_json, report)
@@ -170,13 +196,9 @@ def fit(
 
 
 def _deliver(summary: "FitSummary", as_json: bool, report: Path | None) -> None:
-    import json
-    import sys
-
     with progress_shown("Summing up"):
         text = json.dumps(summary.data(), indent=2, allow_nan=False) if as_json else summary.text()
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(text, flush=True)
     if report is not None:
         from stableou.report.fit.page import write_page
 
@@ -193,10 +215,12 @@ def _number_or_text(text: str | None) -> Any:
 
 
 def _known(options: list[str] | None) -> dict[str, float]:
+    """The parameters that --fix gives, by name."""
     known = {}
     for option in options or []:
         name, _, text = (part.strip() for part in option.rpartition("="))
-        if not name or not isinstance(value := _number_or_text(text), float):
+        value = _number_or_text(text)
+        if not name or not isinstance(value, float):
             raise InputError(f"--fix takes a name and a number, as in --fix beta=1.5, not {option!r}.")
         if name in known:
             raise InputError(f"--fix names {name} twice.")
@@ -204,7 +228,8 @@ def _known(options: list[str] | None) -> dict[str, float]:
     return known
 
 
-def _harmonics(options: list[str] | None) -> dict[Any, Any] | None:
+def _harmonics(options: list[str] | None) -> dict[float | str, Any] | None:
+    """The number of harmonics of each period."""
     counts = {}
     for period, _, count in (option.partition(":") for option in options or []):
         if _number_or_text(period) in counts:

@@ -1,13 +1,18 @@
 """`stableou simulate`."""
 
+import secrets
 import sys
+import warnings
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 from typer import Option
 
 from stableou.base.errors import InputError
+
+if TYPE_CHECKING:
+    from stableou.model import path as paths
 
 _ROWS_AT_ONCE = 2**14
 
@@ -38,16 +43,15 @@ def simulate(
     out: Annotated[Path | None, Option(metavar="FILE", help="[default: standard output]")] = None,
 ) -> None:
     """Simulate one path exactly, and write it as CSV with columns t, y and the covariates."""
-    import secrets
-    import warnings
-
     import numpy as np
 
     from stableou.model.parameters import Parameters
     from stableou.model.simulate import simulate as draw
 
     theta = Parameters(lam, [_number(text, "--mu") for text in _items(mu)], beta, sigma)
-    specs = [_spec(text) for text in _items(covariate)] or [{"name": "constant"}][: len(theta.mu)]
+    specs = [_spec(text) for text in _items(covariate)]
+    if not specs and len(theta.mu):
+        specs = [{"name": "constant"}]
     if len(specs) != len(theta.mu):
         raise InputError(
             "--mu needs one number for each of the covariates, as in --mu 2,1 --covariates constant,cosine."
@@ -88,8 +92,8 @@ def _spec(text: str) -> dict[str, Any]:
     }
 
 
-def _write(stream: TextIO, names: list[str], path: Any) -> None:
-    """Every number has the digits that give it back exactly."""
+def _write(stream: TextIO, names: list[str], path: "paths.Path") -> None:
+    """Write the path as CSV, with the digits that give each number back exactly."""
     labels = [
         f"{name}{names[: k + 1].count(name)}" if names.count(name) > 1 else name
         for k, name in enumerate(names)

@@ -89,7 +89,7 @@ def fit(
         missing: "drop" leaves out the transitions that need a missing value, and "raise" refuses them.
             The default is "raise" for plain arrays, and "drop" for files and labelled data.
         timezone: the zone of the dates, such as "Europe/Berlin".
-        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2016.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2016; "hh:mm" or "mm:ss", for 12:30 alone.
         decimal: "." or ",", for numbers such as 1,234.
         model: an extension of the paper's model, or one with known parameters.
         clock: "trading" counts trading days, or the bars of sessions, as consecutive, and keeps their dates.

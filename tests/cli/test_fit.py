@@ -46,10 +46,6 @@ def columns(found, *names):
         ("", {}),
         ("--x wind --time date --unit week", {"x": "wind", "unit": "week"}),
         ("--no-time --T 2 --no-intercept", {"time": False, "T": 2, "intercept": False}),
-        (
-            "--trend --weekdays --harmonics 30:2 --harmonics year",
-            {"trend": True, "weekdays": True, "harmonics": {30: 2, "year": 1}},
-        ),
         ("--resample 2 --aggregate mean --dt 3", {"resample": 2, "aggregate": "mean", "dt": 3}),
         ("--method kstep --r 0.2 --no-literal", {"method": "kstep", "r": 0.2, "literal": False}),
         ("--same-row wind --clock trading --gaps drop", {"same_row": "wind", "clock": "trading"}),
@@ -67,26 +63,34 @@ def test_json_is_the_python_fit(run, flags, options):
     assert found["covariates"] == fit.names[1:-2]
 
 
+def test_the_flags_of_terms(run):
+    # So many terms would make the default intervals resample.
+    flags = "--trend --weekdays --harmonics 30:2 --harmonics year --interval wald"
+    found = strict(run(f"fit prices.csv --y price --json {flags}")[1])
+    fit = so.fit(FRAME, y="price", trend=True, weekdays=True, harmonics={30: 2, "year": 1})
+    assert found["covariates"] == fit.names[1:-2] and len(fit.names) == 17
+    np.testing.assert_allclose(columns(found, "estimate"), fit.params.to_array(), rtol=1e-9)
+    np.testing.assert_allclose(columns(found, "stderr"), fit.stderr.to_array(), rtol=1e-9)
+    np.testing.assert_allclose(columns(found, "lower", "upper"), fit.conf_int(0.95, "wald"), rtol=1e-9)
+
+
 def test_everything_at_once_in_text_json_and_page(run, tmp_path):
+    FRAME[:121].to_csv("short.csv")
     command = (
-        "fit prices.csv --y price --weekdays --interval profile --level 0.9 --test lam=0 --test "
-        "Saturday=Sunday --select bic --period 100 --forecast 3 --backtest --seed 4"
+        "fit short.csv --y price --trend --interval profile --level 0.9 --test lam=0 --test "
+        "intercept=trend --select bic --period 60 --forecast 3 --backtest --seed 4"
     )
-    found, fit = (
-        strict(run(command, "--json", "--report", "out/page.html")[1]),
-        so.fit(FRAME["price"], weekdays=True),
-    )
+    found, text = strict(run(command, "--json", "--report", "out/page.html")[1]), run(command)[1]
+    fit = so.fit(FRAME["price"][:121], trend=True)
     np.testing.assert_allclose(columns(found, "lower", "upper"), fit.conf_int(0.9, "profile"))
-    assert found["tests"][1]["pvalue"] == fit.test("Saturday = Sunday", rng=4).pvalue
-    assert found["selection"]["selected"] == ["intercept"]
-    assert found["periods"]["constancy"]["pvalue"] == fit.periods(100).constancy(rng=4).pvalue
-    assert found["forecast"]["time"] == ["2024-10-28", "2024-10-29", "2024-10-30"]
+    assert found["tests"][1]["pvalue"] == fit.test("intercept = trend", rng=4).pvalue
+    assert found["selection"]["selected"] == list(fit.select("bic").selected)
+    assert found["periods"]["constancy"]["pvalue"] == fit.periods(60).constancy(rng=4).pvalue
+    assert found["forecast"]["time"] == ["2024-05-01", "2024-05-02", "2024-05-03"]
     assert found["backtest"]["loss"] == pytest.approx(fit.backtest().loss())
     assert (tmp_path / "out" / "page.html").read_text(encoding="utf-8").count("<img") == 5
-    text = run(command)[1]
-    assert all(
-        words in text for words in ("90%, likelihood ratio", "lam = 0", "BIC", "2024-10-30", "Quantile loss")
-    )
+    for words in ("90%, likelihood ratio", "lam = 0", "BIC", "2024-05-03", "Quantile loss"):
+        assert words in text
 
 
 def test_only_wald_s_intervals_come_with_a_warning_about_a_short_series(run):
@@ -186,12 +190,12 @@ def test_netcdf_on_standard_input_is_refused(run, monkeypatch):
 def test_long_work_shows_its_progress_on_a_terminal_alone(run, monkeypatch):
     monkeypatch.setattr("stableou.base.progress.PATIENCE", 0)
     monkeypatch.setenv("TERM", "xterm")
-    _, quiet, err = run("fit prices.csv --y price --backtest")
+    _, quiet, err = run("fit prices.csv --y price --test lam=0")
     assert err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     announced = []
     monkeypatch.setattr(Progress, "update", lambda *_, description, refresh: announced.append(description))
-    assert run("fit prices.csv --y price --backtest")[1] == quiet
+    assert run("fit prices.csv --y price --test lam=0")[1] == quiet
     assert announced
 
 
