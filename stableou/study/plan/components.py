@@ -377,7 +377,7 @@ def _function(
     """Return the user's function, or else the built-in one. `others` are further methods to suggest."""
     if spec.function:
         return _plugin(spec, folder).function
-    if spec.method in built_in:
+    if spec.method and spec.method in built_in:
         return built_in[spec.method]
     plain = [PLAIN[spec.kind]] if spec.kind in PLAIN else []
     if spec.method in plain:

@@ -146,8 +146,8 @@ class _Builder:
             for name in grid.estimators:
                 spec, estimator, known = self._estimator(grid, name, scenario, factors)
                 reasons = outside + grid.experiment.outside(point, estimator, spec.options)
-                r = point["r"] if estimator.uses_r else "auto"
-                product = self.product(spec.model_copy(update=formulas), r)
+                spec = spec.model_copy(update=formulas)
+                product = self.product(spec, point["r"] if estimator.uses_r else "auto")
                 fits[name] = CellEstimator(product=product, outside="; ".join(reasons), known=known)
             statistics = {
                 name: self.product(self._statistic(grid, name, point, scenario)) for name in grid.statistics
@@ -236,7 +236,8 @@ class _Builder:
 
 def _true_values(knows: list[str], scenario: Scenario) -> dict[str, float]:
     """Return the values that an estimator is told. `mu` stands for all its entries."""
-    names, told = scenario.parameters, {}
+    names = scenario.parameters
+    told: dict[str, float] = {}
     for known in knows:
         entries = [name for name in names if known == "mu" and name[:2] == "mu" and name[2:].isdigit()]
         if known not in names and not entries:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 from pydantic import ValidationError
 
@@ -123,10 +123,12 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
         _refuse_reserved(experiment.parameters)
 
     def named(key: str, kind: Kind) -> dict[str, ComponentSpec]:
-        listed = [ComponentKeys(method=PLAIN[key])] if given(key) is None else given(key)
+        listed = given(key)
+        if listed is None:
+            listed = [ComponentKeys.model_validate({"method": PLAIN[kind]})]
         return named_components(source, (*place, key), kind, listed, {*NUMERIC_KEYS, *experiment.parameters})
 
-    swept: dict[str, dict[str, ComponentSpec]] = {kind: named(kind, kind) for kind in PLAIN}
+    swept = {kind: named(kind, cast(Kind, kind)) for kind in PLAIN}
     estimators, statistics = named("estimators", "estimator"), named("statistics", "statistic")
     for kind in PLAIN:
         if not swept[kind]:
@@ -134,7 +136,8 @@ def resolve(source: Source, index: int) -> ResolvedGrid:
     if not (estimators or statistics):
         raise source.error(place, "a grid needs an estimator or a statistic")
     with errors_at(source, place):
-        values = _values(grid, experiment) | {kind: list(names) for kind, names in swept.items()}
+        values = _values(grid, experiment)
+        values |= {kind: list(names) for kind, names in swept.items()}
         links = _in_order(grid.links or {}, has_step="h" in values or "h" in (grid.links or {}))
     return ResolvedGrid(
         name=grid.name or f"grid{index + 1}",
@@ -191,7 +194,8 @@ def _columns(
 def _values(grid: Grid, experiment: Experiment) -> dict[str, list[Any]]:
     """Return the values of each numeric factor. A linked factor has NaN, to hold its place."""
     given = (grid.parameters or {}) | {key: [math.nan] for key in grid.links or {}}
-    values = experiment.sweeps(dict(grid), given) | {"n": grid.n, "r": grid.r, "T": grid.T}
+    values = experiment.sweeps(dict(grid), given)
+    values |= {"n": grid.n, "r": grid.r, "T": grid.T}
     if grid.h:
         values["h"] = grid.h
     factors = {"h"} | (values.keys() & {*NUMERIC_KEYS, *experiment.parameters})
