@@ -35,12 +35,20 @@ class StudyResults(store.Results):
     """
 
     def to_dataframe(self, kind: str = "summary", *, reference: str | None = None) -> "pd.DataFrame":
-        """A tidy data frame, with the factors as columns. Its rows, for each cell, depend on `kind`:
+        """Return a tidy data frame, with a column for each factor. `r = auto` and a random `y0` are named.
 
-        - "summary": each estimator, parameter and level, with the measures as columns;
-        - "replicates": each estimator, replicate and parameter, failed fits included;
-        - "paired": as "summary", with comparisons to the `reference` estimator on the same paths;
-        - "extras" and "statistics": each extra that an estimator returned, or statistic of the paths.
+        Args:
+            kind: What there is a row for, in each cell.
+
+                - "summary": each estimator, parameter and level, with `truth`, `inside_theory`, and each
+                  measure with its `_mcse` and `_count`. A quantile is named as in `quantile_0.05`.
+                - "replicates": each estimator, replicate and parameter, with `status`, `failed`, `truth`,
+                  `estimate`, `error`, `stderr` and `pvalue`. A failed fit has NaN for its numbers.
+                - "paired": each estimator, parameter and level, with `reference` and the paired measures.
+                - "extras": each estimator, extra and level, with its mean, median, quantiles and rejection
+                  rate.
+                - "statistics": each statistic of the paths, with its mean, median and standard deviation.
+            reference: The estimator that "paired" compares with. By default, the report's.
         """
         from stableou.report.study import frames
 
@@ -49,9 +57,8 @@ class StudyResults(store.Results):
         if kind == "replicates":
             return frames.replicate_frame(self.replicates)
         if kind == "paired":
-            return frames.paired_frame(
-                [self._selected(level, reference) for level in self.summary["level"].values]
-            )
+            levels = self.summary["level"].values
+            return frames.paired_frame([self._selected(level, reference) for level in levels])
         return frames.measure_frame(self.summary, kind)
 
     def plot(
@@ -83,17 +90,41 @@ class StudyResults(store.Results):
         file: str | os.PathLike[str] | None = None,
         **where: Any,
     ) -> Any:
-        """Draw a measure against the factor `x`. Returns a new matplotlib Figure, or `ax` if one is given.
+        """Draw a measure against a factor. Whatever else varies is split up, and is never averaged over.
 
-        "estimate" (or "box") and "error" give box plots. "histogram" and "qq" show the Studentised errors
-        beside N(0, 1), and "rejection_rate" gives power curves. Whatever else varies is split into `lines`,
-        and `rows` and `columns` of panels, and is never averaged over. Further keywords choose cells and
-        estimators as in `select`, as in `beta=1.5`.
+        Args:
+            measure: Any measure of the summary or of your own; "sd"; or the paired "closer",
+                "efficiency_ratio" and "coverage_difference". "rejection_rate" gives power curves.
+                "estimate" (or "box") and "error" give box plots. "histogram" and "qq" show the Studentised
+                errors beside N(0, 1), and "errors" and "zip" are the report's figures of those names.
+            x: The factor along the horizontal axis. By default n, if it varies.
+            parameter: The parameters, derived targets, extras or statistics to show. By default, all.
+            lines: What the lines of a panel differ in: factors, "estimator", "parameter" or a quantile's
+                "probability". The first gets colours, the second markers, and the rest dashes.
+            rows: What the rows of panels differ in.
+            columns: What the columns of panels differ in.
+            level: The level of intervals and tests. By default, the report's.
+            reference: The estimator that a paired measure compares with. By default, the report's.
+            labels: Texts that replace the names of estimators, parameters, factors or measures.
+            title: The title. Here, and in all labels, `$...$` is typeset.
+            xlabel: The label of the horizontal axis.
+            ylabel: The label of the vertical axis.
+            xscale: "linear" or "log".
+            yscale: "linear" or "log"; for shares, also "arcsine".
+            xlim: The lower and upper limit of the horizontal axis.
+            ylim: Those of the vertical axis.
+            width: The width in inches. A journal's column is about 3.3.
+            height: The height in inches.
+            legend: Whether the legend is drawn.
+            theory: Whether the theory is drawn; or your own formula of the factors, or several by label.
+            slope: A formula that is drawn up to a constant, such as "n^-0.5"; or several by label.
+            style: "colour", or "grey" to tell lines apart by marker and dash. By default, the report's.
+            ax: Your own matplotlib Axes to draw on.
+            file: A file to write, in any format that matplotlib has.
+            **where: The cells and estimators to show, as in `select`, such as `beta=1.5`.
 
-        `theory` may be your own formula of the factors, and `slope` one that is drawn up to a constant.
-        `style="grey"` tells lines apart by marker and dash. `labels` renames estimators, parameters and
-        factors; in the texts that you give, `$...$` is typeset. Sizes are in inches, and `file` has any
-        format that matplotlib writes. The new figure's `caption` says what it shows.
+        Returns:
+            A new matplotlib Figure, whose `caption` says what it shows; or `ax`, if it was given.
         """
         given = {name: value for name, value in locals().items() if value is not None}
         from matplotlib.axes import Axes
@@ -110,7 +141,7 @@ class StudyResults(store.Results):
             raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
         if ax is not None and file is not None:
             raise InputError("With ax, the figure is your own: save it with its savefig.")
-        chart = chart_of(self._selected(options.level, options.reference, where), options, axes=ax)
+        chart = chart_of(self._selected(options.level, options.reference, **where), options, axes=ax)
         if ax is not None:
             return draw_on(chart, ax)
         with styled(keep_users=True):
@@ -131,19 +162,33 @@ class StudyResults(store.Results):
         label: str | None = None,
         **where: Any,
     ) -> "MeasureTable":
-        """Measures by cell and estimator, as a pandas DataFrame whose `to_latex` writes it for a paper.
+        """Tabulate measures by cell and estimator.
 
-        The parameters make the columns, unless `rows` names them, and all else that varies makes the rows,
-        unless `columns` names it. NAME_mcse is a measure's Monte Carlo error, and "truth" the true value.
-        Further keywords choose cells and estimators as in `select`. `labels`, `digits`, `caption` and
-        `label` are for the LaTeX.
+        Args:
+            measures: Any measures as in `plot`, "truth", and NAME_mcse or NAME_count for a measure's Monte
+                Carlo error and its replicates. In LaTeX, a standard deviation or a Monte Carlo error goes in
+                parentheses after the measure before it.
+            parameter: The parameters, derived targets, extras or statistics to show. By default, all.
+            rows: Factors, "estimator", "parameter" or "probability". Whatever varies and is not named makes
+                rows too, but for the parameters.
+            columns: Likewise. The parameters make columns unless `rows` names them.
+            level: The level of intervals and tests. By default, the report's.
+            reference: The estimator that a paired measure compares with. By default, the report's.
+            labels: LaTeX that replaces the names of estimators, parameters, factors or measures.
+            digits: The decimals in LaTeX. By default 3, or more for a column of very small numbers.
+            caption: LaTeX in place of the caption that describes the table. A bare %, & or # is safe.
+            label: The label for LaTeX's `ref`.
+            **where: The cells and estimators to show, as in `select`, such as `beta=1.5`.
+
+        Returns:
+            A pandas DataFrame of numbers, whose `to_latex` writes it for a paper.
         """
         given = {name: value for name, value in locals().items() if value is not None}
         from stableou.report.study.tables import measure_table
         from stableou.study.spec.report_options import TableOptions
 
         options = TableOptions.checked({k: v for k, v in given.items() if k in TableOptions.model_fields})
-        return measure_table(self._selected(options.level, options.reference, where), options)
+        return measure_table(self._selected(options.level, options.reference, **where), options)
 
     def replay(self, replicate: int, **where: Any) -> "Replicate":
         """Draw one replicate's path again. Keywords choose its cell as in `select`, such as `beta=1.5`."""
@@ -156,28 +201,25 @@ class StudyResults(store.Results):
         return Replicate(self.folder, store.study_in(self.summary), cells[0], replicate)
 
     def _repr_html_(self) -> str | None:
-        from stableou.report.study.answer import notebook_html
+        from stableou.report.study.page import notebook_html
 
-        return (
-            notebook_html(self._selected(), self.claims, str(self.folder))
-            if (self.folder / store.SUMMARY).is_file()
-            else None
-        )
+        if not (self.folder / store.SUMMARY).is_file():
+            return None
+        return notebook_html(self._selected(), self.claims, str(self.folder))
 
     def _selected(
-        self, level: float | None = None, reference: str | None = None, where: Mapping[str, Any] = {}
+        self, level: float | None = None, reference: str | None = None, /, **where: Any
     ) -> "Selection":
-        from stableou.report.study.selection import Stored
+        from stableou.report.study.selection import StoredStudy
 
         # A study file's `where` may be passed as it is.
-        chosen = self.select(**{k: v for k, v in where.items() if k != "where"}).select(
-            **where.get("where", {})
-        )
-        return Stored.of(self.whole()).chosen(chosen.summary, level, reference)
+        nested = where.pop("where", {})
+        part = self.select(**where).select(**nested).summary
+        return StoredStudy.of(self.whole()).showing(level, reference).select(part)
 
 
 def open_study(folder: str | os.PathLike[str]) -> StudyResults:
-    """The results that `stableou run` wrote to this folder.
+    """Open the results that `stableou run` wrote to this folder.
 
     Example:
         >>> study = {"replicates": 20, "estimators": "mle", "grid": {"n": [64, 128]}}

@@ -1,4 +1,4 @@
-"""Making and saving figures, without pyplot and its global state."""
+"""Figures without pyplot and its global state, and the scales and marks of their small axes."""
 
 import io
 import math
@@ -17,11 +17,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.markers import CARETDOWN, CARETUP
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
-from numpy.typing import NDArray
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike, NDArray
 
 from stableou.base.checks import Array
-from stableou.report.style import GREY, PAGE_WIDTH, Legend
+from stableou.report.style import PAGE_WIDTH, Legend, Style
 from stableou.report.text import tick_label
+
+# Larger numbers would overflow in an axis's own arithmetic.
+HUGE = 1e150
 
 
 class Drawing(Figure):
@@ -43,8 +47,8 @@ class Drawing(Figure):
 
 def panels(
     rows: int = 1, columns: int = 1, height: float = 2.0, width: float | None = None, **options: Any
-) -> tuple[Drawing, Any]:
-    """A figure and its array of axes, in rows that are `height` inches tall. Call it inside `styled()`."""
+) -> tuple[Drawing, NDArray[Any]]:
+    """Return a figure and its array of axes, in rows of `height` inches. Call it inside `styled()`."""
     size = width or min(PAGE_WIDTH, 0.8 + 3.2 * columns), 0.5 + height * rows
     figure = Drawing(figsize=size, layout="constrained")
     # With a canvas of its own, the figure measures each text only once.
@@ -57,7 +61,7 @@ def legend_handles(legend: Legend) -> list[Artist]:
 
 
 def legend_below(figure: Figure, legend: Legend, drawn: Sequence[Artist] = ()) -> None:
-    """One legend for all panels, of these entries or of labelled artists, in as few rows as fit."""
+    """Add one legend for all panels, of these entries or of labelled artists, in as few rows as fit."""
     handles = [*legend_handles(legend), *drawn]
     labels = [str(handle.get_label()) for handle in handles]
     for columns in dict.fromkeys(math.ceil(len(labels) / rows) for rows in range(1, len(labels) + 1)):
@@ -68,7 +72,7 @@ def legend_below(figure: Figure, legend: Legend, drawn: Sequence[Artist] = ()) -
 
 
 def factor_axis(axes: Axes, values: Array, labels: Sequence[str], log: bool, inches: float) -> None:
-    """The horizontal axis, about so many inches long, with ticks at the ascending values."""
+    """Set up a horizontal axis of about so many inches, with ticks at the ascending values."""
     axes.set_xscale("log" if log else "linear")
     places = np.log(values) if log else values
     margin = 0.07 * (places[-1] - places[0]) or max(1, abs(places[0]))
@@ -87,7 +91,7 @@ def factor_axis(axes: Axes, values: Array, labels: Sequence[str], log: bool, inc
 
 
 def category_axis(axes: Axes, labels: Sequence[str], inches: float) -> None:
-    """The horizontal axis, with a place for each label at 0, 1, 2 and so on."""
+    """Set up a horizontal axis with a place for each label at 0, 1, 2 and so on."""
     crowded = _letter_width(axes) * (max(map(len, labels)) + 1) * len(labels) > inches
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axes.set_xticks(range(len(labels)), labels, **slant)
@@ -99,33 +103,33 @@ def _letter_width(axes: Axes) -> float:
 
 
 def round_ticks(axis: Axis, most: int = 5) -> None:
-    """Ticks at round numbers, written in full. Call it once the axis has its scale and limits."""
+    """Put ticks at round numbers, written in full. Call it once the axis has its scale and limits."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
     if axis.get_scale() == "log":
-        low, high = sorted(axis.get_view_interval())
-        decades = math.log10(high) - math.log10(low)
+        decades = np.ptp(np.log10(axis.get_view_interval()))
         steps = (1,) if decades > most / 2 else (1, 3) if decades > most / 3.5 else (1, 2, 5)
-        axis.set_major_locator(LogLocator(subs=steps, numticks=most + 1) if decades > 0.7 else _linear(most))
-    else:
-        axis.set_major_locator(_linear(most))
+        if decades > 0.7:
+            axis.set_major_locator(LogLocator(subs=steps, numticks=most + 1))
     axis.set_major_formatter(_tick_label)
     axis.set_minor_locator(NullLocator())
-
-
-def _linear(most: int) -> MaxNLocator:
-    return MaxNLocator(most, steps=[1, 2, 2.5, 5, 10])
 
 
 def _tick_label(value: float, _: float) -> str:
     return tick_label(value)
 
 
+def side_by_side(count: int) -> Array:
+    """Return the shifts that put so many series beside each other within one category."""
+    return 0.8 * ((np.arange(count) + 0.5) / count - 0.5)
+
+
 def arcsine_scale(axes: Axes) -> None:
-    """The vertical scale for shares on which a Monte Carlo error has one length everywhere."""
+    """Set the vertical scale for shares on which a Monte Carlo error has one length everywhere."""
     axes.set_yscale("function", functions=(_arcsine, _share))
 
 
 def arcsine_ticks(axes: Axes, marked: float) -> None:
-    """Ticks that are evenly spread on that scale, with one at the `marked` share."""
+    """Spread ticks evenly on the arcsine scale, with one at the `marked` share."""
     low, high = _arcsine(axes.get_ylim())
     round_ticks(axes.yaxis, 4)
     if high - low > 0.3:
@@ -138,46 +142,40 @@ def arcsine_ticks(axes: Axes, marked: float) -> None:
         axes.yaxis.set_major_locator(FixedLocator(sorted([marked, *shares[apart]])))
 
 
-def _arcsine(share: Any) -> Array:
-    """Straight beyond 0 and 1, where the margins lie."""
+def _arcsine(share: ArrayLike) -> Array:
+    # The scale is straight beyond 0 and 1, where the margins lie.
     inside = np.clip(share, 0, 1)
     return np.arcsin(np.sqrt(inside)) + (share - inside)
 
 
-def _share(angle: Any) -> Array:
+def _share(angle: ArrayLike) -> Array:
     inside = np.clip(angle, 0, np.pi / 2)
     return np.sin(inside) ** 2 + (angle - inside)
 
 
-def error_bars(
-    axes: Axes, x: Array, lower: Array, upper: Array, color: Any, width: float = 0.7, in_view: bool = True
-) -> None:
-    """Vertical bars. Unless they are to be kept `in_view`, they do not widen the axis."""
+def error_bars(axes: Axes, x: Array, lower: Array, upper: Array, color: ColorType, width: float) -> Array:
+    """Draw vertical bars that do not widen the axis, and return their ends."""
     ends = np.stack([np.column_stack([x, lower]), np.column_stack([x, upper])], axis=1)
     ends = ends[~np.isnan(ends).any(axis=(1, 2))]
     bars = LineCollection(
-        list(ends.clip(-1e150, 1e150)), colors=color, linewidths=width, linestyles="-", zorder=1.9
+        list(ends.clip(-HUGE, HUGE)), colors=color, linewidths=width, linestyles="-", zorder=1.9
     )
     axes.add_collection(bars, autolim=False)
-    if in_view:
-        axes.update_datalim(ends.reshape(-1, 2))
+    return ends.reshape(-1, 2)
 
 
-def mark_beyond(axes: Axes, x: NDArray[Any], y: Array, **style: Any) -> bool:
-    """Put an arrowhead at the edge for each value beyond the vertical axis, and say whether there was one."""
-    low, high = axes.get_ylim()
+def mark_beyond(
+    axes: Axes, x: NDArray[Any], y: Array, limits: tuple[float, float] | None = None, **style: Any
+) -> None:
+    """Put an arrowhead at the edge for each value beyond these limits; by default, the vertical axis's."""
+    low, high = limits or axes.get_ylim()
     for beyond, edge, marker in ((y < low, low, CARETDOWN), (y > high, high, CARETUP)):
         if beyond.any():
             axes.plot(x[beyond], np.full(beyond.sum(), edge), ls="", marker=marker, clip_on=False, **style)
-    return bool(((y < low) | (y > high)).any())
 
 
-def note(axes: Axes, text: str) -> None:
-    axes.text(0.5, 0.5, text, fontsize="small", color=GREY, ha="center", transform=axes.transAxes)
-
-
-def users_cycle(axes: Axes | None = None) -> list[dict[str, Any]]:
-    """The cycle of line properties that the user has set, for these axes or in general; empty if none."""
+def users_cycle(axes: Axes | None = None) -> list[Style]:
+    """Return the cycle of line properties that the user has set, if any, for these axes or in general."""
     styles = list(mpl.rcParams["axes.prop_cycle"])
     if axes is not None:
         # Axes do not show their cycle, but for the lines that they draw with it.

@@ -1,4 +1,4 @@
-"""Text as LaTeX that pdflatex compiles with no extra package, and users' formulas as text."""
+"""Text as LaTeX that pdflatex compiles with no extra package, and users' formulas as text and HTML."""
 
 import re
 import unicodedata
@@ -10,7 +10,7 @@ from markupsafe import escape as escape_html
 from pylatexenc.latex2text import LatexNodes2Text
 from pylatexenc.latexencode import unicode_to_latex
 
-from stableou.report.text import formula, symbol
+from stableou.report.text import symbol, tex_symbol
 
 # Where pylatexenc's choice is wrong in a table, or in LaTeX's default fonts.
 _OVERRIDES = {
@@ -32,6 +32,7 @@ _NEEDS_T1 = re.compile(
     r"\\(k|DH|dh|TH|th|DJ|dj|NG|ng|guill\w+|textcrh|texthbar|fontencoding|Elz\w+|nument)\b"
 )
 _NOT_PLAIN = re.compile(r"[^A-Za-z0-9 .,;:=+/()-]")
+_BARE = re.compile(r"(?<!\\)([%&#])")
 # As in pandoc, so that "from $5 to $6" is no formula.
 _FORMULA = r"(?<!\\)\$(?!\s)[^$]+?(?<![\s\\])\$(?!\d)"
 _COMMAND = r"\\[A-Za-z]+(?:\[[^]]*\])?(?:\{[^{}]*\})*|\\.|[{}~`]"
@@ -58,20 +59,19 @@ class Typeset(str):
 
 
 def escape(text: str) -> str:
-    """Text as LaTeX. A character that pdflatex has no glyph for becomes its code point, such as [U+4E2D]."""
+    """Write text as LaTeX. A character that pdflatex lacks becomes its code point, such as [U+4E2D]."""
     if isinstance(text, Typeset):
         return text.latex
-    return _characters(re.sub(r"\s+", " ", text))
+    plain = unicodedata.normalize("NFC", re.sub(r"\s+", " ", text))
+    return _NOT_PLAIN.sub(lambda found: _character(found[0]), plain)
 
 
 def as_html(text: str) -> Markup:
-    if isinstance(text, Typeset):
-        return text.html
-    return escape_html(text)
+    return text.html if isinstance(text, Typeset) else escape_html(text)
 
 
 def joined(parts: Iterable[str], separator: str = "") -> Typeset:
-    """Like str.join, but the parts that are typeset stay so. Empty parts are left out."""
+    """Join the parts that are not empty. Those that are typeset stay so."""
     kept = [part for part in parts if part]
     return Typeset.of(
         separator.join(kept),
@@ -81,13 +81,13 @@ def joined(parts: Iterable[str], separator: str = "") -> Typeset:
 
 
 def typeset_symbol(name: str, hat: bool = False) -> str:
-    """A parameter or factor, typeset if it is one of the model's symbols."""
-    tex = formula(name, hat)
+    """Return the name of a parameter or factor, typeset if it is one of the model's symbols."""
+    tex = tex_symbol(name, hat)
     return Typeset.of(symbol(name), tex, as_html(symbol(name))) if tex else symbol(name)
 
 
 def with_formulas(text: str, commands: bool = False) -> Typeset:
-    """A user's text in which $...$ is typeset. With `commands`, other LaTeX is kept too."""
+    """Typeset each $...$ in a user's text. With `commands`, other LaTeX is kept too."""
     pattern = f"({_FORMULA}|{_COMMAND})" if commands else f"({_FORMULA})"
     parts = re.split(pattern, " ".join(text.split()))
     for k in range(1, len(parts), 2):
@@ -98,7 +98,7 @@ def with_formulas(text: str, commands: bool = False) -> Typeset:
 
 
 def with_powers(text: str) -> Typeset:
-    """Text in which a power of n, h or T is typeset."""
+    """Typeset each power of n, h or T."""
     parts: list[str] = []
     end = 0
     for found in _POWER.finditer(text):
@@ -113,7 +113,7 @@ def with_powers(text: str) -> Typeset:
 
 
 def numeral(text: str) -> str:
-    """A number that is already rounded, with a true minus sign and power of ten."""
+    """Write a number that is already rounded as LaTeX, with a true minus sign and power of ten."""
     digits, _, power = text.replace("\N{MINUS SIGN}", "-").partition("e")
     return rf"${digits}\cdot10^{{{int(power)}}}$" if power else escape(text)
 
@@ -124,16 +124,12 @@ def _from_latex(source: str) -> Typeset:
         marked = _SCRIPT.sub(
             lambda found: _OPEN[found[1]] + (found[2] or found[3] or "") + _CLOSE[found[1]], source
         )
-    reading = LatexNodes2Text().latex_to_text(re.sub(r"(?<!\\)([%&#])", r"\\\1", marked))
-    safe = re.sub(r"(?<!\\)([%&#])", r"\\\1", source)
+    reading = LatexNodes2Text().latex_to_text(_BARE.sub(r"\\\1", marked))
+    safe = _BARE.sub(r"\\\1", source)
     safe = re.sub(r"[^ -~]", lambda found: rf"\mbox{{{_character(found[0])}}}", safe)
     # A lone brace has no reading, and `joined` would leave it out.
     text = reading.translate(_AS_TEXT) or "\N{WORD JOINER}"
     return Typeset.of(text, safe, str(escape_html(reading)).translate(_AS_HTML))
-
-
-def _characters(text: str) -> str:
-    return _NOT_PLAIN.sub(lambda found: _character(found[0]), unicodedata.normalize("NFC", text))
 
 
 @cache

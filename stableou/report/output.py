@@ -1,4 +1,4 @@
-"""Writing a report's figures and tables into its folder."""
+"""Writing figures and tables: into a report's folder, or to a file that the user named."""
 
 import io
 import os
@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from joblib import delayed
@@ -16,28 +16,45 @@ from stableou.base.files import WriteError, write_bytes
 from stableou.base.processes import parallel
 from stableou.report.page import Picture
 from stableou.report.style import styled
-from stableou.report.tables import FORMATS, Table
+from stableou.report.tables import Table, as_csv, as_latex, as_markdown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from stableou.report.drawing import Drawing
+
+Draw = Callable[[], "Drawing"]
+# A new worker takes as long to start as a few figures take to draw.
+_FIGURES_PER_WORKER, _MOST_WORKERS = 4, 8
+_LONGEST_STEM = 100
+_RECORD = ".report-files"
+_OUR_PATH = re.compile(r"(figures|tables)/[a-z0-9_-]+\.[a-z]+")
+
+
+def write_file(file: Path, content: bytes) -> None:
+    """Replace a file that the user named, in one step. A failure is an InputError that names it."""
+    try:
+        write_bytes(file, content, durable=False)
+    except WriteError as error:
+        raise InputError(str(error).replace("could not write", "Cannot write", 1)) from None
+
 
 def check_figure_name(file: str | os.PathLike[str] | None) -> None:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.backend_bases import FigureCanvasBase
 
-    formats = sorted(FigureCanvasAgg.get_supported_filetypes())
+    formats = sorted(FigureCanvasBase.get_supported_filetypes())
     if file is not None and Path(file).suffix.lower()[1:] not in formats:
-        endings = ", ".join(f".{each}" for each in formats)
+        endings = ", ".join(f".{name}" for name in formats)
         raise InputError(f"The name of a figure must end in one of {endings}, unlike {os.fspath(file)!r}.")
 
 
 def save_figure(figure: "Figure", file: str | os.PathLike[str] | None) -> "Figure":
-    """Write it to the file that the user named, if any, in the format of that name."""
+    """Write a figure to the file that the user named, if any, in the format of that name."""
     if file is not None:
-        engine = figure.get_layout_engine()
+        engine, dpi = figure.get_layout_engine(), figure.dpi
         with styled(keep_users=True):
             (content,) = encoded(figure, [Path(file).suffix.lower()[1:]])
-        figure.set_layout_engine(engine)
+        figure.set(layout_engine=engine, dpi=dpi)
         write_file(Path(file), content)
     return figure
 
@@ -48,52 +65,43 @@ def as_png(figure: "Figure") -> bytes:
 
 
 def encoded(figure: "Figure", formats: Sequence[str]) -> list[bytes]:
-    """The figure's files. It is laid out once for all of them, and keeps that layout."""
+    """Return the figure's file in each format. It is laid out once for all, and keeps that layout."""
+    from matplotlib import rcParams
+
+    # At one resolution, the layout and the PNG share their measurements of text.
+    if rcParams["savefig.dpi"] != "figure":
+        figure.set_dpi(rcParams["savefig.dpi"])
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
     contents = []
     for name in formats:
         content = io.BytesIO()
-        # Without a date, the same results give the same file.
-        options: dict[str, Any] = {"metadata": {"CreationDate": None}} if name == "pdf" else {}
-        figure.savefig(content, format=name, **options)
+        if name == "pdf":
+            # Without a date, the same results give the same file.
+            figure.savefig(content, format=name, metadata={"CreationDate": None})
+        else:
+            figure.savefig(content, format=name)
         contents.append(content.getvalue())
     return contents
 
 
-Draw = Callable[[], "Figure"]
-# A new worker takes as long to start as a few figures take to draw.
-_FIGURES_PER_WORKER, _MOST_WORKERS = 4, 8
-_LONGEST_STEM = 100
-_RECORD = ".report-files"
-_OUR_PATH = re.compile(r"(figures|tables)/[a-z0-9_-]+\.[a-z]+")
-
-
-def slug(name: str) -> str:
-    """A name that is safe as a file's stem, in a link and in \\includegraphics."""
-    decimals = re.sub(r"(?<=\d)\.(?=\d)", "p", name.lower())
-    words = re.sub(r"[^a-z0-9_]+", "-", decimals).strip("-")
-    return words[:_LONGEST_STEM] or "unnamed"
-
-
 class Output:
-    """Saves figures and tables under safe, distinct names, and returns the blocks that show them."""
+    """A report's folder. It saves figures and tables under safe, distinct names, and returns their blocks."""
 
     def __init__(self, folder: Path, pdf: bool = True) -> None:
         for name in ("figures", "tables"):
             (folder / name).mkdir(parents=True, exist_ok=True)
         self.folder = folder
-        self.pdf = pdf
-        self.written: list[str] = []
+        self._formats = ["png", "pdf"] if pdf else ["png"]
+        self._written: list[str] = []
         self._stems: set[str] = set()
         self._waiting: list[tuple[Picture, Draw]] = []
 
-    def picture(self, name: str, draw: Draw, caption: str = "", title: str = "") -> Picture:
-        """A picture that stays empty until `draw_pictures`. With no caption, it gets the figure's own."""
+    def picture(self, name: str, draw: Draw, caption: str = "") -> Picture:
+        """Return a picture that is empty until `draw_pictures`. With no caption, it gets the figure's."""
         stem = self._fresh_stem("figures", name)
-        files = [f"{stem}.png", f"{stem}.pdf"] if self.pdf else [f"{stem}.png"]
-        picture = Picture(b"", caption, title, files)
+        picture = Picture(b"", caption, files=[f"{stem}.{suffix}" for suffix in self._formats])
         self._waiting.append((picture, draw))
         return picture
 
@@ -104,7 +112,7 @@ class Output:
         # One batch for each worker, so that the results behind the figures are sent to it only once.
         batches = [waiting[k::workers] for k in range(workers)]
         drawn = parallel(workers)(
-            delayed(_draw_all)([draw for _, draw in batch], self.pdf) for batch in batches
+            delayed(_draw_all)([draw for _, draw in batch], self._formats) for batch in batches
         )
         for batch, results in zip(batches, drawn, strict=True):
             for (picture, _), (contents, caption) in zip(batch, results, strict=True):
@@ -113,28 +121,33 @@ class Output:
                     self.write(path, content)
 
     def table(self, name: str, table: Table) -> Table:
-        """Save tables/NAME.tex, .csv and .md."""
+        """Save tables/NAME.tex, .csv and .md, and return the table with links to them."""
         stem = self._fresh_stem("tables", name)
-        files = [self.write(f"{stem}.{suffix}", text(table)) for suffix, text in FORMATS.items()]
+        writers = {"tex": as_latex, "csv": as_csv, "md": as_markdown}
+        files = [self.write(f"{stem}.{suffix}", writer(table)) for suffix, writer in writers.items()]
         return replace(table, files=files)
 
     def write(self, path: str, content: bytes | str) -> str:
-        encoded = content.encode(errors="replace") if isinstance(content, str) else content
-        write_bytes(self.folder / path, encoded, durable=False)
-        self.written.append(path)
+        if isinstance(content, str):
+            content = content.encode(errors="replace")
+        write_bytes(self.folder / path, content, durable=False)
+        self._written.append(path)
         return path
 
     def remove_stale_files(self) -> None:
         """Remove what an earlier report wrote and this one did not. The user's own files are left alone."""
         record = self.folder / _RECORD
         earlier = record.read_text(errors="replace").split() if record.is_file() else []
-        for path in set(earlier) - set(self.written):
+        for path in set(earlier) - set(self._written):
             if _OUR_PATH.fullmatch(path):
                 (self.folder / path).unlink(missing_ok=True)
-        write_bytes(record, "".join(f"{path}\n" for path in self.written).encode(), durable=False)
+        write_bytes(record, "".join(f"{path}\n" for path in self._written).encode(), durable=False)
 
     def _fresh_stem(self, subfolder: str, name: str) -> str:
-        stem = first = f"{subfolder}/{slug(name)}"
+        """Return a new path without a suffix, which is safe in a link and in \\includegraphics."""
+        decimals = re.sub(r"(?<=\d)\.(?=\d)", "p", name.lower())
+        words = re.sub(r"[^a-z0-9_]+", "-", decimals).strip("-")
+        stem = first = f"{subfolder}/{words[:_LONGEST_STEM] or 'unnamed'}"
         copies = 1
         while stem in self._stems:
             copies += 1
@@ -143,24 +156,11 @@ class Output:
         return stem
 
 
-def _draw_all(drawings: Sequence[Draw], pdf: bool) -> list[tuple[list[bytes], str]]:
-    """Each figure's files and its caption."""
-    if not drawings:
-        return []
-
+def _draw_all(drawings: Sequence[Draw], formats: Sequence[str]) -> list[tuple[list[bytes], str]]:
+    """Return each figure's files and its caption."""
     drawn = []
     for draw in drawings:
         with styled(), np.errstate(all="ignore"):
             figure = draw()
-            drawn.append(
-                (encoded(figure, ["png", "pdf"] if pdf else ["png"]), getattr(figure, "caption", ""))
-            )
+            drawn.append((encoded(figure, formats), figure.caption))
     return drawn
-
-
-def write_file(file: Path, content: bytes) -> None:
-    """Replace the file in one step. A failure is an InputError that names it."""
-    try:
-        write_bytes(file, content, durable=False)
-    except WriteError as error:
-        raise InputError(str(error).replace("could not write", "Cannot write", 1)) from None

@@ -1,30 +1,29 @@
-"""One self-contained HTML page, with no script and nothing to fetch; and the templates of its prose."""
+"""One self-contained HTML page, with no script and nothing to fetch; and the templates of its prose.
+
+A page is made of blocks. Every string in them is plain text, which is escaped here.
+"""
 
 import base64
-import struct
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 from markupsafe import escape
 
 from stableou import __version__
 from stableou.base.text import counted, listing
-from stableou.report import latex, tables
-from stableou.report.tables import Badge, Table
-from stableou.report.text import capitalised, percent, share
-
-if TYPE_CHECKING:
-    pass
+from stableou.report import latex
+from stableou.report.tables import Badge, Table, as_html
+from stableou.report.text import capitalised, listed, percent, share, symbol
 
 
 @dataclass
 class Picture:
     png: bytes
     caption: str
-    title: str = ""
     files: Sequence[str] = ()
 
 
@@ -72,54 +71,52 @@ Block = str | Table | Picture | Notice | Bullets | Code | Folded | Section
 
 
 def render_page(title: str, blocks: Sequence[Block], subtitle: str = "") -> str:
-    """The blocks before the first section, a list of the sections, and those. All text is escaped."""
+    """Return a page with the blocks before the first section, a list of the sections, and then the rest."""
     anchored = _anchored(blocks, "section")
     sections = [block for block in anchored if isinstance(block, Section)]
     first = anchored.index(sections[0]) if sections else len(anchored)
     parts = {"lead": anchored[:first], "rest": anchored[first:], "sections": sections}
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(title=title, subtitle=subtitle, version=__version__, **parts)
-    )
+    template = _templates().get_template("page.html")
+    return template.render(title=title, subtitle=subtitle, version=__version__, **parts)
 
 
 def render_fragment(title: str, blocks: Sequence[Block]) -> str:
-    """For a notebook, which brings its own style."""
-    macros: Any = _templates().get_template("blocks.html").module
+    """Return HTML for a notebook, which brings its own style."""
+    body = _macro("blocks.html", "show")(blocks, 5)
     # The classes keep a notebook from typesetting a name that holds dollars.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(title)}</h4>{macros.show(blocks, 5)}</div>'
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(title)}</h4>{body}</div>'
 
 
-def listed(items: Sequence[str]) -> str:
-    """All of them, as in "a, b and c"."""
-    return listing(items, most=len(items))
+def prose(template: str, macro: str, *arguments: object, **facts: object) -> str:
+    """Return a paragraph of plain text, from a macro in one of the templates."""
+    return " ".join(_macro(f"{template}.txt", macro)(*arguments, **facts).split())
 
 
-def prose(template: str, macro: str, *arguments: Any, **facts: Any) -> str:
-    """A paragraph of plain text, from a macro in one of the templates."""
-    text = getattr(_templates().get_template(f"{template}.txt").module, macro)(*arguments, **facts)
-    return " ".join(text.split())
-
-
-def typeset_within(text: str, parts: Sequence[str]) -> str:
-    """Prose in which the run of these parts, with semicolons between them, is typeset as they are."""
-    run = latex.joined(parts, "; ")
-    before, found, after = text.rpartition(run) if run else ("", "", text)
-    return latex.joined([before, run, after]) if found else text
+def _macro(template: str, name: str) -> Any:
+    return getattr(_templates().get_template(template).module, name)
 
 
 def _anchored(blocks: Sequence[Block], prefix: str) -> list[Block]:
-    return [
-        replace(
-            block, anchor=block.anchor or f"{prefix}-{k}", blocks=_anchored(block.blocks, f"{prefix}-{k}")
-        )
-        if isinstance(block, Section)
-        else block
-        for k, block in enumerate(blocks, start=1)
-    ]
+    anchored = list(blocks)
+    for k, block in enumerate(blocks):
+        if isinstance(block, Section):
+            anchor = f"{prefix}-{k + 1}"
+            anchored[k] = replace(
+                block, anchor=block.anchor or anchor, blocks=_anchored(block.blocks, anchor)
+            )
+    return anchored
+
+
+def _embedded(png: bytes) -> tuple[str, int, int]:
+    """Return a picture in base 64, and its size. As WebP in 256 colours it takes a fifth of the room."""
+    from PIL import Image
+
+    image = Image.open(io.BytesIO(png)).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    # The background is averaged with the faintest edges, and would not quite match the page.
+    image.putpalette([255 if value > 252 else value for value in image.getpalette() or []])
+    content = io.BytesIO()
+    image.save(content, "webp", lossless=True, method=1, quality=25)
+    return base64.b64encode(content.getvalue()).decode(), *image.size
 
 
 @cache
@@ -133,9 +130,8 @@ def _templates() -> jinja2.Environment:
     )
     environment.filters.update(
         kind=lambda block: type(block).__name__,
-        base64=lambda content: base64.b64encode(content).decode(),
-        pixels=lambda png: struct.unpack(">II", png[16:24]),
-        table=tables.as_html,
+        embedded=_embedded,
+        table=as_html,
         typeset=latex.as_html,
         listed=listed,
         some=lambda items: listing(items, most=len(items) if len(items) <= 4 else 3),
@@ -143,5 +139,6 @@ def _templates() -> jinja2.Environment:
         counted=counted,
         percent=percent,
         capitalised=capitalised,
+        symbol=symbol,
     )
     return environment

@@ -1,6 +1,6 @@
-"""The look that all figures share: palette, type and the names of things.
+"""The look that all figures share: their type, and the colours, markers and dashes of their series.
 
-matplotlib is imported late, since a report without figures needs only the constants.
+matplotlib is imported late, since a report without figures does not need it.
 """
 
 import re
@@ -13,41 +13,30 @@ from typing import Any
 
 from stableou.estimators.registry import METHODS
 
+# The keywords with which matplotlib draws a line.
+Style = dict[str, Any]
+# The style of each entry's line, by its label.
+Legend = dict[str, Style]
+# What sets a series apart: for each factor, the estimator or the parameter, its text in the legend.
+Tags = Mapping[str, str]
+
 # Okabe and Ito's palette, then the darker colours of Paul Tol's "muted" one. Both are colour-blind safe.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 _SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677")
-_SPARE_MARKERS = ("X", "d", "P", "v", "*", "h")
-
 INK, GREY, FAINT = "#1A1A1A", "#707070", "#E6E6E6"
-# Keywords for a line that the theory predicts.
-THEORY: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 0.8}
 DOTS = (0, (1, 1.2))
-TICK_SIZE = 7
+_DASHES = ((4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2), (4, 1, 1, 1, 1, 1), (2, 3))
+_CHOICES: dict[str, Sequence[Any]] = {
+    "color": (*PALETTE, "#332288", "#999933", "#882255", "#44AA99"),
+    "marker": "os^DvPX<>*",
+    "linestyle": ("-", *((0, dashes) for dashes in _DASHES)),
+}
+_GREY_CHOICES = _CHOICES | {"color": (INK, "#808080", "#B3B3B3")}
+# For a line that the theory predicts.
+THEORY: Style = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 0.8}
 # A journal's full text width, in inches.
 PAGE_WIDTH = 7.2
-# The style of each entry's line, by its label.
-Legend = dict[str, dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class Look:
-    """How an estimator is drawn. The marker tells estimators apart in grey print."""
-
-    color: str
-    marker: str
-
-
-# For the built-in estimators, by the rank that each declares.
-_RANKED = [Look(*pair) for pair in zip((*PALETTE, GREY), "osD^v><", strict=True)]
-
-
-def looks(estimators: Iterable[str]) -> dict[str, Look]:
-    """A look for each name. Pass all of a study's estimators, so that every figure agrees."""
-    spare = (Look(_SPARE_COLOURS[k % 7], _SPARE_MARKERS[k % 6]) for k in count())
-    ranked = {name: _RANKED[method.rank] for name, method in METHODS.items() if method.rank < len(_RANKED)}
-    return {str(name): ranked.get(str(name)) or next(spare) for name in estimators}
-
 
 _SETTINGS: dict[Any, Any] = {
     # Names from a study are text. A figure that has formulas turns this on, and escapes its names.
@@ -62,8 +51,8 @@ _SETTINGS: dict[Any, Any] = {
     "axes.axisbelow": True,
     "figure.titlesize": 9,
     "figure.labelsize": 8,
-    "xtick.labelsize": TICK_SIZE,
-    "ytick.labelsize": TICK_SIZE,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
     "legend.fontsize": 7.5,
     "legend.frameon": False,
     "text.color": INK,
@@ -107,94 +96,82 @@ def styled(keep_users: bool = False) -> Iterator[None]:
 
 
 def shortened(text: str, letters: int = 30) -> str:
-    """The text on one line, without as much of its middle as exceeds so many letters."""
+    """Return the text on one line of at most so many letters, without its middle if need be."""
     text = " ".join(text.split())
     kept = (letters - 1) // 2
     return text if len(text) <= letters else f"{text[:kept]}…{text[-kept:]}"
 
 
-# What sets a series apart: for each factor, the estimator or the parameter, its text in the legend.
-Tags = Mapping[str, str]
-Style = dict[str, Any]
-
-_CHOICES: dict[str, Sequence[Any]] = {
-    "color": (*PALETTE, "#332288", "#999933", "#882255", "#44AA99"),
-    "marker": ("o", "s", "^", "D", "v", "P", "X", "<", ">", "*"),
-    "linestyle": (
-        "-",
-        (0, (4, 1.5)),
-        (0, (1, 1.2)),
-        (0, (5, 1.2, 1, 1.2)),
-        (0, (8, 2)),
-        (0, (4, 1, 1, 1, 1, 1)),
-        (0, (2, 3)),
-    ),
-}
-_SHADES = (INK, "#808080", "#B3B3B3")
+def looks(estimators: Iterable[str]) -> dict[str, Style]:
+    """Return a colour and a marker for each name. Pass all of a study's, so that every figure agrees."""
+    # A built-in estimator has the look of the rank that it declares.
+    ranked = list(zip((*PALETTE, GREY), "osD^v><", strict=True))
+    built_in = {name: ranked[method.rank] for name, method in METHODS.items() if method.rank < len(ranked)}
+    spare = ((_SPARE_COLOURS[k % 7], "XdPv*h"[k % 6]) for k in count())
+    pairs = {name: built_in.get(name) or next(spare) for name in estimators}
+    return {name: {"color": color, "marker": marker} for name, (color, marker) in pairs.items()}
 
 
 @dataclass(frozen=True)
 class Palette:
-    """The looks from which series get theirs."""
+    """The colours, markers and dashes that tell the series of a panel apart."""
 
-    # By their text in the legend.
-    estimators: Mapping[str, Look] = field(default_factory=dict)
+    # Their `looks`, by their text in the legend.
+    estimators: Mapping[str, Style] = field(default_factory=dict)
     # For some keys, the texts of all their values in the study, so that each looks the same in every figure.
     orders: Mapping[str, Sequence[str]] = field(default_factory=dict)
     grey: bool = False
     # Whether the series have markers at all.
     markers: bool = True
     # The user's own cycle of line properties, which then serves the first key.
-    users: Sequence[Style] = ()
+    users_cycle: Sequence[Style] = ()
 
     def styles(self, series: Sequence[Tags], keys: Sequence[str]) -> tuple[list[Style], Legend]:
-        """The keywords with which to draw each series, and the legend. `keys` name what tells them apart."""
-        chosen, legend = [self._base(tags) for tags in series], Legend()
-        for place, (own, channels) in enumerate(self._channels(keys)):
-            names = [", ".join(tags[key] for key in own) for tags in series]
-            looks = self._looks(own, list(dict.fromkeys(names)), channels, place == 0)
-            neutral = {"color": INK if self.grey else GREY, "marker": "", "linestyle": "-"}
-            if channels == ["marker"]:
-                neutral["linestyle"] = ""
-            for style, name in zip(chosen, names, strict=True):
-                style |= looks[name]
-                legend[name] = neutral | looks[name]
-        return chosen, legend
+        """Return the style of each series, and the legend. `keys` name the tags that tell them apart."""
+        styles, legend = [self._plain_style(tags) for tags in series], Legend()
+        for place, (group, properties) in enumerate(self._properties(keys)):
+            labels = [", ".join(tags[key] for key in group) for tags in series]
+            by_label = self._by_label(group, labels, properties, leading=place == 0 and not self.grey)
+            neutral = {"color": INK if self.grey else GREY, "marker": ""}
+            neutral["linestyle"] = "" if properties == ["marker"] else "-"
+            for style, label in zip(styles, labels, strict=True):
+                style |= by_label[label]
+                legend[label] = neutral | by_label[label]
+        return styles, legend
 
-    def has_room(self, series: Sequence[Tags], keys: Sequence[str]) -> bool:
-        """Whether no two different series would look the same."""
-        styles = self.styles(series, keys)[0]
-        return len(set(map(str, styles))) >= len({tuple(tags[key] for key in keys) for tags in series})
+    def _plain_style(self, tags: Tags) -> Style:
+        style = {"color": INK, "marker": "o", "linestyle": "-"}
+        style |= self.estimators.get(tags.get("estimator", ""), {})
+        if not self.markers:
+            style["marker"] = ""
+        if self.grey:
+            return style | {"color": INK}
+        return style | self.users_cycle[0] if self.users_cycle else style
 
-    def _base(self, tags: Tags) -> Style:
-        look = self.estimators.get(tags.get("estimator", ""), Look(INK, "o"))
-        base = {"color": INK if self.grey else look.color, "marker": look.marker if self.markers else ""}
-        return base | {"linestyle": "-"} | (self.users[0] if self.users and not self.grey else {})
-
-    def _channels(self, keys: Sequence[str]) -> list[tuple[Sequence[str], list[str]]]:
-        """The keys in groups, each with the properties that show it."""
+    def _properties(self, keys: Sequence[str]) -> list[tuple[list[str], list[str]]]:
+        """Return the keys in groups, each with the line properties that show it."""
         order = ["marker", "linestyle", "color"] if self.grey else ["color", "marker", "linestyle"]
         if not self.markers:
             order.remove("marker")
         if len(keys) == 1:
-            return [(keys, order[:-1])]
-        groups = [*([key] for key in keys[: len(order) - 1]), keys[len(order) - 1 :]]
-        return [(group, [channel]) for group, channel in zip(groups, order, strict=False) if group]
+            return [(list(keys), order[:-1])]
+        # The last property shows all the keys that are left.
+        groups = [*([key] for key in keys[: len(order) - 1]), list(keys[len(order) - 1 :])]
+        return [(group, [name]) for group, name in zip(groups, order, strict=False) if group]
 
-    def _looks(
-        self, keys: Sequence[str], names: list[str], channels: list[str], first: bool
-    ) -> dict[str, Style]:
-        choices = _CHOICES | ({"color": _SHADES} if self.grey else {})
-        users = self.users if first and not self.grey else ()
-        room = len(users) or min(len(choices[channel]) for channel in channels)
-        known = self.orders.get(keys[0], ()) if len(keys) == 1 else ()
-        order = known if len(known) <= room and set(names) <= set(known) else names
-        looks: dict[str, Style] = {name: {} for name in order}
-        for channel in channels:
-            for name, value in zip(order, cycle(choices[channel]), strict=False):
-                looks[name][channel] = value
-                if list(keys) == ["estimator"] and first and not self.grey and name in self.estimators:
-                    looks[name][channel] = getattr(self.estimators[name], channel)
-        for name, style in zip(order, cycle(users), strict=False):
-            looks[name] |= style
-        return looks
+    def _by_label(self, group: list[str], labels: list[str], properties: list[str], leading: bool) -> Legend:
+        """Return these properties for each label. The `leading` group has the user's or estimators' looks."""
+        choices = _GREY_CHOICES if self.grey else _CHOICES
+        users_cycle = self.users_cycle if leading else ()
+        room = len(users_cycle) or min(len(choices[name]) for name in properties)
+        order = self.orders.get(group[0], ()) if len(group) == 1 else ()
+        if len(order) > room or not set(labels) <= set(order):
+            order = list(dict.fromkeys(labels))
+        by_label = Legend()
+        for k, label in enumerate(order):
+            by_label[label] = {name: choices[name][k % len(choices[name])] for name in properties}
+            if leading and group == ["estimator"] and label in self.estimators:
+                by_label[label] = {name: self.estimators[label][name] for name in properties}
+        for label, style in zip(order, cycle(users_cycle), strict=False):
+            by_label[label] |= style
+        return by_label

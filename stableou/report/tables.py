@@ -1,18 +1,34 @@
-"""What a page is made of. Every string is plain text, which each format escapes in its own way."""
+"""A table, and its one writer: as HTML, Markdown, LaTeX or CSV, through pandas.
+
+Every string in a table is plain text, which each format escapes in its own way.
+"""
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby, pairwise
 from numbers import Integral, Real
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 from markupsafe import Markup
 
 from stableou.report import latex
-from stableou.report.text import _MINUS, MISSING, fixed, measured, number
+from stableou.report.text import MINUS, MISSING, fixed, number, with_error
+
+# In points: the line of LaTeX's article class, a letter in \footnotesize, and the least gap between columns.
+_LINE, _LETTER, _GAP = 345, 4.4, 6
+_LINES_ON_A_PAGE = 48
+# A column with a longer text than this wraps. In a LaTeX table that is too wide, so does a shorter one.
+_PROSE, _SHORT_PROSE = 32, 14
+_WRITTEN_NUMBER = re.compile(rf"[-<{MINUS}]?\d[\d.,e+{MISSING}-]*%?( \(.*\))?")
+_SETTING_NUMBER = re.compile(rf"[-{MINUS}]?[0-9.]+(e[-+{MINUS}][0-9]+)?")
+_MARKDOWN_MARK = re.compile(r"[\\`*_\[\]<>|&$~#]")
+_SPREADSHEET_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+Tone = Literal["good", "fair", "bad", "neutral"]
 
 
 class Measured(NamedTuple):
@@ -25,13 +41,20 @@ class Measured(NamedTuple):
     # A sign such as *, which the table's note explains.
     mark: str = ""
 
+    def parts(self) -> Sequence[str]:
+        """Return the number as text, and then its error if it has one."""
+        if self.decimals is None:
+            return [number(self.value)] if self.error is None else with_error(self.value, self.error)
+        if self.error is None or math.isnan(self.error):
+            return [fixed(self.value, self.decimals)]
+        return [fixed(self.value, self.decimals), fixed(self.error, self.decimals)]
 
-@dataclass(frozen=True)
-class Badge:
+
+class Badge(NamedTuple):
     """A word that stands out, such as a verdict."""
 
     text: str
-    tone: Literal["good", "fair", "bad", "neutral"] = "neutral"
+    tone: Tone = "neutral"
 
 
 class Setting(NamedTuple):
@@ -41,13 +64,14 @@ class Setting(NamedTuple):
 
 
 Entry = str | int | float | Measured | Badge | Setting | None
+Row = Sequence[Entry]
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     # A tuple is a heading of several levels, from the top down.
     header: Sequence[str | tuple[str, ...]]
-    rows: Sequence[Sequence[Entry]]
+    rows: Sequence[Row]
     caption: str = ""
     note: str = ""
     # How many of the first columns name a row. Each part of a split table repeats them.
@@ -55,99 +79,89 @@ class Table:
     # For LaTeX's \ref.
     label: str | None = None
     # What the CSV file holds, if not the rows.
-    numbers: "pd.DataFrame | None" = None
+    numbers: pd.DataFrame | None = None
     # Copies of the table, by their paths from the page.
     files: Sequence[str] = ()
 
+    @cached_property
+    def headings(self) -> list[tuple[str, ...]]:
+        """The header, with the same number of levels in every column."""
+        headings = [heading if isinstance(heading, tuple) else (heading,) for heading in self.header]
+        depth = max(map(len, headings))
+        return [("",) * (depth - len(heading)) + heading for heading in headings]
 
-_WRITTEN_NUMBER = re.compile(rf"[-<{_MINUS}]?\d[\d.,e+{MISSING}-]*%?( \(.*\))?")
+    @property
+    def flat_headings(self) -> list[str]:
+        return [", ".join(filter(None, heading)) for heading in self.headings]
 
+    @cached_property
+    def columns(self) -> list[list[Entry]]:
+        return [[row[k] for row in self.rows] for k in range(len(self.header))]
 
-def measured_parts(entry: Measured) -> list[str]:
-    """The number as text, and then its error if it has one."""
-    value, error, decimals, _ = entry
-    if error is None:
-        return [number(value) if decimals is None else fixed(value, decimals)]
-    if decimals is not None:
-        return [fixed(value, decimals)] + ([] if math.isnan(error) else [fixed(error, decimals)])
-    first, _, rest = measured(value, error).partition(" (")
-    second, _, power = rest.partition(")")
-    return [first + power, second + power] if second else [first]
+    @cached_property
+    def numeric(self) -> list[bool]:
+        """For each column, whether at least half of the entries that are filled in are numbers."""
+        filled = ([e for e in column if e not in (None, "", "-", MISSING)] for column in self.columns)
+        return [2 * sum(map(_is_number, entries)) >= len(entries) > 0 for entries in filled]
 
 
 def entry_text(entry: Entry) -> str:
-    """A table's entry, as a reader sees it."""
+    """Return a table's entry as a reader sees it."""
     if isinstance(entry, Measured):
-        value, *error = measured_parts(entry)
+        value, *error = entry.parts()
         return value + "".join(f" ({text})" for text in error) + entry.mark
     if isinstance(entry, str):
         return entry
-    if isinstance(entry, (Badge, Setting)):
+    if isinstance(entry, Badge | Setting):
         return entry.text
-    if isinstance(entry, (int, Integral)):
-        return str(entry).replace("-", _MINUS)
-    if isinstance(entry, Real):
-        return number(float(entry))
-    return MISSING
+    if isinstance(entry, Integral):
+        return str(entry).replace("-", MINUS)
+    return MISSING if entry is None else number(entry)
 
 
-def is_numeric(entry: Entry) -> bool:
+def _is_number(entry: Entry) -> bool:
     if isinstance(entry, str):
         return bool(_WRITTEN_NUMBER.fullmatch(entry))
     if isinstance(entry, Setting):
-        return as_number(Setting(entry.text.removesuffix("%"))) is not None
+        return bool(_SETTING_NUMBER.fullmatch(entry.text.removesuffix("%")))
     return isinstance(entry, Measured | Real)
 
 
-def as_number(setting: Setting) -> str | None:
-    """The setting as other programs write a number, if it is one."""
-    plain = setting.text.replace(_MINUS, "-")
-    return plain if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", plain) else None
-
-
-# In points: the line of LaTeX's article class, a letter in \footnotesize, and the least gap between columns.
-_LINE, _LETTER, _GAP = 345, 4.4, 6
-_LINES_ON_A_PAGE = 48
-# A column with a longer text than this wraps. In a LaTeX table that is too wide, so does a shorter one.
-_PROSE, _SHORT_PROSE = 32, 14
-_MARKDOWN_MARK = re.compile(r"[\\`*_\[\]<>|&$~#]")
-_SPREADSHEET_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+def _frame(rows: Sequence[Sequence[str]], headings: Sequence[tuple[str, ...]]) -> pd.DataFrame:
+    columns = pd.MultiIndex.from_tuples(headings)
+    return pd.DataFrame(
+        rows, columns=columns if columns.nlevels > 1 else columns.get_level_values(0), dtype=object
+    )
 
 
 def as_html(table: Table) -> Markup:
-    """The table element alone. The class n is for numbers, and p for prose."""
+    """Return the table element. Its classes are n for numbers, p for prose and c for an upper heading."""
     classes = [
-        "n" if numeric else "p" if longest > _PROSE else "t"
-        for numeric, longest in zip(_numeric_columns(table), _longest_entries(table), strict=True)
+        "n" if numeric else "p" if any(len(entry_text(entry)) > _PROSE for entry in column) else "t"
+        for numeric, column in zip(table.numeric, table.columns, strict=True)
     ]
     headings = [
-        tuple(
-            f'<span class="{kind if last else "c"}">{latex.as_html(text)}</span>'
-            for text, last in _levels(heading)
-        )
-        for heading, kind in zip(_headings(table), classes, strict=True)
+        (*(_html_entry(text, "c") for text in upper), _html_entry(last, kind))
+        for (*upper, last), kind in zip(table.headings, classes, strict=True)
     ]
-    rows = [
-        [_html_entry(entry, kind) for entry, kind in zip(row, classes, strict=True)] for row in table.rows
-    ]
+    rows = [list(map(_html_entry, row, classes)) for row in table.rows]
     return Markup(_frame(rows, headings).to_html(index=False, escape=False, border=0, justify="unset"))
 
 
 def _html_entry(entry: Entry, kind: str) -> str:
+    # pandas would show a line break as a backslash and an n.
+    text = " ".join(str(latex.as_html(entry_text(entry))).split())
     if isinstance(entry, Badge):
-        return (
-            f'<span class="{kind}"><span class="badge {entry.tone}">{latex.as_html(entry.text)}</span></span>'
-        )
+        text = f'<span class="badge {entry.tone}">{text}</span>'
     if isinstance(entry, Measured):
         kind += " whole marked" if entry.mark else " whole"
-    # pandas would show a line break as a backslash and an n.
-    return f'<span class="{kind}">{" ".join(str(latex.as_html(entry_text(entry))).split())}</span>'
+    return f'<span class="{kind}">{text}</span>'
 
 
 def as_markdown(table: Table) -> str:
     rows = [[markdown_text(entry_text(entry)) for entry in row] for row in table.rows]
-    frame = pd.DataFrame(rows, columns=[markdown_text(name) for name in _flat_headings(table)])
-    alignment = ["right" if numeric else "left" for numeric in _numeric_columns(table)] if rows else None
+    frame = pd.DataFrame(rows, columns=[markdown_text(name) for name in table.flat_headings])
+    alignment = ["right" if numeric else "left" for numeric in table.numeric] if rows else None
     body = frame.to_markdown(index=False, disable_numparse=True, colalign=alignment)
     return "\n\n".join(filter(None, [markdown_text(table.caption), body, markdown_text(table.note)])) + "\n"
 
@@ -157,12 +171,11 @@ def markdown_text(text: str) -> str:
 
 
 def as_csv(table: Table) -> str:
-    """Numbers keep all their digits, and each Monte Carlo error has a column of its own."""
+    """Return CSV in which numbers keep all their digits, and each error has a column of its own."""
     if table.numbers is not None:
         return frame_as_csv(table.numbers)
     columns = []
-    for k, name in enumerate(_flat_headings(table)):
-        entries = [row[k] for row in table.rows]
+    for name, entries in zip(table.flat_headings, table.columns, strict=True):
         columns.append(pd.Series([_csv_value(entry) for entry in entries], name=name, dtype=object))
         errors = [entry.error if isinstance(entry, Measured) else None for entry in entries]
         if any(error is not None for error in errors):
@@ -170,36 +183,35 @@ def as_csv(table: Table) -> str:
     return frame_as_csv(pd.concat(columns, axis="columns"))
 
 
-def _csv_value(entry: Entry) -> Any:
+def _csv_value(entry: Entry) -> str | float | None:
     if isinstance(entry, Measured):
         return entry.value
-    if isinstance(entry, Setting) and (plain := as_number(entry)):
+    if isinstance(entry, Setting) and _SETTING_NUMBER.fullmatch(entry.text):
+        plain = entry.text.replace(MINUS, "-")
         return int(plain) if plain.lstrip("-").isdigit() else float(plain)
     return entry.text if isinstance(entry, Badge | Setting) else entry
 
 
 def frame_as_csv(frame: pd.DataFrame, for_spreadsheets: bool = True) -> str:
-    """With no text that a spreadsheet would run. For those, a byte-order mark tells the encoding."""
+    """Return CSV with no text that a spreadsheet would run. Spreadsheets need a byte-order mark too."""
     columns = [
         column
         if pd.api.types.is_numeric_dtype(column)
         else pd.Series(map(_inert, column), column.index, object)
         for _, column in frame.items()
     ]
-    safe = pd.concat(columns, axis="columns").set_axis(
-        [_inert(name) for name in frame.columns], axis="columns"
-    )
+    safe = pd.concat(columns, axis="columns").set_axis(list(map(_inert, frame.columns)), axis="columns")
     if not for_spreadsheets:
         return safe.to_csv(index=False, lineterminator="\n", na_rep="nan")
     return "\ufeff" + safe.to_csv(index=False, lineterminator="\r\n")
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _SPREADSHEET_FORMULA.match(value) else value
 
 
 def as_latex(table: Table) -> str:
-    """Floats to \\input, which need only booktabs.
+    """Return floats to \\input, which need only booktabs.
 
     A table that is too wide first gets its errors under their numbers, then wraps more of its text, and is
     then split between columns. One that is too long is split between rows.
@@ -209,51 +221,49 @@ def as_latex(table: Table) -> str:
         widths = _widths(table, stacked, prose)
         if sum(widths) <= _LINE:
             break
+    caption = rf"\caption{{{latex.escape(table.caption)}}}"
+    if table.label:
+        caption += rf"\label{{{table.label}}}"
     floats: list[str] = []
     for columns in _column_groups(table, widths):
-        wrapped = _wrapped_widths(columns, widths, prose)
+        spare = max(0, _LINE - sum(widths[k] for k in columns))
+        # The columns of prose share the room that is left.
+        letters = {k: prose[k] for k in columns if k in prose}
+        wrapped = {k: widths[k] - _GAP + spare * letters[k] / sum(letters.values()) for k in letters}
+        gap = _GAP if spare > _GAP * len(columns) and not wrapped else _GAP // 2
         for rows in _row_groups(table, wrapped, columns if stacked else []):
-            if floats:
-                caption = r"\addtocounter{table}{-1}\caption[]{Continued.}"
-            else:
-                caption = rf"\caption{{{latex.escape(table.caption)}}}"
-                caption += rf"\label{{{table.label}}}" if table.label else ""
-            room = _LINE - sum(widths[k] for k in columns)
-            gap = _GAP if room > _GAP * len(columns) and not wrapped else _GAP // 2
             lines = [r"\begin{table}[htbp]", r"\centering", caption + r"\smallskip"]
             lines.append(rf"\footnotesize\setlength{{\tabcolsep}}{{{gap}pt}}")
             lines.append(_tabular(table, rows, columns, wrapped, stacked))
             if table.note:
                 lines.append(rf"\par\smallskip {latex.escape(table.note)}")
             floats.append("\n".join([*lines, r"\end{table}"]))
+            caption = r"\addtocounter{table}{-1}\caption[]{Continued.}"
     # LaTeX holds only so many floats that wait for a page.
     separator = "\n\\clearpage\n" if len(floats) > 8 else "\n\n"
     return "% Needs \\usepackage{booktabs}.\n" + separator.join(floats) + "\n"
 
 
 def _prose_columns(table: Table, limit: int) -> dict[int, int]:
-    """The columns that have text of several words and more letters than this, with the most letters."""
-    longest: dict[int, int] = {}
-    for row in table.rows:
-        for k, entry in enumerate(row):
-            text = "" if isinstance(entry, Measured) else entry_text(entry)
-            if len(text) > limit and " " in text:
-                longest[k] = max(len(text), longest.get(k, 0))
-    return longest
+    """Return the length of the longest text of several words, for each column where that exceeds `limit`."""
+    longest = {}
+    for k, column in enumerate(table.columns):
+        texts = (entry_text(entry) for entry in column if not isinstance(entry, Measured))
+        longest[k] = max((len(text) for text in texts if " " in text), default=0)
+    return {k: letters for k, letters in longest.items() if letters > limit}
 
 
 def _widths(table: Table, stacked: bool, prose: dict[int, int]) -> list[float]:
-    """Of each column in points, with its gap. A column of prose counts as narrow, since it wraps."""
-    headings, widths = _headings(table), []
-    for k, heading in enumerate(headings):
+    """Return each column's width in points, with its gap. Prose counts as narrow, since it wraps."""
+    widths = []
+    for k, heading in enumerate(table.headings):
         letters: float = len(heading[-1])
         for depth in range(1, len(heading)):
-            spanned = sum(other[:depth] == heading[:depth] for other in headings)
+            spanned = sum(other[:depth] == heading[:depth] for other in table.headings)
             letters = max(letters, len(heading[depth - 1]) / spanned)
-        for row in table.rows:
-            entry = row[k]
+        for entry in table.columns[k]:
             if stacked and isinstance(entry, Measured):
-                value, *error = measured_parts(entry)
+                value, *error = entry.parts()
                 letters = max(letters, _letters(value), *(_letters(text) + 2 for text in error))
             elif k in prose:
                 letters = max(letters, min(prose[k] / 2 + 2, 15), *map(len, entry_text(entry).split()))
@@ -264,44 +274,32 @@ def _widths(table: Table, stacked: bool, prose: dict[int, int]) -> list[float]:
 
 
 def _letters(text: str) -> int:
-    """A typeset power of ten takes more room than its e."""
-    return len(text) + 2 * len(re.findall(r"\de[\d\N{MINUS SIGN}]", text))
+    # A typeset power of ten takes more room than its e.
+    return len(text) + 2 * len(re.findall(rf"\de[\d{MINUS}]", text))
 
 
 def _column_groups(table: Table, widths: Sequence[float]) -> list[list[int]]:
-    """The columns of each part. Those under one top heading stay together if they can."""
-    stub, headings = list(range(table.stub)), _headings(table)
+    """Return the columns of each part of the table. Those under one top heading stay together if they can."""
     room = _LINE - sum(widths[: table.stub])
     groups: list[list[int]] = [[]]
-    for _, members in groupby(range(table.stub, len(widths)), lambda k: headings[k][0]):
+    for _, members in groupby(range(table.stub, len(widths)), lambda k: table.headings[k][0]):
         together = list(members)
         units = [together] if sum(widths[k] for k in together) <= room else [[k] for k in together]
         for unit in units:
             if groups[-1] and sum(widths[k] for k in groups[-1] + unit) > room:
                 groups.append([])
             groups[-1] += unit
-    return [stub + group for group in groups]
+    return [[*range(table.stub), *group] for group in groups]
 
 
-def _wrapped_widths(
-    columns: Sequence[int], widths: Sequence[float], prose: dict[int, int]
-) -> dict[int, float]:
-    """The widths in points of those of these columns that are prose. They share the room that is left."""
-    longest = {k: prose[k] for k in columns if k in prose}
-    spare = max(0, _LINE - sum(widths[k] for k in columns))
-    return {k: widths[k] - _GAP + spare * letters / sum(longest.values()) for k, letters in longest.items()}
-
-
-def _row_groups(
-    table: Table, wrapped: dict[int, float], stacked: list[int]
-) -> Iterator[list[Sequence[Entry]]]:
-    """The rows of each page. In the `stacked` columns a measured entry takes two lines."""
-    rows: list[Sequence[Entry]] = []
+def _row_groups(table: Table, wrapped: dict[int, float], stacked: list[int]) -> Iterator[list[Row]]:
+    """Yield the rows of each page. In the `stacked` columns a measured entry takes two lines."""
+    rows: list[Row] = []
     used = len(table.caption) / 55
     for row in table.rows:
         lines = [math.ceil(1.15 * _LETTER * len(entry_text(row[k])) / width) for k, width in wrapped.items()]
         height: float = max([2 if any(isinstance(row[k], Measured) for k in stacked) else 1, *lines])
-        if rows and _shared_labels(table, rows[-1], row) < table.stub - 1:
+        if rows and _repeated_labels(table, rows[-1], row) < table.stub - 1:
             height += 0.55
         if rows and used + height > _LINES_ON_A_PAGE:
             yield rows
@@ -311,87 +309,46 @@ def _row_groups(
     yield rows
 
 
-def _shared_labels(table: Table, above: Sequence[Entry], row: Sequence[Entry]) -> int:
-    """How many of the first labels repeat those of the row above. The last label is always written."""
+def _repeated_labels(table: Table, above: Row, row: Row) -> int:
+    """Count the first labels that repeat those of the row above. The last label is always written."""
     return next((k for k in range(table.stub - 1) if row[k] != above[k]), table.stub - 1)
 
 
 def _tabular(
-    table: Table, rows: list[Sequence[Entry]], columns: list[int], wrapped: dict[int, float], stacked: bool
+    table: Table, rows: list[Row], columns: list[int], wrapped: dict[int, float], stacked: bool
 ) -> str:
-    lines = []
-    shared = [0, *(_shared_labels(table, above, row) for above, row in pairwise(rows))]
-    for place, row in enumerate(rows):
-        cells = [
-            [""] if k < shared[place] else _latex_entry(row[k], wrapped.get(k), stacked) for k in columns
-        ]
-        if place and shared[place] < table.stub - 1 and any(shared):
+    lines: list[list[str]] = []
+    repeats = [0, *(_repeated_labels(table, above, row) for above, row in pairwise(rows))]
+    for row, repeated in zip(rows, repeats, strict=False):
+        cells = [[""] if k < repeated else _latex_entry(row[k], wrapped.get(k), stacked) for k in columns]
+        if lines and repeated < table.stub - 1 and any(repeats):
             cells[0][0] = r"\addlinespace " + cells[0][0]
         lines.append([cell[0] for cell in cells])
         if any(len(cell) > 1 for cell in cells):
             lines.append(["".join(cell[1:]) for cell in cells])
-    numeric, every = _numeric_columns(table), _headings(table)
-    headings = [tuple(map(latex.escape, every[k])) for k in columns]
-    alignment = "".join("r" if numeric[k] else "l" for k in columns)
+    headings = [tuple(map(latex.escape, table.headings[k])) for k in columns]
+    alignment = "".join("r" if table.numeric[k] else "l" for k in columns)
     styler = _frame(lines, headings).style.hide(axis="index")
     source = styler.to_latex(column_format=alignment, hrules=True, multicol_align="c").strip().splitlines()
     # The first two lines open the tabular, and each level of the headings has one more.
     for depth in range(1, len(headings[0])):
-        for above, members in groupby(range(len(headings)), lambda k: headings[k][:depth]):  # noqa: B023
-            span = list(members)
-            if above[-1]:
-                source[1 + depth] += rf"\cmidrule(lr){{{span[0] + 1}-{span[-1] + 1}}}"
+        last = 0
+        for upper, spanned in groupby(heading[:depth] for heading in headings):
+            first, last = last + 1, last + len(list(spanned))
+            if upper[-1]:
+                source[1 + depth] += rf"\cmidrule(lr){{{first}-{last}}}"
     return "\n".join(source)
 
 
 def _latex_entry(entry: Entry, width: float | None, stacked: bool) -> list[str]:
-    """Its one or two lines."""
+    """Return the one or two lines of an entry."""
     if isinstance(entry, Measured):
-        value, *error = map(latex.numeral, measured_parts(entry))
-        mark = {"": "", "*": r"\rlap{$^*$}"}.get(
-            entry.mark, rf"\rlap{{\textsuperscript{{{latex.escape(entry.mark)}}}}}"
-        )
+        value, *error = map(latex.numeral, entry.parts())
+        mark = "$^*$" if entry.mark == "*" else rf"\textsuperscript{{{latex.escape(entry.mark)}}}"
+        mark = rf"\rlap{{{mark}}}" if entry.mark else ""
         errors = [f"({text})" for text in error]
         return [value + mark, *errors] if stacked else [r"\,".join([value, *errors]) + mark]
     text = latex.escape(entry_text(entry))
     if width:
         return [rf"\parbox[t]{{{width / _LINE:.3f}\linewidth}}{{\raggedright {text}\strut}}"]
     return [text]
-
-
-def _frame(rows: Sequence[Sequence[str]], headings: Sequence[tuple[str, ...]]) -> pd.DataFrame:
-    columns = pd.MultiIndex.from_tuples(headings)
-    return pd.DataFrame(
-        rows, columns=columns if columns.nlevels > 1 else columns.get_level_values(0), dtype=object
-    )
-
-
-def _headings(table: Table) -> list[tuple[str, ...]]:
-    """Each with the same number of levels."""
-    headings = [heading if isinstance(heading, tuple) else (heading,) for heading in table.header]
-    depth = max(map(len, headings))
-    return [("",) * (depth - len(heading)) + heading for heading in headings]
-
-
-def _levels(heading: tuple[str, ...]) -> list[tuple[str, bool]]:
-    return [(text, depth == len(heading)) for depth, text in enumerate(heading, start=1)]
-
-
-def _flat_headings(table: Table) -> list[str]:
-    return [", ".join(filter(None, heading)) for heading in _headings(table)]
-
-
-def _longest_entries(table: Table) -> list[int]:
-    return [max((len(entry_text(row[k])) for row in table.rows), default=0) for k in range(len(table.header))]
-
-
-def _numeric_columns(table: Table) -> list[bool]:
-    """Those in which at least half of the entries that are filled in are numbers."""
-    numeric = []
-    for k in range(len(table.header)):
-        filled = [row[k] for row in table.rows if row[k] not in (None, "", "-", MISSING)]
-        numeric.append(2 * sum(map(is_numeric, filled)) >= len(filled) > 0)
-    return numeric
-
-
-FORMATS: dict[str, Callable[[Table], str]] = {"tex": as_latex, "csv": as_csv, "md": as_markdown}

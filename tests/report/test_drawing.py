@@ -51,8 +51,8 @@ def test_a_long_name_keeps_both_its_ends():
 def test_built_in_estimators_keep_their_look_and_others_differ():
     first, second = looks(["mine", "mle", "yours"]), looks(["mle", "kstep"])
     assert first["mle"] == second["mle"]
-    assert len({look.color for look in (first | second).values()}) == 4
-    assert len(set(looks(map(str, range(42))).values())) == 42
+    assert len({look["color"] for look in (first | second).values()}) == 4
+    assert len({str(look) for look in looks(map(str, range(42))).values()}) == 42
 
 
 def titled(title):

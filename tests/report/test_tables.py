@@ -10,8 +10,18 @@ from lxml import html
 from markdown_it import MarkdownIt
 
 from stableou.report.latex import with_formulas
-from stableou.report.tables import Badge, Measured, Setting, Table, as_csv, as_html, as_latex, as_markdown
-from stableou.report.text import measured, tick_label
+from stableou.report.tables import (
+    Badge,
+    Measured,
+    Setting,
+    Table,
+    as_csv,
+    as_html,
+    as_latex,
+    as_markdown,
+    entry_text,
+)
+from stableou.report.text import tick_label
 
 AWKWARD = [
     r"\input{other} 50% & $x_1^2$ #3 ~ {",
@@ -31,22 +41,22 @@ AWKWARD = [
         (0.9481, 0.0213, "0.948 (0.021)"),
         (-0.0004, 0.04, "0.00 (0.04)"),
         (-12345.6, 432.0, "-12300 (400)"),
-        (1.234e-7, 2.3e-9, "1.234 (0.023)e-7"),
-        (3e200, 1e200, "3.0 (1.0)e200"),
+        (1.234e-7, 2.3e-9, "1.234e-7 (0.023e-7)"),
+        (3e200, 1e200, "3.0e200 (1.0e200)"),
         (1.0, 0.0, "1 (0)"),
         (math.inf, math.nan, "∞"),
     ],
 )
 def test_digits_follow_the_error(value, error, text):
-    assert measured(value, error).replace("\N{MINUS SIGN}", "-") == text
+    assert entry_text(Measured(value, error)).replace("\N{MINUS SIGN}", "-") == text
 
 
 @given(value=st.floats(-1e300, 1e300), error=st.floats(1e-300, 1e300))
 def test_rounding_moves_a_number_by_little_beside_its_error(value, error):
-    shown, rest = measured(value, error).replace("\N{MINUS SIGN}", "-").split(" ")
+    shown, _ = entry_text(Measured(value, error)).replace("\N{MINUS SIGN}", "-").split(" ")
     exact_to_four_digits = error <= 1e-12 * abs(value)
     slack = 5e-4 * abs(value) if exact_to_four_digits else 0.18 * error
-    assert abs(float(shown + rest.partition(")")[2]) - value) <= slack
+    assert abs(float(shown) - value) <= slack
 
 
 def test_ticks_use_powers_of_ten_only_when_long():

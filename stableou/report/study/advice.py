@@ -1,37 +1,154 @@
-"""Which estimator is the most accurate, and from which n its intervals hold."""
+"""Which estimator is the most accurate, and from which n its intervals can be trusted."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from stableou.base.checks import Array
 from stableou.estimators.registry import METHODS
+from stableou.report.latex import typeset_symbol
 from stableou.report.page import prose
-from stableou.report.study.factors import Factor
-from stableou.report.study.selection import Selection, grouped
-from stableou.report.study.trust import Trust, trusted_from
-from stableou.report.text import symbol
+from stableou.report.study.captions import caption
+from stableou.report.study.factors import Factor, grouped, settings_at
+from stableou.report.study.frames import JOINT, tidy, with_joint
+from stableou.report.study.selection import Selection, StoredStudy
+from stableou.report.study.tables import factor_heading
+from stableou.report.study.theory import finite_law, is_drift
+from stableou.report.tables import Badge, Entry, Measured, Setting, Table, Tone
+from stableou.study.measures.metrics import SHARE, Measurement
 
+# The law for finite n takes a third of a second for each series, so a larger grid goes without it.
+_MOST_PREDICTED = 20
+# A factor with more values would make too long a sentence.
 _MOST_GROUPS = 6
+_TONES: tuple[Tone, ...] = ("neutral", "bad", "fair", "good")
+# Cells that differ only in n, in ascending order.
+Series = list[int]
+
+
+class Trust(NamedTuple):
+    """Whether coverage `holds` from this n on, or is short even here; and whether chance is ruled out."""
+
+    n: float
+    holds: bool
+    sure: bool
+
+    def badge(self, predicted: float = 0.0) -> Badge:
+        """Return the table's entry, with the n that the theory predicts if that explains a shortfall."""
+        text = f"{self.n:.0f}" if self.holds else f"> {self.n:.0f}"
+        if not self.sure:
+            text += "?"
+        if not self.holds and predicted > self.n:
+            size = f"about {predicted:.0e}".replace("e+0", "e").replace("e+", "e")
+            text += f" ({size if predicted < np.inf else 'over 1e30'})"
+        return Badge(text, _TONES[2 * self.holds + self.sure])
+
+
+def trusted_from(n: Array, coverage: Array, count: Array, least: float, among: int = 1) -> Trust | None:
+    """Return the smallest n from which coverage stays at or above `least`, or None without intervals.
+
+    A shortfall is sure only if it stands out `among` so many comparisons.
+    """
+    n, coverage, count = (values[count > 0] for values in (n, coverage, count))
+    if not len(n):
+        return None
+    short = np.flatnonzero(coverage < least)
+    first = short[-1] + 1 if len(short) else 0
+    # Each end of a 90% interval is a one-sided 95% bound.
+    if first == len(n):
+        _, upper = SHARE.limits(Measurement(coverage[-1], np.nan, count[-1]), 0.1 / among)
+        return Trust(n[-1], False, bool(upper < least))
+    lower, _ = SHARE.limits(Measurement(coverage[first], np.nan, count[first]), 0.1)
+    return Trust(n[first], True, bool(lower >= least))
+
+
+def _trust(stored: StoredStudy, cells: Series, estimator: int, name: str, among: int = 1) -> Trust | None:
+    """Judge the intervals for one parameter, or the ellipsoids."""
+    measure = "joint_coverage" if name == JOINT else "coverage"
+    place = (cells, estimator) if name == JOINT else (cells, estimator, stored.parameters.index(name))
+    coverage, count = stored[measure][place], stored[f"{measure}_count"][place]
+    return trusted_from(stored["n"][cells], coverage, count, stored.least_coverage, among)
+
+
+def trust_table(grid: Selection) -> Table | None:
+    """Return a table with a row for each series and estimator, or None if nothing has intervals."""
+    stored, n = grid.stored, grid.factor("n")
+    coverages = with_joint(tidy(grid, ["coverage", "joint_coverage"], grid.parameters))
+    if coverages.empty:
+        return None
+    factors, every_series = grid.series_factors(n), grid.series(n)
+    names, failures = list(coverages["parameter"].unique()), tidy(grid, ["failure_rate"])
+    daggers = failures["outside"].any() and not failures["outside"].all()
+    has_bound = grid.has_measured("efficiency")
+    rows: list[list[Entry]] = []
+    for series in every_series:
+        for estimator in grid.estimators:
+            if not (cells := [cell for cell in series if stored.ran[cell, estimator]]):
+                continue
+            row: list[Entry] = [Setting(factor.label(cells[0])) for factor in factors]
+            row.append(stored.estimators[estimator])
+            if daggers:
+                row.append("†" if stored.outside[cells, estimator].any() else "")
+            row += _badges(stored, cells, estimator, names, len(every_series) <= _MOST_PREDICTED)
+            if has_bound:
+                row.append(_worst_efficiency(stored, cells[-1], estimator))
+            rows.append([*row, _measured(stored, "failure_rate", cells[-1], estimator)])
+    header = [*(factor_heading(grid, factor) for factor in factors), "estimator"]
+    if daggers:
+        header.append("†")
+    header += map(typeset_symbol, names)
+    header += ["efficiency", "failures"] if has_bound else ["failures"]
+    facts = {"level": stored.level, "least": stored.least_coverage, "efficiency": has_bound}
+    facts["predicted"] = any(isinstance(entry, Badge) and "(" in entry.text for row in rows for entry in row)
+    return Table(header, rows, caption("trust", grid, failures, None, **facts), stub=len(factors) + 1)
+
+
+def _badges(
+    stored: StoredStudy, cells: Series, estimator: int, names: Sequence[str], predict: bool
+) -> list[Badge | None]:
+    badges, needed = [], dict[str, float]()
+    for name in names:
+        trust = _trust(stored, cells, estimator, name)
+        # One law gives the n that every entry of the drift needs.
+        wanted = predict and trust and not trust.holds and not needed
+        if wanted and (law := finite_law(stored, cells, estimator, name)):
+            sizes = zip(law.names, law.n_for(stored.least_coverage, stored.level), strict=True)
+            needed = {parameter: size for parameter, size in sizes if is_drift(parameter)}
+        badges.append(trust.badge(needed.get(name, 0)) if trust else None)
+    return badges
+
+
+def _measured(stored: StoredStudy, name: str, *place: int) -> Measured:
+    return Measured(stored[name][place], stored[f"{name}_mcse"][place])
+
+
+def _worst_efficiency(stored: StoredStudy, cell: int, estimator: int) -> Measured | None:
+    efficiencies = stored["efficiency"][cell, estimator]
+    if np.isnan(efficiencies).all():
+        return None
+    return _measured(stored, "efficiency", cell, estimator, int(np.nanargmin(efficiencies)))
 
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """For a grid in which some fits ran."""
+    """The comparison of the estimators of a grid in which some fits ran."""
 
     grid: Selection
 
     def sentences(self, recommend: bool = True) -> list[str]:
+        if not self._estimated[self.leader]:
+            return ["No estimator gave an estimate."]
         return [text for text in (self._which(recommend), self._from_which_n()) if text]
 
     @cached_property
     def _sizes(self) -> tuple[Array, Array]:
         """The log of each typical error, and its Monte Carlo error: by efficiency, which counts failures."""
         stored, cells = self.grid.stored, self.grid.cells
-        by_efficiency = bool(np.isfinite(self.grid.own(stored["efficiency"])).any())
+        by_efficiency = bool(np.isfinite(self.grid.take(stored["efficiency"])).any())
         measure = "efficiency" if by_efficiency else "median_abs_error"
         value, error = stored[measure][cells], stored[f"{measure}_mcse"][cells]
         power = -0.5 if by_efficiency else 1.0
@@ -41,7 +158,7 @@ class Advice:
             return power * np.log(kept), np.nan_to_num(abs(power) * error / kept).clip(0, 1)
 
     def _excess(self, estimator: int, other: int) -> tuple[float, float]:
-        """The mean log ratio of two estimators' errors, and a bound on its Monte Carlo error."""
+        """Return the mean log ratio of two estimators' errors, and a bound on its Monte Carlo error."""
         sizes, errors = self._sizes
         gaps = sizes[:, estimator] - sizes[:, other]
         both = np.isfinite(gaps)
@@ -64,7 +181,8 @@ class Advice:
         """Of those that estimate the most parameters, the most accurate and all within chance of it."""
         full = [k for k, count in self._estimated.items() if count == max(self._estimated.values())]
         first = min(full, key=lambda k: np.nan_to_num([self._excess(k, other)[0] for other in full]).sum())
-        return [k for k in full if k == first or (gap := self._excess(k, first))[0] <= 2 * gap[1]]
+        gaps = {k: self._excess(k, first) for k in full}
+        return [k for k, (gap, error) in gaps.items() if k == first or gap <= 2 * error]
 
     @cached_property
     def leader(self) -> int:
@@ -76,8 +194,6 @@ class Advice:
 
     def _which(self, recommend: bool) -> str:
         names, leader, estimated = self.grid.stored.estimators, self.leader, self._estimated
-        if not estimated[leader]:
-            return "No estimator gave an estimate."
         gaps = {k: self._excess(k, leader)[0] for k in estimated if k not in self._best}
         others = sorted((k for k in gaps if math.isfinite(gaps[k])), key=gaps.__getitem__)
         tied = [k for k in self._best if k != leader]
@@ -100,100 +216,89 @@ class Advice:
             steadier=[names[k] for k in steadier],
         )
 
-    def _trusts(self, estimator: int, series: Sequence[list[int]]) -> list[Trust]:
-        """For each series and parameter with intervals. Of so many, one may fall short by chance."""
-        stored, many = self.grid.stored, len(series) * len(self.grid.parameters)
-        coverage, count = stored["coverage"][:, estimator], stored["coverage_count"][:, estimator]
-        found = (
-            trusted_from(stored["n"][cells], coverage[cells, k], count[cells, k], stored.least, many)
-            for cells in series
-            for k in map(stored.parameters.index, self.grid.parameters)
-        )
+    def _trusts(self, estimator: int, series: Sequence[Series]) -> list[Trust]:
+        """Judge each series and parameter that has intervals. Of so many, one may fall short by chance."""
+        stored, names = self.grid.stored, self.grid.parameters
+        among = len(series) * len(names)
+        found = (_trust(stored, cells, estimator, name, among) for cells in series for name in names)
         return [trust for trust in found if trust]
 
     def _held(self, estimator: int) -> int:
-        """The settings and parameters in which its intervals are not surely short."""
+        """Count the series and parameters in which an estimator's intervals are not surely short."""
         return sum(trust.holds or not trust.sure for trust in self._trusts(estimator, self._series))
 
     @cached_property
-    def _series(self) -> list[list[int]]:
+    def _series(self) -> list[Series]:
         return self.grid.series(self.grid.factor("n"))
 
     @cached_property
-    def sides(self) -> tuple[list[list[int]], list[list[int]]]:
-        """The series on which the leader is judged, and those that are set aside as outside its theory."""
-        stored = self.grid.stored
-        ran, outside = stored["failure_rate_count"][:, self.leader], stored.outside[:, self.leader]
-        every = [cells for cells in self._series if ran[cells].any()]
-        inside = [cells for cells in every if not outside[cells].any()] or every
-        return inside, [cells for cells in every if cells not in inside]
+    def _fitted_series(self) -> list[Series]:
+        return [cells for cells in self._series if self.grid.stored.ran[cells, self.leader].any()]
 
-    def _groups(self, factor: Factor | None) -> list[list[list[int]]]:
-        by_first = {cells[0]: cells for cells in self.sides[0]}
-        groups = grouped(list(by_first), [factor] if factor else [])
-        return [[by_first[first] for first in group] for group in groups]
+    @cached_property
+    def judged(self) -> list[Series]:
+        """The series on which the leader is judged: those inside its theory, if there are any."""
+        outside = self.grid.stored.outside[:, self.leader]
+        return [cells for cells in self._fitted_series if not outside[cells].any()] or self._fitted_series
 
-    def _verdict(self, series: Sequence[list[int]]) -> Trust | None:
-        """For all the parameters of these series at once. Where they fall short, n is left as 0."""
-        trusts = self._trusts(self.leader, series)
-        if short := [trust for trust in trusts if not trust.holds]:
-            return Trust(0, False, any(trust.sure for trust in short))
-        if not trusts:
-            return None
-        n = max(trust.n for trust in trusts)
-        return Trust(n, True, all(trust.sure for trust in trusts if trust.n == n))
+    @cached_property
+    def set_aside(self) -> list[Series]:
+        return [cells for cells in self._fitted_series if cells not in self.judged]
+
+    def _verdicts(self, factor: Factor | None) -> dict[Trust | None, list[str]]:
+        """Return each verdict on the leader's intervals, with the values of the factor that have it."""
+        by_first = {cells[0]: cells for cells in self.judged}
+        verdicts: dict[Trust | None, list[str]] = {}
+        for group in grouped(list(by_first), [factor] if factor else []):
+            verdict = _overall(self._trusts(self.leader, [by_first[first] for first in group]))
+            verdicts.setdefault(verdict, []).append(factor.label(group[0]) if factor else "")
+        return verdicts
 
     @cached_property
     def decisive(self) -> Factor | None:
         """The factor on which it depends most from which n the leader's intervals hold."""
-        factors = [
-            each
-            for each in reversed(self.grid.beside(self.grid.factor("n")))
-            if len(each.labels) <= _MOST_GROUPS
-        ]
-        return max(factors, key=lambda each: len(set(map(self._verdict, self._groups(each)))), default=None)
+        factors = reversed(self.grid.series_factors(self.grid.factor("n")))
+        few = [factor for factor in factors if len(factor.labels) <= _MOST_GROUPS]
+        return max(few, key=lambda factor: len(self._verdicts(factor)), default=None)
 
     def _from_which_n(self) -> str:
         stored, factor = self.grid.stored, self.decisive
-        where: dict[Trust, list[str]] = {}
-        for group in self._groups(factor):
-            if verdict := self._verdict(group):
-                where.setdefault(verdict, []).append(factor.label(group[0][0]) if factor else "")
+        verdicts = [(trust, values) for trust, values in self._verdicts(factor).items() if trust]
         name = stored.estimators[self.leader]
-        if not where:
-            return (
-                f"There are no intervals from {name}, so its coverage is not judged."
-                if self._estimated[self.leader]
-                else ""
-            )
-        inside, outside = self.sides
-        fails_outside = any(trust.sure and not trust.holds for trust in self._trusts(self.leader, outside))
+        if not verdicts:
+            return f"There are no intervals from {name}, so its coverage is not judged."
+        fails_outside = any(
+            trust.sure and not trust.holds for trust in self._trusts(self.leader, self.set_aside)
+        )
         return prose(
             "answer",
             "from_which_n",
             name=name,
             level=stored.level,
-            least=stored.least,
+            least=stored.least_coverage,
             factor=factor and factor.symbol,
-            good=[pair for pair in where.items() if pair[0].holds],
-            short=[pair for pair in where.items() if not pair[0].holds],
-            set_aside=bool(outside),
-            lowest=self._lowest(inside),
-            lowest_outside=self._lowest(outside) if fails_outside else "",
+            good=[(trust, values) for trust, values in verdicts if trust.holds],
+            short=[(trust, values) for trust, values in verdicts if not trust.holds],
+            set_aside=bool(self.set_aside),
+            lowest=self._lowest(self.judged),
+            lowest_outside=self._lowest(self.set_aside) if fails_outside else None,
         )
 
-    def _lowest(self, series: Sequence[list[int]]) -> str:
-        stored = self.grid.stored
-        ran = stored["coverage_count"][:, self.leader].any(axis=1)
+    def _lowest(self, series: Sequence[Series]) -> tuple[float, float, str, str]:
+        """Return the leader's lowest coverage at the largest n, with its error, parameter and settings."""
+        ran = self.grid.stored["coverage_count"][:, self.leader].any(axis=1)
         last = [[cell for cell in cells if ran[cell]][-1] for cells in series if ran[cells].any()]
-        frame = self.grid.part(last, [self.leader]).tidy(["coverage"])
+        frame = tidy(self.grid.part(last, [self.leader]), ["coverage"])
         row = frame.loc[frame["value"].idxmin()]
-        place = at(self.grid.beside(self.grid.factor("n")), row["cell"])
-        return (
-            f"{row['value']:.1%} (Monte Carlo error {row['mcse']:.1%}), for {symbol(row['parameter'])}{place}"
-        )
+        place = settings_at(self.grid.series_factors(self.grid.factor("n")), row["cell"])
+        return row["value"], row["mcse"], row["parameter"], place
 
 
-def at(factors: Sequence[Factor], cell: int) -> str:
-    """Such as " at n = 64, β = 1.5"; nothing if there is no factor."""
-    return f" at {', '.join(factor.setting(cell) for factor in reversed(factors))}" if factors else ""
+def _overall(trusts: Sequence[Trust]) -> Trust | None:
+    """Return one verdict for several parameters and series. Where any falls short, n is left as 0."""
+    if short := [trust for trust in trusts if not trust.holds]:
+        return Trust(0, False, any(trust.sure for trust in short))
+    if not trusts:
+        return None
+    n = max(trust.n for trust in trusts)
+    return Trust(n, True, all(trust.sure for trust in trusts if trust.n == n))

@@ -1,114 +1,188 @@
-"""The facts of a caption, taken from the rows of the tidy frame that a figure or table shows."""
+"""The facts that the templates are told: for the captions of figures and tables, and for the methods."""
 
-from typing import Any
+import json
+import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from stableou.report.page import listed, prose, typeset_within
-from stableou.report.study.factors import applicable, in_full, labels_of
-from stableou.report.study.selection import MOST_REPLICATES, OF_TESTS, Selection, Stored
-from stableou.report.text import symbol, symbols
+from stableou.estimators.registry import METHODS
+from stableou.report.latex import joined, with_formulas
+from stableou.report.page import prose
+from stableou.report.study.factors import options_of
+from stableou.report.study.frames import left_out
+from stableou.report.study.selection import MOST_REPLICATES, TEST_MEASURES, Selection, StoredStudy
+from stableou.report.text import listed, setting, symbol, symbols
 from stableou.study.measures.catalogue import COMPARISONS
 
 # An entry is starred if it leaves out at least this share of the replicates.
 STARRED = 0.01
+_RUN_RECORD = "logs/run.json"
 
 
-def left_out(frame: pd.DataFrame) -> pd.Series:
-    """For each row, the share of the replicates that gave no number for it."""
-    measures = frame["measure"].astype(object)
-    # These use a part of the replicates by their definition.
-    partial = measures.isin(COMPARISONS) | measures.map(lambda name: name.endswith("_information")).astype(
-        bool
-    )
-    return (1 - frame["count"] / frame["ran"]).mask(partial, 0.0)
+def caption(
+    macro: str, selection: Selection, frame: pd.DataFrame, settings: list[str] | None = None, **more: object
+) -> str:
+    """Return the text of a macro in templates/captions.txt for these rows of the tidy frame.
 
-
-def facts(selection: Selection, frame: pd.DataFrame) -> dict[str, Any]:
-    """What the macros in templates/captions.txt are told."""
+    It ends with the `settings`; by default, those that the rows share.
+    """
     stored = selection.stored
-    shown = selection.part(sorted(set(frame["cell"])))
-    measures = list(frame["measure"].unique())
-    levelled = [name for name in measures if stored.entry(name).setting == "level"]
+    cells = sorted(set(frame["cell"]))
+    if settings is None:
+        settings = selection.part(cells).settings()
+    measures = {name: stored.measure(name) for name in frame["measure"].unique()}
+    levelled = {name for name, measure in measures.items() if measure.setting == "level"}
     estimators = [name for name in frame["estimator"].unique() if name]
     subjects = [name for name in frame["parameter"].unique() if name]
     counts, missing = frame["count"][frame["count"] > 0], left_out(frame)
-    compared = selection.reference if any(name in COMPARISONS for name in measures) else None
+    reference = selection.reference if any(name in COMPARISONS for name in measures) else None
     # The worst entry over the parameters, an ellipsoid and a target may each rest on any parameter.
-    is_plain = bool(subjects) and set(subjects) <= set(stored.parameters) - set(
-        stored.study.get("targets") or {}
-    )
-    concerned = subjects if is_plain else selection.parameters
-    return {
-        "measures": measures,
-        "of_estimates": any(
-            stored.entry(name).subject == "parameter" or "joint" in name for name in measures
-        ),
-        "of_successes": [stored.entry(name).title for name in frame["measure"][missing > 0].unique()],
+    plain = set(stored.parameters) - set(stored.study.get("targets") or {})
+    concerned = subjects if subjects and set(subjects) <= plain else selection.parameters
+    facts = {
+        "measures": list(measures),
+        "of_estimates": any(m.subject == "parameter" or "joint" in name for name, m in measures.items()),
+        "of_successes": [measures[name].title for name in frame["measure"][missing > 0].unique()],
         "has_sigma": "sigma" in concerned,
-        "bound": bound_facts(stored, shown.cells),
+        "bound": _bound_facts(stored, cells),
         "hypothesis": hypothesis(stored),
         "estimator": estimators[0] if len(estimators) == 1 else None,
         "subject": symbol(subjects[0]) if len(subjects) == 1 else None,
-        "reference": None if compared is None else stored.estimators[compared],
-        "level": stored.level if set(levelled) - set(OF_TESTS) else None,
-        "size": stored.size if set(levelled) & set(OF_TESTS) else None,
-        "fewest": int(counts.min()) if len(counts) else 0,
-        "most": int(counts.max()) if len(counts) else 0,
+        "reference": None if reference is None else stored.estimators[reference],
+        "level": stored.level if levelled - set(TEST_MEASURES) else None,
+        "size": stored.size if levelled & set(TEST_MEASURES) else None,
+        "counts": sorted(set(counts)),
         "left_out": float(missing.max()),
-        "only_failures": bool((missing <= frame["failure_rate"] + 1e-9).all()),
-        "starred": bool((missing >= STARRED).any()),
+        "only_failures": (missing <= frame["failure_rate"] + 1e-9).all(),
+        "starred": (missing >= STARRED).any(),
         "capped": MOST_REPLICATES if counts.max() > MOST_REPLICATES else None,
-        "some_outside": bool(frame["outside"].any() and not frame["outside"].all()),
-        "all_outside": bool(frame["outside"].all()),
+        "some_outside": frame["outside"].any() and not frame["outside"].all(),
+        "all_outside": frame["outside"].all(),
         "pseudo_true": {
             symbol(name): symbols(text) for name, text in selection.pseudo_true.items() if name in concerned
         },
-        "settings": shown.settings(),
     }
+    text = prose("captions", macro, facts | more)
+    # These are typeset, which a template's text is not.
+    return joined([text, " Throughout, ", joined(settings, "; "), "."]) if settings else text
 
 
-def bound_facts(stored: Stored, cells: list[int]) -> dict[str, bool]:
-    """How the bound in these cells comes about, where it is not simply that of the data."""
+def _bound_facts(stored: StoredStudy, cells: list[int]) -> dict[str, bool]:
+    """Say how the bound in these cells comes about, where it is not simply that of the data."""
     return {
         "other_noise": not stored.has(noise="stable")[cells].all(),
         "observed": not stored.has(observation="exact")[cells].all(),
-        "from_loglik": bool(stored.own_model[cells].any()),
+        "from_loglik": bool(stored.users_model[cells].any()),
     }
 
 
-def hypothesis(stored: Stored) -> str:
-    """The study's `null_hypothesis`, such as "λ = 0 and y₀ = 0"."""
-    stated = stored.null_hypothesis
-    return listed([f"{symbol(name)} = {labels_of([value])[0]}" for name, value in stated.items()])
+def hypothesis(stored: StoredStudy) -> str:
+    """Return the study's `null_hypothesis`, such as "λ = 0 and y₀ = 0"."""
+    return listed([f"{symbol(name)} = {setting(value)}" for name, value in stored.null_hypothesis.items()])
 
 
-def caption(macro: str, selection: Selection, frame: pd.DataFrame, **more: Any) -> str:
-    told = facts(selection, frame) | more
-    return typeset_within(prose("captions", macro, told), told["settings"])
+def methods(stored: StoredStudy, folder: Path) -> list[str]:
+    """Return the paragraphs of the methods, in the ADEMP order of Morris, White and Crowther (2019)."""
+    study, grids = stored.study, stored.grids
+    plain = stored.has(model="basic", times="even")
+    targets: dict[str, str] = study.get("targets") or {}
+    errors = stored["coverage_mcse"][stored["coverage_count"] > 0]
+    bounded = np.flatnonzero(stored["efficiency_count"].any(axis=(1, 2))).tolist()
+    description, claims = study.get("description") or "", study.get("claims") or []
+    aims = prose("methods", "aims", bool(description), len(stored.estimators), plain.all(), len(claims))
+    has_kappa = any("kappa" in grid.by_column for grid in grids)
+    process = prose(
+        "methods",
+        "process",
+        plain=plain.any(),
+        others=not plain.all(),
+        exact=stored.has(noise="stable")[plain].any(),
+        noises=[name for name in dict.fromkeys(stored.names("noise")) if name != "stable"],
+        observed=not stored.has(observation="exact").all(),
+        grids=[(grid.name, design(grid)) for grid in grids],
+        rough=has_kappa and any("rough" in name for name in stored.names("covariates")),
+        shifted=any(grid.has_local_shift for grid in grids),
+        looks=study.get("looks", 1),
+        seed=stored.summary.attrs["seed"],
+    )
+    estimands = prose(
+        "methods",
+        "estimands",
+        parameters=[symbol(name) for name in stored.parameters if name not in targets],
+        targets={name: symbols(formula) for name, formula in targets.items()},
+        pseudo_true=[(g.name, symbol(k), symbols(text)) for g in grids for k, text in g.pseudo_true.items()],
+        one_grid=len(grids) == 1,
+        statistics=stored.names("statistic"),
+    )
+    built_in = any(method in METHODS for method in stored.names("method"))
+    measures = prose(
+        "methods",
+        "measures",
+        estimates=stored["bias_count"].any(),
+        levels=stored["level"].tolist(),
+        level=stored.level,
+        largest=float(np.max(errors)) if len(errors) else None,
+        ellipsoids=stored["joint_coverage_count"].any(),
+        efficiency=bool(bounded),
+        has_sigma="sigma" in stored.parameters,
+        bound_facts=_bound_facts(stored, bounded),
+        hypothesis=hypothesis(stored),
+        tests=any(grid.testers for grid in grids),
+        users=stored.users_measures,
+    )
+    versions = [f"{name} {version}" for name, version in _software(stored, folder).items()]
+    return [
+        joined(["Aims.", with_formulas(description), aims], " "),
+        process,
+        estimands,
+        prose("methods", "estimators", described_estimators(stored), built_in),
+        measures,
+        f"Software. Computed with {listed(versions)}.",
+    ]
 
 
-def with_true_settings(stored: Stored, claim: dict[str, Any]) -> dict[str, Any]:
-    """A claim's record, in which each part holds fixed only the settings that apply, with their options."""
-    parts = []
-    for part in claim["parts"]:
-        matches = stored.has()
-        for name, value in part["fixed"].items():
-            if name in stored.summary.variables and value is not None:
-                matches &= (
-                    stored[name] == value
-                    if isinstance(value, str)
-                    else np.isclose(stored[name], value, rtol=1e-5)
-                )
-        chosen = stored.chosen(
-            stored.summary[["planned"]].isel(cell=np.flatnonzero(matches)) if matches.any() else None
-        )
-        applying = applicable(stored.summary, chosen.cells, chosen.uses_r)
-        fixed = {
-            name: in_full(chosen.declarations, name, value) if isinstance(value, str) else value
-            for name, value in part["fixed"].items()
-            if name in applying or (name == "start" and value != "fixed")
-        }
-        parts.append(part | {"fixed": fixed})
-    return claim | {"parts": parts}
+def _software(stored: StoredStudy, folder: Path) -> dict[str, str]:
+    """Return the version of each program that ran."""
+    versions: dict[str, str] = json.loads(stored.summary.attrs["versions"])
+    if "snakemake" in versions:
+        # Results of format 1 list these two whether or not they ran.
+        versions = {name: text for name, text in versions.items() if name not in ("joblib", "snakemake")}
+    if commit := stored.summary.attrs.get("commit"):
+        changed = ", modified" if commit.endswith("-modified") else ""
+        versions["stableou"] += f" (commit {commit[:10]}{changed})"
+    record = folder / _RUN_RECORD
+    run = json.loads(record.read_text()) if record.is_file() else {}
+    if run.get("runner") == "snakemake":
+        versions["Snakemake"] = run["snakemake"]
+    return versions
+
+
+def design(grid: Selection) -> str:
+    """Describe a grid, as in "4 cells of 500 replicates: n = 256, 1024; ..."."""
+    stored, ran = grid.stored, grid.take(grid.stored.ran)
+    if not grid.estimators and stored.names("statistic"):
+        # A cell that it shares with another grid may have more statistics.
+        ran = stored["statistic_mean_count"][grid.cells]
+        ran = ran[:, (ran > 0).all(axis=0)]
+    return prose(
+        "methods",
+        "design",
+        cells=len(grid.cells),
+        counts=np.unique(ran).tolist(),
+        fitted=bool(grid.estimators),
+        settings=grid.settings(every=True),
+        crossed=math.prod(len(factor.labels) for factor in grid.varying if factor.name not in grid.links),
+    )
+
+
+def described_estimators(stored: StoredStudy) -> dict[str, list[str]]:
+    """Return the estimators' names, by their descriptions. The values of a sweep share one."""
+    found: dict[str, list[str]] = {}
+    for k, (name, method) in enumerate(zip(stored.estimators, stored.names("method"), strict=True)):
+        declared = stored.declared_estimator(k)
+        options = options_of(declared, name) + [f"{symbol(p)} known" for p in declared.get("knows") or []]
+        text = METHODS[method].description if method in METHODS else f"the function {method}"
+        found.setdefault(f"{text}, with {listed(options)}" if options else text, []).append(name)
+    return found

@@ -1,10 +1,10 @@
 """The files of a rebuilt replicate: its path, its iterations, and a plot of both."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -20,6 +20,7 @@ _COLUMNS = 5
 
 
 def write_replay(replay: Replay, folder: Path) -> list[Path]:
+    """Write the three files into a folder, and return their paths."""
     stem = f"{replay.cell.id}-{replay.replicate}"
     contents = {
         f"{stem}-path.csv": _path_csv(replay),
@@ -60,18 +61,18 @@ def _figure(replay: Replay) -> Figure:
             values = replay.fits[label].iterates[:, index]
             # A lone point is where others start, and would be hidden under them.
             top = 3 if len(values) == 1 else 2
-            axes.plot(values, color=look.color, marker=look.marker, markersize=3, linewidth=0.9, zorder=top)
+            axes.plot(values, markersize=3, linewidth=0.9, zorder=top, **look)
         axes.axhline(replay.truth[index], **THEORY)
         axes.set(title=symbol(name), xlabel="iteration")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     if names:
         labels = [f"{name} ({fit.status.label})" if fit.status else name for name, fit in replay.fits.items()]
-        legend = dict(zip(labels, map(vars, looks(replay.fits).values()), strict=True))
+        legend = dict(zip(labels, looks(replay.fits).values(), strict=True))
         legend_below(figure, legend | {"truth": THEORY})
     return figure
 
 
-def _draw_path(axes: Any, replay: Replay) -> None:
+def _draw_path(axes: Axes, replay: Replay) -> None:
     path, stride = replay.path, max(1, replay.path.n // _MOST_POINTS)
     # Values near the largest double would overflow in the axis's own arithmetic.
     y = np.where(np.abs(path.y[::stride]) < 1e300, path.y[::stride], np.nan)

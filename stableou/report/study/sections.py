@@ -1,6 +1,6 @@
 """Which figures and tables a report has, and the sections that show them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -11,15 +11,16 @@ from stableou.base.text import counted
 from stableou.estimators.status import Status, failed
 from stableou.report.latex import with_formulas
 from stableou.report.output import Output
-from stableou.report.page import Block, Folded, Notice, Section
-from stableou.report.study.advice import at
-from stableou.report.study.selection import Selection, Stored
-from stableou.report.study.tables import as_block, measure_table, report_table
-from stableou.report.study.trust import trust_table
-from stableou.report.tables import Entry, Table
+from stableou.report.page import Block, Folded, Notice, Picture, Section
+from stableou.report.study.advice import trust_table
+from stableou.report.study.factors import settings_at
+from stableou.report.study.selection import Selection, StoredStudy
+from stableou.report.study.tables import formatted, measure_table, report_table
+from stableou.report.style import styled
+from stableou.report.tables import Row, Table
 from stableou.report.text import capitalised
 from stableou.study.measures.catalogue import COMPARISONS
-from stableou.study.spec.report_options import FigureOptions
+from stableou.study.spec.report_options import FigureOptions, TableOptions
 from stableou.study.store.results import Results
 
 _ROWS_ON_THE_PAGE = 250
@@ -36,6 +37,7 @@ _TABLES = {
 # Each section's kinds of figure, and its tables.
 _SECTIONS = {
     "Tests and extras": (["rejections"], ["rejections", "size_corrected_power", "extras", "extra_quantile"]),
+    "From which n the intervals hold": ([], ["trust"]),
     "Coverage": (["coverage", "zip"], ["coverage", "coverage_successes", "median_length"]),
     "Efficiency": (["efficiency"], ["efficiency", "efficiency_ms_successes"]),
     "Errors": (
@@ -43,70 +45,78 @@ _SECTIONS = {
         ["bias", "spread", "rmse", "median_bias", "quartile_spread", "median_abs_error", "quantile"],
     ),
     "Further measures": (["measures"], []),
-    "Failures": (["failures"], ["failures"]),
+    "Failures": (["failures"], ["outcomes", "failures"]),
     "Paired comparisons": (["paired"], [f"paired-{name}" for name in COMPARISONS]),
     "All cells at once": (["nested-loop"], []),
     "Statistics": ([], ["statistics"]),
 }
+# A study has these only because it asks for them, so they are shown by default.
+_ASKED_FOR = ("rejections", "size_corrected_power", "quantile", "extra_quantile", "statistics")
 
 
 @dataclass(frozen=True)
-class _Writer:
+class GridReport:
+    """One grid's part of the report."""
+
     grid: Selection
     output: Output
-    # By default, any other grid gets one kind of figure, and its tables stay on the page.
+    # Whether it is behind the first screen. By default, any other grid gets one kind of figure, and its
+    # tables stay on the page.
     leading: bool
 
+    def blocks(self) -> list[Block]:
+        grid, blocks = self.grid, list[Block]()
+        placed = {name for _, names in _SECTIONS.values() for name in names}
+        for title, (kinds, names) in _SECTIONS.items():
+            contents = [block for kind in kinds if kind in self._kinds for block in self._figures(kind)]
+            if title == "Further measures":
+                names = [name for name in self._table_names if name not in placed]
+            contents += filter(None, map(self._table, names))
+            if contents:
+                blocks.append(Section(title, contents, folded=True))
+        if self._kinds and (hidden := len(grid.parameters) - len(grid.drawn_parameters)):
+            note = f"The figures leave out the last {hidden} of the entries of μ; the tables hold them all."
+            blocks.append(note)
+        return blocks
+
     @cached_property
-    def kinds(self) -> Sequence[str]:
+    def _kinds(self) -> Sequence[str]:
         grid, asked = self.grid, self.grid.stored.options.figures
+        if not grid.fitted:
+            return []
         if asked != "auto":
             return asked
-        kinds = ["rejections", "measures"]
         if not self.leading:
             return ["rejections" if grid.is_about_tests else "coverage"]
+        kinds = ["rejections", "measures"]
         if not grid.is_about_tests:
             kinds += ["coverage", "efficiency" if grid.has_true_bound else "accuracy"]
-        if (grid.own(grid.stored["failure_rate"]) >= 0.01).any():
+        if (grid.take(grid.stored["failure_rate"]) >= 0.01).any():
             kinds.append("failures")
         return kinds
 
     @cached_property
-    def table_names(self) -> list[str]:
+    def _table_names(self) -> list[str]:
         stored, asked = self.grid.stored, self.grid.stored.options.tables
         if isinstance(asked, list):
             named = {measure: name for name, measures in _TABLES.items() for measure in measures}
             return list(dict.fromkeys(named.get(measure, measure) for measure in asked))
         if asked == "auto":
-            # A study has these only because it asks for them.
-            names = [
-                "rejections",
-                "size_corrected_power",
-                "quantile",
-                "extra_quantile",
-                "statistics",
-                *stored.own_measures,
-            ]
+            names = [*_ASKED_FOR, *stored.users_measures]
             return names if self.grid.is_about_tests else [*names, "coverage", "median_abs_error", "extras"]
-        return (
-            [*(name for _, names in _SECTIONS.values() for name in names), *stored.own_measures]
-            if asked
-            else []
-        )
+        every = [name for _, names in _SECTIONS.values() for name in names]
+        return [*every, *stored.users_measures] if asked else []
 
-    def figures(self, kind: str) -> list[Block]:
-        """The first is shown and the rest are folded. The page says how many are left out."""
-        options = self.grid.stored.options
-        if kind not in self.kinds or not self.grid.fitted:
-            return []
+    def _figures(self, kind: str) -> list[Block]:
+        """Return the figures of one kind: the first shown, the rest folded, and how many are left out."""
         # Here, as elsewhere, a report without figures is spared the import of matplotlib.
         from stableou.report.study.figures.kinds import evenly, plans_of
 
-        blocks: list[Block] = []
+        options, blocks = self.grid.stored.options, list[Block]()
         few = options.figures == "auto"
         for every in plans_of(kind, self.grid, thorough=not few):
             plans = evenly(every, options.max_figures or (2 if few else 4))
-            pictures = [self.output.picture(self.prefixed(plan.name), plan.draw) for plan in plans]
+            pictures = [self.output.picture(self._prefixed(plan.name), plan.draw) for plan in plans]
             blocks += pictures[:1]
             if rest := pictures[1:]:
                 blocks.append(Folded(f"{counted(len(rest), 'more figure')} of this kind", rest))
@@ -117,29 +127,31 @@ class _Writer:
                 )
         return blocks
 
-    def table(self, name: str) -> list[Block]:
+    def _table(self, name: str) -> Block | None:
+        """Return the table of this name, if it is wanted and has entries. The first two always are wanted."""
         grid, measures = self.grid, _TABLES.get(name, [name])
-        if name not in self.table_names or measures[0] not in grid.stored.measures:
-            return []
+        if name == "outcomes":
+            return _outcomes(grid)
+        if name == "trust":
+            table = trust_table(grid)
+            return table and _on_the_page(self.output.table(self._prefixed(name), table))
+        if name not in self._table_names or measures[0] not in grid.stored.measures:
+            return None
         if measures[0] in COMPARISONS and (grid.reference is None or not grid.fitted):
-            return []
-        table = report_table(grid, measures)
-        if table is None:
-            return []
-        title = (
-            name.removeprefix("paired-")
-            if name in _TABLES and not name.startswith(("paired", "coverage"))
-            else grid.stored.entry(measures[0]).title
-        )
+            return None
+        if (table := report_table(grid, measures)) is None:
+            return None
         if self.leading or grid.stored.options.tables != "auto":
-            table = self.output.table(self.prefixed(name), table)
-        return [Folded(f"Table: {capitalised(title)}", [on_the_page(table)])]
+            table = self.output.table(self._prefixed(name), table)
+        by_name = name in ("failures", "rejections", "extras", "statistics")
+        title = name if by_name else grid.stored.measure(measures[0]).title
+        return Folded(f"Table: {capitalised(title)}", [_on_the_page(table)])
 
-    def prefixed(self, name: str) -> str:
+    def _prefixed(self, name: str) -> str:
         return f"{self.grid.name[:30]}-{name}" if len(self.grid.stored.grids) > 1 else name
 
 
-def on_the_page(table: Table) -> Table:
+def _on_the_page(table: Table) -> Table:
     if len(table.rows) <= _ROWS_ON_THE_PAGE:
         return table
     holder = "the files hold" if table.files else "tables/summary.csv holds"
@@ -147,89 +159,51 @@ def on_the_page(table: Table) -> Table:
     return replace(table, rows=table.rows[:_ROWS_ON_THE_PAGE], note=f"{table.note} {note}".strip())
 
 
-def grid_sections(grid: Selection, output: Output, leading: bool) -> list[Section]:
-    writer = _Writer(grid, output, leading)
-    placed = {name for _, names in _SECTIONS.values() for name in names}
-    contents: dict[str, list[Block]] = {}
-    for title, (kinds, names) in _SECTIONS.items():
-        if title == "Coverage" and grid.fitted:
-            contents["From which n the intervals hold"] = _trust(writer)
-        if title == "Further measures":
-            names = [name for name in writer.table_names if name not in placed]
-        contents[title] = [block for kind in kinds for block in writer.figures(kind)]
-        if title == "Failures" and (outcomes := _outcomes(grid)).rows:
-            contents[title].append(outcomes)
-        contents[title] += [block for name in names for block in writer.table(name)]
-    return [Section(title, blocks, folded=True) for title, blocks in contents.items() if blocks]
-
-
-def _trust(writer: _Writer) -> list[Block]:
-    grid = writer.grid
-    blocks: list[Block] = [on_the_page(writer.output.table(writer.prefixed("trust"), trust_table(grid)))]
-    if hidden := len(grid.parameters) - len(grid.drawn_parameters):
-        blocks.append(
-            f"The figures leave out the last {hidden} of the entries of μ; the tables hold them all."
-        )
-    return blocks
-
-
-def _outcomes(grid: Selection) -> Table:
-    """Why fits did not end ok."""
-    stored = grid.stored
-    rows: list[list[Entry]] = []
+def _outcomes(grid: Selection) -> Table | None:
+    """Return a table of why fits did not end ok, if any did not."""
+    stored, rows = grid.stored, list[Row]()
     for estimator in grid.estimators:
         counts = stored["outcome_count"][grid.cells, estimator]
-        for k, label in enumerate(stored.names("outcome")):
-            if label != "ok" and counts[:, k].any():
+        for label, by_cell in zip(stored.names("outcome"), counts.T, strict=True):
+            if label != "ok" and by_cell.any():
                 status = Status[label.upper()]
                 meaning = f"{'Failed' if failed(status) else 'Warning'}: {status.meaning}."
-                worst = grid.cells[int(np.argmax(counts[:, k] / np.maximum(counts.sum(axis=1), 1)))]
-                where = at(grid.varying, worst).removeprefix(" at ")
-                rows.append(
-                    [
-                        stored.estimators[estimator],
-                        label,
-                        meaning,
-                        int(counts[:, k].sum()),
-                        int(counts.sum()),
-                        where,
-                    ]
-                )
+                worst = grid.cells[int(np.argmax(by_cell / np.maximum(counts.sum(axis=1), 1)))]
+                totals, where = (int(by_cell.sum()), int(counts.sum())), settings_at(grid.varying, worst)
+                rows.append([stored.estimators[estimator], label, meaning, *totals, where])
     header = ["estimator", "status", "meaning", "fits", "of", "most often at"]
-    return Table(header, rows, "How fits ended when not ok, in total over the grid's cells.")
+    return (
+        Table(header, rows, "How fits ended when not ok, in total over the grid's cells.") if rows else None
+    )
 
 
-def requested(
-    stored: Stored, select: Callable[..., Results], output: Output
-) -> tuple[list[Block], list[Block]]:
-    """The study's own figures and tables, and a notice for each that the results cannot give.
+def requested(stored: StoredStudy, results: Results, output: Output) -> tuple[list[Block], list[Notice]]:
+    """Return the study's own figures and tables, and a notice for each that the results cannot give.
 
     Such an entry must not cost a long run its report.
     """
-    blocks: list[Block] = []
-    problems: list[Block] = []
-    for key in ("custom_figures", "custom_tables"):
+    blocks, problems = list[Block](), list[Notice]()
+    for key, make in (("custom_figures", _requested_figure), ("custom_tables", _requested_table)):
         for number, options in enumerate(getattr(stored.options, key), start=1):
             try:
-                chosen = stored.chosen(select(**options.where).summary, options.level, options.reference)
-                if key == "custom_figures":
-                    blocks.append(_requested_figure(chosen, options, output))
-                else:
-                    name = options.name or "-".join(["custom", *options.measures])
-                    blocks.append(on_the_page(output.table(name, as_block(measure_table(chosen, options)))))
+                part = results.select(**options.where).summary
+                chosen = stored.showing(options.level, options.reference).select(part)
+                blocks.append(make(chosen, options, output))
             except InputError as error:
                 problems.append(Notice(f"Entry {number} of the report's {key} is left out. {error}"))
     return blocks, problems
 
 
-def _requested_figure(chosen: Selection, options: FigureOptions, output: Output) -> Block:
+def _requested_table(chosen: Selection, options: TableOptions, output: Output) -> Table:
+    table, name = measure_table(chosen, options), options.name or "-".join(["custom", *options.measures])
+    return _on_the_page(output.table(name, formatted(table, table.notes)))
+
+
+def _requested_figure(chosen: Selection, options: FigureOptions, output: Output) -> Picture:
     from stableou.report.study.figures.charts import chart_of
-    from stableou.report.study.figures.layout import draw, shape
-    from stableou.report.style import styled
+    from stableou.report.study.figures.layout import draw
 
     with styled():
         chart = chart_of(chosen, options)
-    # A height that is too small is refused now, and not in a worker.
-    shape(chart)
-    text = with_formulas(options.caption, commands=True) if options.caption else ""
+    text = with_formulas(options.caption or "", commands=True)
     return output.picture(options.name or f"custom-{options.measure}", partial(draw, chart), text)

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import stableou as so
-from stableou.report.study.selection import Stored
+from stableou.report.study.selection import StoredStudy
 from tests.running import run_in_process
 
 PLUG_INS = """
@@ -50,6 +50,12 @@ def moments(path, rng, stride=1):
     errors = {"trend": vol / path.T**0.5, "vol_of": vol / (2 * path.n / stride) ** 0.5}
     return so.Estimate({"trend": path.y[-1] / path.T, "vol_of": vol}, errors)
 
+def bounded(t, rng, value, load_factor):
+    return walk(t, rng, value + load_factor)
+
+def slope(path, rng):
+    return {"value": path.y[-1], "load_factor": path.y[-1]}
+
 def last(path, truth, rng):
     return {"end": path.y[-1]}
 """
@@ -72,7 +78,7 @@ def results_of(tmp_path_factory):
 
 def as_stored(results):
     with results:
-        return replace(Stored.of(results), replicates=results.replicates.load())
+        return replace(StoredStudy.of(results), replicates=results.replicates.load())
 
 
 @pytest.fixture(scope="session")

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import pytest
 
-from stableou.report.study import methods
+from stableou.report.study.advice import trust_table
 from stableou.report.study.answer import answer
+from stableou.report.study.captions import design, methods
 from stableou.report.study.tables import report_table
-from stableou.report.study.trust import trust_table
 from stableou.report.style import styled
 
 
 def text_of(stored, folder):
-    return " ".join(methods.paragraphs(stored, folder))
+    return " ".join(methods(stored, folder))
 
 
 def test_the_methods_describe_the_study(run, tmp_path):
@@ -37,7 +37,7 @@ def test_a_grid_does_not_borrow_from_one_that_shares_its_cells(run):
     measured = {"name": "measured", "n": 32, "replicates": 4, "estimators": [], "statistics": ["expansion"]}
     inner = {"name": "inner", "n": 32, "replicates": 6, "estimators": ["preliminary"]}
     stored = run({"estimators": ["mle"], "grid": [fitted, measured, inner]})
-    assert [methods.design(grid).partition(":")[0] for grid in stored.grids] == [
+    assert [design(grid).partition(":")[0] for grid in stored.grids] == [
         "2 cells of 9 replicates",
         "1 cell of 4 replicates, for statistics alone",
         "1 cell of 6 replicates",

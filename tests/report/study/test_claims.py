@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from lxml import html
 
-from stableou.report.claims.figures import claim_figure
-from stableou.report.claims.published import side_by_side
+from stableou.report.study.claims import for_drawing, published_table
+from stableou.report.study.figures.claims import claim_figure
 from stableou.report.study.page import write_report
 from stableou.report.style import Palette, styled
 from stableou.report.tables import entry_text
@@ -58,7 +58,7 @@ def test_a_published_table_stands_beside_ours_with_the_differences_marked(result
 def test_ours_is_in_the_unit_that_was_printed(results):
     part = results.claims[0]["parts"][0]
     entry = part["entries"][0] | {"printed": "36.5%", "value": 0.3672, "mcse": 0.003}
-    table = side_by_side(part | {"entries": [entry]})
+    table = published_table(part | {"entries": [entry]})
     assert [entry_text(each) for each in table.rows[0][1:]] == ["36.5%", "36.7 (0.3)"]
     assert "ours is in percent" in table.caption
 
@@ -80,7 +80,7 @@ def test_a_formula_in_a_claim_is_typeset_and_the_rest_stays_text(results):
 def test_the_points_of_a_claim_lie_at_their_values(results):
     (part,) = results.claims[1]["parts"]
     with styled():
-        (axes,) = claim_figure([part], Palette()).axes
+        (axes,) = claim_figure([for_drawing(part)], Palette()).axes
     drawn = [line.get_xydata().tolist() for line in axes.lines if line.get_marker()]
     assert drawn == [
         [[point["at"], point["value"]] for point in series["points"]] for series in part["evidence"]

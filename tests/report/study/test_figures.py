@@ -9,7 +9,7 @@ from stableou.report.study.figures import distributions
 from stableou.report.study.figures.kinds import MOST_COLUMNS, MOST_ESTIMATORS, evenly, pages, plans_of
 from stableou.report.style import looks, styled
 
-MLE = looks(["mle"])["mle"].color
+MLE = looks(["mle"])["mle"]["color"]
 
 
 def figures(kind, stored, most=None):
@@ -17,10 +17,10 @@ def figures(kind, stored, most=None):
         return [plan.draw() for plan in plans_of(kind, stored.grids[0])[0][:most]]
 
 
-def lines(kind, stored):
+def lines(kind, stored, most=None):
     return [
         line
-        for each in figures(kind, stored)
+        for each in figures(kind, stored, most)
         for axes in each.axes
         for line in axes.lines
         if line.get_color() == MLE
@@ -32,7 +32,7 @@ def test_a_large_grid_is_split_into_legible_figures(run):
     (grid,) = run(
         {"replicates": 2, "estimators": {"method": "kstep", "steps": list(range(1, 10))}, "grid": factors}
     ).grids
-    found = pages(grid, grid.series(grid.factor("n")), grid.beside(grid.factor("n")))
+    found = pages(grid, grid.series(grid.factor("n")), grid.series_factors(grid.factor("n")))
     assert all(
         len(each.cells) <= 2 * MOST_COLUMNS and len(each.estimators) <= MOST_ESTIMATORS for each in found
     )
@@ -70,7 +70,7 @@ def test_the_ellipsoid_and_the_normalised_errors_use_each_cells_own_numbers(cros
     errors = (cell["estimate"].values[0] - 4) / np.median(cell["bound"])
 
     def is_drawn(kind, heights):
-        curves = [line.get_ydata() for line in lines(kind, crossed)]
+        curves = [line.get_ydata() for line in lines(kind, crossed, 1)]
         return any(len(y) == len(heights) and np.allclose(y, heights) for y in curves)
 
     assert is_drawn(

@@ -7,8 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import stableou as so
-from stableou.report.study.selection import Stored
-from stableou.report.study.trust import trust_table
+from stableou.report.study.advice import trust_table
+from stableou.report.study.selection import StoredStudy
 
 RESULTS = Path(__file__).parents[3] / "results" / "paper"
 
@@ -37,7 +37,7 @@ def test_the_curve_is_drawn_for_the_drift(results, law, parameter, drawn):
 
 
 def test_the_table_of_trust_predicts_n_for_efficient_estimators_only(results, law):
-    table = trust_table(next(grid for grid in Stored.of(results).grids if grid.name == "main"))
+    table = trust_table(next(grid for grid in StoredStudy.of(results).grids if grid.name == "main"))
     column = table.header.index("λ")
     entries = {row[1]: row[column].text for row in table.rows if row[0].text == "1.8"}
     assert entries["preliminary"] == "> 16384"

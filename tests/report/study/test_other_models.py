@@ -45,6 +45,17 @@ def test_a_model_of_ones_own_gets_all_that_needs_no_bound(results_of):
     assert r"vol\_of" in results.table().to_latex()
 
 
+def test_a_parameter_may_have_any_name(results_of):
+    grid = {"n": [16, 32], "value": [1, 2], "load_factor": [3, 4]}
+    study = {"model": "own.py:bounded", "estimators": "own.py:slope", "replicates": 20, "grid": grid}
+    results = results_of(study)
+    figure = results.plot("mean", parameter="value", lines="value", columns="load_factor", theory=False)
+    assert [axes.get_title() for axes in figure.axes] == ["load_factor = 3", "load_factor = 4"]
+    summary = results.select(value=1, load_factor=3).summary.sel(parameter="value").squeeze().sortby("n")
+    middles = np.mean(figure.axes[0].collections[0].get_segments(), axis=1)[:, 1]
+    assert middles == pytest.approx(summary["mean"].values)
+
+
 def test_an_extended_model_with_a_linked_factor_and_a_known_parameter(results_of):
     estimators = ["mle", {"name": "told", "method": "mle", "knows": ["beta"]}]
     study = {"model": {"scale": "trend"}, "estimators": estimators, "replicates": 12}

@@ -1,41 +1,29 @@
 import base64
 import csv
 import html
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from PIL import Image
 from pydantic import ValidationError
 
 from stableou.estimators.status import Status
-from stableou.report.study.page import write_page, write_report
+from stableou.report.study.page import write_report
 from stableou.study.measures import summarise
 from stableou.study.spec.report_options import ReportOptions
 from tests.running import run_in_process
 
 NAME = r"=1+1 <script>a</script> $\broken{$ 50% & _中"
-TAGS = {
-    "html",
-    "head",
-    "meta",
-    "title",
-    "link",
-    "style",
-    "body",
-    "header",
-    "nav",
-    "main",
-    "footer",
-    "section",
-}
+TAGS = {"html", "head", "meta", "title", "link", "style", "body", "header", "nav", "main", "footer"}
 TAGS |= {"h1", "h2", "h3", "p", "a", "b", "span", "pre", "div", "figure", "figcaption", "img", "details"}
-TAGS |= {"ul", "li", "i", "sup", "summary", "table", "thead", "tbody", "tr", "th", "td"}
+TAGS |= {"section", "ul", "li", "i", "sup", "summary", "table", "thead", "tbody", "tr", "th", "td"}
 
 
 class Page(HTMLParser):
@@ -54,9 +42,16 @@ class Page(HTMLParser):
         return [found[attribute] for name, found in self.elements if name == tag and attribute in found]
 
 
-def page_of(stored, folder, **options):
-    stored = replace(stored, options=ReportOptions(**options))
-    return Page(write_page(stored, [], folder).read_text(encoding="utf-8"))
+def page_of(results, folder, replicates=None, **options):
+    """Draws the report of a copy of the results, with these options and perhaps other replicates."""
+    if replicates is None:
+        for name in ("replicates.nc", "summary.nc"):
+            shutil.copy(results.folder / name, folder)
+    else:
+        replicates.to_netcdf(folder / "replicates.nc")
+        summarise(replicates, [0.95]).to_netcdf(folder / "summary.nc")
+    (folder / "study.json").write_text(json.dumps(results.study | {"report": options}))
+    return Page(write_report(folder).read_text(encoding="utf-8"))
 
 
 def figures(folder, suffix="png"):
@@ -64,18 +59,17 @@ def figures(folder, suffix="png"):
 
 
 @pytest.fixture(scope="module")
-def awkward(run, tmp_path_factory):
+def awkward(results_of, tmp_path_factory):
     """The report of several grids with awkward names, paths that overflow and estimators that fail."""
     own = [{"name": NAME, "function": "own.py:flaky"}, {"name": "_never", "function": "own.py:never"}]
     grids = [
         {"name": f"../{NAME}", "lam": [-900, 1], "n": 32, "estimators": ["mle", "least-squares", *own]},
         {"name": "power", "local": [{"lam": 0}, {"lam": 2}], "noise": ["stable", "own.py:student"], "n": 16},
-        {"name": "long", "covariates": [{"name": "cosine", "cycles": k} for k in range(1, 7)], "n": 32},
         {"name": "bare", "estimators": [], "statistics": ["own.py:last"], "n": 20},
     ]
-    stored = run({"title": NAME, "replicates": 20, "estimators": "mle", "grid": grids})
+    results = results_of({"title": NAME, "replicates": 20, "estimators": "mle", "grid": grids})
     folder = tmp_path_factory.mktemp("report")
-    return folder, page_of(stored, folder, max_figures=1, pdf=False, figures="all", tables="all")
+    return folder, page_of(results, folder, max_figures=1, pdf=False, figures="all", tables="all")
 
 
 def test_a_report_without_figures_does_not_import_matplotlib(tmp_path):
@@ -88,30 +82,21 @@ def test_a_report_without_figures_does_not_import_matplotlib(tmp_path):
     assert "Coverage" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_report_has_every_kind_of_figure_in_both_formats(tmp_path):
-    report = {"max_figures": 1, "figures": "all"}
-    run_in_process(
-        {"replicates": 10, "grid": {"beta": [1.2, 1.5], "n": [32, 64]}, "report": report},
-        tmp_path,
-    )
-    page = Page(write_report(tmp_path).read_text(encoding="utf-8"))
-    kinds = [
-        "accuracy",
-        "coverage",
-        "efficiency-by-beta",
-        "efficiency-by-n",
-        "errors-n-64",
-        "failures",
-        "histogram-n-64",
-        "nested-loop-coverage",
-    ]
-    kinds += ["nested-loop-error", "overview", "paired", "qq-n-64", "zip-n-64-beta-1p2"]
-    assert figures(tmp_path) == figures(tmp_path, "pdf") == kinds
-    embedded = {
-        base64.b64decode(source.removeprefix("data:image/png;base64,"))
-        for source in page.values("img", "src")
-    }
-    assert embedded == {file.read_bytes() for file in tmp_path.glob("figures/*.png")}
+def test_a_report_has_every_kind_of_figure_and_embeds_each_in_less_room(results_of, tmp_path):
+    grid = {"beta": [1.2, 1.5], "n": [32, 64]}
+    results = results_of({"replicates": 10, "estimators": ["preliminary", "mle"], "grid": grid})
+    page = page_of(results, tmp_path, max_figures=1, figures="all", pdf=False)
+    kinds = ["accuracy", "coverage", "efficiency-by-beta", "efficiency-by-n", "errors-n-64", "failures"]
+    kinds += ["histogram-n-64", "nested-loop-coverage", "nested-loop-error", "overview", "paired"]
+    kinds += ["qq-n-64", "zip-n-64-beta-1p2"]
+    assert figures(tmp_path) == kinds
+    files = [tmp_path / link for link in page.values("a", "href") if link.endswith(".png")]
+    assert len(files) == len(kinds)
+    for file, source in zip(files, page.values("img", "src"), strict=True):
+        embedded = base64.b64decode(source.removeprefix("data:image/webp;base64,"))
+        assert len(embedded) < 0.35 * file.stat().st_size
+        shown, saved = (np.array(Image.open(f).convert("RGB"), int) for f in (io.BytesIO(embedded), file))
+        assert np.abs(shown - saved).mean() < 0.3
     assert page.text.count("from 10 replicates. ") - page.text.count("R is the number") == len(kinds)
     assert "Of the 2 figures of this kind, 1 " in page.text
     assert "partial" not in page.text
@@ -133,12 +118,19 @@ def test_the_page_owns_up_to_what_it_leaves_out(awkward):
     _, page = awkward
     facts = [
         "gave no interval for lam",
-        "the last 2 of the entries of μ",
         Status.OVERFLOW.meaning,
         "never works",
     ]
     facts += ["the noise is not symmetric stable", "for tests at 5%", "Statistics of the paths"]
     assert [fact for fact in facts if fact not in page.text] == []
+
+
+def test_figures_of_a_long_mu_say_what_they_leave_out(results_of, tmp_path):
+    covariates = [{"name": "cosine", "cycles": k} for k in range(1, 7)]
+    results = results_of({"replicates": 4, "estimators": "mle", "covariates": covariates, "grid": {"n": 32}})
+    page = page_of(results, tmp_path, figures="accuracy", pdf=False)
+    assert "the last 2 of the entries of μ" in page.text
+    assert "μ₆" in (tmp_path / "tables/coverage.md").read_text(encoding="utf-8")
 
 
 def test_no_table_holds_a_formula(awkward):
@@ -239,19 +231,19 @@ def test_nothing_is_clipped_on_a_laptop_or_a_phone(awkward, results_of, tmp_path
 
 
 @pytest.mark.parametrize("finished", [0, 1, 25])
-def test_a_partial_run_says_what_is_missing(crossed, tmp_path, finished):
+def test_a_partial_run_says_what_is_missing(results, crossed, tmp_path, finished):
     replicates = crossed.replicates.copy(deep=True)
     replicates["status"].values[1:] = replicates["status"].values[0, :, finished:] = Status.NOT_RUN
     replicates["bound"].values[1:] = replicates["bound"].values[0, finished:] = np.nan
-    stored = replace(crossed, replicates=replicates, summary=summarise(replicates, [0.95]))
-    page = page_of(stored, tmp_path, pdf=False, figures=["coverage", "errors", "qq", "paired", "zip"])
+    kinds = ["coverage", "errors", "qq", "paired", "zip"]
+    page = page_of(results, tmp_path, replicates, pdf=False, figures=kinds)
     assert f"{2 * finished} of 1,200 fits are done, and 15 of 15 cells are unfinished" in page.text
     assert f"mle {finished} of 40" in page.text
     assert len(figures(tmp_path)) == (6 if finished else 0)
 
 
-def test_by_default_a_report_writes_a_few_files(crossed, tmp_path):
-    page_of(crossed, tmp_path, pdf=False, max_figures=1)
+def test_by_default_a_report_writes_a_few_files(results, tmp_path):
+    page_of(results, tmp_path, pdf=False, max_figures=1)
     assert {name.partition("-")[0] for name in figures(tmp_path)} <= {
         "overview",
         "coverage",
@@ -266,9 +258,9 @@ def test_by_default_a_report_writes_a_few_files(crossed, tmp_path):
     }
 
 
-def test_options_choose_what_is_drawn_and_a_redraw_leaves_nothing_stale(crossed, tmp_path):
+def test_options_choose_what_is_drawn_and_a_redraw_leaves_nothing_stale(results, tmp_path):
     page = page_of(
-        crossed,
+        results,
         tmp_path,
         figures="coverage",
         tables=["coverage_difference"],
@@ -277,7 +269,7 @@ def test_options_choose_what_is_drawn_and_a_redraw_leaves_nothing_stale(crossed,
     )
     assert figures(tmp_path, "pdf") == ["coverage-r-0p3", "coverage-r-auto", "overview"]
     assert "Difference in coverage of mle, against preliminary, at the level 90%" in page.text
-    page = page_of(crossed, tmp_path, figures="none", tables=False, level=0.5, reference="mel")
+    page = page_of(results, tmp_path, figures="none", tables=False, level=0.5, reference="mel")
     assert sorted(file.name for file in tmp_path.glob("*/*")) == ["trust.csv", "trust.md", "trust.tex"]
     assert "level 0.5 is not among" in page.text
     assert "reference 'mel' is not one" in page.text

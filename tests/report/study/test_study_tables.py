@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import stableou as so
+from stableou.report.study.advice import trust_table, trusted_from
 from stableou.report.study.page import write_report
 from stableou.report.study.tables import report_table
-from stableou.report.study.trust import trust_table, trusted_from
 from stableou.report.tables import Badge
 from stableou.report.text import symbols
 from stableou.study.spec.loading import load_study
@@ -131,6 +131,14 @@ def test_the_trust_table_has_a_row_for_each_series_and_estimator(crossed):
     table = trust_table(crossed.grids[0])
     assert len(table.rows) == 8 * 2
     assert len(set(table.header)) == len(table.header) == len(table.rows[0])
+
+
+def test_a_study_without_intervals_has_no_trust_table(results_of):
+    estimator = {"function": "own.py:two_tests", "knows": "lam"}
+    study = {"replicates": 20, "estimators": [estimator], "grid": {"n": 16}, "report": {"figures": "none"}}
+    folder = results_of(study).folder
+    assert "intervals hold" not in write_report(folder).read_text()
+    assert {file.stem for file in folder.glob("tables/*")} == {"rejections", "summary"}
 
 
 def test_each_row_holds_the_measures_of_the_cell_that_it_names(crossed):

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -15,10 +14,11 @@ from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.report.drawing import users_cycle
 from stableou.report.study import theory
-from stableou.report.study.factors import Factor
-from stableou.report.study.selection import KEYS, OF_TESTS, Selection, column
-from stableou.report.style import THEORY, Legend, Palette, Style, looks, shortened
-from stableou.report.text import capitalised, formula, symbol, words
+from stableou.report.study.factors import KEYS, Factor
+from stableou.report.study.frames import drawable, tidy
+from stableou.report.study.selection import TEST_MEASURES, Selection, StoredStudy
+from stableou.report.style import PAGE_WIDTH, THEORY, Legend, Palette, Style, looks, shortened
+from stableou.report.text import capitalised, listed, symbol, tex_symbol, words
 from stableou.study.spec.design import TEXT_FACTORS
 from stableou.study.spec.report_options import BOXES, DISTRIBUTIONS, FigureOptions
 
@@ -33,8 +33,8 @@ _OF_REPLICATES = {
     "qq": ("rms_stderr", "quantiles of Studentised errors"),
     "zip": ("length", "intervals"),
 }
-# The rows of the tidy frame for one line, and the keywords with which to draw it.
-Series = tuple[pd.DataFrame, Style]
+# The rows of the tidy frame for one line, and its style.
+Line = tuple[pd.DataFrame, Style]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +49,13 @@ class Chart:
     rows: Sequence[str] = ()
     columns: Sequence[str] = ()
     lines: Sequence[str] = ()
-    # The user's own cycle of line properties.
-    cycle: Sequence[Style] = ()
+    users_cycle: Sequence[Style] = ()
     # Whether the points of a line are of one series of cells, along which the theory can predict.
     predictions: bool = True
+
+    @property
+    def stored(self) -> StoredStudy:
+        return self.selection.stored
 
     @property
     def kind(self) -> str:
@@ -63,106 +66,108 @@ class Chart:
         """What it shows, in words."""
         if self.kind in _OF_REPLICATES:
             return _OF_REPLICATES[self.kind][1]
-        titles = [self.selection.stored.entry(name).title for name in self.frame["measure"].unique()]
-        return listing(titles, len(titles))
+        return listed([self.stored.measure(name).title for name in self.frame["measure"].unique()])
 
     def groups(self, keys: Sequence[str], frame: pd.DataFrame | None = None) -> Iterator[pd.DataFrame]:
+        """Yield the parts of a frame, by default the whole chart's, that agree in these columns."""
         frame = self.frame if frame is None else frame
-        if not keys:
-            return iter([frame] if len(frame) else [])
-        return (part for _, part in frame.groupby(list(keys), observed=True))
+        if keys:
+            yield from (part for _, part in frame.groupby(list(keys), observed=True))
+        elif len(frame):
+            yield frame
 
     def count(self, keys: Sequence[str]) -> int:
-        return len(self.frame[list(keys)].drop_duplicates()) if keys else 1
+        """Count the combinations of values that these columns have."""
+        return len(set(zip(*(self.frame[key].cat.codes for key in keys), strict=True))) or 1
+
+    def shape(self) -> tuple[int, int, float, float]:
+        """Return the panels down and across, and the width and height in inches."""
+        rows, columns, options = self.count(self.rows), self.count(self.columns), self.options
+        down, across, titles = rows, columns, 0.1
+        if 1 in (rows, columns):
+            # A single row or column is wrapped.
+            fitting = min(4 if columns == 1 else 6, max(1, int(((options.width or PAGE_WIDTH) - 0.6) / 1.1)))
+            down = math.ceil(rows * columns / fitting)
+            across, titles = math.ceil(rows * columns / down), 0.3
+        width = options.width or min(PAGE_WIDTH, max(4.0, 0.7 + 2.7 * across))
+        panel = min(0.8 * (width - 0.7) / across + 0.2, 1.9, max(0.9, 6.6 / down)) + titles
+        return down, across, width, options.height or 0.8 + panel * down
 
     def text(self, name: str) -> str:
-        """A name from the study, which stays text, or the user's label for it."""
+        """Return a name from the study, which stays text, or the user's label for it."""
         return self.options.labels.get(name, shortened(name, 36).replace("$", r"\$"))
 
     def symbol(self, name: str, hat: bool = False) -> str:
-        return self.options.labels.get(name) or formula(name, hat) or self.text(symbol(name))
+        return self.options.labels.get(name) or tex_symbol(name, hat) or self.text(symbol(name))
 
     def label(self, key: str, value: str) -> str:
-        """For a panel or the legend."""
+        """Return the text for one value of a column, in a panel's title or the legend."""
         if key == "measure":
-            return self.options.labels.get(value) or self.text(
-                capitalised(self.selection.stored.entry(value).title)
-            )
+            return self.options.labels.get(value) or self.text(capitalised(self.stored.measure(value).title))
         if key == "parameter":
-            if value in self.selection.stored.parameters or value in self.options.labels:
+            if value in self.stored.parameters or value in self.options.labels:
                 return self.symbol(value)
             return self.text(words(value.removeprefix("p_")))
         if key in (*KEYS, *TEXT_FACTORS):
             return self.text(value)
-        return f"{self.symbol(key.removesuffix('_factor'))} = {self.text(value)}"
+        return f"{self.symbol(self.selection.by_column[key].name)} = {self.text(value)}"
 
-    def title(self, keys: Sequence[str], rows: pd.DataFrame, separator: str = ", ") -> str:
-        return separator.join(filter(None, (self.label(key, rows[key].iloc[0]) for key in keys)))
+    def title(self, keys: Sequence[str], rows: pd.DataFrame) -> str:
+        return ", ".join(filter(None, (self.label(key, rows[key].iloc[0]) for key in keys)))
 
-    def series(self, rows: pd.DataFrame) -> list[Series]:
-        """The lines of the panel that shows these rows."""
-        styles = self._styles[0]
-        return [
-            (
-                part,
-                styles[tuple(part[key].iloc[0] for key in self.lines)]
-                | {"label": self.title(self.lines or ["estimator"], part)},
-            )
-            for part in self.groups(self.lines, rows)
-        ]
+    def lines_of(self, rows: pd.DataFrame) -> list[Line]:
+        """Return the lines of the panel that shows these rows."""
+        lines = []
+        for line in self.groups(self.lines, rows):
+            style = self.styles[tuple(line[key].iloc[0] for key in self.lines)]
+            lines.append((line, style | {"label": self.title(self.lines or ["estimator"], line)}))
+        return lines
 
-    @property
-    def legend(self) -> Legend:
-        """For the series alone."""
-        return self._styles[1]
-
-    def reference(self, style: Style = THEORY) -> Style:
-        """The keywords for a line of the theory. In grey, the series are black and it is not."""
-        return {"marker": ""} | style | ({"color": "#8C8C8C"} if self.is_grey else {})
-
-    @property
-    def is_grey(self) -> bool:
-        return (self.options.style or self.selection.stored.options.style) == "grey"
+    def theory_style(self, style: Style = THEORY) -> Style:
+        """Return the style for a line of the theory. In grey, the series are black and it is not."""
+        return {"marker": ""} | style | ({"color": "#8C8C8C"} if self.palette.grey else {})
 
     @cached_property
     def palette(self) -> Palette:
-        stored = self.selection.stored
+        stored = self.stored
         values = {"estimator": stored.estimators, "parameter": stored.parameters}
-        values |= {column(factor): list(factor.labels) for factor in stored.factors}
-        orders = {
-            key: [self.label(key, value) for value in values[key]] for key in self.lines if key in values
-        }
-        estimators = {self.text(name): look for name, look in looks(stored.estimators).items()}
-        return Palette(estimators, orders, self.is_grey, self.kind not in DISTRIBUTIONS, self.cycle)
+        values |= {factor.column: list(factor.labels) for factor in stored.factors}
+        return Palette(
+            estimators={self.text(name): look for name, look in looks(stored.estimators).items()},
+            orders={key: [self.label(key, v) for v in values[key]] for key in self.lines if key in values},
+            grey=(self.options.style or stored.options.style) == "grey",
+            markers=self.kind not in DISTRIBUTIONS,
+            users_cycle=self.users_cycle,
+        )
 
     @cached_property
-    def _line_values(self) -> list[dict[str, str]]:
-        """For each line, its values of the keys in `lines`; and the estimator, if there is but one."""
-        lone = ["estimator"] if self.count(["estimator"]) == 1 else []
-        keys = list(dict.fromkeys([*self.lines, *lone]))
-        return self.frame[keys].drop_duplicates().sort_values(keys).to_dict("records") if keys else [{}]
-
-    @cached_property
-    def tags(self) -> list[dict[str, str]]:
-        return [{key: self.label(key, value) for key, value in line.items()} for line in self._line_values]
-
-    @cached_property
-    def _styles(self) -> tuple[dict[tuple[str, ...], Style], Legend]:
-        styles, legend = self.palette.styles(self.tags, self.lines)
-        places = (tuple(line[key] for key in self.lines) for line in self._line_values)
+    def _styles_and_legend(self) -> tuple[dict[tuple[str, ...], Style], Legend]:
+        # A lone estimator keeps its look.
+        keys = [*self.lines, "estimator"] if self.count(["estimator"]) == 1 else self.lines
+        firsts = [line.iloc[0] for line in self.groups(self.lines)]
+        tags = [{key: self.label(key, first[key]) for key in keys} for first in firsts]
+        styles, legend = self.palette.styles(tags, self.lines)
+        places = [tuple(first[key] for key in self.lines) for first in firsts]
         return dict(zip(places, styles, strict=True)), legend
 
+    @property
+    def styles(self) -> dict[tuple[str, ...], Style]:
+        """The style of each line, by its values of the keys in `lines`."""
+        return self._styles_and_legend[0]
 
-def chart_of(
-    selection: Selection, options: FigureOptions, frame: pd.DataFrame | None = None, axes: Axes | None = None
-) -> Chart:
-    """Fill in what the options leave open, and check the rest. With `axes`, there is one panel."""
-    measure = _OF_REPLICATES[options.measure][0] if options.measure in _OF_REPLICATES else options.measure
-    if options.measure in _OF_REPLICATES:
+    @property
+    def legend(self) -> Legend:
+        """The legend's entries for the lines, without those for the theory."""
+        return self._styles_and_legend[1]
+
+
+def chart_of(selection: Selection, options: FigureOptions, axes: Axes | None = None) -> Chart:
+    """Fill in what a user's options leave open, and check the rest. With `axes`, there is one panel."""
+    measure = options.measure
+    if measure in _OF_REPLICATES:
         selection.stored.require_replicates()
-    if frame is None:
-        frame = selection.tidy([measure], options.parameter)
-    frame = selection.drawable(frame)
+        measure = _OF_REPLICATES[measure][0]
+    frame = drawable(tidy(selection, [measure], options.parameter))
     if frame.empty:
         problem = f"There is no {options.measure} to draw in this selection."
         if measure in ("length", "median_length"):
@@ -171,10 +176,11 @@ def chart_of(
             )
         raise InputError(problem)
     chart = Chart(selection, frame, options, _x_factor(selection, options))
-    chart = replace(chart, **_arranged(chart, single=axes is not None))
+    places = _arranged(chart, single=axes is not None)
+    chart = replace(chart, rows=places["rows"], columns=places["columns"], lines=places["lines"])
     _check_options(chart)
     _check_room(chart)
-    return replace(chart, cycle=users_cycle(axes))
+    return replace(chart, users_cycle=users_cycle(axes))
 
 
 def _x_factor(selection: Selection, options: FigureOptions) -> Factor | None:
@@ -182,30 +188,32 @@ def _x_factor(selection: Selection, options: FigureOptions) -> Factor | None:
         return None
     if options.x:
         return selection.factor(options.x)
-    x = selection.x_for_power() if options.measure in OF_TESTS else selection.x_factor("n")
+    x = selection.x_for_power() if options.measure in TEST_MEASURES else selection.x_factor("n")
     named = [*(options.lines or []), *(options.rows or []), *(options.columns or [])]
     return selection.factor("n") if x.name in named else x
 
 
-def _arranged(chart: Chart, single: bool) -> dict[str, Any]:
-    """Whatever varies and is not named becomes lines, columns or rows."""
+def _arranged(chart: Chart, single: bool) -> dict[str, list[str]]:
+    """Return the keys of the lines, columns and rows: those that are named, and whatever else varies."""
     selection, options = chart.selection, chart.options
     given = {"lines": options.lines, "columns": options.columns, "rows": options.rows}
-    places = {role: [selection.key(name) for name in names or []] for role, names in given.items()}
+    places = {role: [selection.column(name) for name in names or []] for role, names in given.items()}
     named = [key for keys in places.values() for key in keys]
-    if twice := [key for key in named if named.count(key) > 1 or (chart.x and key == column(chart.x))]:
+    if twice := [key for key in named if named.count(key) > 1 or (chart.x and key == chart.x.column)]:
         raise InputError(f"{twice[0]} is named twice among x, lines, rows and columns.")
     if single and (places["rows"] or places["columns"]):
         raise InputError("One ax cannot hold rows or columns of panels. Leave out ax, or use lines.")
     along = chart.x or selection.factor("n")
-    factors = [*([] if chart.x else [along]), *reversed(selection.beside(along))]
-    for key in ["estimator", "parameter", "probability", *map(column, factors)]:
+    factors = selection.series_factors(along)[::-1]
+    if chart.x is None:
+        factors.insert(0, along)
+    for key in ["estimator", "parameter", "probability", *(factor.column for factor in factors)]:
         if key in named or chart.count([key]) == 1:
             continue
-        roles = [
-            role for role in _roles(chart, key, bool(places["lines"])) if given[role] is None and not single
+        roles = [] if single else _roles(chart, key, bool(places["lines"]))
+        fitting = [
+            role for role in roles if given[role] is None and chart.count([*places[role], key]) <= _MOST[role]
         ]
-        fitting = [role for role in roles if chart.count([*places[role], key]) <= _MOST[role]]
         # Each takes rows or columns of its own. Distributions share those before they share a panel.
         open_roles = [role for role in fitting if not places[role]] or ([] if chart.x else fitting)
         places[open_roles[0] if open_roles else "lines"].append(key)
@@ -217,24 +225,19 @@ def _arranged(chart: Chart, single: bool) -> dict[str, Any]:
 
 
 def _roles(chart: Chart, key: str, has_lines: bool) -> list[str]:
-    """The panels that suit a key, best first. With none, it makes lines."""
+    """Return the panels that suit a key, best first. With none, it makes lines."""
     options = chart.options
     if key == "parameter":
-        is_test = options.measure in OF_TESTS and options.lines is None
+        is_test = options.measure in TEST_MEASURES and options.lines is None
         return [] if is_test else ["rows", "columns"]
     suits_lines = key == "estimator" if chart.x is None else not has_lines
     return [] if suits_lines and options.lines is None and options.measure != "zip" else ["columns", "rows"]
 
 
 def _check_options(chart: Chart) -> None:
-    options, stored, x = chart.options, chart.selection.stored, chart.x
-    for text in (
-        options.title,
-        options.xlabel,
-        options.ylabel,
-        *options.labels.values(),
-        *options.formulas.values(),
-    ):
+    options, stored, x = chart.options, chart.stored, chart.x
+    labels = [*options.labels.values(), *options.formulas.values()]
+    for text in (options.title, options.xlabel, options.ylabel, *labels):
         try:
             if text and is_math_text(text):
                 MathTextParser("path").parse(text)
@@ -249,7 +252,7 @@ def _check_options(chart: Chart) -> None:
         theory.formula_values(stored, text, list(chart.frame["cell"].unique()))
     if x and options.xscale == "log" and (x.numbers is None or x.numbers[0] <= 0):
         raise InputError(f"A logarithmic axis needs positive numbers, and {x.name} is {listing(x.labels)}.")
-    scale = stored.entry(options.measure).scale if chart.kind == "curves" else None
+    scale = stored.measure(options.measure).scale if chart.kind == "curves" else None
     logarithmic = {"x": x is not None and x.name == "n" and chart.kind not in BOXES, "y": scale == "size"}
     for axis, limits, chosen in (("x", options.xlim, options.xscale), ("y", options.ylim, options.yscale)):
         if limits and limits[0] <= 0 and (chosen == "log" if chosen else logarithmic[axis]):
@@ -264,10 +267,14 @@ def _check_room(chart: Chart) -> None:
     rows, columns = chart.count(chart.rows), chart.count(chart.columns)
     width = chart.options.width or math.inf
     narrow = rows > 1 and (width - 0.7) / columns < 0.5
-    if narrow or rows * columns > _MOST_PANELS or not chart.palette.has_room(chart.tags, chart.lines):
-        varying = [*chart.lines, *chart.columns, *chart.rows]
+    alike = len(set(map(str, chart.styles.values()))) < len(chart.styles)
+    if narrow or alike or rows * columns > _MOST_PANELS:
+        varying = listed([*chart.lines, *chart.columns, *chart.rows])
         raise InputError(
             f"That is too much for one figure: {rows * columns} panels of {chart.count(chart.lines)} lines,"
-            f" because {listing(varying, len(varying))} vary. Hold some of them fixed, as in beta=1.5,"
+            f" because {varying} vary. Hold some of them fixed, as in beta=1.5,"
             " parameter='lam' or grid='main', or give rows and columns."
         )
+    least = 0.9 + 0.4 * chart.shape()[0]
+    if chart.options.height and chart.options.height < least:
+        raise InputError(f"The height must be at least {least:.1f} inches, for these panels.")

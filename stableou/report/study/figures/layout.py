@@ -1,8 +1,7 @@
-"""Drawing a chart: as a figure of panels, or on a user's own axes."""
+"""Drawing a chart: as a figure of panels, as a nested-loop plot, or on a user's own axes."""
 
-import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Hashable
 from itertools import pairwise
 from typing import Any
 
@@ -10,51 +9,57 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from stableou.base.errors import InputError
-from stableou.report.drawing import Drawing, legend_below, legend_handles, panels
+from stableou.base.checks import Array
+from stableou.report.drawing import Drawing, error_bars, legend_below, legend_handles, panels
 from stableou.report.study.captions import caption
+from stableou.report.study.factors import Factor
 from stableou.report.study.figures import curves, distributions
 from stableou.report.study.figures.charts import Chart
-from stableou.report.study.selection import column
-from stableou.report.style import PAGE_WIDTH, Legend
+from stableou.report.study.frames import JOINT
+from stableou.report.style import GREY, PAGE_WIDTH, Legend, shortened
 from stableou.report.text import capitalised
 
 # A chart escapes the dollars in its names.
-TYPESET: Any = {"text.parse_math": True}
+_TYPESET: Any = {"text.parse_math": True}
+# The rows of the tidy frame for each panel, in reading order. Some may have none.
+Contents = dict[Axes, pd.DataFrame]
 
 
 def draw(chart: Chart) -> Drawing:
-    """Call it inside `styled()`."""
-    with mpl.rc_context(TYPESET), np.errstate(all="ignore"):
-        figure, grid = _panels(chart)
-        inches = (figure.get_figwidth() - 0.7) / grid.shape[1] - 0.15
-        contents = dict(zip(figure.axes, _contents(chart), strict=True))
+    """Return the chart as a new figure, with its caption. Call it inside `styled()`."""
+    down, across, width, height = chart.shape()
+    columns = list(chart.groups(chart.columns))
+    parts = [row[row.index.isin(column.index)] for row in chart.groups(chart.rows) for column in columns]
+    with mpl.rc_context(_TYPESET), np.errstate(all="ignore"):
+        figure, grid = panels(down, across, (height - 0.5) / down, width)
+        contents = dict(zip(grid.flat, parts, strict=False))
+        for axes in grid.flat[len(parts) :]:
+            axes.remove()
         _share_axes(chart, grid, contents)
-        drawn = _fill(chart, contents, inches)
+        drawn = _fill(chart, contents, (width - 0.7) / across - 0.15)
         _label(chart, figure, grid, contents)
         if chart.options.title:
             figure.suptitle(chart.options.title, wrap="$" not in chart.options.title)
         if chart.options.legend:
             legend_below(figure, chart.legend | {name: style for name, style in drawn.items() if style})
-    figure.caption = figure_caption(chart, chart.kind, drawn)
+    figure.caption = _caption(chart, chart.kind, drawn)
     return figure
 
 
 def draw_on(chart: Chart, axes: Axes) -> Axes:
-    """In the user's own style. What the axes already hold stays in view, and in the legend."""
-    with mpl.rc_context(TYPESET), np.errstate(all="ignore"):
+    """Draw in the user's own style. What the axes already hold stays in view, and in the legend."""
+    with mpl.rc_context(_TYPESET), np.errstate(all="ignore"):
         earlier = axes.get_xlim() if axes.has_data() else None
         drawn = _fill(chart, {axes: chart.frame}, axes.bbox.width / axes.figure.dpi)
         if earlier and not chart.options.xlim:
             low, high = axes.get_xlim()
-            axes.set_xlim(
-                min(low, earlier[0]) if earlier[0] > 0 or axes.get_xscale() != "log" else low,
-                max(high, earlier[1]),
-            )
-        axes.set(
-            xlabel=_x_label(chart), ylabel=_y_label(chart), title=chart.options.title or axes.get_title()
-        )
+            if earlier[0] > 0 or axes.get_xscale() != "log":
+                low = min(low, earlier[0])
+            axes.set_xlim(low, max(high, earlier[1]))
+        title = chart.options.title or axes.get_title()
+        axes.set(xlabel=_x_label(chart), ylabel=_y_label(chart), title=title)
         if chart.options.legend:
             handles, labels = axes.get_legend_handles_labels()
             entries = dict(zip(labels, handles, strict=True))
@@ -64,9 +69,44 @@ def draw_on(chart: Chart, axes: Axes) -> Axes:
     return axes
 
 
-def figure_caption(chart: Chart, kind: str, drawn: Legend) -> str:
+def draw_nested_loop(chart: Chart) -> Drawing:
+    """Draw all the cells along one axis, with a row for each parameter (Rücker and Schwarzer, 2014)."""
+    cells, factors = chart.selection.cells, chart.selection.varying
+    place, xlim = {cell: k for k, cell in enumerate(cells)}, (-0.5, len(cells) - 0.5)
+    by_parameter = list(chart.groups(chart.rows))
+    heights = [min(1.3, 5.2 / len(by_parameter))] * len(by_parameter) + [0.3 * len(factors)]
+    steps = {"marker": "", "linewidth": 0.9 if len(cells) < 100 else 0.6}
+    with mpl.rc_context(_TYPESET):
+        height, drawn = sum(heights) / len(heights) + 0.1, Legend()
+        figure, grid = panels(len(heights), 1, height, PAGE_WIDTH, height_ratios=heights)
+        for axes, rows in zip(grid.flat, by_parameter, strict=False):
+            axes.set(xlim=xlim, xticks=[], ylabel=chart.title(chart.rows, rows))
+            drawn |= curves.vertical_axis(axes, chart, rows)
+            for line, style in chart.lines_of(rows):
+                x, values = line["cell"].map(place).to_numpy(), np.full(len(cells), np.nan)
+                values[x] = line["value"]
+                error_bars(axes, x, line["lower"].to_numpy(), line["upper"].to_numpy(), style["color"], 0.4)
+                axes.plot(*_steps(values), **style | steps)
+            curves.finish_vertical_axis(axes, chart, rows)
+        axes = grid[-1, 0]
+        axes.set(xlim=xlim, ylim=(-len(factors), 0), xticks=[], yticks=[], xlabel="cells", frame_on=False)
+        for lane, factor in enumerate(factors):
+            label = shortened(f"{factor.symbol}: {', '.join(factor.labels)}", 100)
+            axes.text(-0.5, -lane - 0.3, label, fontsize=7, parse_math=False)
+            rise = np.array([factor.code[cell] for cell in cells]) / (len(factor.labels) - 1)
+            axes.plot(*_steps(0.42 * rise - lane - 0.88), color=GREY, linewidth=0.7)
+        legend_below(figure, {name: style | {"marker": ""} for name, style in chart.legend.items()} | drawn)
+    figure.caption = _caption(chart, "nested-loop", drawn)
+    return figure
+
+
+def _steps(values: Array) -> tuple[Array, Array]:
+    return np.repeat(np.arange(len(values) + 1) - 0.5, 2)[1:-1], np.repeat(values, 2)
+
+
+def _caption(chart: Chart, kind: str, drawn: Legend) -> str:
     frame, options = chart.frame, chart.options
-    facts: dict[str, Any] = {
+    facts: dict[str, object] = {
         "what": chart.what,
         "kind": kind,
         "drawn": list(drawn),
@@ -76,76 +116,44 @@ def figure_caption(chart: Chart, kind: str, drawn: Legend) -> str:
         "moving": {},
     }
     if chart.x is None and kind != "nested-loop":
-        # Those only count the replicates that are drawn.
-        facts |= {"measures": [], "joint": distributions.JOINT in set(frame["parameter"])}
-        facts["level"] = chart.selection.stored.level if kind == "zip" else None
+        # The frame's measures only count the replicates that are drawn.
+        facts |= {"measures": [], "joint": JOINT in set(frame["parameter"])}
+        facts["level"] = chart.stored.level if kind == "zip" else None
     if chart.x and len(chart.x.labels) > 1:
-        facts |= {"x": chart.x.symbol, "moving": _moving(chart, column(chart.x))}
-    return caption("figure", chart.selection, frame, **facts)
+        facts |= {"x": chart.x.symbol, "moving": _moving(chart, chart.x)}
+    return caption("figure", chart.selection, frame, None, **facts)
 
 
-def _moving(chart: Chart, x: str) -> dict[str, dict[Any, list[str]]]:
-    """The factors that change along the axis with no formula to say how: where each has each value."""
-    selection, frame = chart.selection, chart.frame.sort_values(x)
-    shown = (x, *chart.lines, *chart.rows, *chart.columns)
-    return {
-        factor.symbol: {
-            value: list(rows[x].unique()) for value, rows in frame.groupby(column(factor), observed=True)
-        }
-        for factor in selection.varying
-        if column(factor) not in shown
-        and factor.name not in selection.links
-        and chart.count([column(factor)]) > 1
-    }
+def _moving(chart: Chart, x: Factor) -> dict[str, dict[Hashable, list[str]]]:
+    """Return the factors that change along the axis with no formula, and where each has each value."""
+    frame, shown = chart.frame.sort_values(x.column), (x.column, *chart.lines, *chart.rows, *chart.columns)
+    moving = {}
+    for factor in chart.selection.varying:
+        if factor.column not in shown and factor.name not in chart.selection.links:
+            groups = frame.groupby(factor.column, observed=True)
+            moving[factor.symbol] = {value: list(rows[x.column].unique()) for value, rows in groups}
+    return {name: places for name, places in moving.items() if len(places) > 1}
 
 
-def shape(chart: Chart) -> tuple[int, int, float, float]:
-    """The panels down and across, and the width and height in inches. One row or column is wrapped."""
-    rows, columns, options = chart.count(chart.rows), chart.count(chart.columns), chart.options
-    down, across = rows, columns
-    if 1 in (rows, columns):
-        fitting = min(4 if columns == 1 else 6, max(1, int(((options.width or PAGE_WIDTH) - 0.6) / 1.1)))
-        down = math.ceil(rows * columns / fitting)
-        across = math.ceil(rows * columns / down)
-    width = options.width or min(PAGE_WIDTH, max(4.0, 0.7 + 2.7 * across))
-    each = min(0.8 * (width - 0.7) / across + 0.2, 1.9, max(0.9, 6.6 / down)) + (
-        0.3 if 1 in (rows, columns) else 0.1
-    )
-    if options.height and options.height < 0.9 + 0.4 * down:
-        raise InputError(f"The height must be at least {0.9 + 0.4 * down:.1f} inches, for these panels.")
-    return down, across, width, options.height or 0.8 + each * down
-
-
-def _panels(chart: Chart) -> tuple[Drawing, Any]:
-    down, across, width, height = shape(chart)
-    figure, grid = panels(down, across, (height - 0.5) / down, width)
-    for place in range(chart.count(chart.rows) * chart.count(chart.columns), grid.size):
-        grid.flat[place].remove()
-        grid.flat[place] = None
-    return figure, grid
-
-
-def _contents(chart: Chart) -> list[pd.DataFrame]:
-    """The rows of the frame for each panel, in reading order. Some may have none."""
-    columns = list(chart.groups(chart.columns))
-    return [row[row.index.isin(part.index)] for row in chart.groups(chart.rows) for part in columns]
-
-
-def _unit(chart: Chart, rows: pd.DataFrame) -> Any:
-    """Panels of one row share their vertical axis if they agree in this."""
-    if chart.kind in ("qq", "histogram", "errors", "zip"):
+def _unit(chart: Chart, rows: pd.DataFrame) -> Hashable:
+    """Return what panels of one row must agree in to share their vertical axis."""
+    if chart.x is None:
         return chart.kind
     measure = rows["measure"].iloc[0]
-    has_unit = chart.selection.stored.entry(measure).scale in ("size", "location")
-    return measure.removeprefix("joint_"), has_unit and tuple(rows["parameter"].unique())
+    has_unit = chart.stored.measure(measure).scale in ("size", "location")
+    return measure.removeprefix("joint_"), tuple(rows["parameter"].unique()) if has_unit else None
 
 
-def _share_axes(chart: Chart, grid: Any, contents: dict[Axes, pd.DataFrame]) -> None:
+def _filled(panels: NDArray[Any], contents: Contents) -> list[Axes]:
+    return [axes for axes in panels if len(contents.get(axes, ()))]
+
+
+def _share_axes(chart: Chart, grid: NDArray[Any], contents: Contents) -> None:
     wrapped = 1 in (chart.count(chart.rows), chart.count(chart.columns))
-    leaders: dict[Any, Axes] = {}
+    leaders: dict[Hashable, Axes] = {}
     for number, row in enumerate(grid):
         left = None
-        for axes in (axes for axes in row if axes and len(contents[axes])):
+        for axes in _filled(row, contents):
             unit = _unit(chart, contents[axes]), None if wrapped else number
             if leaders.setdefault(unit, axes) is not axes:
                 axes.sharey(leaders[unit])
@@ -154,23 +162,28 @@ def _share_axes(chart: Chart, grid: Any, contents: dict[Axes, pd.DataFrame]) -> 
             left = unit
 
 
-def _fill(chart: Chart, contents: dict[Axes, pd.DataFrame], inches: float) -> Legend:
+def _fill(chart: Chart, contents: Contents, inches: float) -> Legend:
     """Draw the panels, and return the lines and marks that they have besides the series."""
-    module = distributions if chart.x is None else curves
     drawn = Legend()
-    filled = {axes: rows for axes, rows in contents.items() if len(rows)}
-    for axes, rows in filled.items():
-        drawn |= module.draw_panel(axes, chart, rows, inches)
+    for axes, rows in contents.items():
+        if rows.empty:
+            axes.tick_params(left=False, labelleft=False, bottom=False, labelbottom=False)
+            axes.set_frame_on(False)
+        elif chart.x:
+            drawn |= curves.draw_panel(axes, chart, chart.x, rows, inches)
+        else:
+            drawn |= distributions.draw_panel(axes, chart, rows, inches)
     # Only now are the limits of a shared axis known.
-    for axes, rows in filled.items():
-        drawn |= module.finish_panel(axes, chart, rows)
-    for axes in contents.keys() - filled.keys():
-        axes.tick_params(left=False, labelleft=False, bottom=False, labelbottom=False)
-        axes.set_frame_on(False)
+    for axes, rows in contents.items():
+        if len(rows) and chart.x:
+            drawn |= curves.finish_panel(axes, chart, chart.x, rows)
+        elif len(rows):
+            distributions.finish_panel(axes, chart)
     return dict(sorted(drawn.items(), key=lambda entry: entry[0] == curves.OUTSIDE))
 
 
-def _label(chart: Chart, figure: Drawing, grid: Any, contents: dict[Axes, pd.DataFrame]) -> None:
+def _label(chart: Chart, figure: Drawing, grid: NDArray[Any], contents: Contents) -> None:
+    """Write the titles and labels, wrapped to the letters that fit across a panel and up its side."""
     letters = int(15 * (figure.get_figwidth() - 0.7) / grid.shape[1])
     tall = int(15 * (figure.get_figheight() - 0.8) / grid.shape[0])
     stacked = chart.count(chart.columns) == 1
@@ -178,15 +191,15 @@ def _label(chart: Chart, figure: Drawing, grid: Any, contents: dict[Axes, pd.Dat
     for place, axes in enumerate(figure.axes):
         row, across = divmod(place, len(columns))
         if row == 0 or stacked:
-            keys: Sequence[str] = [*chart.rows, *chart.columns] if stacked else chart.columns
+            keys = [*chart.rows, *chart.columns] if stacked else chart.columns
             lines = [chart.title([key], rows[row] if stacked else columns[across]) for key in keys]
             axes.set_title("\n".join(_wrapped(line, letters) for line in lines if line))
         if across == 0 and not stacked:
             axes.set_ylabel(_wrapped(chart.title(chart.rows, rows[row]), tall))
     for stack in grid.T:
-        shown = [axes for axes in stack if axes and len(contents[axes])]
-        for axes in shown[-1:]:
-            axes.set_xlabel(_wrapped(_x_label(chart), letters))
+        shown = _filled(stack, contents)
+        if shown:
+            shown[-1].set_xlabel(_wrapped(_x_label(chart), letters))
         for axes, below in pairwise(shown):
             if axes.get_xlim() == below.get_xlim():
                 axes.tick_params(axis="x", labelbottom=False)
@@ -225,7 +238,7 @@ def _y_label(chart: Chart) -> str:
     name = chart.frame["parameter"].iloc[0]
     if not (name and label) or chart.count(["parameter"]) > 1:
         return label
-    if name not in chart.selection.stored.parameters:
+    if name not in chart.stored.parameters:
         return f"{label} of {chart.label('parameter', name)}"
     if chart.x is None or "coverage" in measure or "length" in measure:
         return f"{label} for {chart.symbol(name)}"
