@@ -87,7 +87,7 @@ def test_everything_at_once_in_text_json_and_page(run, tmp_path):
     assert found["selection"]["selected"] == list(fit.select("bic").selected)
     assert found["periods"]["constancy"]["pvalue"] == fit.periods(60).constancy(rng=4).pvalue
     assert found["forecast"]["time"] == ["2024-05-01", "2024-05-02", "2024-05-03"]
-    assert found["backtest"]["loss"] == pytest.approx(fit.backtest().loss())
+    assert found["backtest"]["loss"] == pytest.approx(fit.backtest(rng=4).loss())
     assert (tmp_path / "out" / "page.html").read_text(encoding="utf-8").count("<img") == 5
     for words in ("90%, likelihood ratio", "lam = 0", "BIC", "2024-05-03", "Quantile loss"):
         assert words in text
