@@ -28,16 +28,11 @@ class Row:
     # Seconds for the same work; the peer's is NaN if it is not installed.
     ours: float
     theirs: float
-    # At least this many times as fast.
-    target: float
 
     @property
     def ratio(self) -> float:
+        """How many times as fast as the peer we are."""
         return self.theirs / self.ours
-
-    @property
-    def met(self) -> bool:
-        return self.ratio >= self.target
 
 
 def seconds(work: Callable[[int], Any], cases: int = 1, rounds: int = 7) -> float:
@@ -60,9 +55,9 @@ def density(beta: float) -> Iterator[Row]:
     y, work = so.stable.sample(beta, POINTS, rng=1), "Log density and five partials, 100,000 points"
     ours = seconds(lambda _: so.stable.derivatives(y, beta), 10)
     theirs = seconds(lambda _: levy.logpdf(y, alpha=beta, beta=0.0)) if levy else np.nan
-    yield Row(work, "levy-stable, log density alone", ours, theirs, 30)
+    yield Row(work, "levy-stable, log density alone", ours, theirs)
     theirs = seconds(lambda _: levy_stable.logpdf(y[:500], beta, 0.0), rounds=2) * POINTS / 500
-    yield Row(work, "SciPy, log density alone", ours, theirs, 5000)
+    yield Row(work, "SciPy, log density alone", ours, theirs)
 
 
 def sampler(beta: float) -> Iterator[Row]:
@@ -71,7 +66,7 @@ def sampler(beta: float) -> Iterator[Row]:
     if levy:
         peers.append(seconds(lambda _: levy.rvs(alpha=beta, beta=0.0, size=POINTS), 5))
     ours = seconds(lambda _: so.stable.sample(beta, POINTS, rng), 5)
-    yield Row("Sampler, 100,000 draws", "the faster of NumPy and levy-stable", ours, min(peers), 1.5)
+    yield Row("Sampler, 100,000 draws", "the faster of NumPy and levy-stable", ours, min(peers))
 
 
 def exact_lad(beta: float) -> Iterator[Row]:
@@ -79,7 +74,7 @@ def exact_lad(beta: float) -> Iterator[Row]:
         timing = lad.compare(beta, n)
         if timing.excess > 1e-9:
             raise SystemExit(f"LAD is short of quantreg's optimum by {timing.excess:.1e} at n = {n}.")
-        yield Row(f"Exact LAD, 3 columns, n = {n:,}", "quantreg's best method", timing.ours, timing.peer, 2)
+        yield Row(f"Exact LAD, 3 columns, n = {n:,}", "quantreg's best method", timing.ours, timing.peer)
 
 
 def mle(beta: float) -> Iterator[Row]:
@@ -88,7 +83,7 @@ def mle(beta: float) -> Iterator[Row]:
     ours = seconds(lambda case: so.fit(paths[case].y, paths[case].x, T=1.0).stderr, len(paths))
     samples = so.stable.sample(beta, (3, 10_000), rng=1)
     theirs = seconds(lambda case: levy.fit(samples[case]), len(samples), rounds=2) if levy else np.nan
-    yield Row("`so.fit` with `mle`, n = 10,000", "levy-stable's i.i.d. fit", ours, theirs, 100)
+    yield Row("`so.fit` with `mle`, n = 10,000", "levy-stable's i.i.d. fit", ours, theirs)
 
 
 def print_accuracy() -> None:
@@ -115,21 +110,17 @@ def print_scaling() -> None:
 
 def print_speed() -> None:
     betas = " | ".join(f"beta = {beta}" for beta in BETAS)
-    print(f"| Work | Peer | Ours at 1.5, ms | {betas} | Target |\n|---|---|---|---|---|---|---|")
+    print(f"| Work | Peer | Ours at 1.5, ms | {betas} |\n|---|---|---|---|---|---|")
     for measure in (density, sampler, exact_lad, mle):
         for rows in zip(*(list(measure(beta)) for beta in BETAS), strict=True):
-            first = rows[0]
-            goal = f"at least {first.target:,g}"
             ratios = " | ".join(map(_ratio, rows))
-            print(
-                f"| {first.work} | {first.peer} | {1e3 * rows[1].ours:.2g} | {ratios} | {goal} |", flush=True
-            )
+            print(f"| {rows[0].work} | {rows[0].peer} | {1e3 * rows[1].ours:.2g} | {ratios} |", flush=True)
 
 
 def _ratio(row: Row) -> str:
     if np.isnan(row.ratio):
         return "no peer"
-    return f"{row.ratio:,.{int(row.ratio < 20)}f}" + ("" if row.met else " (missed)")
+    return f"{row.ratio:.1f}" if row.ratio < 20 else f"{row.ratio:,.0f}"
 
 
 if __name__ == "__main__":

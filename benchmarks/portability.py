@@ -39,9 +39,9 @@ def main() -> None:
     flipped = ((plain["pvalue"] > 0.05) != (native["pvalue"] > 0.05)).any("parameter")
     flipped |= plain["status"] != native["status"]
     for estimator in native["estimator"].values:
-        own, other = (each.sel(estimator=estimator).values for each in (change, flipped))
-        sizes = f"{np.nanmedian(own):.0e} | {np.nanmax(own):.0e}"
-        print(f"| `{estimator}` | {sizes} | {other.sum()} of {other.size:,} |")
+        changes, flips = (array.sel(estimator=estimator).values for array in (change, flipped))
+        sizes = f"{np.nanmedian(changes):.0e} | {np.nanmax(changes):.0e}"
+        print(f"| `{estimator}` | {sizes} | {flips.sum()} of {flips.size:,} |")
 
 
 if __name__ == "__main__":

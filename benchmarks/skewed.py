@@ -17,7 +17,6 @@ sys.path.insert(0, str(ROOT))
 from tests.stable import stencil, zolotarev  # noqa: E402
 
 SHAPES = ((0.8, 0.9), (1.5, 0.5), (1.9, -0.5))
-TARGET, FIT_TARGET = 5, 10
 # No shape comes twice, so nothing is found in a cache.
 NUDGES = (1e-6 * count for count in itertools.count())
 
@@ -36,7 +35,7 @@ def timings(beta: float, skew: float) -> dict[str, float]:
     return {
         "Log density and nine partials, 100,000 points, ms": ours,
         "levy-stable's log density alone, ms": theirs,
-        f"Times as fast (the target is {TARGET})": theirs / ours,
+        "Times as fast as that density": theirs / ours,
         "Log density and nine partials, one point, ms": 1e3
         * seconds(lambda _: so.stable.derivatives(1.0, *new()), 20),
         "`information`, ms": 1e3 * seconds(lambda _: so.stable.information(*new()), 5),
@@ -55,7 +54,7 @@ def fit_timings(beta: float, skew: float) -> dict[str, float]:
     return {
         "`so.fit` with skew, n = 10,000, ms": ours,
         "levy-stable's four-parameter fit, ms": theirs,
-        f"Times as fast (the target is {FIT_TARGET})": theirs / ours,
+        "Times as fast as that fit": theirs / ours,
     }
 
 
@@ -63,7 +62,12 @@ def print_speed() -> None:
     columns = [timings(*shape) | fit_timings(*shape) for shape in SHAPES]
     print("| At a new (beta, skew) near |", " | ".join(map(str, SHAPES)), "|\n|---|---|---|---|")
     for work in columns[0]:
-        print(f"| {work} |", " | ".join(f"{float(f'{own[work]:.2g}'):g}" for own in columns), "|", flush=True)
+        print(
+            f"| {work} |",
+            " | ".join(f"{float(f'{column[work]:.2g}'):g}" for column in columns),
+            "|",
+            flush=True,
+        )
 
 
 def hard_points() -> list[tuple[float, float, float]]:
@@ -83,9 +87,9 @@ def print_accuracy() -> None:
         "in the hardest corners": [(point, zolotarev.derivatives(*point)) for point in hard],
     }
     print("\n| Worst error at the points | Log density | First partials | Second |\n|---|---|---|---|")
-    for name, own in cases.items():
-        errors = [zolotarev.scaled_errors(so.stable.derivatives(*at), exact, at[0]) for at, exact in own]
-        print(f"| {len(own):,} {name} |", " | ".join(f"{e:.0e}" for e in np.max(errors, axis=0)), "|")
+    for name, points in cases.items():
+        errors = [zolotarev.scaled_errors(so.stable.derivatives(*at), exact, at[0]) for at, exact in points]
+        print(f"| {len(points):,} {name} |", " | ".join(f"{e:.0e}" for e in np.max(errors, axis=0)), "|")
 
     outward = [(abs(y), beta, math.copysign(1, y) * skew) for y, beta, skew in hard]
     worst = max(abs(so.stable.sf(*point) / zolotarev.sf(*point) - 1) for point in outward)

@@ -1,5 +1,10 @@
-"""Compiling kernels with numba, once, into a cache outside the installation."""
+"""Compiling kernels with numba, once, into a cache outside the installation.
 
+A kernel is compiled in one of two forms. Called from Python, it becomes machine code, which is cached. Called
+from another kernel, it becomes only LLVM's intermediate code, and is optimised as a part of its caller.
+"""
+
+import gc
 import hashlib
 import os
 import pickle
@@ -7,55 +12,50 @@ import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite
 import numba
 import numpy as np
-from llvmlite.binding import Linkage
-from numba.core import event
+from llvmlite.binding import Linkage, ModuleRef
 from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler import Compiler, CompileResult, Flags
+from numba.core.compiler_machinery import AnalysisPass, PassManager, register_pass
+from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
+from numba.core.targetconfig import ConfigStack
+from numba.core.typed_passes import NopythonTypeInference
 from numba.extending import overload
 
 from stableou.base.sources import cache_folder, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_SUMMING = {"contract", "reassoc", "nsz"}
+_OPTIONS = {
+    "nopython": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    # numba's rewrites take 5% of its time, and serve array expressions, where kernels have loops.
+    "no_rewrites": True,
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile with IEEE arithmetic in the written order, but for fused multiply-adds."""
-    return _compile(function, fastmath={"contract"})
+    return _Kernel(function)
 
 
 def summing_kernel(function: Function) -> Function:
     """Compile a loop that only adds up: its order is left free, so that it can be vectorised."""
-    return _compile(function, fastmath=_SUMMING)
-
-
-def borrowing(compiled: Function) -> Function:
-    """Spare a kernel that makes and returns no array the counting of references, which can rival its work."""
-    compiled.targetoptions["_nrt"] = False  # type: ignore[attr-defined]
-    return compiled
+    return _Kernel(function, fastmath={"contract", "reassoc", "nsz"})
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into the kernels that call it, so that their loops can be vectorised."""
-    return numba.njit(forceinline=True, **_PART)(function)
-
-
-def kernel_part(function: Function) -> Function:
-    """A `kernel` that only other kernels call, and that is quicker to compile for it."""
-    return numba.njit(**_PART)(function)
-
-
-def summing_part(function: Function) -> Function:
-    """The same for a `summing_kernel`."""
-    return numba.njit(**_PART | {"fastmath": _SUMMING})(function)
+    return _Kernel(function, forceinline=True)
 
 
 def plain_or_compiled(function: Function) -> Function:
@@ -67,17 +67,55 @@ def compiled_form_of(plain: Callable[..., Any]) -> Callable[[Function], Function
     """Mark a function as what kernels get when they call `plain`."""
 
     def register(function: Function) -> Function:
-        overload(plain, jit_options=_PART, strict=False)(lambda *types: function)
+        options = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _PartCompiler}
+        overload(plain, jit_options=options, strict=False)(lambda *types: function)
         return function
 
     return register
 
 
 def keep_kernels_in(folder: Path) -> None:
-    """If they have no other place. It holds for modules that are yet to be loaded, and for new processes."""
+    """Use this folder if the cache has no other, in modules that are yet to be loaded and new processes."""
     if cache_folder() is None:
         os.environ["STABLEOU_CACHE_DIR"] = str(folder.resolve())
         cache_folder.cache_clear()
+
+
+class _Kernel(CPUDispatcher):
+    """The form that Python calls. To numba it has the type of its `_Part`, so other kernels call that."""
+
+    def __init__(self, function: Callable[..., Any], **changes: Any) -> None:
+        options = _OPTIONS | changes
+        super().__init__(function, targetoptions=options | {"nogil": True}, pipeline_class=_Compiler)
+        options["no_cpython_wrapper"] = True
+        self._part = _Part(function, targetoptions=options, pipeline_class=_PartCompiler)
+        if folder := cache_folder():
+            self._cache = _KernelCache(function, folder)
+
+    @property
+    def _numba_type_(self) -> numba.types.Dispatcher:
+        return numba.typeof(self._part)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    def compile(self, signature: Any) -> Any:
+        """With the garbage collector paused, which would search numba's many objects again and again."""
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
+class _Part(CPUDispatcher):
+    """The form that other kernels call."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        # numba would compile another copy for each constant that is passed.
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
 
 class _KernelCache(NullCache):
@@ -96,7 +134,7 @@ class _KernelCache(NullCache):
         key = repr((fingerprint(__name__), str(signature), codegen.magic_tuple(), versions))
         return self.folder / f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:20]}.nbc"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
         context.refresh()
         try:
             # zlib's checksum finds a damaged or half-written file, which then costs only a compilation.
@@ -105,7 +143,7 @@ class _KernelCache(NullCache):
             return None
         return CompileResult._rebuild(context, *pickle.loads(content))  # noqa: SLF001
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: Any, compiled: CompileResult) -> None:
         if compiled.library.has_dynamic_globals:
             return
         content = zlib.compress(dumps(compiled._reduce()), level=1)  # noqa: SLF001
@@ -114,10 +152,11 @@ class _KernelCache(NullCache):
             self.file_of(signature, compiled.codegen).write_bytes(content)
 
 
-class _OwnCopies(JITCodeLibrary):
-    """A kernel holds a copy of each kernel that it calls, optimised anew, so copies may round differently.
+class _KernelLibrary(JITCodeLibrary):
+    """A kernel's machine code, with a private copy of each of its parts.
 
-    numba lets all callers share the copy that is loaded first. Results would then depend on what ran before.
+    Copies may round differently. numba would let all callers share the one that is loaded first, and results
+    would then depend on what ran before.
     """
 
     def _finalize_final_module(self) -> None:
@@ -127,13 +166,10 @@ class _OwnCopies(JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class _SourceOnly(JITCodeLibrary):
-    """The code of a part, which is optimised and becomes machine code only within the kernels that call it.
+class _PartLibrary(JITCodeLibrary):
+    """A part's intermediate code. numba would optimise it here, and again at each level of calls above it."""
 
-    numba would do both for the part, and again at each level of the calls above it.
-    """
-
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: ModuleRef) -> None:
         module.data_layout = str(self.codegen.target_data)
 
     def _optimize_final_module(self) -> None:
@@ -148,52 +184,66 @@ class _SourceOnly(JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class _Compiler(Compiler):
-    library_class: Any = _OwnCopies
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _SkipReferenceCounts(AnalysisPass):
+    """A function that makes and returns no array need not count references, which can rival its work."""
 
-    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+    _name = "stableou_skip_reference_counts"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        types = [state.return_type]
+        for node, signature in state.calltypes.items():
+            if getattr(node, "op", None) in ("call", "binop", "unary"):
+                types.append(signature.return_type)
+            elif signature is not None:
+                # Indexing makes a copy only if the index, or the value that is assigned, is an array.
+                types.extend(signature.args[1:])
+        models = state.targetctx.data_model_manager
+        state.targetctx.enable_nrt = any(models[kind].contains_nrt_meminfo() for kind in types)
+        return False
+
+
+class _SharedFlags(Flags):
+    """numba compiles np.empty, max and the like again for each set of a caller's flags, so all show these."""
+
+    # They key a cache that is read for every operator, and numba's own hash is slow.
+    __hash__ = object.__hash__
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.nrt, self.error_model, self.fastmath = True, _OPTIONS["error_model"], _OPTIONS["fastmath"]
+
+
+_SHARED_FLAGS = _SharedFlags()
+
+
+class _Compiler(Compiler):
+    library_class: type[JITCodeLibrary] = _KernelLibrary
+
+    def __init__(self, typing: Any, target: Any, library: JITCodeLibrary | None, *rest: Any) -> None:
+        _announce_compilation()
         if library is None:
             library = self.library_class(target.codegen(), "kernel")
             library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
 
+    def define_pipelines(self) -> list[PassManager]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.add_pass_after(_SkipReferenceCounts, NopythonTypeInference)
+        pipeline.finalize()
+        pipeline.run = ConfigStack().enter(_SHARED_FLAGS)(pipeline.run)
+        return [pipeline]
+
 
 class _PartCompiler(_Compiler):
-    library_class = _SourceOnly
+    library_class = _PartLibrary
 
 
-_PART: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": _PartCompiler,
-}
-
-
-def _compile(function: Function, fastmath: set[str]) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
-    compiled: Any = numba.njit(fastmath=fastmath, **options)(function)
-    folder = cache_folder()
-    if folder is not None:
-        compiled._cache = _KernelCache(function, folder)  # noqa: SLF001
-    return compiled
-
-
-class _Announcer(event.Listener):
-    """Says once why the first call takes so long."""
-
-    announced = False
-
-    def on_start(self, event: Any) -> None:
-        file = Path(event.data["dispatcher"].py_func.__code__.co_filename)
-        if not self.announced and file.is_relative_to(Path(__file__).parents[1]):
-            self.announced = True
-            kept = "once" if cache_folder() else "set STABLEOU_CACHE_DIR to a writable folder to keep them"
-            print(f"stableou: compiling kernels, for under a minute ({kept}).", file=sys.stderr, flush=True)
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+@cache
+def _announce_compilation() -> None:
+    """Say, once, why the first call takes so long."""
+    kept = "once" if cache_folder() else "set STABLEOU_CACHE_DIR to a writable folder to keep them"
+    print(f"stableou: compiling kernels, for under a minute ({kept}).", file=sys.stderr, flush=True)

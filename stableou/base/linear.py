@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from stableou.base.checks import Array, for_kernels
-from stableou.base.jit import inlined, kernel, kernel_part, summing_kernel
+from stableou.base.checks import Array
+from stableou.base.jit import kernel, summing_kernel
 
 # A column is collinear with the others when they leave less than this share of its norm.
 _COLLINEAR = 1e-13
@@ -15,32 +15,23 @@ _REPEAT = 1e-3
 
 @summing_kernel
 def dot(a: Array, b: Array) -> float:
+    """The inner product of `a` with the first len(a) entries of `b`."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
 
 
-def all_finite(values: Array) -> bool:
-    """As NumPy would say, with less overhead. A finite sum of squares settles it."""
-    flat = for_kernels(values.ravel("K"))
-    return math.isfinite(dot(flat, flat)) or bool(np.isfinite(flat).all())
-
-
-@inlined
-def _scale(column: Array, factor: float) -> None:
-    for j in range(len(column)):
-        column[j] *= factor
-
-
-@kernel_part
-def orthonormalise(designs: Array, triangles: Array) -> None:
+@kernel
+def standardise(designs: Array) -> tuple[Array, Array]:
     """Gram-Schmidt in place, from the last column to the first, to columns of mean square 1.
 
-    Each original column i is the sum over l of triangles[row, l, i] times the new column l. A collinear
-    design gets NaN. The squares of the entries must not overflow.
+    Returns lower triangles and their inverses. Each original column i is the sum over l of
+    triangles[row, l, i] times the new column l. A collinear design gets NaN. The squares of the entries must
+    not overflow.
     """
     rows, k, m = designs.shape
+    triangles = np.zeros((rows, k, k))
     for row in range(rows):
         for i in range(k - 1, -1, -1):
             column = designs[row, i]
@@ -57,7 +48,16 @@ def orthonormalise(designs: Array, triangles: Array) -> None:
                     if norm > _REPEAT * original:
                         break
             triangles[row, i, i] = norm if norm > _COLLINEAR * original else np.nan
-            _scale(column, 1 / triangles[row, i, i])
+            factor = 1 / triangles[row, i, i]
+            for j in range(m):
+                column[j] *= factor
+    return triangles, invert_lower(triangles)
+
+
+def orthonormal(rows: Array) -> tuple[Array, Array]:
+    """Orthogonal rows of mean square 1 with the same span, and the map from their coefficients to the old."""
+    columns = np.array(rows, ndmin=3, order="C")
+    return columns[0], standardise(columns)[1][0]
 
 
 @kernel
@@ -75,61 +75,17 @@ def invert_lower(triangles: Array) -> Array:
     return inverses
 
 
-@kernel
-def standardise(designs: Array) -> tuple[Array, Array]:
-    """`orthonormalise`, and return the triangles with their inverses."""
-    triangles = np.zeros((len(designs), designs.shape[1], designs.shape[1]))
-    orthonormalise(designs, triangles)
-    return triangles, invert_lower(triangles)
-
-
-def orthonormal(rows: Array) -> tuple[Array, Array]:
-    """Orthogonal rows of mean square 1 with the same span, and the map from their coefficients to the old."""
-    columns = np.array(rows, ndmin=3, order="C")
-    return columns[0], standardise(columns)[1][0]
-
-
 def solve_each(matrices: Array, vectors: Array) -> Array:
-    """Solve each symmetric system, in whatever units; one with a zero pivot gives NaN."""
-    solutions = np.array(vectors, dtype=np.float64, order="C")
-    _eliminate(np.array(matrices, dtype=np.float64, order="C"), solutions)
-    return solutions
-
-
-@kernel
-def _eliminate(matrices: Array, vectors: Array) -> None:
-    """Gauss's method with partial pivoting, in place. NumPy's would raise for the whole batch."""
-    size = vectors.shape[1]
-    units = np.empty(size)
-    for row in range(len(vectors)):
-        matrix, vector = matrices[row], vectors[row]
-        for i in range(size):
-            units[i] = math.sqrt(abs(matrix[i, i]))
-        for i in range(size):
-            vector[i] /= units[i]
-            for j in range(size):
-                matrix[i, j] = matrix[i, j] / units[i] / units[j]
-        for k in range(size):
-            pivot = k
-            for i in range(k + 1, size):
-                if abs(matrix[i, k]) > abs(matrix[pivot, k]):
-                    pivot = i
-            vector[k], vector[pivot] = vector[pivot], vector[k]
-            for j in range(k, size):
-                matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
-            if matrix[k, k] == 0:
-                vector[size - 1] = np.nan  # Back substitution spreads it to every entry.
-            for i in range(k + 1, size):
-                factor = matrix[i, k] / matrix[k, k]
-                vector[i] -= factor * vector[k]
-                for j in range(k + 1, size):
-                    matrix[i, j] -= factor * matrix[k, j]
-        for i in range(size - 1, -1, -1):
-            for j in range(i + 1, size):
-                vector[i] -= matrix[i, j] * vector[j]
-            vector[i] /= matrix[i, i]
-        for i in range(size):
-            vector[i] /= units[i]
+    """Solve each symmetric system, in whatever units. A singular one gives NaN."""
+    solutions = np.full(vectors.shape, np.nan)
+    with np.errstate(all="ignore"):
+        units = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
+        scaled = matrices / units[:, :, np.newaxis] / units[:, np.newaxis, :]
+        regular = np.isfinite(np.linalg.slogdet(scaled).logabsdet)
+        solutions[regular] = np.linalg.solve(scaled[regular], (vectors / units)[regular, :, np.newaxis])[
+            ..., 0
+        ]
+        return solutions / units
 
 
 @kernel

@@ -9,7 +9,6 @@ import numpy as np
 
 from stableou.base.checks import Array, real_array
 from stableou.base.errors import InputError
-from stableou.base.linear import all_finite
 from stableou.data.codes import blank_codes, refuse_suspects
 from stableou.data.names import column_of
 from stableou.data.options import ReadOptions
@@ -197,7 +196,7 @@ def _from_table(data: Any, y: Any, x: Any, time: Any, options: ReadOptions) -> t
 def _check_values(records: Records, missing: str) -> None:
     """Refuse infinite values, and note or refuse the missing ones."""
     check_length(len(records.y))
-    if all_finite(records.y) and all_finite(records.x):
+    if np.isfinite(records.y).all() and np.isfinite(records.x).all():
         return
     for name, column in records.columns():
         infinite, absent = np.flatnonzero(np.isinf(column)), np.flatnonzero(np.isnan(column))

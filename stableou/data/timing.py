@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import length_of_time
 from stableou.base.errors import InputError
-from stableou.base.linear import all_finite
 from stableou.base.text import counted
 from stableou.data.calendars import (
     DAY,
@@ -229,7 +228,7 @@ def on_times(records: Records, options: ReadOptions, step: float | None) -> Seri
         axis=axis,
         days_in_year=times.days_in_year if times else 365.25,
         rows=records.rows,
-        incomplete=not (all_finite(records.y) and all_finite(records.x)),
+        incomplete=not (np.isfinite(records.y).all() and np.isfinite(records.x).all()),
         per_step=records.per_step,
         notes=tuple(dict.fromkeys(records.notes)),
         warnings=tuple(dict.fromkeys(records.warnings)),

@@ -1,4 +1,4 @@
-"""Exact least absolute deviations at a cost linear in the number of rows.
+"""Least absolute deviations (LAD), solved exactly at a cost linear in the number of rows.
 
 A fit to a subsample tells on which side of the optimum most rows lie. Those enter the objective only
 through their signed sum, so the simplex method sees just a narrow band of rows. Their sides are checked
@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from stableou.base.checks import Array, finite_array, real_array
 from stableou.base.errors import InputError
-from stableou.base.jit import inlined, kernel
+from stableou.base.jit import kernel
 from stableou.base.linear import dot
 from stableou.likelihood.simplex import (
-    FIRST_ROW,
     OPTIMAL,
     SINGULAR,
     Rows,
@@ -27,9 +26,16 @@ from stableou.likelihood.simplex import (
     scatter,
 )
 
+Sides = NDArray[np.int8]
+
 MAX_COLUMNS = 200
 # Outside this range of sizes, a product of a few entries could overflow or vanish.
 _SMALLEST, _LARGEST = 2.0**-100, 2.0**100
+_GROWTH = 8  # Rows in a subsample, for each row in the one before.
+_LEAST_SAMPLE = 32  # Rows for each column in the first subsample.
+_BAND = 2.5  # Half the band's width, in standard errors of the subsample's fit.
+_REPAIRS = 4
+_TILE = 512  # Rows handled at a time, so that temporaries stay in the fastest cache.
 
 
 def lad(design: ArrayLike, response: ArrayLike) -> Array:
@@ -57,8 +63,7 @@ def lad(design: ArrayLike, response: ArrayLike) -> Array:
     intercept, origins = _centre(table, lows, highs)
     exponents = _rescale(table, lows, highs)
 
-    coefficients = np.empty(x.shape[1])
-    status = solve(table[:-1], table[-1], coefficients, np.empty(x.shape[1], np.int64))
+    coefficients, status = lad_fit(table[:-1], table[-1])
     if status == SINGULAR:
         raise InputError(_collinearity(table[:-1]))
     if status != OPTIMAL:
@@ -126,13 +131,12 @@ def _collinearity(columns: Array) -> str:
     return f"design[:, {column}] {cause}, so its coefficient is not determined."
 
 
-Sides = NDArray[np.int8]
-
-_GROWTH = 8  # Rows in a subsample, for each row in the one before.
-_LEAST_SAMPLE = 32  # Rows for each column in the first subsample.
-_BAND = 2.5  # Half the band's width, in standard errors of the subsample's fit.
-_REPAIRS = 4
-_TILE = 512  # Rows handled at a time, so that temporaries stay in the fastest cache.
+def lad_fit(columns: Array, response: Array) -> tuple[Array, int]:
+    """The coefficients and the status of `solve`, with no checks."""
+    coefficients = np.zeros(len(columns))
+    if not len(columns):
+        return coefficients, OPTIMAL
+    return coefficients, solve(columns, response, coefficients, np.empty(len(columns), np.int64))
 
 
 @kernel
@@ -140,7 +144,7 @@ def solve(columns: Array, response: Array, coefficients: Array, basis: Rows) -> 
     """Minimise sum |response - coefficients.columns|, for columns of shape (k, m).
 
     Fills `coefficients`, and `basis` with k rows that the fit passes through.
-    Returns 0 at the optimum, 1 if the columns are collinear, and 2 if rounding prevents an end.
+    Returns OPTIMAL, SINGULAR if the columns are collinear, or NOT_CONVERGED if rounding prevents an end.
     """
     k, m = columns.shape
     if m < k:
@@ -148,35 +152,35 @@ def solve(columns: Array, response: Array, coefficients: Array, basis: Rows) -> 
     stride = 1
     while m // (stride * _GROWTH) >= _LEAST_SAMPLE * k:
         stride *= _GROWTH
-    short, metric = np.empty((2, k)), np.empty((k, k))
-    pull, guess = short[0], short[1]
+    # `aside` is the signed sum of the rows outside the band, and `guess` the last subsample's fit.
+    aside, guess, metric = np.empty(k), np.empty(k), np.empty((k, k))
     x, y, status = columns, response, SINGULAR
     while stride >= 1:
-        pilot_x, pilot_y, warm = x, y, status == OPTIMAL
+        pilot_x, pilot_y, has_pilot = x, y, status == OPTIMAL
         x, y = (columns, response) if stride == 1 else _gather(columns, response, _sample(m, stride))
         stride //= _GROWTH
         for j in range(k):
-            guess[j] = coefficients[j] if warm else 0.0
-        share = _BAND * np.sqrt(k / len(pilot_y)) if warm else 1.0
-        sides = np.empty(len(y) if warm else 0, np.int8)
-        if warm:
+            guess[j] = coefficients[j] if has_pilot else 0.0
+        # The share of the rows that the band is to hold. From a half on, all rows are taken.
+        share = _BAND * np.sqrt(k / len(pilot_y)) if has_pilot else 1.0
+        sides = np.empty(len(y) if has_pilot else 0, np.int8)
+        if has_pilot:
             _fill_metric(pilot_x, metric)
-        status, repairs = SINGULAR, 0
+        repairs = 0
         while True:
             banded = share < 0.5
             if repairs == 0:
                 for j in range(k):
-                    coefficients[j], pull[j] = guess[j], 0.0
+                    coefficients[j], aside[j] = guess[j], 0.0
                 if banded:
-                    _set_aside(
-                        x, y, guess, metric, _width(pilot_x, pilot_y, guess, metric, share), sides, pull
-                    )
+                    width = _width(pilot_x, pilot_y, guess, metric, share)
+                    _set_aside(x, y, guess, metric, width, sides, aside)
             band = _band(sides if banded else sides[:0])
             band_x, band_y = _gather(x, y, band) if banded else (x, y)
-            status = descend(band_x, band_y, pull, coefficients, basis)
+            status = descend(band_x, band_y, aside, coefficients, basis)
             if not banded:
                 break
-            if status == OPTIMAL and _recall(x, y, coefficients, sides, pull) == 0:
+            if status == OPTIMAL and _recall(x, y, coefficients, sides, aside) == 0:
                 for j in range(k):
                     basis[j] = band[basis[j]]
                 break
@@ -186,7 +190,7 @@ def solve(columns: Array, response: Array, coefficients: Array, basis: Rows) -> 
     return status
 
 
-@inlined
+@kernel
 def _sample(m: int, stride: int) -> Rows:
     """One row from each run of `stride`, at an irregular place, since designs are often periodic."""
     rows = np.empty(m // stride, np.int64)
@@ -195,8 +199,9 @@ def _sample(m: int, stride: int) -> Rows:
     return rows
 
 
-@inlined
+@kernel
 def _gather(columns: Array, response: Array, rows: Rows) -> tuple[Array, Array]:
+    """A copy of these rows of the columns and of the response."""
     k = len(columns)
     chosen = np.empty((k + 1, len(rows)))
     for j in range(k + 1):
@@ -206,8 +211,9 @@ def _gather(columns: Array, response: Array, rows: Rows) -> tuple[Array, Array]:
     return chosen[:k], chosen[k]
 
 
-@inlined
+@kernel
 def _band(sides: Sides) -> Rows:
+    """The rows that are in the band."""
     count = 0
     for i in range(len(sides)):
         count += sides[i] == 0
@@ -218,7 +224,7 @@ def _band(sides: Sides) -> Rows:
     return rows[:count]
 
 
-@inlined
+@kernel
 def _fill_metric(columns: Array, metric: Array) -> None:
     """Fill the lower triangle with the inverse Cholesky factor of the Gram matrix.
 
@@ -241,9 +247,11 @@ def _fill_metric(columns: Array, metric: Array) -> None:
         metric[j, j] = 1.0 / metric[j, j]
 
 
-@inlined
-def _measure(columns: Array, start: int, guess: Array, metric: Array, fitted: Array, leverage: Array) -> None:
-    """The fit and its variance, up to a factor, in the rows from `start`."""
+@kernel
+def _fill_fit_and_leverage(
+    columns: Array, start: int, guess: Array, metric: Array, fitted: Array, leverage: Array
+) -> None:
+    """The leverage is the variance of the fit, up to a factor. Both are for the rows from `start`."""
     for i in range(len(leverage)):
         leverage[i] = 0.0
     for j in range(len(metric)):
@@ -253,13 +261,12 @@ def _measure(columns: Array, start: int, guess: Array, metric: Array, fitted: Ar
     combine(columns, start, guess, fitted)
 
 
-@inlined
+@kernel
 def _width(columns: Array, response: Array, guess: Array, metric: Array, share: float) -> float:
     """The squared residual over leverage below which this share of the rows lies."""
     m = len(response)
-    work = np.empty((2, m))
-    keys, weights = work[0], work[1]
-    _measure(columns, FIRST_ROW, guess, metric, keys, weights)
+    keys, weights = np.empty(m), np.empty(m)
+    _fill_fit_and_leverage(columns, 0, guess, metric, keys, weights)
     for i in range(m):
         keys[i] = weights[i] / (response[i] - keys[i]) ** 2
         weights[i] = 1.0
@@ -267,32 +274,32 @@ def _width(columns: Array, response: Array, guess: Array, metric: Array, share: 
     return 1.0 / keys[row] if row >= 0 else np.inf
 
 
-@inlined
+@kernel
 def _set_aside(
-    columns: Array, response: Array, guess: Array, metric: Array, width: float, sides: Sides, pull: Array
+    columns: Array, response: Array, guess: Array, metric: Array, width: float, sides: Sides, aside: Array
 ) -> None:
     """Mark each row as above the band (1), below it (-1) or in it (0), and add up those outside."""
     work = np.empty((2, _TILE))
     for start in range(0, len(response), _TILE):
         y, marks = response[start : start + _TILE], sides[start : start + _TILE]
         fitted, signs = work[0][: len(y)], work[1][: len(y)]
-        _measure(columns, start, guess, metric, fitted, signs)
+        _fill_fit_and_leverage(columns, start, guess, metric, fitted, signs)
         for i in range(len(y)):
             residual = y[i] - fitted[i]
             sign = 1.0 if residual > 0.0 else -1.0
             signs[i] = sign if residual * residual > width * signs[i] else 0.0
             marks[i] = np.int32(signs[i])
-        for j in range(len(pull)):
-            pull[j] += dot(signs, columns[j][start : start + _TILE])
+        for j in range(len(aside)):
+            aside[j] += dot(signs, columns[j][start : start + _TILE])
 
 
-@inlined
-def _recall(columns: Array, response: Array, coefficients: Array, sides: Sides, pull: Array) -> int:
+@kernel
+def _recall(columns: Array, response: Array, coefficients: Array, sides: Sides, aside: Array) -> int:
     """Bring the rows that lie on the wrong side of the fit back into the band, and count them."""
-    work, recalled = np.empty((1, _TILE)), 0
+    work, recalled = np.empty(_TILE), 0
     for start in range(0, len(response), _TILE):
         y, marks = response[start : start + _TILE], sides[start : start + _TILE]
-        margins, wrong = work[0][: len(y)], 0
+        margins, wrong = work[: len(y)], 0
         combine(columns, start, coefficients, margins)
         for i in range(len(y)):
             margins[i] = (y[i] - margins[i]) * marks[i]
@@ -300,8 +307,8 @@ def _recall(columns: Array, response: Array, coefficients: Array, sides: Sides, 
         if wrong:
             for i in range(len(y)):
                 if margins[i] < 0.0:
-                    for j in range(len(pull)):
-                        pull[j] -= marks[i] * columns[j, start + i]
+                    for j in range(len(aside)):
+                        aside[j] -= marks[i] * columns[j, start + i]
                     marks[i] = 0
         recalled += wrong
     return recalled

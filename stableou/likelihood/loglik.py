@@ -11,7 +11,7 @@ from stableou.base.checks import Array, finite_array, length_of_time, real_array
 from stableou.base.errors import InputError
 from stableou.likelihood.fused import FusedObjective
 from stableou.likelihood.objective import Objective
-from stableou.likelihood.tangent import TunedObjective
+from stableou.likelihood.tangent import TangentObjective
 from stableou.model.dynamics import BasicDynamics
 from stableou.model.law import SYMMETRIC
 from stableou.model.model import Model, as_model
@@ -52,7 +52,7 @@ def loglik(
         >>> round(so.loglik(theta, [0.0, 0.0], times=[0.0, 50.0]), 4)  # The Cauchy density at 0 is 1/pi.
         -1.1447
     """
-    objective, values = _objective(theta, _path(y, x, T, times, columns), observe, literal, model)
+    objective, values = _checked_objective(theta, _path(y, x, T, times, columns), observe, literal, model)
     return objective.value(values)
 
 
@@ -76,7 +76,7 @@ def score(
         >>> bool(np.abs(so.score(fit.params, fit.path)).max() < 0.01)  # It vanishes at the maximum.
         True
     """
-    objective, values = _objective(theta, _path(y, x, T, times, columns), observe, literal, model)
+    objective, values = _checked_objective(theta, _path(y, x, T, times, columns), observe, literal, model)
     return objective.score_and_hessian(values)[0]
 
 
@@ -99,24 +99,25 @@ def hessian(
         >>> so.hessian(theta, so.simulate(theta, n=1000, rng=1)).shape
         (4, 4)
     """
-    objective, values = _objective(theta, _path(y, x, T, times, columns), observe, literal, model)
+    objective, values = _checked_objective(theta, _path(y, x, T, times, columns), observe, literal, model)
     return objective.score_and_hessian(values)[1]
 
 
 def objective_of(
     model: Model, path: Path, observe: Observe = "sampled", literal: bool = False, euler: bool = False
 ) -> Objective:
-    """The log-likelihood of the path under the model. This is the one place that chooses the kernels."""
+    """The log-likelihood of the path under the model. This is the one place that chooses its class."""
     dynamics = model.dynamics(path, observe, literal, euler)
     if model.law is not SYMMETRIC:
         return Objective(path, model.law, dynamics)
-    kind = TunedObjective if isinstance(dynamics, BasicDynamics) else FusedObjective
+    kind = TangentObjective if isinstance(dynamics, BasicDynamics) else FusedObjective
     return kind(path, model.law, dynamics)
 
 
-def _objective(
-    theta: Theta, path: Path, observe: Observe, literal: bool, model: Any
+def _checked_objective(
+    theta: Theta, path: Path, observe: Observe, literal: bool, model: Model | None
 ) -> tuple[Objective, Array]:
+    """The objective, and theta as its vector."""
     if observe not in get_args(Observe):
         raise InputError(f"observe must be 'sampled', 'averaged' or 'continuous', not {observe!r}.")
     if not isinstance(literal, bool | np.bool_):
@@ -127,7 +128,7 @@ def _objective(
         raise InputError(
             f"observe={observe!r} needs the covariates' integrals: pass a simulated Path{means}."
         )
-    if not all(np.isfinite(each).all() for each in (*path.transitions(), path.x[: path.n][path.rows])):
+    if not all(np.isfinite(values).all() for values in (*path.transitions(), path.x[: path.n][path.rows])):
         raise InputError("The path's y and x must be finite in every transition that is used.")
     model, theta = as_model(model).at(theta)
     if path.q != theta.layout.q:
@@ -137,7 +138,14 @@ def _objective(
     return objective, theta.to_array()
 
 
-def _path(y: Path | ArrayLike, x: ArrayLike | None, T: float | None, times: Any, columns: Any) -> Path:
+def _path(
+    y: Path | ArrayLike,
+    x: ArrayLike | None,
+    T: float | None,
+    times: ArrayLike | None,
+    columns: Mapping[str, ArrayLike] | None,
+) -> Path:
+    """The path that these arguments describe."""
     if isinstance(y, Path) and (x is not None or T not in (None, y.T)):
         raise InputError("A Path carries its own x and T: give neither beside it.")
     path = y if isinstance(y, Path) else _path_of(y, x, T)
@@ -147,20 +155,17 @@ def _path(y: Path | ArrayLike, x: ArrayLike | None, T: float | None, times: Any,
             raise InputError("A Path carries its own times, and these are other ones.")
         if len(elapsed) != len(path.y) or T not in (None, elapsed[-1]):
             raise InputError(f"Give a time for each of the {len(path.y)} values of y, and no T beside them.")
-        path = (
-            path if isinstance(y, Path) else replace(path, T=float(elapsed[-1]), times=elapsed, start=start)
-        )
-    named = (
-        {}
-        if columns is None
-        else {name: finite_array(columns[name], f"columns[{name!r}]") for name in columns}
-    )
+        if not isinstance(y, Path):
+            path = replace(path, T=float(elapsed[-1]), times=elapsed, start=start)
+    if columns is None:
+        return path
+    named = {name: finite_array(columns[name], f"columns[{name!r}]") for name in columns}
     for name, values in named.items():
         if values.shape != path.y.shape:
             raise InputError(
                 f"The column {name!r} needs {len(path.y)} values, as y has, not shape {values.shape}."
             )
-    return replace(path, columns={**path.columns, **named}) if named else path
+    return replace(path, columns={**path.columns, **named})
 
 
 def _path_of(y: ArrayLike, x: ArrayLike | None, T: float | None) -> Path:

@@ -1,4 +1,4 @@
-"""The one search for the highest peak of a likelihood, from the end of a first climb.
+"""The search for the highest peak of a likelihood, with and without constraints.
 
 Three things give the likelihood further peaks, and each has its own starts:
 
@@ -8,6 +8,8 @@ Three things give the likelihood further peaks, and each has its own starts:
 - A scale that follows the residuals makes the likelihood rough where its recursion magnifies errors.
 
 Each is recognised in one pass over the residuals, so a series that has none of them pays for no second climb.
+On a very rough likelihood the search is not certain. Below about beta = 0.5 the density is so narrow at its
+mode that the likelihood has many more peaks than these.
 """
 
 import math
@@ -22,8 +24,8 @@ from stableou.base.errors import InputError
 from stableou.base.jit import kernel, plain_or_compiled, summing_kernel
 from stableou.likelihood.constraint import Constraint, LocalChart
 from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
-from stableou.likelihood.start import lever_of, rough_estimate
-from stableou.likelihood.sums import information_sum
+from stableou.likelihood.start import leverage_direction, rough_estimate
+from stableou.likelihood.sums import information_sum, slope_rows
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
 from stableou.model.volatility import Volatility
 
@@ -34,20 +36,70 @@ _AUTOCORRELATED = 2.6
 # Spikes in more than a fifth of the rows could leave the lagged values a kurtosis below this.
 _SPIKY = 3.5
 # With this many rows' worth of leverage, or this share of all rows, no few of them can make a peak.
-_MANY_LEVERS, _LARGE_SHARE = 100.0, 0.125
+_MANY_ROWS, _LARGE_SHARE = 100.0, 0.125
 # The slopes through so many rows are weighed, and one is tried if it is within this much of the peak.
-_ROWS, _MARGIN = 20, 6.0
+_ROWS_WEIGHED, _MARGIN = 20, 6.0
 _MOST_SLOPES = 3
 # A recursion that magnifies an error by more than this makes the likelihood rough.
 _ROUGH = 3.0
 # After all these starts, the highest peak counts only if it has been found again at least so often.
 _MOST_ROUGH_STARTS, _LEAST_CONFIRMATIONS = 40, 2
+# For each scoring step: the leverage, in multiples of the mean, at which a transition has half its weight.
+_HALF_WEIGHT_AT = np.geomspace(2.0, 50.0, 16)
+# From the least to the most of the first steps have random weights as well, so that each walk goes elsewhere.
+_RANDOM_STEPS = 3, 13
+
+
+class Likelihood:
+    """An objective, with its highest maximum, which is sought from the estimate `values`."""
+
+    def __init__(self, objective: Objective, values: ArrayLike) -> None:
+        self.objective, self.values = objective, real_array(values, "values")
+        self.path, self.layout, self.m = objective.path, objective.layout, objective.m
+        if self.values.shape != (self.layout.size,) or not np.isfinite(self.values).all():
+            raise InputError("Likelihood-based intervals and tests need an estimate of every parameter.")
+
+    def holding(self, values: dict[int, float]) -> Constraint:
+        """The constraint that holds the entries of theta at these places."""
+        return Constraint.holding(self.layout, values)
+
+    @cached_property
+    def peaks(self) -> list[Maximum]:
+        """The maximum that is reached from the estimate, and all others that are found, from the highest."""
+        start = self.objective.at(self.values.clip(self.layout.lower, self.layout.upper))
+        first = self.objective.maximise(start, self.holding({}))
+        if not first.converged:
+            raise InputError("The likelihood has no maximum near this estimate, so it gives no ratio.")
+        maxima = [peak for peak in search(self.objective, first, self.holding({})) if peak.converged]
+        return maxima if maxima and maxima[0].loglik >= first.loglik else [first, *maxima]
+
+    @property
+    def best(self) -> Maximum:
+        """The highest maximum."""
+        return self.peaks[0]
+
+    def maximum(self, constraint: Constraint) -> Maximum:
+        """The highest maximum under the constraint. It does not depend on what was asked before."""
+        found = self.objective.maximise(self.best, constraint)
+        for peak in self.peaks[1:]:
+            # A constraint can only lower a peak.
+            if peak.loglik > found.loglik:
+                other = self.objective.maximise(peak, constraint)
+                found = other if other.loglik > found.loglik else found
+        return found if found.converged else search(self.objective, found, constraint)[0]
+
+    def ratio(self, restricted: Maximum) -> float:
+        """The likelihood ratio statistic of a restricted maximum."""
+        return max(2 * (self.best.loglik - restricted.loglik), 0.0)
 
 
 def search(
     objective: Objective, first: Maximum, constraint: Constraint, tolerance: float = TOLERANCE
 ) -> list[Maximum]:
-    """The distinct ends of all climbs, from the highest down. The highest may be no maximum at all."""
+    """The distinct ends of a first climb and of all further ones, from the highest down.
+
+    The highest may be no maximum at all.
+    """
     peaks = [first]
 
     def climb(start: Array) -> Maximum:
@@ -64,18 +116,23 @@ def search(
 
         for _ in range(_MOST_SLOPES):
             top = peaks[0]
-            if (start := _through_another_row(objective, top, constraint)) is None:
+            start = _through_another_row(objective, top, constraint)
+            if start is None:
                 break
-            if climb(start) is not peaks[0] or _alike(peaks[0], top):
+            found = climb(start)
+            if found is not peaks[0] or _alike(found, top):
                 break
 
         if _magnification(objective, peaks[0]) > _ROUGH:
             rng, confirmations = np.random.default_rng(0), 0
             for _ in range(_MOST_ROUGH_STARTS):
                 top = peaks[0]
-                start, height = scoring_start(objective, top.theta, constraint, rng)
+                start, height = _scoring_start(objective, top.theta, constraint, rng)
                 gain = climb(start).loglik - top.loglik if height > top.loglik - _MARGIN else -math.inf
-                confirmations = 0 if gain > RIVAL_GAP / 2 else confirmations + (gain > -RIVAL_GAP / 2)
+                if gain > RIVAL_GAP / 2:
+                    confirmations = 0
+                elif gain > -RIVAL_GAP / 2:
+                    confirmations += 1
                 # The rougher the likelihood, the more often its highest peak must be found again.
                 if confirmations >= 2 + 4 * math.log10(_magnification(objective, peaks[0])):
                     break
@@ -109,36 +166,37 @@ def _alike(one: Maximum, other: Maximum) -> bool:
 
 
 def _magnification(objective: Objective, at: Maximum) -> float:
+    """The most by which the volatility's recursion magnifies an error; 1 without volatility."""
     volatility = Volatility.of(objective.layout, objective.law, at.theta)
     return volatility.magnification(at.eps) if volatility and math.isfinite(at.loglik) else 1.0
 
 
 def _may_have_spikes(objective: Objective, at: Maximum, constraint: Constraint) -> bool:
-    lever = objective.directions(at.theta, constraint)[0][0]
-    return _kurtosis(lever) > _SPIKY and _autocorrelated(for_kernels(at.eps))
+    columns, _ = objective.directions(at.theta, constraint)
+    return _kurtosis(columns[0]) > _SPIKY and _autocorrelated(for_kernels(at.eps))
 
 
 def _through_another_row(objective: Objective, top: Maximum, constraint: Constraint) -> Array | None:
     """The most promising start whose slope fits a row of great leverage that `top` misses."""
     if not top.converged or not len(constraint.free):
         return None
-    at, (columns, to_drift) = objective.layout, objective.directions(top.theta, constraint)
-    if not few_levers(columns[0]):
+    layout, (columns, to_drift) = objective.layout, objective.directions(top.theta, constraint)
+    if not _few_rows_dominate(columns[0]):
         return None
     slope = objective.outline(top.theta).mean_slopes[constraint.free[0]]
-    rows = _promising_rows(for_kernels(slope), for_kernels(top.eps), top.theta[at.beta])
+    rows = _promising_rows(for_kernels(slope), for_kernels(top.eps), top.theta[layout.beta])
     if not len(rows):
         return None
-    direction = lever_of(columns)
-    lever = direction @ columns
-    moves = np.append(0.0, top.eps[rows] / lever[rows])
-    values = objective.law.logpdf(np.nan_to_num(top.eps - np.outer(moves, lever)), top.theta[at.shape])
+    direction = leverage_direction(columns)
+    leverage = direction @ columns
+    moves = np.append(0.0, top.eps[rows] / leverage[rows])
+    values = objective.law.logpdf(np.nan_to_num(top.eps - np.outer(moves, leverage)), top.theta[layout.shape])
     values = values.sum(axis=1)
     best = 1 + values[1:].argmax()
     if not values[best] > values[0] - _MARGIN:
         return None
     start = top.theta.copy()
-    start[at.drift] += to_drift @ direction * moves[best]
+    start[layout.drift] += to_drift @ direction * moves[best]
     return start
 
 
@@ -163,7 +221,7 @@ def worth_searching(designs: Array, responses: Array, points: Array, forward: Ar
                 eps[j] -= coefficient * column[j]
                 slope[j] += share * column[j]
         found[row] = _autocorrelated(eps) or (
-            few_levers(designs[row, 0]) and len(_promising_rows(slope, eps, points[row, k])) > 0
+            _few_rows_dominate(designs[row, 0]) and len(_promising_rows(slope, eps, points[row, k])) > 0
         )
     return found
 
@@ -189,14 +247,15 @@ def _kurtosis(column: Array) -> float:
 
 
 @plain_or_compiled
-def few_levers(column: Array) -> bool:
+def _few_rows_dominate(column: Array) -> bool:
     """Whether a few rows dominate a column of mean square 1."""
-    return len(column) < min(_MANY_LEVERS, _LARGE_SHARE * len(column)) * _kurtosis(column)
+    return len(column) < min(_MANY_ROWS, _LARGE_SHARE * len(column)) * _kurtosis(column)
 
 
 @kernel
 def _promising_rows(slope: Array, eps: Array, beta: float) -> NDArray[np.int64]:
     """Of the rows whose slope lies farthest out, those that the fit misses and could meet at little cost."""
+    # The median of some thirty of them. np.median would take seconds to compile.
     sample = slope[:: len(slope) // 32 + 1]
     centre = sample[0]
     for value in sample:
@@ -206,7 +265,8 @@ def _promising_rows(slope: Array, eps: Array, beta: float) -> NDArray[np.int64]:
         if below == len(sample) // 2:
             centre = value
 
-    size = min(_ROWS, len(slope))
+    # An insertion sort keeps the farthest.
+    size = min(_ROWS_WEIGHED, len(slope))
     top, found, count = np.empty(size, np.int64), np.empty(size, np.int64), 0
     for j in range(len(slope)):
         place = min(j, size)
@@ -231,16 +291,16 @@ def _promising_rows(slope: Array, eps: Array, beta: float) -> NDArray[np.int64]:
     return found[:count]
 
 
-# For each scoring step: the leverage, in multiples of the mean, at which a transition has half its weight.
-_HALF_WEIGHT_AT = np.geomspace(2.0, 50.0, 16)
-# From the least to the most of the first steps have random weights as well, so that each walk goes elsewhere.
-_RANDOM_STEPS = 3, 13
-
-
-def scoring_start(
+def _scoring_start(
     objective: Objective, theta: Array, constraint: Constraint, rng: np.random.Generator
 ) -> tuple[Array, float]:
-    """The highest point on a walk away from theta, and its log-likelihood. The steps need not lead uphill."""
+    """The highest point on a walk away from theta, and its log-likelihood. The steps need not lead uphill.
+
+    They are Fisher's scoring steps. Where a score-driven recursion magnifies errors, a few transitions are
+    very sensitive to theta, and each gives the likelihood ridges of its own. That sensitivity depends only on
+    the past, so the score still has mean zero at the truth if they count for less. Its root is then found
+    from much farther away than the highest peak is.
+    """
     best, highest, random_steps = theta, -np.inf, rng.integers(*_RANDOM_STEPS, endpoint=True)
     for k, half_weight_at in enumerate(_HALF_WEIGHT_AT):
         weights = rng.exponential(size=objective.m) if k < random_steps else np.ones(objective.m)
@@ -263,9 +323,8 @@ def _scoring_step(
     local, shape = objective.linearise(theta), theta[objective.layout.shape]
     chart = objective.chart(theta, constraint)
     density, one_draw = objective.law.partials(local.eps, shape), objective.law.information(shape)
-    jacobian = chart.jacobian(theta, local)
-    by_mean, by_scale = jacobian.T @ local.mean_slopes, jacobian.T @ local.log_scale_slopes
-    rows, free = np.vstack([by_mean, by_scale, np.ones(objective.m)]), np.ix_(chart.free, chart.free)
+    rows, free = slope_rows(local, chart.jacobian(theta, local)), np.ix_(chart.free, chart.free)
+    by_mean, by_scale = np.split(rows[:-1], 2)
 
     def inverse_information(weights: Array) -> Array:
         inverse = np.zeros((len(by_mean),) * 2)
@@ -291,44 +350,3 @@ def _inside(chart: LocalChart, step: Array) -> Array:
     """The point after the step. An entry goes at most halfway to its bound."""
     origin = chart.origin
     return (origin + step).clip((origin + chart.lower) / 2, (origin + chart.upper) / 2)
-
-
-class Likelihood:
-    """An objective, with its highest maximum, which is sought from the estimate `values`."""
-
-    def __init__(self, objective: Objective, values: ArrayLike) -> None:
-        self.objective, self.values = objective, real_array(values, "values")
-        self.path, self.layout, self.m = objective.path, objective.layout, objective.m
-        if self.values.shape != (self.layout.size,) or not np.isfinite(self.values).all():
-            raise InputError("Likelihood-based intervals and tests need an estimate of every parameter.")
-
-    def holding(self, values: dict[int, float]) -> Constraint:
-        return Constraint.holding(self.layout, values)
-
-    @cached_property
-    def peaks(self) -> list[Maximum]:
-        """The maximum that is reached from the estimate, and all others that are found, from the highest."""
-        start = self.objective.at(self.values.clip(self.layout.lower, self.layout.upper))
-        first = self.objective.maximise(start, self.holding({}))
-        if not first.converged:
-            raise InputError("The likelihood has no maximum near this estimate, so it gives no ratio.")
-        maxima = [peak for peak in search(self.objective, first, self.holding({})) if peak.converged]
-        return maxima if maxima and maxima[0].loglik >= first.loglik else [first, *maxima]
-
-    @property
-    def best(self) -> Maximum:
-        return self.peaks[0]
-
-    def maximum(self, constraint: Constraint) -> Maximum:
-        """The highest maximum under the constraint. It does not depend on what was asked before."""
-        found = self.objective.maximise(self.best, constraint)
-        for peak in self.peaks[1:]:
-            # A constraint can only lower a peak.
-            if peak.loglik > found.loglik:
-                other = self.objective.maximise(peak, constraint)
-                found = other if other.loglik > found.loglik else found
-        return found if found.converged else search(self.objective, found, constraint)[0]
-
-    def ratio(self, restricted: Maximum) -> float:
-        """Twice the log-likelihood that a constraint costs."""
-        return max(2 * (self.best.loglik - restricted.loglik), 0.0)

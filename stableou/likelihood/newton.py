@@ -19,20 +19,23 @@ MAX_ITERATIONS = 200
 LONGEST_SHAPE_STEP = 0.4
 # The error of the density's table in the log-likelihood of one observation.
 TABLE_ERROR = 1e-11
+# The spacing of doubles near 1, with room for the few roundings in a residual.
+ROUNDING = 8 * 2.0**-52
 _HALVINGS = 30
 _DAMPINGS = 20
 # A step goes unchecked if the next one is foreseen to be this many times shorter than the tolerance.
 _FORESIGHT = 100.0
 
 
-class Search(NamedTuple):
-    """Where the point may go, and what `evaluate` fills in."""
+class State(NamedTuple):
+    """The bounds of a climb, and the derivatives at the point that was evaluated last."""
 
     lower: Array
     upper: Array
     free: NDArray[np.bool_]
     # A fall of the value that is within its error.
     slack: float
+    # `evaluate` fills in the rest.
     score: Array
     hessian: Array
     # The sums of squares of the score's terms: a stand-in for the curvature where the Hessian is indefinite.
@@ -41,38 +44,36 @@ class Search(NamedTuple):
     limits: Array
 
 
-def evaluate(problem: Any, point: Array, search: Search) -> tuple[float, float]:
-    """Fill in `search`. Return the value, and how far rounding moves the point, in standard errors."""
-    return problem.evaluate(point, search)
+def evaluate(problem: Any, point: Array, state: State) -> tuple[float, float]:
+    """Fill in `state`. Return the value, and how far rounding moves the point, in standard errors."""
+    return problem.evaluate(point, state)
 
 
 @plain_or_compiled
-def maximise(
-    problem: Any, point: Array, search: Search, tolerance: float, route: Array
-) -> tuple[float, bool]:
+def maximise(problem: Any, point: Array, state: State, tolerance: float, route: Array) -> tuple[float, bool]:
     """Move the free entries of `point` to a local maximum. Return its value, and whether it is one.
 
     It is one when the Hessian is negative definite and Newton's step is under `tolerance` standard errors, or
     as short as rounding allows. The gain that this last step promises is added, so a loose tolerance still
     gives an accurate value. `route` gets as many iterates as it has rows. An evaluation that would only
-    confirm the maximum is left out, so `search` may be one short step behind the point.
+    confirm the maximum is left out, so `state` may be one short step behind the point.
     """
     step, last_gain = np.empty(len(point)), 0.0
-    value, rounding = evaluate(problem, point, search)
+    value, rounding = evaluate(problem, point, state)
     for iteration in range(MAX_ITERATIONS):
         _record(route, iteration, point)
-        damping, gain = _newton_step(point, search, step)
+        damping, gain = _newton_step(point, state, step)
         if not math.isfinite(value + damping):
             break
         if damping == 0.0 and gain <= max(tolerance, rounding) ** 2:
             return value + gain / 2, True
-        if damping == 0.0 and _ends_within(point, search, step, gain, last_gain, tolerance):
+        if damping == 0.0 and _ends_within(point, state, step, gain, last_gain, tolerance):
             for i in range(len(point)):
                 point[i] += step[i]
             _record(route, iteration + 1, point)
             return value + gain / 2, True
         last_gain = gain if damping == 0.0 else 0.0
-        higher, rounding = line_search(problem, point, search, step, value - rounding)
+        higher, rounding = line_search(problem, point, state, step, value - rounding)
         if math.isnan(higher):
             break
         value = higher
@@ -81,13 +82,13 @@ def maximise(
 
 @plain_or_compiled
 def _ends_within(
-    point: Array, search: Search, step: Array, gain: float, last_gain: float, tolerance: float
+    point: Array, state: State, step: Array, gain: float, last_gain: float, tolerance: float
 ) -> bool:
-    """Whether this step is sure to end within the tolerance. Each is a multiple of the last one's square."""
+    """Whether this step is sure to end within the tolerance, given that the steps shrink quadratically."""
     if not (gain <= tolerance and _FORESIGHT * gain * math.sqrt(gain) <= tolerance * last_gain):
         return False
     for i in range(len(point)):
-        if step[i] != 0 and not search.lower[i] < point[i] + step[i] < search.upper[i]:
+        if step[i] != 0 and not state.lower[i] < point[i] + step[i] < state.upper[i]:
             return False
     return True
 
@@ -100,14 +101,14 @@ def _record(route: Array, iteration: int, point: Array) -> None:
 
 
 @plain_or_compiled
-def line_search(problem: Any, point: Array, search: Search, step: Array, least: float) -> tuple[float, float]:
+def line_search(problem: Any, point: Array, state: State, step: Array, least: float) -> tuple[float, float]:
     """Take the step, halved until the value is not below `least`. Return NaN, and stay, if it always is."""
     trial, length = np.empty(len(point)), 1.0
     for _ in range(_HALVINGS):
         for i in range(len(point)):
-            trial[i] = min(max(point[i] + length * step[i], search.lower[i]), search.upper[i])
-        value, rounding = evaluate(problem, trial, search)
-        if value >= least - search.slack:
+            trial[i] = min(max(point[i] + length * step[i], state.lower[i]), state.upper[i])
+        value, rounding = evaluate(problem, trial, state)
+        if value >= least - state.slack:
             for i in range(len(point)):
                 point[i] = trial[i]
             return value, rounding
@@ -116,19 +117,20 @@ def line_search(problem: Any, point: Array, search: Search, step: Array, least: 
 
 
 @kernel
-def _newton_step(point: Array, search: Search, step: Array) -> tuple[float, float]:
+def _newton_step(point: Array, state: State, step: Array) -> tuple[float, float]:
     """Fill `step`. Return the damping that made the Hessian definite (NaN if none did), and score.step."""
-    size, score = len(point), search.score
-    moving, matrix, outward = search.free.copy(), np.empty((size, size)), np.empty(size)
+    size, score = len(point), state.score
+    moving, matrix, outward = state.free.copy(), np.empty((size, size)), np.empty(size)
     for i in range(size):
-        outward[i] = 1.0 if point[i] >= search.upper[i] else -1.0 if point[i] <= search.lower[i] else 0.0
+        # An entry on its bound stays there while the score points outwards.
+        outward[i] = 1.0 if point[i] >= state.upper[i] else -1.0 if point[i] <= state.lower[i] else 0.0
         moving[i] = moving[i] and not outward[i] * score[i] > 0.0
     damping = 0.0
     for _ in range(_DAMPINGS):
         for i in range(size):
             for j in range(size):
-                matrix[i, j] = -search.hessian[i, j] if moving[i] and moving[j] else 0.0
-            matrix[i, i] += damping * search.squares[i] if moving[i] else 1.0
+                matrix[i, j] = -state.hessian[i, j] if moving[i] and moving[j] else 0.0
+            matrix[i, i] += damping * state.squares[i] if moving[i] else 1.0
             step[i] = score[i] if moving[i] else 0.0
         if not solve_definite(matrix, step):
             damping = max(4 * damping, 1 / 64)
@@ -140,8 +142,8 @@ def _newton_step(point: Array, search: Search, step: Array) -> tuple[float, floa
                 moving[i], blocked = False, True
         if not blocked:
             gain, reach = dot(step, score), 1.0
-            for limit in search.limits:
-                reach = max(reach, abs(dot(limit, step)))
+            for i in range(len(state.limits)):
+                reach = max(reach, abs(dot(state.limits[i], step)))
             for i in range(size):
                 step[i] /= reach
             return damping, gain

@@ -1,34 +1,39 @@
-"""The likelihood of a linear regression with stable errors, with its score and Hessian, in one pass.
+"""The likelihood of a linear regression with stable errors, and its maximum, compiled for whole batches.
+
+The paper's model is such a regression. `Objective` gives the same numbers for any model, but its steps run in
+Python, which takes several times as long as these kernels do.
 
 A point is (coefficients..., beta, log s), and eps = (response - coefficients @ columns) / s.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.base.jit import compiled_form_of, inlined, kernel, kernel_part, summing_part
+from stableou.base.jit import compiled_form_of, inlined, kernel, summing_kernel
 from stableou.base.linear import dot
 from stableou.likelihood import newton
 from stableou.likelihood.newton import (
     LONGEST_SHAPE_STEP,
+    ROUNDING,
     TABLE_ERROR,
-    Search,
+    State,
     line_search,
     maximise,
 )
 from stableou.stable.domain import BETA_MAX, BETA_MIN
-from stableou.stable.simd import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
+from stableou.stable.simd import CHUNK, ROW, WORK_ROWS, aligned, collapse, evaluate, unscale_at
 from stableou.stable.table import D_BETA, D_BETABETA, D_Y, D_YBETA, D_YY, LEVEL, DensityTable
 
-# Rows of the work array, after the lanes: eps, then g, dg/dbeta, d(eps g)/deps and dg/deps, then scratch.
-_EPS, _G, _G_BETA, _EPS_G_EPS, _G_EPS, _SCRATCH = range(LOG_Y + 1, LOG_Y + 7)
+Flags = NDArray[np.bool_]
+# Rows of the work array, after those of the density: eps, d(eps g)/deps, and scratch.
+_EPS, _EPS_G_EPS, _SCRATCH = range(WORK_ROWS, WORK_ROWS + 3)
 
 
-@kernel_part
+@kernel
 def likelihood(
     table: DensityTable,
     columns: Array,
@@ -43,9 +48,9 @@ def likelihood(
     `squares` gets the sums of squares of the terms of the score, taking each column as of mean square 1.
     """
     k, m = columns.shape
-    beta, inverse = float(point[k]), math.exp(-point[k + 1])
-    curve, lookup = collapse(table, beta)
+    curve, inverse = collapse(table, point[k]), math.exp(-point[k + 1])
     work, sums = aligned(_SCRATCH + 1, ROW), np.zeros(9)
+    flat = work.reshape(work.size)
     for i in range(k + 2):
         score[i] = 0.0
         for j in range(k + 2):
@@ -56,16 +61,16 @@ def likelihood(
         fill_residuals(columns, response, point, start, eps)
         for j in range(len(eps)):
             eps[j] *= inverse
-        evaluate(curve, lookup, eps, work)
-        _add_noise_terms(work.reshape(work.size), len(eps), beta, sums)
+        evaluate(curve, eps, work)
+        _add_noise_terms(flat, len(eps), curve.beta, sums)
         for i in range(k):
             column, weighted = columns[i, start : start + len(eps)], work[_SCRATCH, : len(eps)]
-            by_g, by_g_beta, by_eps_g_eps = _three_dots(column, work.reshape(work.size))
+            by_g, by_g_beta, by_eps_g_eps = _three_dots(column, flat)
             score[i] -= by_g * inverse
             hessian[k, i] -= by_g_beta * inverse
             hessian[k + 1, i] += by_eps_g_eps * inverse
             for j in range(len(eps)):
-                weighted[j] = column[j] * work[_G_EPS, j]
+                weighted[j] = column[j] * work[D_YY, j]
             for other in range(i + 1):
                 hessian[i, other] += dot(weighted, columns[other, start:]) * inverse * inverse
 
@@ -81,7 +86,7 @@ def likelihood(
 
 @kernel
 def likelihoods(
-    table: DensityTable, designs: Array, responses: Array, points: Array, wanted: NDArray[np.bool_]
+    table: DensityTable, designs: Array, responses: Array, points: Array, wanted: Flags
 ) -> tuple[Array, Array, Array]:
     """The log-likelihood, score and Hessian of each wanted row of a batch; NaN in the others."""
     rows, size = points.shape
@@ -110,28 +115,20 @@ def fill_residuals(columns: Array, response: Array, coefficients: Array, start: 
 # These two take the work array flat: with constant offsets, the compiler sees that its rows do not overlap.
 
 
-@summing_part
+@summing_kernel
 def _add_noise_terms(work: Array, count: int, beta: float, sums: Array) -> None:
-    """Undo the scaling of the lanes, and add up the terms that do not involve the design."""
+    """Unscale the lanes. Add up the value, its derivatives in (beta, log s), and the score's squares."""
     level = by_beta = by_scale = beta_beta = beta_scale = scale_scale = g_g = f_f = s_s = 0.0
     for j in range(min(count, CHUNK)):
         eps = work[_EPS * ROW + j]
-        in_tail = abs(eps) > 1.0
-        excess = work[LOG_Y * ROW + j] if in_tail else 0.0
-        shrink = 1 / (eps if in_tail else 1.0)
-        factor, bounded = (shrink if in_tail else eps), (1.0 if in_tail else eps)
-        f = work[D_BETA * ROW + j] - excess
-        g, g_beta = work[D_Y * ROW + j] * factor, work[D_YBETA * ROW + j] * factor
-        g_eps = work[D_YY * ROW + j] * shrink * shrink
-        eps_g_eps = g + work[D_YY * ROW + j] * shrink * bounded
-        work[_G * ROW + j], work[_G_BETA * ROW + j] = g, g_beta
-        work[_G_EPS * ROW + j], work[_EPS_G_EPS * ROW + j] = g_eps, eps_g_eps
-
-        level += work[LEVEL * ROW + j] - (1 + beta) * excess
+        unscale_at(beta, eps, work, j)
+        g, f = work[D_Y * ROW + j], work[D_BETA * ROW + j]
+        work[_EPS_G_EPS * ROW + j] = eps_g_eps = g + eps * work[D_YY * ROW + j]
+        level += work[LEVEL * ROW + j]
         by_beta += f
         by_scale -= 1 + eps * g
         beta_beta += work[D_BETABETA * ROW + j]
-        beta_scale -= eps * g_beta
+        beta_scale -= eps * work[D_YBETA * ROW + j]
         scale_scale += eps * eps_g_eps
         g_g += g * g
         f_f += f * f
@@ -140,21 +137,24 @@ def _add_noise_terms(work: Array, count: int, beta: float, sums: Array) -> None:
         sums[i] += term
 
 
-@summing_part
+@summing_kernel
 def _three_dots(column: Array, work: Array) -> tuple[float, float, float]:
+    """The column's inner products with g, dg/dbeta and d(eps g)/deps."""
     first = second = third = 0.0
     for j in range(len(column)):
-        first += column[j] * work[_G * ROW + j]
-        second += column[j] * work[_G_BETA * ROW + j]
+        first += column[j] * work[D_Y * ROW + j]
+        second += column[j] * work[D_YBETA * ROW + j]
         third += column[j] * work[_EPS_G_EPS * ROW + j]
     return first, second, third
 
 
-Flags = NDArray[np.bool_]
-_EPSILON = 2.0**-52
-
-
 class Regression(NamedTuple):
+    """A problem for the optimiser, whose scale may be tied to the other parameters.
+
+    The last entry of its point is t, and log s = t + tie[:k] . coefficients + tie[k] / beta + tie[k + 1].
+    With a tie of zeros t is log s. With the right one it is log sigma, which can then be held fixed.
+    """
+
     table: DensityTable
     # They should have a mean square near 1.
     columns: Array
@@ -175,11 +175,11 @@ def maximise_each(
     routes: Array,
 ) -> tuple[Array, Flags]:
     """`maximise` for each wanted row. A single design serves all rows."""
-    values, converged, search = np.full(len(points), np.nan), wanted.copy(), _search(designs, free)
+    values, converged, state = np.full(len(points), np.nan), wanted.copy(), _new_state(designs, free)
     for row in range(len(points)):
         if wanted[row]:
             problem = Regression(table, designs[row % len(designs)], responses[row], tie)
-            values[row], converged[row] = maximise(problem, points[row], search, tolerance, routes[row])
+            values[row], converged[row] = maximise(problem, points[row], state, tolerance, routes[row])
     return values, converged
 
 
@@ -196,17 +196,17 @@ def step_each(
     hessians: Array,
 ) -> None:
     """`line_search` for each wanted row. A row that moves gets its new value, score and Hessian."""
-    search, tie = _search(designs, wanted), np.zeros(points.shape[1])
+    state, tie = _new_state(designs, wanted), np.zeros(points.shape[1])
     for row in range(len(points)):
         if wanted[row]:
             problem = Regression(table, designs[row], responses[row], tie)
-            value, _ = line_search(problem, points[row], search, steps[row], values[row])
+            value, _ = line_search(problem, points[row], state, steps[row], values[row])
             if not math.isnan(value):
                 values[row] = value
                 for i in range(len(tie)):
-                    scores[row, i] = search.score[i]
+                    scores[row, i] = state.score[i]
                     for j in range(len(tie)):
-                        hessians[row, i, j] = search.hessian[i, j]
+                        hessians[row, i, j] = state.hessian[i, j]
 
 
 def log_scales(points: Array, tie: Array) -> Array:
@@ -214,25 +214,27 @@ def log_scales(points: Array, tie: Array) -> Array:
     return points[..., -1] + points[..., :-2] @ tie[:-2] + tie[-2] / points[..., -2] + tie[-1]
 
 
-@inlined
-def _search(designs: Array, free: Flags) -> Search:
+@kernel
+def _new_state(designs: Array, free: Flags) -> State:
+    """The first row of its limits is for beta. `_evaluate` fills in the second, which is for log s."""
     _, k, m = designs.shape
     lower, upper, limits = np.full(k + 2, -np.inf), np.full(k + 2, np.inf), np.zeros((2, k + 2))
     lower[k], upper[k], limits[0, k] = BETA_MIN, BETA_MAX, 1 / LONGEST_SHAPE_STEP
     score, hessian, squares = np.empty(k + 2), np.empty((k + 2, k + 2)), np.empty(k + 2)
-    return Search(lower, upper, free, m * TABLE_ERROR, score, hessian, squares, limits)
+    return State(lower, upper, free, m * TABLE_ERROR, score, hessian, squares, limits)
 
 
 @compiled_form_of(newton.evaluate)
-def _evaluate(problem: Any, point: Array, search: Search) -> tuple[float, float]:
-    k, tie, score, hessian = len(point) - 2, problem.tie, search.score, search.hessian
+def _evaluate(problem: Regression, point: Array, state: State) -> tuple[float, float]:
+    """`likelihood`, and the chain rule from log s to t."""
+    k, tie, score, hessian = len(point) - 2, problem.tie, state.score, state.hessian
     # First the point with log s in place of t, and then the derivatives of log s.
-    slopes, beta = search.limits[1], point[k]
+    slopes, beta = state.limits[1], point[k]
     for i in range(k + 1):
         slopes[i] = point[i]
     slopes[k + 1] = point[k + 1] + dot(tie[:k], point) + tie[k] / beta + tie[k + 1]
     value = likelihood(
-        problem.table, problem.columns, problem.response, slopes, score, hessian, search.squares
+        problem.table, problem.columns, problem.response, slopes, score, hessian, state.squares
     )
     for i in range(k + 2):
         slopes[i] = tie[i] if i < k else -tie[k] / beta**2 if i == k else 1.0
@@ -245,4 +247,4 @@ def _evaluate(problem: Any, point: Array, search: Search) -> tuple[float, float]
             hessian[j, i] += slopes[i] * hessian[j, k + 1]
         score[i] += slopes[i] * score[k + 1]
     hessian[k, k] += score[k + 1] * 2 * tie[k] / beta**3
-    return value, 8 * _EPSILON * math.sqrt(dot(point[:k], point) * search.squares[0])
+    return value, ROUNDING * math.sqrt(dot(point[:k], point) * state.squares[0])

@@ -9,132 +9,41 @@ Plain descent stalls where more than k residuals vanish. Here such a tie gets an
 its own rounding error, so every step descends, and the signs at the end prove the vertex optimal.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.base.jit import inlined, kernel_part, summing_kernel, summing_part
+from stableou.base.jit import inlined, kernel, summing_kernel
 from stableou.base.linear import dot
 
 Rows = NDArray[np.int64]
-# A literal 0 would compile a second copy of each kernel that takes it.
-FIRST_ROW: Any = np.int64(0)
-
-
-@inlined
-def scatter(index: int) -> float:
-    """A fixed number in (0, 1) for each index, with no pattern that a design could share."""
-    bits = np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
-    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
-
-
-@summing_kernel
-def absolute_sum(values: Array) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += abs(values[i])
-    return total
-
-
-@summing_part
-def weight_above(keys: Array, weights: Array, bound: float) -> float:
-    """The sum of |weight| where the key exceeds `bound`."""
-    total = 0.0
-    for i in range(len(keys)):
-        weight = abs(weights[i])
-        total += weight if keys[i] > bound else 0.0
-    return total
-
-
-@summing_part
-def combine(columns: Array, start: int, factors: Array, out: Array) -> None:
-    """The combination of the first len(factors) columns, in len(out) rows from `start`."""
-    first, count = np.uint64(start), np.uint64(len(out))
-    odd = len(factors) % 2
-    factor = factors[0] if odd else 0.0
-    for i in range(count):
-        out[i] = factor * columns[0, first + i]
-    for j in range(odd, len(factors), 2):
-        factor, following = factors[j], factors[j + 1]
-        for i in range(count):
-            out[i] += factor * columns[j, first + i] + following * columns[j + 1, first + i]
-
-
-@summing_kernel
-def fill_gram(columns: Array, gram: Array) -> None:
-    for j in range(len(columns)):
-        for other in range(j + 1):
-            total = 0.0
-            for i in range(columns.shape[1]):
-                total += columns[j, i] * columns[other, i]
-            gram[j, other] = gram[other, j] = total
-
-
-@summing_part
-def crossing(keys: Array, weights: Array, floor: float, needed: float, rows: Rows) -> int:
-    """The row at which |weight|, added up from the largest key down, reaches `needed`.
-
-    Only keys above `floor` take part; -1 means that they weigh too little. `rows` is scratch space.
-    """
-    count = np.uint64(0)
-    for i in range(len(keys)):
-        rows[count] = i
-        count += np.uint64(keys[i] > floor)
-    turn = 0
-    while count > 0:
-        # A quickselect that keeps one side only, with no branch that depends on the data.
-        turn += 1
-        chosen = rows[int(scatter(turn) * count)]
-        pivot, above, equal = keys[chosen], 0.0, 0.0
-        for place in range(count):
-            row = np.uint64(rows[place])
-            above += abs(weights[row]) * (keys[row] > pivot)
-            equal += abs(weights[row]) * (keys[row] == pivot)
-        side = 1.0
-        if above < needed:
-            needed -= above + equal
-            if needed <= 0.0:
-                return chosen
-            side = -1.0
-        kept = np.uint64(0)
-        for place in range(count):
-            row = np.uint64(rows[place])
-            rows[kept] = row
-            kept += np.uint64(side * keys[row] > side * pivot)
-        count = kept
-    return -1
-
-
 OPTIMAL, SINGULAR, NOT_CONVERGED = 0, 1, 2
 
 _EPSILON = 2.0**-52
 _TINY = 1e-200
 # An edge that moves the fit by less than this share of its terms shows collinear columns.
 _COLLINEAR = 1e-13
+# So often may a vertex fail to be confirmed by fresh residuals.
 _ROUNDS = 10
 
 
-@kernel_part
-def descend(columns: Array, response: Array, pull: Array, coefficients: Array, basis: Rows) -> int:
-    """Minimise sum |response - b.columns| - pull.b, from the b in `coefficients`.
+@kernel
+def descend(columns: Array, response: Array, aside: Array, coefficients: Array, basis: Rows) -> int:
+    """Minimise sum |response - b.columns| - aside.b, from the b in `coefficients`.
 
-    `pull` is the signed sum of rows that were set aside. If it leaves no minimum, the result is SINGULAR.
+    `aside` is the signed sum of rows that were set aside. If it leaves no minimum, the result is SINGULAR.
     """
     k, m = columns.shape
-    long, short, square = np.empty((4, m)), np.empty((4, k)), np.empty((2 * k, k))
-    residuals, signs, moves, keys = long[0], long[1], long[2], long[3]
-    sizes, gradient, spare, errors = short[0], short[1], short[2], short[3]
+    by_row, by_column, square = np.empty((4, m)), np.empty((4, k)), np.empty((2 * k, k))
+    residuals, signs, moves, keys = by_row[0], by_row[1], by_row[2], by_row[3]
+    sizes, gradient, spare, errors = by_column[0], by_column[1], by_column[2], by_column[3]
     edges, gram, rows = square[:k], square[k:], np.empty(m, np.int64)
     fill_gram(columns, gram)
     for j in range(k):
-        sizes[j] = absolute_sum(columns[j])
+        sizes[j] = _absolute_sum(columns[j])
         basis[j] = -1
-    _reset(edges)
-    combine(columns, FIRST_ROW, coefficients, moves)
+    _fill_identity(edges)
+    combine(columns, 0, coefficients, moves)
     for i in range(m):
         residuals[i] = response[i] - moves[i]
         signs[i] = np.sign(residuals[i])
@@ -143,7 +52,7 @@ def descend(columns: Array, response: Array, pull: Array, coefficients: Array, b
     rounds, settled, reach = 0, False, 0.0
     for step in range(1000 + 200 * k):
         for j in range(k):
-            gradient[j] = pull[j] + dot(columns[j], signs)
+            gradient[j] = aside[j] + dot(columns[j], signs)
         leaving, slope, needed, length = _steepest(edges, gram, gradient, sizes, basis)
         if leaving < 0:
             if settled:
@@ -151,7 +60,7 @@ def descend(columns: Array, response: Array, pull: Array, coefficients: Array, b
             if rounds == _ROUNDS or not _refit(columns, response, sizes, basis, edges, coefficients, spare):
                 return NOT_CONVERGED
             # Updates gather rounding errors, so only residuals computed afresh can confirm the vertex.
-            combine(columns, FIRST_ROW, coefficients, moves)
+            combine(columns, 0, coefficients, moves)
             _bound_errors(columns, response, basis, edges, coefficients, errors)
             _refresh(columns, response, moves, errors, 4.0**rounds * _EPSILON, basis, residuals, signs)
             rounds, settled = rounds + 1, True
@@ -161,13 +70,13 @@ def descend(columns: Array, response: Array, pull: Array, coefficients: Array, b
         for j in range(k):
             spare[j] = edges[leaving, j] if slope >= 0.0 else -edges[leaving, j]
             terms += abs(spare[j]) * sizes[j]
-        combine(columns, FIRST_ROW, spare, moves)
+        combine(columns, 0, spare, moves)
         for i in range(m):
             keys[i] = moves[i] / residuals[i]
         for j in range(k):
             if basis[j] >= 0:
                 moves[basis[j]] = keys[basis[j]] = 0.0
-        if basis[leaving] < 0 and not absolute_sum(moves) > _COLLINEAR * terms:
+        if basis[leaving] < 0 and not _absolute_sum(moves) > _COLLINEAR * terms:
             return SINGULAR
         entering = _line_search(keys, moves, needed, reach / length, rows)
         if entering < 0:
@@ -184,7 +93,7 @@ def descend(columns: Array, response: Array, pull: Array, coefficients: Array, b
     return NOT_CONVERGED
 
 
-@inlined
+@kernel
 def _steepest(
     edges: Array, gram: Array, gradient: Array, sizes: Array, basis: Rows
 ) -> tuple[int, float, float, float]:
@@ -219,14 +128,14 @@ def _steepest(
     return best, best_slope, best_needed, best_length
 
 
-@inlined
+@kernel
 def _line_search(keys: Array, moves: Array, needed: float, guess: float, rows: Rows) -> int:
     """The row at which the sum stops falling. A key is one over the distance to that row's zero."""
     floor = 0.0
     if guess > 0.0:
         # Vectorised probes are far cheaper than selection, and leave it few rows to look at.
         for _ in range(3):
-            weight = weight_above(keys, moves, 1.0 / guess)
+            weight = _weight_above(keys, moves, 1.0 / guess)
             if weight > needed * (1.0 + 1e-6):
                 floor = 1.0 / guess
                 if weight < 4.0 * needed:
@@ -237,7 +146,7 @@ def _line_search(keys: Array, moves: Array, needed: float, guess: float, rows: R
     return crossing(keys, moves, floor, needed, rows)
 
 
-@inlined
+@kernel
 def _advance(residuals: Array, signs: Array, moves: Array, distance: float, entering: int) -> int:
     """Move along the edge, and count the rows that reach zero together with the entering one."""
     residuals[entering] = moves[entering] = 0.0
@@ -252,7 +161,7 @@ def _advance(residuals: Array, signs: Array, moves: Array, distance: float, ente
     return ties
 
 
-@inlined
+@kernel
 def _break_ties(residuals: Array, signs: Array, moves: Array, unit: float, basis: Rows, salt: int) -> None:
     """Give each zero residual outside the basis an irregular value, below `unit` times its move."""
     for i in range(len(residuals)):
@@ -265,14 +174,14 @@ def _break_ties(residuals: Array, signs: Array, moves: Array, unit: float, basis
             residuals[basis[j]] = signs[basis[j]] = 0.0
 
 
-@inlined
-def _reset(edges: Array) -> None:
+@kernel
+def _fill_identity(edges: Array) -> None:
     for j in range(len(edges)):
         for a in range(len(edges)):
             edges[j, a] = 1.0 if j == a else 0.0
 
 
-@inlined
+@kernel
 def _project(edges: Array, columns: Array, row: int, out: Array) -> None:
     """How far each edge moves the fit at a row."""
     for j in range(len(edges)):
@@ -282,7 +191,7 @@ def _project(edges: Array, columns: Array, row: int, out: Array) -> None:
         out[j] = total
 
 
-@inlined
+@kernel
 def _exchange(edges: Array, columns: Array, row: int, place: int, spare: Array) -> None:
     """Update the edges for `row` taking this place in the basis."""
     _project(edges, columns, row, spare)
@@ -294,7 +203,7 @@ def _exchange(edges: Array, columns: Array, row: int, place: int, spare: Array) 
                 edges[j, a] -= spare[j] * edges[place, a]
 
 
-@inlined
+@kernel
 def _refit(
     columns: Array,
     response: Array,
@@ -306,7 +215,7 @@ def _refit(
 ) -> bool:
     """Compute the edges and the coefficients from the basis alone. False if they are not finite."""
     k = len(basis)
-    _reset(edges)
+    _fill_identity(edges)
     for j in range(k):
         coefficients[j] = 1.0 / sizes[j]
     for j in range(k):
@@ -335,7 +244,7 @@ def _refit(
     return abs(total) < np.inf
 
 
-@inlined
+@kernel
 def _bound_errors(
     columns: Array, response: Array, basis: Rows, edges: Array, coefficients: Array, errors: Array
 ) -> None:
@@ -350,7 +259,7 @@ def _bound_errors(
             errors[a] += terms * abs(edges[j, a])
 
 
-@inlined
+@kernel
 def _refresh(
     columns: Array,
     response: Array,
@@ -375,3 +284,93 @@ def _refresh(
         residuals[i] = fresh
     for j in range(len(basis)):
         residuals[basis[j]] = signs[basis[j]] = 0.0
+
+
+# The passes over the rows, each simple enough to be vectorised.
+
+
+@inlined
+def scatter(index: int) -> float:
+    """A fixed number in (0, 1) for each index, with no pattern that a design could share."""
+    bits = np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@summing_kernel
+def _absolute_sum(values: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += abs(values[i])
+    return total
+
+
+@summing_kernel
+def _weight_above(keys: Array, weights: Array, bound: float) -> float:
+    """The sum of |weight| where the key exceeds `bound`."""
+    total = 0.0
+    for i in range(len(keys)):
+        weight = abs(weights[i])
+        total += weight if keys[i] > bound else 0.0
+    return total
+
+
+@summing_kernel
+def combine(columns: Array, start: int, factors: Array, out: Array) -> None:
+    """The combination of the first len(factors) columns, in len(out) rows from `start`."""
+    first, count = np.uint64(start), np.uint64(len(out))
+    odd = len(factors) % 2
+    factor = factors[0] if odd else 0.0
+    for i in range(count):
+        out[i] = factor * columns[0, first + i]
+    for j in range(odd, len(factors), 2):
+        factor, following = factors[j], factors[j + 1]
+        for i in range(count):
+            out[i] += factor * columns[j, first + i] + following * columns[j + 1, first + i]
+
+
+@summing_kernel
+def fill_gram(columns: Array, gram: Array) -> None:
+    """The inner products of the columns."""
+    for j in range(len(columns)):
+        for other in range(j + 1):
+            total = 0.0
+            for i in range(columns.shape[1]):
+                total += columns[j, i] * columns[other, i]
+            gram[j, other] = gram[other, j] = total
+
+
+@summing_kernel
+def crossing(keys: Array, weights: Array, floor: float, needed: float, rows: Rows) -> int:
+    """The row at which |weight|, added up from the largest key down, reaches `needed`.
+
+    Only keys above `floor` take part; -1 means that they weigh too little. `rows` is scratch space.
+    """
+    count = np.uint64(0)
+    for i in range(len(keys)):
+        rows[count] = i
+        count += np.uint64(keys[i] > floor)
+    turn = 0
+    while count > 0:
+        # A quickselect that keeps one side only, with no branch that depends on the data.
+        turn += 1
+        chosen = rows[int(scatter(turn) * count)]
+        pivot, above, equal = keys[chosen], 0.0, 0.0
+        for place in range(count):
+            row = np.uint64(rows[place])
+            above += abs(weights[row]) * (keys[row] > pivot)
+            equal += abs(weights[row]) * (keys[row] == pivot)
+        side = 1.0
+        if above < needed:
+            needed -= above + equal
+            if needed <= 0.0:
+                return chosen
+            side = -1.0
+        kept = np.uint64(0)
+        for place in range(count):
+            row = np.uint64(rows[place])
+            rows[kept] = row
+            kept += np.uint64(side * keys[row] > side * pivot)
+        count = kept
+    return -1

@@ -1,11 +1,11 @@
-"""A start for the maximum of any likelihood: LAD for the drift, and the law's own estimate from what is left.
+"""A start for the maximum of any likelihood, and the check that its parameters can be told apart.
 
-Each is a step on the model as it is linearised at the last values, so they are taken in turns.
+The drift comes from LAD, and the noise from the law's own estimate on what is left. Each is a step on the
+model as it is linearised at the last values, so they are taken in turns.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +14,8 @@ from stableou.base.errors import InputError
 from stableou.base.linear import solve_definite, well_conditioned
 from stableou.base.text import listing
 from stableou.likelihood.constraint import Constraint
-from stableou.likelihood.lad import solve
+from stableou.likelihood.lad import lad_fit
 from stableou.likelihood.objective import Objective, picked
-from stableou.likelihood.simplex import absolute_sum, fill_gram
 from stableou.model.dynamics import Linearised
 
 _MOST_TURNS = 30
@@ -27,15 +26,17 @@ _REWEIGHTING = 0.4
 _SETTLED = 0.03
 # A step that moves the residuals by less than this share of their scale leaves the noise as it is.
 _UNMOVED = 0.2
+# A parameter is not identified if less than this share of its effect is its own.
+_OWN_SHARE = 1e-7
 
 
 def first_guess(objective: Objective) -> Array:
     """The fixed values, and each other parameter's own start."""
-    at = objective.layout
-    theta = np.array([slot.start if slot.fixed is None else slot.fixed for slot in at.slots])
-    if "lam" in at.names and at.free[at.lam] and theta[at.lam] == 0:
+    layout = objective.layout
+    theta = np.array([slot.start if slot.fixed is None else slot.fixed for slot in layout.slots])
+    if "lam" in layout.names and layout.free[layout.lam] and theta[layout.lam] == 0:
         # With no reversion at all, a baseline would be seen only through its changes.
-        theta[at.lam] = 1 / objective.path.T
+        theta[layout.lam] = 1 / objective.path.T
     return theta
 
 
@@ -46,205 +47,209 @@ def rough_estimate(
 
     It is consistent under skew, because the law's location is estimated along with its shape.
     """
-    at, theta = objective.layout, constraint.applied_to(first_guess(objective))
-    guessed, volatility = theta.copy(), at.volatility or slice(0)
-    theta[volatility], sample, scaled = 0.0, objective.sample, False
+    guess, volatility = constraint.applied_to(first_guess(objective)), objective.layout.volatility or slice(0)
+    theta, steady = guess.copy(), False
+    theta[volatility] = 0.0
     weights = _self_weights(objective.directions(theta, constraint)[0]) if self_weighted else None
     for _ in range(turns):
-        before = picked(objective.outline(theta).log_scale, sample)
-        theta, miss = _turn(objective, theta, constraint, scaled, weights)
-        change = picked(objective.outline(theta).log_scale, sample) - before
-        scaled = not change.std() > _REWEIGHTING
-        if scaled and not miss * np.exp(-change.mean()) > 1:
+        before = _sampled_log_scale(objective, theta)
+        theta, error = _turn(objective, theta, constraint, steady, weights)
+        change = _sampled_log_scale(objective, theta) - before
+        steady = not change.std() > _REWEIGHTING
+        if steady and not error * np.exp(-change.mean()) > 1:
             break
-    theta[volatility] = guessed[volatility]
+    theta[volatility] = guess[volatility]
     return theta
 
 
-def lever_of(columns: Array) -> Array:
+def leverage_direction(columns: Array) -> Array:
     """The combination of the first column with the others that leaves the typical row's mean as it is."""
-    direction = np.zeros(len(columns))
-    if len(columns) > 1:
-        solve(columns[1:], -columns[0], direction[1:], np.empty(len(columns) - 1, np.int64))
-    direction[0] = 1.0
-    return direction
+    return np.append(1.0, lad_fit(columns[1:], -columns[0])[0])
+
+
+def median_size(residuals: Array) -> float:
+    """The median of the absolute values; of two in the middle, the larger."""
+    middle = len(residuals) // 2
+    return np.partition(np.abs(residuals), middle)[middle]
+
+
+def _typical_size(residuals: Array) -> float:
+    """The same from some hundreds of them."""
+    return median_size(residuals[:: len(residuals) // 512 + 1])
+
+
+def _sampled_log_scale(objective: Objective, theta: Array) -> Array:
+    return picked(objective.outline(theta).log_scale, objective.sample)
 
 
 def _self_weights(columns: Array) -> Array | None:
     """Weights that fall with the square of the leverage, beyond that of nine tenths of a Gaussian series."""
     if not np.isfinite(columns).all():
         return None
-    lever = np.abs(lever_of(columns) @ columns)
-    usual = 2.5 * _typical(lever)
-    return (usual / np.maximum(lever, usual)) ** 2 if usual > 0 else None
+    leverage = np.abs(leverage_direction(columns) @ columns)
+    usual = 2.5 * _typical_size(leverage)
+    return (usual / np.maximum(leverage, usual)) ** 2 if usual > 0 else None
 
 
 def _turn(
-    objective: Objective, theta: Array, free: Constraint, scaled: bool, weights: Array | None
+    objective: Objective, theta: Array, constraint: Constraint, steady: bool, weights: Array | None
 ) -> tuple[Array, float]:
     """A Gauss-Newton step for the least absolute deviations, halved until they fall, and then the noise.
 
-    Also returns how far the new residuals are from those that the whole step promised. Below 1 is near.
-    `scaled` says that the last turn left the steps' relative scales much as they were.
+    Also returns the error of the linear model: how far the new residuals are from those that it predicted.
+    Below 1 is near. `steady` says that the last turn left the steps' relative scales much as they were.
     """
 
     def weighted(values: Array) -> Array:
         return values if weights is None else values * weights
 
-    local, (columns, to_drift) = objective.outline(theta), objective.directions(theta, free)
-    size, coefficients, step = absolute_sum(weighted(local.eps)), np.zeros(len(columns)), np.zeros(len(theta))
-    if not len(columns) or not np.isfinite(to_drift.sum() + size) or size == 0:
-        return _fit_noise(objective, theta, free, local), 0.0
-    response = weighted(local.eps) * (objective.m / size)
-    solve(weighted(columns), response, coefficients, np.empty(len(columns), np.int64))
-    coefficients *= size / objective.m
-    step[objective.layout.drift], promised = to_drift @ coefficients, local.eps - coefficients @ columns
+    local, (columns, to_drift) = objective.outline(theta), objective.directions(theta, constraint)
+    total = np.abs(weighted(local.eps)).sum()
+    if not len(columns) or not np.isfinite(to_drift.sum() + total) or total == 0:
+        return _fit_noise(objective, theta, constraint, local), 0.0
+    coefficients, _ = lad_fit(weighted(columns), weighted(local.eps) * (objective.m / total))
+    coefficients *= total / objective.m
+    step, predicted = np.zeros(len(theta)), local.eps - coefficients @ columns
+    step[objective.layout.drift] = to_drift @ coefficients
 
-    def miss(trial: Array) -> float | None:
+    def error_at(trial: Array) -> float | None:
+        """The error of the linear model, or None if the absolute deviations have grown."""
         moved = objective.outline(trial)
         eps = weighted(moved.eps * np.exp(moved.log_scale - local.log_scale))
-        if not absolute_sum(eps) <= size:
+        if not np.abs(eps).sum() <= total:
             return None
-        eps -= weighted(promised)
-        # Over many steps small misses add up to several standard errors, which Newton's method mends.
+        eps -= weighted(predicted)
+        # Over many steps small errors add up to several standard errors, which Newton's method mends.
         length = math.sqrt(eps @ eps)
         return min(length, max(2 * np.abs(eps).max(), 20 * length / math.sqrt(objective.m)))
 
     if objective.law.symmetric and len(objective.sample) < objective.m:
-        # On a long series it pays to trust the promise, and to check the drift and the noise in one pass.
+        # On a long series it pays to trust the prediction, and to check the drift and the noise in one pass.
         trial = theta + step
-        if not (scaled and np.abs(coefficients).max() < _UNMOVED):
-            trial = _fit_noise(objective, trial, free, local._replace(eps=promised))
-        if (missed := miss(trial)) is not None:
-            return trial, missed
+        if not (steady and np.abs(coefficients).max() < _UNMOVED):
+            trial = _fit_noise(objective, trial, constraint, local._replace(eps=predicted))
+        if (error := error_at(trial)) is not None:
+            return trial, error
     for halvings in range(_HALVINGS):
-        if (missed := miss(trial := theta + step / 2**halvings)) is not None:
-            return _fit_noise(objective, trial, free, objective.outline(trial)), missed
-    return _fit_noise(objective, theta, free, local), 0.0
+        trial = theta + step / 2**halvings
+        if (error := error_at(trial)) is not None:
+            return _fit_noise(objective, trial, constraint, objective.outline(trial)), error
+    return _fit_noise(objective, theta, constraint, local), 0.0
 
 
-def _fit_noise(objective: Objective, theta: Array, free: Constraint, local: Linearised) -> Array:
-    """From these residuals: the shape, the scale, and then the drift again, for the law's location."""
-    at, sample, theta = objective.layout, objective.sample, theta.copy()
+def _fit_noise(objective: Objective, theta: Array, constraint: Constraint, local: Linearised) -> Array:
+    """theta with the shape and the scale that fit these residuals, and with the drift that skew then asks."""
+    layout, sample, theta = objective.layout, objective.sample, theta.copy()
     eps = picked(local.eps, sample)
-    typical = _typical(eps)
-    if not np.isfinite(absolute_sum(local.eps)) or typical == 0:
+    typical = _typical_size(eps)
+    if not np.isfinite(local.eps).all() or typical == 0:
         return theta
-    # Those of the scale that are free, but for keep and gain.
-    places = [i for i in range(at.size)[at.scale] if at.free[i] and at.upper[i] == math.inf]
-    slopes, trend = local.log_scale_slopes[[*places, at.beta]], 0.0
+    # The free parameters of the scale, but for keep and gain.
+    places = [i for i in range(layout.size)[layout.scale] if layout.free[i] and layout.upper[i] == math.inf]
+    slopes, trend = local.log_scale_slopes[[*places, layout.beta]], 0.0
     if slopes.shape[1] > 1:
         # How the size of the residuals follows the scale's columns, and the length of the step.
         varying = slopes[np.ptp(slopes, axis=1) > 0]
         varying -= varying.mean(axis=1, keepdims=True)
-        trend = _coefficients(varying, np.log(np.maximum(np.abs(eps), 0.02 * typical))) @ varying
+        trend = _least_squares(varying, np.log(np.maximum(np.abs(eps), 0.02 * typical))) @ varying
     location, shape, log_size = objective.law.start(eps * np.exp(-trend))
     if not np.isfinite(location + shape.sum() + log_size):
         return theta
-    beta, wanted = theta[at.beta], picked(local.log_scale, sample) + trend + log_size
-    theta[at.shape] = np.where(at.free[at.shape], shape, theta[at.shape])
+    beta, wanted = theta[layout.beta], picked(local.log_scale, sample) + trend + log_size
+    theta[layout.shape] = np.where(layout.free[layout.shape], shape, theta[layout.shape])
     if objective.dynamics.log_linear and places:
         # The log scale is nearly linear in 1/beta too, so one step often leaves nothing to do.
-        rest = trend + log_size - slopes[-1] * beta * (1 - beta / theta[at.beta])
-        theta = _scale_moved(objective, theta, places, _coefficients(slopes[:-1], rest))
+        rest = trend + log_size - slopes[-1] * beta * (1 - beta / theta[layout.beta])
+        theta = _scale_moved(objective, theta, places, _least_squares(slopes[:-1], rest))
     if places:
         theta = _fit_scale(objective, theta, places, wanted)
     if objective.law.symmetric:
         return theta
-    now = objective.outline(theta)
-    columns, to_drift = objective.directions(theta, free)
-    ratio = np.exp(local.log_scale - now.log_scale)
+    ratio = np.exp(local.log_scale - objective.outline(theta).log_scale)
     centred = local.eps * ratio - location * np.mean(np.exp(trend) * picked(ratio, sample))
+    return _fit_location(objective, theta, constraint, centred)
+
+
+def _fit_location(objective: Objective, theta: Array, constraint: Constraint, wanted: Array) -> Array:
+    """A Gauss-Newton step in the drift, towards the wanted residuals."""
+    gap, (columns, to_drift) = objective.outline(theta).eps - wanted, objective.directions(theta, constraint)
     moved = theta.copy()
-    moved[at.drift] += to_drift @ (columns @ (now.eps - centred)) / objective.m
+    moved[objective.layout.drift] += to_drift @ (columns @ gap) / objective.m
     # If lam has run off, its slope is too small for the linear model to hold.
-    nearer = _typical(objective.outline(moved).eps - centred) <= _typical(now.eps - centred)
+    nearer = _typical_size(objective.outline(moved).eps - wanted) <= _typical_size(gap)
     return moved if nearer else theta
 
 
 def _fit_scale(objective: Objective, theta: Array, places: list[int], wanted: Array) -> Array:
     """Gauss-Newton steps in these parameters, towards the wanted log scales."""
 
-    def rest(point: Array) -> Array:
-        return wanted - picked(objective.outline(point).log_scale, objective.sample)
+    def gap(point: Array) -> Array:
+        return wanted - _sampled_log_scale(objective, point)
 
-    def missed(point: Array) -> float:
-        return float(np.mean(rest(point) ** 2))
+    def full_step(point: Array) -> Array:
+        return _least_squares(objective.outline(point).log_scale_slopes[places], gap(point))
 
-    linear = objective.dynamics.log_linear
+    if objective.dynamics.log_linear:
+        settled = abs(gap(theta).mean()) < _SETTLED
+        return theta if settled else _scale_moved(objective, theta, places, full_step(theta))
     for _ in range(_MOST_TURNS):
-        if linear and abs(rest(theta).mean()) < _SETTLED:
-            break
-        now, before = objective.outline(theta), missed(theta)
-        step = _coefficients(now.log_scale_slopes[places], rest(theta))
+        before, step = np.mean(gap(theta) ** 2), full_step(theta)
         for halvings in range(_HALVINGS):
             trial = _scale_moved(objective, theta, places, step / 2**halvings)
-            if linear:
-                return trial
-            if missed(trial) <= before:
+            if np.mean(gap(trial) ** 2) <= before:
                 theta = trial
                 break
-        if not missed(theta) < before - 0.01:
+        if not np.mean(gap(theta) ** 2) < before - 0.01:
             break
     return theta
 
 
 def _scale_moved(objective: Objective, theta: Array, places: list[int], step: Array) -> Array:
-    """A positive parameter takes its step on the log scale."""
+    """theta after the step in these places. A positive parameter takes its step on the log scale."""
     moved = theta.copy()
     for place, change in zip(places, step, strict=True):
-        own = theta[place]
-        moved[place] = own * np.exp(change / own) if objective.layout.logged[place] else own + change
+        value = theta[place]
+        moved[place] = value * np.exp(change / value) if objective.layout.logged[place] else value + change
     return moved
 
 
-def _coefficients(rows: Array, response: Array) -> Array:
-    """Least squares, with 0 for a row of zeros."""
-    rows, gram = np.ascontiguousarray(rows), np.empty((len(rows), len(rows)))
-    fill_gram(rows, gram)
-    found = rows @ response
+def _least_squares(rows: Array, response: Array) -> Array:
+    """The coefficients of these rows, with 0 for a row of zeros."""
+    gram, found = rows @ rows.T, rows @ response
     # A slight ridge stands in for the pseudo-inverse.
-    gram.flat[:: len(rows) + 1] = gram.diagonal() * (1 + 1e-12) + 1e-300
+    np.fill_diagonal(gram, gram.diagonal() * (1 + 1e-12) + 1e-300)
     return found if solve_definite(gram, found) and np.isfinite(found).all() else np.zeros(len(rows))
 
 
-def _typical(residuals: Array) -> float:
-    sample = np.abs(residuals[:: len(residuals) // 512 + 1])
-    return np.partition(sample, len(sample) // 2)[len(sample) // 2]
-
-
-# A parameter is not identified if less than this share of its effect is its own.
-_OWN_SHARE = 1e-7
-
-
 def refuse_unidentified(objective: Objective, theta: Array, names: Sequence[str]) -> None:
-    """Near theta, each free parameter must move the steps' means, or their scales, in its own way."""
-    at, theta = objective.layout, theta.copy()
+    """Raise unless, near theta, each free parameter moves the steps' means or scales in its own way."""
+    layout, theta = objective.layout, theta.copy()
     objective.dynamics.check(theta)
-    if at.volatility:
-        theta[at.volatility] = 0.0
-    scales = range(at.size)[at.scale.start : at.volatility.start if at.volatility else None]
-    blocks = [[place for place in places if at.free[place]] for places in (range(at.size)[at.drift], scales)]
+    free = layout.free.copy()
+    if layout.volatility:
+        theta[layout.volatility], free[layout.volatility] = 0.0, False
+    drift = [place for place in range(layout.size)[layout.drift] if free[place]]
+    scale = [place for place in range(layout.scale.start, layout.size) if free[place]]
     with np.errstate(all="ignore"):
         # A quick look. The square of a row's own share is at least the least eigenvalue of the cosines.
-        outline = objective.outline(theta)
-        rows = outline.mean_slopes[blocks[0]], outline.log_scale_slopes[blocks[1]]
-        if all(well_conditioned(own, (1e3 * _OWN_SHARE) ** 2) for own in rows):
+        outline, least = objective.outline(theta), (1e3 * _OWN_SHARE) ** 2
+        blocks = outline.mean_slopes[drift], outline.log_scale_slopes[scale]
+        if all(well_conditioned(rows, least) for rows in blocks):
             return
         # Far from zero, Y would pass for a constant.
         level = objective.before[0]
         local = objective.dynamics.linearise(theta, objective.before - level, objective.after - level)
-    for free, slopes in zip(blocks, (local.mean_slopes, local.log_scale_slopes), strict=True):
-        _refuse_dependent(
-            np.broadcast_to(slopes, local.mean_slopes.shape)[free], [names[place] for place in free]
-        )
+    for places, slopes in ((drift, local.mean_slopes), (scale, local.log_scale_slopes)):
+        rows = np.broadcast_to(slopes, local.mean_slopes.shape)[places]
+        _refuse_dependent(rows, [names[place] for place in places])
 
 
 def _refuse_dependent(rows: Array, names: list[str]) -> None:
+    """Raise for the first row that is a combination of those before it, and name them."""
     if not len(rows) or not np.isfinite(rows).all():
         return
     sizes = np.abs(rows).max(axis=1)
-    factor: Any = np.linalg.qr((rows / np.where(sizes > 0, sizes, 1.0)[:, np.newaxis]).T, mode="r")
+    factor = np.linalg.qr((rows / np.where(sizes > 0, sizes, 1.0)[:, np.newaxis]).T, mode="r")
     lengths = np.linalg.norm(factor, axis=0)
     dependent = np.abs(factor.diagonal()) <= _OWN_SHARE * lengths[: len(factor)]
     if dependent.any():

@@ -1,6 +1,7 @@
-"""The fast path to constrained maxima, for the paper's model: a few tangent regressions, each compiled.
+"""A faster way to constrained maxima, for the paper's model: a few tangent regressions, each compiled.
 
-`Objective.maximise` reaches the same maxima, but its steps run in Python, and intervals need many fits.
+`Objective.maximise` reaches the same maxima, but its steps run in Python, and intervals need many fits: a
+profile interval then takes two and a half times as long at n = 1,024.
 """
 
 import math
@@ -10,9 +11,11 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.likelihood.constraint import Constraint
-from stableou.likelihood.lad import solve
+from stableou.likelihood.lad import lad_fit
 from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
 from stableou.likelihood.regression import Flags, log_scales, maximise_each
+from stableou.likelihood.simplex import OPTIMAL
+from stableou.likelihood.start import median_size
 from stableou.model.dynamics import BasicDynamics
 from stableou.model.eta import log_step_scale, log_step_scale_derivatives
 from stableou.stable.table import table
@@ -28,7 +31,7 @@ _MOST_EXPLOSIVE, _FASTEST = -700.0, 1e9
 class Tangent:
     """The linear regression that touches the model at a point, in units of that point's scale.
 
-    Its own points are those of `kernels.maximise`: (coefficients..., beta, t).
+    Its own points are those of `regression.Regression`: (coefficients..., beta, t).
     """
 
     # (free, m): orthogonal, of mean square 1.
@@ -48,32 +51,37 @@ class Tangent:
         return float(values[0]), bool(converged[0])
 
 
-class TunedObjective(Objective):
+class TangentObjective(Objective):
+    """The mean is nearly linear in the drift, so a few tangent regressions lead to the maximum."""
+
     dynamics: BasicDynamics
 
     def maximise(self, start: Maximum, constraint: Constraint, tolerance: float = TOLERANCE) -> Maximum:
-        """The mean is nearly linear in the drift, so a few tangent regressions lead to the maximum."""
-        at = replace(start, theta=constraint.applied_to(start.theta), loglik=-math.inf, converged=False)
-        settled, last_move = _SETTLED if tolerance == TOLERANCE else tolerance, math.inf
-        exact = constraint.holds_lam and self.layout.sigma not in constraint.noise
+        current = replace(start, theta=constraint.applied_to(start.theta), loglik=-math.inf, converged=False)
+        settled = _SETTLED if tolerance == TOLERANCE else tolerance
+        is_linear = constraint.holds_lam and self.layout.sigma not in constraint.noise
+        last_move = math.inf
         with np.errstate(all="ignore"):
             for turn in range(_MOST_TANGENTS):
-                if not _MOST_EXPLOSIVE < self._rate(at) < _FASTEST:
+                if not _MOST_EXPLOSIVE < self._lam_h(current) < _FASTEST:
                     break
-                higher, moved = self._along_tangent(at, constraint, tolerance, first=turn == 0)
+                higher, move = self._along_tangent(current, constraint, tolerance, first=turn == 0)
                 if higher is None:
                     break
                 # If Y is far from zero, rounding alone can keep the point moving.
-                stalled = (moved < 30 * settled and higher.loglik <= at.loglik) or last_move <= moved < 0.3
-                if exact or moved < settled or stalled:
+                stalled = (move < 30 * settled and higher.loglik <= current.loglik) or last_move <= move < 0.3
+                if is_linear or move < settled or stalled:
                     return replace(higher, converged=True)
-                at, last_move = higher, moved
+                current, last_move = higher, move
             # The last tangent may promise more than the model can keep, so its value does not count.
-            at = replace(at, loglik=-math.inf)
-            if self._rate(at) > _MOST_EXPLOSIVE:
-                held = constraint.with_drift(at.theta[self.layout.drift])
-                return self._along_tangent(at, held, tolerance, first=True)[0] or at
-        return at
+            current = replace(current, loglik=-math.inf)
+            if self._lam_h(current) > _MOST_EXPLOSIVE:
+                held = constraint.with_drift(current.theta[self.layout.drift])
+                return self._along_tangent(current, held, tolerance, first=True)[0] or current
+        return current
+
+    def _lam_h(self, at: Maximum) -> float:
+        return at.theta[self.layout.lam] * self.path.h
 
     def _tangent(self, at: Maximum, constraint: Constraint) -> Tangent:
         layout, scale = self.layout, math.exp(at.log_scale)
@@ -84,13 +92,9 @@ class TunedObjective(Objective):
             lam, beta = at.theta[layout.lam], at.theta[layout.beta]
             by_lam, by_beta, _ = log_step_scale_derivatives(lam, beta, 1.0, self.path.h)[0]
             tie[:] = *(by_lam * to_drift[layout.lam]), -by_beta * beta**2, by_beta * beta
-        free = [True] * len(columns) + [
-            place not in constraint.noise for place in (layout.beta, layout.sigma)
-        ]
-        return Tangent(columns, errors / scale, to_drift, np.array(free), tie)
-
-    def _rate(self, at: Maximum) -> float:
-        return at.theta[self.layout.lam] * self.path.h
+        free = np.ones(len(tie), dtype=bool)
+        free[-2:] = layout.beta not in constraint.noise, layout.sigma not in constraint.noise
+        return Tangent(columns, errors / scale, to_drift, free, tie)
 
     def _along_tangent(
         self, at: Maximum, constraint: Constraint, tolerance: float, first: bool
@@ -124,16 +128,11 @@ class TunedObjective(Objective):
 
 
 def _restart_if_far(tangent: Tangent, coefficients: Array, previous: Array) -> tuple[Array, float]:
-    """Where a constraint upsets the residuals, start from LAD and the log scale that it leaves."""
-    columns, response, usual = tangent.columns, tangent.response, _typical(previous)
-    if not _typical(response - coefficients @ columns) > 1.25 * usual:
+    """The coefficients and the change of the log scale to start from: LAD's, if the residuals have grown."""
+    columns, response, usual = tangent.columns, tangent.response, median_size(previous)
+    if not median_size(response - coefficients @ columns) > 1.25 * usual:
         return coefficients, 0.0
-    fitted = np.zeros(len(columns))
-    if len(columns) and solve(columns, response, fitted, np.empty(len(columns), np.int64)) == 0:
+    fitted, status = lad_fit(columns, response)
+    if status == OPTIMAL:
         coefficients = fitted
-    return coefficients, np.log(max(_typical(response - coefficients @ columns) / usual, 1.0))
-
-
-def _typical(residuals: Array) -> float:
-    middle = len(residuals) // 2
-    return np.partition(np.abs(residuals), middle)[middle]
+    return coefficients, np.log(max(median_size(response - coefficients @ columns) / usual, 1.0))

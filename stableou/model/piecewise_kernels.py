@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import zeta
 
 from stableou.base.checks import Array
-from stableou.base.jit import borrowing, inlined, kernel, kernel_part
+from stableou.base.jit import inlined, kernel
 from stableou.model.dynamics import Linearised
 from stableou.stable.elementary import exp, log
 from stableou.stable.simd import CHUNK, ROW, aligned
@@ -80,7 +80,7 @@ def fill_linearised(
                 by_scale[row, j] = scales[row, np.uint64(sample[j] - start)]
 
 
-@kernel_part
+@kernel
 def new_work(size: int, wide: bool) -> tuple[Array, Array, Array]:
     """The last three arguments of `linearise_chunk`, for so many parameters. A `wide` scale varies."""
     work = aligned(1, _END)[0]
@@ -91,8 +91,7 @@ def new_work(size: int, wide: bool) -> tuple[Array, Array, Array]:
     return work, means, aligned(size + 1, ROW if wide else 1)
 
 
-@borrowing
-@kernel_part
+@kernel
 def linearise_chunk(
     terms: Terms,
     theta: Array,
@@ -146,7 +145,6 @@ def linearise_chunk(
         _add(last_level, theta, start, work[UNIT : UNIT + count], means)
 
 
-@borrowing
 @kernel
 def fill_log_etas(x: Array, factor: float, values: Array, slopes: Array) -> None:
     """log eta and its derivative, at `factor` times x."""
@@ -171,8 +169,7 @@ def fill_log_etas(x: Array, factor: float, values: Array, slopes: Array) -> None
         )
 
 
-@borrowing
-@kernel_part
+@kernel
 def _fill_decay(work: Array, count: int, beta: float, euler: bool) -> None:
     """All that depends only on the rate and the length of the step. `_X` comes in holding the rate."""
     for j in range(count):
@@ -198,8 +195,7 @@ def _fill_decay(work: Array, count: int, beta: float, euler: bool) -> None:
         work[_SCALE_BY_BETA + j] = (work[_X + j] * work[_NOISE_SLOPE + j] - log_unit) * inverse
 
 
-@borrowing
-@kernel_part
+@kernel
 def _fill_mean(work: Array, count: int) -> None:
     """eps, and the mean's slopes in each coefficient. `_EPS` comes in holding Y after the step."""
     for j in range(min(count, CHUNK)):
@@ -222,8 +218,7 @@ def _copy(source: Array, out: Array) -> None:
         out[j] = source[j]
 
 
-@borrowing
-@kernel_part
+@kernel
 def _load(values: Array, start: int, out: Array) -> None:
     if len(values) > 1:
         _copy(values[start:], out)
@@ -238,8 +233,7 @@ def _varies(term: Term) -> bool:
     return term.rows.shape[1] > 1
 
 
-@borrowing
-@kernel_part
+@kernel
 def _evaluate(term: Term, theta: Array, start: int, out: Array) -> None:
     rows, first = term.rows, np.uint64(start)
     if len(term.value):
@@ -259,16 +253,14 @@ def _evaluate(term: Term, theta: Array, start: int, out: Array) -> None:
                 out[j] += weight
 
 
-@borrowing
-@kernel_part
+@kernel
 def _reset(rows: Array, count: int) -> None:
     for row in range(len(rows)):
         for j in range(count):
             rows[row, j] = 0.0
 
 
-@borrowing
-@kernel_part
+@kernel
 def _add(term: Term, theta: Array, start: int, factors: Array, out: Array) -> None:
     """The chain rule: add the term's slopes, times each step's factor, to the rows of its parameters."""
     rows, first, count = term.rows, np.uint64(start), np.uint64(len(factors))

@@ -1,7 +1,8 @@
 """Rebuild the table of the stable law: `python -m stableou.stable.build_table`.
 
-It takes a few minutes, and needs a long double wider than a double, as on Linux.
+It takes about six minutes, and needs a long double wider than a double, as on Linux.
 
+The nodes come from the Fourier integral, which is slow and very accurate:
 phi(y) = Re int_0^inf exp(i u y - u^beta) du / pi. Along the ray arg u = min(pi/2, pi/(2 beta))/2 both
 factors decay without much oscillation, and the trapezoid rule in log|u| converges geometrically.
 """
@@ -18,25 +19,32 @@ import stableou.stable.table as layout
 from stableou.base.checks import Array
 from stableou.stable.domain import BETA_MAX, BETA_MIN
 
-_REAL = np.longdouble
-_PI = 4 * np.arctan(_REAL(1))
+REAL = np.longdouble
+PI = 4 * np.arctan(REAL(1))
 # Truncation and discretisation errors are of order exp(-_DEPTH).
 _DEPTH = 55.0
+# By lane, relative to max(1, the least size of the lane on the piece).
+_TOLERANCE = np.array([1e-12, 3e-11, 3e-9, 3e-11, 3e-9, 3e-9, 3e-12])
+# No fit can be much better than this, relative to the greatest size of the lane on the piece.
+_ROUNDING = 1e-13
+_CHECKS = chebyshev.chebpts2(11)
+
+Span = tuple[float, float]
 
 
 def exact_lanes(betas: Array, log_ys: Array) -> Array:
-    """The seven tabulated functions (see `layout`), with shape (betas, ys, 7).
+    """The seven tabulated functions (see `table`), with shape (betas, ys, 7).
 
     The ys must all lie on one side of 1, and the betas close together, since they share a ray.
     """
     tail = bool(log_ys.max() > 0)
-    beta, log_y = betas.astype(_REAL)[:, np.newaxis], log_ys.astype(_REAL)
+    beta, log_y = betas.astype(REAL)[:, np.newaxis], log_ys.astype(REAL)
     y = np.exp(log_y)
     log_u, step = _ray(betas, log_ys, tail)
     u, power = np.exp(log_u), np.exp(beta * log_u)
 
     def integral(in_beta: NDArray, in_y: NDArray) -> Array:
-        return (in_beta.real @ in_y.real.T - in_beta.imag @ in_y.imag.T) * step / _PI
+        return (in_beta.real @ in_y.real.T - in_beta.imag @ in_y.imag.T) * step / PI
 
     # Subtracting 1 from either factor changes no real part, and removes the terms that would cancel.
     decay = np.exp(-power)
@@ -71,16 +79,7 @@ def _ray(betas: Array, log_ys: Array, tail: bool) -> tuple[NDArray, float]:
     step = 2 * math.pi * angle / _DEPTH
     start = -max(0.0, log_ys.max()) - _DEPTH / (min(1.0, betas.min()) if tail else 1.0)
     stop = math.log(4 * _DEPTH) - log_ys.min() if tail else math.log(2 * _DEPTH) / betas.min()
-    return np.arange(start // step, stop // step + 2, dtype=_REAL) * step + 1j * angle, step
-
-
-# By lane, relative to max(1, the least size of the lane on the piece).
-_TOLERANCE = np.array([1e-12, 3e-11, 3e-9, 3e-11, 3e-9, 3e-9, 3e-12])
-# No fit can be much better than this, relative to the greatest size of the lane on the piece.
-_ROUNDING = 1e-13
-_CHECKS = chebyshev.chebpts2(11)
-
-Span = tuple[float, float]
+    return np.arange(start // step, stop // step + 2, dtype=REAL) * step + 1j * angle, step
 
 
 @dataclass(frozen=True)
@@ -119,6 +118,7 @@ def fit_pieces(panel: Span, span: Span) -> list[Piece]:
 
 
 def fit_panels(panel: Span) -> list[tuple[Span, list[Piece]]]:
+    """Halve the range of beta until each panel's pieces meet the tolerance."""
     # Past this u, the corrections to the power tail, of order exp(-beta u), are below rounding.
     u_end = 2.0 ** math.ceil(math.log2(44 / panel[0]))
     try:
@@ -149,18 +149,22 @@ def fit_information(panel: Span, pieces: list[Piece]) -> Array:
     return _transform(nodes) @ total
 
 
-def main() -> None:
+def require_long_double() -> None:
     if np.finfo(np.longdouble).eps >= np.finfo(np.float64).eps:
         raise SystemExit("Building the table needs a long double wider than a double; use Linux.")
+
+
+def main() -> None:
+    require_long_double()
     panels = [fit for panel in pairwise(_between(BETA_MIN, BETA_MAX, parts=20)) for fit in fit_panels(panel)]
-    pieces = [piece for _, own in panels for piece in own]
+    pieces = [piece for _, fitted in panels for piece in fitted]
     np.savez_compressed(
         layout.TABLE_FILE,
         edges=[BETA_MIN, *(panel[1] for panel, _ in panels)],
-        first_piece=np.cumsum([0, *(len(own) for _, own in panels)]),
+        first_piece=np.cumsum([0, *(len(fitted) for _, fitted in panels)]),
         spans=[piece.span for piece in pieces],
         coefficients=np.array([piece.coefficients for piece in pieces]),
-        information=np.array([fit_information(panel, own) for panel, own in panels]),
+        information=np.array([fit_information(panel, fitted) for panel, fitted in panels]),
     )
 
 

@@ -55,26 +55,27 @@ def _polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
     return types.float64(coefficients, types.float64), generate
 
 
-def splat(builder: Any, x: Any, width: int) -> Any:
+def splat(builder: ir.IRBuilder, x: ir.Value, width: int) -> ir.Value:
     """Emit an LLVM vector that holds the scalar x in every lane."""
     first = builder.insert_element(ir.VectorType(x.type, width)(ir.Undefined), x, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
 
 
-def horner(builder: Any, terms: list[Any], x: Any) -> Any:
+def multiply_add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
+    """Emit a b + c, fused where the processor can."""
+    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+
+def horner(builder: ir.IRBuilder, terms: list[ir.Value], x: ir.Value) -> ir.Value:
     """Emit the sum of terms[k] x^k, for LLVM scalars or vectors."""
-
-    def multiply_add(a: Any, b: Any, c: Any) -> Any:
-        return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
     square = builder.fmul(x, x)
     chains = []
-    for own in (terms[0::2], terms[1::2]):
-        total = own[-1]
-        for term in reversed(own[:-1]):
-            total = multiply_add(total, square, term)
+    for chain in (terms[0::2], terms[1::2]):
+        total = chain[-1]
+        for term in reversed(chain[:-1]):
+            total = multiply_add(builder, total, square, term)
         chains.append(total)
-    return multiply_add(chains[1], x, chains[0])
+    return multiply_add(builder, chains[1], x, chains[0])
 
 
 @inlined

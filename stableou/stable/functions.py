@@ -1,17 +1,20 @@
-"""The public functions, which choose between the symmetric law and the skewed one.
+"""The public functions, which choose between the symmetric law and the skewed one."""
 
-The skewed modules are imported on first use, so that the symmetric law starts as fast without them. Code that
-is fingerprinted or compiled should import from the modules behind these, and so depend on one law alone.
-"""
-
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-import stableou.stable.sampler as sampler
+import stableou.stable.skewed.density as skewed_density
+import stableou.stable.skewed.distribution as skewed_distribution
 import stableou.stable.symmetric as symmetric
-from stableou.base.checks import Seed, finite_number, generator
+from stableou.base.checks import Array, Seed, finite_number, generator, whole_number
+from stableou.stable.domain import checked_beta, checked_shape
+from stableou.stable.sampler import fill_skewed, fill_stable
+from stableou.stable.symmetric import moment as moment
+
+MAX_DRAWS = 2**31
 
 
 def logpdf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
@@ -21,11 +24,9 @@ def logpdf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
         >>> round(float(so.stable.logpdf(0.0, beta=1.0)), 6)  # Cauchy's law: -log(pi).
         -1.14473
     """
-    if not (skew := _amount(skew)):
-        return symmetric.logpdf(y, beta)
-    from stableou.stable.skewed.density import logpdf
-
-    return logpdf(y, beta, skew)
+    if skew := _number(skew):
+        return skewed_density.logpdf(y, beta, skew)
+    return symmetric.logpdf(y, beta)
 
 
 def pdf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
@@ -47,9 +48,7 @@ def derivatives(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
     """
     if skew is None:
         return symmetric.derivatives(y, beta)
-    from stableou.stable.skewed.density import derivatives
-
-    return derivatives(y, beta, skew)
+    return skewed_density.derivatives(y, beta, skew)
 
 
 def cdf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
@@ -59,11 +58,9 @@ def cdf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
         >>> so.stable.cdf([-1.0, 0.0, 1.0], beta=1.0).round(6)
         array([0.25, 0.5 , 0.75])
     """
-    if not (skew := _amount(skew)):
-        return symmetric.cdf(y, beta)
-    from stableou.stable.skewed.distribution import cdf
-
-    return cdf(y, beta, skew)
+    if skew := _number(skew):
+        return skewed_distribution.cdf(y, beta, skew)
+    return symmetric.cdf(y, beta)
 
 
 def sf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
@@ -73,11 +70,9 @@ def sf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
         >>> print(f"{so.stable.sf(1e12, beta=1.0):.6e}")  # About 1/(pi y).
         3.183099e-13
     """
-    if not (skew := _amount(skew)):
-        return symmetric.sf(y, beta)
-    from stableou.stable.skewed.distribution import sf
-
-    return sf(y, beta, skew)
+    if skew := _number(skew):
+        return skewed_distribution.sf(y, beta, skew)
+    return symmetric.sf(y, beta)
 
 
 def ppf(p: ArrayLike, beta: float, skew: float | None = None) -> Any:
@@ -87,11 +82,9 @@ def ppf(p: ArrayLike, beta: float, skew: float | None = None) -> Any:
         >>> so.stable.ppf([0.25, 0.75], beta=1.0).round(6)
         array([-1.,  1.])
     """
-    if not (skew := _amount(skew)):
-        return symmetric.ppf(p, beta)
-    from stableou.stable.skewed.distribution import ppf
-
-    return ppf(p, beta, skew)
+    if skew := _number(skew):
+        return skewed_distribution.ppf(p, beta, skew)
+    return symmetric.ppf(p, beta)
 
 
 def information(beta: ArrayLike, skew: ArrayLike | None = None) -> Any:
@@ -103,9 +96,7 @@ def information(beta: ArrayLike, skew: ArrayLike | None = None) -> Any:
     """
     if skew is None:
         return symmetric.information(beta)
-    from stableou.stable.skewed.distribution import information
-
-    return information(beta, skew)
+    return skewed_distribution.information(beta, skew)
 
 
 def sample(
@@ -117,16 +108,24 @@ def sample(
         >>> so.stable.sample(1.5, size=(2, 3), rng=1).shape
         (2, 3)
     """
-    if not (skew := _amount(skew)):
-        return sampler.sample(beta, size, rng)
-    from stableou.stable.domain import checked_shape
-    from stableou.stable.sampler import fill_skewed
-
-    beta, skew = checked_shape(beta, skew)
-    draws = sampler.empty_draws(size)
-    fill_skewed(draws.reshape(-1), beta, skew, generator(rng))
+    if skew := _number(skew):
+        beta, skew = checked_shape(beta, skew)
+        draws = _empty(size)
+        fill_skewed(draws.reshape(-1), beta, skew, generator(rng))
+    else:
+        beta, draws = checked_beta(beta), _empty(size)
+        fill_stable(draws.reshape(-1), beta, generator(rng))
     return draws[()]
 
 
-def _amount(skew: Any) -> float:
+def _number(skew: float | None) -> float:
     return 0.0 if skew is None else finite_number(skew, "skew")
+
+
+def _empty(size: int | tuple[int, ...] | None) -> Array:
+    if size is None:
+        size = ()
+    lengths = size if isinstance(size, tuple | list) else (size,)
+    shape = tuple(whole_number(length, "size", 0, MAX_DRAWS) for length in lengths)
+    whole_number(math.prod(shape), "size", 0, MAX_DRAWS)
+    return np.empty(shape)

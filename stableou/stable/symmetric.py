@@ -10,7 +10,7 @@ from stableou.base.checks import Array, finite_array, finite_number
 from stableou.base.errors import InputError
 from stableou.base.jit import kernel
 from stableou.stable.domain import BETA_MAX, BETA_MIN, checked_beta, checked_points, checked_probabilities
-from stableou.stable.simd import CHUNK, LOG_Y, ROW, aligned, collapse, evaluate
+from stableou.stable.simd import CHUNK, ROW, WORK_ROWS, aligned, collapse, fill_partials, panel_of
 from stableou.stable.table import (
     D_BETA,
     D_BETABETA,
@@ -24,6 +24,11 @@ from stableou.stable.table import (
     table,
 )
 
+_LOG_LARGEST = 709.78
+# Starting values for quantiles are interpolated on this grid of log y.
+_GRID = np.concatenate([np.arange(-48, 8, 1 / 32), np.geomspace(8, _LOG_LARGEST, 64)])
+_NEWTON_STEPS = 4
+
 
 class Derivatives(NamedTuple):
     """The log density and its partials, each shaped like y. The paper calls `d_y` g and `d_beta` f."""
@@ -36,66 +41,28 @@ class Derivatives(NamedTuple):
     d_betabeta: Any
 
 
+class Information(NamedTuple):
+    """With g and f the partials of the log density in y and beta, taken at a stable draw eps."""
+
+    location: Any  # E g^2
+    index: Any  # E f^2
+    cross: Any  # E eps f g
+    scale: Any  # E (1 + eps g)^2
+
+
 def derivatives(y: ArrayLike, beta: float) -> Derivatives:
     """The log density with all its first and second partials in y and beta."""
-    return Derivatives(*_outputs(y, beta, len(Derivatives._fields)))
+    beta = checked_beta(beta)
+    flat, shape = checked_points(y, "y")
+    rows = _rows(flat, beta, LEVEL, MASS).reshape(MASS, *shape)
+    return Derivatives(*(rows[lane] for lane in (LEVEL, D_Y, D_BETA, D_YY, D_YBETA, D_BETABETA)))
 
 
 def logpdf(y: ArrayLike, beta: float) -> Any:
     """The log density of the law with characteristic function exp(-|u|^beta)."""
-    return _outputs(y, beta, 1)[0]
-
-
-def pdf(y: ArrayLike, beta: float) -> Any:
-    """The density of the law with characteristic function exp(-|u|^beta)."""
-    return np.exp(logpdf(y, beta))
-
-
-def _outputs(y: ArrayLike, beta: float, count: int) -> Array:
     beta = checked_beta(beta)
     flat, shape = checked_points(y, "y")
-    out = np.empty((count, flat.size))
-    _fill(table(), beta, flat, out)
-    return out.reshape(count, *shape)
-
-
-@kernel
-def _fill(table: DensityTable, beta: float, y: Array, out: Array) -> None:
-    """Undo the scaling of the lanes. One loop an output, or the compiler gives up on vectorising."""
-    curve, lookup = collapse(table, beta)
-    work = aligned(9, ROW)
-    for start in range(0, len(y), CHUNK):
-        part = y[start : start + CHUNK]
-        evaluate(curve, lookup, part, work)
-        for i in range(len(part)):
-            excess = work[LOG_Y, i] if work[LOG_Y, i] > 0.0 else 0.0
-            work[8, i] = np.inf if abs(part[i]) == np.inf else excess
-        level = out[0, start:]
-        for i in range(len(part)):
-            level[i] = work[LEVEL, i] - (1 + beta) * work[8, i]
-        if len(out) == 1:
-            continue
-        d_y, d_beta, d_yy = out[1, start:], out[2, start:], out[3, start:]
-        d_ybeta, d_betabeta = out[4, start:], out[5, start:]
-        for i in range(len(part)):
-            d_beta[i] = work[D_BETA, i] - work[8, i]
-        for i in range(len(part)):
-            d_betabeta[i] = work[D_BETABETA, i]
-        for i in range(len(part)):
-            work[8, i] = 1 / part[i] if abs(part[i]) > 1.0 else part[i]
-        for i in range(len(part)):
-            d_y[i] = work[D_Y, i] * work[8, i]
-        for i in range(len(part)):
-            d_ybeta[i] = work[D_YBETA, i] * work[8, i]
-        for i in range(len(part)):
-            factor = work[8, i] if abs(part[i]) > 1.0 else 1.0
-            d_yy[i] = work[D_YY, i] * factor * factor
-
-
-_LOG_LARGEST = 709.78
-# Starting values for quantiles are interpolated on this grid of log y.
-_GRID = np.concatenate([np.arange(-48, 8, 1 / 32), np.geomspace(8, _LOG_LARGEST, 64)])
-_NEWTON_STEPS = 4
+    return _rows(flat, beta, LEVEL, LEVEL + 1).reshape(shape)[()]
 
 
 def sf(y: ArrayLike, beta: float) -> Any:
@@ -103,7 +70,7 @@ def sf(y: ArrayLike, beta: float) -> Any:
     beta = checked_beta(beta)
     flat, shape = checked_points(y, "y")
     size = np.abs(flat)
-    lane = np.exp(_mass_lane(table(), beta, size))
+    lane = np.exp(_rows(size, beta, MASS, MASS + 1)[0])
     beyond = np.where(size > 1, lane * np.maximum(size, 1) ** -beta, 0.5 - lane * np.minimum(size, 1))
     return np.where(flat < 0, 1 - beyond, beyond).reshape(shape)[()]
 
@@ -139,30 +106,28 @@ def _log_masses(log_y: Array, beta: float) -> tuple[Array, Array]:
     """The log probabilities of (0, y) and of (y, inf)."""
     y = np.exp(log_y)
     in_tail = y > 1
-    direct = _mass_lane(table(), beta, y) + np.where(in_tail, -beta, 1.0) * log_y
+    direct = _rows(y, beta, MASS, MASS + 1)[0] + np.where(in_tail, -beta, 1.0) * log_y
     rest = np.log(0.5 - np.exp(direct))
     return np.where(in_tail, rest, direct), np.where(in_tail, direct, rest)
 
 
-@kernel
-def _mass_lane(table: DensityTable, beta: float, y: Array) -> Array:
-    curve, lookup = collapse(table, beta)
-    work, out = aligned(8, ROW), np.empty(len(y))
-    for start in range(0, len(y), CHUNK):
-        part = y[start : start + CHUNK]
-        evaluate(curve, lookup, part, work)
-        for i in range(len(part)):
-            out[start + i] = work[MASS, i]
+def _rows(y: Array, beta: float, first: int, stop: int) -> Array:
+    """The rows of `simd.fill_partials` from `first` to just before `stop`, at all these points."""
+    out = np.empty((stop - first, len(y)))
+    _fill(table(), beta, y, first, out)
     return out
 
 
-class Information(NamedTuple):
-    """With g and f the partials of the log density in y and beta, taken at a stable draw eps."""
-
-    location: Any  # E g^2
-    index: Any  # E f^2
-    cross: Any  # E eps f g
-    scale: Any  # E (1 + eps g)^2
+@kernel
+def _fill(table: DensityTable, beta: float, y: Array, first: int, out: Array) -> None:
+    curve, work = collapse(table, beta), aligned(WORK_ROWS, ROW)
+    for start in range(0, len(y), CHUNK):
+        part = y[start : start + CHUNK]
+        fill_partials(curve, part, work)
+        for row in range(len(out)):
+            results = out[row, start:]
+            for i in range(len(part)):
+                results[i] = work[first + row, i]
 
 
 def information(beta: ArrayLike) -> Information:
@@ -180,9 +145,7 @@ def integrals_at(edges: Array, coefficients: Array, betas: Array) -> Array:
     """A row for each field of `Information`, from the table's Chebyshev series. NaN outside its range."""
     values = np.zeros((coefficients.shape[2], len(betas)))
     for i in range(len(betas)):
-        panel = 0
-        while panel + 2 < len(edges) and betas[i] > edges[panel + 1]:
-            panel += 1
+        panel = panel_of(edges, betas[i])
         angle = 2 * math.atan2(math.sqrt(edges[panel + 1] - betas[i]), math.sqrt(betas[i] - edges[panel]))
         for degree in range(coefficients.shape[1]):
             chebyshev = math.cos(angle * degree)

@@ -1,4 +1,4 @@
-"""The layout of the table, which its builder and its kernels share.
+"""The table of the symmetric law: its layout, and loading it.
 
 The range of beta is cut into panels, and within a panel the range of u = log|y| into pieces. On a piece,
 seven functions ("lanes") are polynomials in (beta, u). With L the log density, they are scaled so that each
@@ -13,7 +13,8 @@ tends to a constant at both ends of u, where the argument is then clamped:
     D_YY        L_yy                      y^2 L_yy
     MASS        log((1/2 - sf) / y)       log(sf) + beta u
 
-Each partial has its own lane, because differentiating a fit would magnify its error.
+Each partial has its own lane, because differentiating a fit would magnify its error. The pieces shrink
+towards beta = 2, where the Gaussian core meets the power tail near y = 7.
 """
 
 from functools import cache
@@ -58,22 +59,20 @@ class DensityTable(NamedTuple):
 
 @cache
 def table() -> DensityTable:
+    """The table, with its polynomials in u turned from Chebyshev series into powers."""
     with np.load(TABLE_FILE) as stored:
         edges, first_piece, spans = stored["edges"], stored["first_piece"].astype(np.int64), stored["spans"]
         in_chebyshev = stored["coefficients"]
     cells = np.arange(U_MIN, U_MAX + 1, 1 / CELLS_PER_UNIT)
     starts = np.split(spans[:, 0], first_piece[1:-1])
-    lookup = np.array([np.searchsorted(own, cells, side="right") - 1 for own in starts], dtype=np.uint8)
+    lookup = np.array([np.searchsorted(ends, cells, side="right") - 1 for ends in starts], dtype=np.uint8)
     frames = np.column_stack([spans.mean(axis=1), 2 / (spans[:, 1] - spans[:, 0])])
 
-    to_powers = np.zeros((TERMS_IN_U, TERMS_IN_U))
-    for degree, unit in enumerate(np.eye(TERMS_IN_U)):
-        to_powers[: degree + 1, degree] = chebyshev.cheb2poly(unit)
     # On a cache line, so that no vector load straddles two.
     spare = np.zeros(in_chebyshev[..., 0].size * LANES + 8)
     skip = -spare.ctypes.data % 64 // 8
     coefficients = spare[skip : skip - 8].reshape(*in_chebyshev.shape[:-1], LANES)
-    coefficients[..., :-1] = to_powers @ in_chebyshev
+    coefficients[..., :-1] = np.ascontiguousarray(chebyshev_powers(TERMS_IN_U).T) @ in_chebyshev
     return DensityTable(
         edges, first_piece, lookup, frames, coefficients.reshape(len(spans), TERMS_IN_BETA, -1)
     )
@@ -84,3 +83,11 @@ def information_table() -> tuple[Array, Array]:
     """The ends of the panels, and each panel's Chebyshev coefficients of the four information integrals."""
     with np.load(TABLE_FILE) as stored:
         return stored["edges"], stored["information"]
+
+
+def chebyshev_powers(terms: int) -> Array:
+    """Row k holds the coefficients of the Chebyshev polynomial of degree k, by power."""
+    powers = np.zeros((terms, terms))
+    for degree, unit in enumerate(np.eye(terms)):
+        powers[degree, : degree + 1] = chebyshev.cheb2poly(unit)
+    return powers

@@ -1,21 +1,51 @@
+import pickle
 import re
+import sys
 
 import numpy as np
 
 from stableou.base import jit
-from stableou.base.linear import dot
-from stableou.likelihood.sums import add_products
-from stableou.stable.simd import ROW
+from stableou.base.linear import dot, solve_definite
+
+
+def compiled_code(kernel):
+    (code,) = kernel.inspect_llvm().values()
+    return code
 
 
 def test_a_kernel_calls_its_own_copies_whatever_was_loaded_before(monkeypatch):
     """With shared copies, a run that compiled the kernels differed in its last digits from the next run."""
     monkeypatch.setattr(jit, "cache_folder", lambda: None)
-    fresh, gram = jit.borrowing(jit.summing_kernel(add_products.py_func)), np.zeros((3, 3))
-    fresh(2, np.array([[1.0, 2.0]]), np.array([[3.0, 4.0]]), np.eye(1), np.empty((3, ROW)), gram)
-    assert gram[0].tolist() == [5, 11, 3]
-    (code,) = fresh.inspect_llvm().values()
-    assert re.findall(r"^define (\w+) .*stableou.*_turn", code, re.M) == ["internal"]
+
+    @jit.kernel
+    def solve_twice(matrices, vector):
+        return solve_definite(matrices[0], vector) and solve_definite(matrices[1], vector)
+
+    vector = np.array([36.0])
+    assert solve_twice(np.array([[[4.0]], [[9.0]]]), vector) and vector[0] == 1
+    assert re.findall(r"^define (\w+) .*stableou.*solve_definite", compiled_code(solve_twice), re.M) == [
+        "internal"
+    ]
+
+
+def test_references_are_counted_just_where_an_array_is_made(monkeypatch):
+    monkeypatch.setattr(jit, "cache_folder", lambda: None)
+    views = jit.kernel(lambda values: dot(values[1:], values))
+    copies = jit.kernel(lambda values, rows: values[rows][0])
+    returns = jit.kernel(lambda values: values[1:])
+    values = np.arange(4.0)
+    before = sys.getrefcount(values)
+    assert (views(values), copies(values, np.array([2])), returns(values).tolist()) == (8, 2, [1, 2, 3])
+    assert ["NRT_decref" in compiled_code(kernel) for kernel in (views, copies, returns)] == [
+        False,
+        True,
+        True,
+    ]
+    assert sys.getrefcount(values) == before
+
+
+def test_a_kernel_is_pickled_by_name():
+    assert pickle.loads(pickle.dumps(dot)) is dot
 
 
 def test_a_damaged_or_unwritten_kernel_is_compiled_again(monkeypatch, tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stableou.base.linear import all_finite, solve_each, well_conditioned
+from stableou.base.linear import solve_each, well_conditioned
 
 
 @given(st.integers(1, 24), st.integers(0, 2**32))
@@ -44,9 +44,3 @@ def test_conditioning_is_judged_by_the_least_eigenvalue_in_any_units(size, close
 @pytest.mark.parametrize("bad", [0.0, 1e200, np.inf, np.nan])
 def test_a_column_without_a_length_is_not_well_conditioned(bad):
     assert not well_conditioned(np.array([[1.0, 2.0, 3.0], [bad, 0.0, 0.0]]), 1e-8)
-
-
-@given(st.lists(st.floats(), max_size=40))
-def test_finiteness_agrees_with_numpy(values):
-    table = np.array([values, values[::-1]])
-    assert all_finite(table.T) == all_finite(table[0, ::-1]) == np.isfinite(values).all()

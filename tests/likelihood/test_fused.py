@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stableou as so
-from stableou.likelihood.constraint import Constraint, LocalChart
+from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.fused import FusedObjective
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.objective import Objective
@@ -36,6 +36,14 @@ def case(name, uneven, n=700, beta=1.4, h=0.15):
     return model, theta.to_array(), so.simulate(theta, **grid, model=model, rng=2)
 
 
+def assert_information_is_the_sum_over_the_steps(objective, theta):
+    local, shape = objective.linearise(theta), objective.layout.shape
+    slopes = np.zeros((3, *local.mean_slopes.shape))
+    slopes[0], slopes[1, shape], slopes[2] = local.mean_slopes, 1.0, local.log_scale_slopes
+    expected = np.einsum("apj,ab,bqj->pq", slopes, objective.law.information(theta[shape]), slopes)
+    np.testing.assert_allclose(objective.information(theta), expected, rtol=1e-9, atol=1e-9)
+
+
 def test_log_eta_against_arbitrary_precision():
     sizes = np.array([1e-9, 1e-3, 0.1, 0.4999, 0.5, 0.7, 3.0, 40.0, 800.0, 1e6])
     x, found = np.concatenate([sizes, -sizes]), np.empty((2, 20))
@@ -53,21 +61,16 @@ def test_the_fused_pass_against_differences_and_the_general_code(name, uneven, e
     fused = objective_of(model, path, euler=euler)
     general, free = Objective(path, fused.law, fused.dynamics), Constraint.holding(fused.layout, {})
     assert isinstance(fused, FusedObjective)
-    chart = LocalChart(theta, fused.outline(theta), free, fused.directions(theta, free), None)
+    chart = fused.chart(theta, free)
     (value, length, sums), (_, plain_length, plain) = fused.sums(theta, chart), general.sums(theta, chart)
     assert (value, length) == pytest.approx((fused.value(theta), plain_length), rel=1e-12)
-    for own, other in zip(sums, plain, strict=True):
-        np.testing.assert_allclose(own, other, rtol=1e-9, atol=1e-9)
+    for found, expected in zip(sums, plain, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
     for i, step in enumerate(1e-6 * np.eye(len(chart.origin))):
         up, down = (fused.value(chart.theta(chart.origin + sign * step)) for sign in (1, -1))
         assert sums.score[i] == pytest.approx((up - down) / 2e-6, abs=1e-3)
 
-    local, shape = general.linearise(theta), fused.layout.shape
-    slopes = np.zeros((3, *local.mean_slopes.shape))
-    slopes[0], slopes[1, shape], slopes[2] = local.mean_slopes, 1.0, local.log_scale_slopes
-    expected = np.einsum("apj,ab,bqj->pq", slopes, fused.law.information(theta[shape]), slopes)
-    for objective in (fused, general):
-        np.testing.assert_allclose(objective.information(theta), expected, rtol=1e-9, atol=1e-9)
+    assert_information_is_the_sum_over_the_steps(fused, theta)
 
 
 @pytest.mark.parametrize(("place", "value"), [("lam", -1e4), ("sigma_trend", -1e4), ("sigma_trend", np.nan)])
@@ -75,7 +78,7 @@ def test_an_overflow_gives_no_value(place, value):
     model, theta, path = case("scale", False)
     objective = objective_of(model, path)
     free = Constraint.holding(objective.layout, {})
-    chart = LocalChart(theta, objective.outline(theta), free, objective.directions(theta, free), None)
+    chart = objective.chart(theta, free)
     theta[objective.layout.place(place)] = value
     assert objective.sums(theta, chart) is None
 
@@ -90,6 +93,7 @@ def test_a_long_series_is_fitted_from_its_sample_to_the_maximum_near_the_truth(n
         objective.outline(theta).log_scale_slopes,
         objective.linearise(theta).log_scale_slopes[:, objective.sample],
     )
+    assert_information_is_the_sum_over_the_steps(objective, theta)
     top = objective.maximise(objective.at(theta), Constraint.holding(objective.layout, {}), 1e-6)
     assert (np.abs(fit.params.to_array() - top.theta) < 1e-4 * np.sqrt(np.diag(fit.cov))).all()
 

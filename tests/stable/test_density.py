@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 import stableou as so
 from stableou.stable import build_table
-from stableou.stable import table as layout
-from stableou.stable.table import table
+from stableou.stable.table import TABLE_FILE, table
 
 # Computed from the Fourier integral on a rotated ray, in 50-digit arithmetic.
 REFERENCE = np.genfromtxt(Path(__file__).with_name("density.csv"), delimiter=",", names=True)
@@ -68,9 +67,8 @@ def test_every_panel_against_the_fourier_integral(panel):
     rng = np.random.default_rng(1)
     beta = rng.uniform(*panel)
     for u in (-(rng.uniform(0, 6, 25) ** 2), np.append(rng.uniform(0, 3, 25), rng.uniform(3, 100, 10))):
-        level, d_beta, d_betabeta, d_y, d_ybeta, d_yy, mass = build_table.exact_lanes(np.array([beta]), u)[
-            0
-        ].T
+        (lanes,) = build_table.exact_lanes(np.array([beta]), u)
+        level, d_beta, d_betabeta, d_y, d_ybeta, d_yy, mass = lanes.T
         y, excess, factor = np.exp(u), np.maximum(u, 0), np.exp(-np.abs(u))
         exact = {
             "logpdf": level - (1 + beta) * excess,
@@ -86,7 +84,7 @@ def test_every_panel_against_the_fourier_integral(panel):
 
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="the quadrature needs a wide long double")
 def test_the_builder_gives_the_shipped_table():
-    with np.load(layout.TABLE_FILE) as stored:
+    with np.load(TABLE_FILE) as stored:
         piece = stored["first_piece"][9] + 5
         (rebuilt,) = build_table.fit_pieces(tuple(stored["edges"][9:11]), tuple(stored["spans"][piece]))
         np.testing.assert_allclose(rebuilt.coefficients, stored["coefficients"][piece], rtol=0, atol=1e-10)

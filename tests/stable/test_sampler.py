@@ -57,12 +57,7 @@ def test_bad_size_or_seed(arguments):
 
 
 def test_elementary_functions_match_the_c_library():
-    import numba
-
-    @numba.njit
-    def apply(x):
-        return [(elementary.log(abs(v)), elementary.exp(v), elementary.sinpi(v / 1400)) for v in x]
-
     x = np.concatenate([np.linspace(-700, 700, 2000), np.geomspace(1e-300, 2, 2000), 1 + np.logspace(-15, 0)])
     expected = np.column_stack([np.log(np.abs(x)), np.exp(x), np.sin(np.pi * (x / 1400))])
-    np.testing.assert_allclose(apply(x), expected, rtol=9e-16)
+    found = [(elementary.log(abs(v)), elementary.exp(v), elementary.sinpi(v / 1400)) for v in x]
+    np.testing.assert_allclose(found, expected, rtol=9e-16)

@@ -87,13 +87,16 @@ def test_nolans_tables(kind, function):
     table = np.load(file)
     table = table[(table[:, 2] >= 0.6) & (table[:, 2] < 2) & (table[:, 3] != 0) & (abs(table[:, 3]) < 1)]
     assert len(table) > 2000
-    for x, value, beta, skew, _ in table:
+    for beta, skew in np.unique(table[:, 2:4], axis=0):
+        x, values = table[(table[:, 2] == beta) & (table[:, 3] == skew), :2].T
         y = x if beta == 1 else x - skew * math.tan(math.pi * beta / 2)
-        if kind == "cdf" and beta == 1 and abs(skew) < 0.35 and x * skew > 3:
-            # These six rows are off by up to 2.5% of the tail.
-            value = 1 - zolotarev.sf(y, beta, skew) if skew == 0.3 else None
-        if value is not None:
-            assert function(y, beta, skew=skew) == pytest.approx(value, rel=1e-10), (x, beta, skew)
+        # Six rows are off by up to 2.5% of the tail. At skew = 0.3 they are worked out afresh.
+        wrong = (kind == "cdf" and beta == 1 and abs(skew) < 0.35) & (x * skew > 3)
+        if skew == 0.3:
+            values[wrong] = [1 - zolotarev.sf(point, beta, skew) for point in y[wrong]]
+        else:
+            y, values = y[~wrong], values[~wrong]
+        assert function(y, beta, skew=skew) == pytest.approx(values, rel=1e-10), (beta, skew)
 
 
 @pytest.mark.parametrize("beta", [0.8, 1.0, 1.5])

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+from functools import partial
 from pathlib import Path
 
 import mpmath
@@ -111,5 +112,8 @@ def test_the_benchmark_runs(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     benchmark = importlib.import_module("skewed")
     monkeypatch.setattr(benchmark, "POINTS", 100)
+    monkeypatch.setattr(benchmark, "seconds", partial(benchmark.seconds, rounds=1))
     times = benchmark.timings(1.5, 0.5)
-    assert np.isfinite(list(times.values())).sum() == len(times) - (0 if benchmark.levy else 2)
+    ours, theirs, ratio, *others = times.values()
+    assert min(ours, *others) > 0
+    assert ratio == pytest.approx(theirs / ours if benchmark.levy else math.nan, nan_ok=True)

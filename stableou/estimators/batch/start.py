@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
-from stableou.base.jit import inlined, kernel, summing_part
+from stableou.base.jit import inlined, kernel, summing_kernel
 from stableou.estimators.batch.coordinates import Transition
 from stableou.estimators.batch.regression import Regressions, mapped
 from stableou.estimators.protocol import MomentOrder
@@ -240,7 +240,7 @@ def _root(r: float, target: float) -> float:
     return (low + high) / 2
 
 
-@summing_part
+@summing_kernel
 def _sums(values: Array) -> tuple[float, float]:
     """The sum and the sum of squares of all that is not left out."""
     first = second = 0.0

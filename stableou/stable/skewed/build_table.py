@@ -1,10 +1,10 @@
 """Rebuild the table of the skewed law: `python -m stableou.stable.skewed.build_table`.
 
-It takes a few minutes, and needs a long double wider than a double, as on Linux.
+It takes about a minute, and needs a long double wider than a double, as on Linux.
 
-f(y) = Re int_0^inf exp(psi(u) - iuy) du / pi, with psi the logarithm of the characteristic function. The
-path is turned into a ray on which the integrand soon dies away, and all points of a grid share that ray, so
-that the integral is a matrix product. Results have the shape (betas, skews, points).
+The nodes come from the Fourier integral f(y) = Re int_0^inf exp(psi(u) - iuy) du / pi, with psi the logarithm
+of the characteristic function. The path is turned into a ray on which the integrand soon dies away, and all
+points of a box share that ray, so that the integral is a matrix product.
 """
 
 import math
@@ -17,6 +17,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
+from stableou.stable.build_table import PI, REAL, require_long_double
 from stableou.stable.domain import BETA_MAX, SKEW_MAX, SKEWED_BETA_MIN
 from stableou.stable.skewed.table import (
     CELLS_PER_UNIT,
@@ -27,8 +28,6 @@ from stableou.stable.skewed.table import (
     Z_END,
 )
 
-REAL = np.longdouble
-PI = 4 * np.arctan(REAL(1))
 # The integrand is cut where it has fallen to exp(-_DEPTH).
 _DEPTH = 50.0
 _ANGLES = np.linspace(-1.2, 1.2, 25)
@@ -36,10 +35,17 @@ _SCAN_STEP = 0.1
 _SCAN = np.arange(-4, 8, _SCAN_STEP)
 # Above this beta the Gaussian law is subtracted, or the thin tails would be lost in its rounding.
 _NEARLY_GAUSSIAN = 1.75
+# For log F, its three first partials and its six second ones, relative to max(1, |value|).
+_TOLERANCE = np.repeat([2e-11, 4e-9, 4e-7], [1, 3, 6]).reshape(-1, 1, 1, 1)
+_TERMS = (TERMS_IN_SHAPE, TERMS_IN_SHAPE, TERMS_IN_Z)
+_CHECKS = chebyshev.chebpts2(15)
+_FIRST_BETAS = (SKEWED_BETA_MIN, 0.7, 0.85, 1.2, 1.8, BETA_MAX)
+_FIRST_ZS = (0.0, 1.0, 2.0, 4.0, 8.0, CORE_END, CORE_END + 4, CORE_END + 16, Z_END)
+_Z = 2
 
 
 def core(betas: NDArray, skews: NDArray, ys: NDArray) -> NDArray:
-    """The density, for |y| up to CORE_END."""
+    """The density for |y| up to CORE_END, with the shape (betas, skews, ys)."""
     subtract = bool(betas.min() > _NEARLY_GAUSSIAN)
     angle, log_end, step = _ray(np.append(betas, 2.0) if subtract else betas, skews, ys)
     log_r, weights = _nodes(-math.log(4 + float(np.abs(ys).max())), log_end, step)
@@ -83,7 +89,7 @@ def _ray(betas: NDArray, skews: NDArray, ys: NDArray) -> tuple[float, float, flo
     that, and what remains of it is negligible.
     """
     beta, skew, y, angle, log_r = np.ix_(
-        *(np.linspace(float(own.min()), float(own.max()), 3) for own in (betas, skews, ys)), _ANGLES, _SCAN
+        *(np.linspace(float(axis.min()), float(axis.max()), 3) for axis in (betas, skews, ys)), _ANGLES, _SCAN
     )
     log_u = log_r + 1j * angle
     exponent = -np.exp(beta * log_u) - 1j * (skew * _skew_term(log_u, beta) + y * np.exp(log_u))
@@ -106,15 +112,6 @@ def _nodes(log_scale: float, log_end: float, step: float) -> tuple[NDArray, NDAr
 def _real_product(body: NDArray, waves: NDArray) -> NDArray:
     """Re(body @ waves.T), as one real product."""
     return np.dot(body.view(REAL), waves.conj().view(REAL).T)
-
-
-# For log F, its three first partials and its six second ones, relative to max(1, |value|).
-_TOLERANCE = np.repeat([2e-11, 4e-9, 4e-7], [1, 3, 6]).reshape(-1, 1, 1, 1)
-_TERMS = (TERMS_IN_SHAPE, TERMS_IN_SHAPE, TERMS_IN_Z)
-_CHECKS = chebyshev.chebpts2(15)
-_FIRST_BETAS = (SKEWED_BETA_MIN, 0.7, 0.85, 1.2, 1.8, BETA_MAX)
-_FIRST_ZS = (0.0, 1.0, 2.0, 4.0, 8.0, CORE_END, CORE_END + 4, CORE_END + 16, Z_END)
-_Z = 2
 
 
 @dataclass(frozen=True)
@@ -155,14 +152,13 @@ def fit_boxes(spans: Array) -> list[Box]:
 
 
 def main() -> None:
-    if np.finfo(np.longdouble).eps >= np.finfo(np.float64).eps:
-        raise SystemExit("Building the table needs a long double wider than a double; use Linux.")
+    require_long_double()
     zs = sorted({side * z + 0.0 for z in _FIRST_ZS for side in (-1, 1)})
     boxes = []
     for beta, z in product(pairwise(_FIRST_BETAS), pairwise(zs)):
-        own = fit_boxes(np.array([beta, (0.0, SKEW_MAX), z]))
-        print(f"beta in {beta}, z in {z}: {len(own)} boxes", flush=True)
-        boxes += own
+        fitted = fit_boxes(np.array([beta, (0.0, SKEW_MAX), z]))
+        print(f"beta in {beta}, z in {z}: {len(fitted)} boxes", flush=True)
+        boxes += fitted
     save(sorted(boxes, key=lambda box: box.spans[_Z, 0]))
 
 

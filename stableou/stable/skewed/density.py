@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from stableou.base.checks import Array
 from stableou.base.jit import kernel
 from stableou.stable.domain import checked_points, checked_shape
-from stableou.stable.elementary import from_bits, log, to_bits
-from stableou.stable.simd import CHUNK, ROW, aligned
+from stableou.stable.elementary import from_bits, log, multiply_add, splat, to_bits
+from stableou.stable.simd import CHUNK, ROW, aligned, row_vectors
 from stableou.stable.skewed.table import (
     CELLS_A_SIDE,
     CELLS_PER_UNIT,
@@ -56,6 +56,7 @@ def derivatives(y: ArrayLike, beta: float, skew: float) -> SkewedDerivatives:
 
 
 def logpdf(y: ArrayLike, beta: float, skew: float) -> Any:
+    """The log density."""
     return _outputs(y, beta, skew, 1)[0]
 
 
@@ -180,22 +181,18 @@ def _horner(typing_context: Any, polynomials: Any, piece: Any, t: Any) -> Any:
     ten, vector = types.UniTuple(types.float64, 10), ir.VectorType(ir.DoubleType(), LANES)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        index, offset = ir.IntType(32), ir.IntType(64)
-        data = context.make_array(polynomials)(context, builder, arguments[0]).data
-        start = builder.gep(data, [builder.mul(arguments[1], offset(TERMS_IN_Z * LANES))])
-        row = builder.bitcast(start, vector.as_pointer())
-        first = builder.insert_element(vector(ir.Undefined), arguments[2], index(0))
-        x = builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
-
-        def step(total: Any, term: Any) -> Any:
-            return builder.fadd(builder.fmul(total, x, flags=["contract"]), term, flags=["contract"])
-
-        level = slope = bend = vector(None)
+        row = row_vectors(context, builder, polynomials, arguments[0], arguments[1], TERMS_IN_Z * LANES)
+        x = splat(builder, arguments[2], LANES)
+        level = slope = curvature = vector(None)
         for power in reversed(range(TERMS_IN_Z)):
-            term = builder.load(builder.gep(row, [offset(power)]), align=8)
-            level, slope, bend = step(level, term), step(slope, level), step(bend, slope)
-        wanted = [(level, 6), (slope, 3), (bend, 1)]
-        lanes = [builder.extract_element(own, index(lane)) for own, count in wanted for lane in range(count)]
+            term = builder.load(builder.gep(row, [ir.IntType(64)(power)]), align=8)
+            curvature = multiply_add(builder, curvature, x, slope)
+            slope = multiply_add(builder, slope, x, level)
+            level = multiply_add(builder, level, x, term)
+        wanted = [(level, 6), (slope, 3), (curvature, 1)]
+        lanes = [
+            builder.extract_element(part, ir.IntType(32)(k)) for part, count in wanted for k in range(count)
+        ]
         return context.make_tuple(builder, ten, lanes)
 
     return ten(polynomials, types.int64, types.float64), generate

@@ -1,6 +1,7 @@
-"""The skewed law's distribution, survival and quantile functions.
+"""The skewed law's tails, quantiles and Fisher information, and the shift in a sum of its draws.
 
-Each tail is the density's integral from its own end, so it keeps its relative accuracy however small it is.
+Integrals take Gauss-Legendre rules on the pieces of the table, in its variable z. Each tail is the density's
+integral from its own end, so it keeps its relative accuracy however small it is.
 """
 
 import math
@@ -20,6 +21,22 @@ from stableou.stable.skewed.table import CORE_END, Z_END, SkewedCurve
 
 _POINTS_AT_ONCE = 2**12
 _MOST_NEWTON_STEPS = 20
+_NODES, _WEIGHTS = legendre.leggauss(10)
+_PARTS_OF_A_PIECE = 2
+# In the tails the density falls as exp(-beta z), which the pieces of F do not follow.
+_TAIL = np.arange(CORE_END, Z_END + 1)
+# The y at which the table ends, and the tails become pure powers.
+_Y_END = CORE_END * math.exp(Z_END - CORE_END)
+# The scores that change sign in the mirror: the location's and the skew's.
+_MIRROR = np.outer([-1, 1, 1, -1], [-1, 1, 1, -1])
+
+# d cot(pi d/2) is -4/pi times the sum of zeta(2k) (d/2)^(2k). With |d| < 1 the terms fall faster than 4^-k.
+_POWERS = np.arange(80)
+_EVEN_POWERS = _POWERS[::2]
+_COTANGENT = np.zeros(len(_POWERS))
+_COTANGENT[::2] = -4 / math.pi * zeta(_EVEN_POWERS.astype(float)) / 2.0**_EVEN_POWERS
+_COTANGENT_SERIES = np.array([np.pad(polynomial.polyder(_COTANGENT, k), (0, k)) for k in range(3)])
+_SECOND_MOMENT_SERIES = [1 / (math.factorial(k) * (k + 3)) for k in range(19)]
 
 
 def cdf(y: ArrayLike, beta: float, skew: float) -> Any:
@@ -51,9 +68,10 @@ def ppf(p: ArrayLike, beta: float, skew: float) -> Any:
 
 
 def _left_tail(y: Array, beta: float, skew: float) -> Array:
+    """P(J <= y) for y <= 0. Beyond the table, the tail is a pure power."""
     with np.errstate(divide="ignore"):
-        power = np.exp(-beta * np.maximum(np.log(np.abs(y) / Y_END), 0.0))
-    return _mass_below(np.maximum(to_z(y), -Z_END), beta, skew) * power
+        power = np.exp(-beta * np.maximum(np.log(np.abs(y) / _Y_END), 0.0))
+    return _mass_below(np.maximum(_to_z(y), -Z_END), beta, skew) * power
 
 
 def _left_quantile(p: Array, beta: float, skew: float) -> Array:
@@ -64,19 +82,19 @@ def _left_quantile(p: Array, beta: float, skew: float) -> Array:
         log_p = np.log(p)
     wanted = np.maximum(log_p, on_grid[0])
     upper = np.maximum(on_grid.searchsorted(wanted), 1)
-    z, open_ = np.interp(wanted, on_grid, grid), np.arange(len(p))
+    z, pending = np.interp(wanted, on_grid, grid), np.arange(len(p))
     for _ in range(_MOST_NEWTON_STEPS):
-        mass, y = _mass_below(z[open_], beta, skew), to_y(z[open_])
-        miss = np.log(mass) - wanted[open_]
-        step = miss * mass / (np.exp(logpdf(y, beta, skew)) * stretch(y))
-        z[open_] = np.clip(z[open_] - step, grid[upper[open_] - 1], grid[upper[open_]])
+        mass, y = _mass_below(z[pending], beta, skew), to_y(z[pending])
+        miss = np.log(mass) - wanted[pending]
+        step = miss * mass / (np.exp(logpdf(y, beta, skew)) * _dy_dz(y))
+        z[pending] = np.clip(z[pending] - step, grid[upper[pending] - 1], grid[upper[pending]])
         # The next miss is about the square of this one.
-        open_ = open_[np.abs(miss) > 1e-8]
-        if not open_.size:
+        pending = pending[np.abs(miss) > 1e-8]
+        if not pending.size:
             break
     else:
         raise ArithmeticError(
-            f"The quantile at p = {p[open_[0]]}, beta = {beta}, skew = {skew} was not found."
+            f"The quantile at p = {p[pending[0]]}, beta = {beta}, skew = {skew} was not found."
         )
     with np.errstate(over="ignore"):
         return to_y(z) * np.exp((wanted - log_p) / beta)
@@ -96,41 +114,32 @@ def _mass_below(z: Array, beta: float, skew: float) -> Array:
 @lru_cache(maxsize=8)
 def _masses(beta: float, skew: float) -> tuple[Array, Array]:
     """A grid of z, and the probability below each of its points."""
-    grid = edges(curve_at(beta, skew))
-    beyond = np.exp(logpdf(-Y_END, beta, skew)) * Y_END / beta
+    grid = _edges(curve_at(beta, skew))
+    beyond = np.exp(logpdf(-_Y_END, beta, skew)) * _Y_END / beta
     return grid, np.cumsum(np.append(beyond, _mass_between(grid[:-1], grid[1:], beta, skew)))
 
 
 def _mass_between(low: Array, high: Array, beta: float, skew: float) -> Array:
-    y, weights = rule(low, high)
+    y, weights = _rule(low, high)
     return (np.exp(logpdf(y, beta, skew)) * weights).sum(axis=1)
 
 
-_NODES, _WEIGHTS = legendre.leggauss(10)
-_PARTS_OF_A_PIECE = 2
-# In the tails the density falls as exp(-beta z), which the pieces of F do not follow.
-_TAIL = np.arange(CORE_END, Z_END + 1)
-# The y at which the table ends, and the tails become pure powers.
-Y_END = CORE_END * math.exp(Z_END - CORE_END)
-
-
-def edges(curve: SkewedCurve) -> Array:
-    """Points from -Z_END to Z_END, so close that `rule` is exact to rounding between neighbours."""
+def _edges(curve: SkewedCurve) -> Array:
+    """Points from -Z_END to Z_END, so close that `_rule` is exact to rounding between neighbours."""
     centres, rates = curve.frames.T[..., np.newaxis]
     within = centres + np.linspace(-1, 1, _PARTS_OF_A_PIECE + 1) / rates
     cells = np.round(within.ravel(), 9) * (-1 if curve.skew < 0 else 1)
     return np.unique(np.concatenate([cells, _TAIL, -_TAIL]))
 
 
-def rule(low: Array, high: Array) -> tuple[Array, Array]:
+def _rule(low: Array, high: Array) -> tuple[Array, Array]:
     """Nodes and weights in y for each interval of z, one row an interval. None may straddle CORE_END."""
     half = ((high - low) / 2)[:, np.newaxis]
     y = to_y(low[:, np.newaxis] + half * (1 + _NODES))
-    return y, half * _WEIGHTS * stretch(y)
+    return y, half * _WEIGHTS * _dy_dz(y)
 
 
-def stretch(y: Array) -> Array:
-    """dy/dz."""
+def _dy_dz(y: Array) -> Array:
     return np.where(np.abs(y) < CORE_END, 1.0, np.abs(y))
 
 
@@ -138,13 +147,9 @@ def to_y(z: Array) -> Array:
     return np.where(np.abs(z) < CORE_END, z, np.copysign(CORE_END * np.exp(np.abs(z) - CORE_END), z))
 
 
-def to_z(y: Array) -> Array:
+def _to_z(y: Array) -> Array:
     beyond = np.log(np.maximum(np.abs(y), CORE_END) / CORE_END)
     return np.where(np.abs(y) < CORE_END, y, np.copysign(CORE_END + beyond, y))
-
-
-# The scores that change sign in the mirror: the location's and the skew's.
-_MIRROR = np.outer([-1, 1, 1, -1], [-1, 1, 1, -1])
 
 
 class SkewedInformation(NamedTuple):
@@ -164,7 +169,7 @@ def information(beta: ArrayLike, skew: ArrayLike) -> SkewedInformation:
         shapes = np.broadcast(betas, skews)
     except ValueError:
         raise InputError(f"beta has the shape {betas.shape}, but skew has {skews.shape}.") from None
-    matrix = np.reshape([fisher_matrix(*checked_shape(*own)) for own in shapes], (*shapes.shape, 4, 4))
+    matrix = np.reshape([fisher_matrix(*checked_shape(*shape)) for shape in shapes], (*shapes.shape, 4, 4))
     location, scale, index = (matrix[..., k, k][()] for k in range(3))
     return SkewedInformation(location, index, -matrix[..., 1, 2], scale, matrix)
 
@@ -172,23 +177,14 @@ def information(beta: ArrayLike, skew: ArrayLike) -> SkewedInformation:
 def fisher_matrix(beta: float, skew: float) -> Array:
     """E s s' for the score s = (-g, -(1 + eps g), d_beta, d_skew) of one draw eps, with g = d_y."""
     size = abs(skew)
-    grid = edges(curve_at(beta, size))
-    y, weights = (own.ravel() for own in rule(grid[:-1], grid[1:]))
+    grid = _edges(curve_at(beta, size))
+    y, weights = (array.ravel() for array in _rule(grid[:-1], grid[1:]))
     at = derivatives(y, beta, size)
     scores = np.array([-at.d_y, -1 - y * at.d_y, at.d_beta, at.d_skew]) * np.sqrt(weights * np.exp(at.logpdf))
     matrix = scores @ scores.T
     if skew == 0:
         return matrix * (_MIRROR > 0) + 0.0
     return matrix if skew > 0 else matrix * _MIRROR
-
-
-# d cot(pi d/2) is -4/pi times the sum of zeta(2k) (d/2)^(2k). With |d| < 1 the terms fall faster than 4^-k.
-_POWERS = np.arange(80)
-_EVEN_POWERS = _POWERS[::2]
-_COTANGENT = np.zeros(len(_POWERS))
-_COTANGENT[::2] = -4 / math.pi * zeta(_EVEN_POWERS.astype(float)) / 2.0**_EVEN_POWERS
-_COTANGENT_SERIES = np.array([np.pad(polynomial.polyder(_COTANGENT, k), (0, k)) for k in range(3)])
-_SECOND_MOMENT_SERIES = [1 / (math.factorial(k) * (k + 3)) for k in range(19)]
 
 
 class Shift(NamedTuple):
@@ -204,6 +200,9 @@ class Shift(NamedTuple):
 
 def shift(x: ArrayLike, beta: float) -> Shift:
     """tan(pi beta/2) (1 - exp((beta - 1) x)), for beta between 0 and 2, with no checks.
+
+    This shift is smooth through beta = 1, where it is 2x/pi. n independent draws add up to
+    n^(1/beta) (J + skew shift(log(n)/beta)), and tan(pi beta/2) (u - u^beta) is u shift(log u).
 
     It is a(beta) x m_0((beta - 1) x), with a = (beta - 1) cot(pi (beta - 1)/2) and m_0(w) = expm1(w)/w.
     """

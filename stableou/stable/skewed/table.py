@@ -1,4 +1,4 @@
-"""The layout of the skewed law's table, which its builder and its kernels share.
+"""The table of the skewed law: its layout, loading it, and collapsing it to one beta and one skew.
 
 The table covers skew >= 0; the rest is its mirror image. It is a set of boxes in (beta, skew, z), on each of
 which one function F is a polynomial. With f the density and s = skew sign(y):
@@ -16,13 +16,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
 from stableou.stable.simd import aligned
-from stableou.stable.table import LANES
+from stableou.stable.table import LANES, chebyshev_powers
 
 # Here even the Gaussian part of the law at beta = 1.999 is below rounding.
 CORE_END = 16.0
@@ -35,8 +34,6 @@ TERMS_IN_SHAPE = 24
 TERMS_IN_Z = 20
 
 TABLE_FILE = Path(__file__).with_name("table.npz")
-
-
 CELLS_A_SIDE = int(Z_END * CELLS_PER_UNIT)
 
 
@@ -72,10 +69,7 @@ def skewed_table() -> SkewedTable:
     with np.load(TABLE_FILE) as stored:
         spans, lengths, coefficients = stored["spans"], stored["lengths"], stored["coefficients"]
     sizes = lengths.sum(axis=(1, 2), dtype=np.int64)
-    powers = np.zeros((TERMS_IN_Z, TERMS_IN_Z))
-    for degree, unit in enumerate(np.eye(TERMS_IN_Z)):
-        powers[degree, : degree + 1] = chebyshev.cheb2poly(unit)
-    return SkewedTable(spans, lengths, np.cumsum(sizes) - sizes, coefficients, powers)
+    return SkewedTable(spans, lengths, np.cumsum(sizes) - sizes, coefficients, chebyshev_powers(TERMS_IN_Z))
 
 
 @kernel
@@ -108,26 +102,27 @@ def collapse(table: SkewedTable, beta: float, skew: float) -> SkewedCurve:
 
 @kernel
 def _collapse_box(table: SkewedTable, box: int, beta: float, skew: float, out: Array) -> None:
+    """Sum a box's series over its degrees in skew and in beta, and turn those in z into powers."""
     in_beta = _basis(beta, table.spans[box, 0, 0], table.spans[box, 0, 1])
     in_skew = _basis(skew, table.spans[box, 1, 0], table.spans[box, 1, 1])
     lanes, rows = np.zeros((TERMS_IN_Z, LANES)), np.empty((TERMS_IN_Z, 3))
     coefficients, lengths, place = table.coefficients, table.lengths, np.uint64(table.starts[box])
     for i in range(TERMS_IN_SHAPE):
-        rows[:] = 0.0
+        rows.fill(0.0)
         for j in range(TERMS_IN_SHAPE):
-            level, slope, bend = in_skew[j, 0], in_skew[j, 1], in_skew[j, 2]
+            level, slope, curvature = in_skew[j, 0], in_skew[j, 1], in_skew[j, 2]
             for k in range(np.int64(lengths[box, i, j])):
                 term = coefficients[place]
                 place += np.uint64(1)
                 rows[k, 0] += level * term
                 rows[k, 1] += slope * term
-                rows[k, 2] += bend * term
-        level, slope, bend = in_beta[i, 0], in_beta[i, 1], in_beta[i, 2]
+                rows[k, 2] += curvature * term
+        level, slope, curvature = in_beta[i, 0], in_beta[i, 1], in_beta[i, 2]
         for k in range(TERMS_IN_Z):
             lanes[k, 0] += level * rows[k, 0]
             lanes[k, 1] += slope * rows[k, 0]
             lanes[k, 2] += level * rows[k, 1]
-            lanes[k, 3] += bend * rows[k, 0]
+            lanes[k, 3] += curvature * rows[k, 0]
             lanes[k, 4] += slope * rows[k, 1]
             lanes[k, 5] += level * rows[k, 2]
     for power in range(TERMS_IN_Z):
