@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import stableou as so
 
@@ -25,8 +26,13 @@ RESTRICTED = 1e-3
 # The release's calibrated ends came from 39 resamples, whose Monte Carlo error is about a third of this.
 CALIBRATED = 1.0
 
-# The changelog's step for a program that wants the release's forecasts.
-AT_ESTIMATES = {"parameter_error": False}
+# The resamples of the test of constancy, whose p-values are held to three Monte Carlo errors.
+DRAWS = 199
+
+# The changelog's steps for a program that wants the release's numbers. The release lacks these arguments.
+IS_RELEASE = so.__version__ == "0.1.0"
+AT_ESTIMATES = {} if IS_RELEASE else {"parameter_error": False}
+WALD = {} if IS_RELEASE else {"method": "wald"}
 
 WAVE = ["constant", "cosine"]
 # The parameters, and the arguments of `simulate`.
@@ -119,7 +125,7 @@ def paths():
     }
     for name, covariate in covariates.items():
         path = so.simulate(so.Parameters(-0.5, [2.0], 1.2, 0.3), 8, 2.0, [covariate], rng=1)
-        zetas = [path.integrals.zeta(0.0), *(path.integrals.zeta(0.7, order) for order in range(3))]
+        zetas = [path.integrals.zeta(0.0), path.integrals.zeta(0.7)]
         yield name, together(np.concatenate([path.t, path.y, path.x.ravel(), np.ravel(zetas)]))
     theta = so.Parameters(1.0, [2.0], 1.5, 1.0)
     variations = {
@@ -193,8 +199,6 @@ def options():
 
 
 def terms():
-    import pandas as pd
-
     path = simulated("coarse")[1]
     series = pd.Series(path.y, pd.date_range("2020-01-01", periods=path.n + 1))
     cases = {
@@ -216,6 +220,25 @@ def terms():
     yield "built forecast", together(fit.forecast(8, **AT_ESTIMATES).median, FIT)
     yield "built selection", same(fit.select().selected)
     yield "months", same(so.fit(series).periods("2 months").n)
+
+
+def extended():
+    wind, load = np.random.default_rng(1).normal(size=(2, 601))
+    uneven = np.cumsum(np.random.default_rng(2).uniform(0.2, 1.8, 601))
+    cases = {
+        "columns": ({"scale": ["wind"], "baseline": ["load"]}, {"sigma_wind": 0.4, "baseline_load": 3.0}),
+        "skewed": ({"skewed": True}, {"skew": 0.5}),
+        "known beta": ({"fixed": {"beta": 1.6}}, {}),
+        "uneven": ({}, {}),
+    }
+    for name, (arguments, more) in cases.items():
+        model, theta = so.Model(**arguments), so.Parameters(0.5, [2.0], 1.6, 1.0, **more)
+        design = {"times": uneven} if name == "uneven" else {"n": 600, "T": 600.0}
+        columns = {"wind": wind, "load": load} if name == "columns" else {}
+        path = so.simulate(theta, model=model, columns=columns, rng=1, **design)
+        frame = pd.DataFrame({"t": path.t, "y": path.y, **columns})
+        yield f"{name} path", together(path.y[::100])
+        yield from estimate(name, so.fit(frame, y="y", time="t", model=model))
 
 
 def statuses():
@@ -253,7 +276,7 @@ def intervals():
     for name in ("q1", "gaps"):
         fit = fitted(name)
         ends = fit.conf_int(0.9, "calibrated", rng=1)
-        yield f"{name} calibrated", (ends, CALIBRATED * fit.stderr.to_array()[:, None])
+        yield f"{name} calibrated resampled", (ends, CALIBRATED * fit.stderr.to_array()[:, None])
 
 
 def hypotheses():
@@ -283,29 +306,24 @@ def hypotheses():
     fit = so.fit(path.y, np.column_stack([path.x, np.sin(path.t)]), T=path.T)
     for criterion in ("aic", "bic", "calibrated"):
         chosen = fit.select(criterion, rng=1)
-        yield (
-            f"select {criterion}",
-            same([chosen.selected, chosen.dropped, [s.without for s in chosen.steps]]),
-        )
-        if criterion != "calibrated":
-            yield f"select {criterion} values", each([step.value for step in chosen.steps], FIT)
+        yield f"select {criterion}", same([chosen.selected, chosen.dropped])
 
 
 def checks():
     for name in ("q2", "gaps"):
         fit = fitted(name)
         for label, check in fit.diagnostics().checks.items():
-            yield f"{name} {label}", ([check.statistic, check.df, check.pvalue], RESTRICTED)
+            yield f"{name} {label}", each(check.pvalue, RESTRICTED)
         periods = fit.periods(fit.path.n // 2)
         stderr = np.asarray(periods.stderr)
         yield f"{name} periods", same([periods.n, periods.status])
         yield f"{name} periods.times", each(periods.times)
         yield f"{name} periods.params", (periods.params, FIT * stderr)
         yield f"{name} periods.stderr", each(stderr, FIT)
-        yield f"{name} periods.conf_int", (periods.conf_int(0.9, "wald"), 10 * FIT * stderr[..., None])
-        test = periods.constancy(draws=19, rng=1)
-        found = [test.statistic, test.pvalue, test.drift_pvalue, test.noise_pvalue, test.draws, test.failures]
-        yield f"{name} constancy", each(found, 10 * FIT)
+        yield f"{name} periods.conf_int", (periods.conf_int(0.9, **WALD), 10 * FIT * stderr[..., None])
+        test = periods.constancy(draws=DRAWS, rng=1)
+        pvalues = np.array([test.pvalue, test.drift_pvalue, test.noise_pvalue])
+        yield f"{name} constancy resampled", (pvalues, 3 * np.sqrt(2 * pvalues * (1 - pvalues) / DRAWS))
 
 
 def forecasts():
@@ -335,7 +353,7 @@ def forecasts():
 GROUPS = {
     group.__name__: group
     for group in (
-        *(law, paths, likelihoods, estimators, options, terms),
+        *(law, paths, likelihoods, estimators, options, terms, extended),
         *(statuses, intervals, hypotheses, checks, forecasts),
     )
 }

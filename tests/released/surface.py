@@ -1,5 +1,6 @@
-"""The public names, signatures, flags, JSON keys and study keys. surface.json holds those of the release."""
+"""The documented names, signatures, flags, JSON keys and study keys. surface.json holds the release's."""
 
+import hashlib
 import inspect
 import io
 import json
@@ -16,34 +17,60 @@ from pathlib import Path
 from unittest import mock
 
 import stableou as so
+from stableou.study.plan.expand import design_of
+from stableou.study.spec.loading import load_study
 
 STORED = Path(__file__).with_suffix(".json")
-STUDY = Path(__file__).parents[1] / "study" / "stored" / "format-1"
+RESULTS = Path(__file__).parents[1] / "study" / "stored" / "whole" / "results"
+STUDIES = ["paper", "extensions", "testing", "calibration"]
 
-# What a program may read from each object that it is handed.
+# What the release's manual says that a program may read from each object that it is handed.
 MEMBERS = {
-    "Parameters": "lam mu beta sigma from_array to_array",
-    "Path": "t y x n q T h integrals used",
+    "Parameters": "lam mu beta sigma from_array to_array to_dict",
+    "Path": "t y x n q T h start columns integrals",
     "integrals": "zeta",
     "Estimate": "values stderr cov intervals status extras log_sigma",
     "derivatives": "logpdf d_y d_beta d_yy d_ybeta d_betabeta",
     "information": "location index cross scale",
-    "Fit": "params stderr status usable method names conf_int cov loglik aic bic half_life n dropped T dt "
-    "unit residuals path warnings notes summary diagnostics periods forecast backtest test select",
-    "conf_int": "index columns loc to_pandas",
+    "finite_sample": "names coverage efficiency at n_for errors normalised studentised",
+    "Fit": "estimates params stderr status usable method names conf_int cov loglik aic bic half_life "
+    "long_run_level n dropped T dt unit residuals path model warnings notes summary diagnostics periods "
+    "forecast apply backtest test select",
+    "long_run_level": "estimate stderr lower upper meaning",
+    "conf_int": "loc to_pandas",
     "test": "hypothesis method statistic df pvalue note",
-    "selection": "criterion selected dropped steps",
-    "selection step": "without value",
+    "selection": "selected dropped steps",
     "diagnostics": "checks findings",
-    "check": "statistic df pvalue fails",
-    "forecast": "times median scale quantiles interval paths",
-    "backtest": "times observed predictions horizon refit failures coverage loss",
-    "predictions": "median scale",
+    "check": "pvalue",
+    "forecast": "times median scale simulated quantiles interval paths",
+    "applied": "times observed predictions residuals loss forecast apply",
+    "backtest": "times observed predictions failures coverage loss",
+    "predictions": "median scale quantiles",
+    "comparison": "best to_dataframe",
     "periods": "times n status params stderr conf_int pooled constancy",
-    "constancy": "statistic pvalue drift_pvalue noise_pvalue draws failures",
-    "study": "summary replicates claims study folder select close",
+    "constancy": "pvalue drift_pvalue noise_pvalue failures",
+    "study": "summary replicates claims study folder select close to_dataframe plot table replay",
+    "replicate": "path truth fit rng",
 }
-COMMANDS = ["", "fit", "simulate", "init", "plan", "run", "report", "replay"]
+# The manual does not give all the arguments of these. answers.py calls them as it shows.
+WITHOUT_SIGNATURE = {"conf_int.loc", "integrals.zeta", "forecast.paths"}
+COMMANDS = ["", "fit", "simulate", "init", "plan", "run", "report", "replay", "pack", "verify"]
+# The release's schema has these for its own use, and its manual does not.
+INTERNAL_KEYS = {"/grid/links", "/grid/parameters"}
+# The keys of `stableou fit --json` whose contents the manual leaves open, or that hold sentences.
+OPEN_KEYS = [
+    "diagnostics",
+    "findings",
+    "warnings",
+    "notes",
+    "time_unit",
+    "tests",
+    "selection",
+    "periods",
+    "forecast",
+    "backtest",
+    "long_run_level",
+]
 
 
 def stableou(*arguments, cwd="."):
@@ -71,11 +98,14 @@ def launch(program, *arguments, cwd):
 
 
 def examples():
+    """An object of each kind in MEMBERS."""
     theta = so.Parameters(0.5, [2.0, 1.0], 1.5, 1.0)
     path = so.simulate(theta, 120, 120.0, ["constant", "cosine"], rng=1)
     with warnings.catch_warnings(action="ignore", category=so.FitWarning):
-        fit = so.fit(path)
+        fit, plain = so.fit(path), so.fit(path.y[:101])
+        comparison = so.compare({"waves": fit, "none": so.fit(path.y, T=120)}, refit=60)
     backtest, periods = fit.backtest(refit=60), fit.periods(60)
+    study = so.open_study(RESULTS)
     return {
         "Parameters": theta,
         "Path": path,
@@ -83,19 +113,23 @@ def examples():
         "Estimate": so.Estimate(theta.to_array()),
         "derivatives": so.stable.derivatives(1.0, 1.5),
         "information": so.stable.information(1.5),
+        "finite_sample": so.finite_sample(theta, 1000, covariates=["constant", "cosine"], size=1000, rng=1),
         "Fit": fit,
-        "conf_int": fit.conf_int(),
+        "long_run_level": fit.long_run_level,
+        "conf_int": fit.conf_int(method="wald"),
         "test": fit.test(method="wald"),
         "selection": fit.select(),
-        "selection step": fit.select().steps[0],
         "diagnostics": fit.diagnostics(),
         "check": fit.diagnostics().checks["shape"],
         "forecast": fit.forecast(),
+        "applied": plain.apply(path.y[101:]),
         "backtest": backtest,
+        "comparison": comparison,
         "predictions": backtest.predictions["stable"],
         "periods": periods,
         "constancy": periods.constancy(19, rng=1),
-        "study": so.open_study(STUDY),
+        "study": study,
+        "replicate": study.replay(0, beta=1.2),
     }
 
 
@@ -105,19 +139,18 @@ def signature(thing):
     if not callable(thing) or thing in (so.Fit, so.FitWarning, so.InputError):
         return None
     return [
-        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
-        for each in inspect.signature(thing).parameters.values()
+        [given.name, given.kind.name, None if given.default is given.empty else repr(given.default)]
+        for given in inspect.signature(thing).parameters.values()
     ]
 
 
-def signatures():
+def signatures(objects):
     found = {f"so.{name}": getattr(so, name) for name in so.__all__}
     found |= {f"so.stable.{name}": getattr(so.stable, name) for name in so.stable.__all__}
-    for label, example in examples().items():
+    for label, example in objects.items():
         members = [name for name in MEMBERS[label].split() if hasattr(example, name)]
-        found |= {f"{label}.{name}": getattr(example, name) for name in members if name != "loc"}
-        found |= {f"{label}.loc": None for name in members if name == "loc"}
-    return {name: signature(thing) for name, thing in found.items()}
+        found |= {f"{label}.{name}": getattr(example, name) for name in members}
+    return {name: None if name in WITHOUT_SIGNATURE else signature(thing) for name, thing in found.items()}
 
 
 def breaks(old, new):
@@ -151,12 +184,16 @@ def flags(command):
 
 
 def fit_json(folder):
-    """What `stableou fit --json` gives with every part asked for, and the release's intervals."""
+    """What `stableou fit --json` gives with every part asked for, and the release's intervals.
+
+    Of the open keys, only the type of the value is kept.
+    """
     series = "--lam 0.5 --mu 2,1 --covariates constant,cosine:period=30 --n 120 --T 120 --seed 1"
     stableou("simulate", *series.split(), "--out", "path.csv", cwd=folder)
     parts = "--y y --x cosine --test lam=0.5 --select bic --period 60 --forecast 1 --backtest --json"
     parts += " --interval wald"
-    return dict(leaves(json.loads(stableou("fit", "path.csv", *parts.split(), cwd=folder))))
+    printed = json.loads(stableou("fit", "path.csv", *parts.split(), cwd=folder))
+    return dict(leaves(printed | {key: type(printed[key]).__name__ for key in OPEN_KEYS}))
 
 
 def leaves(data, place=""):
@@ -188,16 +225,24 @@ def study_keys(folder):
             visit(child, f"{place}/{key}", within)
 
     visit(schema, "", [])
-    return found
+    return {place: words for place, words in found.items() if place not in INTERNAL_KEYS}
+
+
+def cells(file):
+    """The number of a released study's cells, and a digest of their ids."""
+    # `stableou plan` would also time every estimator, which takes many times as long.
+    ids = [cell.id for cell in design_of(load_study(file)).cells]
+    return [len(ids), hashlib.sha256(" ".join(ids).encode()).hexdigest()[:12]]
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         parts = {
-            "signatures": signatures(),
+            "signatures": signatures(examples()),
             "flags": {command: flags(command) for command in COMMANDS},
             "fit --json": fit_json(folder),
             "study keys": study_keys(folder),
+            "cells": {study: cells(STORED.with_name("studies") / f"{study}.yaml") for study in STUDIES},
         }
     texts = [
         f'"{part}": {{\n' + ",\n".join(f'  "{k}": {json.dumps(v)}' for k, v in entries.items()) + "\n}"

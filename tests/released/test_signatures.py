@@ -9,20 +9,34 @@ import stableou as so
 from tests.released.surface import MEMBERS, STORED, breaks, examples, signature, signatures
 
 RELEASED = json.loads(STORED.read_text())["signatures"]
+# The changelog gives the upgrade step for each. `resamples` is still 399 wherever that was enough.
+CHANGED = {
+    "so.fit": ["the default of intercept was True, and is None"],
+    "so.save_report": ["the default of interval was 'wald', and is 'auto'"],
+    "Fit.conf_int": [
+        "the default of method was 'wald', and is 'auto'",
+        "the default of resamples was 399, and is None",
+    ],
+    "study.plot": [
+        "the default of measure was 'rmse', and is 'median_abs_error'",
+        "the default of x was 'n', and is None",
+    ],
+    "Fit.summary": ["the default of interval was 'wald', and is 'auto'"],
+}
 
 
-def test_every_released_call_still_works():
+def test_every_released_call_still_works_and_gives_its_documented_type():
+    objects = examples()
     assert {f"{label}.{name}" for label in MEMBERS for name in MEMBERS[label].split()} <= RELEASED.keys()
-    now = signatures()
+    now = signatures(objects)
     found = {name: breaks(old, now[name]) if name in now else ["gone"] for name, old in RELEASED.items()}
-    assert {name: ways for name, ways in found.items() if ways} == {}
+    assert {name: ways for name, ways in found.items() if ways} == CHANGED
 
-
-def test_results_keep_their_documented_types():
-    found = examples()
-    fit, table = found["Fit"], found["conf_int"]
-    assert isinstance(fit, so.Fit) and isinstance(fit.path, so.Path) and isinstance(found["Path"], so.Path)
-    assert all(isinstance(each, so.Parameters) for each in (fit.params, fit.stderr, found["periods"].pooled))
+    fit, table = objects["Fit"], objects["conf_int"]
+    assert isinstance(fit, so.Fit) and isinstance(fit.path, so.Path) and isinstance(objects["Path"], so.Path)
+    assert all(
+        isinstance(theta, so.Parameters) for theta in (fit.params, fit.stderr, objects["periods"].pooled)
+    )
     assert so.Parameters.from_array(fit.params.to_array()) == fit.params
     assert isinstance(fit.summary(), str)
     assert isinstance(table, np.ndarray) and isinstance(fit.cov, np.ndarray)

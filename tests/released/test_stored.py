@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import stableou as so
-from tests.released.surface import launch, leaves, stableou
+from tests.released.surface import leaves, stableou
 
 WHOLE = Path(__file__).parents[1] / "study" / "stored" / "whole"
 
@@ -100,7 +100,8 @@ def test_it_replays(copy, cell, estimators):
     assert list((copy / "results" / "replay").glob("*.csv"))
     with so.open_study(copy / "results") as results:
         stored = results.replicates["estimate"].sel(cell=name, replicate=3, parameter="lam").to_series()
-        again = results.replay(3, cell=name).fit(first := stored.first_valid_index())
+        first = stored.first_valid_index()
+        again = results.replay(3, cell=name).fit(first)
     assert again.values["lam"] == pytest.approx(stored[first], rel=1e-6)
 
 
@@ -113,7 +114,7 @@ def test_its_study_runs_again_to_the_same_numbers(copy):
         block.unlink()
     for name in ("replicates.nc", "summary.nc", "claims.json", "study.json"):
         (copy / "results" / name).unlink()
-    launch("stableou", "run", "study.yaml", "--out", "results", "--cores", 1, cwd=copy)
+    stableou("run", "study.yaml", "--out", "results", "--cores", 1, cwd=copy)
     assert_holds_the_stored_results(copy / "results", is_computed_again=True)
     old, new = (so.open_study(top / "results").replicates["pvalue"] for top in (WHOLE, copy))
     old = old.sel(estimator="calibrated")

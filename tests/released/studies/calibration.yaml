@@ -1,15 +1,15 @@
 # yaml-language-server: $schema=../workflow/schemas/study.schema.json
 title: Calibration of the intervals
 description: >-
-  Coverage and length of Wald's, the likelihood-ratio and the calibrated intervals in small samples. The
-  target for the calibrated 95% interval is 93.5 to 96.5%. The estimator unwarned is Wald's interval among
-  the fits whose summary does not warn against it.
+  Coverage and length of Wald's, the corrected, the likelihood-ratio and the calibrated intervals in small
+  samples. The estimator unwarned is Wald's interval among the fits whose summary does not warn against it.
 seed: 271828
 replicates: 2000
 covariates: [constant, cosine]
 levels: [0.9, 0.95]
 estimators:
   - {name: wald, method: mle}
+  - {name: corrected, method: mle, interval: corrected}
   - {name: profile, method: mle, interval: profile}
   - {name: calibrated, method: mle, interval: calibrated}
   - &unwarned {name: unwarned, function: "calibration.py:unwarned"}
@@ -37,6 +37,7 @@ grid:
     exclude: [{lam: 1, beta: 1.4}, {lam: 110, beta: 1.9}]
     estimators:
       - {name: wald-ends, method: mle}
+      - {name: corrected-ends, method: mle, interval: corrected, interval_level: 0.95}
       - {name: profile-ends, method: mle, interval: profile, interval_level: 0.95}
       - {name: calibrated-ends, method: mle, interval: calibrated, interval_level: 0.95}
 report: {figures: [coverage], max_figures: 1, pdf: false, tables: false, reference: wald, tolerance: 0.015}

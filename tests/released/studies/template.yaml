@@ -11,7 +11,12 @@ replicates: 200
 # The columns of X: constant, trend, cosine, step, rough, or your own, as "mine.py:season".
 covariates: [constant, cosine]
 
-# preliminary, kstep, onestep, kstep-full, scoring, mle, least-squares.
+# Another model, whose parameters (here skew and sigma_cosine) become factors; or your own, as "mine.py:simulate".
+# model: {skewed: true, scale: cosine}
+# times: [even, random]
+# observation: [exact, {method: noise, sd: 0.01}]
+
+# preliminary, kstep, onestep, kstep-full, scoring, mle, euler, least-squares. Other models and times need mle or euler.
 estimators:
   - preliminary
   - kstep
@@ -28,10 +33,10 @@ grid:
   lam: 1.0
   mu: [[2.0, 1.0]]    # one number for each covariate
   sigma: 1.0
-  beta: [1.2, 1.7]    # from 0.2 to 1.999
+  beta: [1.2, 1.7]    # from 0.2 to 1.999, or 2
   n: [256, 1024]      # steps
   r: auto             # the order of the fractional moments
-  T: 1.0
+  T: 1.0              # or a formula, as n^0.3; or give a fixed step, as h: 0.01
   y0: 0.0
   # kappa: [0.6, 1.0] # the order of the covariate `rough`
 

@@ -1,24 +1,45 @@
 # The claims of H. Masuda, "Optimal stable Ornstein-Uhlenbeck regression", shared by the three paper studies.
+# A claim is either the paper's or our own, never both. Each has a false twin, which must not pass.
 # docs/replication.md gives the reasons for the tolerances and for the declared decays.
+
+- id: expansion
+  source: theorem
+  statement: On each path, the normalised error of the maximiser is Iₙ⁻¹Δₙ plus a vanishing term (Theorem 2.1).
+  hypotheses: &lamn T is fixed, X is observed continuously and has a positive definite Gram matrix, and 0 < β < 2.
+  kind: vanishes
+  quantity: centred
+  tolerance: 0.1
+  parts:
+    - name: drift
+      statement: For λ and μ the distance between the two, in standard errors, vanishes.
+      grid: likelihood
+      estimator: exact
+      parameter: &drift [lam, mu1, mu2]
+      twin: &inflated {scale: 1.1, statement: The error is 10% larger than that.}
+    - name: noise
+      statement: So does that for β and σ. With a constant X, as here, mle is the exact maximiser.
+      grid: long
+      estimator: mle
+      parameter: &noise [beta, sigma]
 
 - id: lamn
   source: theorem
   statement: The model is locally asymptotically mixed normal (Theorem 2.1).
-  hypotheses: T is fixed, X is observed continuously and has a positive definite Gram matrix, and 0 < β < 2.
-  grid: likelihood
+  hypotheses: *lamn
   parts:
     - name: remainder
       statement: The remainder of the quadratic expansion of the log-likelihood ratio vanishes.
+      grid: likelihood
       kind: vanishes
       statistic: remainder
       tolerance: 0.1
-      decay: &logs log(n)^2 / sqrt(n)
     - name: information
       statement: The normalised observed information tends to the random limit of its own path.
+      grid: long
       kind: vanishes
       statistic: information_gap
       tolerance: 0.1
-      decay: *logs
+      decay: &logs log(1/h)^2 / sqrt(n)
     - name: score
       statement: The score, studentised by that limit, is standard normal.
       grid: score
@@ -26,7 +47,7 @@
       law: normal
       statistic: [score_lam, score_mu1, score_mu2, score_beta, score_sigma]
       tolerance: &law 0.06
-      decay: &slowest n^-min(1/beta - 1/2, 3/2 - 1/beta, 1/4)
+      twin: {scale: 1.5, statement: It is normal with the standard deviation 1.5.}
 
 - id: norming
   source: remark
@@ -36,13 +57,16 @@
   parts:
     - name: diagonal-is-singular
       statement: Under the diagonal norming the observed information for (β, σ) becomes singular.
+      when: beta <= 1.5
       kind: vanishes
       statistic: diagonal_ratio
       tolerance: 0.01
       decay: 1 / log(n)^2
+      twin: {statistic: lower_ratio, statement: It becomes singular under the lower triangular norming too.}
     - name: triangular-are-regular
       source: theorem
       statement: Under the lower and the upper triangular norming it stays regular.
+      when: beta <= 1.5
       kind: median
       statistic: [lower_ratio, upper_ratio]
       target: 0
@@ -51,32 +75,43 @@
     - name: lower-limit
       source: theorem
       statement: Under the lower triangular norming it tends to the stated limit.
+      grid: long
       kind: vanishes
       statistic: lower_gap
       tolerance: 0.1
       decay: *logs
     - name: upper-limit
       source: theorem
-      statement: Under the upper triangular norming, which itself settles only like 1/log n, it does so too.
+      statement: Under the upper one it tends to the stated matrix, taken with the norming's entries at this n.
+      grid: long
+      kind: vanishes
+      statistic: upper_scatter
+      tolerance: 0.1
+      decay: *logs
+    - name: upper-entries
+      beside: true
+      source: theorem
+      statement: It is as near to that matrix with the entries' limits, which they approach only like 1/log n.
+      grid: long
       kind: vanishes
       statistic: upper_gap
       tolerance: 0.1
-      decay: 1 / log(n)
+      decay: 1 / log(1/h)
 
 - id: rates
   source: theorem
   statement: The efficient estimator's errors shrink at the rates of the norming (Theorems 2.1 and 3.1).
   hypotheses: T is fixed, and X is smooth and sampled, with β > 2/3.
-  grid: main
-  when: n >= 256
+  grid: rates
   estimator: mle
   kind: rate
   tolerance: &exponent 0.05
   parts:
     - name: drift
       statement: λ and μ converge at √n h^(1 - 1/β).
-      parameter: &drift [lam, mu1, mu2]
+      parameter: *drift
       rate: &drift-rate sqrt(n) * h^(1 - 1/beta)
+      twin: {rate: sqrt(n), statement: They converge at √n.}
     - name: beta
       statement: β converges at √n.
       parameter: beta
@@ -85,32 +120,27 @@
       statement: σ converges at √n / log(1/h).
       parameter: sigma
       rate: sqrt(n) / log(1/h)
-    - name: sigma-is-slower-than-root-n
-      beside: true
-      source: own
-      statement: The logarithm can be seen, for σ converges more slowly than √n.
-      parameter: sigma
-      rate: sqrt(n)
-      relation: below
+      twin: {rate: sqrt(n), statement: It converges at √n.}
 
 - id: mixed-normal
   source: theorem
   statement: Normalised drift errors are mixed normal, whatever the sign of λ (Theorem 2.1).
   hypotheses: Those of Theorem 2.1. The limit is drawn from independent paths with 4,096 steps.
   grid: signs
-  estimator: exact
-  parameter: *drift
+  estimator: mle
+  parameter: [lam, mu1]
   kind: law
   law: mixed-normal
   tolerance: *law
-  decay: *slowest
   parts:
     - name: positive-lam
       statement: They follow the mixed-normal law in the ergodic case.
       when: lam > 0
+      twin: {scale: 1.5, statement: They follow that law stretched by 1.5.}
     - name: zero-lam
       statement: They follow it at the unit root.
-      when: lam == 0
+      grid: unit-root
+      estimator: exact
     - name: negative-lam
       statement: They follow it in the explosive case.
       when: lam < 0
@@ -123,102 +153,76 @@
 
 - id: kstep
   source: theorem
-  statement: K block-diagonal Newton steps are equivalent to maximising the exact likelihood (Theorem 3.1).
+  statement: After K block-diagonal Newton steps, the normalised error is Iₙ⁻¹Δₙ plus a vanishing term (Theorem 3.1).
   hypotheses: X is smooth and sampled, β > 2/3, r < β/4, and K is the least integer above log₂(1/r).
-  grid: steps
+  estimator: kstep-paper
   kind: vanishes
-  quantity: distance
-  reference: exact
+  quantity: centred
   tolerance: 0.1
-  decay: *slowest
   parts:
-    - name: k-steps
-      statement: The normalised distance from the K-step estimator to the exact maximiser vanishes.
-      estimator: kstep
-    - name: by-k-and-r
-      beside: true
-      source: own
-      statement: It vanishes after 2, 3 or 4 steps, whatever r. K is 4 at r = 0.1, and 2 at r = 0.28.
-      where: {beta: 1.5}
-      estimator: ["newton[steps=2]", "newton[steps=3]", "newton[steps=4]"]
+    - name: drift
+      statement: For λ and μ the distance between the two, in standard errors, vanishes at each r.
+      grid: steps
+      parameter: *drift
+      twin: *inflated
+    - name: noise
+      statement: So does that for β and σ.
+      grid: long
+      parameter: *noise
     - name: one-step
       beside: true
       source: remark
-      statement: It vanishes after one step. The paper suspects that more are only a technical need.
-      estimator: onestep
-    - name: full-hessian
-      beside: true
-      source: own
-      statement: It vanishes after K steps with the full Hessian, for which the paper's proof fails.
-      estimator: kstep-full
+      statement: For λ and μ one step is enough. The paper suspects that more are only a technical need.
+      grid: steps
+      estimator: onestep-paper
+      parameter: *drift
 
 - id: studentisation
   source: theorem
   statement: Studentised intervals and the χ² ellipsoid reach their level (after Theorem 3.1).
   hypotheses: Those of Theorem 3.1. The level is 95%, and a failed fit does not cover.
-  grid: main
+  grid: studentised
   kind: coverage
-  estimator: kstep
+  estimator: kstep-paper
   tolerance: &coverage 0.025
-  decay: *slowest
+  decay: &slowest n^-min(1/beta - 1/2, 3/2 - 1/beta, 1/4)
   parts:
-    - name: kstep-drift
+    - name: drift
       statement: The K-step intervals for λ and μ reach their level.
       parameter: *drift
-    - name: kstep-noise
+      twin: &ninety {level: 0.9, target: 0.95, statement: The 90% intervals cover 95%.}
+    - name: noise
       statement: The K-step intervals for β and σ reach their level.
-      parameter: [beta, sigma]
-    - name: kstep-ellipsoid
+      parameter: *noise
+    - name: ellipsoid
       statement: The K-step ellipsoid reaches its level.
-      parameter: joint
-    - name: mle-drift
-      source: own
-      statement: The intervals of mle for λ and μ reach their level.
-      estimator: mle
-      parameter: *drift
-    - name: mle-noise
-      source: own
-      statement: The intervals of mle for β and log σ reach their level.
-      estimator: mle
-      parameter: [beta, sigma]
-    - name: mle-ellipsoid
-      source: own
-      statement: The ellipsoid of mle, with σ on the log scale, reaches its level.
-      estimator: mle
       parameter: joint
 
 - id: minimax
   source: theorem
-  statement: The efficient estimators attain the minimax bound, and LAD does not (Section 3).
+  statement: The K-step estimator attains the minimax bound (Section 3).
   hypotheses: Those of Theorem 3.1, a bounded loss of the normalised error, and a truth at θ + φₙv.
   grid: local
+  estimator: kstep-paper
   kind: risk
   scale: 4
   tolerance: 0.025
-  decay: *slowest
   parts:
-    - name: efficient-drift
-      statement: For the drift, the risk of kstep and of mle tends to the bound at each local alternative.
-      estimator: [kstep, mle]
+    - name: drift
+      statement: For the drift, its risk tends to the bound at each local alternative.
       parameter: *drift
-    - name: efficient-all
-      statement: So does their risk for the whole parameter.
-      estimator: [kstep, mle]
-    - name: lad-falls-short
-      source: own
-      statement: LAD's risk for the drift lies above the bound.
-      estimator: preliminary
-      parameter: *drift
-      relation: above
+      twin: {estimator: preliminary, statement: So does the risk of LAD.}
+    - name: all
+      statement: So does its risk for the whole parameter.
 
 - id: kappa
   source: theorem
   statement: Sampling X costs a normalised bias of order √n h^(1 + κ - 1/β) at most (proof of Theorem 3.1).
-  hypotheses: X has the order κ > 1/2. Here it is (1, rough), and n is a power of 2, the worst case.
+  hypotheses: &rough X has the order κ > 1/2. Here it is (1, rough), and n is a power of 2, the worst case.
   grid: order
   estimator: mle-literal
   parameter: mu1
-  map: {grid: plane, estimator: mle-literal, parameter: mu1, x: kappa, y: beta, line: 2/(1 + 2*kappa)}
+  map: &map {grid: plane, estimator: mle-literal, parameter: mu1, x: kappa, y: beta, line: 2/(1 + 2*kappa)}
   parts:
     - name: at-most
       statement: The intercept's normalised bias is at most of that order.
@@ -229,21 +233,13 @@
       rate: &bias-rate 1 / (sqrt(n) * h^(1 + kappa - 1/beta))
       relation: at-least
       tolerance: *exponent
-    - name: attained
-      source: own
-      statement: With rough, it is exactly of that order.
-      when: *below-the-line
-      kind: rate
-      quantity: normalised
-      of: bias
-      rate: *bias-rate
-      tolerance: *exponent
     - name: sufficient
       statement: So the intercept's interval reaches its level if β > 2/(1 + 2κ).
       when: beta > 2/(1 + 2*kappa)
       kind: coverage
       tolerance: *coverage
-      decay: n^-min(1/beta - 1/2, 1/2 + kappa - 1/beta, 1/4)
+      decay: n^-min(1/beta - 1/2, abs(1/2 + kappa - 1/beta), 1/4)
+      twin: {when: *below-the-line, statement: It reaches its level below that line too.}
     - name: averaged
       source: remark
       statement: With the means of X over the steps, it does so below that line too.
@@ -263,15 +259,7 @@
       kind: coverage
       tolerance: *coverage
       decay: n^(-1/4)
-    - name: constant-needs-the-exact-residual
-      beside: true
-      source: own
-      statement: With the residual of Hₙ instead, the intercept's interval falls short there.
-      hypotheses: X is constant, λ and μ are not zero, and β < 2/3.
-      grid: constant
-      kind: coverage
-      relation: below
-      tolerance: *coverage
+      twin: {estimator: mle-literal, parameter: mu1, statement: Nor does that for μ with the residual of Hₙ.}
 
 - id: lad
   source: theorem
@@ -291,63 +279,33 @@
       kind: law
       law: normal
       tolerance: *law
-      decay: *slowest
     - name: efficiency
       statement: Its efficiency is 4φ(0)² / E g².
       kind: efficiency
       target: lad_efficiency(beta)
-      tolerance: 0.1
+      tolerance: 0.05
       decay: *slowest
+      twin: {target: 1.1 * lad_efficiency(beta), statement: Its efficiency is 10% above that.}
 
 - id: moments
   source: theorem
   statement: The moment estimators of β and σ converge at least at n^(r/2) and n^(r/2) / log(1/h) (Section 3.2).
-  hypotheses: r < β/4, with LAD's residuals. zeros-kept is the paper's form; preliminary drops the q + 1 zeros.
+  hypotheses: r < β/4, with all of LAD's residuals, as in the paper.
   grid: moments
-  estimator: preliminary
+  estimator: zeros-kept
   kind: rate
+  relation: at-least
   tolerance: *exponent
   parts:
-    - name: beta-bound
+    - name: beta
       statement: β converges at least at n^(r/2).
-      estimator: zeros-kept
       parameter: beta
       rate: n^(r/2)
-      relation: at-least
-    - name: sigma-bound
+      twin: {rate: n, statement: It converges at least at n.}
+    - name: sigma
       statement: σ converges at least at n^(r/2) / log(1/h), a bound that still grows until n = exp(2/r).
-      estimator: zeros-kept
       parameter: sigma
       rate: n^(r/2) / log(1/h)
-      relation: at-least
-    - name: sigma-bound-says-nothing
-      source: own
-      statement: At these n the error of σ beats that bound by more than a factor n^0.25.
-      parameter: sigma
-      rate: n^(r/2) / log(1/h)
-      relation: above
-      tolerance: 0.25
-    - name: beta-actual
-      beside: true
-      source: own
-      statement: Without the zeros, β in fact converges at √n, whatever r.
-      parameter: beta
-      rate: sqrt(n)
-    - name: sigma-actual
-      beside: true
-      source: own
-      statement: Without the zeros, σ in fact converges at √n / log(1/h), whatever r.
-      parameter: sigma
-      rate: sqrt(n) / log(1/h)
-    - name: r-matters-little
-      beside: true
-      source: own
-      statement: At a given n, the error of β changes by less than r^±0.25.
-      where: {n: [1024, 4096]}
-      along: r
-      parameter: beta
-      rate: 1
-      tolerance: 0.25
 
 - id: horizon
   source: remark
@@ -371,6 +329,7 @@
       parameter: mu2
       rate: T^(1 - 1/beta)
       tolerance: *exponent
+      twin: {rate: sqrt(T), statement: "It has the factor √T, as with Gaussian noise."}
     - name: helps-mu
       statement: If β > 1, a longer T helps μ.
       when: beta > 1
@@ -398,17 +357,111 @@
   hypotheses: T is fixed.
   grid: main
   when: n >= 256
+  estimator: least-squares
   parameter: *drift
   kind: rate
   rate: 1
   tolerance: *exponent
+  twin: {estimator: mle, statement: Nor do the errors of mle shrink with n.}
+
+# The rest are our own conjectures.
+
+- id: finite-sample
+  statement: From y0 = 0, the drift's errors follow the law for finite n, which is still far from the limit.
+  hypotheses: β is from 1.2 to 1.9, and λ has either sign.
+  grid: finite
+  estimator: mle
+  parameter: *drift
+  kind: coverage
+  target: finite-sample
+  tolerance: *coverage
   parts:
-    - name: no-convergence
-      statement: Its drift errors do not shrink with n.
-      estimator: least-squares
-    - name: mle-converges
-      beside: true
-      source: own
-      statement: On the same paths, those of mle do.
-      estimator: mle
-      relation: above
+    - name: coverage-1024
+      statement: It gives the coverage of Wald's intervals at n = 1,024.
+      where: {n: 1024}
+    - name: coverage-4096
+      statement: It gives their coverage at n = 4,096.
+      where: {n: 4096}
+      twin: {target: 0.95, statement: "They cover 95%, as in the limit."}
+    - name: law
+      statement: It is the law of the normalised errors at n = 4,096.
+      where: {n: 4096}
+      kind: law
+      law: finite-sample
+      tolerance: *law
+
+- id: slow-information
+  statement: With T = 1 the observed information nears its limit only like log(n)²/√n.
+  grid: unit-period
+  kind: rate
+  statistic: information_gap
+  rate: sqrt(n) / log(n)^2
+  tolerance: 0.1
+  twin: {rate: sqrt(n), statement: It does so like 1/√n.}
+
+- id: mle-intervals
+  statement: The intervals and the ellipsoid of mle, with σ on the log scale, reach their level.
+  hypotheses: Those of Theorem 3.1.
+  grid: studentised
+  estimator: mle
+  parameter: [lam, mu1, mu2, beta, sigma, joint]
+  kind: coverage
+  tolerance: *coverage
+  decay: *slowest
+  twin: *ninety
+
+- id: full-hessian
+  statement: For the drift, K steps with the full Hessian do as well, although the paper's proof fails for them.
+  hypotheses: Those of Theorem 3.1.
+  grid: steps
+  estimator: full-paper
+  parameter: *drift
+  kind: vanishes
+  quantity: centred
+  tolerance: 0.1
+  twin: *inflated
+
+- id: zeros
+  statement: At small β the K-step interval for β falls short at n = 4,096, at each r, with or without the zeros.
+  hypotheses: β = 0.8 and T = 1. kstep-paper keeps LAD's zero residuals in its start, and kstep drops them.
+  grid: zeros
+  where: {beta: 0.8}
+  estimator: [kstep, kstep-paper]
+  parameter: beta
+  kind: coverage
+  relation: below
+  tolerance: *coverage
+  twin: {relation: equal, statement: It reaches its level.}
+
+- id: rough-bias
+  statement: The covariate rough attains the paper's order of bias, if n is a power of 2.
+  hypotheses: *rough
+  grid: order
+  estimator: mle-literal
+  parameter: mu1
+  when: *below-the-line
+  kind: rate
+  quantity: normalised
+  of: bias
+  rate: *bias-rate
+  tolerance: *exponent
+  twin: {rate: sqrt(n), statement: That bias vanishes like 1/√n.}
+  map: {<<: *map, grid: odd-plane}
+
+- id: moment-rates
+  statement: Without LAD's zero residuals, the moment estimators converge as fast as mle, whatever r.
+  hypotheses: r < β/4.
+  grid: moments
+  estimator: preliminary
+  kind: rate
+  tolerance: *exponent
+  parts:
+    - name: beta
+      statement: β converges at √n.
+      parameter: beta
+      rate: sqrt(n)
+      twin: {rate: n^(r/2), statement: It converges no faster than the paper's bound.}
+    - name: sigma
+      statement: σ converges at √n / log(1/h).
+      parameter: sigma
+      rate: sqrt(n) / log(1/h)
