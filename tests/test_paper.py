@@ -8,7 +8,6 @@ import yaml
 
 import stableou as so
 from stableou.study.claims.finite import cell_law
-from stableou.study.plan.expand import design_of
 from stableou.study.spec.loading import load_study
 
 ROOT = Path(__file__).parents[1]
@@ -28,7 +27,7 @@ def experiments(name):
 @pytest.mark.parametrize("name", ["paper-quick", "paper-hpc"])
 def test_only_the_sizes_differ(name):
     assert experiments(name) == experiments("paper")
-    assert len(design_of(load_study(name)).study["claims"]) == len(CLAIMS)
+    assert len(load_study(name).study.claims) == len(CLAIMS)
 
 
 def test_the_law_for_finite_n_is_within_two_points_of_the_committed_coverages():

@@ -2,12 +2,14 @@
 
 import json
 import re
+from functools import cache, partial
 from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import stableou as so
+from stableou.study.claims import finite
 from stableou.study.plan.expand import design_of
 from stableou.study.spec.loading import load_study
 from tests.running import run_in_process
@@ -59,9 +61,13 @@ def test_a_seeded_part_gives_the_committed_numbers(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "small"), [("paper", "paper-quick"), *((name, name) for name in list(PAGES)[1:])]
 )
-def test_a_small_twin_measures_every_part_of_every_claim(name, small, tmp_path):
+def test_a_small_twin_measures_every_part_of_every_claim(name, small, tmp_path, monkeypatch):
+    # Three replicates decide nothing, so the law for finite n need not be accurate.
+    monkeypatch.setattr(finite, "_law", cache(finite._law.__wrapped__))
+    monkeypatch.setattr(finite, "finite_sample", partial(so.finite_sample, size=100))
     grids = [{"name": grid.name, "replicates": 3} for grid in load_study(small).study.grid]
-    (tmp_path / "study.yaml").write_text(json.dumps({"extends": small, "grid": grids}))
+    study = {"extends": small, "grid": grids, "execution": {"probe": False}}
+    (tmp_path / "study.yaml").write_text(json.dumps(study))
     with run_in_process(tmp_path / "study.yaml", tmp_path / "out") as results:
         parts = [part for claim in results.claims for part in claim["parts"]]
     assert [part["name"] for part in parts] == [part["name"] for c in verdicts(name) for part in c["parts"]]

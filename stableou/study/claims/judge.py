@@ -6,8 +6,6 @@ A study may plan several looks. It then doubles its replicates, but only where a
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +16,7 @@ from stableou.study.claims.decision import PASSES, Alphas, worst
 from stableou.study.claims.evidence import Record, Series, series_of
 from stableou.study.claims.published import PublishedEntry, entries_of
 from stableou.study.claims.samples import CellSamples, measure_of
-from stableou.study.claims.selection import CellFacts, along_of, in_cells, map_cells, map_part, stored_cells
+from stableou.study.claims.selection import along_of, in_cells, map_cells, map_part, stored_cells
 from stableou.study.claims.wording import measure_title, rule_of, table_rule
 from stableou.study.measures.catalogue import MEASURES, Measure
 from stableou.study.measures.metrics import SHARE
@@ -26,21 +24,32 @@ from stableou.study.spec.claims import TWIN, Claim, ClaimPart, CoverageMap
 from stableou.study.spec.design import Cell, Design, ReplicateRequest, TableRows
 from stableou.study.spec.formulas import evaluate
 
+# Claims read the same cells many times, so replicates of up to so many bytes are held in memory.
+_MOST_HELD = 2**24
 
-@dataclass(frozen=True, eq=False)
+
 class Judge:
-    """Judges claims on these replicates, which a study of so many `looks` has gathered."""
+    """Judges claims on these replicates, which a study of so many `looks` has gathered.
 
-    replicates: xr.Dataset
-    measures: Mapping[str, Measure]
-    looks: int = 1
-    tables: Mapping[str, TableRows] = field(default_factory=dict)
-    # Filled as claims are judged: the series that further replicates might decide.
-    undecided: list[Series] = field(default_factory=list)
+    `tables` has the rows of each published table, by the name of its file.
+    """
 
-    @cached_property
-    def cells(self) -> list[CellFacts]:
-        return stored_cells(self.replicates)
+    def __init__(
+        self,
+        replicates: xr.Dataset,
+        measures: Mapping[str, Measure],
+        looks: int = 1,
+        tables: Mapping[str, TableRows] | None = None,
+    ) -> None:
+        self.replicates = replicates.compute() if replicates.nbytes <= _MOST_HELD else replicates
+        self.measures, self.looks, self.tables = measures, looks, tables or {}
+        self.cells = stored_cells(self.replicates)
+        taken = [
+            replicates[name].values for name in ("look", "statistic_look") if name in replicates.variables
+        ]
+        self.last_look = max((int(values.max(initial=1)) for values in taken), default=1)
+        # Filled as claims are judged: the series that further replicates might decide.
+        self.undecided: list[Series] = []
 
     @np.errstate(all="ignore")
     def claim(self, claim: Claim) -> Record:
@@ -91,7 +100,7 @@ class Judge:
         alphas = Alphas.of(alpha, comparisons, max(1, _routes(part)), self.looks)
         evidence = {one.key: one.evidence(varying, alphas) for one in series}
         # The looks are taken again in order, and a series keeps the first verdict that decides it.
-        for look in range(2, self._last_look + 1):
+        for look in range(2, self.last_look + 1):
             keys = {one.key for one in _undecided(series, evidence)}
             if not keys:
                 break
@@ -120,11 +129,6 @@ class Judge:
             for x in np.linspace(across.min(), across.max(), 41).tolist():
                 curve.append([x, evaluate(plane.line, {**cells[0].factors, plane.x: x})])
         return plane.model_dump() | {"n": cells[0].factors["n"], "points": points, "curve": curve}
-
-    @cached_property
-    def _last_look(self) -> int:
-        stored = [name for name in ("look", "statistic_look") if name in self.replicates.variables]
-        return max((int(self.replicates[name].values.max(initial=1)) for name in stored), default=1)
 
 
 def surprises(claims: Sequence[Record]) -> list[str]:
