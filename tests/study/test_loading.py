@@ -1,6 +1,8 @@
 import importlib
 import json
 import random
+import subprocess
+import sys
 
 import jsonschema
 import pytest
@@ -220,3 +222,9 @@ def test_a_damaged_study_is_accepted_or_refused(tmp_path, monkeypatch):
     fuzz.prepare(tmp_path)
     assert {fuzz.outcome(study.encode(), tmp_path) for study in fuzz.STUDIES} == {"accepted"}
     assert {fuzz.outcome(fuzz.damaged(rng), tmp_path) for _ in range(100)} == {"accepted", "refused"}
+
+
+def test_reading_a_study_loads_no_numba():
+    code = f"import sys, {load_study.__module__} as m; m.load_study('quick'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "pydantic" in loaded and "numba" not in loaded
