@@ -222,7 +222,8 @@ class Design:
             ones = np.broadcast_to(1.0, (len(given), 1))
             blocks.insert(0, (ones, Lines(h, ones[1:])))
         for kind in (TrendTerm, Wave, Weekday):
-            if points and (terms := [term for term in self.terms if isinstance(term, kind)]):
+            terms = [term for term in self.terms if isinstance(term, kind)]
+            if points and terms:
                 blocks.append(term_columns(terms, self.series, points, h))
         x = np.ascontiguousarray(np.hstack([values for values, _ in blocks]) if len(blocks) > 1 else given)
         if self.observe == "sampled" and not self.integrated:
@@ -303,7 +304,8 @@ def _named_terms(design: Design, name: str, same_row: bool) -> Sequence[Term]:
     if name in ("trend", "t"):
         return [TrendTerm(name)]
     if name == "harmonics":
-        if not (waves := [term for term in design.terms if isinstance(term, Wave)]):
+        waves = [term for term in design.terms if isinstance(term, Wave)]
+        if not waves:
             raise InputError(
                 "The model names the drift's harmonics, but it has none. Name one: harmonic1_year."
             )

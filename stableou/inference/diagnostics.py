@@ -37,8 +37,7 @@ LEVEL = 0.01
 LEAST_RESIDUALS = 50
 # The polynomials of degree 1 and 2 are all but spent on the location and the scale.
 _DEGREES = slice(3, 9)
-# Polynomials barely see tails that end early, so the outer 1% gets a moment of its own, if it should hold
-# five.
+# Polynomials barely see tails that end early, so the outer 1% gets a moment too, if it should hold five.
 _FAR_SHARE, _LEAST_FAR = 0.01, 5
 _CHUNK = 2**16
 _MEASUREMENT_NOISE = (

@@ -14,6 +14,7 @@ from stableou.estimators.registry import Builtin, builtin
 from stableou.estimators.status import Status
 from stableou.inference.design import Design
 from stableou.inference.diagnostics import LEAST_RESIDUALS, Diagnostics, diagnose, remedies
+from stableou.inference.intervals.corrected import Corrected
 from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Objective
 from stableou.model.forward import Steps
@@ -112,6 +113,11 @@ class Estimation:
         """The log-likelihood with its maximum."""
         self.require_complete("Tests and intervals from the likelihood")
         return Likelihood(self.objective, self.values)
+
+    @cached_property
+    def correction(self) -> Corrected:
+        """The correction for the bias of lam, which all forecasts from this fit share."""
+        return Corrected(self.likelihood)
 
     @cached_property
     def loglik(self) -> float:

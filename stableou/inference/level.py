@@ -142,9 +142,8 @@ class _Averages:
             return level, slopes
         for place in [*self._coefficients.rate.places, *range(layout.size)[layout.noise]]:
             if fit.stderr[place] > 0:
-                step = (
-                    1e-4 * min(fit.stderr[place], abs(theta[place]) or math.inf) * np.eye(layout.size)[place]
-                )
+                step = np.zeros(layout.size)
+                step[place] = 1e-4 * min(fit.stderr[place], abs(theta[place]) or math.inf)
                 up, down = ((theta + side * step).clip(layout.lower, layout.upper) for side in (1, -1))
                 slopes[place] += (self._offset(up) - self._offset(down)) / (up - down)[place]
         return level + self._offset(theta), slopes

@@ -147,7 +147,10 @@ def test_residuals_fitted_values_and_scale_carry_the_datas_labels(index):
 @pytest.mark.parametrize("name", ["calibration", "testing"])
 def test_small_twins_of_the_shipped_studies(name, tmp_path):
     study = yaml.safe_load((CONFIG / f"{name}.yaml").read_text())
-    study["grid"] = [grid | {"replicates": 1, "lam": 1, "exclude": []} for grid in study["grid"]]
+    for grid in study["grid"]:
+        # One cell's size and index are enough to run each grid's model, covariates and estimators.
+        grid |= {key: np.ravel(grid[key]).tolist()[0] for key in ("beta", "n") if key in grid}
+        grid |= {"replicates": 1, "lam": 1, "exclude": []}
     shutil.copy(CONFIG / f"{name}.py", tmp_path)
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study | {"report": {"figures": "none"}}))
     found = so.run_study(tmp_path / "study.yaml", out=tmp_path / "out", cores=1).replicates

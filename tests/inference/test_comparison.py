@@ -67,5 +67,5 @@ def test_the_command_compares_the_noises(tmp_path, monkeypatch):
     SERIES.to_csv(tmp_path / "y.csv")
     result = CliRunner().invoke(app, ["fit", str(tmp_path / "y.csv"), "--log", "--compare", "--json"])
     comparison = json.loads(result.stdout)["comparison"]
-    assert [own["parameters"] for own in comparison["scores"].values()] == [4, 5, 6, 7]
+    assert [score["parameters"] for score in comparison["scores"].values()] == [4, 5, 6, 7]
     assert comparison["best"]["bic"] == "symmetric, volatility"

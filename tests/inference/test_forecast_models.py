@@ -55,19 +55,19 @@ def fitted(name, frame, last):
 
 def by_hand(fit, frame, size):
     """Futures from sums of many short steps, with SciPy's draws."""
-    own, rng = dict(zip(fit.names, fit.params.to_array(), strict=True)), np.random.default_rng(3)
-    beta, skew, t, z = own["beta"], own.get("skew", 0.0), frame["t"].to_numpy(), frame["z"].to_numpy()
-    parts, level, tau = 12, own.get("baseline_z", 0.0) * z, np.tan(np.pi * beta / 2)
+    theta, rng = dict(zip(fit.names, fit.params.to_array(), strict=True)), np.random.default_rng(3)
+    beta, skew, t, z = theta["beta"], theta.get("skew", 0.0), frame["t"].to_numpy(), frame["z"].to_numpy()
+    parts, level, tau = 12, theta.get("baseline_z", 0.0) * z, np.tan(np.pi * beta / 2)
     y, futures = np.full(size, frame["y"][N] - level[N]), []
     for j in range(N, N + AHEAD):
-        h, lam = (t[j + 1] - t[j]) / parts, own["lam"] + own.get("lam_z", 0.0) * z[j]
-        c = seasonal({"t": t[j]}, own["size"], own["swing"]) if "size" in own else own["sigma"]
-        c *= np.exp(own.get("sigma_z", 0.0) * z[j])
+        h, lam = (t[j + 1] - t[j]) / parts, theta["lam"] + theta.get("lam_z", 0.0) * z[j]
+        c = seasonal({"t": t[j]}, theta["size"], theta["swing"]) if "size" in theta else theta["sigma"]
+        c *= np.exp(theta.get("sigma_z", 0.0) * z[j])
         for _ in range(parts):
             # SciPy's form is S1, in which J_1 has the location -skew tan(pi beta/2).
             jump = h ** (1 / beta) * stats.levy_stable.rvs(beta, skew, size=size, random_state=rng)
             y = np.exp(-lam * h) * y + np.exp(-lam * h / 2) * (
-                own["intercept"] * h + c * (jump - skew * tau * h)
+                theta["intercept"] * h + c * (jump - skew * tau * h)
             )
         futures.append(y + level[j + 1])
     return np.array(futures).T

@@ -68,9 +68,9 @@ def words(text):
 @pytest.mark.parametrize("name", MODELS)
 def test_each_model_has_a_summary_intervals_and_periods(name):
     fit = fitted(name)
-    free, data = estimation_of(fit).layout.free, summarise(fit, select="bic").data()
+    free, data = fit.params.layout.free, summarise(fit, select="bic").data()
     json.dumps(data, allow_nan=False)
-    assert data["fixed"] == [each for each, own in zip(fit.names, free, strict=True) if not own]
+    assert data["fixed"] == np.array(fit.names)[~free].tolist()
     assert data["selection"]["steps"] and fit.bic in [
         pytest.approx(step["value"]) for step in data["selection"]["steps"]
     ]
@@ -103,7 +103,7 @@ def test_resampled_statistics_against_paths_rebuilt_one_by_one(name, held):
     shocks = null.drawn(3, np.random.default_rng(0))
     found = null.statistics(shocks, np.zeros((3, null.size)))[0]
     free = np.setdiff1d(np.flatnonzero(at.free), held)
-    for y, own in zip(
+    for y, statistic in zip(
         objective.dynamics.steps(theta).run_from(objective.path.y, shocks.eps), found, strict=True
     ):
         rebuilt = objective_of(model, replace(objective.path, y=y))
@@ -111,7 +111,7 @@ def test_resampled_statistics_against_paths_rebuilt_one_by_one(name, held):
         whole = np.flatnonzero(at.free)
         explained = score[whole] @ np.linalg.solve(information[np.ix_(whole, whole)], score[whole])
         nuisance = score[free] @ np.linalg.solve(information[np.ix_(free, free)], score[free])
-        assert own @ own == pytest.approx(explained - nuisance, rel=1e-5)
+        assert statistic @ statistic == pytest.approx(explained - nuisance, rel=1e-5)
 
 
 def test_an_effect_on_one_transition_gets_a_bounded_interval():

@@ -135,7 +135,7 @@ def make_forecast(
     if parameter_error:
         _refuse_lost_reversion(fit, estimated)
     try:
-        models = ensemble(fit.likelihood if parameter_error else None, estimated, predictor_at, stream)
+        models = ensemble(fit, estimated, predictor_at, stream, parameter_error)
     except InputError as error:
         raise UnsupportedForecast(f"The error of the estimates is unknown. {error}") from None
     laws = models.at_each_step(min(_FUTURES, _MOST_VALUES // horizon), stream)
@@ -186,7 +186,7 @@ class Applied:
         """The forecast of each new value from the row before it."""
         series, stream = self._fit.design.series, generator(0)
         estimated = self._predictor_at(self._fit.values)
-        models = ensemble(self._fit.likelihood, estimated, self._predictor_at, stream)
+        models = ensemble(self._fit, estimated, self._predictor_at, stream)
         return Predictions([models.from_each(self._steps - series.last, 1, 0, stream)], series.log)
 
     @property

@@ -188,7 +188,7 @@ def _refitted(
 
     try:
         estimated = predictor_at(refit.values)
-        models = ensemble(refit.likelihood if parameter_error else None, estimated, predictor_at, rng, _DRAWS)
+        models = ensemble(refit, estimated, predictor_at, rng, parameter_error, _DRAWS)
     except InputError:
         return None
     laws = models.from_each(origins - first, horizon, _FUTURES, rng)

@@ -21,9 +21,7 @@ from stableou.base.errors import InputError
 from stableou.data.series import Indices
 from stableou.inference.estimation import Estimation
 from stableou.inference.forecast.predictions import ForecastLaws, Mixture, Simulated
-from stableou.inference.intervals.corrected import Corrected
 from stableou.inference.intervals.feedback import has_one_rate
-from stableou.likelihood.multistart import Likelihood
 from stableou.model.forward import Steps
 from stableou.model.law import Law
 from stableou.model.path import Path
@@ -170,26 +168,27 @@ class Ensemble:
 
 
 def ensemble(
-    likelihood: Likelihood | None,
+    fit: Estimation,
     estimated: Predictor,
     predictor_at: Callable[[Array], Predictor],
     rng: np.random.Generator,
+    parameter_error: bool = True,
     most: int = _MOST_DRAWS,
 ) -> Ensemble:
-    """Return the model at `most` draws of theta, or at fewer over very many steps.
+    """Return the fit's model at `most` draws of theta, or at fewer over very many steps.
 
-    With no likelihood, it is the `estimated` model alone. `predictor_at` gives the model at any theta.
+    `predictor_at` gives the model at any theta. Without `parameter_error`, `estimated` is the only member.
     """
-    if likelihood is None:
+    if not parameter_error:
         return Ensemble(estimated, [estimated])
     pairs = np.clip(_MOST_VALUES // len(estimated.steps.drift), _LEAST_DRAWS, most) // 2
-    return Ensemble(estimated, _drawn_predictors(likelihood, predictor_at, 2 * int(pairs), rng))
+    return Ensemble(estimated, _drawn_predictors(fit, predictor_at, 2 * int(pairs), rng))
 
 
 def _drawn_predictors(
-    likelihood: Likelihood, predictor_at: Callable[[Array], Predictor], count: int, rng: np.random.Generator
+    fit: Estimation, predictor_at: Callable[[Array], Predictor], count: int, rng: np.random.Generator
 ) -> list[Predictor]:
-    layout, theta = likelihood.layout, likelihood.best.theta
+    likelihood, layout, theta = fit.likelihood, fit.layout, fit.likelihood.best.theta
     cov = np.nan_to_num(likelihood.objective.covariance(theta))
     # At the edge of its range a parameter has no normal law, and it is taken as known.
     edge = (theta <= layout.lower) | (theta >= layout.upper)
@@ -201,7 +200,7 @@ def _drawn_predictors(
     if has_one_rate(likelihood.objective, theta) and cov[layout.lam, layout.lam] > 0:
         # The first column of the root is lam's. Along it, the decay exp(-lam h) is linear.
         h, stderr = likelihood.path.h, root[layout.lam, 0]
-        lams = Corrected(likelihood).lam_at(scores[:, 0])
+        lams = fit.correction.lam_at(scores[:, 0])
         scores[:, 0] = -np.expm1((theta[layout.lam] - lams) * h) / (h * stderr)
         difference /= max(1.0, h * stderr)
 

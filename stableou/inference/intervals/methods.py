@@ -17,12 +17,7 @@ from stableou.estimators.screening import flag
 from stableou.estimators.status import Status, usable
 from stableou.inference.intervals import IntervalMethod, Piece, hull
 from stableou.inference.intervals.auto import Auto
-from stableou.inference.intervals.calibrated import (
-    RESAMPLES,
-    Calibrated,
-    checked_resamples,
-    resolvable_level,
-)
+from stableou.inference.intervals.calibrated import RESAMPLES, Calibrated, checked_resamples, resolvable_level
 from stableou.inference.intervals.corrected import Corrected
 from stableou.inference.intervals.inversion import Profile
 from stableou.likelihood.multistart import Likelihood
