@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from stableou.base.checks import Array
+from stableou.inference.confidence import STRETCHED, Intervals
 from stableou.inference.design import is_constant
 from stableou.inference.estimation import Estimation
 from stableou.inference.intervals import WHOLE_LINE, Ratio
-from stableou.inference.intervals.result import STRETCHED, Intervals
 from stableou.model.coefficients import Coefficient, Coefficients
 from stableou.model.law import through_one
 

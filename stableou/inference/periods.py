@@ -20,8 +20,8 @@ from stableou.data.calendars import bins, duration
 from stableou.data.series import Dates, Indices, Series, time_labels
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status, usable
+from stableou.inference.confidence import COLUMNS, confidence_intervals
 from stableou.inference.estimation import Estimation
-from stableou.inference.intervals.result import COLUMNS, confidence_intervals
 from stableou.inference.screening import least_transitions, refuse_collinear
 from stableou.inference.table import Labelled, digits_needed, rounded
 from stableou.inference.warnings import FitWarning

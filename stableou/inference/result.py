@@ -14,12 +14,12 @@ import numpy as np
 from stableou.base.checks import Array, Seed
 from stableou.base.progress import announce
 from stableou.data.series import Series
+from stableou.inference.confidence import COLUMNS, Intervals, confidence_intervals
 from stableou.inference.diagnostics import Diagnostics
 from stableou.inference.estimation import Estimation
 from stableou.inference.forecast.ahead import Applied, Forecast, UnsupportedForecast, apply_fit, make_forecast
 from stableou.inference.forecast.backtest import Backtest, Start, run_backtest
 from stableou.inference.hypotheses import GivenRestrictions, HypothesisTest, test_restrictions
-from stableou.inference.intervals.result import COLUMNS, Intervals, confidence_intervals
 from stableou.inference.level import LongRunLevel, half_life, long_run_level
 from stableou.inference.periods import Periods, fit_periods
 from stableou.inference.selection import Selection, select_covariates

@@ -16,13 +16,13 @@ from stableou.base.checks import Array
 from stableou.base.text import WIDTH, aligned, counted, listing, printable, wrapped
 from stableou.data.series import Series, time_labels
 from stableou.estimators.status import Status
+from stableou.inference.confidence import COLUMNS, Intervals
 from stableou.inference.diagnostics import LEAST_RESIDUALS, Diagnostics, p_text
 from stableou.inference.estimation import Estimation
 from stableou.inference.forecast.ahead import QUANTILES, Forecast
 from stableou.inference.forecast.backtest import LEVELS, Backtest
 from stableou.inference.hypotheses import HypothesisTest
 from stableou.inference.intervals.feedback import short_for_its_memory
-from stableou.inference.intervals.result import COLUMNS, Intervals
 from stableou.inference.level import HalfLife, LongRunLevel, half_life, long_run_level, time_to_halve
 from stableou.inference.periods import Constancy, Periods
 from stableou.inference.selection import Selection

@@ -10,8 +10,8 @@ import yaml
 from scipy import stats
 
 import stableou as so
+from stableou.inference.confidence import confidence_intervals
 from stableou.inference.intervals.methods import study_estimator
-from stableou.inference.intervals.result import confidence_intervals
 from stableou.inference.intervals.wald import pvalues
 from stableou.inference.result import estimation_of, summarise
 from stableou.model.simulate import Simulator
@@ -152,7 +152,9 @@ def test_small_twins_of_the_shipped_studies(name, tmp_path):
         grid |= {key: np.ravel(grid[key]).tolist()[0] for key in ("beta", "n") if key in grid}
         grid |= {"replicates": 1, "lam": 1, "exclude": []}
     shutil.copy(CONFIG / f"{name}.py", tmp_path)
-    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study | {"report": {"figures": "none"}}))
+    (tmp_path / "study.yaml").write_text(
+        yaml.safe_dump(study | {"report": {"figures": "none", "tables": False}})
+    )
     found = so.run_study(tmp_path / "study.yaml", out=tmp_path / "out", cores=1).replicates
     ran = (found.status >= 0) & (found.status < 32)
     assert (ran.sum("replicate") == found.planned).all()

@@ -9,11 +9,11 @@ from scipy.stats import chi2
 
 import stableou as so
 from stableou.estimators.registry import builtin
+from stableou.inference.confidence import Intervals
 from stableou.inference.hypotheses import read_restrictions
 from stableou.inference.intervals import hull
 from stableou.inference.intervals.inversion import Profile
 from stableou.inference.intervals.methods import confidence_sets
-from stableou.inference.intervals.result import Intervals
 from stableou.inference.result import estimation_of
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood

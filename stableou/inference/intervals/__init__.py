@@ -1,7 +1,7 @@
 """Confidence intervals, as the values that a test does not reject. Here is what every method offers.
 
 `wald`, `corrected`, `inversion` and `calibrated` hold the methods, and `methods` chooses among them.
-`result` has the intervals of one fit.
+`inference.confidence` applies them to one fit.
 """
 
 from abc import ABC, abstractmethod
