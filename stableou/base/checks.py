@@ -33,7 +33,7 @@ def positive_number(value: Any, name: str) -> float:
 
 
 def length_of_time(value: Any, name: str) -> float:
-    """Squares of a step, and of its inverse, must stay within the range of doubles."""
+    """`value` as a positive float whose square, and its inverse's, lie within the range of doubles."""
     length = positive_number(value, name)
     if not 1e-100 <= length <= 1e100:
         raise InputError(f"{name} must be from 1e-100 to 1e100, not {length:g}. Choose another unit of time.")
@@ -41,6 +41,7 @@ def length_of_time(value: Any, name: str) -> float:
 
 
 def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    """`value` as an int from `least` to `most`. A whole float, such as 1e6, is accepted."""
     number = finite_number(value, name)
     if not number.is_integer() or not least <= number <= most:
         raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value}.")
@@ -48,6 +49,7 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
 
 
 def checked_level(level: Any) -> float:
+    """The level of an interval as a float between 0 and 1."""
     if not 0 < finite_number(level, "level") < 1:
         raise InputError(f"level must lie between 0 and 1, as 0.95 does, not {level}.")
     return float(level)

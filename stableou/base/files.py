@@ -37,6 +37,7 @@ def replacing(file: Path, durable: bool = True) -> Iterator[Path]:
 
 
 def write_bytes(file: Path, content: bytes, durable: bool = True) -> None:
+    """Write the file whole or not at all, as `replacing` does."""
     with replacing(file, durable) as temporary:
         temporary.write_bytes(content)
 
@@ -52,12 +53,12 @@ def _cause(error: Exception) -> str:
 
 
 def user_path(name: str | os.PathLike[str]) -> Path:
-    """With ~ expanded. An unknown ~user stays as it is, where pathlib would raise."""
+    """The path with ~ expanded. An unknown ~user stays as it is, where pathlib would raise."""
     return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
 def is_writable(folder: Path) -> bool:
-    """By trying, which makes the folder. Permissions say nothing of a file system that is read-only."""
+    """Whether a file can be made in the folder, which is made too. Permissions miss a read-only disk."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -1,4 +1,4 @@
-"""Saying what long work is at: on a terminal, in a notebook or in a log. Unwatched, it costs nothing."""
+"""The progress of long work, shown on a terminal, in a notebook or in a log."""
 
 import sys
 import threading
@@ -21,6 +21,8 @@ _SECONDS_BETWEEN_UPDATES, _SECONDS_BETWEEN_LINES = 0.2, 10.0
 
 @dataclass
 class _Display:
+    """The work in hand, the share of it that is done, and when that was last shown."""
+
     work: str
     done: float | None = None
     shown: float = field(default_factory=time.monotonic)
@@ -32,6 +34,7 @@ class _Display:
         return self.work if self.done is None else f"{self.work}: {self.done:.0%} done"
 
     def is_due(self, seconds: float) -> bool:
+        """Whether to show it again now: at its end, or after so many seconds."""
         if self.done == 1 or time.monotonic() - self.shown > seconds:
             self.shown = time.monotonic()
             return True
@@ -42,19 +45,20 @@ _display: ContextVar[_Display | None] = ContextVar("progress", default=None)
 
 
 def announce(work: str, done: float | None = None) -> None:
-    """Tell a terminal, if one is watching. `done` is the share of that work, if it is known."""
+    """Name the present work, if `progress_shown` is active. `done` is the share of it that is finished."""
     if (display := _display.get()) is not None:
         display.work, display.done = work, done
 
 
 def tracked(items: Sequence[Item], work: str) -> Iterator[Item]:
+    """Yield the items, and announce the share of them that is done."""
     for count, item in enumerate(items):
         announce(work, count / len(items))
         yield item
 
 
 def show(words: str, share: float | None) -> None:
-    """The `Progress` of a study, which takes long enough to be worth a notebook's line or a log's."""
+    """A `Progress` for studies, which are long enough to report to a notebook or a log as well."""
     display = _display.get() or _Display(words)
     if words.startswith("warning:"):
         print(words, file=sys.stderr, flush=True)
@@ -68,11 +72,13 @@ def show(words: str, share: float | None) -> None:
 
 
 def warnings_only(words: str, share: float | None) -> None:
+    """A `Progress` that prints warnings and nothing else."""
     if words.startswith("warning:"):
         show(words, share)
 
 
 def warner(progress: Progress) -> Callable[[str], None]:
+    """A function that sends its text to `progress` as a warning."""
     return lambda text: progress(f"warning: {text}", None)
 
 

@@ -37,10 +37,12 @@ def printable(name: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """'1 row', or '1,200 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def wrapped(text: str, lead: str = "") -> str:
+    """The text in lines of at most WIDTH. The first starts with `lead`, and the rest are indented."""
     indents: dict[str, Any] = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
     return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False, **indents)
 

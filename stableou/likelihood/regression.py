@@ -48,7 +48,7 @@ def likelihood(
     `squares` gets the sums of squares of the terms of the score, taking each column as of mean square 1.
     """
     k, m = columns.shape
-    curve, inverse = collapse(table, point[k]), math.exp(-point[k + 1])
+    curve, inverse = collapse(table, float(point[k])), math.exp(-point[k + 1])
     work, sums = aligned(_SCRATCH + 1, ROW), np.zeros(9)
     flat = work.reshape(work.size)
     for i in range(k + 2):

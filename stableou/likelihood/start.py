@@ -249,7 +249,8 @@ def _refuse_dependent(rows: Array, names: list[str]) -> None:
     if not len(rows) or not np.isfinite(rows).all():
         return
     sizes = np.abs(rows).max(axis=1)
-    factor = np.linalg.qr((rows / np.where(sizes > 0, sizes, 1.0)[:, np.newaxis]).T, mode="r")
+    scaled = rows / np.where(sizes > 0, sizes, 1.0)[:, np.newaxis]
+    factor = np.asarray(np.linalg.qr(scaled.T, mode="r"))
     lengths = np.linalg.norm(factor, axis=0)
     dependent = np.abs(factor.diagonal()) <= _OWN_SHARE * lengths[: len(factor)]
     if dependent.any():

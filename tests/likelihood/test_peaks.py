@@ -66,8 +66,8 @@ def test_one_start_is_not_enough_for_them(monkeypatch):
 def test_spikes_that_outweigh_the_memory_leave_a_local_maximum():
     """The likelihood is then highest at no memory, or just beyond, where no lam matches it."""
     found = [builtin("mle")(spiky(seed, n=200, lam=0.7, count=4).batch()) for seed in range(12)]
-    local = [each.values[0, 0] for each in found if each.status[0] == Status.LOCAL_MAXIMUM]
-    assert all(usable(each.status[0]) for each in found)
+    local = [fit.values[0, 0] for fit in found if fit.status[0] == Status.LOCAL_MAXIMUM]
+    assert all(usable(fit.status[0]) for fit in found)
     assert len(local) >= 2 and np.abs(np.array(local) - 0.7).max() < 0.4
 
 
@@ -134,7 +134,8 @@ def test_mle_does_not_stop_below_the_truth(fixed, replicates, monkeypatch):
         objectives = {row: estimator.objective(paths[row]) for row in np.flatnonzero(usable(found.status))}
         assert len(objectives) >= 0.99 * replicates
         return sum(
-            own.value(found.values[row]) < own.value(theta.to_array()) for row, own in objectives.items()
+            objective.value(found.values[row]) < objective.value(theta.to_array())
+            for row, objective in objectives.items()
         )
 
     assert low() <= 1
