@@ -91,7 +91,10 @@ def volatility(beta: float) -> Iterator[Row]:
     model = so.Model(volatility="score")
     drawn = [draw(beta, seed, PEER_N, model, keep=0.95, gain=0.08) for seed in range(SEEDS)]
     paths = list(filter(peer, drawn))
-    groups: list[Fits] = [[partial(ours, own, model) for own in paths], [partial(peer, own) for own in paths]]
+    groups: list[Fits] = [
+        [partial(ours, path, model) for path in paths],
+        [partial(peer, path) for path in paths],
+    ]
     seconds, theirs = in_turns(groups, PEER_ROUNDS) if paths else (np.nan, np.nan)
     name = f"arch's GARCH(1,1)-t, converged on {len(paths)} of {len(drawn)}"
     yield Row(f"A fit with a score-driven scale, n = {PEER_N:,}", name, seconds, theirs, 1 / 3)

@@ -61,7 +61,7 @@ def sampler(beta: float, n: int, replicates: int) -> Timer:
 def print_row(work: str, baseline: str, beta: float, *timers: Timer) -> None:
     # In turns, so that a slow spell of a shared machine falls on both.
     ours, theirs = 1e6 * np.min([[timer() for timer in timers] for _ in range(ROUNDS)], axis=0)
-    ratio = f"{ours / theirs:.1f}" + " (missed)" * bool(ours > TARGET * theirs)
+    ratio = f"{ours / theirs:.1f}" + (" (missed)" if ours > TARGET * theirs else "")
     print(
         f"| {work} | {baseline} | {beta} | {ours:,.0f} | {theirs:,.0f} | {ratio} | at most {TARGET} |",
         flush=True,

@@ -16,10 +16,10 @@ def finite(folder: str) -> Iterator[str]:
     chosen = summary["in_grid"].sel(grid=["main", "finite"]).any("grid").values
     for cell in np.flatnonzero(chosen):
         if law := cell_law(summary, int(cell)):
-            own = summary.isel(cell=cell).sel(estimator="mle", parameter=law.names, level=0.95)
-            gaps = np.round(100 * (law.coverage() - own["coverage"].values), 1)
+            measured = summary.isel(cell=cell).sel(estimator="mle", parameter=law.names, level=0.95)
+            gaps = np.round(100 * (law.coverage() - measured["coverage"].values), 1)
             place = f"beta = {law.theta.beta}, lam = {law.theta.lam:g}, n = {law.n:g}"
-            yield f"{place}: {gaps} points, ± {100 * float(own['coverage_mcse'].max()):.1f}"
+            yield f"{place}: {gaps} points, ± {100 * float(measured['coverage_mcse'].max()):.1f}"
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
-"""What a built-in estimator declares about itself."""
+"""What a built-in estimator is given, which is a `FitTask`, and what it declares, which is a `Method`."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,19 +9,19 @@ import numpy as np
 
 from stableou.base.checks import Array, finite_number, whole_number
 from stableou.base.errors import InputError
-from stableou.estimators.batch.coordinates import Coordinates, FirstOrder, Transition
+from stableou.estimators.batch.coordinates import Coordinates
 from stableou.estimators.batch.iteration import InTheta, Iteration, Uphill
 from stableou.estimators.batch.outcome import (
     EstimatorResult,
     Variances,
     efficient_variances,
+    result_at,
     studentised,
-    theta_at,
 )
 from stableou.estimators.batch.start import Start
 from stableou.estimators.protocol import Estimates, MomentOrder
 from stableou.model.layout import Layout
-from stableou.model.model import Model, as_model
+from stableou.model.model import Model
 from stableou.model.path import Observe, Paths
 
 MAX_STEPS = 100
@@ -48,7 +47,7 @@ class Options:
     steps: int | None = None
     keep_zeros: bool = False
     tolerance: float = 1e-6
-    model: Model = field(default_factory=lambda: as_model(None))
+    model: Model = field(default_factory=Model)
 
     def __post_init__(self) -> None:
         if self.observe not in get_args(Observe):
@@ -63,6 +62,7 @@ class Options:
 
 
 def checked_r(r: Any) -> MomentOrder:
+    """Return the order r of the fractional moments, or refuse it."""
     if isinstance(r, str) and r == "auto":
         return "auto"
     if isinstance(r, str) or not R_MIN <= finite_number(r, "r") <= R_MAX:
@@ -72,10 +72,14 @@ def checked_r(r: Any) -> MomentOrder:
 
 @dataclass(frozen=True, eq=False)
 class FitTask:
+    """A batch of paths as an estimator meets it, with the pieces that the paper's estimators are made of.
+
+    All from `start` on needs the task to be a `regression`. If `trace`, the estimates keep their iterates.
+    """
+
     paths: Paths
     options: Options
     r: MomentOrder
-    # Whether all iterates are wanted.
     trace: bool = False
 
     @cached_property
@@ -84,7 +88,7 @@ class FitTask:
 
     @property
     def regression(self) -> bool:
-        """Whether it is the paper's setting, a linear regression, which all that follows here needs."""
+        """Whether it is the paper's model on an even grid, which is a linear regression."""
         return self.options.model.basic and self.paths.times is None
 
     def with_options(self, **changes: Any) -> "FitTask":
@@ -96,16 +100,15 @@ class FitTask:
         return Start.of(self.paths, self.options.observe, self.r, self.options.keep_zeros)
 
     @property
-    def likelihood_coordinates(self) -> Transition:
-        """Those of H_n if literal, and otherwise those that are exact for a constant X."""
-        discounted = not self.options.literal or self.options.observe == "continuous"
-        return Transition(self.layout, self.paths.h, discounted)
+    def likelihood_coordinates(self) -> Coordinates:
+        """Those of H_n if literal, and otherwise the exact ones."""
+        literal = self.options.literal and self.options.observe != "continuous"
+        return Coordinates(self.layout, self.paths.h, "undiscounted" if literal else "exact")
 
     @property
     def plug_in_coordinates(self) -> Coordinates:
         """Those in which the preliminary estimate is read, and standard errors are taken."""
-        layout, h = self.layout, self.paths.h
-        return FirstOrder(layout, h) if self.options.literal else Transition(layout, h, discounted=True)
+        return Coordinates(self.layout, self.paths.h, "first order" if self.options.literal else "exact")
 
     @property
     def K(self) -> Array:
@@ -114,42 +117,34 @@ class FitTask:
         return np.floor(-np.log2(r)) + 1 if steps is None else np.full(len(r), steps)
 
     def preliminary(self) -> EstimatorResult:
-        status = self.start.status.copy()
-        return EstimatorResult(theta_at(self.start.points, self.plug_in_coordinates, status), status)
+        """Return the preliminary estimate as theta."""
+        return result_at(self.start.points, self.plug_in_coordinates, self.start.status)
 
     def newton_iteration(self) -> Iteration:
-        """From the preliminary estimate: in theta if literal, as in the paper, or else in the regression."""
-        if self.options.literal:
-            return InTheta(self.start, self.likelihood_coordinates, self.preliminary())
-        return Uphill(self.start, self.likelihood_coordinates)
+        """Start from the preliminary estimate, with steps in theta if literal, or else in the regression."""
+        if not self.options.literal:
+            return Uphill(self.start, self.likelihood_coordinates)
+        first = self.preliminary()
+        return InTheta(self.start, self.likelihood_coordinates, first.theta, first.status)
 
     def studentised(
         self,
-        ending: EstimatorResult,
+        result: EstimatorResult,
         variances: Variances = efficient_variances,
         coordinates: Coordinates | None = None,
     ) -> Estimates:
-        """The estimates, with standard errors from the information at them unless `variances` says other."""
-        regressions = ending.regressions or self.start.lad.regressions
-        estimates = studentised(ending, regressions, coordinates or self.plug_in_coordinates, variances)
+        """Return the estimates with their standard errors, by default from the information at them."""
+        regressions = result.regressions or self.start.lad.regressions
+        estimates = studentised(result, regressions, coordinates or self.plug_in_coordinates, variances)
         estimates.log_sigma = not self.options.literal
         if self.trace:
-            iterates: list[Array] = ending.iterates or [ending.theta]
-            estimates.trace = np.stack(iterates, axis=1)
+            estimates.trace = np.stack(result.iterates or [result.theta], axis=1)
         return estimates
 
 
 def small_r(options: Options, beta: float, r: MomentOrder) -> list[str]:
-    """The paper's hypothesis on the order of the moments (Section 3.2.2), if it fails."""
+    """Return the failure of the hypothesis on the order of the moments (Section 3.2.2), if it fails."""
     return ["r >= beta/4"] if r != "auto" and 4 * r >= beta else []
-
-
-def enough_steps(options: Options, beta: float, r: MomentOrder) -> list[str]:
-    """That, and K > log2(1/r) (Section 3.1)."""
-    failing = small_r(options, beta, r)
-    if options.steps is not None and options.steps <= math.log2(4 / beta if r == "auto" else 1 / r):
-        failing.append("steps <= log2(1/r)")
-    return failing
 
 
 @dataclass(frozen=True)
@@ -157,6 +152,7 @@ class Method:
     """A built-in estimator, with all that fits, studies and reports need to know of it.
 
     Attributes:
+        estimate: the estimator itself. It never raises for a bad path, but gives that row a status.
         description: for the methods paragraph of a report.
         rank: its place in lists, and in the palette of every figure.
         options: those that it takes besides `observe` and `literal`. With `model`, it also fits uneven times.

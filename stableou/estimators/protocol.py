@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stableou.base.checks import Array
-from stableou.estimators.status import Status
+from stableou.estimators.status import Status, failed
 from stableou.model.layout import Layout
 from stableou.model.path import Paths
 
@@ -71,9 +71,16 @@ class Estimates:
 
     @classmethod
     def blank(cls, rows: int, layout: Layout, status: Status) -> "Estimates":
+        """Return so many rows of NaN, with this status."""
         values = np.full((rows, layout.size), np.nan)
         cov = np.full((rows, layout.size, layout.size), np.nan)
         return cls(layout, values, values.copy(), cov, np.full(rows, status, dtype=np.int8))
+
+    def blank_failures(self) -> None:
+        """Put NaN into the rows that have failed."""
+        failures = failed(self.status)
+        if np.count_nonzero(failures):
+            self.values[failures] = self.stderr[failures] = self.cov[failures] = np.nan
 
 
 class Estimator(Protocol):

@@ -48,14 +48,15 @@ class Builtin:
         return METHODS[self.method].uses_r and self.model.basic
 
     def objective(self, path: Path) -> Objective:
-        """The likelihood that goes with its options."""
+        """Return the likelihood that goes with its options."""
         return objective_of(self.model, path, self.observe, self.literal, METHODS[self.method].euler)
 
     def dynamics(self, path: Path) -> Dynamics:
+        """Return the dynamics of that likelihood."""
         return self.model.dynamics(path, self.observe, self.literal, METHODS[self.method].euler)
 
     def outside(self, beta: float, r: MomentOrder) -> list[str]:
-        """Those of its own hypotheses that fail at this true beta and this r."""
+        """Return those of its own hypotheses that fail at this true beta and this r."""
         return METHODS[self.method].hypotheses(self.options, beta, r) if self.model.basic else []
 
     def __call__(
@@ -73,7 +74,7 @@ class Builtin:
 
 @dataclass(frozen=True)
 class AroundBuiltin:
-    """Something that adds to a built-in estimator, and has its options."""
+    """A base for what wraps a built-in estimator, and shows its model and its way to observe X."""
 
     estimator: Builtin
 
@@ -91,22 +92,23 @@ class AroundBuiltin:
 
 
 def builtin(method: str, **options: Any) -> Builtin:
-    """The named estimator. An option that is None keeps its default."""
+    """Return the named estimator. An option that is None keeps its default."""
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"There is no method {method!r}. The methods are {', '.join(METHODS)}.")
     given = {name: value for name, value in options.items() if value is not None}
-    model = as_model(given.pop("model", None))
-    model = model.knowing(given.pop("fixed")) if "fixed" in given else model
-    if not model.basic and "model" not in METHODS[method].options:
+    declared, model = METHODS[method], as_model(given.pop("model", None))
+    if "fixed" in given:
+        model = model.knowing(given.pop("fixed"))
+    if not model.basic and "model" not in declared.options:
         raise _needs_basic(method, "the paper's basic model, with no parameter fixed")
-    known = ("observe", "literal", *METHODS[method].options)
+    known = ("observe", "literal", *declared.options)
     for name in given:
         if name not in known:
             raise InputError(f"{method} has no option {name!r}. Its options are {', '.join(known)}.")
-    given = {"literal": METHODS[method].literal, "keep_zeros": METHODS[method].keep_zeros, **given}
+    given = {"literal": declared.literal, "keep_zeros": declared.keep_zeros, **given}
     return Builtin(method, Options(**given, model=model))
 
 
 def _needs_basic(method: str, need: str) -> InputError:
-    others = [name for name, own in METHODS.items() if "model" in own.options]
+    others = [name for name, other in METHODS.items() if "model" in other.options]
     return InputError(f"{method} needs {need}. Use {' or '.join(others)}.")

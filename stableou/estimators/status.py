@@ -1,19 +1,25 @@
-"""How a fit ended. The codes are stored in result files, so none may change."""
+"""How a fit ended: its status, and the message of a call that failed."""
 
 import os
 import sys
 import traceback
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+LONGEST_MESSAGE = 300
 _FIRST_FAILURE = 32
+_PACKAGE = Path(__file__).parents[1]
+# The id of the process that has called `claim_process`.
+_claimed: int | None = None
 
 
 class Status(IntEnum):
+    """The codes are stored in result files, so none may change."""
+
     NOT_RUN = -1
     OK = 0
 
@@ -74,20 +80,15 @@ _MEANINGS = {
 }
 
 
-def usable(codes: Any) -> NDArray[np.bool_]:
-    """Which codes are ok, or usable with a warning."""
+def usable(codes: ArrayLike) -> NDArray[np.bool_]:
+    """Return which codes are ok, or usable with a warning."""
     codes = np.asarray(codes)
     return (codes >= 0) & (codes < _FIRST_FAILURE)
 
 
-def failed(codes: Any) -> NDArray[np.bool_]:
+def failed(codes: ArrayLike) -> NDArray[np.bool_]:
+    """Return which codes are failures. NOT_RUN is neither usable nor a failure."""
     return np.asarray(codes) >= _FIRST_FAILURE
-
-
-_LONGEST_MESSAGE = 300
-_PACKAGE = Path(__file__).parents[1]
-
-_claimed: int | None = None
 
 
 class FailedCall(Exception):
@@ -99,7 +100,7 @@ class FailedCall(Exception):
 
 
 def fatal_cause(error: BaseException | None) -> BaseException | None:
-    """The crash, hang, exit or lack of memory behind an error, if that is what it reports."""
+    """Return the crash, hang, exit or lack of memory behind an error, if that is what it reports."""
     while error and not isinstance(error, FailedCall | MemoryError | SystemExit):
         error = error.__cause__
     return error
@@ -112,7 +113,7 @@ def claim_process() -> None:
 
 
 def end_if_forked(error: BaseException | None = None) -> None:
-    """A process that a user's function has forked must not come back out of it, and go on with the study."""
+    """End this process if a user's function has forked it, so that it does not go on with the study."""
     if _claimed is not None and _claimed != os.getpid():
         code = (error.code or 0) if isinstance(error, SystemExit) else int(error is not None)
         sys.stdout.flush()
@@ -127,14 +128,15 @@ class Failure(str):
 
     @classmethod
     def of(cls, error: BaseException) -> Self:
+        """Return the failure that an error stands for, without the package's own frames."""
         end_if_forked(error)
         if isinstance(error, FailedCall):
-            failure = cls(error.message[:_LONGEST_MESSAGE])
+            failure = cls(error.message[:LONGEST_MESSAGE])
             failure.status = error.status
             return failure
         report = traceback.TracebackException.from_exception(error, lookup_lines=False)
         name = "MemoryError" if isinstance(error, MemoryError) else type(error).__name__
-        failure = cls(f"{name}: {report}"[:_LONGEST_MESSAGE])
+        failure = cls(f"{name}: {report}"[:LONGEST_MESSAGE])
         failure.status = Status.OUT_OF_MEMORY if isinstance(error, MemoryError) else Status.RAISED
         while report.stack and Path(report.stack[0].filename).is_relative_to(_PACKAGE):
             del report.stack[0]

@@ -20,47 +20,55 @@ from stableou.base.checks import Array, finite_number, real_array
 from stableou.base.errors import InputError
 from stableou.estimators.protocol import Estimate, Estimates, MomentOrder, Streams
 from stableou.estimators.screening import Resolution
-from stableou.estimators.status import FailedCall, Failure, Status, usable
+from stableou.estimators.status import LONGEST_MESSAGE, FailedCall, Failure, Status, usable
 from stableou.model.layout import Layout
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
 
-_LONGEST_MESSAGE = 300
 _USABLE = {"ok": int(Status.OK), "warning": int(Status.WARNING)}
 
 
 @dataclass(frozen=True, eq=False)
 class UserEstimator:
+    """A user's `function(path, rng, **options)`, which is called on one path at a time.
+
+    `surroundings` is the context that it runs within. To enter that costs more than a quick call, so the rows
+    share it until one of them changes a setting.
+    """
+
     function: Callable[..., Estimate]
     options: Mapping[str, Any]
     uses_r: bool
-    # What the function runs within. To enter it costs more than a quick call, so the rows share it.
     surroundings: Callable[[], AbstractContextManager[Any]] = nullcontext
 
     def __call__(self, paths: Paths, r: MomentOrder, streams: Streams, trace: bool = False) -> Estimates:
         estimates = Estimates.blank(len(paths), paths.wanted or paths.layout, Status.OVERFLOW)
-        rows = deque(np.flatnonzero(~Resolution.of(paths).overflowed()).tolist())
-        names = estimates.layout.names
+        rows = deque(np.flatnonzero(~Resolution.of(paths).overflowed).tolist())
         while rows:
             with self.surroundings(), kept_globals():
                 before = _ambient_state()
                 while rows:
-                    row = rows.popleft()
-                    try:
-                        answer = self._call(paths[row], streams(row), r)
-                        _store(_as_estimate(answer, paths, row, names), estimates, row, names)
-                    except KeyboardInterrupt:
-                        raise
-                    except BaseException as error:
-                        estimates.messages[row] = failure = Failure.of(error)
-                        estimates.status[row] = failure.status
+                    self._fit_row(paths, rows.popleft(), r, streams, estimates)
                     if _ambient_state() != before:
                         break
         return estimates
 
     def answer(self, path: Path, rng: np.random.Generator, r: MomentOrder) -> Any:
+        """Return what the function returns for one path, unchecked. What it raises is not caught."""
         with self.surroundings(), kept_globals():
             return self._call(path, rng, r)
+
+    def _fit_row(
+        self, paths: Paths, row: int, r: MomentOrder, streams: Streams, estimates: Estimates
+    ) -> None:
+        try:
+            answer = self._call(paths[row], streams(row), r)
+            _store(_as_estimate(answer, paths, row, estimates.layout.names), estimates, row)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            failure = Failure.of(error)
+            estimates.status[row], estimates.messages[row] = failure.status, failure
 
     def _call(self, path: Path, rng: np.random.Generator, r: MomentOrder) -> Any:
         options = copy.deepcopy(dict(self.options)) if self.options else {}
@@ -116,7 +124,7 @@ def kept_globals() -> Iterator[None]:
 
 
 def _as_estimate(answer: Any, paths: Paths, row: int, names: list[str]) -> Estimate:
-    """From a fit, or some parameters by name. `names` are those that the study wants of this path."""
+    """Return an Estimate for one, for a fit, or for parameters by name. The study wants `names`."""
     if isinstance(answer, Estimate):
         return answer
     # A Fit belongs to a higher layer.
@@ -131,54 +139,56 @@ def _as_estimate(answer: Any, paths: Paths, row: int, names: list[str]) -> Estim
 
 
 def _of_fit(fit: Estimates, fitted: Path, path: Path, names: list[str]) -> Estimate:
-    """Parameters that the study lacks become extras."""
+    """Return a fit of `fitted` as an estimate for `path`. Parameters that the study lacks become extras."""
     values, stderr = np.full((2, len(names)), np.nan)
-    if not usable(status := Status(fit.status[0])):
+    status = Status(fit.status[0])
+    if not usable(status):
         return Estimate(values, status=f"{status.label}: {status.meaning}")
-    own = list(fit.layout.names)
-    own[fit.layout.mu] = _coefficients(fitted, path)[: len(own[fit.layout.mu])]
-    shared = [place for place, name in enumerate(own) if name in names]
-    places = [names.index(own[place]) for place in shared]
+    labels = fit.layout.labels(_coefficient_names(fitted, path)[: fit.layout.q])
+    shared = [place for place, name in enumerate(labels) if name in names]
+    places = [names.index(labels[place]) for place in shared]
     cov = np.full((len(names), len(names)), np.nan)
     values[places], stderr[places] = fit.values[0, shared], fit.stderr[0, shared]
     cov[np.ix_(places, places)] = fit.cov[0][np.ix_(shared, shared)]
-    extras = {name: value for name, value in zip(own, fit.values[0], strict=True) if name not in names}
-    ending = "ok" if status == Status.OK else "warning"
-    return Estimate(values, stderr, cov, status=ending, extras=extras, log_sigma=fit.log_sigma)
+    extras = {name: value for name, value in zip(labels, fit.values[0], strict=True) if name not in names}
+    word = "ok" if status == Status.OK else "warning"
+    return Estimate(values, stderr, cov, status=word, extras=extras, log_sigma=fit.log_sigma)
 
 
-def _coefficients(fitted: Path, path: Path) -> list[str]:
-    """The study's name for each of the fit's coefficients. The fit may have dropped or added covariates."""
+def _coefficient_names(fitted: Path, path: Path) -> list[str]:
+    """Return the study's name for each of the fit's coefficients, which may have other covariates."""
     wanted = path.layout.names[path.layout.mu]
-    rows = np.minimum(np.searchsorted(path.t, fitted.t - 1e-9 * path.h), path.n)
+    rows = np.minimum(np.searchsorted(path.t, fitted.t[:-1] - 1e-9 * path.h), path.n)
     names = []
-    for place, column in enumerate(fitted.x.T):
-        same = [k for k in range(path.q) if _holds(path.x[:, k], column, rows)]
-        names.append(wanted[place if place in same else same[0]] if same else f"other_mu{place + 1}")
+    for place, column in enumerate(fitted.x[:-1].T):
+        same = [k for k in range(path.q) if _is_part_of(column, path.x[:, k], rows)]
+        if same:
+            names.append(wanted[place if place in same else same[0]])
+        else:
+            names.append(f"other_mu{place + 1}")
     return names
 
 
-def _holds(whole: Any, column: Any, rows: Any) -> bool:
-    """Whether the column is this covariate at these rows, or over any stretch of it."""
-    part = column[:-1]
-    starts = np.flatnonzero(whole[: max(len(whole) - len(part) + 1, 0)] == part[0])
-    stretches = (whole[start : start + len(part)] for start in starts)
-    return np.array_equal(whole[rows[:-1]], part) or any(np.array_equal(each, part) for each in stretches)
+def _is_part_of(column: Array, covariate: Array, rows: np.ndarray) -> bool:
+    """Return whether the column is the covariate at these rows, or over any stretch of it."""
+    if np.array_equal(covariate[rows], column):
+        return True
+    starts = np.flatnonzero(covariate[: max(len(covariate) - len(column) + 1, 0)] == column[0])
+    return any(np.array_equal(covariate[start : start + len(column)], column) for start in starts)
 
 
-def _store(estimate: Estimate, estimates: Estimates, row: int, names: list[str]) -> None:
-    """Check the whole estimate before storing any of it. On so few numbers, lists are quicker than arrays."""
-    rows, size = estimates.values.shape
-    if (status := _USABLE.get(estimate.status)) is None:
-        estimates.status[row] = Status.FAILED
-        estimates.messages[row] = str(estimate.status)[:_LONGEST_MESSAGE]
+def _store(estimate: Estimate, estimates: Estimates, row: int) -> None:
+    """Check the whole estimate, and then store it. On so few numbers, lists are quicker than arrays."""
+    (rows, size), names = estimates.values.shape, estimates.layout.names
+    if estimate.status not in _USABLE:
+        estimates.status[row], estimates.messages[row] = Status.FAILED, str(estimate.status)[:LONGEST_MESSAGE]
         return
     _refuse_unclear_order(estimate, names)
-    values = _listed(estimate.values, "values", names)
+    values = _shaped(estimate.values, "values", (size,), names).tolist()
     cov = None if estimate.cov is None else _shaped(estimate.cov, "cov", (size, size), names)
-    stderr = [] if estimate.stderr is None else _listed(estimate.stderr, "stderr", names)
-    errors = stderr if cov is None else cov.diagonal().tolist() + stderr
-    if errors and any(error < 0 for error in errors):
+    stderr = [] if estimate.stderr is None else _shaped(estimate.stderr, "stderr", (size,), names).tolist()
+    spreads = stderr if cov is None else cov.diagonal().tolist() + stderr
+    if any(spread < 0 for spread in spreads):
         raise InputError("a standard error or a variance is negative.")
     intervals = {}
     for level, ends in estimate.intervals.items():
@@ -187,10 +197,10 @@ def _store(estimate: Estimate, estimates: Estimates, row: int, names: list[str])
     if any(map(math.isinf, values)) or (all(map(math.isnan, values)) and not extras):
         estimates.status[row], estimates.messages[row] = Status.FAILED, "no finite estimate"
         return
-    if problem := _impossible(estimates.layout, values, errors, intervals, extras):
+    if problem := _impossibility(estimates.layout, values, spreads, intervals, extras):
         raise FailedCall(Status.IMPOSSIBLE, problem)
 
-    estimates.status[row], estimates.values[row] = status, values
+    estimates.status[row], estimates.values[row] = _USABLE[estimate.status], values
     if cov is not None:
         estimates.cov[row], estimates.stderr[row] = _if_definite(cov), np.sqrt(cov.diagonal())
     if stderr:
@@ -204,7 +214,7 @@ def _store(estimate: Estimate, estimates: Estimates, row: int, names: list[str])
             estimates.extras[name] = np.full(rows, np.nan)
         estimates.extras[name][row] = value
     if remarks:
-        estimates.messages[row] = "; ".join(remarks)[:_LONGEST_MESSAGE]
+        estimates.messages[row] = "; ".join(remarks)[:LONGEST_MESSAGE]
     if estimate.log_sigma:
         estimates.logged_rows.add(row)
 
@@ -213,7 +223,8 @@ def _split_extras(extras: Mapping[str, Any]) -> tuple[dict[str, float], list[str
     """Return the extras that are numbers, with NaN for None, and the others as text for the fit's message."""
     numbers, remarks = {}, []
     for key, value in extras.items():
-        if not (name := str(key)).isprintable():
+        name = str(key)
+        if not name.isprintable():
             raise InputError(f"the name of an extra must be printable text, not {name!a}.")
         try:
             numbers[name] = math.nan if value is None else float(value)
@@ -222,19 +233,19 @@ def _split_extras(extras: Mapping[str, Any]) -> tuple[dict[str, float], list[str
     return numbers, remarks
 
 
-def _impossible(
+def _impossibility(
     layout: Layout,
     values: list[float],
-    errors: list[float],
+    spreads: list[float],
     intervals: dict[float, Array],
     extras: dict[str, float],
 ) -> str:
-    """What no sound estimator returns, and what could pass for coverage or for power. Else nothing."""
+    """Return, in words, a value that no sound estimator gives and that could pass for coverage or power."""
     for slot, value in zip(layout.slots, values, strict=True):
         if value <= 0 and slot.logged:
             return f"the estimate of {slot.name} is not positive"
-    if math.inf in errors:
-        return f"the standard error of {layout.names[errors.index(math.inf) % len(values)]} is infinite"
+    if math.inf in spreads:
+        return f"the standard error of {layout.names[spreads.index(math.inf) % len(values)]} is infinite"
     for level, ends in intervals.items():
         faults = {"is reversed": ends[:, 0] > ends[:, 1], "has one end": np.isnan(ends).sum(axis=1) == 1}
         for fault, where in faults.items():
@@ -247,7 +258,7 @@ def _impossible(
 
 
 def _if_definite(cov: Array) -> Array:
-    """NaN for a covariance that bounds no ellipsoid, where rounding would still give a p-value."""
+    """Return the covariance, or NaN if it bounds no ellipsoid, where rounding would still give a p-value."""
     if not np.isfinite(cov).all():
         return cov
     spreads = np.sqrt(cov.diagonal())
@@ -258,31 +269,20 @@ def _if_definite(cov: Array) -> Array:
     return np.full_like(cov, np.nan)
 
 
-def _listed(values: Any, name: str, names: list[str]) -> list[float]:
-    """One number for each of `names`. A dict of plain numbers, the commonest answer, needs no array."""
-    if type(values) is dict:
-        numbers = [math.nan] * len(names)
-        for key, value in values.items():
-            if not isinstance(value, float) or key not in names:
-                break
-            numbers[names.index(key)] = value
-        else:
-            return numbers
-    return _shaped(values, name, (len(names),), names).tolist()
-
-
 def _shaped(values: Any, name: str, shape: tuple[int, ...], names: list[str]) -> Array:
     """Return an array in the order of `names`. What has labels is read by them, with NaN for the others."""
     if values is None:
         return np.full(shape, np.nan)
-    if (rows := _by_label(values, name)) is None:
+    rows = _by_label(values, name)
+    if rows is None:
         array = real_array(values, name)
         if array.shape != shape:
             raise InputError(f"{name} must have shape {shape}, for {', '.join(names)}, not {array.shape}.")
         return array
     if "mu" in rows and "mu" not in names:
         entries = rows.pop("mu")
-        if (labelled := _by_label(entries, name)) is None:
+        labelled = _by_label(entries, name)
+        if labelled is None:
             entries = real_array(entries, name).reshape(-1, *shape[1:])
             rows |= {f"mu{k + 1}": entry for k, entry in enumerate(entries)}
         else:
@@ -307,7 +307,10 @@ def _by_label(values: Any, name: str) -> dict[Any, Any] | None:
         return dict(values._asdict())
     if hasattr(values, "dims"):
         values = values.to_pandas()
-    if not hasattr(values, "iloc") or (labels := list(values.index)) == list(range(len(values))):
+    if not hasattr(values, "iloc"):
+        return None
+    labels = list(values.index)
+    if labels == list(range(len(values))):
         return None
     if len(set(labels)) < len(labels):
         raise InputError(f"{name} has a label twice: {', '.join(map(str, labels))}.")
@@ -315,7 +318,7 @@ def _by_label(values: Any, name: str) -> dict[Any, Any] | None:
 
 
 def _refuse_unclear_order(estimate: Estimate, names: list[str]) -> None:
-    """Beside a Series in another order than ours, an unlabelled array could be in either order."""
+    """Refuse an unlabelled array beside a Series in another order than ours: it could be in either."""
     if isinstance(estimate.values, dict | Parameters):
         return
     labels = list(_by_label(estimate.values, "values") or names)

@@ -17,7 +17,7 @@ from stableou.likelihood.regression import Flags, log_scales, maximise_each
 from stableou.likelihood.simplex import OPTIMAL
 from stableou.likelihood.start import median_size
 from stableou.model.dynamics import BasicDynamics
-from stableou.model.eta import log_step_scale, log_step_scale_derivatives
+from stableou.model.eta import log_scale_gradient, log_step_scale
 from stableou.stable.table import table
 
 _MOST_TANGENTS = 40
@@ -90,7 +90,7 @@ class TangentObjective(Objective):
         to_drift, tie = to_drift * scale, np.zeros(len(columns) + 2)
         if layout.sigma in constraint.noise:
             lam, beta = at.theta[layout.lam], at.theta[layout.beta]
-            by_lam, by_beta, _ = log_step_scale_derivatives(lam, beta, 1.0, self.path.h)[0]
+            by_lam, by_beta, _ = log_scale_gradient(lam, beta, 1.0, self.path.h)
             tie[:] = *(by_lam * to_drift[layout.lam]), -by_beta * beta**2, by_beta * beta
         free = np.ones(len(tie), dtype=bool)
         free[-2:] = layout.beta not in constraint.noise, layout.sigma not in constraint.noise

@@ -1,169 +1,112 @@
-"""What one step of length h does to the state and to the noise."""
+"""The paper's function eta(x) = (1 - exp(-x))/x, and the scale of one step, which is made from it.
+
+These are kernels, since each Newton step needs them for a few numbers, where NumPy's overhead would rival the
+cost of the likelihood.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import zeta
 
-from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
 
-# A step that keeps exp(-12) of the level stands for one that keeps nothing: lam = infinity.
+Triple = tuple[float, float, float]
+
+# A step with this lam h keeps exp(-12) of the level, and stands for one that keeps nothing: lam = infinity.
 MEMORYLESS = 12.0
-# Below this |z| the recurrence in k cancels, and 32 Gauss nodes are exact to rounding.
-_RECURRENCE_FROM = 16.0
-# Quadrature is the quicker for up to so many z. Each step of the downward recurrence gains a factor of k.
-_MANY, _DOWNWARD_STEPS = 64, 17
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / _WEIGHTS.sum()
+
+# Below this |x|, eight terms of the power series of log eta(x) + x/2 are exact to rounding. These are the
+# coefficients of x^16, x^14, ..., x^2 in it, and those of its first two derivatives.
+SERIES_RADIUS = 0.5
+_POWERS = np.arange(16, 0, -2)
+VALUE_SERIES = -((-1.0) ** (_POWERS // 2)) * 2 * zeta(_POWERS) / (2 * math.pi) ** _POWERS / _POWERS
+SLOPE_SERIES = _POWERS * VALUE_SERIES
+_CURVATURE_SERIES = (_POWERS - 1) * SLOPE_SERIES
 
 
-def exponential_moments(z: ArrayLike, orders: Iterable[int], decay: ArrayLike | None = None) -> NDArray[Any]:
-    """The integral of u^k exp(-z u) over (0, 1), for real or complex z, with one row for each k up to 16.
-
-    `decay` is exp(-z), from a caller that can reduce a large phase exactly.
-    """
-    z, orders = np.asarray(z), list(orders)
-    if z.size > _MANY and max(orders) <= 3 and decay is None:
-        return _low_moments(z, max(orders))[orders]
-    near = np.abs(z) < _RECURRENCE_FROM
-    integrand = np.exp(-np.where(near, z, 0)[..., np.newaxis] * _NODES) * _WEIGHTS
-    by_quadrature = np.array([(integrand * _NODES**k).sum(axis=-1) for k in orders])
-    if near.all():
-        return by_quadrature
-    with np.errstate(all="ignore"):
-        end = np.exp(-z) if decay is None else np.asarray(decay)
-        by_parts = [(1 - end) / z]
-        for k in range(1, max(orders) + 1):
-            by_parts.append((k * by_parts[-1] - end) / z)
-    return np.where(near, by_quadrature, np.array(by_parts)[orders])
+@inlined
+def eta(x: float) -> float:
+    return 1.0 if x == 0 else -math.expm1(-x) / x
 
 
-def _low_moments(z: NDArray[Any], top: int) -> NDArray[Any]:
-    """The moments of orders 0 to `top`, with one exponential for each z in place of the 32 of quadrature.
-
-    They obey z m_k = k m_(k-1) - exp(-z), which is stable upwards for |z| >= 1, and downwards below that.
-    """
-    moments, near = np.empty((top + 1, *z.shape), np.result_type(z, 1.0)), np.abs(z) < 1
-    with np.errstate(all="ignore"):
-        end = np.exp(-z)
-        for k in range(top + 1):
-            moments[k] = ((k * moments[k - 1] if k else 1) - end) / z
-    z, end = z[near], end[near]
-    moment = end / (top + _DOWNWARD_STEPS + 1)
-    for k in range(top + _DOWNWARD_STEPS, 0, -1):
-        moment *= z
-        moment += end
-        moment *= 1 / k
-        if k <= top + 1:
-            moments[k - 1][near] = moment
-    return moments
+@kernel
+def log_eta(x: float) -> Triple:
+    """Return log eta(x) and its first two derivatives. Nothing overflows, as eta(-x) = exp(x) eta(x)."""
+    size = abs(x)
+    value = math.log(eta(size)) - (x if x < 0 else 0.0)
+    if size < SERIES_RADIUS:
+        odd = even = 0.0
+        for k in range(len(SLOPE_SERIES)):
+            odd = odd * x * x + SLOPE_SERIES[k]
+            even = even * x * x + _CURVATURE_SERIES[k]
+        return value, x * odd - 0.5, even
+    ratio = 1 / math.expm1(size)
+    slope = ratio - 1 / size
+    return value, (slope if x > 0 else -1 - slope), 1 / (x * x) - ratio * (1 + ratio)
 
 
-def eta(x: ArrayLike, derivative: int = 0) -> Array:
-    """eta(x) = (1 - exp(-x))/x, which is 1 at 0, or one of its derivatives."""
-    if isinstance(x, float) and not derivative and 0 < abs(x) < 700:
-        return np.float64(-math.expm1(-x) / x)
-    if isinstance(x, float) and derivative == 1 and abs(x) < 700:
-        return eta(x) * log_eta_slopes(x)[0]
-    x = np.asarray(x, dtype=np.float64)
-    if derivative:
-        return (-1) ** derivative * exponential_moments(x, [derivative])[0]
-    with np.errstate(all="ignore"):
-        return np.where(x == 0, 1.0, -np.expm1(-x) / x)[()]
+@kernel
+def log_step_scale(lam: float, beta: float, sigma: float, h: float) -> float:
+    """Return log s, where s = sigma (h eta(lam beta h))^(1/beta) is the scale of the noise of one step."""
+    return math.log(sigma) + (math.log(h) + log_eta(lam * beta * h)[0]) / beta
 
 
-def log_eta(x: ArrayLike) -> Array:
-    """log eta(x), with no overflow: eta(-x) = exp(x) eta(x)."""
-    if isinstance(x, float):
-        return np.float64(_log_eta(x))
-    x = np.asarray(x, dtype=np.float64)
-    return _log_etas(x.flatten()).reshape(x.shape)[()]
+@kernel
+def log_scale_gradient(lam: float, beta: float, sigma: float, h: float) -> Triple:
+    """Return the derivatives of log s in lam, beta and sigma."""
+    value, slope, _ = log_eta(lam * beta * h)
+    return h * slope, (lam * h * slope - (math.log(h) + value) / beta) / beta, 1 / sigma
 
 
-def log_step_scale(lam: Any, beta: Any, sigma: Any, h: float) -> Array:
-    """log s, where s = sigma (h eta(lam beta h))^(1/beta) is the scale of the noise of one step."""
-    return np.log(sigma) + (math.log(h) + log_eta(lam * beta * h)) / beta
-
-
-def log_step_scale_derivatives(lam: Any, beta: Any, sigma: Any, h: float) -> tuple[Array, Array]:
-    """The gradient (..., 3) and the Hessian (..., 3, 3) of log s in (lam, beta, sigma)."""
-    points = np.empty((*np.broadcast(lam, beta, sigma).shape, 3))
-    points[..., 0], points[..., 1], points[..., 2] = lam, beta, sigma
-    gradient, hessian = np.empty(points.shape), np.zeros((*points.shape, 3))
-    _fill_scale_derivatives(
-        points.reshape(-1, 3), float(h), gradient.reshape(-1, 3), hessian.reshape(-1, 3, 3)
+@kernel
+def log_scale_hessian(lam: float, beta: float, sigma: float, h: float) -> tuple[Triple, Triple, Triple]:
+    """Return the rows of the second derivatives of log s in lam, beta and sigma."""
+    by_beta, curvature = log_scale_gradient(lam, beta, sigma, h)[1], log_eta(lam * beta * h)[2]
+    mixed = lam * h * h * curvature
+    return (
+        (beta * h * h * curvature, mixed, 0.0),
+        (mixed, (lam * mixed - 2 * by_beta) / beta, 0.0),
+        (0.0, 0.0, -1 / (sigma * sigma)),
     )
-    return gradient, hessian
 
 
-def carry(lam: float, h: float) -> tuple[float, float]:
-    """exp(-lam h) as a sum `whole + part`, with `whole` 0 or 1, so that a small lam h is not rounded away."""
-    if abs(lam * h) < 0.5:
-        return 1.0, float(np.expm1(-lam * h))
-    with np.errstate(over="ignore"):
-        return 0.0, float(np.exp(-lam * h))
+def exponential_moments(z: ArrayLike, orders: Sequence[int], decay: ArrayLike | None = None) -> NDArray[Any]:
+    """Return the integral of u^k exp(-z u) over (0, 1), with a row for each k in `orders`.
 
-
-# Each Newton step needs these for a few numbers, where NumPy's overhead would rival the likelihood's cost.
-
-
-@inlined
-def eta_at(size: float) -> float:
-    return 1.0 if size == 0 else -math.expm1(-size) / size
-
-
-@kernel
-def _log_eta(x: float) -> float:
-    return math.log(eta_at(abs(x))) - (x if x < 0 else 0.0)
-
-
-@inlined
-def log_unit_scale(lam: float, beta: float, h: float) -> float:
-    """`log_step_scale` at sigma = 1, for kernels."""
-    return (math.log(h) + _log_eta(lam * beta * h)) / beta
-
-
-@inlined
-def scale_gradient(lam: float, beta: float, sigma: float, h: float) -> tuple[float, float, float]:
-    """The derivatives of log s in lam, beta and sigma."""
-    slope = log_eta_slopes(lam * beta * h)[0]
-    return h * slope, (lam * h * slope - log_unit_scale(lam, beta, h)) / beta, 1 / sigma
+    It is the k-th derivative of eta at z, times (-1)^k. z is real or complex, and of any shape. `decay` is
+    exp(-z), from a caller that can reduce a large phase exactly.
+    """
+    z = np.asarray(z)
+    flat = z.astype(np.result_type(z, 1.0)).ravel()
+    with np.errstate(all="ignore"):
+        ends = np.exp(-flat) if decay is None else np.ravel(decay)
+    moments = np.empty((len(orders), len(flat)), flat.dtype)
+    for row, k in enumerate(orders):
+        _fill_moments(flat, ends, k, moments[row])
+    return moments.reshape(len(orders), *z.shape)
 
 
 @kernel
-def _log_etas(x: Array) -> Array:
-    values = np.empty(len(x))
-    for i in range(len(x)):
-        values[i] = _log_eta(x[i])
-    return values
+def _fill_moments(z: NDArray[Any], decay: NDArray[Any], k: int, out: NDArray[Any]) -> None:
+    """The moments obey z m_k = k m_(k-1) - exp(-z). That is stable upwards for a large |z|.
 
-
-@kernel
-def log_eta_slopes(x: float) -> tuple[float, float]:
-    """The first and second derivatives of log eta, from the moments of exp(-|x| u) on (0, 1)."""
-    size, first, second = abs(x), 0.0, 0.0
-    mass = eta_at(size)
-    if size < _RECURRENCE_FROM:
-        for i in range(len(_NODES)):
-            term = math.exp(-size * _NODES[i]) * _WEIGHTS[i] * _NODES[i]
-            first, second = first + term, second + term * _NODES[i]
-    else:
-        first = (mass - math.exp(-size)) / size
-        second = (2 * first - math.exp(-size)) / size
-    mean = first / mass
-    return (mean - 1 if x < 0 else -mean), second / mass - mean * mean
-
-
-@kernel
-def _fill_scale_derivatives(points: Array, h: float, gradient: Array, hessian: Array) -> None:
-    for i in range(len(points)):
-        lam, beta, sigma = points[i, 0], points[i, 1], points[i, 2]
-        gradient[i, 0], gradient[i, 1], gradient[i, 2] = scale_gradient(lam, beta, sigma, h)
-        by_beta, curvature = gradient[i, 1], log_eta_slopes(lam * beta * h)[1]
-        hessian[i, 0, 0] = beta * h * h * curvature
-        hessian[i, 0, 1] = hessian[i, 1, 0] = lam * h * h * curvature
-        hessian[i, 1, 1] = (lam * h * lam * h * curvature - 2 * by_beta) / beta
-        hessian[i, 2, 2] = -1 / (sigma * sigma)
+    For a small one it is unrolled downwards, into exp(-z) times the sum over j of z^j k!/(k + j + 1)!.
+    """
+    for i in range(len(z)):
+        size = abs(z[i])
+        if size > k + 1:
+            moment = (1 - decay[i]) / z[i]
+            for j in range(1, k + 1):
+                moment = (j * moment - decay[i]) / z[i]
+            out[i] = moment
+        else:
+            term, total, share, j = decay[i], decay[i], 1.0, k + 1
+            while share > 1e-17:
+                j += 1
+                term, share = term * z[i] * (1 / j), share * size * (1 / j)
+                total += term
+            out[i] = total / (k + 1)

@@ -1,32 +1,32 @@
-"""Covariates on one grid: their values, and zeta_j(lam)."""
+"""The covariates on an even grid: their values, and the paper's zeta_j(lam)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from stableou.base.checks import Array, finite_number, length_of_time, whole_number
 from stableou.base.errors import InputError
 from stableou.model.covariates import Covariate
-from stableou.model.path import Integrals
+from stableou.model.path import Integrals, StepIndex
 
 # Phases are reduced in doubles, which hold n^2 exactly up to here.
 MAX_STEPS = 50_000_000
-# Up to this |lam h|, zeta is summed from its power series, whose coefficients are kept if they fit.
+# Up to this |lam h|, zeta is summed from its power series, if so many of its coefficients are enough.
 _SERIES_RADIUS = 0.25
-_MOST_KEPT = 2**24
+_MOST_COEFFICIENTS = 2**24
 
 
 class CovariateGrid:
-    """The covariates on the grid t_j = j T/n. It serves as a path's `integrals`."""
+    """The covariates on the grid t_j = j T/n. It serves as a simulated path's `integrals`."""
 
     def __init__(self, covariates: Sequence[Covariate], n: int, T: float) -> None:
         self.covariates = tuple(covariates)
         self.n = whole_number(n, "n", 1, MAX_STEPS)
         self.T = length_of_time(T, "T")
         self.h = self.T / self.n
-        self._kept = np.empty((0, self.n, len(self.covariates)))
+        # A fit asks for zeta at many lam, and these spare it all integration but the first.
+        self._moments_at_zero = np.empty((0, self.n, len(self.covariates)))
 
     @property
     def constant(self) -> bool:
@@ -39,14 +39,14 @@ class CovariateGrid:
         return None if None in orders else min(filter(None, orders), default=1.0)
 
     def values(self) -> Array:
-        """X at the grid points, of shape (n + 1, q)."""
+        """Return X at the grid points, of shape (n + 1, q)."""
         x = np.empty((self.n + 1, len(self.covariates)))
         for column, covariate in enumerate(self.covariates):
             x[:, column] = covariate.values(self.n, self.T)
         return x
 
     def zeta(self, lam: Array | float, derivative: int = 0) -> Array:
-        """The (n, q) array of zeta_j(lam), or its first or second derivative in lam."""
+        """Return the (n, q) array of zeta_j(lam), or its first or second derivative in lam."""
         if derivative not in (0, 1, 2):
             raise InputError(f"zeta's derivative must be 0, 1 or 2, not {derivative!r}.")
         if np.ndim(lam):
@@ -56,29 +56,20 @@ class CovariateGrid:
             )
         rate, factor = finite_number(lam, "lam") * self.h, (-self.h) ** derivative
         if abs(rate) <= _SERIES_RADIUS:
-            weights = [factor]
-            while abs(term := weights[-1] * -rate / len(weights)) > 1e-17 * abs(factor):
-                weights.append(term)
+            # A moment of order d is the sum over k of (-rate)^k/k! times that of order d + k at the rate 0.
+            weights = factor * _exponential_series(-rate)
             terms = derivative + len(weights)
-            if terms * self.n * len(self.covariates) <= _MOST_KEPT:
-                return np.einsum("k,kjq->jq", weights, self.series(terms)[derivative:])
-        result = self._moments(rate, [derivative])[0]
-        result *= factor
-        return result
+            if terms * self.n * len(self.covariates) <= _MOST_COEFFICIENTS:
+                return np.einsum("k,kjq->jq", weights, self._series(terms)[derivative:])
+        zeta = self._moments(rate, [derivative])[0]
+        zeta *= factor
+        return zeta
 
-    def over(self, steps: Any) -> Integrals:
+    def over(self, steps: StepIndex) -> Integrals:
         return _SomeSteps(self, np.arange(self.n)[steps])
 
-    def series(self, terms: int) -> Array:
-        """The read-only m, of shape (terms, n, q), with zeta(lam) = the sum of m[k] (-lam h)^k/k!."""
-        kept = self._kept  # Paths in other threads may share the grid.
-        if terms > len(kept):
-            self._kept = kept = np.concatenate([kept, self._moments(0.0, range(len(kept), terms))])
-            kept.flags.writeable = False
-        return kept[:terms]
-
     def drift(self, lam: float, mu: Array) -> Array:
-        """mu.zeta_j(lam) h for each step, one covariate at a time to save memory."""
+        """Return mu.zeta_j(lam) h for each step. It takes one covariate at a time, to save memory."""
         total = np.zeros(self.n)
         for coefficient, covariate in zip(mu, self.covariates, strict=True):
             column = covariate.moments(lam * self.h, [0], self.n, self.T)[0]
@@ -92,31 +83,49 @@ class CovariateGrid:
         with np.errstate(over="ignore"):
             lengths = np.linalg.norm(x, axis=0)
         # Only a column whose squares overflow is refused. That takes about 1e154 / sqrt(n).
-        if (large := np.isinf(lengths)).any():
-            name = self.covariates[large.argmax()].name
-            raise InputError(f"Covariate {large.argmax() + 1} ({name}) exceeds 1e140. Give it a larger unit.")
-        new = np.abs(np.diag(np.linalg.qr(x, mode="r")))
+        if np.isinf(lengths).any():
+            column = int(lengths.argmax())
+            name = self.covariates[column].name
+            raise InputError(f"Covariate {column + 1} ({name}) exceeds 1e140. Give it a larger unit.")
+        unexplained = np.abs(np.diag(np.linalg.qr(x, mode="r")))
         for column, covariate in enumerate(self.covariates):
-            if column >= len(new) or new[column] <= 1e-10 * lengths[column]:
+            if column >= len(unexplained) or unexplained[column] <= 1e-10 * lengths[column]:
                 raise InputError(
                     f"Covariate {column + 1} ({covariate.name}) is zero or collinear with those before it "
                     f"at n = {self.n}, so its coefficient cannot be estimated."
                 )
 
+    def _series(self, terms: int) -> Array:
+        """Return the moments at the rate 0 of the orders below `terms`."""
+        kept = self._moments_at_zero  # It is read once, since paths in other threads may share the grid.
+        if terms > len(kept):
+            kept = np.concatenate([kept, self._moments(0.0, range(len(kept), terms))])
+            self._moments_at_zero = kept
+        return kept[:terms]
+
     def _moments(self, rate: float, orders: Sequence[int]) -> Array:
-        result = np.empty((len(orders), self.n, len(self.covariates)))
+        moments = np.empty((len(orders), self.n, len(self.covariates)))
         for column, covariate in enumerate(self.covariates):
-            result[:, :, column] = covariate.moments(rate, orders, self.n, self.T)
-        return result
+            moments[:, :, column] = covariate.moments(rate, orders, self.n, self.T)
+        return moments
+
+
+def _exponential_series(x: float) -> Array:
+    """Return the terms x^k/k! that are above rounding."""
+    terms, term = [], 1.0
+    while abs(term) > 1e-17:
+        terms.append(term)
+        term *= x / len(terms)
+    return np.array(terms)
 
 
 @dataclass(frozen=True, eq=False)
 class _SomeSteps:
     grid: CovariateGrid
-    steps: Any
+    steps: np.ndarray
 
     def zeta(self, lam: Array | float, derivative: int = 0) -> Array:
         return self.grid.zeta(lam, derivative)[self.steps]
 
-    def over(self, steps: Any) -> Integrals:
+    def over(self, steps: StepIndex) -> Integrals:
         return _SomeSteps(self.grid, self.steps[steps])

@@ -1,13 +1,14 @@
 """The law of the standardised noise eps_j.
 
-Y_j = mean_j + scale_j eps_j has a step's own parameters, in this order: location, shape..., log scale.
+In Y_j = mean_j + scale_j eps_j, one step has the parameters (location, shape..., log scale). Scores and the
+information in one draw are in that order, which LOCATION, SHAPE and LOG_SCALE index.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -37,75 +38,74 @@ class Partials(NamedTuple):
     d_shapeshape: Array
 
     def scores(self, eps: Array) -> Array:
-        """A row for each of a step's own parameters, with the location in units of the scale."""
+        """Return a row of scores for each of a step's parameters, with the location in units of the scale."""
         return np.vstack([-self.d_y, self.d_shape, -1 - eps * self.d_y])
 
 
 class Law(ABC):
-    """A family of laws. `shape` holds a number for each of `slots`, of which the first is the index beta."""
+    """A family of laws with location 0 and scale 1.
+
+    In every method, `shape` has a number for each of `slots`, and `eps` is an array of any shape.
+
+    Attributes:
+        slots: the shape parameters. The first is always the index beta: the dynamics give a step of length h
+            a scale near sigma h^(1/beta). A law of finite variance declares it as fixed at 2.
+        symmetric: whether the law is symmetric about 0. If it is not, it must have a `shift`.
+    """
 
     slots: tuple[Slot, ...]
     symmetric: bool
 
     @abstractmethod
-    def partials(self, eps: Array, shape: Array) -> Partials:
-        """The log density at each eps, with its first and second partials in eps and the shape."""
+    def logpdf(self, eps: Array, shape: Array) -> Array:
+        """Return the log density at each eps."""
 
     @abstractmethod
-    def logpdf(self, eps: Array, shape: Array) -> Array:
-        """The log density at each eps."""
+    def partials(self, eps: Array, shape: Array) -> Partials:
+        """Return the log density at each eps, with its first and second partials in eps and the shape.
+
+        `logpdf`, `d_y` and `d_yy` are shaped like eps. With k slots, `d_shape` and `d_yshape` have a further
+        first axis of length k, and `d_shapeshape` has two.
+        """
 
     @abstractmethod
     def information(self, shape: Array) -> Array:
-        """The covariance of `Partials.scores`: a matrix, or one for each row of shapes."""
+        """Return the Fisher information in one draw, which is the covariance of `Partials.scores`.
+
+        With k slots it is a square matrix of size k + 2. For a row of shapes there is a matrix for each.
+        """
 
     @abstractmethod
     def fill(self, out: Array, shape: Array, rng: np.random.Generator) -> None:
-        """Draw into a flat, contiguous array."""
+        """Fill the flat, contiguous array `out` with independent draws from `rng`."""
 
     @abstractmethod
     def cdf(self, eps: Array, shape: Array) -> Array:
-        """The probability of a draw at or below each eps."""
+        """Return the probability of a draw at or below each eps."""
 
     @abstractmethod
     def sf(self, eps: Array, shape: Array) -> Array:
-        """The probability of a draw above each eps, accurate far into the tail."""
+        """Return the probability of a draw above each eps, accurately far into the tail."""
 
     @abstractmethod
     def ppf(self, probabilities: Array, shape: Array) -> Array:
-        """The quantile at each probability: the inverse of `cdf`."""
+        """Return the quantile at each probability: the inverse of `cdf`."""
 
-    def shift(self, excess: Array, shape: Array) -> tuple[Any, Any, Array]:
-        """Independent draws with weights w add up to s (eps + shift), where s^beta is the sum of w^beta.
-
-        `excess` is log(sum(w)/s)/(beta - 1). Returns the shift, and its derivatives in that and in the shape.
-        """
-        return 0.0, 0.0, np.zeros((len(shape), 1))
-
+    @abstractmethod
     def start(self, residuals: Array) -> tuple[float, Array, float]:
-        """A location, shape and log scale, from the empirical characteristic function (Press, 1972)."""
-        sample = np.sort(residuals[:: len(residuals) // 512 + 1])
-        low, middle, high = (sample[len(sample) * quarter // 4] for quarter in (1, 2, 3))
-        unit, u = (high - low) / 2, np.array([0.3, 1.0])
-        # Single precision is plenty, and its sines are ten times as fast.
-        standard = ((residuals - middle) / unit).clip(-1e6, 1e6).astype(np.float32)
-        angles = u.astype(np.float32)[:, np.newaxis] * standard
-        found = (np.cos(angles).sum(axis=1) + 1j * np.sin(angles).sum(axis=1)).astype(complex) / len(standard)
-        # log phi(u) = -(s u)^beta + i (location u - skew tan(pi beta/2) (s u - (s u)^beta)).
-        powers, (least, most) = np.log(-np.log(np.abs(found).clip(1e-3, 1 - 1e-9))), self._start_range
-        beta = min(max(float(powers[1] - powers[0]) / math.log(u[1] / u[0]), least), most)
-        size, shape, location = np.exp(powers[1] / beta), np.array([beta]), 0.0
-        if not self.symmetric:
-            bend = size * u * skewed_shift(np.log(size * u), beta).value
-            skew = np.clip(np.linalg.solve(np.column_stack([u, -bend]), np.angle(found))[1], -0.8, 0.8)
-            shape, location = np.array([beta, skew]), np.angle(found[1]) + skew * bend[1]
-        return middle + unit * location, shape, float(np.log(unit * size))
+        """Return a rough location, shape and log scale of these residuals, from which a fit can climb."""
 
-    @property
-    def _start_range(self) -> tuple[float, float]:
-        return min(self.slots[0].lower + 0.05, 2.0), max(self.slots[0].lower, 1.95)
+    def shift(self, excess: Array, shape: Array) -> tuple[Array, Array, Array]:
+        """Return the shift of a weighted sum of draws, and its derivatives in `excess` and in the shape.
+
+        Independent draws with weights w add up to s (eps + shift), where s^beta is the sum of w^beta.
+        `excess` is log(sum(w)/s)/(beta - 1). The derivatives in the shape have a row for each slot.
+        """
+        zeros = np.zeros(np.shape(excess))
+        return zeros, zeros, np.zeros((len(shape), *zeros.shape))
 
     def draw(self, size: tuple[int, ...], shape: Array, rng: np.random.Generator) -> Array:
+        """Return an array of this size of independent draws."""
         draws = np.empty(size)
         self.fill(draws.reshape(-1), shape, rng)
         return draws
@@ -125,7 +125,7 @@ class SymmetricStable(Law):
         return symmetric.logpdf(eps, *shape)
 
     def information(self, shape: Array) -> Array:
-        """The integrals in the paper's I(theta), Section 2.1."""
+        """Return the integrals in the paper's I(theta), Section 2.1."""
         location, index, cross, scale = symmetric.information(shape[..., 0])
         matrix = np.zeros((*shape.shape[:-1], 3, 3))
         matrix[..., 0, 0], matrix[..., 1, 1], matrix[..., 2, 2] = location, index, scale
@@ -143,6 +143,9 @@ class SymmetricStable(Law):
 
     def ppf(self, probabilities: Array, shape: Array) -> Array:
         return symmetric.ppf(probabilities, *shape)
+
+    def start(self, residuals: Array) -> tuple[float, Array, float]:
+        return _press_estimate(residuals, self.slots[0], skewed=False)
 
 
 class SkewedStable(Law):
@@ -164,7 +167,7 @@ class SkewedStable(Law):
         return skewed_density.logpdf(eps, *shape)
 
     def information(self, shape: Array) -> Array:
-        return np.apply_along_axis(lambda own: fisher_matrix(*own)[self._ORDER], -1, shape)
+        return np.apply_along_axis(lambda row: fisher_matrix(*row)[self._ORDER], -1, shape)
 
     def fill(self, out: Array, shape: Array, rng: np.random.Generator) -> None:
         fill_skewed(out, float(shape[0]), float(shape[1]), rng)
@@ -178,7 +181,10 @@ class SkewedStable(Law):
     def ppf(self, probabilities: Array, shape: Array) -> Array:
         return skewed_distribution.ppf(probabilities, *shape)
 
-    def shift(self, excess: Array, shape: Array) -> tuple[Any, Any, Array]:
+    def start(self, residuals: Array) -> tuple[float, Array, float]:
+        return _press_estimate(residuals, self.slots[0], skewed=True)
+
+    def shift(self, excess: Array, shape: Array) -> tuple[Array, Array, Array]:
         beta, skew = shape
         unit = skewed_shift(excess, beta)
         return skew * unit.value, skew * unit.d_x, np.array([skew * unit.d_beta, unit.value])
@@ -190,8 +196,8 @@ class Gaussian(SymmetricStable):
     slots = (replace(BETA, lower=2.0, upper=2.0),)
 
     def partials(self, eps: Array, shape: Array) -> Partials:
-        none = np.zeros((1, *np.shape(eps)))
-        return Partials(self.logpdf(eps, shape), -eps / 2, none[0] - 0.5, none, none, none[None])
+        zeros = np.zeros((1, *np.shape(eps)))
+        return Partials(self.logpdf(eps, shape), -eps / 2, zeros[0] - 0.5, zeros, zeros, zeros[None])
 
     def logpdf(self, eps: Array, shape: Array) -> Array:
         return -(eps**2) / 4 - np.log(4 * np.pi) / 2
@@ -212,8 +218,35 @@ class Gaussian(SymmetricStable):
 SYMMETRIC, SKEWED, GAUSSIAN = SymmetricStable(), SkewedStable(), Gaussian()
 
 
+def _press_estimate(residuals: Array, beta_slot: Slot, skewed: bool) -> tuple[float, Array, float]:
+    """Return `Law.start` for a stable law, from the empirical characteristic function at two u (Press, 1972):
+
+    log phi(u) = -(s u)^beta + i (location u - skew tan(pi beta/2) (s u - (s u)^beta)).
+    """
+    sample = np.sort(residuals[:: len(residuals) // 512 + 1])
+    low, middle, high = (sample[len(sample) * quarter // 4] for quarter in (1, 2, 3))
+    unit, u = (high - low) / 2, np.array([0.3, 1.0])
+    # Single precision is plenty, and its sines are ten times as fast.
+    standard = ((residuals - middle) / unit).clip(-1e6, 1e6).astype(np.float32)
+    angles = u.astype(np.float32)[:, np.newaxis] * standard
+    phi = (np.cos(angles).sum(axis=1) + 1j * np.sin(angles).sum(axis=1)).astype(complex) / len(standard)
+
+    log_powers = np.log(-np.log(np.abs(phi).clip(1e-3, 1 - 1e-9)))
+    beta = float(log_powers[1] - log_powers[0]) / math.log(u[1] / u[0])
+    # The start keeps clear of the ends of beta's range, unless beta is 2.
+    beta = min(max(beta, beta_slot.lower + 0.05), max(beta_slot.lower, 1.95))
+    s = np.exp(log_powers[1] / beta)
+    if not skewed:
+        return middle, np.array([beta]), float(np.log(unit * s))
+
+    by_skew = s * u * skewed_shift(np.log(s * u), beta).value
+    skew = np.clip(np.linalg.solve(np.column_stack([u, -by_skew]), np.angle(phi))[1], -0.8, 0.8)
+    location = np.angle(phi[1]) + skew * by_skew[1]
+    return middle + unit * location, np.array([beta, skew]), float(np.log(unit * s))
+
+
 def through_one(function: Callable[[float], Array], beta: float) -> Array:
-    """A smooth function of beta that is computed as a quotient by beta - 1: next to 1, by interpolation."""
+    """Return function(beta), where that is a smooth quotient by beta - 1. Next to 1 it is interpolated."""
     if abs(beta - 1) >= _NEAR_ONE:
         return function(beta)
     below, above = function(1 - _NEAR_ONE), function(1 + _NEAR_ONE)

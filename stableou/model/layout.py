@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, Literal
 
@@ -34,6 +34,7 @@ class Slot:
     covariate: bool = False
 
     def checked(self, value: object) -> float:
+        """Return the value as a number, or refuse it if it lies outside the bounds."""
         number = (positive_number if self.logged else finite_number)(value, self.name)
         if not self.lower <= number <= self.upper:
             raise InputError(f"{self.name} must be from {self.lower} to {self.upper}, not {number}.")
@@ -47,7 +48,7 @@ SIGMA = Slot("sigma", "scale", 0.0, logged=True, start=1.0)
 KEEP = Slot("keep", "scale", 0.0, 0.9999, start=0.9)
 GAIN = Slot("gain", "scale", 0.0, 1.0, start=0.05)
 
-
+_NOISE_SLOTS = {slot.name: slot for slot in (BETA, SKEW, SIGMA, KEEP, GAIN)}
 _MU = re.compile(r"mu[1-9]\d*")
 
 
@@ -57,26 +58,32 @@ def mu_slots(q: int) -> list[Slot]:
 
 @dataclass(frozen=True)
 class Layout:
+    """The entries of theta, in order.
+
+    `lam`, `beta` and `sigma` are places in theta, and `mu`, `drift`, `shape`, `scale` and `noise` are slices
+    of it. `free`, `lower`, `upper` and `logged` are arrays with an entry for each parameter.
+    """
+
     slots: tuple[Slot, ...]
 
     @staticmethod
     @cache
     def basic(q: int) -> "Layout":
-        """The paper's (lam, mu..., beta, sigma), for q covariates."""
+        """Return the paper's (lam, mu..., beta, sigma), for q covariates."""
         return Layout((LAM, *mu_slots(q), BETA, SIGMA))
 
     @staticmethod
     def of(names: Iterable[str]) -> "Layout":
-        """From the names alone, as stored results give them."""
+        """Return the layout with these names, as stored results give them. Unknown ones have no bounds."""
         slots: list[Slot] = []
         for name in map(str, names):
-            other = Slot(name, "scale" if BETA in slots else "drift", covariate=bool(_MU.fullmatch(name)))
-            slots.append(next((slot for slot in (BETA, SKEW, SIGMA, KEEP, GAIN) if slot.name == name), other))
+            block: ParameterBlock = "scale" if BETA in slots else "drift"
+            slots.append(_NOISE_SLOTS.get(name) or Slot(name, block, covariate=bool(_MU.fullmatch(name))))
         return Layout(tuple(slots))
 
     @staticmethod
     def of_size(size: int) -> "Layout":
-        """The paper's layout with so many entries."""
+        """Return the paper's layout with so many entries."""
         return Layout.basic(size - Layout.basic(0).size)
 
     @cached_property
@@ -98,13 +105,13 @@ class Layout:
         return self.slots[self.place(name)].block
 
     def labels(self, covariates: Sequence[str]) -> list[str]:
-        """The names, with each entry of mu called after its covariate."""
+        """Return the names, with each entry of mu called after its covariate."""
         labels = list(self.names)
         labels[self.mu] = covariates
         return labels
 
     def grouped(self, values: Array) -> dict[str, Any]:
-        """The rows of `values` by name, with those of mu together in their place."""
+        """Return the rows of `values` by name, with those of mu together in their place."""
         pairs: list[tuple[str, Any]] = list(zip(self.names, values.tolist(), strict=True))
         pairs[self.mu] = [] if "mu" in self.names else [("mu", values[self.mu])]
         return dict(pairs)
@@ -147,10 +154,8 @@ class Layout:
     @cached_property
     def volatility(self) -> slice | None:
         """keep and gain, if the scale follows the residuals."""
-        found = [(slot.name, slot.upper) for slot in self.slots[-2:]] == [
-            (s.name, s.upper) for s in (KEEP, GAIN)
-        ]
-        return slice(self.size - 2, self.size) if found else None
+        last_two = [replace(slot, fixed=None) for slot in self.slots[-2:]]
+        return slice(self.size - 2, self.size) if last_two == [KEEP, GAIN] else None
 
     @cached_property
     def fixed(self) -> dict[int, float]:
@@ -173,23 +178,15 @@ class Layout:
     def logged(self) -> NDArray[np.bool_]:
         return np.array([slot.logged for slot in self.slots])
 
-    def inside(self, theta: Array) -> Any:
-        """Whether each row lies in the parameter space."""
-        least, most = self._finite_ends
-        return ((theta >= least) & (theta <= most)).all(axis=-1)
+    def inside(self, theta: Array) -> NDArray[np.bool_] | np.bool_:
+        """Return whether each row lies in the parameter space."""
+        above = np.where(self.logged, theta > self.lower, theta >= self.lower)
+        return (above & (theta <= self.upper) & np.isfinite(theta)).all(axis=-1)
 
-    @cached_property
-    def _finite_ends(self) -> tuple[Array, Array]:
-        least = np.where(self.logged, np.nextafter(self.lower, np.inf), self.lower)
-        return np.nan_to_num(least), np.nan_to_num(self.upper)
-
-    def at_edge(self, theta: Array) -> Any:
-        """Whether each row has a free parameter at an end of its range."""
-        return (((theta <= self.lower) | (theta >= self.upper)) & self._bounded).any(axis=-1)
-
-    @cached_property
-    def _bounded(self) -> NDArray[np.bool_]:
-        return self.free & np.isfinite(self.upper)
+    def at_edge(self, theta: Array) -> NDArray[np.bool_] | np.bool_:
+        """Return whether each row has a free, bounded parameter at an end of its range."""
+        bounded = self.free & np.isfinite(self.upper)
+        return (bounded & ((theta <= self.lower) | (theta >= self.upper))).any(axis=-1)
 
     def _count(self, block: ParameterBlock) -> int:
         return sum(slot.block == block for slot in self.slots)

@@ -10,11 +10,18 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
-from stableou.model.coefficients import Coefficient, Coefficients, Linear, Own, UserFunction, WeightedMean
+from stableou.model.coefficients import (
+    Coefficient,
+    Coefficients,
+    FromFunction,
+    Linear,
+    UserFunction,
+    WeightedMean,
+)
 from stableou.model.dynamics import BasicDynamics, Dynamics
 from stableou.model.law import GAUSSIAN, SKEWED, SYMMETRIC, Law
-from stableou.model.layout import GAIN, KEEP, LAM, SIGMA, Layout, Slot, mu_slots
-from stableou.model.parameters import Parameters, named_values
+from stableou.model.layout import GAIN, KEEP, LAM, SIGMA, Layout, ParameterBlock, Slot, mu_slots
+from stableou.model.parameters import Parameters, in_basic_space, named_values
 from stableou.model.path import Observe, OnGrid
 from stableou.model.piecewise_constant import Baseline, PiecewiseConstantDynamics
 
@@ -76,44 +83,53 @@ class Model:
                 slot.checked(self.known[slot.name])
 
     def __hash__(self) -> int:
-        return hash(
-            (*(tuple(getattr(self, name)) for name in LISTS), self.skewed, frozenset(self.known.items()))
-        )
+        lists = [tuple(getattr(self, kind)) for kind in LISTS]
+        return hash((*lists, self.skewed, frozenset(self.known.items())))
 
     def __repr__(self) -> str:
-        given = ((field.name, getattr(self, field.name)) for field in fields(self))
-        shown = {name: list(value) if name in LISTS else value for name, value in given if value}
-        pairs = (f"{name}={getattr(value, '__name__', None) or repr(value)}" for name, value in shown.items())
-        return f"Model({', '.join(pairs)})"
+        shown = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value:
+                text = repr(list(value) if field.name in LISTS else value)
+                shown.append(f"{field.name}={getattr(value, '__name__', text)}")
+        return f"Model({', '.join(shown)})"
 
     @property
     def known(self) -> Mapping[str, float]:
+        """The fixed parameters, with the entries of mu as mu1, mu2 and so on."""
         return self.fixed or {}
 
     @cached_property
     def functions(self) -> dict[str, UserFunction]:
-        return {
-            letter: UserFunction.of(letter, f) for letter in "abc" if (f := getattr(self, letter)) is not None
-        }
+        """Those of a, b and c that are given."""
+        given = {"a": self.a, "b": self.b, "c": self.c}
+        return {letter: UserFunction(letter, f) for letter, f in given.items() if f is not None}
 
     @property
     def lists(self) -> dict[str, Sequence[str]]:
         """The names of the columns that it reads, besides the covariates of mu, by their use."""
-        own = [name for function in self.functions.values() for name in function.columns]
-        return {**{kind: getattr(self, kind) for kind in LISTS}, "own": own}
+        of_functions = [name for function in self.functions.values() for name in function.columns]
+        return {**{kind: getattr(self, kind) for kind in LISTS}, "own": of_functions}
 
     @cached_property
     def columns(self) -> list[str]:
+        """The names in `lists`, each once."""
         return list(dict.fromkeys(name for names in self.lists.values() for name in names))
 
     @cached_property
     def law(self) -> Law:
-        return SKEWED if self.skewed else GAUSSIAN if self.known.get("beta") == 2 else SYMMETRIC
+        """The law of the noise."""
+        if self.skewed:
+            return SKEWED
+        return GAUSSIAN if self.known.get("beta") == 2 else SYMMETRIC
 
     @cached_property
     def extended(self) -> bool:
         """Whether its steps are other than the paper's, whatever is known of the parameters."""
-        return bool(self.columns or self.functions or self.skewed or self.volatility)
+        return bool(
+            self.columns or self.functions or self.volatility or self.law not in (SYMMETRIC, GAUSSIAN)
+        )
 
     @cached_property
     def basic(self) -> bool:
@@ -121,111 +137,100 @@ class Model:
         return not (self.extended or self.fixed)
 
     def layout(self, q: int) -> Layout:
-        """The parameters, given q covariates in the drift."""
+        """Return its parameters, given q covariates in the drift."""
         return Layout.basic(q) if self.basic else _layout(self, q)
 
     def knowing(self, values: Mapping[str, Any]) -> "Model":
+        """Return the model with these further parameters fixed."""
         return replace(self, fixed={**self.known, **named_values(values, "fixed")})
 
     def at(self, theta: Parameters | Mapping[str, Any]) -> tuple["Model", Parameters]:
-        """The model that has these parameters, which is Gaussian at beta = 2, and them in its own order."""
-        if not isinstance(theta, Parameters) and not hasattr(theta, "keys"):
+        """Check theta. Return the model, which is Gaussian at beta = 2, and theta in the model's order."""
+        if isinstance(theta, Parameters):
+            if self.basic and in_basic_space(theta):
+                return self, theta
+            given = theta.to_dict()
+        elif hasattr(theta, "keys"):
+            given = named_values(dict(theta), "theta")
+        else:
             raise InputError(f"theta must be a Parameters(lam, mu, beta, sigma), not {theta!r}.")
-        if (
-            self.basic
-            and isinstance(theta, Parameters)
-            and theta.layout is Layout.basic(theta.layout.q)
-            and theta.layout.inside(theta.to_array())
-        ):
-            return self, theta
-        given = theta.to_dict() if isinstance(theta, Parameters) else named_values(dict(theta), "theta")
-        for name in given.keys() & self.known.keys():
-            if given[name] != self.known[name]:
-                raise InputError(
-                    f"The model fixes {name} at {self.known[name]:g}, but theta has {given[name]:g}."
-                )
-        given |= self.known
-        model = self.knowing({"beta": 2}) if given.get("beta") == 2 else self
-        own = {name for function in self.functions.values() for name in function.names}
-        if "mu" in own and "mu1" in given.keys() - own:
+        for name, value in self.known.items():
+            if given.setdefault(name, value) != value:
+                raise InputError(f"The model fixes {name} at {value:g}, but theta has {given[name]:g}.")
+        # A parameter of the user's functions may be called mu, and is then no vector.
+        of_functions = {name for function in self.functions.values() for name in function.names}
+        if "mu" in of_functions and "mu1" in given.keys() - of_functions:
             given["mu"] = given.pop("mu1")
+
+        model = self.knowing({"beta": 2}) if given.get("beta") == 2 else self
         layout = model.layout(0 if self.b else Layout.of(given).q)
+        listed = f"parameters are {', '.join(layout.names)}"
         if missing := [name for name in layout.names if name not in given]:
-            raise InputError(
-                f"theta lacks {listing(missing)}. The model's parameters are {', '.join(layout.names)}."
-            )
+            raise InputError(f"theta lacks {listing(missing)}. The model's {listed}.")
         if extra := [name for name in given if name not in layout.names]:
-            remedy = (
-                "Give theta as a dict of those."
-                if self.functions
-                else "Pass the so.Model that has it as model=."
-            )
-            raise InputError(
-                f"theta has {extra[0]}, but the model's parameters are {', '.join(layout.names)}. {remedy}"
-            )
+            remedy = "Pass the so.Model that has it as model=."
+            if self.functions:
+                remedy = "Give theta as a dict of those."
+            raise InputError(f"theta has {extra[0]}, but the model's {listed}. {remedy}")
         return model, Parameters.from_array([slot.checked(given[slot.name]) for slot in layout.slots], layout)
 
     def dynamics(
         self, path: OnGrid, observe: Observe = "sampled", literal: bool = False, euler: bool = False
     ) -> Dynamics:
-        """The steps that `path` uses, along its covariates. Its y plays no part."""
+        """Return the dynamics of the steps that `path` uses, along its covariates. Its y plays no part."""
         layout, rows = self.layout(path.q), path.rows
         if not (self.extended or euler or path.times is not None):
             return BasicDynamics(layout, path, observe, literal)
         if literal and not euler:
             raise InputError("literal=True needs the paper's basic model, on evenly spaced times.")
-        for name in self.columns:
-            if name not in path.columns and name != "t":
-                raise InputError(f"The model needs a column {name!r}, which the data do not have.")
-        columns = {
-            name: path.columns[name] if name in path.columns else path.start + path.t for name in self.columns
-        }
-        before, after = (
-            {name: own[ends][rows] for name, own in columns.items()} for ends in (slice(-1), slice(1, None))
-        )
-        held = None
+
+        columns = {name: _column(path, name) for name in self.columns}
+        before = {name: column[:-1][rows] for name, column in columns.items()}
+        after = {name: column[1:][rows] for name, column in columns.items()}
+        baseline = Baseline(self.levels(layout, before, path.m), self.levels(layout, after, path.m))
+
+        t = np.empty(0)
         if self.functions:
             # At the middle of a step, a function of time is its mean over the step, to the second order.
-            t = path.t
-            held = (path.start + (t[:-1] if observe == "sampled" else (t[:-1] + t[1:]) / 2))[rows]
-        means = {name: values[rows] for name, values in path.column_means.items()}
-        coefficients = self.coefficients(layout, held, path.step_values(observe)[rows], before | means)
-        baseline = Baseline(self.levels(layout, before, path.m), self.levels(layout, after, path.m))
+            t = (path.start + (path.t[:-1] if observe == "sampled" else (path.t[:-1] + path.t[1:]) / 2))[rows]
+        held = before | {name: means[rows] for name, means in path.column_means.items()}
+        coefficients = self.coefficients(layout, t, path.step_values(observe)[rows], held)
         h = np.array([path.h]) if path.times is None else np.diff(path.times)[rows]
         if observe == "continuous" and path.integrals is not None and path.q and not euler:
-            push = WeightedMean(coefficients.drift.places, path.integrals.over(rows), coefficients.rate, h)
-            coefficients = coefficients._replace(drift=push)
+            drift = WeightedMean(coefficients.drift.places, path.integrals.over(rows), coefficients.rate, h)
+            coefficients = coefficients._replace(drift=drift)
         return PiecewiseConstantDynamics(layout, self.law, coefficients, baseline, h, path.m, euler)
 
-    def coefficients(self, layout: Layout, t: Any, x: Array, columns: Mapping[str, Array]) -> Coefficients:
-        """At the times t, where the covariates of mu are the rows of x. Only own functions read t."""
+    def coefficients(self, layout: Layout, t: Array, x: Array, columns: Mapping[str, Array]) -> Coefficients:
+        """Return the coefficients at the times t, which only a, b and c read, and at these rows of X."""
 
-        def own(letter: str) -> Coefficient:
+        def from_function(letter: str) -> Coefficient:
             function = self.functions[letter]
             inputs = {name: columns[name] for name in function.columns} | {"t": t}
-            return Own([layout.place(name) for name in function.names], function, inputs)
+            return FromFunction([layout.place(name) for name in function.names], function, inputs)
 
-        def listed(first: Slot, kind: str) -> Coefficient:
+        def from_list(intercept: Slot, kind: str) -> Coefficient:
             names = getattr(self, kind)
-            rows = np.ones((1 + len(names), len(x) if names else 1))
-            for k, name in enumerate(names, 1):
-                rows[k] = columns[name]
-            return Linear([layout.place(first.name), *_places(layout, kind, names)], rows, first.logged)
+            rows = np.vstack([np.ones(len(x) if names else 1), *(columns[name] for name in names)])
+            return Linear(
+                [layout.place(intercept.name), *_places(layout, kind, names)], rows, intercept.logged
+            )
 
+        mu_places = list(range(layout.size)[layout.mu])
         return Coefficients(
-            own("a") if self.a else listed(LAM, "reversion"),
-            own("b") if self.b else Linear(list(range(layout.size)[layout.mu]), np.ascontiguousarray(x.T)),
-            own("c") if self.c else listed(SIGMA, "scale"),
+            rate=from_function("a") if self.a else from_list(LAM, "reversion"),
+            drift=from_function("b") if self.b else Linear(mu_places, np.ascontiguousarray(x.T)),
+            log_scale=from_function("c") if self.c else from_list(SIGMA, "scale"),
         )
 
     def levels(self, layout: Layout, columns: Mapping[str, Array], count: int) -> Linear:
-        """What the baseline adds to Y at so many times."""
+        """Return what the baseline adds to Y at `count` times, where the columns have these values."""
         rows = np.array([columns[name] for name in self.baseline]).reshape(len(self.baseline), count)
         return Linear(_places(layout, "baseline", self.baseline), rows)
 
 
-def as_model(model: Any) -> Model:
-    """A Model, a mapping of its arguments, or None for the paper's."""
+def as_model(model: object) -> Model:
+    """Return the Model for itself, for a mapping of its arguments, or for None, which is the paper's."""
     if model is None or isinstance(model, Model):
         return model or _BASIC
     options = [field.name for field in fields(Model)]
@@ -243,29 +248,30 @@ def _layout(model: Model, q: int) -> Layout:
     for name in model.known:
         if name not in names:
             raise InputError(f"There is no parameter {name!r} to fix. The parameters are {', '.join(names)}.")
-    return Layout(tuple(replace(slot, fixed=model.known.get(slot.name)) for slot in slots))
+    return Layout(tuple(replace(slot, fixed=model.known.get(slot.name, slot.fixed)) for slot in slots))
 
 
 def _slots(model: Model, q: int) -> list[Slot]:
-    def own(letter: str, block: Any) -> list[Slot]:
-        starts = model.functions[letter].starts
+    """Return the model's parameters in their order, before any is fixed."""
+
+    def of_function(letter: str, block: ParameterBlock) -> list[Slot]:
         return [
             replace(SIGMA if (letter, name) == ("c", "sigma") else Slot(name, block), start=start)
-            for name, start in starts
+            for name, start in model.functions[letter].starts.items()
         ]
 
-    def listed(kind: str, block: Any) -> list[Slot]:
+    def of_list(kind: str, block: ParameterBlock) -> list[Slot]:
         return [Slot(LISTS[kind] + name, block) for name in getattr(model, kind)]
 
-    rate = own("a", "drift") if model.a else [LAM, *listed("reversion", "drift")]
-    # a and b may share parameters, as in a = -lam and b = lam level.
-    push = (
-        [slot for slot in own("b", "drift") if slot.name not in {s.name for s in rate}]
-        if model.b
-        else mu_slots(q)
-    )
-    scale = own("c", "scale") if model.c else [SIGMA, *listed("scale", "scale")]
-    slots = [*rate, *push, *listed("baseline", "drift"), *model.law.slots, *scale]
+    slots = of_function("a", "drift") if model.a else [LAM, *of_list("reversion", "drift")]
+    if model.b:
+        # a and b may share parameters, as in a = -lam and b = lam level.
+        shared = {slot.name for slot in slots}
+        slots += [slot for slot in of_function("b", "drift") if slot.name not in shared]
+    else:
+        slots += mu_slots(q)
+    slots += [*of_list("baseline", "drift"), *model.law.slots]
+    slots += of_function("c", "scale") if model.c else [SIGMA, *of_list("scale", "scale")]
     if model.volatility:
         slots += [KEEP, GAIN]
     names = [slot.name for slot in slots]
@@ -279,13 +285,20 @@ def _places(layout: Layout, kind: str, names: Sequence[str]) -> list[int]:
     return [layout.place(LISTS[kind] + name) for name in names]
 
 
+def _column(path: OnGrid, name: str) -> Array:
+    if name in path.columns:
+        return path.columns[name]
+    if name == "t":
+        return path.start + path.t
+    raise InputError(f"The model needs a column {name!r}, which the data do not have.")
+
+
 def _checked_list(kind: str, names: Any) -> tuple[str, ...]:
-    listed = () if names is None else (names,) if isinstance(names, str) else names
-    if (
-        isinstance(listed, Mapping)
-        or not np.iterable(listed)
-        or not all(isinstance(name, str) for name in listed)
-    ):
+    if names is None:
+        return ()
+    listed = (names,) if isinstance(names, str) else names
+    is_list = np.iterable(listed) and not isinstance(listed, Mapping)
+    if not is_list or not all(isinstance(name, str) for name in listed):
         raise InputError(f"{kind} must be a list of the names of columns, not {names!r}.")
     listed = tuple(listed)
     for name in listed:

@@ -12,9 +12,8 @@ from stableou.base.errors import InputError
 from stableou.model.layout import Layout
 from stableou.stable.domain import checked_beta
 
-_ORDER = {
-    stem: i for i, stem in enumerate(["lam", "mu", "baseline", "beta", "skew", "sigma", "keep", "gain"])
-}
+# The order of the parameters by the first word of their names. Any others come last.
+_ORDER = ["lam", "mu", "baseline", "beta", "skew", "sigma", "keep", "gain"]
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -41,16 +40,11 @@ class Parameters:
         _values: Array
 
     def __init__(self, lam: float, mu: ArrayLike, beta: float, sigma: float, **others: float) -> None:
-        given = named_values(
-            {"sigma": positive_number(sigma, "sigma"), "lam": lam, "mu": mu, "beta": beta, **others}, "theta"
-        )
+        sigma = positive_number(sigma, "sigma")
+        given = named_values({"sigma": sigma, "lam": lam, "mu": mu, "beta": beta, **others}, "theta")
         if given["beta"] != 2:
             checked_beta(given["beta"])
-        layout = Layout.basic(np.size(mu))
-        if others:
-            layout = Layout.of(
-                sorted(given, key=lambda name: _ORDER.get(name.split("_")[0].rstrip("0123456789"), 9))
-            )
+        layout = Layout.of(sorted(given, key=_rank)) if others else Layout.basic(np.size(mu))
         _hold(self, np.array([given[name] for name in layout.names]), layout)
 
     @classmethod
@@ -61,11 +55,11 @@ class Parameters:
         return named
 
     def to_array(self) -> Array:
-        """The vector (lam, mu..., beta, sigma)."""
+        """Return the vector (lam, mu..., beta, sigma)."""
         return self._values.copy()
 
     def to_dict(self) -> dict[str, float]:
-        """Each number by its name. The entries of mu are mu1, mu2 and so on."""
+        """Return each number by its name. The entries of mu are mu1, mu2 and so on."""
         return dict(zip(self.layout.names, self.to_array().tolist(), strict=True))
 
     def __repr__(self) -> str:
@@ -81,7 +75,13 @@ class Parameters:
         return self.from_array, (self.to_array(), self.layout)
 
 
+def _rank(name: str) -> int:
+    word = name.split("_")[0].rstrip("0123456789")
+    return _ORDER.index(word) if word in _ORDER else len(_ORDER)
+
+
 def _hold(theta: Parameters, values: Array, layout: Layout) -> None:
+    """Set the attributes of a new Parameters, which is frozen."""
     values.flags.writeable = False
     object.__setattr__(theta, "layout", layout)
     object.__setattr__(theta, "_values", values)
@@ -89,28 +89,34 @@ def _hold(theta: Parameters, values: Array, layout: Layout) -> None:
 
 
 def named_values(values: Any, what: str) -> dict[str, float]:
-    """Finite numbers by name. A list under "mu" becomes mu1, mu2 and so on."""
+    """Return finite numbers by name. A list under "mu" becomes mu1, mu2 and so on."""
     if not isinstance(values, Mapping) or not all(isinstance(name, str) for name in values):
         raise InputError(f"{what} must map the names of parameters to numbers, not be {values!r}.")
     named: dict[str, float] = {}
     for name, value in values.items():
         if name != "mu":
             named[name] = finite_number(value, name)
-        elif (coefficients := np.atleast_1d(finite_array(value, "mu"))).ndim == 1:
-            named |= {f"mu{k + 1}": entry for k, entry in enumerate(coefficients.tolist())}
-        else:
+            continue
+        mu = np.atleast_1d(finite_array(value, "mu"))
+        if mu.ndim != 1:
             raise InputError(f"mu must be a flat list, one number for each covariate, not {value!r}.")
+        named |= {f"mu{k + 1}": entry for k, entry in enumerate(mu.tolist())}
     return named
 
 
+def in_basic_space(theta: Parameters) -> bool:
+    """Return whether theta lies in the paper's parameter space, which one made by `from_array` need not."""
+    return theta.layout is Layout.basic(theta.layout.q) and bool(theta.layout.inside(theta.to_array()))
+
+
 def checked_parameters(theta: object) -> Parameters:
-    """`theta` if it lies in the paper's parameter space, which one made by `from_array` need not."""
+    """Return theta, or refuse it if it does not lie in the paper's parameter space."""
     if not isinstance(theta, Parameters):
         raise InputError(f"theta must be a Parameters(lam, mu, beta, sigma), not {theta!r}.")
     if theta.layout.names != Layout.basic(theta.layout.q).names:
         raise InputError(
             f"This needs the paper's basic model, but theta has {', '.join(theta.layout.names)}."
         )
-    if theta.layout is Layout.basic(theta.layout.q) and theta.layout.inside(theta.to_array()):
+    if in_basic_space(theta):
         return theta
     return Parameters(theta.lam, theta.mu, checked_beta(theta.beta), theta.sigma)

@@ -2,34 +2,39 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stableou.base.checks import Array, finite_array
 from stableou.base.errors import InputError
 from stableou.model.layout import Layout
 
 Observe = Literal["sampled", "averaged", "continuous"]
+# A slice, a mask or the numbers of some steps.
+StepIndex = slice | NDArray[np.bool_] | NDArray[np.int64]
+Kind = TypeVar("Kind", bound="OnGrid")
 
 
 class Integrals(Protocol):
     """The integrals of the covariates over the steps of a grid."""
 
     def zeta(self, lam: Array | float, derivative: int = 0) -> Array:
-        """The (n, q) array of zeta_j(lam), or its first or second derivative in lam.
+        """Return the (n, q) array of zeta_j(lam), or its first or second derivative in lam.
 
         zeta_j(lam) is the mean over step j of exp(-lam (t_j - s)) X_s, so zeta(0) holds the means of X.
         `lam` may be a column with a rate for each step.
         """
 
-    def over(self, steps: Any) -> "Integrals":
-        """Those of the steps that a slice or a mask picks."""
+    def over(self, steps: StepIndex) -> "Integrals":
+        """Return the integrals over some of the steps."""
 
 
 @dataclass(frozen=True, eq=False)
 class OnGrid:
+    """What one path and a batch of paths have in common: the times and the covariates."""
+
     y: Array
     x: Array
     T: float
@@ -77,28 +82,25 @@ class OnGrid:
         return Layout.basic(self.q)
 
     @property
-    def rows(self) -> Any:
+    def rows(self) -> slice | NDArray[np.bool_]:
         """An index that picks the steps that are used."""
         return slice(None) if self.used is None else self.used
 
     def used_steps(self) -> NDArray[np.int64]:
+        """Return the numbers of the steps that are used, counted from 0."""
         return np.arange(self.n)[self.rows]
 
     def transitions(self) -> tuple[Array, Array]:
-        """Y before and after each step that is used."""
+        """Return Y before and after each step that is used."""
         return self.y[..., :-1][..., self.rows], self.y[..., 1:][..., self.rows]
 
     def step_values(self, observe: Observe) -> Array:
-        """One row of X for each step: at its left end if sampled, or else its mean, if that is known."""
-        return (
-            self.x[: self.n] if observe == "sampled" or self.integrals is None else self.integrals.zeta(0.0)
-        )
+        """Return a row of X for each step: its left end if sampled, or else its mean, if that is known."""
+        if observe == "sampled" or self.integrals is None:
+            return self.x[: self.n]
+        return self.integrals.zeta(0.0)
 
-    def integrals_of(self, steps: Any) -> Any:
-        """The integrals over some of the steps, if there are any."""
-        return self.integrals and self.integrals.over(steps)
-
-    def _with(self, kind: type, y: Array) -> Any:
+    def _with(self, kind: type[Kind], y: Array) -> Kind:
         return kind(
             y,
             self.x,
@@ -124,7 +126,7 @@ class Path(OnGrid):
     """
 
     def window(self, start: int, stop: int) -> "Path":
-        """The steps from `start` up to `stop`, counted from 0."""
+        """Return the path of the steps from `start` up to `stop`, counted from 0."""
         steps, points = slice(start, stop), slice(start, stop + 1)
         used = None if self.used is None else self.used[steps]
         first = self.h * start if self.times is None else self.times[start]
@@ -134,7 +136,7 @@ class Path(OnGrid):
             self.y[points],
             self.x[points],
             span,
-            self.integrals_of(steps),
+            self.integrals and self.integrals.over(steps),
             used,
             times=times,
             columns={name: values[points] for name, values in self.columns.items()},
@@ -143,7 +145,7 @@ class Path(OnGrid):
         )
 
     def batch(self, y: Array | None = None) -> "Paths":
-        """These rows of y, or else the path's own, on its grid and with its covariates."""
+        """Return a batch on this grid and with these covariates: the rows of y, or else this path alone."""
         return self._with(Paths, self.y[np.newaxis] if y is None else y)
 
 
@@ -152,7 +154,7 @@ class Paths(OnGrid):
     """Paths that share a grid and covariates: y has shape (replicates, n + 1)."""
 
     # Work that several estimators need, such as the LAD fit, is done once and kept here.
-    shared: dict[Any, Any] = field(default_factory=dict, repr=False)
+    shared: dict[object, Any] = field(default_factory=dict, repr=False)
     # The parameters that a user's estimator is to give, if they are not those of the paper's model.
     wanted: Layout | None = None
 
@@ -160,17 +162,18 @@ class Paths(OnGrid):
         return len(self.y)
 
     def __getitem__(self, row: int) -> Path:
-        """One path, with arrays of its own, which the caller may overwrite."""
+        """Return one path, with arrays of its own, which the caller may overwrite."""
         columns = {name: column.copy() for name, column in self.columns.items()}
-        y, x, times = self.y[row].copy(), self.x.copy(), None if self.times is None else self.times.copy()
-        return replace(self.view(row), y=y, x=x, times=times, columns=columns)
+        times = None if self.times is None else self.times.copy()
+        return replace(self.view(row), y=self.y[row].copy(), x=self.x.copy(), times=times, columns=columns)
 
     def view(self, row: int) -> Path:
+        """Return one path, which shares the arrays of the batch."""
         return self._with(Path, self.y[row])
 
 
-def checked_times(times: Any) -> tuple[float, Array]:
-    """The first of these increasing times, and each one counted from it."""
+def checked_times(times: ArrayLike) -> tuple[float, Array]:
+    """Return the first of these increasing times, and each one counted from it."""
     given = finite_array(times, "times")
     if given.ndim != 1 or len(given) < 2:
         raise InputError(f"times must be a flat list of two or more numbers, not of shape {given.shape}.")

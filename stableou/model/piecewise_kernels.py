@@ -1,30 +1,25 @@
-"""The compiled pass that linearises held coefficients, a chunk of steps at a time.
+"""The formulas of `PiecewiseConstantDynamics` with their derivatives, compiled for chunks of steps.
 
-An array with one entry, or one column, serves all steps.
+They are for symmetric noise without volatility. An array with one entry, or one column, serves all steps.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import zeta
+from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
 from stableou.model.dynamics import Linearised
+from stableou.model.eta import SERIES_RADIUS, SLOPE_SERIES, VALUE_SERIES
 from stableou.stable.elementary import exp, log
 from stableou.stable.simd import CHUNK, ROW, aligned
 
-# Below this |x|, eight terms of the series of log eta(x) + x/2, in powers of x^2, are exact to rounding.
-_NEAR = 0.5
-_ORDERS = np.arange(8, 0, -1)
-_SERIES = -((-1.0) ** _ORDERS) * zeta(2.0 * _ORDERS) / (2 * math.pi) ** (2 * _ORDERS) / _ORDERS
-_SLOPE_SERIES = 2 * _ORDERS * _SERIES
-
 # Where each row of the flat work array starts. With constant offsets, the compiler sees that none overlap.
-(_H, _LOG_H, _X, _LOG_ETA, _SLOPE, _LOG_NOISE_ETA, _NOISE_SLOPE, _WHOLE, _PART, _KEPT, _WEIGHT, _LOG_UNIT,
- _SCALE_BY_RATE, _SCALE_BY_BETA, _ONE, _LOG_SCALE, UNIT, _PUSH, _BEFORE, _EPS, _BY_RATE, _BY_PUSH, _BY_BEFORE,
- _END) = range(0, 24 * ROW, ROW)  # fmt: skip
+(_H, _LOG_H, _X, _LOG_ETA, _SLOPE, _LOG_NOISE_ETA, _NOISE_SLOPE, _WHOLE, _PART, _DECAY, _WEIGHT, _LOG_UNIT,
+ _SCALE_BY_RATE, _SCALE_BY_BETA, _ONE, _LOG_SCALE, UNIT, _DRIFT, _BEFORE, _EPS, _BY_RATE, _BY_DRIFT,
+ _BY_BEFORE, _END) = range(0, 24 * ROW, ROW)  # fmt: skip
 
 
 class Term(NamedTuple):
@@ -35,19 +30,18 @@ class Term(NamedTuple):
 
     value: Array
     rows: Array
-    places: Any
+    places: NDArray[np.int64]
     logged: bool
 
 
 class Terms(NamedTuple):
-    """All that makes the steps, but for theta and Y."""
+    """The coefficients and the lengths of the steps: all that decides them but theta and Y."""
 
     rate: Term
-    push: Term
+    drift: Term
     log_c: Term
-    # The baseline at the two ends of each step.
-    first_level: Term
-    last_level: Term
+    baseline_before: Term
+    baseline_after: Term
     h: Array
     log_h: Array
     beta_place: int
@@ -55,15 +49,15 @@ class Terms(NamedTuple):
 
     @property
     def scales(self) -> int:
-        """How many scales there are: one for each step, or a single one."""
+        """The number of scales: one for each step, or a single one."""
         return max(len(self.h), self.rate.rows.shape[1], self.log_c.rows.shape[1])
 
 
 @kernel
 def fill_linearised(
-    terms: Terms, theta: Array, before: Array, after: Array, sample: Any, local: Linearised
+    terms: Terms, theta: Array, before: Array, after: Array, sample: NDArray[np.int64], local: Linearised
 ) -> None:
-    """With as many rows of the mean's slopes as `local` has, and the log scale's at the steps in `sample`."""
+    """Fill `local`: as many rows of the mean's slopes as it has, and the log scale's at `sample`'s steps."""
     eps, log_scale, by_mean, by_scale = local
     (work, means, scales), taken = new_work(len(theta), len(log_scale) > 1), 0
     for start in range(0, len(before), CHUNK):
@@ -82,7 +76,7 @@ def fill_linearised(
 
 @kernel
 def new_work(size: int, wide: bool) -> tuple[Array, Array, Array]:
-    """The last three arguments of `linearise_chunk`, for so many parameters. A `wide` scale varies."""
+    """Return the last three arguments of `linearise_chunk`, for so many parameters. A `wide` scale varies."""
     work = aligned(1, _END)[0]
     for j in range(_END):
         work[j] = 1.0 if _ONE <= j < _LOG_SCALE else 0.0
@@ -102,12 +96,12 @@ def linearise_chunk(
     means: Array,
     scales: Array,
 ) -> None:
-    """`PiecewiseConstantDynamics`'s formulas for symmetric noise, for a chunk of steps from `start` on.
+    """Linearise the chunk of steps from `start` on.
 
     `means` and `scales` get a row of slopes for each parameter, and then one of eps and of the log scale.
     Chunks come in their order with the same `work`, because what all steps share is worked out only once.
     """
-    rate, push, log_c, first_level, last_level, h, log_h, beta_place, euler = terms
+    rate, drift, log_c, baseline_before, baseline_after, h, log_h, beta_place, euler = terms
     count, wide = min(CHUNK, len(before) - start), scales.shape[1] > 1
     if start == 0 or _varies(rate) or len(h) > 1:
         _load(h, start, work[_H : _H + count])
@@ -126,8 +120,8 @@ def linearise_chunk(
         _add(log_c, theta, start, work[_ONE : _ONE + width], scales)
         _copy(work[_SCALE_BY_BETA:], scales[beta_place, :width])
 
-    _evaluate(push, theta, start, work[_PUSH : _PUSH + count])
-    for level, y, row in ((first_level, before[start:], _BEFORE), (last_level, after[start:], _EPS)):
+    _evaluate(drift, theta, start, work[_DRIFT : _DRIFT + count])
+    for level, y, row in ((baseline_before, before[start:], _BEFORE), (baseline_after, after[start:], _EPS)):
         out = work[row : row + count]
         if len(level.places):
             _evaluate(level, theta, start, out)
@@ -139,54 +133,56 @@ def linearise_chunk(
     _reset(means[:beta_place], count)
     _copy(work[_EPS:], means[-1, :count])
     _add(rate, theta, start, work[_BY_RATE : _BY_RATE + count], means)
-    _add(push, theta, start, work[_BY_PUSH : _BY_PUSH + count], means)
-    if len(last_level.places):
-        _add(first_level, theta, start, work[_BY_BEFORE : _BY_BEFORE + count], means)
-        _add(last_level, theta, start, work[UNIT : UNIT + count], means)
+    _add(drift, theta, start, work[_BY_DRIFT : _BY_DRIFT + count], means)
+    if len(baseline_after.places):
+        _add(baseline_before, theta, start, work[_BY_BEFORE : _BY_BEFORE + count], means)
+        _add(baseline_after, theta, start, work[UNIT : UNIT + count], means)
 
 
 @kernel
 def fill_log_etas(x: Array, factor: float, values: Array, slopes: Array) -> None:
-    """log eta and its derivative, at `factor` times x."""
+    """Fill log eta and its derivative, at `factor` times x.
+
+    This is `eta.log_eta` as two loops without branches, which are vectorised and several times as fast.
+    """
     far = 0
     for j in range(len(x)):
-        own, even, odd = factor * x[j], 0.0, 0.0
-        for k in range(len(_SERIES)):
-            even, odd = even * (own * own) + _SERIES[k], odd * (own * own) + _SLOPE_SERIES[k]
-        values[j], slopes[j] = own * (own * even - 0.5), own * odd - 0.5
-        far += abs(own) >= _NEAR
+        z, even, odd = factor * x[j], 0.0, 0.0
+        for k in range(len(VALUE_SERIES)):
+            even, odd = even * (z * z) + VALUE_SERIES[k], odd * (z * z) + SLOPE_SERIES[k]
+        values[j], slopes[j] = z * (z * even - 0.5), z * odd - 0.5
+        far += abs(z) >= SERIES_RADIUS
     if not far:
         return
     for j in range(len(x)):
-        own = factor * x[j]
-        size = abs(own)
-        kept = exp(-size)
-        value, slope = log((1 - kept) / size) - (own if own < 0 else 0.0), kept / (1 - kept) - 1 / size
-        slope = slope if own > 0 else -1 - slope
-        values[j], slopes[j] = (
-            (value if size >= _NEAR else values[j]),
-            (slope if size >= _NEAR else slopes[j]),
-        )
+        z = factor * x[j]
+        size = abs(z)
+        decay = exp(-size)
+        value = log((1 - decay) / size) - (z if z < 0 else 0.0)
+        slope = decay / (1 - decay) - 1 / size
+        slope = slope if z > 0 else -1 - slope
+        values[j] = value if size >= SERIES_RADIUS else values[j]
+        slopes[j] = slope if size >= SERIES_RADIUS else slopes[j]
 
 
 @kernel
 def _fill_decay(work: Array, count: int, beta: float, euler: bool) -> None:
-    """All that depends only on the rate and the length of the step. `_X` comes in holding the rate."""
+    """Fill the rows that depend only on the rate and the step's length. `_X` comes in holding the rate."""
     for j in range(count):
         work[_X + j] *= work[_H + j]
     if euler:
         for j in range(count):
-            work[_WHOLE + j], work[_PART + j], work[_KEPT + j] = 1.0, -work[_X + j], 1.0
+            work[_WHOLE + j], work[_PART + j], work[_DECAY + j] = 1.0, -work[_X + j], 1.0
             work[_WEIGHT + j] = work[_H + j]
     else:
         fill_log_etas(work[_X : _X + count], 1.0, work[_LOG_ETA:], work[_SLOPE:])
         fill_log_etas(work[_X : _X + count], beta, work[_LOG_NOISE_ETA:], work[_NOISE_SLOPE:])
         for j in range(min(count, CHUNK)):
             x = work[_X + j]
-            slow = abs(x) < _NEAR
+            slow = abs(x) < SERIES_RADIUS
             power = _exp(work[_LOG_ETA + j] if slow else -x)
             whole, part = (1.0 if slow else 0.0), (-x * power if slow else power)
-            work[_WHOLE + j], work[_PART + j], work[_KEPT + j] = whole, part, whole + part
+            work[_WHOLE + j], work[_PART + j], work[_DECAY + j] = whole, part, whole + part
             work[_WEIGHT + j] = work[_H + j] * (power if slow else (1 - power) / x)
     inverse = 1 / beta
     for j in range(min(count, CHUNK)):
@@ -197,18 +193,18 @@ def _fill_decay(work: Array, count: int, beta: float, euler: bool) -> None:
 
 @kernel
 def _fill_mean(work: Array, count: int) -> None:
-    """eps, and the mean's slopes in each coefficient. `_EPS` comes in holding Y after the step."""
+    """Fill eps, and the mean's slopes in each coefficient. `_EPS` comes in holding Y after the step."""
     for j in range(min(count, CHUNK)):
         before, unit, whole, part = work[_BEFORE + j], work[UNIT + j], work[_WHOLE + j], work[_PART + j]
-        drift = work[_PUSH + j] * work[_WEIGHT + j]
-        work[_EPS + j] = ((work[_EPS + j] - whole * before) - part * before - drift) * unit
-        work[_BY_RATE + j] = work[_H + j] * (drift * work[_SLOPE + j] - work[_KEPT + j] * before) * unit
-        work[_BY_PUSH + j], work[_BY_BEFORE + j] = work[_WEIGHT + j] * unit, -(whole + part) * unit
+        forced = work[_DRIFT + j] * work[_WEIGHT + j]
+        work[_EPS + j] = ((work[_EPS + j] - whole * before) - part * before - forced) * unit
+        work[_BY_RATE + j] = work[_H + j] * (forced * work[_SLOPE + j] - work[_DECAY + j] * before) * unit
+        work[_BY_DRIFT + j], work[_BY_BEFORE + j] = work[_WEIGHT + j] * unit, -(whole + part) * unit
 
 
 @inlined
 def _exp(x: float) -> float:
-    """An overflow, or NaN, must show."""
+    """Return exp(x), or NaN for an overflow or a NaN, which the vectorised `exp` would hide."""
     return exp(x) if x < 709.0 else np.nan
 
 

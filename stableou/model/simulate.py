@@ -1,11 +1,11 @@
-"""Exact simulation, from the law of each step."""
+"""Exact simulation from the law of each step, and the random streams of a study's replicates."""
 
 import hashlib
 import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,28 @@ from numpy.typing import ArrayLike
 
 from stableou.base.checks import Array, Seed, generator, real_array
 from stableou.base.errors import InputError
-from stableou.base.memo import PLAIN
-from stableou.model.covariates import follows_kappa
-from stableou.model.dynamics import BasicDynamics
+from stableou.model.covariates import refuse_idle_kappa
+from stableou.model.eta import log_step_scale
+from stableou.model.forward import Steps, decay_parts
 from stableou.model.grid import CovariateGrid
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths, checked_times
 from stableou.model.starts import InitialLaw, Stationary, start
-from stableou.model.varying import Named, VaryingGrid, split_covariates
+from stableou.model.varying import (
+    NamedCovariates,
+    VaryingGrid,
+    held_if_sampled,
+    model_columns,
+    split_covariates,
+)
 
 # noise(size, beta, rng) stands in for the standard stable eps_j. It may have an argument h too.
 Noise = Callable[..., ArrayLike]
-# A loop over seeds prepares its covariates once. Past this n, that saves little and would hold much memory.
+# A loop of `simulate` over seeds keeps its Simulator, which makes a short path five times as fast.
+# Past this n, that saves little and would hold much memory.
 _LONGEST_KEPT = 2**15
+_IMMUTABLE = {str, int, float, bool, type(None)}
 
 
 def simulate(
@@ -70,44 +78,37 @@ def simulate(
         >>> so.simulate(theta, n=1024, covariates=["constant", "cosine"], rng=7).y.shape
         (1025,)
     """
-    names = tuple(covariates) if isinstance(covariates, list) else covariates
-    if noise is model is times is columns is None and _can_be_kept(theta, n, names, (T, y0, kappa)):
-        simulator = _kept_simulator(theta, n, T, names, y0, kappa)
+    specs = tuple(covariates) if isinstance(covariates, list) else covariates
+    plain = all(option is None for option in (noise, model, times, columns))
+    if plain and _can_be_kept(theta, n, T, specs, y0, kappa):
+        # Indexing gives the caller arrays of its own, so nothing that it does can reach a later call.
+        path = _kept_simulator(theta, n, T, specs, y0, kappa).draw_from(generator(rng), 1)[0]
     else:
         simulator = Simulator(
             theta, n, T, covariates, y0, kappa, noise, model=model, times=times, columns=columns
         )
-    if kappa is not None and (covariates is None or not follows_kappa(covariates)):
-        raise InputError("kappa changes nothing here: it is the order of the covariate 'rough'.")
-    path = simulator.draw_one(generator(rng))
-    y = path.y
-    if not math.isfinite(y[-1]):
-        step = int(np.argmin(np.isfinite(y)))
+        path = simulator.draw_from(generator(rng), 1).view(0)
+    refuse_idle_kappa(kappa, covariates)
+    if not math.isfinite(path.y[-1]):
+        step = int(np.argmin(np.isfinite(path.y)))
         message = f"The path leaves the range of doubles at step {step}, and is not finite from there on."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return path
 
 
-def asks_for_step(noise: Noise) -> bool:
-    """Whether a noise law has an argument `h` after its first three, to which no value is bound."""
-    if isinstance(noise, partial) and "h" in noise.keywords:
+def _can_be_kept(theta: object, n: object, T: object, specs: object, y0: object, kappa: object) -> bool:
+    """Return whether the path is short, and no argument can change after the call."""
+    if not (isinstance(theta, Parameters) and isinstance(n, int) and n <= _LONGEST_KEPT):
         return False
-    try:
-        return "h" in list(inspect.signature(noise).parameters)[3:]
-    except ValueError:
-        # A function from a compiled extension may have no signature.
-        return False
-
-
-def _can_be_kept(theta: Any, n: Any, covariates: Any, others: tuple[Any, ...]) -> bool:
-    """Whether the path is short, and no argument can change after the call."""
-    given = (*covariates, *others) if isinstance(covariates, tuple) else (covariates, *others)
-    short = isinstance(n, int) and n <= _LONGEST_KEPT
-    return short and isinstance(theta, Parameters) and PLAIN.issuperset(map(type, given))
+    covariates = specs if isinstance(specs, tuple) else (specs,)
+    return _IMMUTABLE.issuperset(map(type, (T, y0, kappa, *covariates)))
 
 
 class Simulator:
-    """What the paths of one cell have in common. A path that overflows holds inf or NaN."""
+    """All that the paths of one cell have in common. The arguments are those of `simulate`.
+
+    A path that overflows holds inf or NaN.
+    """
 
     def __init__(
         self,
@@ -124,7 +125,7 @@ class Simulator:
         columns: Mapping[str, Any] | None = None,
     ) -> None:
         self.model, self.theta = as_model(model).at(theta)
-        q = self.theta.layout.q
+        self._shape, q = self.theta.to_array()[self.theta.layout.shape], self.theta.layout.q
         self.times: Array | None
         self._first_time, self.times = (0.0, None) if times is None else checked_times(times)
         if self.times is not None:
@@ -133,83 +134,81 @@ class Simulator:
             n, T = len(self.times) - 1, float(self.times[-1])
         if n is None:
             raise InputError("Give the number of steps n, or the times.")
-        specs = ["constant"][:q] if covariates is None else covariates
-        of_mu, named = split_covariates(self.model, specs, q, kappa)
+
+        if covariates is None:
+            covariates = ["constant"] if q else []
+        of_mu, named = split_covariates(self.model, covariates, q, kappa)
         self.grid = CovariateGrid(of_mu, n, T)
-        if len(self.grid.covariates) != q:
-            raise InputError(
-                f"mu has {q} entries, so it needs as many covariates, not {len(self.grid.covariates)}."
-            )
+        if len(of_mu) != q:
+            raise InputError(f"mu has {q} entries, so it needs as many covariates, not {len(of_mu)}.")
+
         if noise is not None and not callable(noise):
             raise InputError(f"noise must be a function noise(size, beta, rng), not {noise!r}.")
         if noise is not None and asks_for_step(noise):
             noise = partial(noise, h=T / n if self.times is None else np.diff(self.times))
         self.y0, self.noise = start(y0), noise
+
         self.columns: dict[str, Array] = {}
-        self._shape = self.theta.to_array()[self.theta.layout.shape]
         if self.model.extended or self.times is not None:
             self._prepare_varying(named, columns)
         else:
             self._prepare_basic()
 
+    def draw(self, seed: int, replicates: Sequence[int]) -> Paths:
+        """Return these replicates of a study. Each depends on the seed, n and its own number alone."""
+        n = self.grid.n
+        y = np.empty((len(replicates), n + 1))
+        for row, replicate in enumerate(replicates):
+            self._fill_noise(y[row, 1:], stream(seed, n, replicate, "noise"))
+            if isinstance(self.y0, InitialLaw):
+                y[row, 0] = self._start(stream(seed, n, replicate, "start"))
+            else:
+                y[row, 0] = self.y0
+        return self._run(y)
+
+    def draw_from(self, rng: Generator, size: int) -> Paths:
+        """Return `size` paths, drawn in turn from one Generator."""
+        y = np.empty((size, self.grid.n + 1))
+        for row in range(size):
+            self._fill_noise(y[row, 1:], rng)
+            y[row, 0] = self._start(rng)
+        return self._run(y)
+
+    def driven_by(self, shocks: Array, rng: Generator) -> Paths:
+        """Return a path for each row of standard draws. Only a random start comes from the Generator."""
+        return self._run(np.column_stack([[self._start(rng) for _ in shocks], shocks]))
+
     def _prepare_basic(self) -> None:
-        theta, self.x = self.theta, self.grid.values()
+        """Set the steps of Section 2.1: a decay exp(-lam h), a drift mu.zeta_j(lam) h and a scale s."""
+        theta, h = self.theta, self.grid.h
+        self.x = self.grid.values()
         with np.errstate(over="ignore", invalid="ignore"):
             drift = self.grid.drift(theta.lam, theta.mu)
-            self._steps = BasicDynamics.steps_with(drift, theta.to_array(), theta.layout, self.grid.h)
+        log_scale = log_step_scale(theta.lam, theta.beta, theta.sigma, h)
+        self._steps = Steps(*decay_parts(theta.lam * h), drift, log_scale)
         if isinstance(self.y0, Stationary):
             self.y0.check(theta)
             scale = theta.sigma * np.power(theta.lam * theta.beta, -1 / theta.beta)
             self._stationary = float(theta.mu @ self.x[0]) / theta.lam, scale
 
-    def _prepare_varying(self, named: Named, columns: Mapping[str, Any] | None) -> None:
-        times = np.linspace(0.0, self.grid.T, self.grid.n + 1) if self.times is None else self.times
-        grid = VaryingGrid(self.model, times, self._first_time, self.grid.covariates, named, columns)
-        self.x, self.columns, self._steps = grid.x, grid.columns, grid.steps(self.theta)
+    def _prepare_varying(self, named: NamedCovariates, columns: Mapping[str, Any] | None) -> None:
+        n, T, first = self.grid.n, self.grid.T, self._first_time
+        # The path's integrals must be those of the covariates that drive it.
+        self.grid = CovariateGrid([held_if_sampled(x, n + 1) for x in self.grid.covariates], n, T)
+        times = np.linspace(0.0, T, n + 1) if self.times is None else self.times
+        sources = model_columns(self.model, columns, named, n + 1, first)
+        varying = VaryingGrid(self.model, self.theta, times, first, self.grid.covariates, sources)
+        self.x, self.columns, self._steps = varying.x, varying.columns, varying.steps()
         if isinstance(self.y0, Stationary):
-            self._stationary = grid.stationary(self.theta)
+            self._stationary = varying.stationary()
 
-    def draw(self, seed: int, replicates: Sequence[int]) -> Paths:
-        """These replicates of a study. Each depends on the seed, n and its own number alone."""
-        n = self.grid.n
-        y = np.empty((len(replicates), n + 1))
-        noises, starts = (batch_streams(seed, n, replicates, name) for name in ("noise", "start"))
-        for row in range(len(y)):
-            self._fill_noise(y[row, 1:], noises(row))
-        y[:, 0] = (
-            [self._start(starts(row)) for row in range(len(y))]
-            if isinstance(self.y0, InitialLaw)
-            else self.y0
-        )
-        return self._integrate(y)
-
-    def draw_from(self, rng: np.random.Generator, size: int) -> Paths:
-        """`size` paths in turn from one Generator."""
-        return self._integrate(self._shocks(rng, size))
-
-    def draw_one(self, rng: np.random.Generator) -> Path:
-        """The first path of `draw_from`. The caller may overwrite its x, so a kept simulator gives a copy."""
-        y, x = self._shocks(rng, 1), self.x.copy() if self.grid.n <= _LONGEST_KEPT else self.x
-        return Path(self._steps.run(y)[0], x, **self._on_grid)
-
-    def _shocks(self, rng: np.random.Generator, size: int) -> Array:
-        y = np.empty((size, self.grid.n + 1))
-        for row in range(size):
-            self._fill_noise(y[row, 1:], rng)
-            y[row, 0] = self._start(rng)
-        return y
-
-    def driven_by(self, shocks: Array, rng: np.random.Generator) -> Paths:
-        """A path for each row of standard draws. Only a random start comes from the Generator."""
-        return self._integrate(np.column_stack([[self._start(rng) for _ in shocks], shocks]))
-
-    def _start(self, rng: np.random.Generator) -> float:
+    def _start(self, rng: Generator) -> float:
         if isinstance(self.y0, Stationary):
             location, scale = self._stationary
             return location + scale * self.model.law.draw((1,), self._shape, rng)[0]
         return self.y0.draw(rng) if isinstance(self.y0, InitialLaw) else self.y0
 
-    def _fill_noise(self, out: Array, rng: np.random.Generator) -> None:
+    def _fill_noise(self, out: Array, rng: Generator) -> None:
         if self.noise is None:
             self.model.law.fill(out, self._shape, rng)
             return
@@ -219,32 +218,44 @@ class Simulator:
             raise InputError(f"noise(size, beta, rng) must return {len(out)} numbers, but {found}.")
         out[:] = draws
 
-    def _integrate(self, y: Array) -> Paths:
-        return Paths(self._steps.run(y), self.x, wanted=self.theta.layout, **self._on_grid)
-
-    @property
-    def _on_grid(self) -> dict[str, Any]:
-        timing = {"T": self.grid.T, "times": self.times, "start": self._first_time}
-        return {"integrals": self.grid if self.times is None else None, "columns": {**self.columns}, **timing}
+    def _run(self, y: Array) -> Paths:
+        """Return the paths for the rows (Y_0, eps_1, ..., eps_n), which are overwritten."""
+        return Paths(
+            self._steps.run(y),
+            self.x,
+            self.grid.T,
+            self.grid if self.times is None else None,
+            wanted=self.theta.layout,
+            times=self.times,
+            columns=dict(self.columns),
+            start=self._first_time,
+        )
 
 
 _kept_simulator = lru_cache(maxsize=8, typed=True)(Simulator)
 
 
+def asks_for_step(noise: Noise) -> bool:
+    """Return whether a noise law has an argument `h` after its first three, to which no value is bound."""
+    if isinstance(noise, partial) and "h" in noise.keywords:
+        return False
+    try:
+        return "h" in list(inspect.signature(noise).parameters)[3:]
+    except ValueError:
+        # A function from a compiled extension may have no signature.
+        return False
+
+
 def stream(seed: int, n: int, replicate: int, name: str) -> Generator:
-    """The stream called `name`: "noise", "start", "estimator:<name>" or "statistic:<name>".
+    """Return a replicate's stream called `name`: "noise", "start", "estimator:<name>" or "statistic:<name>".
 
     It depends on its four arguments alone, so cells with the same n share their random numbers.
     """
-    return Generator(PCG64(SeedSequence(seed, spawn_key=(int(n), int(replicate), *_words(name)))))
+    digest = hashlib.sha256(name.encode()).digest()
+    words = int.from_bytes(digest[:4], "little"), int.from_bytes(digest[4:8], "little")
+    return Generator(PCG64(SeedSequence(seed, spawn_key=(int(n), int(replicate), *words))))
 
 
 def batch_streams(seed: int, n: int, replicates: Sequence[int], name: str) -> Callable[[int], Generator]:
-    """The function from a row of a batch to the stream of its replicate."""
+    """Return the function from a row of a batch to the stream of its replicate."""
     return lambda row: stream(seed, n, replicates[row], name)
-
-
-@cache
-def _words(name: str) -> tuple[int, int]:
-    digest = hashlib.sha256(name.encode()).digest()
-    return int.from_bytes(digest[:4], "little"), int.from_bytes(digest[4:8], "little")

@@ -1,6 +1,5 @@
 """The start Y_0: a fixed number, or a draw that is independent of the noise."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,17 +8,18 @@ import numpy as np
 
 from stableou.base.checks import finite_number, positive_number
 from stableou.base.errors import InputError
-from stableou.model.covariates import build
+from stableou.model.covariates import build_by_name, number_if_written
 from stableou.model.parameters import Parameters
 
 
 class InitialLaw:
-    """A law for Y_0."""
+    """A law for Y_0. Its text names it in a study's results."""
 
     def check(self, theta: Parameters) -> None:
         """Refuse parameters for which the law does not exist."""
 
     def draw(self, rng: np.random.Generator) -> float:
+        """Return one value of Y_0."""
         raise NotImplementedError
 
 
@@ -86,18 +86,10 @@ _LAWS: dict[str, Callable[..., InitialLaw]] = {"stationary": Stationary, "normal
 
 
 def start(spec: Any) -> float | InitialLaw:
-    """A number, or the law for a name, a mapping such as {name: normal, sd: 2}, or a function of rng."""
+    """Return a number, or the law for a name, a mapping of `name` and options, or a function of rng."""
+    spec = number_if_written(spec)
     if isinstance(spec, InitialLaw):
         return spec
-    if isinstance(spec, str) and math.isfinite(number := _number_or_nan(spec)):
-        return number
     if isinstance(spec, str | Mapping):
-        return build(spec, _LAWS, "random y0")
+        return build_by_name(spec, _LAWS, "random y0")
     return Drawn(spec) if callable(spec) else finite_number(spec, "y0")
-
-
-def _number_or_nan(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan

@@ -21,20 +21,20 @@ from scipy.special import ndtr, ndtri
 
 from stableou.base.checks import Array, Seed, checked_level, finite_number, generator, whole_number
 from stableou.base.errors import InputError
-from stableou.model.covariates import follows_kappa
+from stableou.model.covariates import refuse_idle_kappa
 from stableou.model.grid import CovariateGrid
 from stableou.model.law import SYMMETRIC
 from stableou.model.parameters import Parameters, checked_parameters
 from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
 from stableou.theory.information import DriftDesign, location_information
+from stableou.theory.limit import batch_sizes
 from stableou.theory.norming import drift_rate
 
 LARGEST_N = 1e30
 FEWEST_BLOCKS, MOST_BLOCKS = 256, 16384
 # Over one block, the most that Y may decay, and that X may move relative to its size.
 _MOST_DECAY, _MOST_MOVEMENT = 1 / 16, 0.1
-_BATCH_NUMBERS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class FiniteSample:
     n: float
     T: float
     blocks: int
-    # Of each path: I^-1 Delta and a draw from the limit, in standard errors; and those, normalised.
+    # For each path: I^-1 Delta and a draw from the limit, in standard errors; and those errors times r_m.
     _coarse: Array = field(repr=False)
     _normal: Array = field(repr=False)
     _stderr: Array = field(repr=False)
@@ -65,7 +65,8 @@ class FiniteSample:
     @property
     def studentised(self) -> Array:
         """Each draw's errors over its own standard errors."""
-        return self._rho * self._coarse + self._rest * self._normal
+        rho, rest = self._weights(self.n)
+        return rho * self._coarse + rest * self._normal
 
     @property
     def normalised(self) -> Array:
@@ -82,50 +83,48 @@ class FiniteSample:
         """(0.6745 / median |studentised error|)^2, which is 1 in the limit."""
 
         def median(k: int) -> float:
-            return brentq(
-                lambda size: self._within(size, k) - 0.5, 0, np.abs(self._coarse[:, k]).max() + 1, xtol=1e-6
-            )
+            largest = np.abs(self._coarse[:, k]).max() + 1
+            return brentq(lambda size: self._within(size, self.n, k) - 0.5, 0, largest, xtol=1e-6)
 
         return (ndtri(0.75) / np.array([median(k) for k in range(len(self.names))])) ** 2
 
     def coverage(self, level: float = 0.95) -> Array:
         """The chance that Wald's interval holds the truth."""
-        return self._within(ndtri((1 + checked_level(level)) / 2), slice(None))
+        return self._within(ndtri((1 + checked_level(level)) / 2), self.n, slice(None))
 
     def at(self, n: float) -> "FiniteSample":
         """The law at another n, from the same draws."""
-        if (size := _checked_n(n)) < self.blocks:
+        size = _checked_n(n)
+        if size < self.blocks:
             raise InputError(f"These draws serve n from {self.blocks} on, not {n:g}.")
         return replace(self, n=size)
 
     def n_for(self, coverage: float, level: float = 0.95) -> Array:
         """The n from which the interval covers so often: at least `blocks`, and infinite if beyond 1e30."""
         wanted, z = finite_number(coverage, "coverage"), ndtri((1 + checked_level(level)) / 2)
+        low, high = math.log(self.blocks), math.log(LARGEST_N)
 
         def shortfall(log_n: float, k: int) -> float:
-            return wanted - float(replace(self, n=math.exp(log_n))._within(z, k))  # noqa: SLF001
+            return wanted - float(self._within(z, math.exp(log_n), k))
 
         def least(k: int) -> float:
-            low, high = math.log(self.blocks), math.log(LARGEST_N)
             if shortfall(high, k) > 0:
                 return math.inf
-            return (
-                self.blocks if shortfall(low, k) <= 0 else math.exp(brentq(shortfall, low, high, (k,), 1e-3))
-            )
+            if shortfall(low, k) <= 0:
+                return self.blocks
+            return math.exp(brentq(shortfall, low, high, args=(k,), xtol=1e-3))
 
         return np.array([least(k) for k in range(len(self.names))], dtype=np.float64)
 
-    @property
-    def _rho(self) -> float:
-        return min(1.0, (self.blocks / self.n) ** (1 / self.theta.beta - 0.5))
+    def _weights(self, n: float) -> tuple[float, float]:
+        """Return rho and sqrt(1 - rho^2) at this n."""
+        rho = min(1.0, (self.blocks / n) ** (1 / self.theta.beta - 0.5))
+        return rho, math.sqrt(1 - rho**2)
 
-    @property
-    def _rest(self) -> float:
-        return math.sqrt(1 - self._rho**2)
-
-    def _within(self, size: float, columns: Any) -> Any:
-        """P(|studentised error| <= size). The normal part is integrated out, so it is smooth in n."""
-        centre, sd = self._rho * self._coarse[:, columns], max(self._rest, 1e-12)
+    def _within(self, size: float, n: float, columns: int | slice) -> Array:
+        """Return P(|studentised error| <= size). The normal part is integrated out, so it is smooth in n."""
+        rho, rest = self._weights(n)
+        centre, sd = rho * self._coarse[:, columns], max(rest, 1e-12)
         return (ndtr((size - centre) / sd) - ndtr((-size - centre) / sd)).mean(axis=0)
 
 
@@ -165,41 +164,37 @@ def finite_sample(
     size, random = whole_number(size, "size", 1, 10**7), generator(rng)
     if steps < 2 * theta.layout.size:
         raise InputError(f"n = {steps:g} is too few steps: this model needs {2 * theta.layout.size}.")
-    if kappa is not None and (covariates is None or not follows_kappa(covariates)):
-        raise InputError("kappa changes nothing here: it is the order of the covariate 'rough'.")
+    refuse_idle_kappa(kappa, covariates)
     blocks = _blocks(theta.lam, Simulator(theta, FEWEST_BLOCKS, T, covariates, y0, kappa).grid, steps)
     simulator = Simulator(theta, blocks, T, covariates, y0, kappa)
     simulator.grid.check_independent()
-    batch, parts = max(1, _BATCH_NUMBERS // blocks), []
-    for done in range(0, size, batch):
-        shocks = SYMMETRIC.draw((min(batch, size - done), blocks), np.array([theta.beta]), random)
+    parts = []
+    for count in batch_sizes(size, blocks):
+        shocks = SYMMETRIC.draw((count, blocks), np.array([theta.beta]), random)
         parts.append(_errors(theta, simulator.driven_by(shocks, random), shocks, random))
-    coarse, normal, stderr = (np.vstack(each) for each in zip(*parts, strict=True))
+    coarse, normal, stderr = np.concatenate(parts, axis=1)
     if not np.isfinite(coarse + normal + stderr).all():
         raise InputError(f"The paths leave the range of doubles at lam T = {theta.lam * T:g}.")
     return FiniteSample(theta, steps, simulator.grid.T, blocks, coarse, normal, stderr)
 
 
-def _errors(
-    theta: Parameters, paths: Paths, eps: Array, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
+def _errors(theta: Parameters, paths: Paths, eps: Array, rng: np.random.Generator) -> Array:
+    """Return the three arrays of a `FiniteSample`, stacked, for the paths that the shocks eps have made."""
     root_information = math.sqrt(location_information(theta.beta))
-    scores = (
-        -SYMMETRIC.partials(eps.ravel(), np.array([theta.beta])).d_y.reshape(eps.shape) / root_information
-    )
+    g = SYMMETRIC.partials(eps.ravel(), np.array([theta.beta])).d_y.reshape(eps.shape)
+    scores = -g / root_information
     with np.errstate(all="ignore"):
         root = DriftDesign.of(theta, paths).inverse_root()
-        score = np.column_stack([-(paths.y[:, :-1] * scores).sum(axis=1), scores @ paths.x[:-1]])
-        whitened, lengths = np.einsum("rkl,rk->rl", root, score), np.hypot.reduce(root, axis=2)
-        coarse, normal = (
-            np.einsum("rkl,rl->rk", root, each) / lengths
-            for each in (whitened, rng.standard_normal(whitened.shape))
-        )
-    return coarse, normal, lengths * theta.sigma * math.sqrt(paths.n) / root_information
+        lengths = np.hypot.reduce(root, axis=2)
+        delta = np.column_stack([-(paths.y[:, :-1] * scores).sum(axis=1), scores @ paths.x[:-1]])
+        whitened = np.einsum("rkl,rk->rl", root, delta)
+        coarse = np.einsum("rkl,rl->rk", root, whitened) / lengths
+        normal = np.einsum("rkl,rl->rk", root, rng.standard_normal(whitened.shape)) / lengths
+    return np.array([coarse, normal, lengths * theta.sigma * math.sqrt(paths.n) / root_information])
 
 
 def _blocks(lam: float, grid: CovariateGrid, n: float) -> int:
-    """Enough that neither Y's decay nor X moves much within one, but no more than there are steps."""
+    """Return so many blocks that neither Y's decay nor X moves much within one, but at most n."""
     while grid.n < n:
         x = grid.values()[:-1]
         moved = np.linalg.norm(grid.zeta(0.0) - x, axis=0) > _MOST_MOVEMENT * np.linalg.norm(x, axis=0)
@@ -214,7 +209,8 @@ def _blocks(lam: float, grid: CovariateGrid, n: float) -> int:
     return int(n)
 
 
-def _checked_n(n: Any) -> float:
-    if not 1 <= (size := finite_number(n, "n")) <= LARGEST_N:
+def _checked_n(n: float) -> float:
+    size = finite_number(n, "n")
+    if not 1 <= size <= LARGEST_N:
         raise InputError(f"n must be from 1 to 1e30, not {size:g}.")
     return size

@@ -1,21 +1,21 @@
 """The paper's random Fisher information, with its integrals over time taken as sums over left ends."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from stableou.base.checks import Array, for_kernels
 from stableou.base.errors import InputError
 from stableou.base.jit import summing_kernel
-from stableou.base.memo import remembered
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.objective import Objective
 from stableou.model.law import LOCATION, SYMMETRIC
 from stableou.model.model import Model, as_model
 from stableou.model.parameters import Parameters, checked_parameters
 from stableou.model.path import Path, Paths
-from stableou.theory.norming import Norming, norming_limit
+from stableou.theory.norming import Norming, log_scale_slope, norming_limit
 
 
 def information(theta: Parameters, paths: Path | Paths, model: Model | None = None) -> Array:
@@ -37,13 +37,14 @@ def information(theta: Parameters, paths: Path | Paths, model: Model | None = No
     result = np.zeros((len(design.remainder), at.size, at.size))
     with np.errstate(all="ignore"):
         result[:, at.drift, at.drift] = design.gram() / _drift_unit(theta, paths.h) ** 2
-        to_step = np.array([[1, 0], [_tilt(theta, paths.h), 1 / theta.sigma]])
+        # The derivatives of (beta, log s) in (beta, sigma).
+        to_step = np.array([[1, 0], [log_scale_slope(theta.beta, paths.h), 1 / theta.sigma]])
         result[:, at.noise, at.noise] = design.count * to_step.T @ noise_information(theta.beta) @ to_step
     return result[0] if isinstance(paths, Path) else result
 
 
 def bound(theta: Parameters, paths: Path | Paths, model: Model | None = None) -> Array:
-    """The root of the diagonal of the inverse information: an efficient estimator's standard errors.
+    """Return the root of the diagonal of the inverse information: an efficient estimator's standard errors.
 
     No Gram matrix is inverted, so it stays accurate where Y is huge or nearly collinear with X. It is NaN
     for a parameter that the model fixes.
@@ -54,17 +55,17 @@ def bound(theta: Parameters, paths: Path | Paths, model: Model | None = None) ->
         return np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
     design, at = DriftDesign.of(theta, paths), theta.layout
     result = np.empty((len(design.remainder), at.size))
+    # The derivatives of (beta, sigma) in (beta, log s).
+    from_step = np.array([[1, 0], [-theta.sigma * log_scale_slope(theta.beta, paths.h), theta.sigma]])
     with np.errstate(all="ignore"):
         result[:, at.drift] = np.hypot.reduce(design.inverse_root(), axis=2) * _drift_unit(theta, paths.h)
-    from_step = np.array([[1, 0], [-theta.sigma * _tilt(theta, paths.h), theta.sigma]])
-    with np.errstate(all="ignore"):
         covariance = from_step @ np.linalg.inv(noise_information(theta.beta)) @ from_step.T / design.count
     result[:, at.noise] = np.sqrt(np.diag(covariance))
     return result[0] if isinstance(paths, Path) else result
 
 
 def limit_information(theta: Parameters, paths: Path | Paths, kind: Norming = "lower") -> Array:
-    """I(theta) itself: the limit of the observed information under this norming."""
+    """Return I(theta) itself (Section 2.1): the limit of the observed information under this norming."""
     design, at, limit = DriftDesign.of(theta, paths), theta.layout, norming_limit(kind)
     result = np.zeros((len(design.remainder), at.size, at.size))
     with np.errstate(all="ignore"):
@@ -73,42 +74,46 @@ def limit_information(theta: Parameters, paths: Path | Paths, kind: Norming = "l
     return result[0] if isinstance(paths, Path) else result
 
 
-def _path_by_path(matrix: Any, theta: Parameters, paths: Path | Paths, model: Model) -> Array:
-    shape = (theta.layout.size,) * 2
+def _path_by_path(
+    matrix: Callable[[Objective, Array], Array], theta: Parameters, paths: Path | Paths, model: Model
+) -> Array:
+    """Return a matrix of each path's likelihood at theta, or NaN for a path that is not finite."""
+    shape = (theta.layout.size, theta.layout.size)
     if isinstance(paths, Paths):
-        return np.reshape(
-            [_path_by_path(matrix, theta, paths.view(row), model) for row in range(len(paths))], (-1, *shape)
-        )
+        matrices = [_path_by_path(matrix, theta, paths.view(row), model) for row in range(len(paths))]
+        return np.reshape(matrices, (-1, *shape))
+    _check_covariates(theta, paths)
+    if not np.isfinite(paths.transitions()).all():
+        return np.full(shape, np.nan)
+    with np.errstate(all="ignore"):
+        return matrix(objective_of(model, paths), theta.to_array())
+
+
+def _check_covariates(theta: Parameters, paths: Path | Paths) -> None:
     if paths.q != theta.layout.q:
         raise InputError(f"mu has {theta.layout.q} entries, but the path has {paths.q} covariates.")
-    with np.errstate(all="ignore"):
-        finite = np.isfinite(paths.transitions()).all()
-        return matrix(objective_of(model, paths), theta.to_array()) if finite else np.full(shape, np.nan)
 
 
 def noise_information(beta: float) -> Array:
-    """The information in one stable draw about (beta, log s)."""
+    """Return the information in one stable draw about (beta, log s)."""
     return _one_draw(float(beta))[LOCATION + 1 :, LOCATION + 1 :].copy()
 
 
 def location_information(beta: float) -> float:
-    """E g^2."""
+    """Return E g^2, the information in one stable draw about its location."""
     return _one_draw(float(beta))[LOCATION, LOCATION]
 
 
-@remembered
+@lru_cache(maxsize=8)
 def _one_draw(beta: float) -> Array:
     return SYMMETRIC.information(np.array([beta]))
 
 
 def _drift_unit(theta: Parameters, h: float) -> float:
-    """As a NumPy number, whose powers overflow to infinity where Python's would raise."""
+    """Return sigma h^(1/beta - 1)/sqrt(E g^2): the drift's standard error if the Gram matrix were 1."""
+    # NumPy's powers overflow to infinity where Python's would raise.
     power = np.float64(h) ** (1 / theta.beta - 1)
     return theta.sigma * power / math.sqrt(location_information(theta.beta))
-
-
-def _tilt(theta: Parameters, h: float) -> float:
-    return -math.log(h) / theta.beta**2
 
 
 class DriftDesign:
@@ -116,9 +121,8 @@ class DriftDesign:
 
     @classmethod
     def of(cls, theta: Parameters, paths: Path | Paths) -> "DriftDesign":
-        """It is made once for a batch."""
-        if len(checked_parameters(theta).mu) != paths.q:
-            raise InputError(f"mu has {len(theta.mu)} entries, but the path has {paths.q} covariates.")
+        """Return the design of these paths, which a batch makes only once."""
+        _check_covariates(checked_parameters(theta), paths)
         shared = paths.shared if isinstance(paths, Paths) else {}
         if "drift design" not in shared:
             shared["drift design"] = cls(paths)
@@ -139,7 +143,7 @@ class DriftDesign:
         _project(y, basis, np.empty(self.count), self.coordinates, self.remainder)
 
     def gram(self) -> Array:
-        """The sum of z z' over the steps, with z = (-Y, X)."""
+        """Return the sum of z z' over the steps, with z = (-Y, X)."""
         q = len(self.triangle)
         gram = np.empty((len(self.remainder), q + 1, q + 1))
         gram[:, 0, 0] = self.remainder**2 + (self.coordinates**2).sum(axis=1)
@@ -148,7 +152,7 @@ class DriftDesign:
         return gram
 
     def inverse_root(self) -> Array:
-        """For each path a matrix A with A A' the inverse of `gram`; NaN if X is collinear."""
+        """Return for each path a matrix A with A A' the inverse of `gram`; NaN if X is collinear."""
         q = len(self.triangle)
         root = np.zeros((len(self.remainder), q + 1, q + 1))
         if (np.abs(np.diag(self.triangle)) <= 1e-13 * np.linalg.norm(self.triangle, axis=0)).any():
@@ -162,7 +166,7 @@ class DriftDesign:
 
 @summing_kernel
 def _project(y: Array, basis: Array, rest: Array, coordinates: Array, remainder: Array) -> None:
-    """Each row's coordinates in the orthonormal basis, and the length of what is left of it."""
+    """Fill each row's coordinates in the orthonormal basis, and the length of what is left of it."""
     count = len(rest)
     for row in range(len(y)):
         # Squares of an explosive path would overflow.

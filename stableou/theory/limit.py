@@ -13,6 +13,7 @@ from stableou.model.simulate import Simulator
 from stableou.theory.information import DriftDesign, location_information, noise_information
 from stableou.theory.norming import Norming, norming_limit
 
+# Paths are drawn in batches of about so many numbers.
 _BATCH_NUMBERS = 2**18
 
 
@@ -40,22 +41,26 @@ def sample_limit(
     size, random = whole_number(size, "size", 1, 10**7), generator(rng)
     simulator = Simulator(checked_parameters(theta), n, T, covariates, y0, kappa)
     simulator.grid.check_independent()
-    batch = max(1, _BATCH_NUMBERS // simulator.grid.n)
-    counts = (min(batch, size - done) for done in range(0, size, batch))
-    return np.vstack(
-        [limit_given(theta, simulator.draw_from(random, count), random, kind) for count in counts]
-    )
+    draws = []
+    for count in batch_sizes(size, simulator.grid.n):
+        draws.append(limit_given(theta, simulator.draw_from(random, count), random, kind))
+    return np.vstack(draws)
+
+
+def batch_sizes(size: int, n: int) -> list[int]:
+    """Return the numbers of paths to draw at a time, for `size` paths of n steps."""
+    batch = max(1, _BATCH_NUMBERS // n)
+    return [min(batch, size - done) for done in range(0, size, batch)]
 
 
 def limit_given(theta: Parameters, paths: Paths, rng: np.random.Generator, kind: Norming = "lower") -> Array:
-    """One normal draw for each path, whose covariance is the inverse of that path's I(theta)."""
+    """Return one normal draw for each path, whose covariance is the inverse of that path's I(theta)."""
     if kind == "diagonal":
         raise InputError("The diagonal norming has a singular information, and so no limit law.")
     design, normal = DriftDesign.of(theta, paths), rng.standard_normal((len(paths), theta.layout.size))
     unit = theta.sigma * math.sqrt(design.count / location_information(theta.beta))
     with np.errstate(all="ignore"):
         drift = unit * np.einsum("rkl,rl->rk", design.inverse_root(), normal[:, theta.layout.drift])
-    root = np.linalg.solve(
-        norming_limit(kind), np.linalg.cholesky(np.linalg.inv(noise_information(theta.beta)))
-    )
+    root_of_one_draw = np.linalg.cholesky(np.linalg.inv(noise_information(theta.beta)))
+    root = np.linalg.solve(norming_limit(kind), root_of_one_draw)
     return np.hstack([drift, normal[:, theta.layout.noise] @ root.T])

@@ -18,8 +18,16 @@ _LIMITS = {"lower": [[1, 0], [0, 1]], "upper": [[0, 1], [1, 0]], "diagonal": [[0
 
 
 def drift_rate(beta: float, n: float, T: float) -> float:
-    """r_n = sqrt(n) h^(1 - 1/beta), the rate for lam and mu."""
+    """Return r_n = sqrt(n) h^(1 - 1/beta), the rate for lam and mu."""
     return math.sqrt(n) * (T / n) ** (1 - 1 / beta)
+
+
+def log_scale_slope(beta: float, h: float) -> float:
+    """Return log(1/h)/beta^2, the derivative of log(sigma h^(1/beta)) in beta.
+
+    Because it grows with n, beta and sigma are nearly confounded.
+    """
+    return -math.log(h) / beta**2
 
 
 def norming(theta: Parameters, n: int, T: float = 1.0, kind: Norming = "lower") -> Array:
@@ -35,28 +43,27 @@ def norming(theta: Parameters, n: int, T: float = 1.0, kind: Norming = "lower") 
     norming_limit(kind)
     if kind != "lower" and n_steps <= T:
         raise InputError(f"The {kind} norming divides by log(1/h), so it needs a step h below 1.")
-    # The derivative of log(sigma h^(1/beta)) in beta: why beta and sigma are nearly confounded.
-    tilt, sigma = math.log(n_steps / T) / theta.beta**2, theta.sigma
+    slope, sigma = log_scale_slope(theta.beta, T / n_steps), theta.sigma
     if kind == "lower":
-        block = [[1, 0], [-sigma * tilt, sigma]]
+        block = [[1, 0], [-sigma * slope, sigma]]
     elif kind == "upper":
-        block = [[1 / tilt, 1], [0, -sigma * tilt]]
+        block = [[1 / slope, 1], [0, -sigma * slope]]
     else:
-        block = [[1 / tilt, 0], [0, sigma]]
+        block = [[1 / slope, 0], [0, sigma]]
     matrix = np.eye(theta.layout.size) / drift_rate(theta.beta, n, T)
     matrix[theta.layout.noise, theta.layout.noise] = np.array(block) / math.sqrt(n_steps)
     return matrix
 
 
 def norming_limit(kind: Norming) -> Array:
-    """The paper's 2 x 2 matrix of limits, phi-bar."""
+    """Return the paper's 2 x 2 matrix of limits, phi-bar."""
     if kind not in _LIMITS:
         raise InputError(f"The norming's kind must be 'lower', 'upper' or 'diagonal', not {kind!r}.")
     return np.array(_LIMITS[kind], dtype=np.float64)
 
 
 def local_alternative(theta: Parameters, v: ArrayLike, n: int, T: float) -> Parameters:
-    """theta + phi_n v, under the lower-triangular norming."""
+    """Return theta + phi_n v, under the lower-triangular norming."""
     direction, phi = finite_array(v, "local"), norming(theta, n, T)
     if direction.shape != (len(phi),):
         raise InputError(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import stableou as so
-from stableou.estimators.batch.coordinates import Transition
+from stableou.estimators.batch.coordinates import Coordinates
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.registry import builtin
 from stableou.estimators.screening import Resolution
@@ -174,6 +174,17 @@ def test_the_papers_studentisation():
     assert not estimates.log_sigma
 
 
+@pytest.mark.parametrize("form", ["exact", "undiscounted", "first order"])
+@pytest.mark.parametrize("lam", [0.0, -0.3, 4.0])
+def test_coordinates_are_inverted_and_differentiated(form, lam):
+    coordinates, theta = Coordinates(THETA.layout, 0.4, form), np.array([[lam, 2.0, -1.0, 1.3, 0.7]])
+    points, jacobians = coordinates.point_and_jacobian(theta)
+    np.testing.assert_allclose(coordinates.theta(points), theta, rtol=1e-13)
+    shifts = 1e-5 * np.eye(5)
+    slopes = (coordinates.point(theta + shifts) - coordinates.point(theta - shifts)).T / 2e-5
+    np.testing.assert_allclose(jacobians[0], slopes, atol=1e-8)
+
+
 def test_the_information_at_the_actual_step():
     estimates = fit("mle")
     theta = estimates.values[0]
@@ -211,7 +222,7 @@ def test_the_compiled_pass_against_the_plain_likelihood(lam, beta, q, n, literal
     path = so.simulate(so.Parameters(1.0, theta.mu, 1.2, 1.0), n=n, T=5.0, covariates=covariates, rng=n)
     regressions, coordinates = (
         Regressions.of(path.batch(), "sampled"),
-        Transition(theta.layout, path.h, not literal),
+        Coordinates(theta.layout, path.h, "undiscounted" if literal else "exact"),
     )
     row = theta.to_array()[np.newaxis]
     value, score, hessian = regressions.likelihood(coordinates.point(row), np.array([True]))
@@ -227,8 +238,8 @@ def test_mle_ends_within_its_tolerance_although_its_last_step_goes_unchecked(bet
     simulator = Simulator(so.Parameters(1.0, [2.0, 1.0], beta, 1.0), n, covariates=["constant", "cosine"])
     paths = simulator.draw(1, range(200))
     estimates = builtin("mle", tolerance=tolerance)(paths)
-    inner, points = estimates.status == 0, Transition(THETA.layout, paths.h, True).point(estimates.values)
-    _, scores, hessians = (own[inner] for own in Regressions.of(paths, "sampled").likelihood(points, inner))
+    inner, points = estimates.status == 0, Coordinates(THETA.layout, paths.h).point(estimates.values)
+    _, scores, hessians = (part[inner] for part in Regressions.of(paths, "sampled").likelihood(points, inner))
     squares = (scores * np.linalg.solve(-hessians, scores[..., np.newaxis])[..., 0]).sum(axis=1)
     assert inner.sum() > 100 and np.sqrt(squares).max() <= 1.01 * tolerance
 
@@ -237,5 +248,5 @@ def test_mle_ends_within_its_tolerance_although_its_last_step_goes_unchecked(bet
 def test_the_resolution_of_a_path_is_the_spacing_of_doubles_at_its_largest_value(values):
     resolution = Resolution.of(so.Path(np.array(values), np.empty((len(values), 0)), 1.0).batch())
     size = np.abs(values).max()
-    assert resolution.overflowed()[0] == (not (size == 0 or 1e-140 <= size < 1e140))
-    assert resolution.overflowed()[0] or resolution.spacing[0] == np.spacing(max(size, 1e-140))
+    assert resolution.overflowed[0] == (not (size == 0 or 1e-140 <= size <= 1e140))
+    assert resolution.overflowed[0] or resolution.spacing[0] == np.spacing(max(size, 1e-140))

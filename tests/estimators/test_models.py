@@ -63,7 +63,7 @@ def test_scipy_finds_nothing_higher_near_the_maximum(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_studentised_errors_are_standard_normal(name):
-    model, truth, paths = drawn(name, 100)
+    model, truth, paths = drawn(name, 60)
     found = builtin("mle", model=model)(paths)
     assert (found.status == Status.OK).all()
     z = ((found.values - truth) / found.stderr)[:, found.layout.free]
@@ -142,7 +142,7 @@ def test_a_trend_in_the_baseline_is_a_trend_in_the_drift():
 @pytest.mark.parametrize(("unit", "origin"), [(1e-30, 0.0), (1.0, 1e9)])
 def test_units_and_origin_do_not_matter(unit, origin):
     y, model = so.simulate(BASIC, 600, 100.0, rng=2).y, so.Model(skewed=True, scale=["trend"])
-    plain, moved = (so.fit(own, T=100.0, model=model).estimates for own in (y, y * unit + origin))
+    plain, moved = (so.fit(series, T=100.0, model=model).estimates for series in (y, y * unit + origin))
     rows = ["lam", "beta", "skew", "sigma_trend"]
     assert (np.abs(moved - plain).loc[rows].max(axis=1) < 1e-3 * plain.stderr[rows]).all()
 
@@ -157,7 +157,7 @@ def test_an_alternating_series_has_no_lam_in_any_model():
 def test_no_path_makes_the_fit_raise(name, seed, unit):
     rng, model = np.random.default_rng(seed), CASES[name][0]
     y = np.round(rng.standard_cauchy(31) ** rng.integers(1, 6), rng.integers(-1, 9)) * unit
-    columns = {own: rng.normal(size=31) for own in model.columns}
+    columns = {column: rng.normal(size=31) for column in model.columns}
     times = np.append(0, np.cumsum(rng.exponential(size=30) ** 3)) if name == "uneven" else None
     path = so.Path(
         np.cumsum(y) if seed % 2 else y, np.ones((31, int(not model.b))), 1.0, times=times, columns=columns

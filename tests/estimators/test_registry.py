@@ -82,9 +82,10 @@ def test_unused_transitions_are_never_read(method):
 
 @every_method
 def test_no_covariates(method):
-    estimates = builtin(method)(draw(covariates=()))
+    paths = draw(covariates=())
+    estimates, maximum = builtin(method)(paths), builtin("mle")(paths)
     assert estimates.values.shape == (6, 3)
-    assert np.isfinite(estimates.stderr[usable(estimates.status), 0]).sum() >= 4
+    assert (np.abs(estimates.values - maximum.values)[:, 0] < 4 * estimates.stderr[:, 0]).sum() >= 5
 
 
 def mostly_still():
@@ -133,14 +134,15 @@ def test_a_negative_autoregression_has_no_lam(method, observe):
         assert found.status[0] == Status.NEGATIVE_AUTOREGRESSION
 
 
-@every_method
 @pytest.mark.parametrize("n", [3, 5, 8, 20])
 @pytest.mark.parametrize("beta", [0.2, 1.0, 1.999])
-def test_every_fit_ends_with_numbers_or_a_failure(method, n, beta):
-    estimates = builtin(method)(draw(replicates=30, n=n, beta=beta))
-    assert (usable(estimates.status) ^ failed(estimates.status)).all()
-    np.testing.assert_array_equal(np.isfinite(estimates.stderr[:, 0]), usable(estimates.status))
-    np.testing.assert_array_equal(np.isfinite(estimates.values[:, 0]), usable(estimates.status))
+def test_every_fit_ends_with_numbers_or_a_failure(n, beta):
+    for name, method in METHODS.items():
+        # On so few steps, nearly every maximum needs the slow search for other peaks.
+        estimates = builtin(name)(draw(replicates=8 if method.maximises else 30, n=n, beta=beta))
+        assert (usable(estimates.status) ^ failed(estimates.status)).all(), name
+        np.testing.assert_array_equal(np.isfinite(estimates.stderr[:, 0]), usable(estimates.status), name)
+        np.testing.assert_array_equal(np.isfinite(estimates.values[:, 0]), usable(estimates.status), name)
 
 
 def test_gaussian_noise_puts_beta_at_its_edge():

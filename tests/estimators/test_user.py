@@ -9,9 +9,9 @@ import xarray as xr
 
 import stableou as so
 from stableou.estimators.status import Status
-from stableou.estimators.user import from_function
+from stableou.estimators.user import from_function, kept_globals, seed_globals
 from stableou.inference.intervals.wald import pvalues
-from stableou.model.simulate import Simulator
+from stableou.model.simulate import Simulator, stream
 
 SIMULATOR = Simulator(so.Parameters(1.0, [2.0], 1.5, 1.0), 20)
 
@@ -70,7 +70,7 @@ def test_an_unruly_estimator_changes_no_other_row():
 
 
 @pytest.mark.parametrize(
-    ("mishap", "status", "message"),
+    ("fault", "status", "message"),
     [
         (lambda: 1 / 0, Status.RAISED, "ZeroDivisionError: division by zero"),
         (lambda: sys.exit(3), Status.RAISED, "SystemExit: 3"),
@@ -91,9 +91,9 @@ def test_an_unruly_estimator_changes_no_other_row():
         (lambda: so.Estimate([1] * 4, extras={"p_zero": -3}), Status.IMPOSSIBLE, "p_zero lies outside"),
     ],
 )
-def test_a_mishap_fails_its_row_alone(mishap, status, message):
+def test_a_fault_fails_its_row_alone(fault, status, message):
     unlucky = SIMULATOR.draw(1, [2]).y[0, -1]
-    estimates = run(lambda path, rng: mishap() if path.y[-1] == unlucky else so.Estimate([1, 2, 1.5, np.nan]))
+    estimates = run(lambda path, rng: fault() if path.y[-1] == unlucky else so.Estimate([1, 2, 1.5, np.nan]))
     assert estimates.status.tolist() == [0, 0, status, 0]
     assert message in estimates.messages[2]
     assert np.isnan(estimates.values[2]).all()
@@ -164,6 +164,13 @@ def test_a_users_kernel_draws_seeded_numbers_of_its_own():
     together = run(estimate).values
     np.testing.assert_array_equal(together[2:], run(estimate, rows=[2, 3]).values)
     assert len(np.unique(together)) == together.size
+
+
+def test_the_global_generators_are_seeded_by_the_first_child():
+    with kept_globals():
+        seed_globals(stream(1, 64, 2, "noise"))
+        drawn = np.random.random()  # noqa: NPY002
+    assert drawn == np.random.RandomState(stream(1, 64, 2, "noise").spawn(1)[0].integers(2**32)).random()
 
 
 def test_a_change_to_numpys_errors_ends_with_the_call():

@@ -77,12 +77,12 @@ def test_rough_matches_its_series_in_high_precision(n, kappa, lam):
     with mp.workdps(110):
         for j in (1, n // 3, n):
             end, h, value, mean = mp.mpf(j) / n, mp.mpf(1) / n, 0, 0
+            wave, earlier, decay = mp.expjpi(2 * end), mp.expjpi(2 * (end - h)), mp.exp(-lam * h)
             for k in range(220):
                 omega, size = 2 * mp.pi * 2**k, mp.mpf(2) ** (-mp.mpf(kappa) * k)
-                value += size * mp.cos(omega * end)
-                integral = (mp.expj(omega * end) - mp.exp(-lam * h) * mp.expj(omega * (end - h))) / (
-                    lam + 1j * omega
-                )
+                value += size * wave.real
+                integral = (wave - decay * earlier) / (lam + 1j * omega)
+                wave, earlier = wave**2, earlier**2
                 mean += size * integral.real / h
             assert x[j, 0] == pytest.approx(float(value), abs=1e-13)
             assert zeta[j - 1, 0] == pytest.approx(float(mean), abs=1e-13)
@@ -129,7 +129,8 @@ def test_chunks_of_the_quadrature_join_up():
     np.testing.assert_allclose(function.zeta(9e4), closed_form.zeta(9e4), atol=1e-14)
 
 
-def test_a_function_too_rough_to_integrate_says_so():
+def test_a_function_too_rough_to_integrate_says_so(monkeypatch):
+    monkeypatch.setattr("stableou.model.integrals._MOST_PIECES", 2**10)
     with pytest.warns(RuntimeWarning, match="too rough"):
         grid_of(lambda t: np.sin(1e12 * t), 4).zeta(1.0)
 

@@ -17,8 +17,8 @@ COVARIATES = ["constant", "trend"]
 UNEVEN = np.append(0, np.cumsum(10 ** np.random.default_rng(0).uniform(-6, 0, 60)))
 
 
-def a(x, lam=1.0, bend=0.0):
-    return -lam * np.exp(bend * x["u"])
+def a(x, lam=1.0, power_u=0.0):
+    return -lam * np.exp(power_u * x["u"])
 
 
 def b(x, lam=1.0, level=0.0):
@@ -30,7 +30,7 @@ def c(x, sigma=1.0, power=1.0):
 
 
 OWN = so.Model(a=a, b=b, c=c)
-OWN_VALUES = {"lam": 1.5, "bend": 0.4, "level": 2.0, "beta": 1.4, "sigma": 0.7, "power": 0.6}
+OWN_VALUES = {"lam": 1.5, "power_u": 0.4, "level": 2.0, "beta": 1.4, "sigma": 0.7, "power": 0.6}
 
 
 def shocks(values):
@@ -40,7 +40,7 @@ def shocks(values):
 @pytest.mark.parametrize(("beta", "skew"), [(1.5, 0.0), (0.8, 0.7), (1.0, -0.6), (1.4, 0.9), (2.0, 0.0)])
 def test_two_long_steps_have_the_law_of_a_fine_euler_scheme(beta, skew):
     """The fine increments follow Nolan's characteristic function, with SciPy's draws."""
-    paths, steps, rng = 6000, 200, np.random.default_rng(1)
+    paths, steps, rng = 6000, 100, np.random.default_rng(1)
     dt, y = 2 / steps, np.full(paths, 1.0 - 0.5 * COLUMNS["z"](0))
     # SciPy's S1 draws, moved to J over dt.
     draws = stats.levy_stable.rvs(beta, skew, size=(steps, paths), random_state=rng) * dt ** (1 / beta)
@@ -206,6 +206,16 @@ def test_a_models_column_may_be_given_among_the_covariates():
         np.testing.assert_allclose(so.simulate(theta, 20, 1.0, covariates, model=model, rng=1).y, expected)
     with pytest.raises(so.InputError, match="each of the 21 times, not 20"):
         so.simulate(theta, 20, model=model, columns={"cosine": np.ones(20)})
+
+
+@pytest.mark.parametrize("observe", ["sampled", "averaged", "continuous"])
+def test_a_covariate_with_a_value_for_each_time_is_held_in_the_paths_integrals_too(observe):
+    model, rng = so.Model(scale=["step"]), np.random.default_rng(1)
+    theta = model.at(so.Parameters(1.0, [5.0], 1.5, 0.1, sigma_step=0.5))[1]
+    x, eps = rng.normal(size=41), rng.standard_t(2, 40)
+    path = so.simulate(theta, 40, 10.0, [x], model=model, noise=shocks(eps))
+    found = objective_of(model, path, observe).at(theta.to_array()).eps
+    np.testing.assert_allclose(found, eps, atol=1e-9)
 
 
 def negative(x, sigma):

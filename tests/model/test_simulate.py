@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import stableou as so
-from stableou.model.simulate import Simulator, stream
+from stableou.model.simulate import Simulator, batch_streams, stream
 from stableou.model.starts import start
 
 THETA = so.Parameters(1.0, [2.0, 1.0], 1.5, 0.7)
@@ -110,6 +110,11 @@ def test_every_argument_of_a_stream_matters():
     ]
     keys += [(1, 8, 0, "start"), (1, 8, 0, "estimator:a"), (1, 8, 0, "estimator:b"), (8, 1, 0, "noise")]
     assert len({stream(*key).random() for key in keys}) == len(keys)
+
+
+def test_a_batch_gives_each_replicate_its_own_stream():
+    batch = batch_streams(1, 64, [7, 2**32 - 1], "noise")
+    assert [batch(row).random() for row in (0, 1)] == [0.6674571520587732, 0.8250974732660376]
 
 
 def test_overflow_is_left_in_a_batch_and_announced_for_one_path():

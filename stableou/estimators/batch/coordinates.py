@@ -1,196 +1,140 @@
-"""Maps between theta = (lam, mu, beta, sigma) and the regression's point (a, b, beta, log s), by rows.
+"""The map between theta = (lam, mu, beta, sigma) and the regression's point (a, b, beta, log s), by rows.
 
 Each entry of a point lies in the place of the parameter that it stands for.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel
-from stableou.model.eta import (
-    eta_at,
-    log_eta_slopes,
-    log_step_scale_derivatives,
-    log_unit_scale,
-    scale_gradient,
-)
+from stableou.estimators.screening import Rows
+from stableou.model.eta import eta, log_eta, log_scale_gradient, log_scale_hessian, log_step_scale
 from stableou.model.layout import Layout
 
 # The places of lam, beta and sigma; mu has the others.
 Places = tuple[int, int, int]
 
 
-class Coordinates(Protocol):
-    @property
-    def layout(self) -> Layout: ...
-
-    def theta(self, points: Array) -> Array:
-        """The parameters at these points."""
-
-    def beyond_reach(self, points: Array) -> NDArray[np.bool_]:
-        """The points whose autoregression no lam gives."""
-
-    def log_scale(self, theta: Array) -> Array:
-        """log s."""
-
-    def jacobian(self, theta: Array) -> Array:
-        """The derivatives of the point (rows) in theta (columns). Each matrix is lower triangular."""
-
-
 @dataclass(frozen=True)
-class FirstOrder:
-    """a = -lam h, b = mu h and s = sigma h^(1/beta): the paper's LAD, moments and plug-in information."""
+class Coordinates:
+    """One of three ways to read a point as theta:
 
-    layout: Layout
-    h: float
+        form            a                   b                   s
+        exact           exp(-lam h) - 1     mu h eta(lam h)     sigma (h eta(lam beta h))^(1/beta)
+        undiscounted    exp(-lam h) - 1     mu h                sigma (h eta(lam beta h))^(1/beta)
+        first order     -lam h              mu h                sigma h^(1/beta)
 
-    def theta(self, points: Array) -> Array:
-        at, theta = self.layout, points.copy()
-        theta[:, at.drift] /= self.h
-        theta[:, at.lam] *= -1
-        theta[:, at.sigma] = np.exp(points[:, at.sigma] - np.log(self.h) / points[:, at.beta])
-        return theta
-
-    def beyond_reach(self, points: Array) -> NDArray[np.bool_]:
-        return np.zeros(len(points), dtype=bool)
-
-    def log_scale(self, theta: Array) -> Array:
-        return np.log(theta[:, self.layout.sigma]) + np.log(self.h) / theta[:, self.layout.beta]
-
-    def jacobian(self, theta: Array) -> Array:
-        at, jacobian = self.layout, np.tile(self.h * np.eye(self.layout.size), (len(theta), 1, 1))
-        jacobian[:, at.lam, at.lam] = -self.h
-        jacobian[:, at.beta, at.beta] = 1.0
-        jacobian[:, at.sigma, at.beta] = -np.log(self.h) / theta[:, at.beta] ** 2
-        jacobian[:, at.sigma, at.sigma] = 1 / theta[:, at.sigma]
-        return jacobian
-
-
-@dataclass(frozen=True)
-class Transition:
-    """a = exp(-lam h) - 1 and s = sigma (h eta(lam beta h))^(1/beta), as in the likelihoods.
-
-    b is mu h eta(lam h) if `discounted`, which is exact for a constant X, and otherwise mu h, as in H_n.
+    The first is exact if X is level over each step. The second is that of the paper's H_n. The third is that
+    of its LAD, moments and plug-in information, and of Euler's scheme.
     """
 
     layout: Layout
     h: float
-    discounted: bool
-
-    def point(self, theta: Array) -> Array:
-        return _points_of(theta, *self._map)
+    form: Literal["exact", "undiscounted", "first order"] = "exact"
 
     def theta(self, points: Array) -> Array:
-        return _theta_of(points, *self._map)
+        return _theta(points, *self._arguments)
 
-    def beyond_reach(self, points: Array) -> NDArray[np.bool_]:
-        return points[:, self.layout.lam] <= -1.0
+    def point(self, theta: Array) -> Array:
+        return self.point_and_jacobian(theta)[0]
 
-    def log_scale(self, theta: Array) -> Array:
-        return self.point(theta)[:, self.layout.sigma].copy()
+    def point_and_jacobian(self, theta: Array) -> tuple[Array, Array]:
+        """Return the points, and the lower triangular matrices of their derivatives (rows) in theta."""
+        return _point_and_jacobian(theta, *self._arguments)
 
-    def jacobian(self, theta: Array) -> Array:
-        return _jacobians(theta, *self._map)
+    def beyond_reach(self, points: Array) -> Rows:
+        """Return which points have an autoregression 1 + a that no lam gives."""
+        return (points[:, self.layout.lam] <= -1.0) & (self.form != "first order")
 
     def chain_rule(self, theta: Array, forward: Array, score: Array, hessian: Array) -> tuple[Array, Array]:
-        """The score and Hessian in theta, from those in the coordinates that `forward` standardises."""
-        at, jacobian = self.layout, self.jacobian(theta)
-        _, hessians = log_step_scale_derivatives(
-            theta[:, at.lam], theta[:, at.beta], theta[:, at.sigma], self.h
-        )
-        jacobian[:, at.drift] = forward @ jacobian[:, at.drift]
-        curvature = _curvatures(theta, *self._map, hessians, forward, score)
+        """Return the score and Hessian in theta, from those in the point that `forward` standardises.
+
+        Only the likelihoods are differentiated twice, so the form must not be the first order.
+        """
+        assert self.form != "first order"
+        drift, jacobian = self.layout.drift, self.point_and_jacobian(theta)[1]
+        jacobian[:, drift] = forward @ jacobian[:, drift]
+        places, h, _, discounted = self._arguments
+        by_point = score.copy()
+        by_point[:, drift] = (score[:, drift, np.newaxis] * forward).sum(axis=1)
+        curvature = _curvature(theta, by_point, places, h, discounted)
         return (score[:, :, np.newaxis] * jacobian).sum(axis=1), jacobian.mT @ hessian @ jacobian + curvature
 
     @property
-    def _map(self) -> tuple[Places, float, bool]:
-        return (self.layout.lam, self.layout.beta, self.layout.sigma), float(self.h), self.discounted
+    def _arguments(self) -> tuple[Places, float, bool, bool]:
+        """The kernels' arguments: the places, h, whether a and s are exact, and whether b is."""
+        places = self.layout.lam, self.layout.beta, self.layout.sigma
+        return places, float(self.h), self.form != "first order", self.form == "exact"
 
 
 @inlined
-def _weights(lam: float, h: float, discounted: bool) -> tuple[float, float, float]:
-    """b/mu, and its first two derivatives in lam."""
+def _weight(lam: float, h: float, discounted: bool) -> tuple[float, float, float]:
+    """Return b/mu, and its first two derivatives in lam."""
     if not discounted:
         return h, 0.0, 0.0
-    weight, (slope, curvature) = h * eta_at(lam * h), log_eta_slopes(lam * h)
+    weight = h * eta(lam * h)
+    _, slope, curvature = log_eta(lam * h)
     return weight, weight * h * slope, weight * h * h * (curvature + slope * slope)
 
 
 @kernel
-def _points_of(theta: Array, places: Places, h: float, discounted: bool) -> Array:
-    points, (lam, beta, sigma) = np.empty(theta.shape), places
-    for row in range(len(theta)):
-        own, point = theta[row], points[row]
-        weight = _weights(own[lam], h, discounted)[0]
-        for i in range(len(own)):
-            point[i] = own[i] * weight
-        point[lam], point[beta] = math.expm1(-own[lam] * h), own[beta]
-        point[sigma] = math.log(own[sigma]) + log_unit_scale(own[lam], own[beta], h)
-    return points
-
-
-@kernel
-def _theta_of(points: Array, places: Places, h: float, discounted: bool) -> Array:
-    theta, (lam, beta, sigma) = np.empty(points.shape), places
+def _theta(points: Array, places: Places, h: float, decays: bool, discounted: bool) -> Array:
+    theta, (i_lam, i_beta, i_sigma) = np.empty(points.shape), places
     for row in range(len(points)):
-        own, point = theta[row], points[row]
-        rate = -math.log1p(point[lam]) / h
-        weight = _weights(rate, h, discounted)[0]
-        for i in range(len(own)):
-            own[i] = point[i] / weight
-        own[lam], own[beta] = rate, point[beta]
-        own[sigma] = math.exp(point[sigma] - log_unit_scale(rate, point[beta], h))
+        a, beta, log_s = points[row, i_lam], points[row, i_beta], points[row, i_sigma]
+        lam = -(math.log1p(a) if decays else a) / h
+        weight = _weight(lam, h, discounted)[0]
+        for i in range(points.shape[1]):
+            theta[row, i] = points[row, i] / weight
+        theta[row, i_lam], theta[row, i_beta] = lam, beta
+        theta[row, i_sigma] = math.exp(log_s - log_step_scale(lam if decays else 0.0, beta, 1.0, h))
     return theta
 
 
 @kernel
-def _jacobians(theta: Array, places: Places, h: float, discounted: bool) -> Array:
-    """The derivatives of (a, b, beta, log s) in theta."""
-    (rows, size), (lam, beta, sigma) = theta.shape, places
-    found = np.zeros((rows, size, size))
+def _point_and_jacobian(
+    theta: Array, places: Places, h: float, decays: bool, discounted: bool
+) -> tuple[Array, Array]:
+    (rows, size), (i_lam, i_beta, i_sigma) = theta.shape, places
+    points, jacobians = np.empty((rows, size)), np.zeros((rows, size, size))
     for row in range(rows):
-        own, jacobian = theta[row], found[row]
-        weight, slope, _ = _weights(own[lam], h, discounted)
+        lam, beta, sigma = theta[row, i_lam], theta[row, i_beta], theta[row, i_sigma]
+        # To the first order, the step is that of a process that does not decay.
+        rate = lam if decays else 0.0
+        weight, by_lam, _ = _weight(lam, h, discounted)
         for i in range(size):
-            if i != lam and i != beta and i != sigma:
-                jacobian[i, lam], jacobian[i, i] = own[i] * slope, weight
-        jacobian[lam, lam], jacobian[beta, beta] = -h * math.exp(-own[lam] * h), 1.0
-        gradient = scale_gradient(own[lam], own[beta], own[sigma], h)
-        for i in range(3):
-            jacobian[sigma, places[i]] = gradient[i]
-    return found
+            points[row, i] = theta[row, i] * weight
+            jacobians[row, i, i_lam], jacobians[row, i, i] = theta[row, i] * by_lam, weight
+        points[row, i_lam] = math.expm1(-lam * h) if decays else -lam * h
+        jacobians[row, i_lam, i_lam] = -h * math.exp(-rate * h)
+        points[row, i_beta] = beta
+        jacobians[row, i_beta, i_lam], jacobians[row, i_beta, i_beta] = 0.0, 1.0
+        points[row, i_sigma] = log_step_scale(rate, beta, sigma, h)
+        by_lam, by_beta, by_sigma = log_scale_gradient(rate, beta, sigma, h)
+        jacobians[row, i_sigma, i_lam] = by_lam if decays else 0.0
+        jacobians[row, i_sigma, i_beta], jacobians[row, i_sigma, i_sigma] = by_beta, by_sigma
+    return points, jacobians
 
 
 @kernel
-def _curvatures(
-    theta: Array,
-    places: Places,
-    h: float,
-    discounted: bool,
-    scale_hessians: Array,
-    forward: Array,
-    scores: Array,
-) -> Array:
-    """The part of the Hessian that the curvature of the map brings: each score times a second derivative."""
-    (rows, size), (lam, _, sigma) = theta.shape, places
-    found = np.zeros((rows, size, size))
+def _curvature(theta: Array, scores: Array, places: Places, h: float, discounted: bool) -> Array:
+    """Return the sum of the Hessians in theta of the point's entries, each times its score."""
+    (rows, size), (i_lam, i_beta, i_sigma) = theta.shape, places
+    sums = np.zeros((rows, size, size))
     for row in range(rows):
-        curvature, weights = found[row], _weights(theta[row, lam], h, discounted)
-        for i in range(forward.shape[1]):
-            score = 0.0
-            for j in range(forward.shape[1]):
-                score += scores[row, j] * forward[row, j, i]
-            if i == lam:
-                curvature[lam, lam] += score * h * h * math.exp(-theta[row, lam] * h)
-            else:
-                curvature[lam, lam] += score * theta[row, i] * weights[2]
-                curvature[lam, i] = curvature[i, lam] = score * weights[1]
+        lam = theta[row, i_lam]
+        _, slope, curvature = _weight(lam, h, discounted)
+        sums[row, i_lam, i_lam] = scores[row, i_lam] * h * h * math.exp(-lam * h)
+        for i in range(size):
+            if i != i_lam and i != i_beta and i != i_sigma:
+                sums[row, i_lam, i_lam] += scores[row, i] * theta[row, i] * curvature
+                sums[row, i_lam, i] = sums[row, i, i_lam] = scores[row, i] * slope
+        of_scale = log_scale_hessian(lam, theta[row, i_beta], theta[row, i_sigma], h)
         for i in range(3):
             for j in range(3):
-                curvature[places[i], places[j]] += scores[row, sigma] * scale_hessians[row, i, j]
-    return found
+                sums[row, places[i], places[j]] += scores[row, i_sigma] * of_scale[i][j]
+    return sums

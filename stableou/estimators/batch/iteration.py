@@ -2,23 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.estimators.batch.coordinates import Transition
-from stableou.estimators.batch.outcome import EstimatorResult, theta_at
+from stableou.estimators.batch.coordinates import Coordinates
+from stableou.estimators.batch.outcome import EstimatorResult, result_at
 from stableou.estimators.batch.start import Start
-from stableou.estimators.screening import flag
+from stableou.estimators.screening import Codes, flag
 from stableou.estimators.status import Status, usable
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE, SYMMETRIC
 
 
 class Iteration(ABC):
-    def __init__(self, start: Start, coordinates: Transition, first: EstimatorResult) -> None:
+    """The current theta and status of each row, in the likelihood that these coordinates give."""
+
+    def __init__(self, start: Start, coordinates: Coordinates, theta: Array, status: Codes) -> None:
         self.start, self.coordinates, self.layout = start, coordinates, coordinates.layout
-        self.theta, self.status, self.moving = first.theta, first.status, usable(first.status)
-        self._iterates = [self.theta]
+        self.theta, self.status, self.moving = theta, status.copy(), usable(status)
+        self._iterates = [theta]
 
     def steps(self, counts: Array) -> Iterator[int]:
         """Count the steps. A row stands still once it has failed, or taken its own number of them."""
@@ -29,13 +32,13 @@ class Iteration(ABC):
 
     @abstractmethod
     def derivatives(self) -> tuple[Array, Array]:
-        """The score and the Hessian of the log-likelihood, in the coordinates of the steps."""
+        """Return the scores (rows, p) and Hessians (rows, p, p), in the steps' coordinates."""
 
     @abstractmethod
     def move(self, step: Array) -> None:
-        """Take the step in each row that still moves."""
+        """Take the step (rows, p) in each row that still moves, and flag the rows in which it fails."""
 
-    def ending(self) -> EstimatorResult:
+    def result(self) -> EstimatorResult:
         return EstimatorResult(self.theta, self.status, self._iterates)
 
 
@@ -60,23 +63,20 @@ class Uphill(Iteration):
     A step is halved as needed, and one that points downhill is replaced by the scoring step.
     """
 
-    def __init__(self, start: Start, coordinates: Transition) -> None:
-        super().__init__(
-            start, coordinates, EstimatorResult(coordinates.theta(start.points), start.status.copy())
-        )
-        self.points, self.regressions = start.points.copy(), start.regressions_at(start.points)
-        self.values, self.score, self.hessian = self.regressions.likelihood(self.points, self.moving)
+    def __init__(self, start: Start, coordinates: Coordinates) -> None:
+        super().__init__(start, coordinates, coordinates.theta(start.points), start.status)
+        self.points = start.points.copy()
+        self._evaluate()
 
     def derivatives(self) -> tuple[Array, Array]:
         # The last step found them, unless the regression moves with the point.
         if self.start.observe == "continuous" and len(self._iterates) > 1:
-            self.regressions = self.start.regressions_at(self.points)
-            self.values, self.score, self.hessian = self.regressions.likelihood(self.points, self.moving)
+            self._evaluate()
         return self.score, self.hessian
 
-    def scoring_step(self) -> Array:
-        """The inverse information times the score, or the best step that keeps beta in its range."""
-        at, mean_score = self.layout, self.score / self.regressions.m
+    def scoring_step(self, score: Array) -> Array:
+        """Return the inverse information times the score, or the best step that keeps beta in its range."""
+        at, mean_score = self.layout, score / self.regressions.m
         lower, upper = at.lower[at.beta], at.upper[at.beta]
         beta = np.nan_to_num(self.points[:, at.beta], nan=1.0).clip(lower, upper)
         information = SYMMETRIC.information(beta[:, np.newaxis])
@@ -93,16 +93,19 @@ class Uphill(Iteration):
     def move(self, step: Array) -> None:
         downhill = self.moving & ~((step * self.score).sum(axis=1) > 0)
         if downhill.any():
-            step = np.where(downhill[:, np.newaxis], self.scoring_step(), step)
+            step = np.where(downhill[:, np.newaxis], self.scoring_step(self.score), step)
         wanted = self.moving & np.isfinite(step).all(axis=1)
-        moved = self.regressions.uphill(self.points, step, (self.values, self.score, self.hessian), wanted)
+        moved = self.regressions.uphill(self.points, step, (self.loglik, self.score, self.hessian), wanted)
         self.points[wanted] = moved[wanted]
-        self.theta, lost = self.coordinates.theta(self.points), self.moving & np.isnan(self.values)
+        self.theta = self.coordinates.theta(self.points)
+        lost = self.moving & np.isnan(self.loglik)
         flag(self.status, lost & self.coordinates.beyond_reach(self.points), Status.NEGATIVE_AUTOREGRESSION)
         flag(self.status, lost, Status.SINGULAR)
 
-    def ending(self) -> EstimatorResult:
+    def result(self) -> EstimatorResult:
         flag(self.status, self.layout.at_edge(self.points), Status.BETA_AT_EDGE)
-        return EstimatorResult(
-            theta_at(self.points, self.coordinates, self.status), self.status, self._iterates
-        )
+        return replace(result_at(self.points, self.coordinates, self.status), iterates=self._iterates)
+
+    def _evaluate(self) -> None:
+        self.regressions = self.start.regressions_at(self.points)
+        self.loglik, self.score, self.hessian = self.regressions.likelihood(self.points, self.moving)

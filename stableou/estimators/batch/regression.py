@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from stableou.base.checks import Array, for_kernels
+from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.base.jit import kernel
 from stableou.base.linear import invert_lower, standardise
-from stableou.estimators.batch.coordinates import Transition
+from stableou.estimators.batch.coordinates import Coordinates
+from stableou.estimators.screening import Rows
 from stableou.likelihood.multistart import worth_searching
 from stableou.likelihood.newton import MAX_ITERATIONS
 from stableou.likelihood.regression import likelihoods, maximise_each, step_each
@@ -24,8 +24,6 @@ from stableou.model.dynamics import BasicDynamics
 from stableou.model.layout import Layout
 from stableou.model.path import Observe, Paths
 from stableou.stable.table import table
-
-Rows = NDArray[np.bool_]
 
 
 class Climbs(NamedTuple):
@@ -55,26 +53,27 @@ class Regressions:
 
     @classmethod
     def of(cls, paths: Paths, observe: Observe) -> Self:
-        """With X at the left ends, or its means over the steps."""
+        """Return the regressions on X at the left ends of the steps, or on its means over them."""
         key, layout = ("regressions", observe == "sampled"), paths.layout
         if observe != "sampled" and paths.integrals is None:
             raise InputError(
                 "observe='averaged' and 'continuous' need the covariates' integrals over each step."
             )
         if key not in paths.shared:
-            designs, responses = _lagged(for_kernels(paths.y), for_kernels(paths.step_values(observe)))
-            if paths.used is not None:
-                designs, responses = (each.compress(paths.used, axis=-1) for each in (designs, responses))
-            paths.shared[key] = cls._standardised(layout, designs, responses)
+            before, after = paths.transitions()
+            designs = np.empty((len(paths), layout.drift.stop, paths.m))
+            designs[:, layout.lam] = before
+            designs[:, layout.mu] = np.ascontiguousarray(paths.step_values(observe)[paths.rows].T)
+            paths.shared[key] = cls._standardised(layout, designs, np.subtract(after, before, dtype=float))
         return paths.shared[key]
 
     @classmethod
     def tangent(cls, paths: Paths, theta: Array) -> Self:
-        """The regressions whose likelihood and score equal the exact ones at these rows of theta."""
+        """Return the regressions whose likelihood and score equal the exact ones at these rows of theta."""
         layout, drift = paths.layout, paths.layout.drift
-        coordinates = Transition(layout, paths.h, discounted=True)
-        points, dynamics = coordinates.point(theta), BasicDynamics(layout, paths, "continuous", False)
-        to_theta = invert_lower(np.ascontiguousarray(coordinates.jacobian(theta)[:, drift, drift]))
+        dynamics = BasicDynamics(layout, paths, "continuous", literal=False)
+        points, jacobians = Coordinates(layout, paths.h).point_and_jacobian(theta)
+        to_theta = invert_lower(np.ascontiguousarray(jacobians[:, drift, drift]))
         designs = np.full((len(paths), drift.stop, paths.m), np.nan)
         responses = np.full((len(paths), paths.m), np.nan)
         for row in np.flatnonzero(np.isfinite(theta[:, drift]).all(axis=1)).tolist():
@@ -82,6 +81,11 @@ class Regressions:
             designs[row] = to_theta[row].T @ slopes
             responses[row] = errors + points[row, drift] @ designs[row]
         return cls._standardised(layout, designs, responses)
+
+    @classmethod
+    def tangent_at(cls, paths: Paths, points: Array) -> Self:
+        """Return the `tangent` at the theta of these points."""
+        return cls.tangent(paths, Coordinates(paths.layout, paths.h).theta(points))
 
     @classmethod
     def _standardised(cls, layout: Layout, designs: Array, responses: Array) -> Self:
@@ -92,25 +96,25 @@ class Regressions:
         return self.designs.shape[2]
 
     def point(self, coefficients: Array, beta: ArrayLike, log_scale: ArrayLike) -> Array:
-        """The points at which `designs` have these coefficients."""
+        """Return the points at which `designs` have these coefficients."""
         at, points = self.layout, np.empty((len(coefficients), self.layout.size))
         points[:, at.drift], points[:, at.beta], points[:, at.sigma] = coefficients, beta, log_scale
         return self.restore(points)
 
     def standardise(self, points: Array) -> Array:
-        """The points with the coefficients of `designs` in place of (a, b)."""
-        return mapped(self.forward, points)
+        """Return the points with the coefficients of `designs` in place of (a, b)."""
+        return _mapped(self.forward, points)
 
     def restore(self, standardised: Array) -> Array:
-        """The inverse of `standardise`. It is linear, so it serves steps as well."""
-        return mapped(self.backward, standardised)
+        """Undo `standardise`."""
+        return _mapped(self.backward, standardised)
 
     def likelihood(self, points: Array, wanted: Rows) -> tuple[Array, Array, Array]:
-        """The log-likelihood at each wanted point, with its score and Hessian in standardised coordinates."""
+        """Return the log-likelihood at each wanted point, with its standardised score and Hessian."""
         return likelihoods(table(), self.designs, self.responses, self.standardise(points), wanted)
 
     def uphill(self, points: Array, steps: Array, known: tuple[Array, Array, Array], wanted: Rows) -> Array:
-        """The points after standardised steps that are halved as needed.
+        """Return the points after standardised steps that are halved as needed.
 
         `known` holds the result of `likelihood` at the points, and is brought up to date.
         """
@@ -127,31 +131,12 @@ class Regressions:
             table(), self.designs, self.responses, moved, wanted, free, tie, float(tolerance), routes
         )
         doubtful = ~converged | worth_searching(self.designs, self.responses, moved, self.forward)
-        stops = [self.restore(stop.copy()) for stop in routes.swapaxes(0, 1) if np.isfinite(stop).any()]
+        stops = [self.restore(stop) for stop in routes.swapaxes(0, 1) if np.isfinite(stop).any()]
         return Climbs(self.restore(moved), values, converged, doubtful, stops)
 
 
-@kernel
-def _lagged(y: Array, x: Array) -> tuple[Array, Array]:
-    """The designs (Y_(j-1), X_(j-1)), and the increments of Y."""
-    rows, n, q = len(y), y.shape[1] - 1, x.shape[1]
-    designs, responses = np.empty((rows, 1 + q, n)), np.empty((rows, n))
-    for row in range(rows):
-        for j in range(n):
-            designs[row, 0, j], responses[row, j] = y[row, j], y[row, j + 1] - y[row, j]
-        for i in range(q):
-            for j in range(n):
-                designs[row, 1 + i, j] = designs[0, 1 + i, j] if row else x[j, i]
-    return designs, responses
-
-
-@kernel
-def mapped(matrices: Array, points: Array) -> Array:
-    """The points, each with its matrix applied to the drift."""
-    found, k = points.copy(), matrices.shape[1]
-    for row in range(len(points)):
-        for i in range(k):
-            found[row, i] = 0.0
-            for j in range(k):
-                found[row, i] += matrices[row, i, j] * points[row, j]
-    return found
+def _mapped(matrices: Array, points: Array) -> Array:
+    """Return the points, each with its matrix applied to its first entries."""
+    mapped, k = points.copy(), matrices.shape[1]
+    mapped[:, :k, np.newaxis] = matrices @ mapped[:, :k, np.newaxis]
+    return mapped

@@ -6,5 +6,7 @@ from pkgutil import iter_modules
 from stableou.estimators.method import Method
 
 MODULES = [import_module(f"{__name__}.{module.name}") for module in iter_modules(__path__)]
-_DECLARED = [method for module in MODULES for method in module.DECLARED]
-METHODS: dict[str, Method] = {method.name: method for method in sorted(_DECLARED, key=lambda m: m.rank)}
+_DECLARED = sorted(
+    (method for module in MODULES for method in module.DECLARED), key=lambda method: method.rank
+)
+METHODS: dict[str, Method] = {method.name: method for method in _DECLARED}

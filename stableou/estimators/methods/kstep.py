@@ -1,5 +1,6 @@
-"""The K-step estimator: a fixed number of Newton steps from the preliminary estimate."""
+"""The K-step estimators: a fixed number of Newton or scoring steps from the preliminary estimate."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,33 +8,9 @@ import numpy as np
 from stableou.base.checks import Array
 from stableou.base.linear import solve_each
 from stableou.estimators.batch.iteration import Uphill
-from stableou.estimators.method import FitTask, Method, enough_steps
-from stableou.estimators.protocol import Estimates
+from stableou.estimators.method import FitTask, Method, Options, small_r
+from stableou.estimators.protocol import Estimates, MomentOrder
 from stableou.model.layout import Layout
-
-
-def scoring(task: FitTask) -> Estimates:
-    """The K steps of Section 3.1, with the information I of Section 2.1 in place of minus the Hessian:
-
-    point_k = point_(k-1) + I^-1 score.
-    """
-    point = Uphill(task.start, task.likelihood_coordinates)
-    for _ in point.steps(task.K):
-        point.derivatives()
-        point.move(point.scoring_step())
-    return task.studentised(point.ending())
-
-
-_MORE = [
-    Method(
-        "scoring",
-        scoring,
-        "safeguarded scoring steps in (β, log s) from the LAD and moment estimates",
-        rank=2,
-        options=("keep_zeros", "steps"),
-        hypotheses=enough_steps,
-    )
-]
 
 
 def kstep(task: FitTask) -> Estimates:
@@ -50,7 +27,7 @@ def kstep(task: FitTask) -> Estimates:
     for _ in theta.steps(task.K):
         score, hessian = theta.derivatives()
         theta.move(solve_each(-block_diagonal(hessian, task.layout), score))
-    return task.studentised(theta.ending())
+    return task.studentised(theta.result())
 
 
 def kstep_full(task: FitTask) -> Estimates:
@@ -59,7 +36,21 @@ def kstep_full(task: FitTask) -> Estimates:
     for _ in theta.steps(task.K):
         score, hessian = theta.derivatives()
         theta.move(solve_each(-hessian, score))
-    return task.studentised(theta.ending())
+    return task.studentised(theta.result())
+
+
+def scoring(task: FitTask) -> Estimates:
+    """Fisher's method of scoring: the same K steps, with the information I in place of minus the Hessian,
+
+        point_k = point_(k-1) + I^-1 score.
+
+    They are taken in the regression's (a, b, beta, log s), and never lead downhill.
+    """
+    point = Uphill(task.start, task.likelihood_coordinates)
+    for _ in point.steps(task.K):
+        score, _hessian = point.derivatives()
+        point.move(point.scoring_step(score))
+    return task.studentised(point.result())
 
 
 def block_diagonal(hessian: Array, layout: Layout) -> Array:
@@ -67,6 +58,14 @@ def block_diagonal(hessian: Array, layout: Layout) -> Array:
     for block in (layout.drift, layout.noise):
         blocks[:, block, block] = hessian[:, block, block]
     return blocks
+
+
+def enough_steps(options: Options, beta: float, r: MomentOrder) -> list[str]:
+    """Return the failures of the hypotheses r < beta/4 and K > log2(1/r) (Section 3.1)."""
+    failing = small_r(options, beta, r)
+    if options.steps is not None and options.steps <= math.log2(4 / beta if r == "auto" else 1 / r):
+        failing.append("steps <= log2(1/r)")
+    return failing
 
 
 _KSTEP = Method(
@@ -78,7 +77,6 @@ _KSTEP = Method(
     hypotheses=enough_steps,
 )
 DECLARED = [
-    *_MORE,
     _KSTEP,
     replace(
         _KSTEP,
@@ -101,5 +99,12 @@ DECLARED = [
         estimate=kstep_full,
         description="Newton steps with the full Hessian from the LAD and moment estimates",
         rank=5,
+    ),
+    replace(
+        _KSTEP,
+        name="scoring",
+        estimate=scoring,
+        description="safeguarded scoring steps in (β, log s) from the LAD and moment estimates",
+        rank=2,
     ),
 ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stableou.estimators.batch.outcome import EstimatorResult, studentised, theta_at
+from stableou.estimators.batch.outcome import result_at, studentised
 from stableou.estimators.batch.start import LadFit
 from stableou.estimators.method import FitTask, Method
 from stableou.estimators.protocol import Estimates
@@ -15,16 +15,14 @@ def least_squares(task: FitTask) -> Estimates:
     """
     # LAD's residuals tell whether the path can be trusted at all.
     lad, coordinates = LadFit.of(task.paths, task.options.observe), task.plug_in_coordinates
-    regressions, status = lad.regressions, lad.status.copy()
+    regressions = lad.regressions
     designs, responses = regressions.designs, regressions.responses
     coefficients = (designs * responses[:, np.newaxis]).mean(axis=2)
     residuals = responses - (designs * coefficients[:, :, np.newaxis]).sum(axis=1)
     log_deviation = np.log((residuals**2).sum(axis=1) / (regressions.m - designs.shape[1])) / 2
 
-    ending = EstimatorResult(
-        theta_at(regressions.point(coefficients, 2.0, log_deviation), coordinates, status), status
-    )
-    estimates = studentised(ending, regressions, coordinates, lambda beta: (np.ones_like(beta), None))
+    result = result_at(regressions.point(coefficients, 2.0, log_deviation), coordinates, lad.status)
+    estimates = studentised(result, regressions, coordinates, lambda beta: (np.ones_like(beta), None))
     estimates.values[:, task.layout.noise] = np.nan
     return estimates
 

@@ -23,12 +23,12 @@ def preliminary(task: FitTask) -> Estimates:
 
 
 def lad_variances(beta: Array) -> tuple[Array, None]:
-    """1/(4 phi_beta(0)^2), from Section 3.2.3. The paper gives no limit law for the moment estimator."""
+    """Return 1/(4 phi_beta(0)^2) (Section 3.2.3). The paper gives no limit law for the moment estimator."""
     return (np.pi / 2 / gamma(1 + 1 / beta)) ** 2, None
 
 
 def lad_efficiency(beta: Array) -> Array:
-    """4 phi_beta(0)^2 / E g^2: the least variance for the drift, over LAD's."""
+    """Return 4 phi_beta(0)^2 / E g^2: the least variance for the drift, over LAD's."""
     return 1 / (lad_variances(beta)[0] * stable.information(beta).location)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.estimators.batch.coordinates import Transition
+from stableou.estimators.batch.coordinates import Coordinates
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.registry import builtin
 from stableou.estimators.status import usable
@@ -111,7 +111,7 @@ def _derivatives(path: Path, truth: Parameters) -> tuple[Array, Array]:
     if not (isinstance(path.integrals, CovariateGrid) and path.integrals.constant):
         return objective_of(Model(), path, "continuous").score_and_hessian(theta)
     regression, row = Regressions.of(path.batch(), "sampled"), theta[np.newaxis]
-    coordinates = Transition(truth.layout, path.h, discounted=True)
+    coordinates = Coordinates(truth.layout, path.h)
     _, score, hessian = regression.likelihood(coordinates.point(row), np.ones(1, dtype=bool))
     score, hessian = coordinates.chain_rule(row, regression.forward, score, hessian)
     return score[0], hessian[0]
@@ -145,13 +145,15 @@ def _to_unit_period(theta: Array, T: float) -> Array:
 
 
 @dataclass
-class _Rescaled:
+class _Rescaled(Covariate):
     """X(t T) on [0, 1], for X on [0, T]."""
 
     original: Covariate
     period: float
     name = "rescaled"
-    constant = False
+
+    def at_times(self, t: Array, T: float) -> Array:
+        return self.original.at_times(t * self.period, self.period)
 
     def order(self, n: int, T: float) -> float | None:
         return self.original.order(n, self.period)

@@ -5,16 +5,33 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stableou.model.eta import (
-    carry,
-    eta,
     exponential_moments,
     log_eta,
-    log_eta_slopes,
+    log_scale_gradient,
+    log_scale_hessian,
     log_step_scale,
-    log_step_scale_derivatives,
 )
+from stableou.model.forward import decay_parts
 
-POINTS = [0.0, 1e-300, 1e-12, -1e-12, 1e-4, 0.7, -0.7, 15.99, 16.01, -15.99, -16.01, 300.0, -300.0, 1e9]
+POINTS = [
+    0.0,
+    1e-300,
+    1e-12,
+    -1e-12,
+    1e-4,
+    0.499,
+    0.501,
+    -0.7,
+    0.999,
+    1.001,
+    -1.999,
+    -2.001,
+    3.001,
+    16.0,
+    300.0,
+    -300.0,
+    1e9,
+]
 
 
 def exact_moment(z, k):
@@ -24,9 +41,8 @@ def exact_moment(z, k):
 @pytest.mark.parametrize("x", POINTS)
 @pytest.mark.parametrize("derivative", [0, 1, 2])
 def test_eta_matches_kummers_function(x, derivative):
-    assert eta(x, derivative) == pytest.approx(
-        float((-1) ** derivative * exact_moment(x, derivative)), rel=1e-13, abs=0
-    )
+    expected = float(exact_moment(x, derivative))
+    assert exponential_moments(x, [derivative])[0] == pytest.approx(expected, rel=1e-14, abs=0)
 
 
 @given(st.floats(-40, 40), st.floats(-40, 40), st.integers(0, 16))
@@ -40,7 +56,7 @@ def test_complex_moments(real, imaginary, k):
 def test_log_eta_does_not_overflow(x, derivative):
     with mp.workdps(60):
         expected = float(mp.diff(lambda t: mp.log(-mp.expm1(-t) / t), x, derivative))
-    assert (log_eta(x), *log_eta_slopes(x))[derivative] == pytest.approx(expected, rel=1e-12, abs=1e-15)
+    assert log_eta(x)[derivative] == pytest.approx(expected, rel=1e-12, abs=1e-15)
 
 
 @pytest.mark.parametrize("lam", [1e-9, 3.0, -40.0, 900.0])
@@ -54,18 +70,17 @@ def test_scale_and_its_derivatives(lam):
         gradient = [float(mp.diff(exact, point, a.tolist())) for a in unit]
         second = [[float(mp.diff(exact, point, (a + b).tolist())) for a in unit] for b in unit]
     assert log_step_scale(*point, 0.1) == pytest.approx(value, rel=1e-13)
-    for ours, expected in zip(log_step_scale_derivatives(*point, 0.1), (gradient, second), strict=True):
-        np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-13)
+    np.testing.assert_allclose(log_scale_gradient(*point, 0.1), gradient, rtol=1e-9, atol=1e-13)
+    np.testing.assert_allclose(log_scale_hessian(*point, 0.1), second, rtol=1e-9, atol=1e-13)
 
 
-def test_carry_keeps_a_tiny_rate():
-    assert carry(1e-12, 1e-6) == (1.0, pytest.approx(-1e-18, rel=1e-12, abs=0))
-    assert carry(50.0, 1.0) == (0.0, pytest.approx(np.exp(-50), rel=1e-14, abs=0))
+def test_the_decay_keeps_a_tiny_rate():
+    assert decay_parts(1e-18) == (1.0, pytest.approx(-1e-18, rel=1e-12, abs=0))
+    assert decay_parts(50.0) == (0.0, pytest.approx(np.exp(-50), rel=1e-14, abs=0))
 
 
-def test_the_moments_of_many_rates_match_those_of_each():
-    sizes = np.concatenate([[0.0, 1 - 1e-9, 1.0], np.geomspace(1e-9, 40, 100)])
-    for z in (sizes, -sizes, sizes * np.exp(1.5j), sizes * 1j):
-        each = np.array([exponential_moments(one, range(4)) for one in z]).T
-        np.testing.assert_allclose(exponential_moments(z, range(4)), each, rtol=2e-13, atol=1e-15)
-        np.testing.assert_allclose(exponential_moments(z, [0]), each[:1], rtol=2e-13, atol=1e-15)
+def test_moments_keep_the_shape_of_their_rates():
+    z = np.array([[0.0, 1.0, -2.5], [30.0, 1e-9, 4.0]])
+    for rates in (z, z * np.exp(1.5j)):
+        expected = [[[complex(exact_moment(rate, k)) for rate in row] for row in rates] for k in (3, 0)]
+        np.testing.assert_allclose(exponential_moments(rates, [3, 0]), expected, rtol=1e-14)
