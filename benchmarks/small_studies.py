@@ -77,7 +77,9 @@ def print_row(
 ) -> None:
     # In turns, so that a slow spell of a shared machine falls on both.
     ours, theirs = np.min([[clocked(work), clocked(baseline)] for _ in range(rounds)], axis=0)
-    ratio = f"{ours / theirs:.2f}" + " (missed)" * bool(ours > target * theirs)
+    ratio = f"{ours / theirs:.2f}"
+    if ours > target * theirs:
+        ratio += " (missed)"
     print(f"| {name} | {beside} | {ours:.2f} | {theirs:.2f} | {ratio} | at most {target} |", flush=True)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import yaml
 from kernels import BETAS, COVARIATES
+from scipy.io import netcdf_file
 
 from stableou import Estimate
 from stableou.estimators.user import from_function
@@ -21,7 +22,6 @@ from stableou.study.plan import components
 from stableou.study.plan.expand import design_of
 from stableou.study.run.budget import forecast
 from stableou.study.spec.loading import load_study
-from stableou.study.store.blocks import kernel_seconds
 
 Row = tuple[str, str, float, str, bool]
 SMALL_N = 256
@@ -69,6 +69,15 @@ def whole_study(minutes: float) -> Iterator[Row]:
     yield f"That study on two cores: {two:.0f} s", beside, one / two, "at least 1.8", one / two >= 1.8
     ratio = 60 * minutes / kernels
     yield f"Its planned time: {60 * minutes:.0f} s", "its kernels", ratio, "0.5 to 2", 0.5 <= ratio <= 2
+
+
+def kernel_seconds(folder: Path) -> float:
+    """The CPU time that went into simulating and fitting, which each block of a part records."""
+    total = 0.0
+    for file in folder.glob("parts/*.nc"):
+        with netcdf_file(file, mmap=False) as dataset:
+            total += sum(variable.kernel_seconds for variable in dataset.variables.values())
+    return total
 
 
 def _clocked(folder: Path, study: str, cores_by_out: dict[str, int], *passed: str) -> float:

@@ -16,10 +16,11 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _PR_SET_PDEATHSIG = 1
 
 _is_pristine = False
+_pool_size = 0
 
 
 def one_thread_each() -> None:
-    """For our commands, before numba is loaded. A pool of BLAS threads would be multiplied by the workers."""
+    """Limit the libraries' threads, which the workers would multiply. Call it before numba is loaded."""
     global _is_pristine
     if "numba" not in sys.modules:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
@@ -32,7 +33,10 @@ def is_pristine() -> bool:
 
 
 def parallel(cores: int, **options: Any) -> "Parallel":
-    """joblib's workers, which have one thread each and end when this process does. One core needs none."""
+    """Return joblib's executor for so many calls at a time.
+
+    Its workers have one thread each, and end when this process does. One core needs none.
+    """
     from joblib import Parallel
     from joblib.parallel import LokyBackend
 
@@ -41,12 +45,21 @@ def parallel(cores: int, **options: Any) -> "Parallel":
             # Else a user's random.py in the working directory would hide Python's own as a worker starts.
             return super()._prepare_worker_env(n_jobs) | {"PYTHONSAFEPATH": "1"}
 
-    global _is_pristine
-    _is_pristine = _is_pristine and cores == 1
+    global _is_pristine, _pool_size
     if cores > 1:
+        _is_pristine = False
         _dismiss_workers_at_exit(os.getpid())
-    backend = Backend(inner_max_num_threads=1)
-    return Parallel(cores, backend, max_nbytes=None, initializer=_begin, initargs=(os.getpid(),), **options)
+        # A pool that shrank would have to load the libraries again as it grew. So some workers just idle.
+        _pool_size = max(_pool_size, cores)
+    return Parallel(
+        _pool_size if cores > 1 else 1,
+        Backend(inner_max_num_threads=1),
+        batch_size=1,
+        max_nbytes=None,
+        initializer=_begin,
+        initargs=(os.getpid(),),
+        **{"pre_dispatch": cores, **options},
+    )
 
 
 @cache

@@ -90,7 +90,7 @@ def _checks(found: "Verification", seed: int) -> dict[str, "Comparison"]:
         "The summary, from all the stored replicates": found.summary,
         "The verdicts, from all the stored replicates": found.verdicts,
     }
-    return {heading: each for heading, each in checks.items() if each.values or each.differences}
+    return {heading: check for heading, check in checks.items() if check.values or check.differences}
 
 
 def _findings(heading: str, comparison: "Comparison") -> list[str]:
@@ -109,7 +109,7 @@ def _findings(heading: str, comparison: "Comparison") -> list[str]:
         lines.append(wrapped(printable(f"Compared: {', '.join(comparison.variables)}."), "  "))
     elif comparison.variables:
         lines.append(f"  Compared: all of its {len(comparison.variables)} variables.")
-    return lines + [f"  {printable(each)}" for each in comparison.examples[:_MOST_SHOWN]]
+    return lines + [f"  {printable(example)}" for example in comparison.examples[:_MOST_SHOWN]]
 
 
 def _other_versions(recorded: dict[str, str]) -> list[str]:

@@ -47,17 +47,19 @@ def run(
     one_thread_each()
     from stableou.base.jit import keep_kernels_in
     from stableou.study.spec.loading import default_folder, find_study
-    from stableou.workflow.command import Call, usual_profile
+    from stableou.study.store.workspace import DESIGN, KERNELS, stored_design
+    from stableou.workflow.command import SnakemakeCall, usual_profile
 
     folder, profile = out or default_folder(study), profile or usual_profile()
-    call = Call(find_study(study), folder, cores, profile, account, partition, passed or [], retry_failed)
+    call = SnakemakeCall(
+        find_study(study), folder, cores, profile, account, partition, passed or [], retry_failed
+    )
     call.check()
-    keep_kernels_in(folder / ".work" / "kernels")
+    keep_kernels_in(folder / KERNELS)
     # Here, so that a bad study is refused before any folder is made.
     design = _design(study)
     from stableou.study.run.driver import Driver
     from stableou.study.run.sizes import allotted_cores
-    from stableou.study.store.workspace import DESIGN, stored_design
 
     driver = Driver(design, folder, draw, show)
     if merge:
@@ -144,5 +146,6 @@ def init(
         raise InputError(f"{file} exists already. Give another name.")
     file.parent.mkdir(parents=True, exist_ok=True)
     file.write_bytes((BUNDLE / "workflow" / "template.yaml").read_bytes())
-    (schema := file.with_name("study.schema.json")).write_text(schema_text())
+    schema = file.with_name("study.schema.json")
+    schema.write_text(schema_text())
     print(f"Wrote {file} and {schema}. Edit the first, then try `stableou plan` and `stableou run` on it.")

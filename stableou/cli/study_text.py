@@ -1,7 +1,7 @@
-"""A study's plan, as text."""
+"""What `stableou plan` and `stableou replay` print."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 from tabulate import tabulate
 
@@ -12,6 +12,11 @@ from stableou.study.spec.design import Cell, Design
 from stableou.study.spec.keys import Target
 
 _MOST_CELLS_LISTED = 60
+_AGREEMENT = {
+    True: "equal to the stored estimate",
+    False: "DIFFERENT from the stored estimate: the code or the study has changed since",
+    None: "no estimate is stored",
+}
 
 
 def plan_text(design: Design, forecast: Budget, every_cell: bool) -> str:
@@ -20,7 +25,7 @@ def plan_text(design: Design, forecast: Budget, every_cell: bool) -> str:
     return "\n\n".join([heading, _cells(design, every_cell), _theory(design), _costs(forecast)])
 
 
-def factor_text(name: str, value: float | str) -> str:
+def _factor_text(name: str, value: float | str) -> str:
     if isinstance(value, str):
         return value
     if math.isnan(value):
@@ -30,7 +35,7 @@ def factor_text(name: str, value: float | str) -> str:
 
 def _cells(design: Design, every_cell: bool) -> str:
     columns = {
-        name: [factor_text(name, cell.value(name)) for cell in design.cells] for name in design.factors
+        name: [_factor_text(name, cell.value(name)) for cell in design.cells] for name in design.factors
     }
     columns["replicates"] = [_replicates(cell) for cell in design.cells]
     fixed = {name: values[0] for name, values in columns.items() if len(set(values)) == 1}
@@ -51,8 +56,8 @@ def _cells(design: Design, every_cell: bool) -> str:
 
 
 def _replicates(cell: Cell) -> str:
-    asked = (request.replicates for request in cell.requests)
-    texts = (f"{each.min} to {each.max}" if isinstance(each, Target) else str(each) for each in asked)
+    counts = (request.replicates for request in cell.requests)
+    texts = (f"{count.min} to {count.max}" if isinstance(count, Target) else str(count) for count in counts)
     return ", ".join(dict.fromkeys(texts))
 
 
@@ -62,20 +67,19 @@ def _outside(cell: Cell) -> str:
 
 
 def _theory(design: Design) -> str:
-    counts: Counter[str] = Counter()
-    estimators = defaultdict(list)
+    # By reason, the cells and the estimators that it concerns.
+    cells: dict[str, set[str]] = defaultdict(set)
+    estimators: dict[str, dict[str, None]] = defaultdict(dict)
     for cell in design.cells:
-        reasons = [
-            (name, each) for name, fit in cell.fits.items() for each in fit.outside.split("; ") if each
-        ]
-        counts.update({reason for _, reason in reasons})
-        for name, reason in reasons:
-            estimators[reason].append(name)
-    if not counts:
+        for name, fit in cell.fits.items():
+            for reason in filter(None, fit.outside.split("; ")):
+                cells[reason].add(cell.id)
+                estimators[reason][name] = None
+    if not cells:
         return "No cell is outside the theory."
     lines = [
-        f"  {reason}: {count:,} cell(s), for {', '.join(dict.fromkeys(estimators[reason]))}"
-        for reason, count in sorted(counts.items())
+        f"  {reason}: {len(cells[reason]):,} cell(s), for {', '.join(estimators[reason])}"
+        for reason in sorted(cells)
     ]
     return "\n".join(["Outside the theory (run all the same, and marked):", *lines])
 
@@ -107,12 +111,10 @@ def _core_hours(seconds: float) -> str:
 
 
 def _duration(seconds: float) -> str:
-    unit, size = next(
-        each
-        for each in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
-        if seconds >= 2 * each[1] or each[1] == 1
-    )
-    return f"{_digits(seconds / size)} {unit}"
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{_digits(seconds / size)} {unit}"
+    return f"{_digits(seconds)} s"
 
 
 def _size(count: float) -> str:
@@ -120,20 +122,13 @@ def _size(count: float) -> str:
 
 
 def _digits(value: float) -> str:
-    """Two significant digits, with no exponent."""
+    """Return two significant digits, with no exponent."""
     decimals = 1 - math.floor(math.log10(value)) if value else 0
     return f"{round(value, decimals):,.{max(decimals, 0)}f}"
 
 
-_AGREEMENT = {
-    True: "equal to the stored estimate",
-    False: "DIFFERENT from the stored estimate: the code or the study has changed since",
-    None: "no estimate is stored",
-}
-
-
 def replay_text(replay: Replay) -> str:
-    factors = ", ".join(f"{name} = {factor_text(name, replay.cell.value(name))}" for name in replay.factors)
+    factors = ", ".join(f"{name} = {_factor_text(name, replay.cell.value(name))}" for name in replay.factors)
     heading = f"Cell {replay.cell.id}, replicate {replay.replicate}: {factors}"
     heading += "".join(f"\nYour code: {file}" for file in replay.sources)
     return "\n\n".join([heading, *(_fit_text(name, fit, replay) for name, fit in replay.fits.items())]) + "\n"

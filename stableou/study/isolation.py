@@ -23,8 +23,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, cast
 
 import joblib
 import numpy as np
@@ -35,9 +36,17 @@ from stableou.base.errors import InputError
 from stableou.base.processes import THREAD_VARIABLES, exit_with, is_pristine, parallel
 from stableou.estimators.status import FailedCall, Failure, Status, claim_process, end_if_forked
 
-USUAL_ERRORS: dict[str, Any] = {"all": "warn", "under": "ignore"}
+CAN_FORK = sys.platform == "linux"
 # In place of a replicate, for a call that the time limit does not stop.
 UNLIMITED = -2
+
+_USUAL_ERRORS: dict[str, Any] = {"all": "warn", "under": "ignore"}
+_TICK_SECONDS = 0.05
+# With no time limit, a call is reported after this long, and again each time that it has taken twice as long.
+_PATIENCE_SECONDS = 20.0
+# For a child that has finished its work to close its files and stop its own workers.
+_ENDING_SECONDS = 30.0
+_PROCESSES = multiprocessing.get_context("fork") if CAN_FORK else multiprocessing.get_context("spawn")
 
 
 class WatchedCall(NamedTuple):
@@ -54,7 +63,7 @@ Marks = dict[WatchedCall, FailedCall | None]
 
 
 class Position(ctypes.Structure):
-    """In shared memory. `serial` is odd during a call."""
+    """The call that a child is in, in memory that its parent shares. `serial` is odd during a call."""
 
     _fields_ = (
         ("serial", ctypes.c_int64),
@@ -77,6 +86,14 @@ class Position(ctypes.Structure):
 
 
 class Watch:
+    """A worker's monitor of its calls, which it announces before it makes them.
+
+    Attributes:
+        tell: hears of the first failure of each kind.
+        marks: the calls that have ended earlier children at this work.
+        scope: the scenario that the work is at.
+    """
+
     def __init__(
         self,
         position: Position | None = None,
@@ -88,7 +105,7 @@ class Watch:
         self._told: set[tuple[str, Status]] = set()
 
     def begin(self, product: str, replicate: int, last: int) -> None:
-        """Raises FailedCall in place of a call that is known to end the process, or of a batch that may."""
+        """Announce a call. Raise FailedCall if it is known to end the process, or is a batch that may."""
         self._leave()
         if self.marks and (failure := self._foreseen(WatchedCall(product, replicate, last, self.scope))):
             raise FailedCall(failure.status, failure.message)
@@ -100,19 +117,16 @@ class Watch:
     def _foreseen(self, call: WatchedCall) -> FailedCall | None:
         if call.replicate == call.last:
             return self.marks.get(call)
-        for product, first, last, scope in self.marks:
-            if (
-                (product, scope) == (call.product, call.scope)
-                and first <= call.last
-                and call.replicate <= last
-            ):
+        for lost in self.marks:
+            overlaps = lost.replicate <= call.last and call.replicate <= lost.last
+            if overlaps and (lost.product, lost.scope) == (call.product, call.scope):
                 return FailedCall(Status.CRASHED, "a part of this batch has ended a worker")
         return None
 
     def end(self) -> None:
-        """What a batch has done to NumPy's handling of errors ends with it."""
+        """End a call, and undo what it has done to NumPy's handling of errors."""
         self._leave()
-        np.seterr(**USUAL_ERRORS)
+        np.seterr(**_USUAL_ERRORS)
 
     def _leave(self) -> None:
         end_if_forked()
@@ -121,54 +135,49 @@ class Watch:
     def failed(self, product: str, replicate: int, failure: Failure) -> None:
         if (product, failure.status) not in self._told:
             self._told.add((product, failure.status))
-            self.tell(
-                WatchedCall(product, replicate, replicate, self.scope),
-                failure.status,
-                failure.traceback or str(failure),
-            )
+            call = WatchedCall(product, replicate, replicate, self.scope)
+            self.tell(call, failure.status, failure.traceback or str(failure))
 
     def leave_out_compilation(self) -> None:
-        """Only the first call in a worker compiles, so a limit that counted it would depend on the cores."""
+        """Stop the clock while numba compiles, which it does only in the first call of each worker."""
         from numba.core import event
 
         position = self.position
 
         class Listener(event.Listener):
-            def on_start(self, event: Any) -> None:
+            def on_start(self, _: event.Event) -> None:
                 position.compiling += 1
 
-            def on_end(self, event: Any) -> None:
+            def on_end(self, _: event.Event) -> None:
                 position.compiling -= 1
 
         # Held to load a kernel from the cache, too.
         event.register("numba:compiler_lock", Listener())
 
 
-CAN_FORK = sys.platform == "linux"
-
-_TICK_SECONDS = 0.05
-# With no time limit, a call is reported after this long, and again each time that it has taken twice as long.
-_PATIENCE_SECONDS = 20.0
-# For a child that has finished its work to close its files and stop its own workers.
-_ENDING_SECONDS = 30.0
-_PROCESSES: Any = multiprocessing.get_context("fork" if CAN_FORK else "spawn")
-
 # The first failure of each kind: the call, its status, and its traceback or message.
 Failures = list[tuple[WatchedCall, Status, str]]
-# How a child ends: "done" with a result, or with an "error"; or it "died" in a call, or that call is "lost".
-_Ending = tuple[str, WatchedCall | None, Any]
+
+
+class _Ending(NamedTuple):
+    """How a child ends: "done" with a result, or with an "error"; or it "died" in a call, or "lost" one."""
+
+    kind: Literal["done", "error", "died", "lost"]
+    call: WatchedCall | None
+    content: Any
 
 
 class Work(Protocol):
-    """Plain data. It may be begun again at any moment, and should keep what it has finished."""
+    """Work as plain data. It may be begun again at any moment, and should keep what it has finished."""
 
-    def __call__(self, watch: Watch) -> Any: ...
+    def __call__(self, watch: Watch) -> Any:
+        """Do the work, announcing each call to `watch`, and return a result that can be pickled."""
 
     def prepare(self) -> None:
         """Load what every guarded child will need, but no code of the user's."""
 
     def describe(self, call: WatchedCall | None) -> str:
-        """One call, or the whole work, for a message."""
+        """Return the words for one call in a message; or with None, for the whole work."""
 
 
 def supervised(
@@ -178,15 +187,22 @@ def supervised(
     warn: Callable[[str], None],
     users_code: bool | Sequence[bool] = True,
 ) -> Iterator[tuple[int, Any]]:
-    """The place and the result of each work, as it ends. `users_code` is for all, or for each."""
-    own = [users_code] * len(works) if isinstance(users_code, bool) else users_code
+    """Do the works on so many cores, and yield the index and the result of each as it ends.
+
+    Args:
+        time_limit: the seconds after which one call is stopped.
+        warn: hears of the first failure of each kind.
+        users_code: whether the works run code of the user's, for all or for each.
+    """
+    is_users = [users_code] * len(works) if isinstance(users_code, bool) else users_code
     # A user's program may have threads that a fork would lack, and settings that it would pass on. joblib
     # would run one job in this process, so it gets two, though only one has work at a time.
-    jobs = 2 if cores == 1 and any(own) and not is_pristine() else cores
+    jobs = 2 if cores == 1 and any(is_users) and not is_pristine() else cores
     guard, left, reported = _Guard(time_limit), dict(enumerate(works)), set()
     for is_last_try in (False, True):
+        guards_all = time_limit or is_last_try
         calls = [
-            joblib.delayed(_attempt)(place, work, guard if own[place] or time_limit or is_last_try else None)
+            joblib.delayed(_attempt)(place, work, guard if guards_all or is_users[place] else None)
             for place, work in left.items()
         ]
         try:
@@ -208,10 +224,12 @@ def supervised(
 
 
 @contextmanager
-def _outcomes(calls: list[Any], jobs: int, at_once: int) -> Iterator[Iterable[tuple[int, Any, Failures]]]:
-    """Leaving early stops the workers. Those of a lone call are kept, whatever its caller does next."""
+def _outcomes(
+    calls: Sequence[object], jobs: int, at_once: int
+) -> Iterator[Iterable[tuple[int, Any, Failures]]]:
+    """Run the calls with joblib. Leaving early stops the workers, unless there is only one call."""
     with threadpool_limits(1):
-        outcomes = parallel(jobs, batch_size=1, pre_dispatch=at_once, return_as="generator_unordered")(calls)
+        outcomes = parallel(jobs, pre_dispatch=at_once, return_as="generator_unordered")(calls)
         try:
             yield list(outcomes) if len(calls) == 1 else outcomes
         finally:
@@ -222,7 +240,7 @@ def _outcomes(calls: list[Any], jobs: int, at_once: int) -> Iterator[Iterable[tu
 def _attempt(place: int, work: Work, guard: "_Guard | None") -> tuple[int, Any, Failures]:
     failures: Failures = []
     try:
-        with np.errstate(**USUAL_ERRORS):
+        with np.errstate(**_USUAL_ERRORS):
             if guard:
                 work.prepare()
                 return place, guard.run(work, failures), failures
@@ -265,20 +283,22 @@ class _Guard:
         # A child that dies cannot clear its own temporary files.
         with hearing, tempfile.TemporaryDirectory(prefix="stableou-", ignore_cleanup_errors=True) as scratch:
             arguments = work, marks, telling, position, scratch, os.getpid()
-            child = _started(_PROCESSES.Process(target=self._as_child, args=arguments))
+            child = _PROCESSES.Process(target=self._as_child, args=arguments)
+            _start(child)
             try:
                 telling.close()
                 return self._attend(work, child, hearing, position, failures)
             finally:
                 # Its group holds any processes that a user's function started.
                 with suppress(AttributeError, OSError):
-                    os.killpg(child.pid, signal.SIGKILL)
+                    os.killpg(cast(int, child.pid), signal.SIGKILL)
                 child.kill()
                 child.join()
 
     def _attend(
-        self, work: Work, child: Any, hearing: Connection, position: Position, failures: Failures
+        self, work: Work, child: BaseProcess, hearing: Connection, position: Position, failures: Failures
     ) -> _Ending:
+        """Wait for the child's end, collecting its failures and timing its calls."""
         seen, seconds, patience = -1, 0.0, _PATIENCE_SECONDS
         while True:
             clock, is_alive = time.monotonic(), child.is_alive()
@@ -287,14 +307,14 @@ class _Guard:
                     kind, call, content = hearing.recv()
                     if kind != "failed":
                         _await_end(child, _ENDING_SECONDS)
-                        return kind, call, content
+                        return _Ending(kind, call, content)
                     failures.append((call, *content))
             except (EOFError, OSError):
                 _await_end(child, 1)
                 is_alive = False
             serial, call = position.read()
             if not is_alive:
-                return "died", call, _death(child.exitcode or 0)
+                return _Ending("died", call, _death(child.exitcode or 0))
             if call is None or serial != seen:
                 seen, seconds = serial, 0.0
                 continue
@@ -304,7 +324,7 @@ class _Guard:
             if self.time_limit and call.replicate != UNLIMITED:
                 if seconds > self.time_limit:
                     cause = f"stopped at the time limit of {self.time_limit:g} s"
-                    return "lost", call, FailedCall(Status.TIMED_OUT, cause)
+                    return _Ending("lost", call, FailedCall(Status.TIMED_OUT, cause))
             elif seconds > patience:
                 patience = 2 * seconds
                 _report_slow(work, call, seconds)
@@ -315,16 +335,15 @@ class _Guard:
         self._settle(scratch, parent)
         watch = Watch(position, lambda call, *failure: telling.send(("failed", call, failure)), marks)
         watch.leave_out_compilation()
-        ending: _Ending
         try:
-            ending = "done", None, work(watch)
+            ending = _Ending("done", None, work(watch))
         except BaseException as error:
             end_if_forked(error)
             if isinstance(error, Exception) or not position.serial:
-                ending = "error", None, _portable(error)
+                ending = _Ending("error", None, _portable(error))
             else:
                 # Such as CancelledError, which passes through every ordinary handler.
-                ending = "lost", position.latest(), FailedCall(Status.RAISED, str(Failure.of(error)))
+                ending = _Ending("lost", position.latest(), FailedCall(Status.RAISED, str(Failure.of(error))))
         watch.end()
         telling.send(ending)
         _end_normally()
@@ -355,7 +374,7 @@ class _Guard:
         gc.freeze()
 
 
-def _started(child: Any) -> Any:
+def _start(child: BaseProcess) -> None:
     current = multiprocessing.current_process()
     # A worker of a user's own pool is a daemon, which may have no children lest they outlive it. Ours cannot.
     is_daemon = current.daemon
@@ -368,11 +387,10 @@ def _started(child: Any) -> Any:
     finally:
         if is_daemon:
             current.daemon = True
-    return child
 
 
-def _await_end(child: Any, seconds: float) -> None:
-    """`join` would also wait for any process that the child has forked."""
+def _await_end(child: BaseProcess, seconds: float) -> None:
+    """Wait for the child alone. `join` would also wait for any process that it has forked."""
     deadline = time.monotonic() + seconds
     while child.is_alive() and time.monotonic() < deadline:
         time.sleep(0.002)
@@ -385,7 +403,7 @@ def _end_normally() -> None:
     atexit._run_exitfuncs()  # noqa: SLF001
     multiprocessing.util._exit_function()  # type: ignore[attr-defined]  # noqa: SLF001
     # All that was inherited is frozen, so these are the user's. A wrapper must be closed before its file.
-    files = [each for each in gc.get_objects() if issubclass(type(each), io.IOBase)]
+    files = [found for found in gc.get_objects() if issubclass(type(found), io.IOBase)]
     layers = (io.RawIOBase, io.BufferedWriter | io.BufferedRandom, io.BufferedIOBase)
     for file in sorted(files, key=lambda file: [isinstance(file, layer) for layer in layers]):
         with suppress(Exception):

@@ -22,13 +22,14 @@ def draw(folder: Path, cores: int = 1) -> None:
 
 def simulate(part: Path, cores: int) -> None:
     if part.exists():
+        print(f"{part.name} is kept: its name is a key of its code, seed and cells.", file=sys.stderr)
         return
     from stableou.study.run.worker import run_parts
-    from stableou.study.store.workspace import TASKS, stored_design
-    from stableou.workflow.resources import recorded
+    from stableou.study.store.workspace import stored_design
+    from stableou.workflow.resources import record_file, recorded
 
     folder = part.parents[1]
-    with recorded(folder / TASKS / f"{part.stem}.record"):
+    with recorded(record_file(folder, part.stem)):
         run_parts(stored_design(folder), [part.stem], folder, cores, warnings_only, f"simulate/{part.stem}")
 
 
@@ -39,7 +40,8 @@ def take(step: str, settings: Path, *arguments: str) -> None:
     from stableou.study.store.files import write_json
     from stableou.study.store.workspace import logged
 
-    driver = Driver(Design.read(settings), folder := settings.parents[2], draw, show)
+    folder = settings.parents[2]
+    driver = Driver(Design.read(settings), folder, draw, show)
     if step == "plan":
         output, machine = Path(arguments[0]), Machine.model_validate_json(arguments[1])
         with logged(folder / "logs" / f"plan-{output.stem.removeprefix('after-')}.log"):

@@ -1,6 +1,7 @@
 """What the Snakemake rules ask of a study: its parts, their resources, and the later steps' settings."""
 
 import atexit
+import shlex
 import shutil
 import sys
 import time
@@ -19,10 +20,15 @@ from stableou.base.text import counted
 from stableou.study.run.parts import Machine, Part, Plan, read_part
 from stableou.study.spec.loading import BUNDLE, Source, default_folder, find_study, load_study
 from stableou.study.store import workspace
+from stableou.study.store.blocks import part_file
 from stableou.study.store.files import digest
-from stableou.workflow.resources import JobRequest, slurm_limit
+from stableou.workflow.resources import JobRequest, record_file, slurm_limit
 
 if TYPE_CHECKING:
+    from snakemake.checkpoints import Checkpoint
+    from snakemake.iocontainers import Wildcards
+    from snakemake.workflow import Workflow
+
     from stableou.study.run.driver import Driver
 
 # The keys of Snakemake's config that are ours. Any other must be a key of a study.
@@ -43,17 +49,17 @@ def snakefile() -> Path:
 
 
 def environment(wildcards: object) -> str | None:
-    """Every step runs where Snakemake itself runs, which need not be a conda environment."""
+    """Return the conda environment that Snakemake itself runs in, if any. Every step runs there."""
     return sys.prefix if Path(sys.prefix, "conda-meta").is_dir() else None
 
 
 def python(wildcards: object, output: object) -> str:
-    """Snakemake reruns no job for a change in a parameter that is a function of its output."""
+    """Return the interpreter. As a function of the output, it makes no job run again when it changes."""
     return sys.executable
 
 
 @contextmanager
-def plain_errors() -> Iterator[None]:
+def _plain_errors() -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:
@@ -67,7 +73,9 @@ class Launch:
     A job on a cluster reads the workflow too, but lays out no study: it asks only for its own resources.
     """
 
-    def __init__(self, config: Mapping[str, Any], workflow: Any, configfiles: Sequence[Path] = ()) -> None:
+    def __init__(
+        self, config: Mapping[str, Any], workflow: "Workflow", configfiles: Sequence[Path] = ()
+    ) -> None:
         self._workflow, self._is_main = workflow, workflow.is_main_process
         study, overrides = _chosen_study(config, configfiles)
         for key in overrides.keys() & workflow.config_settings.config.keys():
@@ -75,7 +83,7 @@ class Launch:
         self._name = study or "the study in the config"
         self.out = Path(str(config.get("out", default_folder(study or "untitled")))).expanduser()
         self.slurm = {key: str(config[key]) for key in _SLURM if config.get(key)}
-        with plain_errors():
+        with _plain_errors():
             self._retry_failed = _switch(config.get("retry_failed", False))
             if set("{}") & set(str(self.out)):
                 raise InputError(f"Snakemake would take the braces in {self.out} for a wildcard.")
@@ -83,24 +91,25 @@ class Launch:
         self.has_claims = bool(self._source and self._source.study.claims)
         self._stages: dict[str, Plan] = {}
         self._requests: dict[str, list[JobRequest]] = {}
-        self._paused = 0, 0.0
+        # The attempt before which we last paused, and when.
+        self._paused_for, self._paused_at = 0, 0.0
 
-    def settings(self, step: str) -> Callable[[Any], list[Path]]:
-        """The input from which this step reads the study."""
+    def settings(self, step: str) -> Callable[["Wildcards"], list[Path]]:
+        """Return the input function for the file from which this step reads the study."""
 
-        def file(wildcards: Any) -> list[Path]:
+        def file(wildcards: "Wildcards") -> list[Path]:
             if not self._is_main:
                 return []
             driver, _ = self._start
-            with plain_errors():
+            with _plain_errors():
                 if step not in driver.keys:
                     raise InputError(f"{self._name} has no claims to judge.")
             return [self.out / driver.settings_of(step)]
 
         return file
 
-    def parts(self, checkpoint: Any) -> list[Path]:
-        """Those of the last stage. Snakemake asks again each time that it has run the checkpoint."""
+    def parts(self, checkpoint: "Checkpoint") -> list[Path]:
+        """Return the parts of the last stage. Snakemake asks again after each run of the checkpoint."""
         if not self._is_main:
             return []
         _, plan = self._start
@@ -109,11 +118,11 @@ class Launch:
             plan = Plan.read(Path(checkpoint.get(stage=stage).output[0]))
         return self._files(plan)
 
-    def parts_of_stage(self, wildcards: Any) -> list[Path]:
+    def parts_of_stage(self, wildcards: "Wildcards") -> list[Path]:
         return self._files(self._stages[wildcards.stage]) if self._is_main else []
 
-    def figures_and_tables(self, wildcards: Any) -> list[str]:
-        """For `--report`. Their names are known only once they are drawn, so they are no rule's output."""
+    def figures_and_tables(self, wildcards: "Wildcards") -> list[str]:
+        """Return the files for `--report`. They are no rule's output, as only drawing tells their names."""
         from snakemake.io import report
 
         if self._workflow.executor_plugin is not None:
@@ -126,33 +135,36 @@ class Launch:
             if not set("{}") & set(file.name)
         ]
 
-    def threads(self, wildcards: Any) -> int:
+    def threads(self, wildcards: "Wildcards") -> int:
         return self._part(wildcards.part).cores
 
-    def local_cores(self, wildcards: Any) -> int:
+    def priority(self, wildcards: "Wildcards") -> int:
+        """Rank a part by its time. The longest start first, so that the cores finish together."""
+        return round(self._part(wildcards.part).seconds)
+
+    def local_cores(self, wildcards: "Wildcards") -> int:
         return 1 if not self._is_main or self._machine.is_cluster else self._machine.cores
 
-    def megabytes(self, wildcards: Any, attempt: int) -> int:
+    def megabytes(self, wildcards: "Wildcards", attempt: int) -> int:
         return int(self._request(wildcards.part, attempt).megabytes)
 
-    def minutes(self, wildcards: Any, attempt: int) -> int:
+    def minutes(self, wildcards: "Wildcards", attempt: int) -> int:
         return int(self._request(wildcards.part, attempt).minutes)
 
-    def machine_json(self, wildcards: Any) -> str:
+    def machine_json(self, wildcards: "Wildcards") -> str:
         return self._machine.model_dump_json()
 
     @cached_property
     def _start(self) -> tuple["Driver", Plan]:
-        """Snakemake chooses its executor after it has read the rules, so this waits until it is asked."""
+        """The driver and its first plan. They wait for the executor, which is chosen after the rules."""
         from snakemake.logging import logger
+
+        from stableou.study.plan.expand import design_of
+        from stableou.study.run.driver import Driver
 
         workflow, folder = self._workflow, self.out.resolve()
         is_dry = workflow.executor_plugin is None or workflow.dryrun or workflow.touch
-        with plain_errors():
-            workspace.undo_clock_skew(folder)
-            from stableou.study.plan.expand import design_of
-            from stableou.study.run.driver import Driver
-
+        with _plain_errors():
             assert self._source is not None
             driver = Driver(design_of(self._source), folder, progress=show)
             cells = counted(len(driver.design.cells), "cell")
@@ -167,7 +179,7 @@ class Launch:
                 atexit.register(held.close)
                 shutil.rmtree(folder / workspace.STAGES, ignore_errors=True)
             plan = driver.plan(self._machine, self._retry_failed, is_dry)
-            driver.declare(also=["pool"] if plan.new else [])
+            _tell_what_is_due(driver, plan)
         return driver, plan
 
     @cached_property
@@ -194,10 +206,10 @@ class Launch:
         return slurm_limit(partition)
 
     def _files(self, plan: Plan) -> list[Path]:
-        return [self.out / workspace.PARTS / f"{name}.nc" for name in plan.parts]
+        return [part_file(self.out, name) for name in plan.parts]
 
     def _part(self, name: str) -> Part:
-        """One whose tasks are gone is finished, or belongs to no plan, and its job ends at once."""
+        """Return the part. One whose tasks are gone is finished or in no plan, and its job ends at once."""
         try:
             return read_part(self.out, name)
         except InputError:
@@ -208,19 +220,40 @@ class Launch:
             self._requests[name] = [JobRequest.first(self._part(name), self._limit)]
         requests = self._requests[name]
         while self._is_main and len(requests) < attempt:
-            record = self.out / workspace.TASKS / f"{name}.record"
-            requests.append(requests[-1].after(record, requests[0], self._limit))
+            requests.append(requests[-1].after(record_file(self.out, name), requests[0], self._limit))
             # Jobs that fail together share one pause.
-            if attempt > self._paused[0] or time.monotonic() > self._paused[1] + 60:
+            if attempt > self._paused_for or time.monotonic() > self._paused_at + 60:
                 time.sleep(_PAUSE_SECONDS * 2 ** min(attempt - 2, 4))
-                self._paused = attempt, time.monotonic()
+                self._paused_for, self._paused_at = attempt, time.monotonic()
         return requests[:attempt][-1]
+
+
+def _tell_what_is_due(driver: "Driver", plan: Plan) -> None:
+    """Write the settings of the steps that are due, and see that Snakemake will find them newest."""
+    patterns = ("*.nc", "*.json", "*.html", f"{workspace.PARTS}/*.nc", f"{workspace.SETTINGS}/*.json")
+    times = {}
+    for pattern in patterns:
+        for file in driver.folder.glob(pattern):
+            # A dry run does not hold the folder.
+            with suppress(FileNotFoundError):
+                times[file] = file.stat().st_mtime
+    due = ["pool"] if plan.new else driver.due()
+    driver.write_settings(due)
+    if not due:
+        return
+    # The file system's clock may not be this machine's.
+    now = (driver.folder / driver.settings_of(due[0])).stat().st_mtime
+    if ahead := [file for file, written in times.items() if written > now]:
+        raise InputError(
+            f"{ahead[0]} is dated in the future, so Snakemake would take it to be up to date. Mend the dates "
+            f"with: find {shlex.quote(str(driver.folder))} -type f -exec touch {{}} +"
+        )
 
 
 def _chosen_study(
     config: Mapping[str, Any], configfiles: Sequence[Path]
 ) -> tuple[str | None, dict[str, Any]]:
-    """A study's name or file, unless the config holds it whole; and the keys that override its own."""
+    """Return a study's name or file, unless the config holds it whole; and the keys that override it."""
     overrides = {key: value for key, value in config.items() if key not in _SETTINGS}
     if "study" in config:
         return str(config["study"]), overrides
@@ -228,14 +261,18 @@ def _chosen_study(
         from snakemake.common.configfile import load_configfile
 
         # We read the file again: Snakemake's YAML takes NO for false, and keeps no line numbers for errors.
-        own = load_configfile(configfiles[0])
-        changed = {key: value for key, value in overrides.items() if key not in own or own[key] != value}
+        in_file = load_configfile(configfiles[0])
+        changed = {
+            key: value for key, value in overrides.items() if key not in in_file or in_file[key] != value
+        }
         return str(configfiles[0]), changed
-    return None if overrides.keys() & {"grid", "extends"} else "quick", overrides
+    if overrides.keys() & {"grid", "extends"}:
+        return None, overrides
+    return "quick", overrides
 
 
-def _typed(value: Any) -> Any:
-    """With the numbers and booleans that `--config` leaves as text within a list or a mapping."""
+def _typed(value: object) -> object:
+    """Restore the numbers and booleans that `--config` leaves as text within a list or a mapping."""
     if isinstance(value, dict):
         return {key: _typed(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -65,18 +65,18 @@ def run_study(
         driver = Driver(design_of(source), folder.absolute(), draw, show)
         driver.run(int(cores or allotted_cores()), retry_failed)
         show(f"Report: {folder / 'report.html'}", None)
-    return _held(open_study(folder.absolute()))
+    return _loaded(open_study(folder.absolute()))
 
 
-def _default_folder(study: Any) -> Path:
+def _default_folder(study: Mapping[str, Any] | str | os.PathLike[str]) -> Path:
     if not isinstance(study, Mapping):
         return default_folder(os.fspath(study))
     words = re.findall(r"\w+", str(study.get("title") or "").lower())
     return default_folder("-".join(words)[:60] or "untitled")
 
 
-def _held(results: StudyResults) -> StudyResults:
-    """Read now, so that these results stay what they are when another study is run in their folder."""
+def _loaded(results: StudyResults) -> StudyResults:
+    """Read the results now, so that they stay what they are when another study is run in their folder."""
     results.claims, results.study  # noqa: B018
     for dataset in (results.summary, results.replicates, results.timing):
         if dataset.nbytes < _MOST_BYTES_HELD:
@@ -86,7 +86,7 @@ def _held(results: StudyResults) -> StudyResults:
 
 @contextmanager
 def _own_modules_set_aside() -> Iterator[None]:
-    """A plug-in must import its helpers from their files, which may have changed since Python read them."""
+    """Hide the user's modules, so that a plug-in imports its helpers from files that may have changed."""
     aside = {name: module for name, module in list(sys.modules.items()) if is_own(module)}
     aside.pop("__main__", None)
     bytecode = sys.dont_write_bytecode

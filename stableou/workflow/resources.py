@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from stableou.study.run.parts import Part
+from stableou.study.run.parts import Part, task_file
 from stableou.study.store.files import write_json
 
 _TIME_MARGIN, _MEMORY_MARGIN = 2.5, 1.5
@@ -24,10 +24,12 @@ _BEAT_SECONDS = 10
 
 @dataclass(frozen=True)
 class JobRequest:
+    """The time and the memory of a job, or the most that a partition allows."""
+
     minutes: float = math.inf
     megabytes: float = math.inf
-    # How often the job has ended early with no word.
-    vanished: int = 0
+    # Whether the job has ever ended early with no word.
+    has_vanished: bool = False
 
     @classmethod
     def first(cls, part: Part, limit: "JobRequest") -> "JobRequest":
@@ -36,20 +38,21 @@ class JobRequest:
         return cls(min(minutes, limit.minutes), min(megabytes, limit.megabytes))
 
     def after(self, record: Path, first: "JobRequest", limit: "JobRequest") -> "JobRequest":
-        """Twice as much of what the job's record shows to have run out. If it never began, the same again."""
+        """Return the next request: twice as much of whatever the job's record shows to have run out."""
         try:
             ending = json.loads(record.read_text())
             record.unlink()
         except (OSError, ValueError):
             return self
-        if ending["error"] is None and ending["seconds"] > 0.7 * 60 * self.minutes:
+        error, seconds = ending["error"], ending["seconds"]
+        if error is None and seconds > 0.7 * 60 * self.minutes:
             return replace(self, minutes=min(2 * self.minutes, _MOST_GROWTH * first.minutes, limit.minutes))
-        # Once may be a cancellation or a failed node. Twice, it may be a scheduler's answer to its memory.
-        vanished = self.vanished + (ending["error"] is None)
-        if "memory" in (ending["error"] or "") or vanished > max(1, self.vanished):
-            most = min(_MOST_GROWTH * first.megabytes, limit.megabytes)
-            return JobRequest(self.minutes, min(2 * self.megabytes, most), vanished)
-        return replace(self, vanished=vanished)
+        # To vanish once may be a cancellation or a failed node. Twice, it may be for its use of memory.
+        lacked_memory = self.has_vanished if error is None else "memory" in error
+        megabytes = self.megabytes
+        if lacked_memory:
+            megabytes = min(2 * megabytes, _MOST_GROWTH * first.megabytes, limit.megabytes)
+        return JobRequest(self.minutes, megabytes, self.has_vanished or error is None)
 
     @property
     def job_minutes(self) -> float | None:
@@ -57,6 +60,10 @@ class JobRequest:
         if self.minutes == math.inf:
             return None
         return max(self.minutes - _START_UP_MINUTES, self.minutes / 2) / _TIME_MARGIN
+
+
+def record_file(folder: Path, part: str) -> Path:
+    return task_file(folder, part).with_suffix(".record")
 
 
 @contextmanager
@@ -73,7 +80,8 @@ def recorded(record: Path) -> Iterator[None]:
             note()
 
     note()
-    (thread := threading.Thread(target=beat, daemon=True)).start()
+    thread = threading.Thread(target=beat, daemon=True)
+    thread.start()
     try:
         try:
             yield
@@ -86,7 +94,7 @@ def recorded(record: Path) -> Iterator[None]:
 
 
 def slurm_limit(partition: str | None) -> JobRequest:
-    """The most that this partition, or the default one, gives a job. A larger would wait for ever."""
+    """Return the most that this partition, or the default one, gives a job. More would wait for ever."""
     try:
         command = ["sinfo", "--noheader", "--exact", "--format=%P %l %m"]
         lines = subprocess.run(command, capture_output=True, text=True, timeout=60).stdout.splitlines()

@@ -2,13 +2,14 @@ from stableou.workflow.launch import environment, python
 
 
 # One job for each part of the grid, such as beta=1.5_n=4096-3f2a9c71be: its factors, and a key of its content.
-# So a part that exists is up to date, and `update` keeps Snakemake from deleting it.
+# So a part that exists is up to date, and would come out the same again. `update` keeps Snakemake from deleting it.
 rule simulate:
     output:
         update(OUT / "parts/{part,[A-Za-z0-9_=.-]+}.nc"),
     log:
         OUT / "logs/simulate/{part}.log",
     threads: STUDY.threads
+    priority: STUDY.priority
     resources:
         mem_mb=STUDY.megabytes,
         # Slurm's executor would prefer a site's default for this to our request.

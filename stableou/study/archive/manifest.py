@@ -5,10 +5,9 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from stableou.base.errors import InputError
 from stableou.base.text import listing
@@ -19,7 +18,7 @@ ARCHIVE_FORMAT = 1
 
 
 class Manifest(Record):
-    """Paths are relative to the archive's top folder."""
+    """What an archive holds, and what made it. Paths are relative to its top folder."""
 
     archive_format: int = ARCHIVE_FORMAT
     study: str
@@ -28,7 +27,7 @@ class Manifest(Record):
     python_path: list[str]
     versions: dict[str, str]
     platform: str
-    commits: dict[str, dict[str, Any] | None]
+    commits: dict[str, Mapping[str, object] | None]
     sha256: dict[str, str]
 
 
@@ -39,7 +38,7 @@ def checksum(file: Path) -> str:
 
 @contextmanager
 def opened(archive: Path) -> Iterator[tuple[Path, Manifest]]:
-    """The top folder and manifest of an archive, zipped or unpacked, whose files are seen to be whole."""
+    """Open an archive, zipped or unpacked, and check its files. Yield its top folder and its manifest."""
     with tempfile.TemporaryDirectory(prefix="stableou-") as scratch:
         folder = archive if archive.is_dir() else _unpacked(archive, Path(scratch))
         found = [*folder.glob(MANIFEST)] or [*folder.glob(f"*/{MANIFEST}")]

@@ -26,16 +26,16 @@ from stableou.study.plan.components import own_files
 from stableou.study.plan.expand import design_of
 from stableou.study.plan.plugins import FUNCTIONS, SAVED, plugin_sources
 from stableou.study.run.replay import design_in
+from stableou.study.run.steps import REPORT_FILES
 from stableou.study.spec.design import ComponentSpec, Design
 from stableou.study.spec.document import as_yaml, with_texts
 from stableou.study.spec.keys import Study
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
 from stableou.study.store.files import digest, write_json, write_netcdf
-from stableou.study.store.provenance import commit_of, package_commit
+from stableou.study.store.provenance import Commit, commit_of, package_commit
 from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING, open_stored
 
-_DRAWN = ("report.html", "methods.*", "figures/*", "tables/*")
 _README = """\
 # {title}
 
@@ -59,7 +59,8 @@ Both run the authors' code with your rights. Read it first, or use a container.
 _FOLDERS = re.compile(r"""(?<![\w.)\]/~-])/(?:[^\s/'"]+/)+""")
 
 
-def own_recipes(design: Design) -> list[ComponentSpec]:
+def _users_components(design: Design) -> list[ComponentSpec]:
+    """Return each component that names files of the user's, once."""
     used = [product.recipe for product in design.products.values()]
     used += design.measures.values()
     used += [
@@ -67,11 +68,15 @@ def own_recipes(design: Design) -> list[ComponentSpec]:
         for file, rows in design.tables.items()
     ]
     used += [recipe for scenario in design.scenarios.values() for recipe in scenario.components]
-    return list({(each.code, repr(own_files(each))): each for each in used if any(own_files(each))}.values())
+    unique = {(spec.code, repr(own_files(spec))): spec for spec in used if any(own_files(spec))}
+    return list(unique.values())
 
 
-class Relocation:
-    """The user's files keep their places relative to the study file, for their code may count on that."""
+class _Relocation:
+    """Where a study's files go in an archive, and its study and results with no path of this machine.
+
+    The user's files keep their places relative to the study file, for their code may count on that.
+    """
 
     def __init__(self, design: Design, results: Path) -> None:
         self.folder, self.results = Path(design.folder), results.resolve()
@@ -79,34 +84,34 @@ class Relocation:
         self.files: dict[Path, str] = {}
         self.texts: dict[str, str] = {}
         self.modules: set[str] = set()
-        for recipe in own_recipes(design):
+        for recipe in _users_components(design):
             self._add(*own_files(recipe))
         depth = max((Path(place).parts.count("..") for place in self.files.values()), default=0)
         self.home = Path(*["study"] * (depth + 1))
 
     def place(self, file: Path) -> str:
-        """From the archive's top folder."""
+        """Return a file's path from the archive's top folder."""
         return os.path.normpath(self.home / (self.files.get(file) or os.path.relpath(file, self.folder)))
 
     def python_path(self) -> list[str]:
-        """The folders of PYTHONPATH that hold some of the user's files."""
-        folders = [
-            Path(each).resolve() for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each
-        ]
-        return [self.place(each) for each in folders if any(file.is_relative_to(each) for file in self.files)]
+        """Return the folders of PYTHONPATH that hold some of the user's files."""
+        entries = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+        folders = [Path(entry).resolve() for entry in entries]
+        used = [folder for folder in folders if any(file.is_relative_to(folder) for file in self.files)]
+        return [self.place(folder) for folder in used]
 
     def study(self, study: dict[str, Any]) -> dict[str, Any]:
         return with_texts(study, self._text)
 
     def copy_dataset(self, file: Path, target: Path) -> bool:
-        """Returns whether it held a path."""
+        """Copy a NetCDF file with no path of this machine, and return whether it held one."""
         with open_stored(file) as stored:
             moved = stored.assign_attrs(study=json.dumps(self.study(json.loads(stored.attrs["study"]))))
             changed = json.loads(moved.attrs["study"]) != json.loads(stored.attrs["study"])
             for name, variable in stored.data_vars.items():
                 if variable.dtype.kind in "UO":
                     change = self._message if name == "message_text" else self._text
-                    texts = np.array([change(each) for each in variable.values.flat], dtype=str)
+                    texts = np.array([change(text) for text in variable.values.flat], dtype=str)
                     changed |= bool((texts != variable.values.ravel()).any())
                     moved[name] = variable.dims, texts.reshape(variable.shape), variable.attrs
             if changed:
@@ -116,9 +121,9 @@ class Relocation:
         return changed
 
     def local_folders(self) -> list[str]:
-        """Those whose names would betray this machine, the longest first."""
+        """Return the folders whose names would betray this machine, the longest first."""
         known = {self.folder, self.results, Path(sys.prefix), Path(__file__).parents[3], user_path("~")}
-        return sorted((f"{each}/" for each in known if len(each.parts) > 1), key=len, reverse=True)
+        return sorted((f"{folder}/" for folder in known if len(folder.parts) > 1), key=len, reverse=True)
 
     def _add(self, references: list[str], data: list[str]) -> None:
         for written in data:
@@ -129,7 +134,7 @@ class Relocation:
             script, sources = self._found(written), plugin_sources(reference, self.folder, data)
             if SAVED.fullmatch(reference):
                 saved = script.parent.glob(f"{script.stem}.*")
-                self.files |= {each: f"{FUNCTIONS}/{each.name}" for each in saved}
+                self.files |= {file: f"{FUNCTIONS}/{file.name}" for file in saved}
             for file in sources.files:
                 self._keep(file)
             self.texts[reference] = f"{self.files[script]}:{name}"
@@ -157,7 +162,7 @@ def pack(folder: Path, archive: Path, draw: Callable[[Path], object]) -> list[st
     if not (folder / REPLICATES).is_file() or not workspace.is_finished(folder):
         raise InputError(f"The run in {folder} is unfinished, or has no {REPLICATES}. Run the study again.")
     design = design_in(folder)
-    if _own_code(design) != _own_code(stored):
+    if _users_code(design) != _users_code(stored):
         with open_stored(folder / REPLICATES) as replicates:
             version = json.loads(replicates.attrs["versions"])["stableou"]
         if version != __version__:
@@ -171,7 +176,7 @@ def pack(folder: Path, archive: Path, draw: Callable[[Path], object]) -> list[st
         )
     current = _all_code(design) == _all_code(stored)
     warnings = [] if current else ["stableou has changed since the run, so its commit is not recorded."]
-    relocation = Relocation(design, folder)
+    relocation = _Relocation(design, folder)
     with tempfile.TemporaryDirectory(prefix="stableou-") as scratch:
         top = Path(scratch)
         study = relocation.study(stored.study)
@@ -188,15 +193,14 @@ def pack(folder: Path, archive: Path, draw: Callable[[Path], object]) -> list[st
     return warnings
 
 
-def _own_code(design: Design) -> set[str]:
-    return {recipe.code for recipe in own_recipes(design)}
+def _users_code(design: Design) -> set[str]:
+    return {recipe.code for recipe in _users_components(design)}
 
 
 def _all_code(design: Design) -> set[str]:
-    """Unlike the keys of its work, this does not follow the way by which a model's function is named."""
-    return {each.recipe.code for each in design.products.values()} | {
-        each.code for each in design.scenarios.values()
-    }
+    """Return the fingerprints, which unlike the work's keys do not follow the way to a model's function."""
+    products = {product.recipe.code for product in design.products.values()}
+    return products | {scenario.code for scenario in design.scenarios.values()}
 
 
 def _files(top: Path) -> list[Path]:
@@ -209,7 +213,7 @@ def _copy(file: Path, target: Path) -> None:
 
 
 def _write_study(study: dict[str, Any], file: Path) -> None:
-    """Without its defaults, as a person would write it, if that reads back the same."""
+    """Write the study without its defaults, as a person would write it, if that reads back the same."""
     whole = Study.model_validate(study)
     brief = whole.model_dump(mode="json", exclude_defaults=True)
     file.parent.mkdir(parents=True, exist_ok=True)
@@ -223,22 +227,24 @@ def _write_study(study: dict[str, Any], file: Path) -> None:
 
 
 def _require_same_cells(file: Path, design: Design) -> None:
-    """The packed study is loaded from its own files, as its reader will load it."""
+    """Load the packed study from its own files, as its reader will, and see that it is the same."""
     try:
         packed = design_of(load_study(file))
     except InputError as error:
         raise InputError(
             f"The packed study does not load. Is a file that it reads missing from `depends`? {error}"
         ) from None
-    names = [({cell.id for cell in each.cells}, set(each.estimators)) for each in (design, packed)]
-    if names[0] != names[1]:
+    has_same_cells = {cell.id for cell in design.cells} == {cell.id for cell in packed.cells}
+    if not has_same_cells or design.estimators.keys() != packed.estimators.keys():
         raise InputError(
             "An option holds an absolute path that is part of the name of a cell or an estimator. Write it "
             "relative to the study file, and run the study again."
         )
 
 
-def _copy_results(folder: Path, target: Path, relocation: Relocation, draw: Callable[[Path], object]) -> None:
+def _copy_results(
+    folder: Path, target: Path, relocation: _Relocation, draw: Callable[[Path], object]
+) -> None:
     if (folder / CLAIMS).is_file():
         _copy(folder / CLAIMS, target / CLAIMS)
     write_json(target / STUDY, relocation.study(json.loads((folder / STUDY).read_text())), indent=1)
@@ -249,30 +255,30 @@ def _copy_results(folder: Path, target: Path, relocation: Relocation, draw: Call
         # The report quotes the same paths, in HTML and in LaTeX.
         draw(target)
         return
-    for file in (file for pattern in _DRAWN for file in folder.glob(pattern) if file.is_file()):
+    for file in (file for pattern in REPORT_FILES for file in folder.glob(pattern) if file.is_file()):
         _copy(file, target / file.relative_to(folder))
 
 
-def _describe(
-    top: Path, relocation: Relocation, study: dict[str, Any], commit: dict[str, Any] | None
-) -> None:
+def _describe(top: Path, relocation: _Relocation, study: dict[str, Any], commit: Commit | None) -> None:
+    """Write requirements.txt, README.md and the manifest."""
     with open_stored(top / RESULTS / REPLICATES) as replicates:
-        recorded = {
-            canonicalize_name(name): v for name, v in json.loads(replicates.attrs["versions"]).items()
-        }
-    versions = library_versions(relocation.modules) | recorded
-    pins = (
-        f"{name}=={version}\n" for name, version in versions.items() if name not in ("python", "stableou")
+        recorded = json.loads(replicates.attrs["versions"])
+    versions = _library_versions(relocation.modules)
+    versions |= {canonicalize_name(name): version for name, version in recorded.items()}
+    libraries = [name for name in versions if name not in ("python", "stableou")]
+    (top / "requirements.txt").write_text("".join(f"{name}=={versions[name]}\n" for name in libraries))
+    file, origin = str(relocation.home / "study.yaml"), ""
+    if commit:
+        edits = ", with edits" if commit["modified"] else ""
+        origin = f" (commit {commit['commit']}{edits})"
+    readme = _README.format(
+        title=study["title"] or "A study",
+        study=file,
+        version=versions["stableou"],
+        python=versions["python"],
+        commit=origin,
     )
-    (top / "requirements.txt").write_text("".join(pins))
-    file = str(relocation.home / "study.yaml")
-    words = {
-        "title": study["title"] or "A study",
-        "version": versions["stableou"],
-        "python": versions["python"],
-        "commit": f" (commit {commit['commit']}{', with edits' * commit['modified']})" if commit else "",
-    }
-    (top / "README.md").write_text(_README.format(study=file, **words), "utf-8")
+    (top / "README.md").write_text(readme, "utf-8")
     manifest = Manifest(
         study=file,
         code=sorted(map(relocation.place, relocation.files)),
@@ -280,23 +286,23 @@ def _describe(
         versions=versions,
         platform=f"{platform.system()} {platform.machine()}",
         commits={"stableou": commit, "study": commit_of(relocation.folder)},
-        sha256={str(each.relative_to(top)): checksum(each) for each in _files(top)},
+        sha256={str(held.relative_to(top)): checksum(held) for held in _files(top)},
     )
     write_json(top / MANIFEST, manifest.model_dump(), indent=1)
 
 
-def _remaining_paths(top: Path, relocation: Relocation) -> list[str]:
-    """In the user's own code, options and texts, which are not ours to rewrite."""
+def _remaining_paths(top: Path, relocation: _Relocation) -> list[str]:
+    """Return warnings of paths in the user's own code, options and texts, which are not ours to rewrite."""
     warnings = []
     for file in (*map(relocation.place, relocation.files), str(relocation.home / "study.yaml")):
         content = (top / file).read_bytes()
-        if found := [each for each in relocation.local_folders() if each[:-1].encode() in content]:
+        if found := [folder for folder in relocation.local_folders() if folder[:-1].encode() in content]:
             warnings.append(f"{file} names {found[0]}, which another machine will not have.")
     return warnings
 
 
-def library_versions(modules: Iterable[str]) -> dict[str, str]:
-    """What is installed of all that this package needs, of these modules' packages, and of what they need."""
+def _library_versions(modules: Iterable[str]) -> dict[str, str]:
+    """Return the installed versions of this package, of these modules' packages, and of all they need."""
     providers = metadata.packages_distributions()
     pending = ["stableou", *(name for module in modules for name in providers.get(module, []))]
     versions: dict[str, str] = {}
@@ -305,5 +311,5 @@ def library_versions(modules: Iterable[str]) -> dict[str, str]:
             with suppress(metadata.PackageNotFoundError):
                 versions[name] = metadata.version(name)
                 needs = map(Requirement, metadata.requires(name) or [])
-                pending += [each.name for each in needs if not each.marker or each.marker.evaluate()]
+                pending += [need.name for need in needs if not need.marker or need.marker.evaluate()]
     return dict(sorted(versions.items()))

@@ -1,4 +1,4 @@
-"""Comparing stored variables and verdicts with those that were computed again."""
+"""Computing an archive's results again: a sample of the replicates, the whole summary, and the verdicts."""
 
 import io
 import json
@@ -10,7 +10,6 @@ from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,13 +20,13 @@ from stableou.study.archive.manifest import RESULTS, Manifest
 from stableou.study.experiment.outcome import EXTRA, Outcome
 from stableou.study.plan.expand import design_of
 from stableou.study.run import steps
-from stableou.study.run.replay import recompute
+from stableou.study.run.worker import recompute
 from stableou.study.spec.design import Design
 from stableou.study.spec.keys import Target
 from stableou.study.spec.loading import load_study
 from stableou.study.store.blocks import BlockStore, PendingRange
 from stableou.study.store.migrations import upgraded_study
-from stableou.study.store.needs import Needs
+from stableou.study.store.needs import Needs, has_targets
 from stableou.study.store.pool import pool
 from stableou.study.store.results import CLAIMS, REPLICATES, SUMMARY, open_stored
 
@@ -36,6 +35,14 @@ TOLERANCE = 1e-3
 # For a number that has no standard error, the unit is this share of its size.
 _SHARE = 1e-3
 _MOST_KEPT = 100
+# These tell the history of one run on one machine.
+_HISTORY = ("message_id", "message_text", "retries", "statistic_message_id", "statistic_retries")
+# These follow from all of a cell's replicates, so a sample can only contradict them.
+_OF_ALL_REPLICATES = ("log_sigma", "statistic_reached")
+_IN_STANDARD_ERRORS = ("estimate", "stderr", "lower", "upper")
+
+# By cell, the numbers of some replicates.
+Sample = dict[str, list[int]]
 
 
 @dataclass
@@ -118,7 +125,7 @@ def _in_words(what: str, old: object, new: object) -> str:
     return f"{what} is stored as {old}, and comes out {new}"
 
 
-def _leaves(data: Any, place: str) -> Iterator[tuple[str, object]]:
+def _leaves(data: object, place: str) -> Iterator[tuple[str, object]]:
     if isinstance(data, dict):
         for key, value in data.items():
             yield from _leaves(value, f"{place}.{key}")
@@ -127,16 +134,6 @@ def _leaves(data: Any, place: str) -> Iterator[tuple[str, object]]:
             yield from _leaves(value, f"{place}[{index}]")
     else:
         yield f"claims{place}", data
-
-
-# These tell the history of one run on one machine.
-_HISTORY = ("message_id", "message_text", "retries", "statistic_message_id", "statistic_retries")
-# These follow from all of a cell's replicates, so a sample can only contradict them.
-_OF_ALL_REPLICATES = ("log_sigma", "statistic_reached")
-_IN_STANDARD_ERRORS = ("estimate", "stderr", "lower", "upper")
-
-# By cell, the numbers of some replicates.
-Sample = dict[str, list[int]]
 
 
 @dataclass
@@ -167,7 +164,7 @@ def verify(
         for dimension, labels in names.items():
             if set(labels) != set(stored[dimension].values.tolist()):
                 raise InputError(f"The archive's results have other {dimension}s than its study file.")
-        needs = _needs(design, stored)
+        needs, is_adaptive = _needs(design, stored), _is_adaptive(design)
         sizes = {cell: max(counts.values()) for cell, counts in needs.counts.items()}
         sample = _sample(sizes, count, np.random.default_rng(seed))
         found = Verification(sample, len(sizes), sum(sizes.values()))
@@ -180,7 +177,7 @@ def verify(
                     found.replicates.differ(f"replicate {numbers[-1]} of cell {cell} is not stored")
                     continue
                 old, new = (_rows(dataset, cell, numbers, varying) for dataset in (stored, fresh))
-                _compare_rows(found.replicates, old, new, _is_adaptive(design))
+                _compare_rows(found.replicates, old, new, is_adaptive)
             found.unchecked += _unchecked(design, stored, fresh, varying)
         say("Computing the summary and the verdicts")
         _compare_conclusions(found, design, top / RESULTS, Path(scratch))
@@ -188,20 +185,19 @@ def verify(
 
 
 def _is_adaptive(design: Design) -> bool:
-    targets = (isinstance(request.replicates, Target) for cell in design.cells for request in cell.requests)
-    return any(targets) or design.study.get("looks", 1) > 1
+    return has_targets(design) or design.study.get("looks", 1) > 1
 
 
 def _needs(design: Design, stored: xr.Dataset) -> Needs:
     """Return the replicates that the study asks for. The archive is believed only on where a run stopped."""
-    needs, planned = Needs(), stored["planned"].to_pandas()
+    needs, planned, is_adaptive = Needs(), stored["planned"].to_pandas(), _is_adaptive(design)
     for cell in design.cells:
         counts = needs.counts[cell.id] = defaultdict(int)
         for request in cell.requests:
             least = request.replicates.min if isinstance(request.replicates, Target) else request.replicates
             for product in request.products:
                 counts[product] = max(counts[product], least)
-        if _is_adaptive(design):
+        if is_adaptive:
             for name, fit in cell.fits.items():
                 counts[fit.product] = max(counts[fit.product], int(planned.at[cell.id, name]))
             if "statistic_reached" in stored:
@@ -214,13 +210,10 @@ def _needs(design: Design, stored: xr.Dataset) -> Needs:
 
 def _sample(sizes: dict[str, int], count: int, rng: np.random.Generator) -> Sample:
     """Draw a replicate of each cell in a random order, then a second of each, and so on."""
-    draws = [
-        [
-            (cell, number)
-            for number in rng.choice(sizes[cell], min(sizes[cell], count), replace=False).tolist()
-        ]
-        for cell in rng.permutation(list(sizes))[:count].tolist()
-    ]
+    draws = []
+    for cell in rng.permutation(list(sizes))[:count].tolist():
+        numbers = rng.choice(sizes[cell], min(sizes[cell], count), replace=False)
+        draws.append([(cell, number) for number in numbers.tolist()])
     sample = defaultdict(list)
     for cell, number in islice((pair for turn in zip_longest(*draws) for pair in turn if pair), count):
         sample[cell].append(number)
@@ -231,26 +224,26 @@ def _pool_sample(
     design: Design, needs: Needs, sample: Sample, folder: Path, stored: xr.Dataset, cores: int
 ) -> set[str]:
     """Write the sample's own replicates.nc. Return the extras that differ between calls, such as times."""
-    runs = []
+    ranges = []
     for cell in design.cells:
         for number in sample.get(cell.id, []):
             products = tuple(key for key, count in needs.counts[cell.id].items() if number < count)
-            runs.append(PendingRange(cell.scenario, products, number, number + 1))
-    computed = recompute(design, runs, cores)
-    for run, outcomes in zip(runs, computed, strict=True):
-        BlockStore(folder, run.scenario).add(run.start, outcomes, {})
+            ranges.append(PendingRange(cell.scenario, products, number, number + 1))
+    computed = recompute(design, ranges, cores)
+    for pending, outcomes in zip(ranges, computed, strict=True):
+        BlockStore(folder, pending.scenario).add(pending.start, outcomes, {})
     pool(design, needs, folder, folder / REPLICATES)
 
-    doubtful = {name for name in _labels(stored, "extra") if not name.startswith("p_")}
-    # One run for each extra tells whether it varies.
+    may_vary = {name for name in _labels(stored, "extra") if not name.startswith("p_")}
+    # One replicate for each extra tells whether it varies.
     chosen = {name: place for place, outcomes in enumerate(computed) for name in _extras(outcomes)}
-    places = sorted({place for name, place in chosen.items() if name in doubtful})
-    repeats = recompute(design, [runs[place] for place in places], cores) if places else []
+    places = sorted({place for name, place in chosen.items() if name in may_vary})
+    repeats = recompute(design, [ranges[place] for place in places], cores) if places else []
     varying = set()
     for place, outcomes in zip(places, repeats, strict=True):
         first, second = _extras(computed[place]), _extras(outcomes)
         varying |= {name for name in first if first[name] != second.get(name)}
-    return varying & doubtful
+    return varying & may_vary
 
 
 def _labels(dataset: xr.Dataset, dimension: str) -> list[str]:

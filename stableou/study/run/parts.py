@@ -1,14 +1,15 @@
-"""Cutting the missing work into parts of about equal cost. A part is one job, and ends as one file.
+"""Cutting the missing work into parts. A part is one job, and ends as one file.
 
 Cheap cells share a part and a costly cell has several, so that starting a job is a small share of it.
 """
 
 import math
 import re
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,10 +27,11 @@ if TYPE_CHECKING:
 MOST_PARTS = 5000
 # Past this the tasks grow, so that planning stays quick. Each still stores its blocks as often.
 _MOST_TASKS = 100_000
-_TASKS_PER_CORE = 60
-_SHORTEST_TASK_SECONDS, _LONGEST_TASK_SECONDS = 0.5, 300.0
-# On one machine. A job's start is then a twentieth of it, and the last job leaves no core idle for long.
-_LOCAL_PART_SECONDS = 60.0
+# With so many, the last task leaves no core idle for long.
+TASKS_PER_CORE = 60
+SHORTEST_TASK_SECONDS, _LONGEST_TASK_SECONDS = 0.5, 300.0
+# On one machine: the longest that the last parts may be, and the first.
+_SHORT_PART_SECONDS, _LONG_PART_SECONDS = 25.0, 300.0
 # A part is held in memory while it is written or read.
 _MOST_PART_BYTES = 30e6
 _MOST_FACTORS_NAMED = 3
@@ -46,21 +48,29 @@ class Machine(Record):
 class Task(Record):
     """Work for one worker, with its expected CPU time."""
 
-    run: PendingRange
+    pending: PendingRange
     seconds: float
 
 
 class Part(Record):
-    """`name` shows its factors, and ends in a key of its content."""
+    """The tasks of one job.
+
+    Attributes:
+        name: its factors, and then a key of its content.
+        start_seconds: what it takes to start a guarded child.
+        cut_for: a key of the study and the machine for which it was cut.
+    """
 
     name: str
     tasks: list[Task]
     cores: int = 1
     megabytes: float = sizes.PROCESS_MB
-    # What it takes to start a guarded child.
     start_seconds: float = 0.0
-    # A key of the study and the machine that it was cut for.
     cut_for: str = ""
+
+    @property
+    def ranges(self) -> list[PendingRange]:
+        return [task.pending for task in self.tasks]
 
     @property
     def seconds(self) -> float:
@@ -68,124 +78,162 @@ class Part(Record):
         times = [task.seconds for task in self.tasks]
         return max([sum(times) / self.cores, *times])
 
-    def is_of(self, design: Design) -> bool:
-        runs = [task.run for task in self.tasks]
+    def belongs_to(self, design: Design) -> bool:
         return all(
-            run.scenario in design.scenarios and design.products.keys() >= {*run.products} for run in runs
+            pending.scenario in design.scenarios and design.products.keys() >= set(pending.products)
+            for pending in self.ranges
         )
 
 
 class Plan(Record):
-    """The names of the parts that the study needs, as far as can be told now. `new` are yet to be run."""
+    """The names of the parts that the study needs, as far as can be told now.
+
+    Attributes:
+        new: those that are yet to be run.
+        is_final: false if their results may call for more.
+    """
 
     parts: list[str]
     new: Sequence[str] = ()
-    # If not, the results of these parts may call for more.
     is_final: bool = True
+
+
+def task_file(folder: Path, part: str) -> Path:
+    return folder / workspace.TASKS / f"{part}.json"
 
 
 def read_part(folder: Path, name: str) -> Part:
     try:
-        return Part.read(folder / workspace.TASKS / f"{name}.json")
+        return Part.read(task_file(folder, name))
     except FileNotFoundError:
         raise InputError(f"The part {name} is not in the plan of the latest run in {folder}.") from None
 
 
 def cut(
-    design: Design, runs: Sequence[PendingRange], cost: "Costs", machine: Machine, cut_for: str = ""
+    design: Design, missing: Sequence[PendingRange], costs: "Costs", machine: Machine, cut_for: str = ""
 ) -> list[Part]:
-    if not runs:
+    """Return parts that hold each missing replicate once: equal on a cluster, and shrinking on a machine."""
+    if not missing:
         return []
     execution = Execution(**design.study["execution"])
-    total = sum(map(cost.seconds, runs))
-    room = sum(run.rows * sizes.stored_bytes(design, run) for run in runs) / _MOST_PART_BYTES
+    total = sum(map(costs.seconds, missing))
     if machine.is_cluster:
         cores, minutes = execution.job_cores, min(execution.job_minutes, machine.most_minutes or math.inf)
         count = min(math.ceil(total / (60 * minutes * cores)), MOST_PARTS)
-        seconds = total / count / (4 * cores)
+        lengths = [total / count] * count
+        task_seconds = total / count / (4 * cores)
     else:
-        cores, longest = 1, max(_LOCAL_PART_SECONDS, 20 * cost.start_seconds)
-        rounds = math.ceil(total / (min(longest, 60 * execution.job_minutes) * machine.cores))
-        count = min(max(rounds * min(machine.cores, math.ceil(total / sizes.PROCESS_SECONDS)), 1), MOST_PARTS)
-        seconds = max(total / max(machine.cores * _TASKS_PER_CORE, 8 * count), _SHORTEST_TASK_SECONDS)
-    tasks = _tasks(runs, cost, min(seconds, _LONGEST_TASK_SECONDS), execution.block_size)
-    is_bulky = room > count
-    # By the share of the time that is reached, and of the room where that is what binds.
-    shares: dict[tuple[int, int], list[Task]] = defaultdict(list)
-    reached = filled = 0.0
-    for task in tasks:
-        shares[min(int((reached + task.seconds / 2) / total * count), count - 1), int(filled)].append(task)
-        reached += task.seconds
-        if is_bulky:
-            filled += task.run.rows * sizes.stored_bytes(design, task.run) / _MOST_PART_BYTES
+        cores = 1
+        lengths = _local_lengths(total, machine.cores, costs.start_seconds, 60 * execution.job_minutes)
+        task_seconds = max(
+            min(total / machine.cores / TASKS_PER_CORE, lengths[-1] / 2), SHORTEST_TASK_SECONDS
+        )
+    tasks = _tasks(missing, costs, min(task_seconds, _LONGEST_TASK_SECONDS), execution.block_size)
     cells = defaultdict(list)
     for cell in design.cells:
         cells[cell.scenario].append(cell)
     factors = _telling_factors(design)
     parts = []
-    for share in shares.values():
-        held = [cell for task in share for cell in cells[task.run.scenario]]
-        key = digest([asdict(task.run) for task in share])[:10]
-        workers = min(cores, len(share))
-        megabytes = workers * max(sizes.worker_megabytes(design, task.run) for task in share)
+    for group in _grouped(design, tasks, lengths):
+        label = _label([cell for task in group for cell in cells[task.pending.scenario]], factors)
+        key = digest([asdict(task.pending) for task in group])[:10]
+        workers = min(cores, len(group))
+        megabytes = workers * max(sizes.worker_megabytes(design, task.pending) for task in group)
         parts.append(
             Part(
-                name=f"{_label(held, factors)}-{key}",
-                tasks=share,
+                name=f"{label}-{key}",
+                tasks=group,
                 cores=workers,
                 megabytes=megabytes + sizes.PROCESS_MB,
-                start_seconds=cost.start_seconds,
+                start_seconds=costs.start_seconds,
                 cut_for=cut_for,
             )
         )
     return parts
 
 
-def covers(parts: Sequence[Part], runs: Sequence[PendingRange]) -> bool:
-    """Whether the parts hold every replicate of these runs."""
+def covers(parts: Sequence[Part], missing: Sequence[PendingRange]) -> bool:
+    """Whether the parts hold every missing replicate."""
     spans = defaultdict(list)
-    for run in (task.run for part in parts for task in part.tasks):
-        for product in run.products:
-            spans[run.scenario, product, run.attempt].append((run.start, run.stop))
-    for run in runs:
-        for product in run.products:
-            reached = run.start
-            for start, stop in sorted(spans[run.scenario, product, run.attempt]):
+    for part in parts:
+        for held in part.ranges:
+            for product in held.products:
+                spans[held.scenario, product, held.attempt].append((held.start, held.stop))
+    for pending in missing:
+        for product in pending.products:
+            reached = pending.start
+            for start, stop in sorted(spans[pending.scenario, product, pending.attempt]):
                 if start <= reached < stop:
                     reached = stop
-            if reached < run.stop:
+            if reached < pending.stop:
                 return False
     return True
 
 
-def _tasks(runs: Sequence[PendingRange], cost: "Costs", seconds: float, size: int | None) -> list[Task]:
-    seconds = max(seconds, sum(map(cost.seconds, runs)) / _MOST_TASKS)
-    most_rows = max(sizes.MOST_ROWS, sum(run.rows for run in runs) / _MOST_TASKS)
+def _local_lengths(total: float, cores: int, start_seconds: float, most_seconds: float) -> list[float]:
+    """Return the seconds of each part on one machine, the longest first.
+
+    Each round gives the cores two thirds of the work that is left. So there are few jobs to start, and the
+    short ones at the end even out the errors in the forecast of the long ones.
+    """
+    cores = min(cores, math.ceil(total / sizes.PROCESS_SECONDS))
+    left = total / cores
+    shortest = max(_SHORT_PART_SECONDS, 10 * start_seconds, left / 30)
+    longest = max(min(max(_LONG_PART_SECONDS, 20 * start_seconds), most_seconds), total / MOST_PARTS)
+    lengths = []
+    while left > min(shortest, longest):
+        length = min(2 / 3 * left, longest)
+        lengths += [length] * cores
+        left -= length
+    return lengths + [left] * cores
+
+
+def _tasks(missing: Sequence[PendingRange], costs: "Costs", seconds: float, size: int | None) -> list[Task]:
+    """Cut each range into tasks of about so many seconds, or of the study's own block size."""
+    seconds = max(seconds, sum(map(costs.seconds, missing)) / _MOST_TASKS)
+    most_rows = max(sizes.MOST_ROWS, sum(pending.rows for pending in missing) / _MOST_TASKS)
     tasks = []
-    for run in runs:
-        whole = cost.seconds(run)
+    for pending in missing:
+        whole, rows = costs.seconds(pending), pending.rows
         if size:
-            edges = [*range(run.start, run.stop, size), run.stop]
+            edges = [*range(pending.start, pending.stop, size), pending.stop]
         else:
-            count = min(max(math.ceil(whole / seconds), math.ceil(run.rows / most_rows)), run.rows)
-            edges = [run.start + run.rows * index // count for index in range(count + 1)]
+            count = min(max(math.ceil(whole / seconds), math.ceil(rows / most_rows)), rows)
+            edges = [pending.start + rows * index // count for index in range(count + 1)]
         for start, stop in pairwise(edges):
-            share = (stop - start) / run.rows
-            tasks.append(Task(run=replace(run, start=start, stop=stop), seconds=share * whole))
+            piece = replace(pending, start=start, stop=stop)
+            tasks.append(Task(pending=piece, seconds=whole * piece.rows / rows))
     return tasks
 
 
+def _grouped(design: Design, tasks: list[Task], lengths: list[float]) -> list[list[Task]]:
+    """Group the tasks, in their order, to take these times. A group that would fill the memory ends early."""
+    ends = list(accumulate(lengths))[:-1]
+    groups: list[list[Task]] = []
+    current, seconds, size = -1, 0.0, 0
+    for task in tasks:
+        place = bisect(ends, seconds + task.seconds / 2)
+        if place != current or size >= _MOST_PART_BYTES:
+            groups.append([])
+            current, size = place, 0
+        groups[-1].append(task)
+        seconds += task.seconds
+        size += sizes.stored_bytes(design, task.pending)
+    return groups
+
+
 def _telling_factors(design: Design) -> list[str]:
-    """Those that the study varies. The step follows from others, and cells that differ in r share paths."""
+    """Return the factors that vary, but not h, which follows from others, or r, whose cells share paths."""
     varied = [name for name in design.factors if len({str(cell.value(name)) for cell in design.cells}) > 1]
     return [name for name in varied if name not in ("h", "r")] or ["n"]
 
 
 def _label(cells: list[Cell], factors: list[str]) -> str:
-    """Such as beta=1.5_n=256..4096, in letters that any file system, shell and scheduler takes."""
+    """Return a label such as beta=1.5_n=256..4096, which any file system, shell and scheduler takes."""
     fixed, ranges = [], []
     for name in factors:
-        values = {value for cell in cells if (value := cell.value(name)) == value}
+        values = {cell.value(name) for cell in cells}
+        values = {value for value in values if isinstance(value, str) or not math.isnan(value)}
         texts = [value if isinstance(value, str) else f"{value:.7g}" for value in sorted(values)]
         if len(texts) == 1:
             fixed.append(f"{name[:16]}={texts[0][:16]}")

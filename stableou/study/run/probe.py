@@ -12,7 +12,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import llvmlite.binding
 import numpy as np
@@ -22,7 +21,8 @@ from stableou.base.errors import InputError
 from stableou.estimators.status import usable
 from stableou.study.experiment.outcome import EXTRA, Outcome
 from stableou.study.plan import components
-from stableou.study.run.replay import recompute
+from stableou.study.run.trial import LONGEST_CALL_SECONDS
+from stableou.study.run.worker import recompute
 from stableou.study.spec.design import ComponentSpec, Design, OutputSpec, Record
 from stableou.study.store.blocks import PendingRange
 from stableou.study.store.files import digest, write_json
@@ -30,7 +30,6 @@ from stableou.study.store.provenance import versions
 
 PROBES = "probes.json"
 _MOST_CELLS = 4
-_LONGEST_CALL_SECONDS = 60.0
 # Relative differences. Another processor or version of SciPy may stop an optimiser elsewhere.
 _TOLERANCE, _TOLERANCE_ELSEWHERE = 1e-7, 1e-3
 
@@ -101,9 +100,10 @@ def _history(file: Path) -> dict[str, list[_Revision]]:
 def _samplers(design: Design) -> dict[str, _Subject]:
     subjects: dict[str, _Subject] = {}
     for key, scenario in design.scenarios.items():
-        if own := [recipe for recipe in scenario.components if components.runs_users_code([recipe])]:
-            blank = _Subject(" or ".join(map(_name, own)), components.PATH_SUMMARY, [], [])
-            subject = subjects.setdefault(digest([recipe.identity for recipe in own]), blank)
+        used = [recipe for recipe in scenario.components if components.runs_users_code([recipe])]
+        if used:
+            blank = _Subject(" or ".join(map(_name, used)), components.PATH_SUMMARY, [], [])
+            subject = subjects.setdefault(digest([recipe.identity for recipe in used]), blank)
             subject.scenarios.append(key)
             subject.keys.append(key)
     return subjects
@@ -133,7 +133,7 @@ def _update_history(
     warn: Callable[[str], None],
 ) -> None:
     """Probe each subject, and put its present revision first in its history."""
-    chosen = {key: _chosen(design, each, history.setdefault(key, [])) for key, each in subjects.items()}
+    chosen = {key: _chosen(design, subject, history.setdefault(key, [])) for key, subject in subjects.items()}
     calls = [(scenario, subjects[key].product) for key in subjects for scenario in chosen[key]]
     rows = _computed(design, calls, range(2))
     revisions, unrecorded = {}, []
@@ -189,14 +189,17 @@ def _computed(
         wanted[scenario][summary_key if product == components.PATH_SUMMARY else product] = product
     if not wanted:
         return {}
-    limit = min(design.study.get("time_limit") or math.inf, _LONGEST_CALL_SECONDS)
+    limit = min(design.study.get("time_limit") or math.inf, LONGEST_CALL_SECONDS)
     products = design.products | {summary_key: OutputSpec(recipe=recipe)}
     trial = design.model_copy(update={"products": products, "study": design.study | {"time_limit": limit}})
-    runs = [PendingRange(key, tuple(keys), replicates.start, replicates.stop) for key, keys in wanted.items()]
+    ranges = [
+        PendingRange(scenario, tuple(keys), replicates.start, replicates.stop)
+        for scenario, keys in wanted.items()
+    ]
     return {
-        (run.scenario, product): [_numbers(outcomes[key], row) for row in range(len(replicates))]
-        for run, outcomes in zip(runs, recompute(trial, runs), strict=True)
-        for key, product in wanted[run.scenario].items()
+        (scenario, product): [_numbers(outcomes[key], row) for row in range(len(replicates))]
+        for scenario, outcomes in zip(wanted, recompute(trial, ranges), strict=True)
+        for key, product in wanted[scenario].items()
     }
 
 
@@ -224,7 +227,7 @@ def _matching(revisions: list[_Revision], now: dict[str, list[Numbers]]) -> _Rev
 
 
 def _agrees(probe: _Probe, rows: list[Numbers]) -> bool:
-    """A call that failed, then or now, tells nothing: the machine may have been to blame."""
+    """Whether the rows are the probe's. A call that failed, then or now, tells nothing either way."""
     tolerance = _TOLERANCE if probe.machine == _machine() else _TOLERANCE_ELSEWHERE
     pairs = [(old, new) for old, new in zip(probe.rows, rows, strict=True) if new]
     return not any(_differing(old, new, tolerance) for old, new in pairs)
@@ -267,7 +270,9 @@ def _machine() -> str:
 
 
 def _renamed(design: Design, keys: dict[str, str]) -> Design:
-    def renamed(value: Any) -> Any:
+    """Return the design with these new keys, wherever the old ones stand."""
+
+    def renamed(value: object) -> object:
         if isinstance(value, dict):
             return {keys.get(key, key): renamed(item) for key, item in value.items()}
         if isinstance(value, list):

@@ -1,12 +1,11 @@
 """Rebuilding one replicate of a stored study: for the command `replay`, and for a debugger in Python."""
 
 import sys
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -19,37 +18,40 @@ from stableou.estimators.status import Failure, Status, fatal_cause
 from stableou.estimators.user import UserEstimator
 from stableou.model.path import Path as SamplePath
 from stableou.study.experiment.compute import DRAWING, Computation, monitored
-from stableou.study.experiment.outcome import Outcome
 from stableou.study.functions import rehomed
 from stableou.study.isolation import Watch, WatchedCall, supervised
 from stableou.study.plan import components
 from stableou.study.plan.expand import design_of
 from stableou.study.run.batch import Batches
-from stableou.study.run.parts import Task
 from stableou.study.run.trial import load_kernels, runs_users_code
-from stableou.study.run.worker import run_shares
 from stableou.study.spec.design import Cell, Design, OutputSpec, Scenario
 from stableou.study.spec.loading import load_study
 from stableou.study.store import workspace
-from stableou.study.store.blocks import BlockStore, PendingRange
 from stableou.study.store.results import REPLICATES, open_stored, open_study
 
 
 @dataclass(frozen=True)
 class ReplayedFit:
-    """`iterates` has a row for the start and one for each step; `as_stored` is None if nothing is stored."""
+    """One estimator's fit to a replayed path.
+
+    Attributes:
+        iterates: a row for the start, and one for each step.
+        as_stored: whether the values are the stored ones; None if nothing is stored.
+    """
 
     values: Array
     stderr: Array
     status: Status
     message: str
     iterates: Array
-    as_stored: bool | None
     traceback: str = ""
+    as_stored: bool | None = None
 
 
 @dataclass(frozen=True)
 class Replay:
+    """A replicate that was drawn and fitted again. `sources` are the files of the user's functions."""
+
     cell: Cell
     factors: list[str]
     replicate: int
@@ -57,7 +59,6 @@ class Replay:
     truth: Array
     fits: dict[str, ReplayedFit]
     parameters: list[str]
-    # The files of the user's functions.
     sources: list[Path]
 
 
@@ -121,7 +122,7 @@ def replay(folder: Path, cell_id: str, replicate: int) -> Replay:
             same = np.allclose(fits[name].values, values, rtol=1e-6, atol=0, equal_nan=True)
             fits[name] = replace(fits[name], as_stored=same)
     used = [*scenario.components, *(product.recipe for product in refit.products.values())]
-    files = {own.rpartition(":")[0] for recipe in used for own in components.own_files(recipe)[0]}
+    files = {name.rpartition(":")[0] for recipe in used for name in components.own_files(recipe)[0]}
     sources, truth = sorted(refit.plugins / file for file in files), np.array(scenario.truth)
     return Replay(refit.cell, design.factors, replicate, path, truth, fits, scenario.parameters, sources)
 
@@ -137,8 +138,8 @@ class _Refit:
     number: int
 
     @classmethod
-    def of(cls, design: Design, cell_id: str, number: int) -> "_Refit":
-        cell = cell_named(design, cell_id)
+    def of(cls, design: Design, cell_id: str, number: int) -> Self:
+        cell = _cell_named(design, cell_id)
         # Each look after the first may have doubled them.
         most = max(request.cap for request in cell.requests) * 2 ** (design.study.get("looks", 1) - 1)
         number = whole_number(number, "The replicate's number", 0, 10**12)
@@ -178,25 +179,19 @@ class _Refit:
             watch.end()
             trace = fit.values if fit.trace is None else fit.trace[0]
             iterates, message = trace[~np.isnan(trace).all(axis=1)], fit.messages.get(0, "")
-            ending = Status(fit.status[0]), str(message), iterates, None, getattr(message, "traceback", "")
-            fits[name] = ReplayedFit(fit.values[0], fit.stderr[0], *ending)
+            fits[name] = ReplayedFit(
+                values=fit.values[0],
+                stderr=fit.stderr[0],
+                status=Status(fit.status[0]),
+                message=str(message),
+                iterates=iterates,
+                traceback=getattr(message, "traceback", ""),
+            )
         return fits
 
 
-def recompute(design: Design, runs: Sequence[PendingRange], cores: int = 1) -> list[dict[str, Outcome]]:
-    """Each run's outcomes by product, computed as a study would compute them. Nothing is stored."""
-    tasks = [Task(run=run, seconds=1e-3 * run.rows) for run in runs]
-    shares = [tasks[first::cores] for first in range(min(cores, len(tasks)))]
-    with tempfile.TemporaryDirectory() as scratch:
-        list(run_shares(design, shares, Path(scratch), max(len(shares), 1), lambda text: None))
-        stores = {run.scenario: BlockStore(Path(scratch), run.scenario) for run in runs}
-        return [
-            {key: stores[run.scenario].read(key, run.start, run.stop) for key in run.products} for run in runs
-        ]
-
-
 def design_in(folder: Path, study: dict[str, Any] | None = None) -> Design:
-    """Of the folder's latest study, unless another is given.
+    """Return the design of the folder's latest study, or of the one given, with today's code.
 
     A project may have been copied, so plug-ins are first sought by their way from the results.
     """
@@ -209,23 +204,34 @@ def design_in(folder: Path, study: dict[str, Any] | None = None) -> Design:
         with open_study(folder) as results:
             study = results.study
     assert study is not None
-    files = set(_users_files(study := rehomed(study, folder)))
+    study = rehomed(study, folder)
+    files = set(_users_files(study))
     found = (place for place in places if all((place / file).is_file() for file in files))
     return design_of(load_study(study, next(found, Path())))
 
 
 def _users_files(keys: object) -> Iterator[Path]:
-    """Those of plug-ins, of a model's a, b and c, and of tables."""
-    if isinstance(keys, dict) and isinstance(keys.get("function"), str):
-        yield user_path(keys["function"].rpartition(":")[0].replace("\\", "/"))
-    elif isinstance(keys, dict | list):
-        for key, value in keys.items() if isinstance(keys, dict) else enumerate(keys):
-            if key in ("a", "b", "c") and isinstance(value, str) and ".py:" in value:
-                value = {"function": value}
-            yield from [Path(value)] if key == "file" and isinstance(value, str) else _users_files(value)
+    """Yield the files that a study's keys name: of plug-ins, of a model's a, b and c, and of tables."""
+    if isinstance(keys, list):
+        for item in keys:
+            yield from _users_files(item)
+    elif isinstance(keys, dict) and isinstance(keys.get("function"), str):
+        yield _file_of(keys["function"])
+    elif isinstance(keys, dict):
+        for key, value in keys.items():
+            if not isinstance(value, str):
+                yield from _users_files(value)
+            elif key in ("a", "b", "c") and ".py:" in value:
+                yield _file_of(value)
+            elif key == "file":
+                yield Path(value)
 
 
-def cell_named(design: Design, wanted: str) -> Cell:
+def _file_of(reference: str) -> Path:
+    return user_path(reference.rpartition(":")[0].replace("\\", "/"))
+
+
+def _cell_named(design: Design, wanted: str) -> Cell:
     found = [cell for cell in design.cells if cell.id.startswith(wanted.strip().lower())]
     if len(found) != 1:
         problem = "Several cells' ids start with" if found else "There is no cell"
@@ -237,6 +243,7 @@ def cell_named(design: Design, wanted: str) -> Cell:
 
 
 def _stored(folder: Path, cell: Cell, replicate: int, names: list[str]) -> dict[str, Array]:
+    """Return the replicate's stored estimates, by estimator."""
     if not (folder / REPLICATES).is_file():
         return {}
     with open_stored(folder / REPLICATES) as replicates:

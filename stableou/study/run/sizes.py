@@ -1,6 +1,7 @@
 """The memory and the disk that work takes; and what this process may use, which may be less than there is."""
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,30 +19,40 @@ PROCESS_MB, PROCESS_SECONDS = 260, 2.5
 _CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 
 
-def worker_megabytes(design: Design, run: PendingRange) -> float:
-    """One worker's peak: Python with its libraries, a batch of paths with its design, and a block."""
-    scenario = design.scenarios[run.scenario]
+def worker_megabytes(design: Design, pending: PendingRange) -> float:
+    """Return one worker's peak: Python with its libraries, a batch of paths with its design, and a block."""
+    scenario = design.scenarios[pending.scenario]
     batch = 8 * max(scenario.n, BATCH_NUMBERS) * (7 + 4 * len(scenario.covariates))
-    block = 4 * min(run.rows, MOST_ROWS) * stored_bytes(design, run)
+    block = 4 * min(pending.rows, MOST_ROWS) * row_bytes(design, pending.scenario, pending.products)
     return PROCESS_MB + (batch + block) / 1e6
 
 
-def stored_bytes(design: Design, run: PendingRange) -> int:
-    """What one replicate adds to the blocks, if a statistic gives about one number a parameter."""
-    p = len(design.scenarios[run.scenario].truth)
+def stored_bytes(design: Design, pending: PendingRange) -> int:
+    return pending.rows * row_bytes(design, pending.scenario, pending.products)
+
+
+def row_bytes(design: Design, scenario: str, products: Iterable[str]) -> int:
+    """Return what one replicate adds to the blocks, if a statistic gives about one number a parameter."""
+    p = len(design.scenarios[scenario].truth)
     columns = {"paths": p * (p + 1), "estimator": 3 * p + 3, "statistic": p}
-    used = [design.products[key].recipe for key in run.products]
-    return 8 * sum(columns[recipe.kind] + 6 * p * ("interval" in recipe.options) for recipe in used)
+    numbers = 0
+    for key in products:
+        recipe = design.products[key].recipe
+        numbers += columns[recipe.kind]
+        if "interval" in recipe.options:
+            numbers += 6 * p
+    return 8 * numbers
 
 
 def allotted_cores() -> int:
-    """Its affinity, its control group and a scheduler each set a limit."""
+    """Return the cores that this process's affinity, its control group and any scheduler all allow."""
     import joblib
 
     return min([joblib.cpu_count(), *filter(None, map(_number, _CORES))])
 
 
 def allotted_megabytes(root: Path = Path("/")) -> float:
+    """Return the memory that the machine, this process's control groups and Slurm all allow."""
     per_core = _number("SLURM_MEM_PER_CPU") * (_number("SLURM_CPUS_ON_NODE") or allotted_cores())
     slurm = [2**20 * size for size in (_number("SLURM_MEM_PER_NODE"), per_core) if size]
     return min([psutil.virtual_memory().total, *slurm, *_group_limits(root)]) / 1e6
@@ -53,14 +64,14 @@ def _number(variable: str) -> int:
 
 
 def _group_limits(root: Path) -> list[int]:
-    """In bytes, of its control group and of those above it, in either version of Linux's interface."""
+    """Return the limits, in bytes, of our control group and those above it, under cgroups v1 or v2."""
     limits = []
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
                 group, file = Path(name.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
-                for each in (group, *group.parents):
+                for level in (group, *group.parents):
                     with suppress(OSError, ValueError):
-                        limits.append(int((root / "sys/fs/cgroup" / controllers / each / file).read_text()))
+                        limits.append(int((root / "sys/fs/cgroup" / controllers / level / file).read_text()))
     return limits

@@ -8,9 +8,10 @@ import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numba.core import event
@@ -28,7 +29,7 @@ from stableou.study.spec.design import PLAIN, Design, OutputSpec, Scenario
 from stableou.study.store.blocks import PendingRange
 
 # Where the study sets no time limit, a hang must still not hold up its plan.
-_LONGEST_CALL_SECONDS = 60.0
+LONGEST_CALL_SECONDS = 60.0
 
 _WARM_UP_N, _FIRST_TIMED_N, _LAST_TIMED_N = 128, 4096, 2**18
 # Paths far longer than those timed overflow the processor's caches, and cost more a step.
@@ -42,20 +43,29 @@ _STORING = 6e-3
 
 @dataclass
 class Timing:
-    """By n, the seconds for one replicate; those that any run takes; and those that a guarded child takes."""
+    """What one kind of work takes.
+
+    Attributes:
+        seconds: by n, the time for one replicate.
+        fixed: the time for a range of any length.
+        start: the time that a guarded child takes to load the user's code.
+        broken: the first failure of each product that never worked, as its status and its text.
+    """
 
     seconds: dict[int, float]
-    fixed: float = 0.0
-    start: float = 0.0
-    # The first failure of each function that never worked, as its status and its text.
-    broken: dict[str, tuple[Status, str]] = field(default_factory=dict)
+    fixed: float
+    start: float
+    broken: dict[str, tuple[Status, str]]
 
     def at(self, n: int) -> float:
-        """Past the last n that was timed, it goes on at the last slope, which is at least linear."""
+        """Return one replicate's seconds. Past the last n that was timed, they grow at least linearly."""
         x, y = np.log(list(self.seconds)), np.log(list(self.seconds.values()))
-        slope = np.clip((y[-1] - y[-2]) / (x[-1] - x[-2]), 1, 3) if len(x) > 1 and x[-1] - x[-2] > 1 else 1
-        # Noise in the timing must not be taken for a cost that grows faster than n.
-        slope = 1 if slope < 1.3 else slope
+        slope = 1.0
+        if len(x) > 1 and x[-1] - x[-2] > 1:
+            measured = (y[-1] - y[-2]) / (x[-1] - x[-2])
+            # Noise in the timing must not be taken for a cost that grows faster than n.
+            if measured >= 1.3:
+                slope = min(measured, 3)
         seconds = math.exp(np.interp(math.log(n), x, y) + slope * max(math.log(n) - x[-1], 0))
         return seconds * (_OUT_OF_CACHE if n >= 4 * _LAST_TIMED_N else 1)
 
@@ -68,9 +78,9 @@ class Costs:
     timings: dict[str, Timing]
     broken: dict[str, tuple[Status, str]]
 
-    def seconds(self, run: PendingRange) -> float:
-        timing = self.timings[_kind_of(self.design, run)]
-        return run.rows * run.share * timing.at(self.design.scenarios[run.scenario].n) + timing.fixed
+    def seconds(self, pending: PendingRange) -> float:
+        timing, n = self.timings[_kind_of(self.design, pending)], self.design.scenarios[pending.scenario].n
+        return pending.rows * pending.share * timing.at(n) + timing.fixed
 
     @property
     def start_seconds(self) -> float:
@@ -79,19 +89,18 @@ class Costs:
 
 
 def trial_run(
-    design: Design,
-    runs: Sequence[PendingRange],
-    warn: Callable[[str], None] = lambda text: None,
+    design: Design, missing: Sequence[PendingRange], warn: Callable[[str], None] = lambda text: None
 ) -> Costs:
-    """A call that is stopped counts as taking until then."""
+    """Time each kind of work among these ranges. A call that is stopped counts as taking until then."""
     kinds = defaultdict(list)
-    for run in runs:
-        kinds[_kind_of(design, run)].append(run)
-    names, limit = product_names(design), design.study.get("time_limit") or math.inf
-    trials = [_Trial.of(design, alike, names, min(limit, _LONGEST_CALL_SECONDS)) for alike in kinds.values()]
-    own = [runs_users_code(trial.scenarios[0], trial.products) for trial in trials]
-    stop_at = min(limit, _LONGEST_CALL_SECONDS) if any(own) or limit < math.inf else None
-    timings = dict(supervised(trials, 1, stop_at, warn, own))
+    for pending in missing:
+        kinds[_kind_of(design, pending)].append(pending)
+    names, time_limit = product_names(design), design.study.get("time_limit")
+    limit = min(time_limit or math.inf, LONGEST_CALL_SECONDS)
+    trials = [_Trial.of(design, alike, names, limit) for alike in kinds.values()]
+    users_code = [runs_users_code(trial.scenarios[0], trial.products) for trial in trials]
+    is_guarded = any(users_code) or time_limit
+    timings = dict(supervised(trials, 1, limit if is_guarded else None, warn, users_code))
     broken, working = dict[str, tuple[Status, str]](), set[str]()
     for place, trial in enumerate(trials):
         broken |= {names[key]: failure for key, failure in timings[place].broken.items()}
@@ -101,7 +110,7 @@ def trial_run(
 
 
 def product_names(design: Design) -> dict[str, str]:
-    """What messages call each product."""
+    """Return what messages call each product."""
     names = {design.paths: "the bound", DRAWING: DRAWING}
     for cell in reversed(design.cells):
         names |= {fit.product: name for name, fit in cell.fits.items()}
@@ -117,8 +126,8 @@ def runs_users_code(scenario: Scenario, products: Mapping[str, OutputSpec]) -> b
 
 def load_kernels(scenario: Scenario, products: Mapping[str, OutputSpec], plugins: Path) -> None:
     """Fit one short path with our own code alone, so that a child that is forked finds the kernels loaded."""
-    own = [kind for kind in PLAIN if (recipe := getattr(scenario, kind)) and recipe.function]
-    scenario = scenario.model_copy(update=dict.fromkeys([*own, "noise"]))
+    replaced = [kind for kind in PLAIN if (recipe := getattr(scenario, kind)) and recipe.function]
+    scenario = scenario.model_copy(update=dict.fromkeys([*replaced, "noise"]))
     if runs_users_code(scenario, {}):
         return
     # Intervals may take seconds, even on a short path.
@@ -135,12 +144,14 @@ def load_kernels(scenario: Scenario, products: Mapping[str, OutputSpec], plugins
     compile_rival_search()
 
 
-def _kind_of(design: Design, run: PendingRange) -> str:
-    return repr((run.products, [recipe.identity for recipe in design.scenarios[run.scenario].components]))
+def _kind_of(design: Design, pending: PendingRange) -> str:
+    """Return a key that ranges share if they differ only in their numbers."""
+    scenario = design.scenarios[pending.scenario]
+    return repr((pending.products, [recipe.identity for recipe in scenario.components]))
 
 
 class _Tally:
-    """Counts the calls that a watch hears of, and their failures."""
+    """A monitor that counts the calls and their failures, and passes them on to a watch."""
 
     def __init__(self, watch: Watch) -> None:
         self.watch, self.end = watch, watch.end
@@ -148,7 +159,7 @@ class _Tally:
         self.first: dict[str, tuple[Status, str]] = {}
 
     def most_rows(self, rows: int) -> int:
-        """No more than it takes to meet one hang, or many crashes."""
+        """Return at most `rows`, and no more than it takes to meet one hang, or many crashes."""
         marks = self.watch.marks.items()
         lost = {call: failure.status for call, failure in marks if failure and call.replicate == call.last}
         ends = [call.replicate + 1 for call, status in lost.items() if status == Status.TIMED_OUT]
@@ -158,7 +169,8 @@ class _Tally:
 
     def begin(self, product: str, replicate: int, last: int) -> None:
         # A batch that fails comes again as single calls.
-        self.calls[product] += replicate == last
+        if replicate == last:
+            self.calls[product] += 1
         self.watch.begin(product, replicate, last)
 
     def failed(self, product: str, replicate: int, failure: Failure) -> None:
@@ -176,9 +188,9 @@ class _Tally:
 
 @dataclass
 class _Trial:
-    """Of runs that differ only in their numbers. Its paths are those of the seed 0."""
+    """The trial of one kind of work, on the paths of the seed 0."""
 
-    # A spread of the runs' scenarios, by rising beta.
+    # A spread of that work's scenarios, by rising beta.
     scenarios: list[Scenario]
     sizes: list[int]
     rows: int
@@ -188,18 +200,21 @@ class _Trial:
     limit: float
 
     @classmethod
-    def of(cls, design: Design, runs: list[PendingRange], names: dict[str, str], limit: float) -> "_Trial":
-        keys = dict.fromkeys(run.scenario for run in runs)
-        scenarios = sorted((design.scenarios[key] for key in keys), key=lambda each: each.true("beta"))
-        sizes = sorted({each.n for each in scenarios})
+    def of(cls, design: Design, ranges: list[PendingRange], names: dict[str, str], limit: float) -> Self:
+        keys = dict.fromkeys(pending.scenario for pending in ranges)
+        scenarios = sorted(
+            (design.scenarios[key] for key in keys), key=lambda scenario: scenario.true("beta")
+        )
+        sizes = sorted({scenario.n for scenario in scenarios})
         if scenarios[0].takes_any_n:
             sizes, last = [min(sizes[0], _FIRST_TIMED_N)], min(sizes[-1], _LAST_TIMED_N)
             while sizes[-1] < last:
                 sizes.append(min(8 * sizes[-1], last))
-        spread = scenarios[:: math.ceil(len(scenarios) / _ENOUGH_ERRORS)]
-        spread = [each.model_copy(update={"seed": 0}) for each in spread]
-        products = {key: design.products[key] for key in runs[0].products}
-        return cls(spread, sizes, max(run.rows for run in runs), products, names, Path(design.folder), limit)
+        stride = math.ceil(len(scenarios) / _ENOUGH_ERRORS)
+        spread = [scenario.model_copy(update={"seed": 0}) for scenario in scenarios[::stride]]
+        products = {key: design.products[key] for key in ranges[0].products}
+        rows = max(pending.rows for pending in ranges)
+        return cls(spread, sizes, rows, products, names, Path(design.folder), limit)
 
     def prepare(self) -> None:
         load_kernels(self.scenarios[0], self.products, self.plugins)
@@ -208,7 +223,7 @@ class _Trial:
         return f"{self.names.get(call.product, call.product)} on a trial path" if call else "trial paths"
 
     def __call__(self, watch: Watch) -> Timing:
-        """Time rising n while that is quick."""
+        """Time a middling, a low and a high beta, at rising n while that is quick."""
         self.prepare()
         tally, is_users = _Tally(watch), runs_users_code(self.scenarios[0], self.products)
         # CPU time ignores the other users of a login node, but would miss a plug-in that waits for a program.
@@ -229,27 +244,28 @@ class _Trial:
                 clock = now()
                 batches = Batches(scenario, components.sampler(scenario, self.plugins), steps)
                 setting_up, rows = now() - clock, tally.most_rows(min(self.rows, max(1, BATCH_NUMBERS // n)))
-                each, batch, first_call = _per_replicate(partial(seconds_for, batches), rows, is_users)
-                times.append(each)
+                replicate, batch, first_call = _per_replicate(partial(seconds_for, batches), rows, is_users)
+                times.append(replicate)
                 fixed.append(setting_up + batch)
                 starts.append(setting_up + first_call)
-                if each > _SLOWEST_TRIAL_SECONDS / 3:
+                if replicate > _SLOWEST_TRIAL_SECONDS / 3:
                     break
             timed[n] = float(np.mean(times))
             if timed[n] * following / n > _SLOWEST_TRIAL_SECONDS:
                 break
-        start = (sum(starts[:2]) if is_users else 0.0) + (0.0 if CAN_FORK else PROCESS_SECONDS)
+        start = sum(starts[:2]) if is_users else 0.0
+        if not CAN_FORK:
+            start += PROCESS_SECONDS
         return Timing(timed, float(np.median(fixed)) + _STORING, start, self._broken(steps, tally))
 
     def _broken(self, steps: Mapping[str, Computation], tally: _Tally) -> dict[str, tuple[Status, str]]:
-        """Give what has never worked more paths, of the study's own sizes and from all over its grid."""
+        """Return what still never works on more paths, of the study's sizes and from all over its grid."""
         replicate = 0
         while tally.never_worked and replicate < tally.most_rows(_ENOUGH_ERRORS):
             scenario = self.scenarios[replicate % len(self.scenarios)]
             suspects = {key: steps[key] for key in tally.never_worked - {DRAWING}}
-            Batches(scenario, components.sampler(scenario, self.plugins), suspects).outcomes(
-                [replicate], tally
-            )
+            sampler = components.sampler(scenario, self.plugins)
+            Batches(scenario, sampler, suspects).outcomes([replicate], tally)
             replicate += 1
         is_proven = replicate >= _ENOUGH_CRASHES
         return {key: tally.first[key] for key in tally.never_worked} if is_proven else {}
@@ -258,7 +274,7 @@ class _Trial:
 def _per_replicate(
     seconds_for: Callable[[int], float], batch: int, is_users: bool = False
 ) -> tuple[float, float, float]:
-    """A replicate's cost in a full batch, a batch's fixed cost, and what the first call costs beside."""
+    """Return a replicate's cost in a full batch, a batch's fixed cost, and the first call's extra cost."""
     with event.install_recorder("numba:compile") as compiled:
         first = one = seconds_for(1)
     # The first call may import or compile, so it counts only if it is ours, and too slow to repeat.
@@ -270,5 +286,5 @@ def _per_replicate(
     while (many := seconds_for(rows)) < max(3 * one, _TIMING_SECONDS) and rows < batch:
         rows = min(3 * rows, batch)
     many = min(many, seconds_for(rows))
-    each = max((many - one) / (rows - 1), many / (2 * rows))
-    return (many + each * (batch - rows)) / batch, max(one - each, 0.0), first - one
+    marginal = max((many - one) / (rows - 1), many / (2 * rows))
+    return (many + marginal * (batch - rows)) / batch, max(one - marginal, 0.0), first - one

@@ -1,6 +1,6 @@
 """Finished work: blocks, and the parts into which they are gathered.
 
-A block holds some products (estimates, statistics, the paths' information) of one scenario for a run of
+A block holds some products (estimates, statistics, the paths' information) of one scenario for a range of
 replicates. While its job runs it is a checkpoint, `blocks/SCENARIO/START-STOP.PRODUCT-PRODUCT.SIZE-CRC.nc`.
 When the job ends, its blocks move into one file in `parts/`.
 
@@ -19,12 +19,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 # For small files it is three times as fast as the NetCDF library.
-from scipy.io import netcdf_file
+from scipy.io import netcdf_file, netcdf_variable
 
 from stableou.base.errors import InputError
 from stableou.base.files import LEFTOVERS, write_bytes
@@ -42,14 +42,27 @@ _NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f-]+)\.(\d+)-([0-9a-f]{8})(?:\.r(\d+))?
 _SEAL = b"crc32:"
 _MOST_BYTES_OPEN = 100e6
 
-# What each variable of a part holds, and the variables.
-_OpenPart = tuple[dict[str, list[Any]], dict[str, Any]]
-_open_parts: dict[tuple[Path, tuple[int, ...]], _OpenPart] = {}
+
+class _FileVersion(NamedTuple):
+    """What tells a file from an earlier one of its name."""
+
+    size: int
+    inode: int
+    changed: int
+
+
+class _OpenPart(NamedTuple):
+    # By variable: the scenario, the product, the start, the stop and the attempt.
+    contents: dict[str, tuple[str, str, int, int, int]]
+    variables: dict[str, netcdf_variable]
+
+
+_open_parts: dict[tuple[Path, _FileVersion], _OpenPart] = {}
 
 
 @dataclass(frozen=True)
 class PendingRange:
-    """A run of replicates of one scenario, for which these products are yet to be computed.
+    """A range of replicates of one scenario, for which these products are yet to be computed.
 
     From `attempt` 1 on it is a retry, of the `share` of the replicates that failed.
     """
@@ -68,7 +81,7 @@ class PendingRange:
 
 @dataclass(frozen=True, order=True)
 class Block:
-    """In a part, a block is one `variable`, with one product. Otherwise it is a file."""
+    """Some stored replicates: a file of their own, or one `variable` of a part, with one product."""
 
     start: int
     stop: int
@@ -92,7 +105,7 @@ class BlockStore:
     def __init__(self, folder: Path, scenario: str, gathered: Sequence[Block] | None = None) -> None:
         self.folder = folder / BLOCKS / scenario
         found = (_block_of(file) for file in self.folder.glob("*.nc"))
-        self.blocks = [block for block in found if block and _size_of(block.file) == block.size]
+        self.blocks = [block for block in found if block and _version_of(block.file).size == block.size]
         self.include(_gathered(folder)[scenario] if gathered is None else gathered)
 
     def include(self, blocks: Iterable[Block]) -> None:
@@ -102,7 +115,7 @@ class BlockStore:
         return any(block.holds(product) for block in self.blocks)
 
     def pieces(self, product: str, count: int, first: int = 0) -> list[tuple[Block, Span]]:
-        """The blocks to read for the replicates from `first` up to `count`, and those to take from each."""
+        """Return the blocks that hold the replicates from `first` up to `count`, with each one's span."""
         held = [block for block in self.blocks if block.holds(product)]
         found: list[tuple[Block, Span]] = []
         for attempt in sorted({block.attempt for block in held}, reverse=True):
@@ -116,7 +129,7 @@ class BlockStore:
         return found
 
     def gaps(self, product: str, count: int, first: int = 0) -> list[Span]:
-        """The runs of those replicates that no block holds."""
+        """Return the spans of those replicates that no block holds."""
         return _gaps(self.pieces(product, count, first), first, count)
 
     def read(self, product: str, start: int, stop: int) -> Outcome:
@@ -125,7 +138,7 @@ class BlockStore:
         return Outcome.joined([read_rows(product, *piece) for piece in self.pieces(product, stop, start)])
 
     def add(
-        self, start: int, outcomes: Mapping[str, Outcome], attributes: Mapping[str, Any], attempt: int = 0
+        self, start: int, outcomes: Mapping[str, Outcome], attributes: Mapping[str, object], attempt: int = 0
     ) -> None:
         """Store the outcomes, by product, of the replicates from `start` on."""
         products = sorted(outcomes)
@@ -140,7 +153,12 @@ class BlockStore:
             write_bytes(self.folder / name, content, durable=costly)
 
 
+def part_file(folder: Path, name: str) -> Path:
+    return folder / PARTS / f"{name}.nc"
+
+
 def open_stores(folder: Path, scenarios: Iterable[str]) -> dict[str, BlockStore]:
+    """Return the store of each scenario, reading the parts only once."""
     # In this order, a block that a job moves meanwhile is seen in one place or the other.
     stores = {key: BlockStore(folder, key, ()) for key in scenarios}
     gathered = _gathered(folder)
@@ -153,7 +171,7 @@ def read_block(block: Block, products: list[str]) -> dict[str, Outcome]:
     if block.variable:
         if (part := _opened_part(block.file, _version_of(block.file))) is None:
             raise InputError(f"{block.file} was damaged. Run the study again to compute it anew.")
-        return {product: _as_outcome(part[1][block.variable]) for product in products}
+        return {product: _as_outcome(part.variables[block.variable]) for product in products}
     try:
         content = block.file.read_bytes()
     except FileNotFoundError:
@@ -171,24 +189,24 @@ def read_rows(product: str, block: Block, span: Span) -> Outcome:
     return read_block(block, [product])[product].rows(span[0] - block.start, span[1] - block.start)
 
 
-def gather(folder: Path, name: str, runs: Sequence[PendingRange], attributes: Mapping[str, Any]) -> None:
-    """Move the blocks of these finished runs into the part of that name."""
-    stores = {key: BlockStore(folder, key, ()) for key in {run.scenario for run in runs}}
+def gather(folder: Path, name: str, ranges: Sequence[PendingRange], attributes: Mapping[str, object]) -> None:
+    """Move the blocks of these finished ranges into the part of that name."""
+    stores = {key: BlockStore(folder, key, ()) for key in {done.scenario for done in ranges}}
     outcomes, contents, moved = dict[str, Outcome](), {}, set[Path]()
-    for run in runs:
-        store = stores[run.scenario]
-        inside = [block for block in store.blocks if run.start < block.stop and block.start < run.stop]
-        for block in (block for block in inside if block.attempt == run.attempt):
-            start, stop = max(block.start, run.start), min(block.stop, run.stop)
-            held = list(filter(block.holds, run.products))
+    for done in ranges:
+        for block in stores[done.scenario].blocks:
+            start, stop = max(block.start, done.start), min(block.stop, done.stop)
+            if start >= stop or block.attempt != done.attempt:
+                continue
+            held = list(filter(block.holds, done.products))
             for key, outcome in read_block(block, held).items():
                 variable = f"block{len(outcomes)}"
                 outcomes[variable] = outcome.rows(start - block.start, stop - block.start)
-                contents[variable] = run.scenario, key, start, stop, run.attempt
+                contents[variable] = done.scenario, key, start, stop, done.attempt
             if (start, stop, len(held)) == (block.start, block.stop, len(block.products)):
                 moved.add(block.file)
     # A job of an earlier run may have been at the same part, and have taken some of the blocks.
-    if not (file := folder / PARTS / f"{name}.nc").exists():
+    if not (file := part_file(folder, name)).exists():
         blank = _SEAL + b"00000000"
         content = _as_netcdf(outcomes, {"checksum": blank, **attributes, "contents": json.dumps(contents)})
         head, _, tail = content.partition(blank)
@@ -209,13 +227,14 @@ def discard_damaged(folder: Path, scenarios: Iterable[str]) -> None:
                 file.unlink()
 
 
-def kernel_seconds(folder: Path) -> float:
-    """The CPU time that went into simulating and fitting, over all the work in a results folder."""
-    total = 0.0
-    for file in (*folder.glob(f"{BLOCKS}/*/*.nc"), *folder.glob(f"{PARTS}/*.nc")):
-        with netcdf_file(file, mmap=False) as dataset:
-            total += sum(variable.kernel_seconds for variable in dataset.variables.values())
-    return total
+def stored_versions(folder: Path, scenarios: Iterable[str]) -> str | None:
+    """Return the `versions` that computed these scenarios' first block, if there is one."""
+    for store in open_stores(folder, scenarios).values():
+        for block in store.blocks:
+            # Its job may have moved it into a part.
+            with suppress(FileNotFoundError), netcdf_file(block.file, mmap=False) as dataset:
+                return dataset.versions.decode()
+    return None
 
 
 def _gaps(pieces: list[tuple[Block, Span]], first: int, count: int) -> list[Span]:
@@ -231,21 +250,16 @@ def _block_of(file: Path) -> Block | None:
     return Block(int(start), int(stop), file, held, int(size), int(checksum, 16), int(attempt))
 
 
-def _size_of(file: Path) -> int:
-    return _version_of(file)[0]
-
-
-def _version_of(file: Path) -> tuple[int, ...]:
-    """What tells a file from an earlier one of its name."""
+def _version_of(file: Path) -> _FileVersion:
     try:
         status = file.stat()
     except FileNotFoundError:
-        return (-1,)
-    return status.st_size, status.st_ino, status.st_ctime_ns
+        return _FileVersion(-1, 0, 0)
+    return _FileVersion(status.st_size, status.st_ino, status.st_ctime_ns)
 
 
 def _gathered(folder: Path) -> Mapping[str, list[Block]]:
-    """The blocks in the sound parts, by scenario."""
+    """Return the blocks in the sound parts, by scenario."""
     found = defaultdict(list)
     for file in folder.glob(f"{PARTS}/*.nc"):
         for scenario, block in _index(file, _version_of(file)) or ():
@@ -254,22 +268,19 @@ def _gathered(folder: Path) -> Mapping[str, list[Block]]:
 
 
 @lru_cache(maxsize=20_000)
-def _index(file: Path, version: tuple[int, ...]) -> list[tuple[str, Block]] | None:
-    """A part's blocks with their scenarios, or None if it is damaged."""
+def _index(file: Path, version: _FileVersion) -> list[tuple[str, Block]] | None:
+    """Return a part's blocks with their scenarios, or None if it is damaged."""
     if (part := _opened_part(file, version)) is None:
         return None
-    contents, variables = part
-    return [
-        (
-            scenario,
-            Block(start, stop, file, (key[:_KEY_LENGTH],), variables[name].data.nbytes, 0, attempt, name),
-        )
-        for name, (scenario, key, start, stop, attempt) in contents.items()
-    ]
+    blocks = []
+    for name, (scenario, key, start, stop, attempt) in part.contents.items():
+        size = part.variables[name].data.nbytes
+        blocks.append((scenario, Block(start, stop, file, (key[:_KEY_LENGTH],), size, 0, attempt, name)))
+    return blocks
 
 
-def _opened_part(file: Path, version: tuple[int, ...]) -> _OpenPart | None:
-    """A cell's blocks may lie in many parts, each shared with other cells. So the latest stay in memory."""
+def _opened_part(file: Path, version: _FileVersion) -> _OpenPart | None:
+    """Return a part, unless it is damaged. The latest stay in memory, since many cells may share one."""
     if (part := _open_parts.pop((file, version), None)) is None:
         try:
             content = file.read_bytes()
@@ -279,14 +290,14 @@ def _opened_part(file: Path, version: tuple[int, ...]) -> _OpenPart | None:
         if tail[:8] != b"%08x" % zlib.crc32(tail[8:], zlib.crc32(head)):
             return None
         with netcdf_file(io.BytesIO(content)) as dataset:
-            part = json.loads(dataset.contents), dict(dataset.variables)
-        while sum(size for _, (size, *_) in _open_parts) > _MOST_BYTES_OPEN:
+            part = _OpenPart(json.loads(dataset.contents), dict(dataset.variables))
+        while sum(opened.size for _, opened in _open_parts) > _MOST_BYTES_OPEN:
             del _open_parts[next(iter(_open_parts))]
     _open_parts[file, version] = part
     return part
 
 
-def _as_netcdf(outcomes: Mapping[str, Outcome], attributes: Mapping[str, Any]) -> bytes:
+def _as_netcdf(outcomes: Mapping[str, Outcome], attributes: Mapping[str, object]) -> bytes:
     buffer = io.BytesIO()
     dataset = netcdf_file(buffer, "w", version=2)
     for name, value in attributes.items():
@@ -301,7 +312,7 @@ def _as_netcdf(outcomes: Mapping[str, Outcome], attributes: Mapping[str, Any]) -
 
 
 def _store(dataset: netcdf_file, name: str, outcome: Outcome) -> None:
-    """All of an outcome's arrays side by side, since each NetCDF variable has a cost."""
+    """Store an outcome's arrays side by side, since each NetCDF variable has a cost."""
     table = np.hstack([array.reshape(len(array), -1) for array in outcome.arrays.values()], dtype=np.float64)
     sizes = {f"replicate{len(table)}": len(table), f"column{table.shape[1]}": table.shape[1]}
     for dimension, size in sizes.items():
@@ -315,7 +326,7 @@ def _store(dataset: netcdf_file, name: str, outcome: Outcome) -> None:
         variable.row_seconds = outcome.row_seconds.astype(np.float32)
 
 
-def _as_outcome(variable: Any) -> Outcome:
+def _as_outcome(variable: netcdf_variable) -> Outcome:
     table, arrays, first = variable.data.astype(np.float64), {}, 0
     for name, shape in json.loads(variable.layout).items():
         width = math.prod(shape)

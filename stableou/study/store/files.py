@@ -10,24 +10,27 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import filelock
 
 from stableou.base.files import replacing
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def digest(*parts: Any) -> str:
-    """A name for plain data, by its content."""
+
+def digest(*parts: object) -> str:
+    """Return a name for plain data, by its content."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def write_json(file: Path, data: Any, indent: int | None = None) -> None:
+def write_json(file: Path, data: object, indent: int | None = None) -> None:
     with replacing(file) as temporary:
         temporary.write_text(json.dumps(data, indent=indent) + "\n")
 
 
-def write_netcdf(dataset: Any, file: Path) -> None:
+def write_netcdf(dataset: "xr.Dataset", file: Path) -> None:
     """Write an xarray dataset, with its text as arrays of characters.
 
     With strings of variable length, the NetCDF library can crash a process that opens the file twice.
@@ -48,7 +51,7 @@ def careful_interrupts() -> Iterator[None]:
         return
 
     def interrupt(number: int, frame: FrameType | None) -> None:
-        modules = (each.f_globals.get("__name__", "") for each, _ in traceback.walk_stack(frame))
+        modules = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
         if any(module.startswith("xarray.backends") for module in modules):
             threading.Timer(0.02, signal.raise_signal, [number]).start()
         else:
@@ -63,7 +66,7 @@ def careful_interrupts() -> Iterator[None]:
 
 @contextmanager
 def locked(file: Path, waiting: str) -> Iterator[None]:
-    """Hold a lock that the system releases when the process ends, however it ends."""
+    """Hold a lock that ends with the process, however that ends. A wait prints `waiting`."""
     with ExitStack() as stack:
         # Some cluster file systems have no locks. Every write is atomic, so go on without.
         with suppress(NotImplementedError, OSError):
@@ -72,7 +75,6 @@ def locked(file: Path, waiting: str) -> Iterator[None]:
             try:
                 stack.enter_context(lock.acquire(blocking=False))
             except filelock.Timeout:
-                if waiting:
-                    print(waiting, file=sys.stderr, flush=True)
+                print(waiting, file=sys.stderr, flush=True)
                 stack.enter_context(lock.acquire(poll_interval=0.2))
         yield

@@ -9,14 +9,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from stableou.model.layout import Layout
-
 # In 0.1.0 these kept the paper's formulas by default.
 _ONCE_LITERAL = ("kstep", "onestep", "kstep-full")
 
 
 def upgraded_study(study: dict[str, Any], version: str | None = None) -> dict[str, Any]:
-    """A stored study, with the options that give its estimators the meaning that they had.
+    """Return a stored study, with the options that give its estimators the meaning that they had.
 
     `version` is the release that wrote it. A study that was stored with all its keys shows that itself.
     """
@@ -34,20 +32,21 @@ def upgraded_study(study: dict[str, Any], version: str | None = None) -> dict[st
 
 
 def upgraded_design(recorded: dict[str, Any], results: Path) -> dict[str, Any]:
-    """The content of a results folder's design.json, with what the first release left out."""
+    """Return the content of a results folder's design.json, in its present form."""
     recorded["study"] = upgraded_study(recorded["study"])
     for cell in recorded["cells"]:
         if "demands" in cell:
             cell["requests"] = cell.pop("demands")
     for scenario in recorded["scenarios"].values():
-        scenario.setdefault("parameters", Layout.of_size(len(scenario["truth"])).names)
+        coefficients = [f"mu{index}" for index in range(1, len(scenario["truth"]) - 2)]
+        scenario.setdefault("parameters", ["lam", *coefficients, "beta", "sigma"])
     if "folder_from_here" not in recorded:
         recorded["folder_from_here"] = _way_to_study(Path(recorded["folder"]), results.resolve(), recorded)
     return recorded
 
 
 def _way_to_study(original: Path, results: Path, recorded: dict[str, Any]) -> str:
-    """In a copy of a project, the results lie one or two folders below the study's own files."""
+    """Return the way from the results to the study, which in a copied project is one or two folders up."""
     recipes = [product["recipe"] for product in recorded["products"].values()]
     for scenario in recorded["scenarios"].values():
         recipes += [*scenario["covariates"], scenario["noise"] or {}]

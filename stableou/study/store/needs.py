@@ -1,4 +1,4 @@
-"""What a study asks of its folder."""
+"""How many replicates each cell needs now, and which of them a folder lacks."""
 
 import math
 from collections import defaultdict
@@ -14,21 +14,30 @@ from stableou.study.spec.design import Design, ReplicateRequest
 from stableou.study.spec.keys import Target
 from stableou.study.store.blocks import BlockStore, PendingRange, Span, open_stores, read_rows
 
+# A stage is at least this much larger than the last, and at most this much.
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 4.0
+_ROUND_TO = 10
+
 
 @dataclass
 class Needs:
-    """By cell: the replicates now asked of each product, and whether its target error is met."""
+    """What a study asks of its folder.
+
+    Attributes:
+        counts: by cell, the replicates that are now asked of each product.
+        met: by cell, whether its target error is met, if it has one.
+        parts: the names of the stored parts that hold any of those replicates.
+    """
 
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
     met: dict[str, bool] = field(default_factory=dict)
     missing: list[PendingRange] = field(default_factory=list)
-    # The names of the stored parts that hold any of those replicates.
     parts: set[str] = field(default_factory=set)
 
 
-# A stage is at least this much larger than the last, and at most this much.
-_GROWTH = (1.2, 4.0)
-_ROUND_TO = 10
+def has_targets(design: Design) -> bool:
+    """Whether any cell runs until it meets a target error."""
+    return any(isinstance(request.replicates, Target) for cell in design.cells for request in cell.requests)
 
 
 def survey(design: Design, folder: Path) -> Needs:
@@ -62,21 +71,21 @@ def survey(design: Design, folder: Path) -> Needs:
 def missing_from(
     store: BlockStore, scenario: str, wanted: dict[str, int], first: int = 0
 ) -> list[PendingRange]:
-    """The products' gaps from replicate `first` on, cut so that a path is drawn once for all that need it."""
+    """Return the gaps from replicate `first` on, cut so that a path is drawn once for all its products."""
     gaps: dict[str, list[Span]] = {product: store.gaps(product, count) for product, count in wanted.items()}
     edges = sorted({max(edge, first) for spans in gaps.values() for span in spans for edge in span})
-    runs = []
+    missing = []
     for start, stop in pairwise(edges):
         lacking = tuple(key for key, spans in gaps.items() if any(low <= start < high for low, high in spans))
         if lacking:
-            runs.append(PendingRange(scenario, lacking, start, stop))
-    return runs
+            missing.append(PendingRange(scenario, lacking, start, stop))
+    return missing
 
 
 def _stage(
     request: ReplicateRequest, design: Design, store: BlockStore, truth: list[float]
 ) -> tuple[int, bool]:
-    """The first stage that is unfinished, or else the last; and whether the target is met there.
+    """Return the size of the first unfinished stage, or else of the last; and whether it meets the target.
 
     Each size follows from the replicates before it alone, so every run takes the same stages.
     """
@@ -93,13 +102,13 @@ def _stage(
         error = _largest_error(tallies, count)
         if error <= target.mcse or count >= target.max:
             return count, error <= target.mcse
-        growth = float(np.clip(min(error / target.mcse, _GROWTH[1]) ** 2, *_GROWTH))
+        growth = max(min(error / target.mcse, math.sqrt(_MOST_GROWTH)) ** 2, _LEAST_GROWTH)
         done, count = count, min(math.ceil(count * growth / _ROUND_TO) * _ROUND_TO, target.max)
     return count, False
 
 
 def _covered(outcome: Outcome, truth: list[float], target: Target) -> np.ndarray:
-    """For each parameter, the intervals that cover, and those that count: a failure does, as a miss."""
+    """Return, by parameter, how many intervals cover and how many count. A failure counts as a miss."""
     # Here, so that a job that only simulates need not load xarray.
     from stableou.study.measures.fits import covers
 
@@ -110,7 +119,7 @@ def _covered(outcome: Outcome, truth: list[float], target: Target) -> np.ndarray
 
 
 def _largest_error(tallies: np.ndarray, count: int) -> float:
-    """The largest standard error of a coverage; where there is none, that of a proportion of one half."""
+    """Return the largest standard error of a coverage; or with none, that of a proportion of one half."""
     covered, counted = tallies[:, 0], tallies[:, 1]
     # A parameter that is not estimated counts only in the failures, and has no coverage to watch.
     watched = (covered > 0) | (counted == count)

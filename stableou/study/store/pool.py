@@ -5,11 +5,11 @@ import json
 import math
 import shutil
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import netCDF4
 import numpy as np
@@ -20,20 +20,19 @@ from stableou.base.files import replacing
 from stableou.estimators.status import Status, usable
 from stableou.study.experiment.outcome import EXTRA, INTERVAL, STATISTIC, TARGET, TARGET_INTERVAL, Outcome
 from stableou.study.spec.design import TEXT_FACTORS, Cell, Design
-from stableou.study.store.blocks import BlockStore, Span, open_stores, read_block
+from stableou.study.store.blocks import BlockStore, open_stores, read_block
 from stableou.study.store.files import digest, write_netcdf
 from stableou.study.store.needs import Needs
-from stableou.study.store.provenance import package_commit, provenance
+from stableou.study.store.provenance import Attributes, package_commit, provenance
 from stableou.study.store.results import TIMING
 
-# A cell's index, the cell, one of its products, some replicates, and their outcome.
-Piece = tuple[int, Cell, str, Span, Outcome]
+Label = TypeVar("Label", str, float)
 
 MOST_MESSAGES = 20_000
 OTHER_MESSAGES = "(one of too many different messages to keep; `stableou replay` shows it)"
 _CHUNK_NUMBERS = 2**16
-# Blocks, or a variable, that take no more room are held in memory, since each read and write has a cost.
-_MOST_BYTES_HELD = 2**24
+# A variable that takes no more room is filled in memory, since each write to the file has a cost.
+_MOST_BYTES_HELD = 2**22
 _FIT = ("cell", "estimator", "replicate")
 _PATH = ("cell", "replicate")
 # A statistic stores no status, and no fit has this one.
@@ -47,6 +46,29 @@ _FAILURES = {
     Status.IMPOSSIBLE: "returned an impossible result",
     Status.NO_PATH: "was not run, since the drawing failed",
 }
+# No stored replicate depends on these keys, so a change to one rewrites no replicates.
+_PRESENTATION = (
+    "title",
+    "description",
+    "levels",
+    "measures",
+    "quantiles",
+    "null_hypothesis",
+    "claims",
+    "report",
+    "execution",
+    "time_limit",
+)
+
+
+class _Piece(NamedTuple):
+    """Some replicates of one product in one cell, which is at `place` among the cells."""
+
+    place: int
+    cell: Cell
+    product: str
+    rows: slice
+    outcome: Outcome
 
 
 @dataclass
@@ -71,8 +93,16 @@ class _Labels:
         if len(self.messages) <= MOST_MESSAGES:
             self.messages.update(outcome.messages.values())
 
+    def coordinates(self) -> dict[str, np.ndarray]:
+        found = {
+            "extra": _texts(sorted(self.extras)),
+            "statistic": _texts(sorted(self.statistics)),
+            "interval_level": np.array(sorted(self.levels)),
+        }
+        return {name: labels for name, labels in found.items() if len(labels)}
+
     def message_texts(self, outcomes: Iterable[Outcome]) -> list[str]:
-        """If there are too many, the commonest, which takes another pass over the outcomes."""
+        """Return the messages; or of too many, the commonest, which takes a pass over the outcomes."""
         if len(self.messages) <= MOST_MESSAGES:
             return sorted(self.messages)
         hashes, counts = np.unique(np.concatenate(self.hashes), return_counts=True)
@@ -85,61 +115,50 @@ def _hash(message: str) -> int:
     return int.from_bytes(hashlib.blake2b(message.encode(errors="surrogatepass"), digest_size=8).digest())
 
 
-def pool(design: Design, needs: Needs, folder: Path, target: Path) -> list[str]:
+def pool(design: Design, needs: Needs, folder: Path, target: Path, versions: str | None = None) -> list[str]:
     """Write the replicates that the blocks in `folder` hold. Those that they lack are `not_run`.
 
     The fits' running times go to a file beside `target`.
 
-    Returns a warning for each function that raised, which is more often a bug than a finding.
+    Args:
+        versions: those that computed the blocks, if they may not be the ones that are running.
+
+    Returns:
+        A warning for each function that raised, which is more often a bug than a finding.
     """
-    stores = open_stores(folder, design.scenarios)
-    pieces: Callable[[], Iterable[Piece]] = partial(_pieces, design, needs, stores)
-    if sum(block.size for store in stores.values() for block in store.blocks) <= _MOST_BYTES_HELD:
-        pieces = list(pieces()).copy
+    pieces = partial(_pieces, design, needs, open_stores(folder, design.scenarios))
     labels = _Labels()
-    for *_, outcome in pieces():
-        labels.note(outcome)
-    texts = labels.message_texts(outcome for *_, outcome in pieces())
-    longest = max(count for counts in needs.counts.values() for count in counts.values())
-    described = description(design, needs).assign_coords(replicate=np.arange(longest, dtype=np.int32))
-    for name, values in (("extra", labels.extras), ("statistic", labels.statistics)):
-        described = described.assign_coords({name: text(sorted(values))}) if values else described
-    if labels.levels:
-        described = described.assign_coords(interval_level=sorted(labels.levels))
-    if labels.messages:
-        described["message_text"] = "message", text([_storable(each) for each in texts])
+    for piece in pieces():
+        labels.note(piece.outcome)
+    texts = labels.message_texts(piece.outcome for piece in pieces())
+    described = _description(design, needs).assign_coords(labels.coordinates())
+    described.attrs = _attributes(design, versions)
     with replacing(target) as temporary, replacing(target.with_name(TIMING)) as timed:
-        write_netcdf(described, temporary)
-        if labels.messages:
-            write_netcdf(described.drop_dims("message"), timed)
+        write_netcdf(described, timed)
+        if texts:
+            messages = ("message", _texts([_storable(text) for text in texts]))
+            write_netcdf(described.assign(message_text=messages), temporary)
         else:
-            shutil.copyfile(temporary, timed)
+            shutil.copyfile(timed, temporary)
         with netCDF4.Dataset(temporary, "a") as dataset, netCDF4.Dataset(timed, "a") as timing:
             writer = _ReplicateWriter(dataset, design, labels, texts, timing)
             for piece in pieces():
-                writer.write(*piece)
+                writer.write(piece)
             writer.finish()
-    warnings = [
-        f"{name} {_FAILURES[status]} on {count:,} path(s), such as {writer.examples[name, status]}"
-        for (name, status), count in writer.failures.items()
-    ]
-    if any(status != Status.IMPOSSIBLE for _, status in writer.failures):
-        warnings[-1] += "\nIf the machine or the time limit was to blame, run again with --retry-failed."
-    mixed = (writer.log_sigma.astype(bool) & writer.plain_sigma).any(axis=0)
-    return warnings + [
-        f"{name} sets log_sigma on only some of a cell's paths. Coverage follows each path's choice, but the "
-        "intervals' lengths and the studentised errors take the log scale on all."
-        for name, is_mixed in zip(design.estimators, mixed, strict=True)
-        if is_mixed
-    ]
+    return writer.warnings()
+
+
+def experiment(design: Design) -> dict[str, Any]:
+    """Return the study's keys, but for those that say how its results are summarised and shown."""
+    return {key: value for key, value in design.study.items() if key not in _PRESENTATION}
 
 
 def _storable(message: str) -> str:
     return message.replace("\0", " ").encode(errors="backslashreplace").decode()
 
 
-def _pieces(design: Design, needs: Needs, stores: dict[str, BlockStore]) -> Iterator[Piece]:
-    """Each cell's products, as far as they are stored. A block is read once for the cells that share it."""
+def _pieces(design: Design, needs: Needs, stores: dict[str, BlockStore]) -> Iterator[_Piece]:
+    """Yield each cell's products, as far as they are stored. Cells that share a block read it once."""
     sharing = defaultdict(list)
     for index, cell in enumerate(design.cells):
         sharing[cell.scenario].append((index, cell))
@@ -153,11 +172,11 @@ def _pieces(design: Design, needs: Needs, stores: dict[str, BlockStore]) -> Iter
             outcomes = read_block(block, list({product for _, _, product, _ in uses[block]}))
             for index, cell, product, (start, stop) in uses[block]:
                 rows = outcomes[product].rows(start - block.start, stop - block.start)
-                yield index, cell, product, (start, stop), rows
+                yield _Piece(index, cell, product, slice(start, stop), rows)
 
 
 class _ReplicateWriter:
-    """The large variables. A chunk that is never written takes no room, so padding is free."""
+    """Writes the variables along `replicate`. A chunk that is never written takes no room."""
 
     def __init__(
         self,
@@ -169,8 +188,8 @@ class _ReplicateWriter:
     ) -> None:
         self.file, self.design = dataset, design
         # By name: the file's variable, or an array that stands in for it until the end.
-        self.variables: dict[str, Any] = {}
-        self.held: list[tuple[Any, np.ndarray]] = []
+        self.variables: dict[str, netCDF4.Variable | np.ndarray] = {}
+        self.held: list[tuple[netCDF4.Variable, np.ndarray]] = []
         self._variable("seconds", "f4", _FIT, np.nan, timing, fill_value=np.nan, zlib=True, complevel=1)
         self.estimators = {name: index for index, name in enumerate(design.estimators)}
         self.extras, self.statistics = sorted(labels.extras), sorted(labels.statistics)
@@ -191,11 +210,12 @@ class _ReplicateWriter:
         self._numbers("information", *_PATH, "parameter", "parameter2")
         status = self._codes("status", "i1", _FIT)
         status.flag_values = np.array(list(Status), dtype=np.int8)
-        status.flag_meanings = " ".join(each.label for each in Status)
+        status.flag_meanings = " ".join(code.label for code in Status)
         if self.extras:
             self._numbers("extra_value", *_FIT, "extra")
-        for name in ("lower", "upper") if self.levels else ():
-            self._numbers(name, *_FIT, "parameter", "interval_level")
+        if self.levels:
+            self._numbers("lower", *_FIT, "parameter", "interval_level")
+            self._numbers("upper", *_FIT, "parameter", "interval_level")
         if self.statistics:
             self._numbers("statistic_value", *_PATH, "statistic")
         if labels.retried:
@@ -205,30 +225,49 @@ class _ReplicateWriter:
             self._codes("message_id", "i4", _FIT)
             self._codes("statistic_message_id", "i4", _PATH)
 
-    def write(self, index: int, cell: Cell, product: str, span: Span, outcome: Outcome) -> None:
-        rows = slice(*span)
+    def write(self, piece: _Piece) -> None:
+        index, cell, product, rows, outcome = piece
         self.places = [*map(self.design.parameters.index, self.design.scenarios[cell.scenario].parameters)]
         if product == self.design.paths:
+            information = self._padded(self._padded(outcome.arrays["information"], 1), 2)
             self.variables["bound"][index, rows] = self._padded(outcome.arrays["bound"], 1)
-            self.variables["information"][index, rows] = self._padded(
-                self._padded(outcome.arrays["information"], 1), 2
-            )
+            self.variables["information"][index, rows] = information
         for name, fit in cell.fits.items():
             if fit.product == product:
                 self._write_fit(index, self.estimators[name], rows, outcome)
-                self._count(name, cell, span[0], outcome, outcome.arrays["status"])
+                self._count_failures(name, piece, outcome.arrays["status"])
         for name, used in cell.statistics.items():
             if used == product:
                 self._write_statistic(index, product, rows, outcome)
-                self._count(name, cell, span[0], outcome, _NO_STATISTIC * (outcome.arrays["computed"] == 0))
+                statuses = np.where(outcome.arrays["computed"] == 0, _NO_STATISTIC, Status.OK)
+                self._count_failures(name, piece, statuses)
 
-    def _count(self, name: str, cell: Cell, start: int, outcome: Outcome, statuses: np.ndarray) -> None:
-        for status in _FAILURES if outcome.messages else ():
+    def warnings(self) -> list[str]:
+        warnings = [
+            f"{name} {_FAILURES[status]} on {count:,} path(s), such as {self.examples[name, status]}"
+            for (name, status), count in self.failures.items()
+        ]
+        if any(status != Status.IMPOSSIBLE for _, status in self.failures):
+            warnings[-1] += "\nIf the machine or the time limit was to blame, run again with --retry-failed."
+        is_mixed = (self.log_sigma.astype(bool) & self.plain_sigma).any(axis=0)
+        for name, index in self.estimators.items():
+            if is_mixed[index]:
+                warnings.append(
+                    f"{name} sets log_sigma on only some of a cell's paths. Coverage follows each path's "
+                    "choice, but the intervals' lengths and the studentised errors take the log scale on all."
+                )
+        return warnings
+
+    def _count_failures(self, name: str, piece: _Piece, statuses: np.ndarray) -> None:
+        messages = piece.outcome.messages
+        if not messages:
+            return
+        for status in _FAILURES:
             if (found := statuses == status).any():
                 row = int(found.argmax())
                 self.failures[name, status] += int(found.sum())
-                place = f"cell {cell.id}, replicate {start + row}"
-                self.examples.setdefault((name, status), f"{outcome.messages.get(row, '')} ({place})")
+                place = f"cell {piece.cell.id}, replicate {piece.rows.start + row}"
+                self.examples.setdefault((name, status), f"{messages.get(row, '')} ({place})")
 
     def finish(self) -> None:
         for stored, array in self.held:
@@ -289,12 +328,12 @@ class _ReplicateWriter:
     def _message_ids(self, outcome: Outcome) -> np.ndarray:
         ids = np.full(len(outcome), -1, dtype=np.int32)
         ids[list(outcome.messages)] = [
-            self.messages.get(each, MOST_MESSAGES) for each in outcome.messages.values()
+            self.messages.get(text, MOST_MESSAGES) for text in outcome.messages.values()
         ]
         return ids
 
     def _padded(self, array: np.ndarray, axis: int) -> np.ndarray:
-        """With NaN for the coefficients that this cell lacks."""
+        """Return the array, with NaN along that axis for the parameters that this cell lacks."""
         most = len(self.design.estimands)
         if self.places == list(range(most)):
             return array
@@ -302,10 +341,10 @@ class _ReplicateWriter:
         whole.swapaxes(0, axis)[self.places] = array.swapaxes(0, axis)
         return whole
 
-    def _numbers(self, name: str, *dimensions: str) -> Any:
-        return self._variable(name, "f8", dimensions, np.nan, self.file, fill_value=np.nan)
+    def _numbers(self, name: str, *dimensions: str) -> None:
+        self._variable(name, "f8", dimensions, np.nan, self.file, fill_value=np.nan)
 
-    def _codes(self, name: str, kind: str, dimensions: tuple[str, ...], blank: int = -1) -> Any:
+    def _codes(self, name: str, kind: str, dimensions: tuple[str, ...], blank: int = -1) -> netCDF4.Variable:
         # The blank is written out, for xarray would read a variable that has a fill value as floats.
         variable = self._variable(
             name, kind, dimensions, blank, self.file, fill_value=False, zlib=True, complevel=1
@@ -317,76 +356,64 @@ class _ReplicateWriter:
         return variable
 
     def _variable(
-        self, name: str, kind: str, dimensions: tuple[str, ...], blank: float, file: Any, **options: Any
-    ) -> Any:
+        self,
+        name: str,
+        kind: str,
+        dimensions: tuple[str, ...],
+        blank: float,
+        file: netCDF4.Dataset,
+        **options: Any,
+    ) -> netCDF4.Variable:
         sizes = [len(file.dimensions[dimension]) for dimension in dimensions]
         axis = dimensions.index("replicate")
         most = max(1, _CHUNK_NUMBERS // math.prod(sizes[axis + 1 :]))
         # Chunks of equal length, so that the last is not mostly empty.
-        rows = -(-sizes[axis] // -(-sizes[axis] // most))
+        rows = math.ceil(sizes[axis] / math.ceil(sizes[axis] / most))
         chunks = [*[1] * axis, rows, *sizes[axis + 1 :]]
         variable = self.variables[name] = file.createVariable(
             name, kind, dimensions, chunksizes=chunks, **options
         )
         variable.set_var_chunk_cache(size=2**22)
         variable.set_auto_maskandscale(False)
-        if 8 * math.prod(sizes) <= _MOST_BYTES_HELD // 4:
-            self.variables[name] = np.full(sizes, blank, dtype=kind)
-            self.held.append((variable, self.variables[name]))
+        if 8 * math.prod(sizes) <= _MOST_BYTES_HELD:
+            array = self.variables[name] = np.full(sizes, blank, dtype=kind)
+            self.held.append((variable, array))
         return variable
 
 
-def _stacked(arrays: dict[Any, np.ndarray], labels: list[Any]) -> np.ndarray:
+def _stacked(arrays: dict[Label, np.ndarray], labels: list[Label]) -> np.ndarray:
     missing = np.full(next(iter(arrays.values())).shape, np.nan)
     return np.stack([arrays.get(label, missing) for label in labels], axis=-1)
 
 
-# No stored replicate depends on these keys, so a change to one rewrites no replicates.
-_PRESENTATION = (
-    "title",
-    "description",
-    "levels",
-    "measures",
-    "quantiles",
-    "null_hypothesis",
-    "claims",
-    "report",
-    "execution",
-    "time_limit",
-)
-
-
-def experiment(design: Design) -> dict:
-    """The study, but for how its results are summarised and shown."""
-    return {key: value for key, value in design.study.items() if key not in _PRESENTATION}
-
-
-def description(design: Design, needs: Needs) -> xr.Dataset:
+def _description(design: Design, needs: Needs) -> xr.Dataset:
+    """Return the small variables, which describe the cells and the estimators."""
     cells, names = design.cells, design.estimands
     truth = [[values.get(name, np.nan) for name in names] for values in map(design.truth_of, cells)]
     fits = [[cell.fits.get(name) for name in design.estimators] for cell in cells]
     pairs = ("cell", "estimator")
     planned = [
-        [needs.counts[c.id][fit.product] if fit else 0 for fit in row]
-        for c, row in zip(cells, fits, strict=True)
+        [needs.counts[cell.id][fit.product] if fit else 0 for fit in row]
+        for cell, row in zip(cells, fits, strict=True)
     ]
     variables: dict[str, Any] = {
         "truth": (("cell", "parameter"), truth),
         "in_grid": (("cell", "grid"), [[grid in cell.grids for grid in design.grids] for cell in cells]),
-        "method": ("estimator", text(list(design.estimators.values()))),
+        "method": ("estimator", _texts(list(design.estimators.values()))),
         "planned": (pairs, np.array(planned, dtype=np.int32)),
         "inside_theory": (
             pairs,
             np.array([[bool(fit and not fit.outside) for fit in row] for row in fits], bool),
         ),
-        "theory_note": (pairs, text([[fit.outside if fit else "" for fit in row] for row in fits])),
+        "theory_note": (pairs, _texts([[fit.outside if fit else "" for fit in row] for row in fits])),
     }
     if any(fit and fit.known for row in fits for fit in row):
         known = [[[bool(fit and name in fit.known) for name in names] for fit in row] for row in fits]
         variables["known"] = ((*pairs, "parameter"), known)
     models = [design.scenarios[cell.scenario].model for cell in cells]
-    if any(own := [bool(model and model.function) for model in models]):
-        variables["own_model"] = ("cell", own)
+    is_users_model = [bool(model and model.function) for model in models]
+    if any(is_users_model):
+        variables["own_model"] = ("cell", is_users_model)
     if any(cell.truth for cell in cells):
         variables |= _estimands(design)
     if design.look > 1:
@@ -394,25 +421,30 @@ def description(design: Design, needs: Needs) -> xr.Dataset:
     if needs.met:
         variables["target_met"] = ("cell", [needs.met.get(cell.id, True) for cell in cells])
     coordinates = {
-        "cell": text([cell.id for cell in cells]),
-        "estimator": text(list(design.estimators)),
-        "parameter": text(names),
-        "parameter2": text(names),
-        "grid": text(design.grids),
+        "cell": _texts([cell.id for cell in cells]),
+        "estimator": _texts(list(design.estimators)),
+        "parameter": _texts(names),
+        "parameter2": _texts(names),
+        "grid": _texts(design.grids),
         **{name: ("cell", _factor(design, name)) for name in dict.fromkeys([*design.factors, *TEXT_FACTORS])},
     }
+    longest = max(count for counts in needs.counts.values() for count in counts.values())
+    return xr.Dataset(variables, coordinates | {"replicate": np.arange(longest, dtype=np.int32)})
+
+
+def _attributes(design: Design, versions: str | None) -> Attributes:
     attributes = provenance(experiment(design), design.study["seed"]) | {"factors": " ".join(design.factors)}
-    if source := package_commit():
+    if versions and versions != attributes["versions"]:
+        attributes["versions"] = versions
+    elif source := package_commit():
         attributes["commit"] = source["commit"] + ("-modified" if source["modified"] else "")
-    attributes["contents"] = digest([cell.model_dump() for cell in cells])
-    for name, mapping in {
+    attributes["contents"] = digest([cell.model_dump() for cell in design.cells])
+    mappings = {
         "links": design.links,
         "model_takes": design.model_takes,
         "targets": design.study.get("targets"),
-    }.items():
-        if mapping:
-            attributes[name] = json.dumps(mapping)
-    return xr.Dataset(variables, coordinates, attributes)
+    }
+    return attributes | {name: json.dumps(mapping) for name, mapping in mappings.items() if mapping}
 
 
 def _estimands(design: Design) -> dict[str, Any]:
@@ -436,7 +468,7 @@ def _looks(design: Design) -> dict[str, Any]:
     """Return the look that each estimator, and the statistics, have reached in each cell."""
 
     def reached(cell: Cell, products: list[str]) -> int:
-        return max((ask.look for ask in cell.requests if set(products) & set(ask.products)), default=1)
+        return max((asked.look for asked in cell.requests if set(products) & set(asked.products)), default=1)
 
     fits = [
         [reached(cell, [cell.fits[name].product] if name in cell.fits else []) for name in design.estimators]
@@ -446,7 +478,7 @@ def _looks(design: Design) -> dict[str, Any]:
     return {"look": (("cell", "estimator"), fits), "statistic_look": ("cell", statistics)}
 
 
-def text(values: list) -> np.ndarray:
+def _texts(values: list[str] | list[list[str]]) -> np.ndarray:
     return np.array(values, dtype=str)
 
 

@@ -19,7 +19,7 @@ from stableou.base.errors import InputError
 from stableou.base.files import user_path
 from stableou.study.store.migrations import upgraded_study
 from stableou.study.store.provenance import FORMAT_VERSION
-from stableou.study.store.workspace import awaits
+from stableou.study.store.workspace import BLOCKS, awaits
 
 REPLICATES, SUMMARY, CLAIMS, STUDY = "replicates.nc", "summary.nc", "claims.json", "study.json"
 TIMING = "timing.nc"
@@ -109,15 +109,13 @@ class Results:
 
 
 def open_study(folder: str | PathLike[str]) -> Results:
-    """The results that `stableou run` wrote to this folder."""
+    """Open the results that `stableou run` wrote to this folder."""
     place = user_path(folder)
     if not ((place / SUMMARY).is_file() or (place / REPLICATES).is_file()):
-        hint = (
-            " Its run is unfinished: `stableou report` gathers what there is."
-            if (place / "blocks").is_dir()
-            else ""
-        )
-        raise InputError(f"{place} holds neither {SUMMARY} nor {REPLICATES}.{hint}")
+        problem = f"{place} holds neither {SUMMARY} nor {REPLICATES}."
+        if (place / BLOCKS).is_dir():
+            problem += " Its run is unfinished: `stableou report` gathers what there is."
+        raise InputError(problem)
     return Results(place)
 
 
@@ -139,7 +137,7 @@ def open_stored(file: Path) -> xr.Dataset:
 
 
 def study_in(dataset: xr.Dataset) -> dict[str, Any]:
-    """The keys of the study on which a stored dataset depends."""
+    """Return the keys of the study on which a stored dataset depends."""
     return upgraded_study(json.loads(dataset.attrs["study"]))
 
 
@@ -158,18 +156,18 @@ def _selected(dataset: xr.Dataset, key: str, wanted: Any) -> xr.Dataset:
         raise InputError(f"The selection gives no value for {key}.")
     if key == "mu" and "mu" not in dataset.coords:
         vectors = listed if np.ndim(listed[0]) or "mu2" not in dataset.coords else [listed]
-        return _kept(dataset, "cell", key, vectors, [_has_mu(dataset, each) for each in vectors], "")
+        return _kept(dataset, "cell", key, vectors, [_has_mu(dataset, value) for value in vectors], "")
     factors = [name for name, values in dataset.coords.items() if values.dims == ("cell",)]
     if key not in (*factors, "estimator", "grid"):
         raise InputError(
             f"There is no factor {key!r}. Choose from {', '.join(map(str, factors))}, estimator, grid."
         )
     values = dataset[key].values
-    matches = [_equal(values, each) for each in listed]
+    matches = [_equal(values, value) for value in listed]
     if key == "y0":
         # A random start is NaN here, with its law in `start`.
         laws = dataset["start"].values
-        matches = [_equal(laws if isinstance(each, str) else values, each) for each in listed]
+        matches = [_equal(laws if isinstance(value, str) else values, value) for value in listed]
         values = np.where(np.isnan(values), laws, values.astype(str))
     if key == "grid":
         matches = [dataset["in_grid"].values @ match for match in matches]

@@ -25,6 +25,8 @@ DESIGN = WORK / "design.json"
 TASKS, SETTINGS, STAMPS = WORK / "tasks", WORK / "settings", WORK / "stamps"
 # The names of the parts behind replicates.nc, the decisions of the looks, and the plans of later stages.
 POOLED, LOOKS, STAGES = WORK / "pooled.json", WORK / "looks", WORK / "stages"
+# For a user with no cache that can be written.
+KERNELS = WORK / "kernels"
 
 
 def hold(folder: Path) -> AbstractContextManager[None]:
@@ -50,6 +52,7 @@ def begin(design: Design, folder: Path) -> None:
 
 
 def stored_design(folder: Path) -> Design:
+    """Return the design of the latest run in the folder."""
     try:
         return Design.model_validate(recorded_design(folder))
     except (FileNotFoundError, KeyError, TypeError, ValueError):
@@ -59,26 +62,20 @@ def stored_design(folder: Path) -> Design:
 
 
 def recorded_design(folder: Path) -> dict[str, Any]:
-    """As plain data, with `folder_from_here`: the way from the results to the study's folder."""
+    """Return that design as plain data, with `folder_from_here`: the way to the study's folder."""
     return upgraded_design(json.loads((folder / DESIGN).read_text()), folder)
 
 
 def pooled_parts(folder: Path) -> list[str]:
-    """The names of the parts behind replicates.nc, but for any that have been deleted since."""
+    """Return the names of the parts behind replicates.nc, but for any that have been deleted since."""
     names = json.loads((folder / POOLED).read_text()) if (folder / POOLED).is_file() else []
     return [name for name in names if (folder / PARTS / f"{name}.nc").is_file()]
 
 
-def undo_clock_skew(folder: Path) -> None:
-    """Touch the files that are dated in the future, as after a copy from a machine whose clock is ahead.
-
-    Snakemake would take them to be newer than any change, and refuses to run a job that reads them.
-    """
-    patterns = ("*.nc", "*.json", "*.html", f"{PARTS}/*.nc", f"{SETTINGS}/*.json")
-    times = {file: file.stat().st_mtime for pattern in patterns for file in folder.glob(pattern)}
-    for file in sorted(times, key=times.__getitem__):
-        if times[file] > time.time():
-            file.touch()
+def forget_looks(folder: Path) -> None:
+    """Drop the decisions of the looks, as when stored rows are replaced."""
+    with suppress(FileNotFoundError):
+        shutil.rmtree(folder / LOOKS)
 
 
 def is_current(folder: Path, step: str, key: str) -> bool:
@@ -91,7 +88,7 @@ def is_current(folder: Path, step: str, key: str) -> bool:
 
 
 def _is_marked(file: Path, size: int, written: int, checksum: int) -> bool:
-    """Only a file that has been touched since is read, for it may hold gigabytes."""
+    """Whether the file is as it was. It may hold gigabytes, so it is read only if it has been touched."""
     status = file.stat()
     return status.st_size == size and (status.st_mtime_ns == written or _checksum(file) == checksum)
 
@@ -125,10 +122,10 @@ def unstamp(folder: Path, step: str) -> None:
 
 
 def stamp(folder: Path, step: str, key: str, patterns: Sequence[str]) -> None:
+    """Record that the step is done, with the size, time and checksum of each file that it wrote."""
     files = [file for pattern in patterns for file in folder.glob(pattern) if file.is_file()]
-    write_json(
-        folder / STAMPS / f"{step}-{key}", {str(each.relative_to(folder)): _mark(each) for each in files}
-    )
+    marks = {str(file.relative_to(folder)): _mark(file) for file in files}
+    write_json(folder / STAMPS / f"{step}-{key}", marks)
 
 
 @contextmanager
