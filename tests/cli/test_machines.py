@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -24,7 +26,7 @@ from stableou.study.store import provenance
 from stableou.workflow import launch, resources
 from stableou.workflow.resources import JobRequest, recorded, slurm_limit
 from tests.cli.test_run import RUN, finish, start
-from tests.study.helpers import design, study_file, write
+from tests.study.helpers import design, pooled, study_file, write
 from tests.study.test_jobs import parts_of
 
 NO_LOCKS = "#include <errno.h>\nint flock(int file, int operation) { errno = 37; return -1; }"
@@ -80,9 +82,55 @@ def test_a_retry_asks_for_more_only_of_what_ran_out_and_within_the_limits(tmp_pa
 
 
 def workflow_with(config):
+    """What Snakemake's workflow tells a launch, when it is to run no job."""
     return SimpleNamespace(
-        is_main_process=True, executor_plugin=None, config_settings=ConfigSettings(config=config)
+        is_main_process=True,
+        executor_plugin=None,
+        executor_settings=None,
+        non_local_exec=False,
+        dryrun=False,
+        config_settings=ConfigSettings(config=config),
+        resource_settings=SimpleNamespace(cores=1),
     )
+
+
+def test_an_unknown_key_on_snakemakes_command_line_is_refused(tmp_path, capsys):
+    config = parse_config([f"study={study_file(tmp_path)}", f"out={tmp_path / 'out'}", "sead=3"])
+    with pytest.raises(SystemExit):
+        launch.Launch(config, workflow_with(config))
+    assert "Did you mean 'seed'?" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_results_that_are_dated_in_the_future_are_not_taken_to_be_up_to_date(tmp_path, capsys):
+    """As after a copy from a machine whose clock is ahead."""
+    out = tmp_path / "my results"
+    pooled(tmp_path, out.name)
+    ahead = int(time.time()) + 3600
+    os.utime(out / "replicates.nc", (ahead, ahead))
+    config = {"study": study_file(tmp_path, replicates=13), "out": out}
+    with pytest.raises(SystemExit):
+        launch.Launch(config, workflow_with({})).settings("pool")(None)
+    problem, _, remedy = capsys.readouterr().err.partition("Mend the dates with: ")
+    assert "replicates.nc is dated in the future" in problem
+    assert (out / "replicates.nc").stat().st_mtime == ahead
+    subprocess.run(shlex.split(remedy), check=True)
+    (settings,) = launch.Launch(config, workflow_with({})).settings("pool")(None)
+    assert settings.stat().st_mtime >= (out / "replicates.nc").stat().st_mtime
+
+
+def test_joblibs_workers_outlast_a_stage_that_needs_fewer():
+    script = """if True:
+        import multiprocessing, joblib
+        from stableou.base.processes import parallel
+
+        def workers(cores):
+            parallel(cores)(joblib.delayed(abs)(k) for k in range(cores))
+            return {child.pid for child in multiprocessing.active_children()}
+
+        assert len(first := workers(3)) == 3 and workers(2) == first
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_options_on_snakemakes_command_line_have_the_types_that_they_have_in_a_file(tmp_path):

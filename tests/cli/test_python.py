@@ -1,6 +1,5 @@
 """`so.run_study` and `replay`, in this process and in a real Jupyter kernel."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,8 +10,10 @@ import pytest
 import xarray as xr
 import yaml
 from nbclient import NotebookClient
+from typer.testing import CliRunner
 
 import stableou as so
+from stableou.cli.main import app
 
 SMALL = {"replicates": 6, "grid": {"n": 64}, "report": {"figures": [], "tables": False}}
 
@@ -29,7 +30,7 @@ def stored(folder):
 
 def test_it_gives_the_commands_numbers_and_files(capsys):
     Path("small.yaml").write_text(yaml.safe_dump(SMALL))
-    subprocess.run([sys.executable, "-m", "stableou", "run", "small.yaml", "--out", "command"], check=True)
+    CliRunner().invoke(app, ["run", "small.yaml", "--out", "command"], catch_exceptions=False)
     command = so.open_study("command")
     for study in (Path("small.yaml"), SMALL | {"title": "small"}):
         results = so.run_study(study)
@@ -145,12 +146,13 @@ def test_bad_input_is_refused_before_anything_is_written(arguments, words):
 
 
 DEFINE = f"""
-import os
+import os, statistics, sys
 import numpy as np
 import stableou as so
+assert sys.base_prefix.endswith("linked")
 SHIFT = 1.0
 def helper():
-    return SHIFT
+    return statistics.median([SHIFT])
 def mine(path, rng):
     return so.Estimate({{"lam": helper(), "beta": rng.random()}}, extras={{"pid": os.getpid()}})
 def run(cores):
@@ -166,7 +168,10 @@ def in_a_kernel(*cells):
     return NotebookClient(notebook, timeout=600, resources={"metadata": {"path": "."}}).execute().cells
 
 
-def test_in_a_kernel_edits_are_seen_and_a_restart_computes_nothing():
+def test_in_a_kernel_edits_are_seen_and_a_restart_computes_nothing(monkeypatch):
+    # Python's own folder is a link, as with Homebrew, and its modules must not pass for the user's.
+    Path("linked").symlink_to(sys.base_prefix)
+    monkeypatch.setenv("PYTHONHOME", str(Path("linked").absolute()))
     cells = in_a_kernel(
         DEFINE,
         "first = run(2); assert (first.lam == 1).all() and os.getpid() not in first.pid.values",
@@ -198,19 +203,3 @@ def test_a_child_of_multiprocessing_that_has_used_workers_ends_at_once():
         assert code == 0
     """
     subprocess.run([sys.executable, "-c", script], check=True)
-
-
-def test_it_runs_where_pythons_own_folder_is_a_link_as_with_homebrew():
-    Path("linked").symlink_to(sys.base_prefix)
-    script = f"""if True:
-        import statistics, sys
-        import stableou as so
-
-        assert sys.base_prefix.endswith("linked")
-        def middle(path, rng):
-            return {{"lam": statistics.median(path.y)}}
-        results = so.run_study({SMALL} | {{"estimators": middle}}, cores=1)
-        assert (results.replicates["status"] == 0).all()
-    """
-    environment = os.environ | {"PYTHONHOME": str(Path("linked").absolute())}
-    subprocess.run([sys.executable, "-c", script], env=environment, check=True)

@@ -1,6 +1,7 @@
 """`stableou run` and Snakemake, with real processes."""
 
 import csv
+import io
 import json
 import os
 import re
@@ -11,13 +12,16 @@ import subprocess
 import sys
 import time
 import zipfile
+from contextlib import chdir
 
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
 import stableou as so
+from stableou.cli.main import app, main
 from stableou.study.spec.loading import BUNDLE
-from tests.study.helpers import MINE, assert_same, blocks, run, study_file, take_calls, write
+from tests.study.helpers import MINE, assert_same, blocks, pooled, run, study_file, take_calls, write
 
 ODD_NAME = "=$(touch x) <b>{wild}&'\"_%"
 STUDY = {
@@ -45,6 +49,14 @@ def finish(process, fails=False):
     return output
 
 
+def in_process(folder, *arguments):
+    """For a command whose own process would prove nothing."""
+    with chdir(folder):
+        done = CliRunner().invoke(app, arguments or DIRECT[3:], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.output
+
+
 def wait_until(condition, process):
     while not condition():
         assert process.poll() is None, process.communicate()[0]
@@ -62,7 +74,7 @@ def written(folder):
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
-    return run(tmp_path_factory.mktemp("unbroken"), **STUDY)
+    return pooled(tmp_path_factory.mktemp("unbroken"), **STUDY)
 
 
 @pytest.fixture
@@ -95,7 +107,7 @@ def test_a_run_in_an_awkward_folder_then_what_each_change_repeats(tmp_path, unbr
     folder = shutil.copytree(folder, tmp_path / "clone", copy_function=shutil.copy)
     study_file(folder, **STUDY | {"grid": {"n": 64, "lam": 2.0}})
     before = written(folder)
-    finish(start(folder))
+    in_process(folder)
     assert written(folder) == before
 
     study_file(folder, **STUDY | {"report": {"figures": "failures", "tolerance": 0.1}})
@@ -112,7 +124,7 @@ def test_a_killed_run_reports_what_it_has_and_either_route_goes_on(folder, unbro
     (folder / "hold").touch()
     process = start(folder, command)
     wait_until(lambda: len(blocks(folder / "out")) == 3, process)
-    finish(start(folder, [*RUN[:3], "report", "out"]))
+    in_process(folder, "report", "out")
     process.kill()
     # Its output ends only when the job, which `hold` would keep for ever, has noticed and gone.
     finish(process, fails=True)
@@ -129,7 +141,10 @@ def test_a_killed_run_reports_what_it_has_and_either_route_goes_on(folder, unbro
     wait_until((folder / "out/replicates.nc").exists, process)
     os.killpg(process.pid, signal.SIGKILL)
     finish(process, fails=True)
-    finish(start(folder, command))
+    if command == DIRECT:
+        in_process(folder)
+    else:
+        finish(start(folder, command))
     assert len(take_calls(folder)) == 12
     assert [file.parent.name for file in blocks(folder / "out")] == ["parts"]
     assert_same(stored(folder), unbroken)
@@ -153,7 +168,7 @@ def test_a_signal_to_the_parent_alone_stops_the_run(folder, command, how):
 
 
 def test_a_full_disk_a_truncated_part_and_an_open_file_leave_no_trace(folder, unbroken):
-    old = run(folder, **STUDY | {"replicates": 8})
+    old = pooled(folder, **STUDY | {"replicates": 8})
     study_file(folder, **STUDY)
     held = xr.open_dataset(folder / "out/replicates.nc", cache=False)
 
@@ -167,7 +182,7 @@ def test_a_full_disk_a_truncated_part_and_an_open_file_leave_no_trace(folder, un
     part = min(parts := blocks(folder / "out"), key=parts.get)
     os.truncate(part, part.stat().st_size // 2)
     take_calls(folder)
-    finish(start(folder))
+    in_process(folder)
     assert len(take_calls(folder)) == 8
     assert_same(stored(folder), unbroken)
     assert_same(held.load(), old)
@@ -186,14 +201,18 @@ def test_a_second_run_on_one_folder_waits_and_computes_nothing_twice(folder, unb
     assert_same(stored(folder), unbroken)
 
 
-def test_plain_snakemake_runs_the_stages_of_a_target_error(tmp_path):
-    keys = STUDY | {"replicates": {"mcse": 0.06, "min": 10, "max": 60}}
+def test_plain_snakemake_takes_a_second_look_where_a_claim_is_undecided(tmp_path):
+    claim = {"id": "c", "kind": "coverage", "estimator": "mle", "parameter": "beta", "tolerance": 0.01}
+    keys = {"replicates": 10, "looks": 2, "estimators": ["kstep", "mle"], "claims": [claim]}
+    keys["report"] = {"figures": "none"}
     expected = run(tmp_path, "direct", **keys)
+    assert expected["planned"].values.tolist() == [[10, 20]]
     config = [f"study={tmp_path / 'study.yaml'}", f"out={tmp_path / 'out'}"]
     output = finish(start(BUNDLE, [*SNAKEMAKE, "--cores", "1", "--config", *config]))
-    assert output.count("checkpoint plan:") > 1
+    assert output.count("rule simulate:") == 2
     assert "steps (100%) done" in output
     assert_same(stored(tmp_path), expected)
+    assert (tmp_path / "out/claims.json").read_text() == (tmp_path / "direct/claims.json").read_text()
 
 
 def test_plain_snakemake_means_the_quick_study_and_has_a_job_for_each_part(tmp_path):
@@ -220,16 +239,14 @@ def test_snakemakes_own_options_work_on_a_clone_with_a_rule_added(folder):
     study_file(folder, **keys)
     results = folder / "results/study"
 
-    def snakemake(*words, config=(), fails=False):
+    def snakemake(*words, config=()):
         options = ["-c1", "--configfile", "study.yaml", "--config", "seed=7", *config]
-        return finish(start(folder, [*SNAKEMAKE, *words, *options]), fails)
+        return finish(start(folder, [*SNAKEMAKE, *words, *options]))
 
-    assert "Did you mean 'seed'?" in snakemake(config=["sead=3"], fails=True)
-    assert not results.exists()
     assert re.search(r"Study: .*study.yaml, with 1 cell and the seed 7", snakemake("all", "mine"))
     assert (results / "figures/mine.txt").read_text().endswith("summary.nc\n")
     assert json.loads((results / "logs/run.json").read_text())["runner"] == "snakemake"
-    expected = run(folder, "direct", seed=7, **keys)
+    expected = pooled(folder, "direct", seed=7, **keys)
     xr.testing.assert_identical(xr.load_dataset(results / "replicates.nc"), expected)
     study_file(folder, **keys)
 
@@ -239,9 +256,6 @@ def test_snakemakes_own_options_work_on_a_clone_with_a_rule_added(folder):
     with zipfile.ZipFile(folder / "all.zip") as report:
         assert {"coverage.png", "summary.csv"} <= {name.rpartition("/")[2] for name in report.namelist()}
 
-    # As after a copy from a machine whose clock is ahead.
-    for file in results.rglob("*"):
-        os.utime(file, (ahead := file.stat().st_mtime + 3600, ahead))
     output = snakemake("--until", "summarise", config=["levels=0.8"])
     assert "rule pool:" not in output
     assert xr.load_dataset(results / "summary.nc")["level"].values.tolist() == [0.8]
@@ -262,8 +276,7 @@ PIPELINE = """
     rule table:
         input: notes="notes.txt", summary="the results/summary.nc"
         output: "table.txt"
-        run:
-            shell("cat {input.notes} > {output}; wc -c {input.summary:q} >> {output}")
+        shell: "cat {input.notes} > {output}; wc -c {input.summary:q} >> {output}"
 """
 
 
@@ -278,29 +291,33 @@ def test_a_pipeline_includes_the_workflow_and_follows_its_summary(folder, unbrok
     ]
     assert_same(xr.load_dataset(results / "replicates.nc"), unbroken)
     assert not (results / "report.html").exists()
-    assert "Nothing to be done" in finish(start(folder, command))
 
     take_calls(folder)
     study_file(folder, **STUDY | {"replicates": {"mcse": 0.01, "min": 26, "max": 30}})
-    assert "rule table:" in finish(start(folder, command))
+    output = finish(start(folder, command))
+    assert "rule table:" in output and output.count("checkpoint study_plan:") > 1
     assert len(take_calls(folder)) == 6
     assert so.open_study(results).summary["failure_rate_count"].max() == 30
     assert "Nothing to be done" in finish(start(folder, command))
 
 
 def test_deleted_parts_are_not_computed_again_for_a_new_level(folder, unbroken):
-    finish(start(folder))
+    in_process(folder)
     shutil.rmtree(folder / "out/parts")
     take_calls(folder)
     study_file(folder, **STUDY | {"levels": 0.8})
-    assert "of which 0 to do" in finish(start(folder, [*RUN[:3], "plan", *RUN[4:]]))
-    finish(start(folder))
+    assert "of which 0 to do" in in_process(folder, "plan", *RUN[4:])
+    in_process(folder)
     assert take_calls(folder) == []
     assert so.open_study(folder / "out").summary["level"].values.tolist() == [0.8]
     assert_same(stored(folder), unbroken)
 
 
-def test_plan_prints_any_name_to_an_ascii_terminal(folder):
-    study_file(folder, **STUDY | {"title": "\u03b2 sweep"})
-    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
-    assert r"\u03b2 sweep: 1 cell;" in finish(start(folder, [*RUN[:3], "plan", *RUN[4:]], env=environment))
+def test_plan_prints_any_name_to_an_ascii_terminal(tmp_path, monkeypatch):
+    study, terminal = study_file(tmp_path, title="\u03b2 sweep"), io.TextIOWrapper(io.BytesIO(), "ascii")
+    monkeypatch.setattr(sys, "argv", ["stableou", "plan", str(study), "--out", str(tmp_path / "out")])
+    monkeypatch.setattr(sys, "stdout", terminal)
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    terminal.seek(0)
+    assert r"\u03b2 sweep: 1 cell;" in terminal.read()

@@ -88,7 +88,9 @@ def test_an_unfinished_run_of_it_reports_its_blocks(copy):
     shutil.rmtree(copy / "results" / ".work" / "stamps")
     page = copy / stableou("report", "results", cwd=copy).split()[-1]
     assert_holds_the_stored_results(page.parent)
-    assert "literal = true" in (page.parent / "methods.md").read_text(encoding="utf-8")
+    methods = (page.parent / "methods.md").read_text(encoding="utf-8")
+    assert "literal = true" in methods
+    assert "Computed with stableou 0.1.0," in methods
 
 
 @pytest.mark.parametrize(("cell", "estimators"), [({"beta": 1.2}, 4), ({"noise": "student"}, 2)], ids=str)

@@ -8,6 +8,7 @@ import xarray as xr
 import yaml
 
 from stableou.study.plan.expand import design_of
+from stableou.study.run.driver import Driver
 from stableou.study.spec.loading import load_study
 from tests.running import run_in_process
 
@@ -71,6 +72,16 @@ def run(folder, out="out", cores=1, **keys):
     """The replicates of that study, in memory."""
     with run_in_process(study_file(folder, **keys), folder / out, cores) as results:
         return results.replicates.compute()
+
+
+def pooled(folder, out="out", cores=1, **keys):
+    """The same in half the time, for a test that needs neither the summary nor the verdicts."""
+    driver = Driver(design(folder, **keys), folder / out)
+    with driver.holding():
+        driver.simulate(cores)
+        if not driver.is_current("pool"):
+            driver.take("pool")
+    return xr.load_dataset(folder / out / "replicates.nc")
 
 
 def take_calls(folder):

@@ -20,7 +20,7 @@ from stableou.study.run.budget import forecast
 from stableou.study.run.driver import Driver
 from stableou.study.run.replay import replay
 from stableou.study.store import pool
-from tests.study.helpers import MINE, assert_same, blocks, design, run, take_calls, write
+from tests.study.helpers import MINE, assert_same, blocks, design, pooled, run, take_calls, write
 
 # Each path's fate is a digit of its end point, which the estimate gives away.
 WILD = """
@@ -110,7 +110,7 @@ def test_each_kind_of_failure_is_named_with_its_cell_and_replicate(wild):
 
 
 def test_the_failures_do_not_depend_on_the_cores(wild, folder):
-    assert_same(run(folder, cores=2, execution={"block_size": 11}, **STUDY), wild[1])
+    assert_same(pooled(folder, cores=2, execution={"block_size": 11}, **STUDY), wild[1])
 
 
 def test_a_retry_calls_only_what_gave_no_answer_and_is_on_the_record(wild, tmp_path):
@@ -122,7 +122,7 @@ def test_a_retry_calls_only_what_gave_no_answer_and_is_on_the_record(wild, tmp_p
     retried = so.open_study(folder / "out").replicates.compute()
     np.testing.assert_equal(retried["retries"].values[0], np.outer([0, 1, 0, 0], fates < 6))
     np.testing.assert_equal(retried["statistic_retries"].values[0], fates == 0)
-    assert_same(retried.drop_vars(["retries", "statistic_retries"]), run(folder, "calm run", **STUDY))
+    assert_same(retried.drop_vars(["retries", "statistic_retries"]), pooled(folder, "calm run", **STUDY))
 
 
 def test_replay_survives_a_crash_and_runs_the_code_of_a_copied_project(wild, tmp_path):
@@ -192,10 +192,10 @@ def test_a_lost_path_costs_one_replicate_on_any_cores_and_can_be_retried(tmp_pat
     assert f"warning: {place} {cell} failed, with the status timed_out" in "\n".join(heard)
     with pytest.raises(so.InputError, match="has no path: the process crashed"):
         replay(tmp_path / "out", cell, fates.index(0))
-    assert_same(run(tmp_path, "two", cores=2, execution={"block_size": 5}, **keys), stored)
+    assert_same(pooled(tmp_path, "two", cores=2, execution={"block_size": 5}, **keys), stored)
 
     (tmp_path / "calm").touch()
-    calm = run(tmp_path, "calm run", **keys)
+    calm = pooled(tmp_path, "calm run", **keys)
     np.testing.assert_equal(stored["estimate"].values[:, :, ~lost], calm["estimate"].values[:, :, ~lost])
     Driver(design(tmp_path, **keys), tmp_path / "out").run(1, retry_failed=True)
     retried = so.open_study(tmp_path / "out").replicates.compute()
@@ -212,7 +212,7 @@ def test_even_the_path_that_the_plan_tries_may_be_lost(tmp_path, key, function, 
         seed for seed in range(999) if [stream(seed, 64, row, name).integers(6) for row in (0, 1)] == [0, 5]
     )
     keys = {key: f"d.py:{function}", "seed": seed, "replicates": 2, "time_limit": 2}
-    assert run(tmp_path, estimators="d.py:last", **keys)["status"].values.ravel().tolist() == [46, 0]
+    assert pooled(tmp_path, estimators="d.py:last", **keys)["status"].values.ravel().tolist() == [46, 0]
 
 
 @pytest.mark.parametrize(
@@ -251,14 +251,14 @@ def test_a_coefficient_that_fails_in_a_built_in_fit_costs_that_fit(tmp_path):
     write(tmp_path / "d.py", DRAWING)
     estimators = ["kstep", {"method": "mle", "model": {"a": "d.py:touchy"}}]
     keys = {"estimators": estimators, "replicates": 6, "time_limit": 1.5}
-    status = (stored := run(tmp_path, **keys))["status"].values[0]
+    status = (stored := pooled(tmp_path, **keys))["status"].values[0]
     assert Status.CRASHED in status[1]
     (tmp_path / "calm").touch()
     kept = ~np.isin(status, [Status.CRASHED, Status.TIMED_OUT])
     assert kept[0].all()
     assert kept[1].any()
     np.testing.assert_equal(
-        stored["estimate"].values[0][kept], run(tmp_path, "b", **keys)["estimate"].values[0][kept]
+        stored["estimate"].values[0][kept], pooled(tmp_path, "b", **keys)["estimate"].values[0][kept]
     )
 
 
@@ -274,7 +274,7 @@ def test_a_coefficient_that_fails_in_a_built_in_fit_costs_that_fit(tmp_path):
 )
 def test_a_fault_in_a_built_in_batch_costs_one_fit(tmp_path, monkeypatch, fault, status):
     keys = {"estimators": ["kstep", "mle"], "time_limit": 0.5 if status == Status.TIMED_OUT else 60}
-    sound, fit = run(tmp_path, "sound", **keys), Builtin.__call__
+    sound, fit = pooled(tmp_path, "sound", **keys), Builtin.__call__
     end = replay(tmp_path / "sound", sound["cell"].item(), 7).path.y[-1]
 
     def faulty(self, paths, *arguments):
@@ -283,7 +283,7 @@ def test_a_fault_in_a_built_in_batch_costs_one_fit(tmp_path, monkeypatch, fault,
         return fit(self, paths, *arguments)
 
     monkeypatch.setattr(Builtin, "__call__", faulty)
-    stored, expected = run(tmp_path, **keys), sound["estimate"].values
+    stored, expected = pooled(tmp_path, **keys), sound["estimate"].values
     assert stored["status"].values[0, 0, 7] == status
     expected[0, 0, 7] = np.nan
     np.testing.assert_equal(stored["estimate"].values, expected)
@@ -374,7 +374,7 @@ def draws(name, kind="estimator"):
 
 def test_a_call_that_is_cancelled_forks_or_leaves_a_thread_costs_that_call_at_most(tmp_path):
     write(tmp_path / "u.py", UNRULY)
-    stored = run(tmp_path, estimators=["u.py:cancelled", "u.py:forking"], statistics="u.py:cancelling")
+    stored = pooled(tmp_path, estimators=["u.py:cancelled", "u.py:forking"], statistics="u.py:cancelling")
     (cancelled, forking), lost = stored["status"].values[0], draws("cancelled") < 0.3
     assert (draws("cancelled") < 0.15).sum() not in (0, lost.sum())
     assert cancelled.tolist() == np.where(lost, Status.RAISED, Status.OK).tolist()
@@ -388,13 +388,13 @@ def test_a_call_that_is_cancelled_forks_or_leaves_a_thread_costs_that_call_at_mo
 def test_numpys_errors_are_raised_only_for_the_function_that_asks(tmp_path):
     write(tmp_path / "u.py", UNRULY)
     grids = [{"n": [64, 80]}, {"n": 64, "T": 10, "model": {"scale": "cosine"}}]
-    stored = run(tmp_path, estimators=["u.py:strict", "u.py:soft"], statistics="u.py:stricter", grid=grids)
+    stored = pooled(tmp_path, estimators=["u.py:strict", "u.py:soft"], statistics="u.py:stricter", grid=grids)
     assert (stored["status"] == Status.OK).all()
 
 
 def test_a_worker_ends_normally_so_a_file_that_is_kept_open_is_whole(tmp_path):
     write(tmp_path / "u.py", UNRULY)
-    run(tmp_path, estimators="u.py:noting")
+    pooled(tmp_path, estimators="u.py:noting")
     texts = [file.read_text() for file in tmp_path.glob("*.txt")]
     assert all(text.endswith("goodbye\n") for text in texts)
     assert "".join(texts).count("called") == 12
@@ -404,11 +404,11 @@ def test_a_worker_ends_normally_so_a_file_that_is_kept_open_is_whole(tmp_path):
 def test_a_function_that_raises_on_every_path_is_refused_but_not_one_that_does_in_some_cells(tmp_path):
     write(tmp_path / "u.py", UNRULY)
     with pytest.raises(so.InputError, match=r"(?s)broken failed on every trial path.*u\.py.*NameError"):
-        run(tmp_path, estimators="u.py:broken")
+        pooled(tmp_path, estimators="u.py:broken")
     assert blocks(tmp_path / "out") == {}
-    run(tmp_path, "extended", estimators="u.py:broken", grid={"n": 80})
+    pooled(tmp_path, "extended", estimators="u.py:broken", grid={"n": 80})
     for out in ("fresh", "extended"):
-        status = run(tmp_path, out, estimators="u.py:broken", grid={"n": [64, 80]})["status"].values[:, 0]
+        status = pooled(tmp_path, out, estimators="u.py:broken", grid={"n": [64, 80]})["status"].values[:, 0]
         assert status.tolist() == [[Status.RAISED] * 12, [Status.OK] * 12]
 
 
@@ -437,8 +437,8 @@ def test_estimators_that_run_in_parallel_themselves_use_their_own_helpers(tmp_pa
     estimators = [{"name": name, "function": f"{name}/main.py:by_joblib"} for name in ("v1", "v2")]
     estimators.append({"function": "v1/main.py:by_pool", "options": {"start": "fork"}})
     estimators.append({"name": "spawn", "function": "v1/main.py:by_pool", "options": {"start": "spawn"}})
-    estimates = run(tmp_path, replicates=1, estimators=estimators)["estimate"].values[0, :, 0, :2]
-    assert np.isfinite(estimates).all()
+    estimates = pooled(tmp_path, replicates=1, estimators=estimators)["estimate"].values[0, :, 0, :2]
+    assert (estimates != 0).all() and not np.isnan(estimates).any()
     np.testing.assert_equal(estimates, np.outer([1, 2, 1, 1], estimates[0]))
 
 
@@ -451,7 +451,7 @@ def test_each_path_keeps_its_own_scale_for_sigma(tmp_path, capsys):
             return so.Estimate({"sigma": 2.0, "lam": float(logged)}, {"sigma": 1.0}, log_sigma=logged)
     """
     write(tmp_path / "f.py", source)
-    stored = run(tmp_path, estimators="f.py:f", replicates=30, grid={"n": 64, "sigma": 1})
+    stored = pooled(tmp_path, estimators="f.py:f", replicates=30, grid={"n": 64, "sigma": 1})
     z = np.where(stored["estimate"].values[0, 0, :, 0], 2 * np.log(2), 1)
     np.testing.assert_allclose(stored["pvalue"].values[0, 0, :, -1], 2 * norm.sf(z))
     assert "sets log_sigma on only some" in capsys.readouterr().err
@@ -499,23 +499,23 @@ def test_the_commonest_message_is_kept_among_too_many(tmp_path, monkeypatch):
         "def f(path, rng):\n if rng.random() < 0.2: return {'beta': 1}\n"
         " raise ValueError('z' if rng.random() < 0.1 else rng.random())",
     )
-    assert "ValueError: z" in run(tmp_path, estimators="f.py:f", replicates=100)["message_text"].values
+    assert "ValueError: z" in pooled(tmp_path, estimators="f.py:f", replicates=100)["message_text"].values
 
 
 def test_runs_from_several_machines_are_merged(tmp_path):
     keys = {"estimators": ["mle", MINE], "grid": {"n": [64, 80]}}
     for n in (64, 80):
-        run(tmp_path, f"n{n}", **keys | {"grid": {"n": n}})
-    run(tmp_path, "other seed", seed=2)
+        pooled(tmp_path, f"n{n}", **keys | {"grid": {"n": n}})
+    pooled(tmp_path, "other seed", seed=2)
     driver = Driver(design(tmp_path, **keys), tmp_path / "out")
     with pytest.raises(so.InputError, match="other seed holds no work"):
         driver.merge([tmp_path / "n64", tmp_path / "other seed"])
     assert blocks(tmp_path / "out") == {}
     take_calls(tmp_path)
     driver.merge([tmp_path / "n64", tmp_path / "n80"])
-    merged = run(tmp_path, **keys)
+    merged = pooled(tmp_path, **keys)
     assert take_calls(tmp_path) == []
-    assert_same(merged, run(tmp_path, "fresh", **keys))
+    assert_same(merged, pooled(tmp_path, "fresh", **keys))
 
 
 def test_what_one_call_does_to_its_process_does_not_reach_the_next(tmp_path):
@@ -528,7 +528,7 @@ def test_what_one_call_does_to_its_process_does_not_reach_the_next(tmp_path):
             return dict(zip(["lam", "mu1", "beta", "sigma"], found))
     """
     write(tmp_path / "f.py", source)
-    estimates = run(tmp_path, estimators="f.py:f", replicates=40)["estimate"].values[0, 0]
+    estimates = pooled(tmp_path, estimators="f.py:f", replicates=40)["estimate"].values[0, 0]
     assert (estimates == estimates[0]).all()
 
 
@@ -545,11 +545,11 @@ def test_in_a_merge_an_answer_beats_a_failure_whichever_folder_has_it(tmp_path):
     write(tmp_path / "f.py", source)
     for name, unlucky in (("sound", 9), ("here", 1), ("laptop", 2)):
         write(tmp_path / "unlucky", str(unlucky))
-        stored = run(tmp_path, name, estimators="f.py:f")
+        stored = pooled(tmp_path, name, estimators="f.py:f")
         assert (stored["status"] == Status.OUT_OF_MEMORY).sum() == (0 if name == "sound" else 4)
     Driver(made := design(tmp_path, estimators="f.py:f"), tmp_path / "laptop").run(1, retry_failed=True)
     write(tmp_path / "unlucky", "1")
     Driver(made, tmp_path / "here").merge([tmp_path / "laptop"])
-    merged = run(tmp_path, "here", estimators="f.py:f")
+    merged = pooled(tmp_path, "here", estimators="f.py:f")
     with so.open_study(tmp_path / "sound") as sound:
         assert_same(merged[["estimate", "status"]], sound.replicates[["estimate", "status"]].compute())

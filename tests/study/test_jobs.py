@@ -33,7 +33,9 @@ def test_cluster_jobs_are_near_their_set_length_and_hold_each_replicate_once(tmp
     planned = jobs_of(tmp_path, 30_000, job_cores=cores)
     assert all(0.6 * 1200 < job.seconds < 1.3 * 1200 and job.cores == cores for job in planned)
     spans = sorted(
-        (task.run.scenario, task.run.start, task.run.stop) for job in planned for task in job.tasks
+        (task.pending.scenario, task.pending.start, task.pending.stop)
+        for job in planned
+        for task in job.tasks
     )
     reached = {}
     for scenario, start, stop in spans:
@@ -46,7 +48,7 @@ def test_cluster_jobs_are_near_their_set_length_and_hold_each_replicate_once(tmp
 def test_a_huge_study_has_longer_tasks(tmp_path, monkeypatch, seconds):
     monkeypatch.setattr(parts, "_MOST_TASKS", 100)
     planned = parts_of(design(tmp_path, replicates=10_000_000), seconds=lambda n: seconds)
-    rows = [task.run.rows for job in planned for task in job.tasks]
+    rows = [task.pending.rows for job in planned for task in job.tasks]
     assert (len(rows), sum(rows)) == (100, 10_000_000)
     # However cheap the work, a part must fit in memory.
     assert len(planned) > 50
@@ -61,10 +63,24 @@ def test_a_parts_name_shows_its_factors_and_changes_with_its_content(tmp_path):
     assert one.startswith("n=64-")
 
 
-def test_one_machines_parts_fill_its_cores_evenly(tmp_path):
-    planned = parts_of(design(tmp_path, grid=GRID, replicates=200), Machine(cores=3))
-    assert len(planned) % 3 == 0
-    assert all(30 < part.seconds < 65 for part in planned)
+@pytest.mark.parametrize(("replicates", "most_rounds"), [(20, 1), (200, 3), (3000, 10)])
+def test_one_machines_cores_finish_together_with_few_jobs_though_the_forecast_is_wrong(
+    tmp_path, replicates, most_rounds
+):
+    made = design(tmp_path, grid=GRID, replicates=replicates)
+    planned = parts_of(made, Machine(cores=3))
+    assert len(planned) <= 3 * most_rounds
+    assert max(part.seconds for part in planned) < 320
+    # As Snakemake runs them: the longest first, on the first core that is free.
+    cores = [0.0] * 3
+    for part in sorted(planned, key=lambda part: -part.seconds):
+        betas = [made.scenarios[task.pending.scenario].true("beta") for task in part.tasks]
+        seconds = [
+            task.seconds * (1.2 if beta < 1.5 else 0.8) for task, beta in zip(part.tasks, betas, strict=True)
+        ]
+        cores[cores.index(min(cores))] += sum(seconds)
+    # Within the time of a last part: 25 seconds or a thirtieth of the whole, and the forecast's error.
+    assert max(cores) - min(cores) < 1.2 * max(25, max(cores) / 30)
 
 
 def test_a_block_size_that_makes_millions_of_files_is_refused(tmp_path):
@@ -79,14 +95,14 @@ def test_a_small_study_is_one_job(tmp_path):
 def test_no_more_workers_start_than_the_memory_holds(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "allotted_megabytes", lambda: 4000)
     made = design(tmp_path, grid={"n": 10_000_000}, replicates=100)
-    assert worker._workers_for(made, parts_of(made)[0].tasks, 16) in (2, 3)
+    assert worker.worker_count(made, parts_of(made)[0].tasks, 16) in (2, 3)
 
 
 def test_a_run_takes_up_the_parts_of_the_last_and_skips_their_finished_blocks(tmp_path):
     driver = Driver(design(tmp_path, estimators=MINE, execution={"block_size": 4}), tmp_path / "out")
     (name,) = driver.plan(Machine()).new
     list(
-        worker.run_shares(driver.design, [read_part(driver.folder, name).tasks[:2]], driver.folder, 1, print)
+        worker.run_chunks(driver.design, [read_part(driver.folder, name).tasks[:2]], driver.folder, 1, print)
     )
     assert (len(take_calls(tmp_path)), len(blocks(driver.folder))) == (8, 2)
     driver.run(1)
@@ -98,7 +114,7 @@ def test_a_task_that_overruns_stores_its_work_as_it_goes(tmp_path, monkeypatch):
     monkeypatch.setattr(worker, "_LONGEST_BLOCK_SECONDS", 0)
     made = design(tmp_path, execution={"block_size": 12})
     ((task,),) = (part.tasks for part in parts_of(made, seconds=lambda n: 1))
-    list(worker.run_shares(made, [[task]], tmp_path, 1, print))
+    list(worker.run_chunks(made, [[task]], tmp_path, 1, print))
     assert len(blocks(tmp_path)) > 1
     assert survey(made, tmp_path).missing == []
 

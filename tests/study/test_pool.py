@@ -12,7 +12,7 @@ import stableou as so
 from stableou.estimators.status import Status
 from stableou.model.simulate import Simulator
 from stableou.study.store import pool
-from tests.study.helpers import MINE, assert_same, run, write
+from tests.study.helpers import MINE, assert_same, pooled, run, write
 
 AWKWARD = """
     import numpy as np
@@ -62,7 +62,7 @@ def folder(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:beta")
 def test_estimates_are_those_of_fitting_each_path_against_its_own_truth(tmp_path):
-    stored = run(tmp_path, replicates=5, grid={"lam": [-1, 2], "n": [64, 99]}, exclude={"lam": 2, "n": 99})
+    stored = pooled(tmp_path, replicates=5, grid={"lam": [-1, 2], "n": [64, 99]}, exclude={"lam": 2, "n": 99})
     assert list(zip(stored["lam"].values, stored["n"].values, strict=True)) == [(-1, 64), (-1, 99), (2, 64)]
     for index in range(3):
         cell = stored.isel(cell=index, estimator=0, replicate=4)
@@ -80,7 +80,7 @@ def test_estimates_are_those_of_fitting_each_path_against_its_own_truth(tmp_path
 
 
 def test_the_files_open_in_plain_xarray(tmp_path):
-    run(tmp_path, grid={"n": 64, "r": [0.1, "auto"]})
+    run(tmp_path, estimators={"method": "mle", "name": "β"}, grid={"n": 64, "r": [0.1, "auto"]})
     replicates, summary = (
         xr.load_dataset(tmp_path / "out" / name) for name in ("replicates.nc", "summary.nc")
     )
@@ -94,20 +94,17 @@ def test_the_files_open_in_plain_xarray(tmp_path):
         assert (dataset.format_version, dataset.seed) == (1, "1")
         assert json.loads(dataset.study)["grid"][0]["r"] == [0.1, "auto"]
         assert json.loads(dataset.versions)["numpy"] == np.__version__
-
-
-def test_no_text_has_variable_length_which_crashes_netcdf_on_a_second_opening(tmp_path):
-    run(tmp_path, estimators={**MINE, "name": "β"})
+        assert dataset["estimator"].item() == "β"
+    # Text of variable length crashes the NetCDF library on a second opening.
     for name in ("replicates.nc", "summary.nc"):
         with netCDF4.Dataset(tmp_path / "out" / name) as dataset:
             assert [key for key, variable in dataset.variables.items() if variable.dtype is str] == []
-        assert xr.load_dataset(tmp_path / "out" / name)["estimator"].item() == "β"
 
 
 def test_grids_of_different_shapes_are_padded(tmp_path):
     small = {"n": 64, "replicates": 4}
     large = {"n": 64, "covariates": ["constant", "trend"], "estimators": "kstep", "replicates": 7}
-    joined, alone = run(tmp_path, grid=[small, large]), run(tmp_path, "alone", grid=small)
+    joined, alone = pooled(tmp_path, grid=[small, large]), pooled(tmp_path, "alone", grid=small)
     np.testing.assert_equal(joined["planned"].values, [[4, 0], [0, 7]])
     np.testing.assert_equal(
         (joined["status"] != Status.NOT_RUN).sum("replicate").values, joined["planned"].values
@@ -120,14 +117,16 @@ def test_grids_of_different_shapes_are_padded(tmp_path):
 
 
 def test_a_cell_in_two_grids_gives_each_estimator_its_own_count(tmp_path):
-    stored = run(tmp_path, grid=[{"n": 64, "replicates": 9}, {"n": 64, "replicates": 3, "estimators": MINE}])
+    stored = pooled(
+        tmp_path, grid=[{"n": 64, "replicates": 9}, {"n": 64, "replicates": 3, "estimators": MINE}]
+    )
     assert (stored["status"] != Status.NOT_RUN).sum("replicate").values.tolist() == [[9, 3]]
 
 
 def test_a_large_seed_and_any_options_survive_exactly(folder):
     seed, nested = 18446744073709551617, {"a": [1, 2.5, {"b": None}], "é": "007"}
     estimator = {"function": "awkward.py:rich", "flag": True, "label": None, "options": {"options": nested}}
-    stored = run(folder, seed=seed, estimators=estimator)
+    stored = pooled(folder, seed=seed, estimators=estimator)
     study = json.loads(stored.study)
     assert (int(stored.seed), study["seed"]) == (seed, seed)
     assert json.dumps({key: study["estimators"][0][key] for key in estimator}) == json.dumps(estimator)
@@ -137,7 +136,7 @@ def test_a_large_seed_and_any_options_survive_exactly(folder):
 
 def test_an_unruly_estimator_harms_no_other_and_its_failures_keep_their_messages(folder, capsys):
     stored = run(folder, estimators=["awkward.py:unruly", "mle", MINE], execution={"block_size": 5})
-    alone = run(folder, "alone", estimators=["mle", MINE])
+    alone = pooled(folder, "alone", estimators=["mle", MINE])
     assert_same(
         stored[["estimate", "status", "bound"]].sel(estimator=["mle", "mine"]),
         alone[["estimate", "status", "bound"]],
@@ -157,8 +156,8 @@ def test_an_unruly_estimator_harms_no_other_and_its_failures_keep_their_messages
 
 def test_messages_past_the_limit_share_one_entry(folder, monkeypatch):
     monkeypatch.setattr(pool, "MOST_MESSAGES", 2)
-    stored = run(folder, estimators="awkward.py:unruly", replicates=30, execution={"block_size": 7})
-    assert_same(stored, run(folder, "whole", estimators="awkward.py:unruly", replicates=30))
+    stored = pooled(folder, estimators="awkward.py:unruly", replicates=30, execution={"block_size": 7})
+    assert_same(stored, pooled(folder, "whole", estimators="awkward.py:unruly", replicates=30))
     assert "too many" in str(stored["message_text"].values[2])
     np.testing.assert_equal(stored["message_id"].values >= 0, stored["status"].values == Status.RAISED)
 
@@ -178,7 +177,7 @@ def test_extras_intervals_and_statistics_are_stored_by_name(folder):
         "statistics": "awkward.py:ends",
         "grid": {"n": 64, "lam": 3},
     }
-    stored = run(folder, execution={"block_size": 1}, **keys).isel(cell=0)
+    stored = pooled(folder, execution={"block_size": 1}, **keys).isel(cell=0)
     ends, rich = paths(12, lam=3).y[:, -1], stored.sel(estimator="rich")
     high = ends > 0.6
     assert 0 < high.sum() < 12
@@ -198,13 +197,13 @@ def test_extras_intervals_and_statistics_are_stored_by_name(folder):
 
 def test_two_statistics_may_not_return_one_name(folder):
     with pytest.raises(so.InputError, match="both return 'last'"):
-        run(folder, statistics=[{"name": name, "function": "awkward.py:ends"} for name in "ab"])
+        pooled(folder, statistics=[{"name": name, "function": "awkward.py:ends"} for name in "ab"])
 
 
 def test_a_users_noise_and_covariate_shape_the_paths(folder):
     noise = ["stable", {"function": "awkward.py:normal", "scale": [1, 2]}]
     covariate = {"function": "awkward.py:ramp", "slope": 3, "kappa": 1}
-    stored = run(folder, noise=noise, covariates=covariate, estimators="awkward.py:rich")
+    stored = pooled(folder, noise=noise, covariates=covariate, estimators="awkward.py:rich")
     assert stored["noise"].values.tolist() == ["normal[scale=1]", "normal[scale=2]", "stable"]
     assert stored["inside_theory"].values.ravel().tolist() == [False, False, True]
     doubled = paths(12, covariates=[lambda t: 3 * t], noise=lambda size, beta, rng: 2 * rng.normal(size=size))
@@ -214,7 +213,7 @@ def test_a_users_noise_and_covariate_shape_the_paths(folder):
 def test_a_noise_that_raises_stops_the_study_with_its_message(tmp_path):
     write(tmp_path / "noise.py", "def broken(size, beta, rng): return 1 / 0")
     with pytest.raises(so.InputError, match="noise function broken raised ZeroDivisionError"):
-        run(tmp_path, noise="noise.py:broken")
+        pooled(tmp_path, noise="noise.py:broken")
 
 
 def test_paths_that_overflow_are_failures_and_stop_nothing(folder):
@@ -241,7 +240,7 @@ def test_a_scale_beyond_doubles_fails_its_fits_and_not_the_study(tmp_path, facto
 def test_a_study_that_is_too_large_to_hold_is_pooled_alike(folder, monkeypatch):
     grids = [{"n": 64, "lam": [1, 2]}, {"n": 32, "replicates": 5, "estimators": ["kstep"]}]
     keys = {"estimators": ["mle", "awkward.py:unruly", "awkward.py:rich"], "statistics": ["awkward.py:ends"]}
-    held = run(folder, "held", grid=grids, **keys)
+    held = pooled(folder, "held", grid=grids, **keys)
     monkeypatch.setattr(pool, "_MOST_BYTES_HELD", 0)
     assert {"message_id", "lower", "statistic_value"} <= set(held)
-    assert_same(run(folder, "streamed", grid=grids, **keys), held)
+    assert_same(pooled(folder, "streamed", grid=grids, **keys), held)

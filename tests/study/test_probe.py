@@ -4,7 +4,7 @@ import pytest
 
 from stableou import InputError
 from stableou.study.run.probe import PROBES, probed
-from tests.study.helpers import design, run, write
+from tests.study.helpers import design, pooled, write
 
 FUNCTIONS = """
     import os, time
@@ -110,5 +110,5 @@ def test_a_run_stores_the_numbers_of_the_present_inputs(tmp_path, monkeypatch):
     write(tmp_path / "f.py", FUNCTIONS)
     for value in (3, 4):
         monkeypatch.setenv("K", str(value))
-        stored = run(tmp_path, replicates=3, estimators="f.py:tests", execution={"probe": True})
+        stored = pooled(tmp_path, replicates=3, estimators="f.py:tests", execution={"probe": True})
         assert (stored["extra_value"] == value).all()

@@ -1,7 +1,7 @@
 import numpy as np
 
 import stableou as so
-from tests.study.helpers import assert_same, blocks, run, write
+from tests.study.helpers import assert_same, blocks, pooled, run, write
 
 # Its interval for lam covers with probability 1/2 where n is 16, and always elsewhere.
 COIN = """
@@ -17,18 +17,18 @@ COIN = """
 """
 
 
-def staged(folder, out="out", estimator="coin", block_size=None, **target):
+def staged(folder, out="out", estimator="coin", block_size=None, how=pooled, **target):
     write(folder / "coin.py", COIN)
     keys = {
         "estimators": f"coin.py:{estimator}",
         "grid": {"n": [16, 32]},
         "execution": {"block_size": block_size},
     }
-    return run(folder, out, replicates={"mcse": 0.04, "min": 20, "max": 1000, **target}, **keys)
+    return how(folder, out, replicates={"mcse": 0.04, "min": 20, "max": 1000, **target}, **keys)
 
 
 def test_each_cell_runs_until_its_own_error_is_met(tmp_path):
-    stored = staged(tmp_path)
+    stored = staged(tmp_path, how=run)
     hard, easy = stored["planned"].values[:, 0]
     # A proportion of one half needs 0.25/0.04^2 = 157 replicates.
     assert 157 <= hard <= 250

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from stableou import InputError
 from stableou.study.experiment.outcome import Outcome
-from stableou.study.store.blocks import Block, BlockStore, PendingRange, gather, kernel_seconds, read_block
+from stableou.study.store.blocks import Block, BlockStore, PendingRange, gather, read_block
 from stableou.study.store.needs import missing_from
-from tests.study.helpers import MINE, assert_same, blocks, run, take_calls
+from tests.study.helpers import MINE, assert_same, blocks, pooled, take_calls
 
 KEYS = [f"{digit:x}" * 20 for digit in range(11)]
 
@@ -27,7 +27,7 @@ def test_outcomes_come_back_as_they_were_stored(tmp_path):
         ((block, span),) = store.pieces(key, 100)
         outcome = read_block(block, [key])[key]
         np.testing.assert_equal((span, outcome.arrays, outcome.messages), ((5, 8), arrays, {1: "β\0"}))
-    assert kernel_seconds(tmp_path) == 0.25 * len(KEYS)
+        assert outcome.seconds == 0.25
     assert xr.load_dataset(block.file).sizes["replicate3"] == 3
 
 
@@ -42,11 +42,11 @@ def test_each_replicate_is_read_once_or_computed_once(tmp_path_factory, stored, 
     store.blocks = sorted(
         Block(start, start + rows, store.folder, tuple(held), 0, 0) for start, rows, held in stored
     )
-    runs = missing_from(store, "none", {"a": a, "b": b}, first)
+    gaps = missing_from(store, "none", {"a": a, "b": b}, first)
     for product, count in (("a", a), ("b", b)):
         held = {row for start, rows, has in stored if product in has for row in range(start, start + rows)}
         read = [row for _, span in store.pieces(product, count) for row in range(*span)]
-        to_do = [row for each in runs if product in each.products for row in range(each.start, each.stop)]
+        to_do = [row for gap in gaps if product in gap.products for row in range(gap.start, gap.stop)]
         assert read == [row for row in range(count) if row in held]
         assert to_do == [row for row in range(first, count) if row not in held]
 
@@ -57,16 +57,16 @@ def test_each_replicate_is_read_once_or_computed_once(tmp_path_factory, stored, 
     ids=["emptied", "truncated", "zeroed"],
 )
 def test_a_damaged_part_alone_is_computed_again(tmp_path, damage):
-    run(tmp_path, estimators=MINE, replicates=4)
+    pooled(tmp_path, estimators=MINE, replicates=4)
     (file,) = blocks(tmp_path / "out")
-    whole = run(tmp_path, estimators=MINE)
+    whole = pooled(tmp_path, estimators=MINE)
     file.write_bytes(damage(file.read_bytes()))
     leftover = file.with_name(".0123456789ab.tmp")
     leftover.write_bytes(b"half")
     # While the results stand, no part is read.
     (tmp_path / "out/replicates.nc").unlink()
     take_calls(tmp_path)
-    assert_same(run(tmp_path, estimators=MINE), whole)
+    assert_same(pooled(tmp_path, estimators=MINE), whole)
     assert len(take_calls(tmp_path)) == 4
     assert len(blocks(tmp_path / "out")) == 2
     assert not leftover.exists()

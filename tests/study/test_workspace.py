@@ -12,7 +12,7 @@ from stableou.study.run.driver import Driver
 from stableou.study.run.parts import Machine
 from stableou.study.store.files import careful_interrupts
 from stableou.workflow import job
-from tests.study.helpers import assert_same, blocks, design, run, write
+from tests.study.helpers import assert_same, blocks, design, pooled, run, write
 
 
 def alter(file):
@@ -66,14 +66,14 @@ def test_a_step_that_reads_the_stored_design_keeps_the_models_parameters(tmp_pat
 @pytest.mark.parametrize("replicates", [12, {"mcse": 0.5, "max": 12}])
 def test_all_the_damage_to_a_study_is_found_in_one_run(tmp_path, replicates):
     for count in (4, 8, replicates):
-        whole = run(tmp_path, replicates=count)
+        whole = pooled(tmp_path, replicates=count)
     first, second, sound = blocks(tmp_path / "out")
     alter(first)
     os.truncate(second, 10)
     (tmp_path / "out/replicates.nc").unlink()
     Driver(design(tmp_path, replicates=replicates), tmp_path / "out").plan(Machine())
     assert list(blocks(tmp_path / "out")) == [sound]
-    assert_same(run(tmp_path, replicates=replicates), whole)
+    assert_same(pooled(tmp_path, replicates=replicates), whole)
 
 
 def test_an_interrupt_waits_until_xarray_has_left_its_locks():
@@ -94,8 +94,8 @@ def test_an_interrupt_waits_until_xarray_has_left_its_locks():
 
 
 def test_a_run_clears_what_a_killed_one_was_writing(tmp_path):
-    run(tmp_path)
+    pooled(tmp_path)
     for place in ("", ".work", ".work/stamps"):
         write(tmp_path / "out" / place / ".0123456789ab.tmp", "")
-    run(tmp_path)
+    pooled(tmp_path)
     assert list(tmp_path.rglob("*.tmp")) == []

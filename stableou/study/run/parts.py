@@ -213,12 +213,13 @@ def _grouped(design: Design, tasks: list[Task], lengths: list[float]) -> list[li
     current, seconds, size = -1, 0.0, 0
     for task in tasks:
         place = bisect(ends, seconds + task.seconds / 2)
-        if place != current or size >= _MOST_PART_BYTES:
+        added = sizes.stored_bytes(design, task.pending)
+        if place != current or size + added > _MOST_PART_BYTES:
             groups.append([])
             current, size = place, 0
         groups[-1].append(task)
         seconds += task.seconds
-        size += sizes.stored_bytes(design, task.pending)
+        size += added
     return groups
 
 

@@ -70,7 +70,7 @@ def take_over(store: BlockStore, other: BlockStore, product: str, attributes: At
 
 
 def unanswered(outcome: Outcome) -> np.ndarray:
-    """Return the rows whose call gave no answer. A statistic or a bound has a message only where it failed."""
+    """Return the rows whose call gave no answer. A statistic or a bound has a message only there."""
     if "status" in outcome.arrays:
         return np.flatnonzero(np.isin(outcome.arrays["status"], UNANSWERED))
     return np.array(sorted(outcome.messages), int)
