@@ -1,9 +1,12 @@
 """Kill runs at random moments while functions crash and hang, and compare with an unbroken run.
 
+Most of a run is spent waiting, for a hang or for joblib's workers to load, so several go side by side. Half
+of them use two of joblib's workers, and half use one core, where only the guarded child is another process.
 The seed fixes the delays and the signals. Where a delay falls in the run depends on the machine.
 """
 
 import argparse
+import itertools
 import multiprocessing
 import os
 import random
@@ -11,6 +14,7 @@ import signal
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from multiprocessing.synchronize import Event
 from pathlib import Path
 
@@ -87,7 +91,8 @@ def attempt(design: Design, out: Path, cores: int, rng: random.Random | None) ->
         if process.is_alive() and os.getpgid(process.pid) == process.pid:
             family = psutil.Process(process.pid).children(recursive=True)
             (os.killpg if whole_group else os.kill)(process.pid, chosen)
-            how = f"{chosen.name} to {'the group' if whole_group else 'the parent'}"
+            how = f"on {cores} core(s), {'with' if family else 'before or after'} the workers: "
+            how += f"{chosen.name} to {'the group' if whole_group else 'the parent'}"
             deadline = time.monotonic() + 60
             while process.is_alive() or any(map(is_at_work, family)):
                 assert time.monotonic() < deadline, f"a process outlived {how}"
@@ -104,40 +109,52 @@ def is_at_work(process: psutil.Process) -> bool:
         return False
 
 
+def lane(design: Design, unbroken: Path, number: int, count: int, seed: int) -> Counter[str]:
+    """Kill so many runs, one after another, and compare each study that they finish with the unbroken one."""
+    rng, kills = random.Random(f"{seed} {number}"), Counter[str]()
+    expected = {file: xr.load_dataset(unbroken / file) for file in RESULTS}
+    for study in itertools.count(1):
+        out, cores = unbroken.with_name(f"lane{number}-{study}"), 1 + (number + study) % 2
+        while how := attempt(design, out, cores, rng if kills.total() < count else None):
+            kills[how] += 1
+            for file in filter(Path.exists, (out / file for file in RESULTS)):
+                xr.testing.assert_identical(xr.load_dataset(file), expected[file.name])
+        for file in RESULTS:
+            xr.testing.assert_identical(xr.load_dataset(out / file), expected[file])
+        assert (out / "claims.json").read_text() == (unbroken / "claims.json").read_text()
+        assert not (left := list(out.rglob("*.tmp"))), left
+        print(
+            f"Lane {number}, after {kills.total()} kills: study {study} equals the unbroken one.", flush=True
+        )
+        if kills.total() >= count:
+            break
+    return kills
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument(
-        "--cores", type=int, default=2, help="with 1, no worker of joblib's has to load, so it is far quicker"
-    )
-    parser.add_argument("--time-limit", type=float, default=0.7, help="raise it on a busy machine")
+    parser.add_argument("--lanes", type=int, default=4, help="the runs that go side by side")
+    parser.add_argument("--time-limit", type=float, default=1.0, help="raise it on a busy machine")
     options = parser.parse_args()
     # As in our own commands.
     processes._is_pristine = True
-    rng, kills, studies = random.Random(options.seed), Counter[str](), 0
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder, unbroken = Path(name), Path(name, "unbroken")
         (folder / "wild.py").write_text(WILD)
         design = design_of(load_study(STUDY | {"time_limit": options.time_limit}, folder))
         # What every forked run would otherwise load.
         Driver(design, folder / "first").report_so_far()
         load_kernels(next(iter(design.scenarios.values())), design.products, folder)
-        attempt(design, unbroken := folder / "unbroken", 1, None)
-        expected = {file: xr.load_dataset(unbroken / file) for file in RESULTS}
-        statuses = Counter(expected["replicates.nc"]["status"].sel(estimator="wild").values.ravel().tolist())
+        attempt(design, unbroken, 1, None)
+        status = xr.load_dataset(unbroken / "replicates.nc")["status"].sel(estimator="wild")
+        statuses = Counter(status.values.ravel().tolist())
         print(f"The wild estimator's statuses: {dict(sorted(statuses.items()))}", flush=True)
-        while kills.total() < options.kills:
-            out = folder / f"run{(studies := studies + 1)}"
-            while how := attempt(design, out, options.cores, rng if kills.total() < options.kills else None):
-                kills[how] += 1
-                for file in filter(Path.exists, (out / file for file in RESULTS)):
-                    xr.testing.assert_identical(xr.load_dataset(file), expected[file.name])
-            for file in RESULTS:
-                xr.testing.assert_identical(xr.load_dataset(out / file), expected[file])
-            assert (out / "claims.json").read_text() == (unbroken / "claims.json").read_text()
-            assert not (left := list(out.rglob("*.tmp"))), left
-            print(f"{kills.total()} kills: {studies} studies equal the unbroken one.", flush=True)
+        counts = Counter(kill % options.lanes for kill in range(options.kills))
+        with ProcessPoolExecutor(options.lanes, multiprocessing.get_context("fork")) as pool:
+            lanes = [pool.submit(lane, design, unbroken, *pair, options.seed) for pair in counts.items()]
+            kills = sum((future.result() for future in lanes), Counter[str]())
     print(*(f"{count:4} {how}" for how, count in sorted(kills.items())), sep="\n")
 
 

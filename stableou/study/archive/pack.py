@@ -138,7 +138,7 @@ class _Relocation:
             for file in sources.files:
                 self._keep(file)
             self.texts[reference] = f"{self.files[script]}:{name}"
-            self.modules |= {library.split()[0] for library in sources.libraries}
+            self.modules |= set(sources.libraries)
 
     def _keep(self, file: Path) -> str:
         return self.files.setdefault(file, os.path.relpath(file, self.folder))
@@ -229,7 +229,7 @@ def _write_study(study: dict[str, Any], file: Path) -> None:
 def _require_same_cells(file: Path, design: Design) -> None:
     """Load the packed study from its own files, as its reader will, and see that it is the same."""
     try:
-        packed = design_of(load_study(file))
+        packed = design_of(load_study(file), is_stored=True)
     except InputError as error:
         raise InputError(
             f"The packed study does not load. Is a file that it reads missing from `depends`? {error}"

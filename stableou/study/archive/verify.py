@@ -158,7 +158,7 @@ def verify(
     source = load_study(top / manifest.study)
     written = source.study.model_dump()
     meant = upgraded_study(written, manifest.versions.get("stableou"))
-    design = design_of(source if meant == written else load_study(meant, source.folder))
+    design = design_of(source if meant == written else load_study(meant, source.folder), is_stored=True)
     with open_stored(top / RESULTS / REPLICATES) as stored, tempfile.TemporaryDirectory() as scratch:
         names = {"cell": [cell.id for cell in design.cells], "estimator": list(design.estimators)}
         for dimension, labels in names.items():

@@ -207,7 +207,7 @@ def design_in(folder: Path, study: dict[str, Any] | None = None) -> Design:
     study = rehomed(study, folder)
     files = set(_users_files(study))
     found = (place for place in places if all((place / file).is_file() for file in files))
-    return design_of(load_study(study, next(found, Path())))
+    return design_of(load_study(study, next(found, Path())), is_stored=True)
 
 
 def _users_files(keys: object) -> Iterator[Path]:

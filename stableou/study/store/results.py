@@ -17,6 +17,7 @@ import xarray as xr
 
 from stableou.base.errors import InputError
 from stableou.base.files import user_path
+from stableou.study.spec.fields import lam_for_lambda
 from stableou.study.store.migrations import upgraded_study
 from stableou.study.store.provenance import FORMAT_VERSION
 from stableou.study.store.workspace import BLOCKS, awaits
@@ -104,7 +105,7 @@ class Results:
             return open_stored(self.folder / f"{name}.nc")
         dataset = getattr(self._whole, name)
         for key, wanted in self._selection.items():
-            dataset = _selected(dataset, "lam" if key == "lambda" else key, wanted)
+            dataset = _selected(dataset, lam_for_lambda(key), wanted)
         return dataset
 
 
