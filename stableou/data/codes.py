@@ -144,16 +144,12 @@ def _suspects(column: Array, only_customary: bool) -> list[float]:
             suspect = far and not only_customary
         if suspect:
             found.append(value)
-    # Among counts and prices, a code needs no distance: no such value could occur.
     lowest = float(values[0])
     if counts[0] > 1 and values[1] >= 0 and lowest not in found:
-        if lowest < 0 and _is_customary(lowest):
-            suspect = True
-        elif lowest == -1:
-            suspect = not only_customary and not _is_trough(column, lowest)
-        else:
-            suspect = not only_customary and (lowest == -9 or (lowest == 0 and alone[0] > 0.5))
-        if suspect:
+        # Among counts and prices, a code needs no distance: no such value could occur.
+        unlikely = lowest == -9 or (lowest == 0 and alone[0] > 0.5)
+        unlikely |= lowest == -1 and not _is_trough(column, lowest)
+        if (lowest < 0 and _is_customary(lowest)) or (unlikely and not only_customary):
             found.insert(0, lowest)
     return found
 

@@ -102,7 +102,7 @@ def time_columns(table: Table, options: ReadOptions) -> Sequence[int]:
 
 
 def _index_holds_times(table: Table, place: int) -> bool:
-    """Whole numbers and text count only if they look like times: most such indexes merely label the rows."""
+    """Whether the index looks like times. Most indexes of whole numbers or of text merely label the rows."""
     dtype, name = table.column(place).dtype, table.description(place)
     if dtype.kind in "Mmf" or isinstance(dtype, pd.PeriodDtype):
         return True
@@ -279,10 +279,9 @@ def _refuse_unused_times(table: Table, chosen: Sequence[int], options: ReadOptio
         if evidence:
             raise _may_hold_times(table, place, evidence)
         if options.backwards is None and _counts_down(table, place):
-            raise InputError(
-                f"{table.name(place)!r} counts down from {table.sample(place)[0]!r}, as dates do from the "
-                "newest. If the last row is the oldest, give backwards=True (--backwards). If the first is, "
-                "give backwards=False (--forwards)."
+            first = table.sample(place)[0]
+            raise _may_run_backwards(
+                table.name(place), f"counts down from {first!r}, as dates do from the newest"
             )
 
 
@@ -292,6 +291,13 @@ def _may_hold_times(table: Table, place: int, evidence: str) -> InputError:
     return InputError(
         f"{subject} {evidence}, so it may hold the times. If it does, give time={name!r} (--time). To take "
         "the rows as evenly spaced and in order, give time=False (--no-time)."
+    )
+
+
+def _may_run_backwards(name: str, evidence: str) -> InputError:
+    return InputError(
+        f"{name!r} {evidence}. If the last row is the oldest, give backwards=True (--backwards). If the "
+        "first is, give backwards=False (--forwards)."
     )
 
 
@@ -348,15 +354,12 @@ def _counts_down(table: Table, place: int) -> bool:
 
 
 def _refuse_wrong_direction(table: Table, chosen: Sequence[int], options: ReadOptions) -> None:
-    """The user has declined the times, but they still show which row is the oldest."""
+    """Stop if times that the user has declined show that the rows would be taken in the wrong order."""
     if options.backwards is False:
         return
     direction, name = direction_of_rows(table, chosen, options.day_order)
     if direction == 0 and name and options.backwards is None:
-        raise InputError(
-            f"{name!r} may hold ages or depths, which grow into the past. If the last row is the oldest, "
-            "give backwards=True (--backwards). If the first is, give backwards=False (--forwards)."
-        )
+        raise _may_run_backwards(name, "may hold ages or depths, which grow into the past")
     if direction == (1 if options.backwards else -1):
         remedy = "Leave out" if options.backwards else "To reverse the rows, give"
         raise InputError(
@@ -422,7 +425,7 @@ def _has_digit_dates(table: Table, place: int) -> bool:
 
 
 def _are_years(values: Array) -> bool:
-    """Numbers below 1,600 are as likely to be those of rows, as in a slice from 1,000 to 2,000."""
+    """Whether all are years since 1600. Smaller numbers are as likely to be those of rows in a slice."""
     return bool(values.min() >= 1_600 and values.max() <= 2_200 and not (values % 1).any())
 
 

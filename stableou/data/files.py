@@ -44,7 +44,7 @@ Parts = Mapping[str, Callable[[], Any]]
 
 
 def file_table(file: str | os.PathLike[str], y: Any, x: Any, time: Any, options: ReadOptions) -> Table:
-    """`file` may be "-" for standard input. `time` is None to find the times, and False to use none."""
+    """The table in a file, or on standard input for "-". `time` is None to find the times, False for none."""
     source = "standard input" if file == "-" else os.fspath(file)
     raw = _limited(sys.stdin.buffer, source) if file == "-" else _content(user_path(file), source)
     if raw.startswith(_NETCDF) and file != "-" and options.sheet is None:
@@ -273,7 +273,7 @@ def _sheets(raw: bytes, source: str) -> Parts:
 
 
 def _whole_if_possible(cell: object) -> object:
-    """A workbook has only floats, also for years, hours and the names of columns."""
+    """A whole float as an int. A workbook has only floats, also for years, hours and the names of columns."""
     return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell
 
 

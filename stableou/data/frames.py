@@ -270,7 +270,7 @@ def _decoded_times(
 
 
 def _months(months: np.ndarray, origin: str, counts: np.ndarray) -> np.ndarray:
-    """Months have no fixed length, so they are dates only if they are whole months apart."""
+    """The dates of months since `origin`, if they are whole months apart, and else the `counts`."""
     whole = np.floor(months + 1e-3)
     if not np.isfinite(months).all() or np.ptp(months - whole) > 0.05:
         return counts

@@ -78,7 +78,7 @@ def _calendar(calendar: Calendar, times: Times, even: bool) -> Calendar | None:
 
 
 def _numbers(axis: NumericAxis, frame: pd.DataFrame, covariates: Sequence[str], even: bool) -> Array | None:
-    """Numbers count as times if they are of the data's kind, and not mere row numbers."""
+    """The uneven times of `frame`, if it has numbers of the data's kind that do not merely count rows."""
     names = list(frame.columns)
     taken = {k for name in covariates if name != axis.name for k in matches(name, names)}
     named = [k for k in matches(axis.name, names) if k not in taken]

@@ -66,10 +66,7 @@ def is_data(cells: Sequence[str]) -> bool:
 
 def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | None) -> Header | None:
     """The header among the first filled lines, if they hold a table. A sheet has no `separator`."""
-    data = [line for line in head if is_data(line[1]) and not _COMMENT.match(line[1][0])]
-    # Names may be numbers, such as maturities or years, after a first one that is a word.
-    if len(data) > 2 and _is_word(data[0][1][0]) and all(is_data(cells[:1]) for _, cells in data[1:3]):
-        data = data[1:]
+    data = _data_lines(head)
     if not data:
         return None
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
@@ -82,27 +79,21 @@ def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | No
     by_number = bool(wanted) and all(is_column_number(name, [""] * width) for name in wanted)
     numbered = Header(rows[0][0] - 1, [str(k + 1) for k in range(width)], rows[0], written=False)
     above = [line for line in head if line[0] < rows[0][0] and (len(line[1]) > 1 or width == 1)]
-    # A comment is prose, unless it has a word for each column.
+    # A comment is prose, unless it has a word for each column. A number in it names no column.
     prose = {number for number, cells in head if number in comments and len(cells) != width}
-    # The header is a line that has the wanted names or else, of the last lines above the rows, the wordiest.
-    candidates = [line for line in head if line[0] <= rows[:20][-1][0] or not is_data(line[1])]
-    named = [line for line in candidates if wanted and all(matches(name, line[1]) for name in wanted)]
-    named = [line for line in named if not (by_number and line[0] in comments)]
-    named = [line for line in named if line[0] not in prose] or named
-    worded = [line for line in named if not is_data(line[1])]
-    if worded:
-        # A title may repeat a name, and so may a line far down: take the last one above the rows.
-        number, names = [worded[0], *(line for line in worded if line[0] < rows[:2][-1][0])][-1]
-    elif named and not by_number:
-        number, names = named[0]
-    elif near := [line for line in above[-3:] if line[0] not in prose]:
+    candidates = [line for line in head if not (by_number and line[0] in comments)]
+    named = _named_line(candidates, rows, wanted, prose)
+    near = [line for line in above[-3:] if line[0] not in prose]
+    worded = named is not None and not is_data(named[1])
+    if named and (worded or not by_number):
+        number, names = named
+    elif near:
+        # Of the last lines above the rows, the one with the most names.
         number, names = max(reversed(near), key=lambda line: sum(len(cell) > 1 for cell in line[1]))
         if by_number and number in comments and any(matches(name, names) for name in wanted):
             return numbered
-    elif above or rows[0][0] == head[0][0] or by_number:
-        return numbered
     else:
-        return None
+        return numbered if above or rows[0][0] == head[0][0] or by_number else None
     if separator and len(names) < 2 and not (worded and _unnamed_place(names, rows) is not None):
         return None
     rows = [line for line in rows if line[0] > number] or rows
@@ -114,6 +105,28 @@ def find_header(head: Sequence[Line], wanted: Sequence[str], separator: str | No
     if len(headings) > 1 and len(header.names) <= width:
         return replace(header, levels=_levels(headings))
     return header
+
+
+def _data_lines(head: Sequence[Line]) -> list[Line]:
+    """The lines that hold values."""
+    data = [line for line in head if is_data(line[1]) and not _COMMENT.match(line[1][0])]
+    # Names may be numbers, such as maturities or years, after a first one that is a word.
+    if len(data) > 2 and _is_word(data[0][1][0]) and all(is_data(cells[:1]) for _, cells in data[1:3]):
+        return data[1:]
+    return data
+
+
+def _named_line(
+    head: Sequence[Line], rows: Sequence[Line], wanted: Sequence[str], prose: set[int]
+) -> Line | None:
+    """The line that has the wanted names. Prose is the last choice, and a line of words the first."""
+    candidates = [line for line in head if line[0] <= rows[:20][-1][0] or not is_data(line[1])]
+    named = [line for line in candidates if wanted and all(matches(name, line[1]) for name in wanted)]
+    named = [line for line in named if line[0] not in prose] or named
+    worded = [line for line in named if not is_data(line[1])]
+    # A title may repeat a name, and so may a line far down: take the last one above the rows.
+    above = [line for line in worded if line[0] < rows[:2][-1][0]]
+    return above[-1] if above else next(iter(worded or named), None)
 
 
 def _is_word(cell: str) -> bool:

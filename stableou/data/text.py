@@ -144,7 +144,7 @@ def _refuse_further_cells(table: Table, header: Header) -> None:
 
 
 def _check_short_rows(table: Table, content: bytes) -> None:
-    """Between spaces, an empty cell leaves no trace, but for the length of a line in aligned columns."""
+    """Note rows that lack cells between spaces, or stop if aligned columns show an empty one within."""
     short = (table.frame.iloc[:, -1] == "").to_numpy()
     if table.separator != " " or not short.any():
         return
@@ -163,7 +163,7 @@ def _check_short_rows(table: Table, content: bytes) -> None:
 def _refuse_split_numbers(
     content: bytes, source: str, head: list[Line], header: Header, chosen: Sequence[str]
 ) -> None:
-    """Unquoted commas cut numbers in two, which the count of cells hides if the header has a name to spare.
+    """Stop at numbers that unquoted commas have cut in two, where the header has a name for each half.
 
     The signs are a second half such as 05, a first half -0, or a space after the comma in the header alone.
     """
