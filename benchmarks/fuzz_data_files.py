@@ -90,7 +90,7 @@ def main() -> None:
         import atheris
 
         with atheris.instrument_imports(include=["stableou.data"]):
-            for module in ("reading", "columns", "files", "sources.frames"):
+            for module in ("reading", "columns", "files", "frames"):
                 __import__(f"stableou.data.{module}")
         (corpus := folder / "corpus").mkdir()
         for k, seed in enumerate(seeds()):
