@@ -67,7 +67,12 @@ def as_png(figure: "Figure") -> bytes:
 def encoded(figure: "Figure", formats: Sequence[str]) -> list[bytes]:
     """Return the figure's file in each format. It is laid out once for all, and keeps that layout."""
     from matplotlib import rcParams
+    from matplotlib.text import Text
 
+    # For a ligature, as in "efficiency", matplotlib 3.11 embeds the font once more in a PDF, which is slow.
+    if hasattr(Text, "set_fontfeatures"):
+        for text in figure.findobj(Text):
+            text.set_fontfeatures(["-liga"])
     # At one resolution, the layout and the PNG share their measurements of text.
     if rcParams["savefig.dpi"] != "figure":
         figure.set_dpi(rcParams["savefig.dpi"])

@@ -73,6 +73,11 @@ def test_a_reports_figures_ignore_the_users_settings_and_treat_names_as_text():
     assert Image.open(io.BytesIO(png)).convert("RGB").getpixel((0, 0)) == (255, 255, 255)
 
 
+@styled()
+def test_a_pdf_embeds_its_font_once():
+    assert encoded(titled("efficiency"), ["pdf"])[0].count(b"/FontFile2") == 1
+
+
 def test_figures_are_the_same_bytes_in_the_same_order_on_two_cores(tmp_path):
     def drawn(cores):
         def here(title):

@@ -64,6 +64,13 @@ def test_curves_show_every_value_once_and_mark_those_outside_the_theory(crossed,
     assert drawn == expected
 
 
+def test_a_figure_is_named_after_the_factors_that_it_holds(crossed):
+    assert [plan.name for plan in plans_of("coverage", crossed.grids[0])[0]] == [
+        "coverage-r-0.3",
+        "coverage-r-auto",
+    ]
+
+
 def test_the_ellipsoid_and_the_normalised_errors_use_each_cells_own_numbers(crossed):
     cell = crossed.replicates.sel(estimator="mle", parameter="lam")
     cell = cell.isel(cell=(cell["lam"] == 4) & (cell["beta"] == 1.1) & (cell["n"] == 64) & (cell["r"] == 0.3))

@@ -59,6 +59,16 @@ def figures(folder, suffix="png"):
 
 
 @pytest.fixture(scope="module")
+def small(results_of):
+    """Few panels, since drawing them is what a report costs."""
+    told = {"method": "mle", "knows": ["mu1", "sigma"]}
+    estimators = [told | {"name": "mle"}, told | {"name": "other", "knows": ["mu1", "beta", "sigma"]}]
+    return results_of(
+        {"replicates": 10, "estimators": estimators, "grid": {"beta": [1.2, 1.5], "n": [32, 64]}}
+    )
+
+
+@pytest.fixture(scope="module")
 def awkward(results_of, tmp_path_factory):
     """The report of several grids with awkward names, paths that overflow and estimators that fail."""
     own = [{"name": NAME, "function": "own.py:flaky"}, {"name": "_never", "function": "own.py:never"}]
@@ -67,7 +77,8 @@ def awkward(results_of, tmp_path_factory):
         {"name": "power", "local": [{"lam": 0}, {"lam": 2}], "noise": ["stable", "own.py:student"], "n": 16},
         {"name": "bare", "estimators": [], "statistics": ["own.py:last"], "n": 20},
     ]
-    results = results_of({"title": NAME, "replicates": 20, "estimators": "mle", "grid": grids})
+    told = {"name": "told", "method": "mle", "knows": ["mu1", "beta", "sigma"]}
+    results = results_of({"title": NAME, "replicates": 20, "estimators": [told], "grid": grids})
     folder = tmp_path_factory.mktemp("report")
     return folder, page_of(results, folder, max_figures=1, pdf=False, figures="all", tables="all")
 
@@ -82,10 +93,8 @@ def test_a_report_without_figures_does_not_import_matplotlib(tmp_path):
     assert "Coverage" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_report_has_every_kind_of_figure_and_embeds_each_in_less_room(results_of, tmp_path):
-    grid = {"beta": [1.2, 1.5], "n": [32, 64]}
-    results = results_of({"replicates": 10, "estimators": ["preliminary", "mle"], "grid": grid})
-    page = page_of(results, tmp_path, max_figures=1, figures="all", pdf=False)
+def test_a_report_has_every_kind_of_figure_and_embeds_each_in_less_room(small, tmp_path):
+    page = page_of(small, tmp_path, max_figures=1, figures="all", pdf=False)
     kinds = ["accuracy", "coverage", "efficiency-by-beta", "efficiency-by-n", "errors-n-64", "failures"]
     kinds += ["histogram-n-64", "nested-loop-coverage", "nested-loop-error", "overview", "paired"]
     kinds += ["qq-n-64", "zip-n-64-beta-1p2"]
@@ -230,20 +239,20 @@ def test_nothing_is_clipped_on_a_laptop_or_a_phone(awkward, results_of, tmp_path
     assert found[0]["scrolled"] == 0 < found[1]["scrolled"]
 
 
-@pytest.mark.parametrize("finished", [0, 1, 25])
-def test_a_partial_run_says_what_is_missing(results, crossed, tmp_path, finished):
-    replicates = crossed.replicates.copy(deep=True)
+@pytest.mark.parametrize("finished", [0, 1, 6])
+def test_a_partial_run_says_what_is_missing(small, tmp_path, finished):
+    replicates = small.replicates.compute().copy(deep=True)
     replicates["status"].values[1:] = replicates["status"].values[0, :, finished:] = Status.NOT_RUN
     replicates["bound"].values[1:] = replicates["bound"].values[0, finished:] = np.nan
     kinds = ["coverage", "errors", "qq", "paired", "zip"]
-    page = page_of(results, tmp_path, replicates, pdf=False, figures=kinds)
-    assert f"{2 * finished} of 1,200 fits are done, and 15 of 15 cells are unfinished" in page.text
-    assert f"mle {finished} of 40" in page.text
+    page = page_of(small, tmp_path, replicates, pdf=False, figures=kinds)
+    assert f"{2 * finished} of 80 fits are done, and 4 of 4 cells are unfinished" in page.text
+    assert f"mle {finished} of 10" in page.text
     assert len(figures(tmp_path)) == (6 if finished else 0)
 
 
-def test_by_default_a_report_writes_a_few_files(results, tmp_path):
-    page_of(results, tmp_path, pdf=False, max_figures=1)
+def test_by_default_a_report_writes_a_few_files(small, tmp_path):
+    page_of(small, tmp_path, pdf=False, max_figures=1)
     assert {name.partition("-")[0] for name in figures(tmp_path)} <= {
         "overview",
         "coverage",
@@ -258,18 +267,18 @@ def test_by_default_a_report_writes_a_few_files(results, tmp_path):
     }
 
 
-def test_options_choose_what_is_drawn_and_a_redraw_leaves_nothing_stale(results, tmp_path):
+def test_options_choose_what_is_drawn_and_a_redraw_leaves_nothing_stale(small, tmp_path):
     page = page_of(
-        results,
+        small,
         tmp_path,
         figures="coverage",
         tables=["coverage_difference"],
         level=0.9,
-        reference="preliminary",
+        reference="other",
     )
-    assert figures(tmp_path, "pdf") == ["coverage-r-0p3", "coverage-r-auto", "overview"]
-    assert "Difference in coverage of mle, against preliminary, at the level 90%" in page.text
-    page = page_of(results, tmp_path, figures="none", tables=False, level=0.5, reference="mel")
+    assert figures(tmp_path, "pdf") == ["coverage", "overview"]
+    assert "Difference in coverage of mle for λ, against other, at the level 90%" in page.text
+    page = page_of(small, tmp_path, figures="none", tables=False, level=0.5, reference="mel")
     assert sorted(file.name for file in tmp_path.glob("*/*")) == ["trust.csv", "trust.md", "trust.tex"]
     assert "level 0.5 is not among" in page.text
     assert "reference 'mel' is not one" in page.text
