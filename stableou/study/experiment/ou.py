@@ -13,9 +13,9 @@ from stableou.base.errors import InputError
 from stableou.estimators.protocol import Estimator
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.start import refuse_unidentified
-from stableou.model.covariates import Covariate, Function, Tabulated, covariate, covariate_list, follows_kappa
+from stableou.model.covariates import Covariate, Function, Tabulated, covariate_list, follows_kappa
 from stableou.model.grid import CovariateGrid
-from stableou.model.model import Model, as_model
+from stableou.model.model import Model
 from stableou.model.parameters import Parameters
 from stableou.model.path import Paths
 from stableou.model.simulate import Simulator
@@ -33,7 +33,6 @@ _LARGEST_CHECKED_N = 2**16 + 1
 class StableOU:
     """The paper's model, or one of its extensions. `Experiment` describes the methods."""
 
-    covariate, model_of = staticmethod(covariate), staticmethod(as_model)
     has_bound = True
 
     def __init__(self, model: Model, covariates: Sequence[Any], columns: Mapping[str, Any]) -> None:

@@ -217,7 +217,9 @@ class Fits:
         """By cell and column: whether the stored p-values are those of Wald's test."""
         checked = ~self.failed & ((~self.failed).cumsum(axis=-1) <= _WALD_CHECKS)
         rows = np.flatnonzero(np.atleast_2d(checked).any(axis=0))
-        gaps = np.abs(self.pvalue[..., rows, :] - 2 * ndtr(-np.abs(self.studentised[..., rows, :])))
+        # Not `pvalue`, which would stay in memory while the intervals of a long column are computed.
+        stored = self._of_successes("pvalue")[..., rows, :]
+        gaps = np.abs(stored - 2 * ndtr(-np.abs(self.studentised[..., rows, :])))
         return ~((gaps > 1e-6) & checked[..., rows, np.newaxis]).any(axis=-2, keepdims=True)
 
     def _bound_given(self, known: Flags) -> Array:
