@@ -72,25 +72,6 @@ class Builtin:
             return METHODS[self.method].estimate(task)
 
 
-@dataclass(frozen=True)
-class AroundBuiltin:
-    """A base for what wraps a built-in estimator, and shows its model and its way to observe X."""
-
-    estimator: Builtin
-
-    @property
-    def model(self) -> Model:
-        return self.estimator.options.model
-
-    @property
-    def observe(self) -> Observe:
-        return self.estimator.options.observe
-
-    @property
-    def literal(self) -> bool:
-        return self.estimator.options.literal
-
-
 def builtin(method: str, **options: Any) -> Builtin:
     """Return the named estimator. An option that is None keeps its default."""
     if not isinstance(method, str) or method not in METHODS:

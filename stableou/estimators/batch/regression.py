@@ -33,7 +33,7 @@ class Climbs(NamedTuple):
     loglik: Array
     converged: Rows
     # Whether there may be a higher peak.
-    doubtful: Rows
+    needs_search: Rows
     # If a trace is wanted: the points after each iteration.
     route: list[Array]
 
@@ -130,9 +130,9 @@ class Regressions:
         values, converged = maximise_each(
             table(), self.designs, self.responses, moved, wanted, free, tie, float(tolerance), routes
         )
-        doubtful = ~converged | worth_searching(self.designs, self.responses, moved, self.forward)
+        needs_search = ~converged | worth_searching(self.designs, self.responses, moved, self.forward)
         stops = [self.restore(stop) for stop in routes.swapaxes(0, 1) if np.isfinite(stop).any()]
-        return Climbs(self.restore(moved), values, converged, doubtful, stops)
+        return Climbs(self.restore(moved), values, converged, needs_search, stops)
 
 
 def _mapped(matrices: Array, points: Array) -> Array:

@@ -72,14 +72,15 @@ def _maximise_batch(task: FitTask, coordinates: Coordinates, euler: bool) -> Est
     theta, log_scales, rivals = coordinates.theta(points), points[:, at.sigma], np.full(len(points), np.nan)
     iterates = [coordinates.theta(stop) for stop in climbs.route]
 
-    unfinished = wanted & (beyond | climbs.doubtful | (not linear)) & ~resolution.too_coarse_for(log_scales)
+    unfinished = wanted & (beyond | climbs.needs_search | (not linear))
+    unfinished &= ~resolution.too_coarse_for(log_scales)
     for row in unfinished.nonzero()[0].tolist():
         objective = _objective(task, row, euler)
         if linear and climbs.converged[row] and not beyond[row]:
             top = replace(objective.at(theta[row]), loglik=climbs.loglik[row], converged=True)
         else:
             top = _climb(objective, theta[row], task)
-        if climbs.doubtful[row] or not top.converged:
+        if climbs.needs_search[row] or not top.converged:
             top, rivals[row], status[row] = _highest_peak(objective, top, task)
         theta[row], log_scales[row] = top.theta, np.min(top.log_scale)
     if task.trace and unfinished.any():
@@ -124,7 +125,7 @@ def _flag_edges_and_singularities(estimates: Estimates) -> None:
     at, status = estimates.layout, estimates.status
     at_edge, has_stderr = at.at_edge(estimates.values), (estimates.stderr > 0) & (estimates.stderr < np.inf)
     # A parameter at its edge can leave another bounded one with no effect, and so with no standard error.
-    excused = at_edge[:, np.newaxis] & np.isfinite(at.upper)
+    excused = np.outer(at_edge, np.isfinite(at.upper))
     flag(status, (at.free & ~has_stderr & ~excused).any(axis=1), Status.SINGULAR)
     flag(status, at_edge, Status.PARAMETER_AT_EDGE)
     if at.free[at.beta]:

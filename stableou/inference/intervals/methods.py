@@ -12,7 +12,7 @@ from stableou.base.checks import Array, Seed, checked_level
 from stableou.base.errors import InputError
 from stableou.base.progress import tracked
 from stableou.estimators.protocol import Estimates, Estimator, MomentOrder, Streams
-from stableou.estimators.registry import METHODS, AroundBuiltin, builtin
+from stableou.estimators.registry import METHODS, Builtin, builtin
 from stableou.estimators.screening import flag
 from stableou.estimators.status import Status, usable
 from stableou.inference.intervals import IntervalMethod, Piece, hull
@@ -22,7 +22,8 @@ from stableou.inference.intervals.corrected import Corrected
 from stableou.inference.intervals.inversion import Profile
 from stableou.likelihood.multistart import Likelihood
 from stableou.model.layout import Layout
-from stableou.model.path import Paths
+from stableou.model.model import Model
+from stableou.model.path import Observe, Paths
 
 # A method is made from the likelihood, a seed and the number of resamples. Wald's is None, because
 # it needs only what the estimator returned.
@@ -59,18 +60,31 @@ def confidence_sets(method: IntervalMethod, layout: Layout, level: float) -> lis
 
 
 @dataclass(frozen=True)
-class WithIntervals(AroundBuiltin):
+class WithIntervals:
     """`mle` with intervals that invert a test.
 
     An interval covers the truth when the test accepts it, so coverage at every level costs one test for each
     parameter. The ends cost some forty, and are found only at `interval_level`, if that is given.
     """
 
+    estimator: Builtin
     interval: str
     interval_level: float | None
     resamples: int
     module = __name__
     any_model = True
+
+    @property
+    def model(self) -> Model:
+        return self.estimator.model
+
+    @property
+    def observe(self) -> Observe:
+        return self.estimator.observe
+
+    @property
+    def literal(self) -> bool:
+        return self.estimator.literal
 
     @property
     def uses_r(self) -> bool:
