@@ -20,6 +20,7 @@ dependencies:
   - numpy >=2.0
   - packaging >=24
   - pandas >=3
+  - pillow >=10
   - platformdirs >=4
   - psutil >=5.9.4
   - pyarrow >=16

@@ -19,6 +19,15 @@ def test_type_checkers_and_python_see_the_same_public_names():
     assert all(getattr(so, name) for name in declared)
 
 
+def test_the_page_names_files_that_exist():
+    page = (PACKAGE.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+    names = re.findall(r"`(\w+/[\w/.]*)`", page)
+    assert len(names) > 30
+    assert [
+        name for name in names if not ((PACKAGE / name).exists() or (PACKAGE.parent / name).exists())
+    ] == []
+
+
 def test_a_new_estimator_is_one_file(tmp_path):
     """The page's example, put into a copy of the estimators' folder."""
     page = (PACKAGE.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
