@@ -128,8 +128,9 @@ def _as_estimate(answer: Any, paths: Paths, row: int, names: list[str]) -> Estim
     if isinstance(answer, Estimate):
         return answer
     # A Fit belongs to a higher layer.
-    if isinstance(getattr(answer, "result", None), Estimates):
-        return _of_fit(answer.result, answer.path, paths.view(row), names)
+    estimation: Any = getattr(answer, "_estimation", None)
+    if isinstance(getattr(estimation, "estimates", None), Estimates):
+        return _of_fit(estimation.estimates, estimation.path, paths.view(row), names)
     if _by_label(answer, "values") is not None or hasattr(answer, "keys"):
         return Estimate(answer)
     raise InputError(
