@@ -110,7 +110,7 @@ def test_a_run_in_an_awkward_folder_then_what_each_change_repeats(tmp_path, unbr
     in_process(folder)
     assert written(folder) == before
 
-    study_file(folder, **STUDY | {"report": {"figures": "failures", "tolerance": 0.1}})
+    study_file(folder, **STUDY | {"report": {"figures": "none", "tolerance": 0.1}})
     assert "Report:" not in finish(start(folder, [*RUN, "--", "--until", "pool"]))
     assert "Report:" in (output := finish(start(folder, [*RUN, "--", "--quiet"])))
     assert "Pooling" not in output
