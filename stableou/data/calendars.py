@@ -42,13 +42,15 @@ class Sessions:
 
     slots: Lengths
 
-    def count(self, dates: Any, side: Literal["left", "right"] = "right") -> NDArray[np.int64]:
+    def count(
+        self, dates: Dates | np.datetime64, side: Literal["left", "right"] = "right"
+    ) -> NDArray[np.int64]:
         """How many slots there are from a fixed Monday up to each date, which "left" leaves out."""
         weeks, within = np.divmod(dates - MONDAY, WEEK)
         return weeks * len(self.slots) + np.searchsorted(self.slots, within, side)
 
     def dates(self, counts: NDArray[np.int64]) -> Dates:
-        """The dates of the slots that have so many before them."""
+        """The date of each slot, given the `counts` of slots between the fixed Monday and it."""
         weeks, slot = np.divmod(counts, len(self.slots))
         return MONDAY + weeks * WEEK + self.slots[slot]
 
@@ -85,7 +87,7 @@ class Calendar:
         return in_months(self.step)
 
     @property
-    def instants(self) -> Any:
+    def instants(self) -> Dates:
         """The dates on the clock that the steps follow."""
         return self.dates if self.offsets is None or self.local else self.dates - self.offsets
 
@@ -93,7 +95,7 @@ class Calendar:
         offsets = None if self.offsets is None else self.offsets[positions]
         return replace(self, dates=self.dates[positions], offsets=offsets)
 
-    def followed_by(self, dates: Any, offsets: Any = None) -> "Calendar":
+    def followed_by(self, dates: Dates, offsets: Lengths | np.timedelta64 | None = None) -> "Calendar":
         """The calendar with further dates. Without offsets, they are on the series' own clock."""
         if self.offsets is None:
             return replace(self, dates=np.append(self.dates, dates))
@@ -109,7 +111,7 @@ class Calendar:
         return replace(self, dates=np.append(self.dates, dates), offsets=np.append(self.offsets, later))
 
     def extended(self, steps: int) -> "Calendar":
-        """The calendar with so many more dates, as its steps and its clock go on."""
+        """The calendar with the dates of its next `steps` points."""
         last, counts = self.dates[-1], np.arange(1, steps + 1)
         if self.sessions:
             # A day's one row stands for the whole day, at whatever time it was stamped.
@@ -132,8 +134,8 @@ class Calendar:
         ]
 
 
-def months_after(pattern: Any, months: Lengths, date: Any) -> Dates:
-    """Dates so many months after `date`, on the day of the month that `pattern` keeps to."""
+def months_after(pattern: Dates, months: Lengths, date: np.datetime64) -> Dates:
+    """The dates `months` after `date`, on the day of the month that the dates in `pattern` share."""
     days, starts = pattern.astype("M8[D]"), pattern.astype("M8[M]")
     # The days of its month before each date, and after it.
     into, left = (days - starts).astype(np.int64), ((starts + 1) - days).astype(np.int64) - 1
@@ -174,9 +176,8 @@ def weekday(dates: Dates) -> NDArray[np.int64]:
 
 def date_text(dates: Dates) -> list[str]:
     """ISO dates, with no more digits than they all need."""
-    unit: Any = next(
-        u for u in ("D", "m", "s", "us") if u == "us" or (dates.astype(f"M8[{u}]") == dates).all()
-    )
+    exact = (unit for unit in ("D", "m", "s") if (dates.astype(f"M8[{unit}]") == dates).all())
+    unit: Any = next(exact, "us")
     return [str(text).replace("T", " ") for text in np.datetime_as_string(dates, unit)]
 
 

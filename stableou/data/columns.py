@@ -14,7 +14,6 @@ import pandas as pd
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
-from stableou.base.text import listing
 from stableou.data import names
 from stableou.data.codes import blank_codes
 from stableou.data.dates import MONTH_NAMES, is_clock, is_date, may_be_time, resembles_date
@@ -83,7 +82,7 @@ def _only_column(table: Table, options: ReadOptions) -> int:
         times = _evident_time_columns(table, options)
     others = [k for k in range(table.width) if k not in times and (table.names[k] or table.sample(k))]
     if len(others) != 1:
-        known = listing([repr(table.name(k)) for k in range(table.width)], most=20)
+        known = names.quoted(map(table.name, range(table.width)))
         raise InputError(f"Name the one column to fit with y (--y). {table.source} has {known}.")
     return others[0]
 
@@ -108,9 +107,9 @@ def _index_holds_times(table: Table, place: int) -> bool:
         return True
     if names.suggests_time(name) or names.hints_at_age(name):
         return True
-    return any(map(may_be_time, table.sample(place)[:1])) or (
-        _is_compact(table, place) and _varies(table, place)
-    )
+    if any(map(may_be_time, table.sample(place)[:1])):
+        return True
+    return _is_compact(table, place) and _varies(table, place)
 
 
 def _evident_time_columns(table: Table, options: ReadOptions) -> list[int]:
@@ -154,7 +153,7 @@ def _age_columns(table: Table, places: list[int]) -> list[int]:
 def _single(table: Table, found: list[int]) -> list[int]:
     if len(found) > 1:
         raise InputError(
-            f"Several columns may hold the times: {listing([repr(table.name(k)) for k in found], 20)}. "
+            f"Several columns may hold the times: {names.quoted(map(table.name, found))}. "
             "Name one with the option time (--time)."
         )
     return found
@@ -175,7 +174,7 @@ def _starts(table: Table, found: list[int]) -> list[int]:
 
 
 def _within_day(table: Table, date: int, clocks: list[int], free: list[int]) -> list[int]:
-    """The columns that complete the dates with a time of day. One such as "Sunrise" is only about them."""
+    """The columns that complete the dates with a time of day. A column such as "Sunrise" does not."""
     days = table.sample(date)
     repeating = len(set(days)) < len(days) and not any(":" in day.removesuffix(" 00:00:00") for day in days)
     if len(clocks) == 1:
@@ -279,10 +278,8 @@ def _refuse_unused_times(table: Table, chosen: Sequence[int], options: ReadOptio
         if evidence:
             raise _may_hold_times(table, place, evidence)
         if options.backwards is None and _counts_down(table, place):
-            first = table.sample(place)[0]
-            raise _may_run_backwards(
-                table.name(place), f"counts down from {first!r}, as dates do from the newest"
-            )
+            evidence = f"counts down from {table.sample(place)[0]!r}, as dates do from the newest"
+            raise _may_run_backwards(table.name(place), evidence)
 
 
 def _may_hold_times(table: Table, place: int, evidence: str) -> InputError:
@@ -412,6 +409,7 @@ def _is_whole(cell: str) -> bool:
 
 
 def _is_compact(table: Table, place: int) -> bool:
+    """Whether a column starts with dates such as 201601 or 20160104."""
     cells = table.sample(place)
     if not all(re.fullmatch("[0-9]{6,14}", cell) for cell in cells):
         return False
@@ -430,6 +428,7 @@ def _are_years(values: Array) -> bool:
 
 
 def _is_steady(table: Table, place: int, ties: float = 0.0, breaks: float = 0.0) -> bool:
+    """Whether a column starts with numbers that run one way, as `_runs_one_way` judges it."""
     values = sample_numbers(table, place)
     return values is not None and _runs_one_way(values, ties, breaks)
 

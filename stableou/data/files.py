@@ -10,7 +10,7 @@ import re
 import sys
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -21,12 +21,12 @@ import pandas as pd
 
 from stableou.base.errors import InputError
 from stableou.base.files import user_path
-from stableou.base.text import decode, listing
+from stableou.base.text import decode
 from stableou.data.codes import blank_codes
 from stableou.data.columns import direction_of_rows
 from stableou.data.frames import frame_table
 from stableou.data.layout import grid_table
-from stableou.data.names import matches
+from stableou.data.names import matches, quoted
 from stableou.data.options import ReadOptions
 from stableou.data.series import Records
 from stableou.data.table import Table, check_size, read_numbers, row_texts
@@ -43,7 +43,9 @@ _HTML = re.compile(r"\s*<.*?<t(able|r)[\s>]", re.IGNORECASE | re.DOTALL)
 Parts = Mapping[str, Callable[[], Any]]
 
 
-def file_table(file: str | os.PathLike[str], y: Any, x: Any, time: Any, options: ReadOptions) -> Table:
+def file_table(
+    file: str | os.PathLike[str], y: object, x: object, time: object, options: ReadOptions
+) -> Table:
     """The table in a file, or on standard input for "-". `time` is None to find the times, False for none."""
     source = "standard input" if file == "-" else os.fspath(file)
     raw = _limited(sys.stdin.buffer, source) if file == "-" else _content(user_path(file), source)
@@ -84,7 +86,7 @@ def file_columns(file: Path, name: str, optional: str | None = None) -> Records:
 class _TableReader:
     """Finds the table with the user's columns in the content of a file, or of the files within it."""
 
-    def __init__(self, y: Any, x: Any, time: Any, options: ReadOptions) -> None:
+    def __init__(self, y: object, x: object, time: object, options: ReadOptions) -> None:
         self.given, self.options = (y, x, time), options
         self.y, self.x, self.time = _names(y, "y"), _names(x, "x"), _names(time, "time")
         self.wanted = [*self.y, *self.x, *self.time]
@@ -100,9 +102,8 @@ class _TableReader:
         if archive and in_archive:
             raise InputError(f"{source} is an archive within an archive. Unpack it.")
         if archive:
-            return _one_of(
-                _members(archive, source), sheet, source, "file", partial(self.table, in_archive=True)
-            )
+            read_member = partial(self.table, in_archive=True)
+            return _one_of(_members(archive, source), sheet, source, "file", read_member)
         if raw.startswith(b"%PDF"):
             raise InputError(f"{source} is a PDF file. Save the table as CSV or .xlsx.")
         text = "" if raw.startswith((*_NETCDF, b"PAR1")) else decode(raw, source, self.options.encoding)
@@ -149,7 +150,7 @@ def _one_of(parts: Parts, chosen: str | None, source: str, noun: str, read: Call
     if chosen is not None:
         found = matches(chosen, names) or matches(chosen, [Path(name).name for name in names])
         if not found:
-            raise InputError(f"{source} has no {noun} {chosen!r}. It has {_quoted(names)}.")
+            raise InputError(f"{source} has no {noun} {chosen!r}. It has {quoted(names)}.")
         names = [names[k] for k in found]
     tables, failures = {}, []
     for name in names:
@@ -159,20 +160,16 @@ def _one_of(parts: Parts, chosen: str | None, source: str, noun: str, read: Call
             failures.append(error)
     if len(tables) > 1:
         raise InputError(
-            f"Several {noun}s of {source} may hold the series: {_quoted(tables)}. "
+            f"Several {noun}s of {source} may hold the series: {quoted(tables)}. "
             "Name one with the option sheet (--sheet)."
         )
     if not tables:
-        others = f" Nor do its other {noun}s serve: it has {_quoted(names)}." if len(names) > 1 else ""
+        others = f" Nor do its other {noun}s serve: it has {quoted(names)}." if len(names) > 1 else ""
         raise InputError(f"{failures[0]}{others}" if failures else f"{source} is empty.")
     name, table = tables.popitem()
     if len(parts) > 1:
         table.notes.append(f"The {noun} {name!r} was read.")
     return table
-
-
-def _quoted(names: Iterable[str]) -> str:
-    return listing([repr(name) for name in names], most=20)
 
 
 @contextmanager
@@ -206,7 +203,7 @@ def _limited(stream: IO[bytes], source: str) -> bytes:
     return content.getvalue()
 
 
-def _netcdf_table(file: Path, y: Any, x: Any, time: Any, source: str) -> Table:
+def _netcdf_table(file: Path, y: object, x: object, time: object, source: str) -> Table:
     import netCDF4
     import xarray as xr
 

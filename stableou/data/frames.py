@@ -164,7 +164,7 @@ def _aligned(x: Any, index: pd.Index, name: str) -> pd.DataFrame:
 
 
 def _without_rounding(labels: pd.Index, index: pd.Index) -> pd.Index:
-    """Each label as its twin in `index`, if they differ only as 0.1 + 0.2 and 0.3 do."""
+    """The labels, each replaced by the entry of `index` that it misses only by rounding, if any."""
     kinds = {labels.dtype.kind, index.dtype.kind}
     numbers = "f" in kinds and kinds <= set("fiu")
     dates = kinds in ({"M"}, {"m"}) and bool(getattr(labels, "tz", None)) == bool(getattr(index, "tz", None))
@@ -173,12 +173,12 @@ def _without_rounding(labels: pd.Index, index: pd.Index) -> pd.Index:
     known = index.dropna().unique().sort_values()
     steps = pd.Series(known[1:] - known[:-1])
     tolerance = min(steps.median() * (0.02 if numbers else 1e-4), steps.min() / 4)
-    twins = known.get_indexer(labels, method="nearest")
-    near = np.asarray(abs(known[twins] - labels) <= tolerance)
+    nearest = known.get_indexer(labels, method="nearest")
+    near = np.asarray(abs(known[nearest] - labels) <= tolerance)
     if dates and (zone := getattr(known, "tz", None)):
         labels = labels.tz_convert(zone)
     # Labels that are finer than the index keep their own places.
-    moved = known[twins].where(near, labels)
+    moved = known[nearest].where(near, labels)
     return moved if moved.is_unique else labels
 
 

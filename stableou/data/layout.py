@@ -234,9 +234,9 @@ def _odd_rows(frame: pd.DataFrame) -> dict[int, list[str]]:
 def _is_comment_or_header(cells: list[str], keys: list[str]) -> bool:
     if not any(cells):
         return False
-    return bool(_COMMENT.match(cells[0])) or (
-        not is_data(cells) and list(map(key, cells[: len(keys)])) == keys
-    )
+    if _COMMENT.match(cells[0]):
+        return True
+    return not is_data(cells) and list(map(key, cells[: len(keys)])) == keys
 
 
 def _subheadings(names: Sequence[str], rows: list[list[str]]) -> int:
@@ -283,7 +283,6 @@ def grid_table(grid: pd.DataFrame, source: str, wanted: Sequence[str]) -> Table:
     if body.shape[1] == 1 and len(body):
         # In one column, an empty cell between two values is a missing value, and no blank line.
         present = (body != "").to_numpy()
-        body = body.mask(
-            ~present & (present.cumsum(axis=0) > 0) & (present[::-1].cumsum(axis=0)[::-1] > 0), "NA"
-        )
+        between = (present.cumsum(axis=0) > 0) & (present[::-1].cumsum(axis=0)[::-1] > 0)
+        body = body.mask(~present & between, "NA")
     return table_below(header, head, body, header.line + 1 + np.arange(len(body)), source, "\t")

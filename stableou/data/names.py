@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import permutations
 
 from stableou.base.errors import InputError
@@ -86,7 +86,7 @@ def hints_at_age(name: object) -> bool:
 
 
 def is_age_name(name: object) -> bool:
-    """Whether a name such as "Age (yr BP)" or "Age (ka)" leaves no doubt of that."""
+    """Whether a name such as "Age (yr BP)" or "Age (ka)" is plainly that of times that grow into the past."""
     words = set(_words(name))
     return bool(
         _PAST.search(str(name)) or words & {"kya", "mya"} or ("age" in words and words & {"ka", "ma"})
@@ -129,6 +129,11 @@ def matches(wanted: object, names: Sequence[object]) -> list[int]:
     return exact or [k for k, name in enumerate(names) if key(name) == spelt]
 
 
+def quoted(names: Iterable[object]) -> str:
+    """The first names in quotes, as a message lists them."""
+    return listing([repr(name) for name in names], most=_LISTED)
+
+
 def column_of(
     wanted: object, names: Sequence[object], source: str, levels: Sequence[Sequence[str]] = ()
 ) -> int:
@@ -143,16 +148,14 @@ def column_of(
     shown = [" ".join(parts) for parts in levels] if levels and shared else [str(name) for name in names]
     if found:
         full = [shown[k] for k in found]
-        choice = (
-            f" Name one in full: {listing(list(map(repr, full)), 20)}." if len(set(full)) == len(full) else ""
-        )
+        choice = f" Name one in full: {quoted(full)}." if len(set(full)) == len(full) else ""
         numbers = listing([k + 1 for k in found])
         raise InputError(f"{source} has several columns named {wanted!r}: numbers {numbers}.{choice}")
     if len(shown) > _LISTED:
         # The likeliest come first, since not all are shown.
         close = difflib.get_close_matches(str(wanted)[:100], [name[:200] for name in shown[:2_000]], 5, 0.5)
         shown = list(dict.fromkeys([*close, *shown]))
-    known = listing([repr(name[:_LONGEST]) for name in shown if name], most=_LISTED)
+    known = quoted(name[:_LONGEST] for name in shown if name)
     several = all(matches(part, names) for part in str(wanted).split(","))
     hint = " Name one column at a time, as in --x a --x b." if several else ""
     raise InputError(f"{source} has no column {wanted!r}. Its columns are {known}.{hint}")

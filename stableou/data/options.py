@@ -25,7 +25,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The arguments of `fit` that have these names."""
+    """The options of `fit` that say how to read the data. Its docstring explains them."""
 
     T: float | None = None
     dt: float | None = None

@@ -37,7 +37,7 @@ def read_series(data: Any, y: Any = None, x: Any = None, time: Any = None, **opt
 
 
 def read_source(data: Any, y: Any, x: Any, time: Any, options: ReadOptions, least: int = 3) -> SourceRows:
-    """The rows of the data. A step needs three to show, and the fit makes its own, larger demand."""
+    """The rows of the data, in order. It takes `least` rows, since a step cannot be told from fewer."""
     path_fields: dict[str, Any] = {}
     named: dict[str, Array] = {}
     if data is None:
@@ -88,9 +88,8 @@ def series_of(source: SourceRows) -> Series:
         step = step and step * float(resample)
     if options.log:
         records = _logarithms(records)
-    return replace(
-        on_times(records, options, step), source=replace(source, options=options), **source.path_fields
-    )
+    series = on_times(records, options, step)
+    return replace(series, source=replace(source, options=options), **source.path_fields)
 
 
 def _if_named(given: Any, records: Records) -> Any:

@@ -12,7 +12,7 @@ from stableou.base.text import counted
 from stableou.data.calendars import SECONDS, bins, duration, in_months, in_words, seconds
 from stableou.data.grid import TimeGrid, commonest, find_grid
 from stableou.data.options import ReadOptions
-from stableou.data.series import MAX_ROWS, Indices, Records, Times
+from stableou.data.series import MAX_ROWS, Indices, Records, Times, run_starts
 from stableou.data.trading import trading_grid, without_closures
 
 
@@ -32,7 +32,7 @@ def resampled(records: Records, step: int | str, options: ReadOptions) -> Record
         records = without_closures(records)
     values = np.column_stack([records.y, records.x])
     # Periods are told from the distinct times, for which ticks may have several rows.
-    firsts = _starts(records.times.instants) if records.times else np.arange(len(values))
+    firsts = run_starts(records.times.instants) if records.times else np.arange(len(values))
     lasts = np.append(firsts[1:], len(values)) - 1
     records = records.take(lasts)
     if len(lasts) < 3:
@@ -41,7 +41,7 @@ def resampled(records: Records, step: int | str, options: ReadOptions) -> Record
         labels, whole, final, words = _by_calendar(records, duration(step, "resample"), trading)
     else:
         labels, whole, final, words = _by_count(records, whole_number(step, "resample", 1, MAX_ROWS))
-    starts = _starts(labels.instants)
+    starts = run_starts(labels.instants)
     ends = np.append(starts[1:], len(records.y)) - 1
     if aggregate == "mean":
         sizes = (lasts[ends] - firsts[starts] + 1)[:, np.newaxis]
@@ -60,11 +60,6 @@ def resampled(records: Records, step: int | str, options: ReadOptions) -> Record
     )
 
 
-def _starts(labels: NDArray[Any]) -> Indices:
-    """Where each run of equal labels begins."""
-    return np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1])
-
-
 def _by_count(records: Records, count: int) -> _Periods:
     times = records.times or Times("", np.arange(len(records.y), dtype=np.float64))
     grid, words = find_grid(times, records.notes), f"every {counted(count, 'step')}"
@@ -73,13 +68,12 @@ def _by_count(records: Records, count: int) -> _Periods:
         whole = last[::count] % count == count - 1
         return _Periods(times.take(last), whole, whole, words)
     first = grid.places // count * count
-    starts = _starts(first)
+    starts = run_starts(first)
     sizes = np.diff(starts, append=len(first))
-    values: Any = grid.calendar.dates[first] if grid.calendar else times.values[0] + first * grid.step
+    values = grid.calendar.dates[first] if grid.calendar else times.values[0] + first * grid.step
     # A period keeps the offset from UTC that holds at its start.
-    labels = replace(
-        times.take(np.searchsorted(grid.places, first, "right") - 1), values=values, closing=False
-    )
+    opening = times.take(np.searchsorted(grid.places, first, "right") - 1)
+    labels = replace(opening, values=values, closing=False)
     return _Periods(labels, sizes == count, grid.places[starts + sizes - 1] % count == count - 1, words)
 
 
@@ -93,7 +87,7 @@ def _by_calendar(records: Records, length: np.timedelta64, trading: bool) -> _Pe
     # Periods follow the local clock, but short ones keep its offset, so that a repeated hour stays two hours.
     offsets = times.offsets if seconds(length) <= SECONDS["hour"] else None
     labels = Times(times.name, bins(times.values, length), offsets, zone=times.zone)
-    starts, grid = _starts(labels.instants), find_grid(times, notes)
+    starts, grid = run_starts(labels.instants), find_grid(times, notes)
     if not grid.even:
         notes.append("The original times are irregular, so each period stands on whatever rows it has.")
         return _Periods(labels, np.ones(len(starts), bool), np.ones(len(starts), bool), in_words(length))

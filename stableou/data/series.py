@@ -3,16 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.data.calendars import Calendar, Dates, Lengths, date_text, lengths
 from stableou.model.path import Integrals
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Indices = NDArray[np.int64]
 
@@ -27,7 +30,8 @@ class Rows:
     # -1 marks a point of the grid that the source lacks.
     numbers: Indices | None = None
 
-    def name(self, positions: Any) -> str:
+    def name(self, positions: ArrayLike) -> str:
+        """The rows at these positions in words, as in "lines 3 and 7"."""
         numbers = np.atleast_1d(positions) if self.numbers is None else self.numbers[np.atleast_1d(positions)]
         numbers = np.unique(numbers[numbers >= 0])
         return f"{self.noun}{'' if len(numbers) == 1 else 's'} {listing(numbers)}"
@@ -56,7 +60,7 @@ class Times:
     days_in_year: float = 365.25
 
     @classmethod
-    def of(cls, index: Any, name: str) -> "Times":
+    def of(cls, index: "pd.DatetimeIndex", name: str) -> "Times":
         """The dates of a pandas index."""
         local = index.tz_localize(None).to_numpy().astype("M8[us]")
         offsets = local - index.tz_convert(None).to_numpy().astype("M8[us]") if index.tz else None
@@ -71,7 +75,7 @@ class Times:
         return self.values if self.offsets is None else np.subtract(self.values, self.offsets)
 
     def at_seconds(self, seconds: Array) -> "Times":
-        """These days, each at so many seconds after its midnight."""
+        """These days with their times of day, which are given in seconds since midnight."""
         closing = bool(seconds.min() > 0 and seconds.max() == 86_400)
         return replace(self, values=self.values + lengths(seconds), closing=closing)
 
@@ -202,19 +206,20 @@ class Series:
         with np.errstate(over="ignore"):
             return np.exp(values)
 
-    def times(self, ahead: int = 0) -> Array | Dates:
-        """The date or time of each point, and of so many after it."""
-        return self.stretch(ahead).times
+    def times(self) -> Array | Dates:
+        """The date or time of each point."""
+        return self.stretch().times
 
-    def stretch(self, ahead: int = 0, planned: Any = None) -> Stretch:
-        """All the points, and so many after them.
+    def stretch(self, ahead: int = 0, planned: Calendar | Array | None = None) -> Stretch:
+        """All the points, and `ahead` more after them.
 
-        `planned` fixes the first of those: it is a longer calendar, or numbers like the data's own times.
+        `planned` fixes the first new points. It is a longer calendar, or numbers like the data's own times.
         """
         calendar, axis = self.calendar, self.axis
         steps = np.arange(1.0, ahead + 1)
         if planned is not None:
-            if calendar:
+            if isinstance(planned, Calendar):
+                assert calendar
                 known = (planned.instants[self.n + 1 :] - calendar.instants[-1]) / calendar.step
                 # On the trading clock, each planned date is one step on.
                 known = steps[: len(known)] if calendar.sessions else known
@@ -234,6 +239,11 @@ class Series:
 def check_length(rows: int) -> None:
     if rows > MAX_ROWS:
         raise InputError(f"The series has {rows:,} rows; the limit is {MAX_ROWS:,}.")
+
+
+def run_starts(labels: NDArray[Any]) -> Indices:
+    """Where each run of equal labels begins."""
+    return np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1])
 
 
 def time_labels(times: NDArray[Any]) -> list[str]:

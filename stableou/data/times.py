@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from stableou.data.names import clock_format, key
 from stableou.data.options import ReadOptions
 from stableou.data.series import Indices, Rows, Times
 from stableou.data.table import Table, read_numbers, texts
+
+if TYPE_CHECKING:
+    import cftime
 
 # The day from which each counts, and its unit by name and in microseconds.
 _EPOCHS = {
@@ -76,10 +80,9 @@ def _from_column(table: Table, place: int, options: ReadOptions) -> Times:
 
 
 def _clock_unit(table: Table, place: int, options: ReadOptions) -> str | None:
-    """Whether times such as 12:30 count hours or minutes. The numbers hold for both, but a name would not."""
-    unit = _CLOCK_UNITS.get(options.date_order or "") or _CLOCK_UNITS.get(
-        clock_format(table.description(place))
-    )
+    """The unit of times such as 12:30, if it is known. Their value is 12.5 both in hours and in minutes."""
+    named = clock_format(table.description(place))
+    unit = _CLOCK_UNITS.get(options.date_order or "") or _CLOCK_UNITS.get(named)
     if unit or options.gives_step:
         return unit
     question = f"In {table.name(place)!r}, {table.sample(place)[0]!r} may be hh:mm or mm:ss"
@@ -90,7 +93,7 @@ def _clock_unit(table: Table, place: int, options: ReadOptions) -> str | None:
     return None
 
 
-def _on_model_calendar(dates: list, name: str, notes: list[str]) -> Times:
+def _on_model_calendar(dates: list["cftime.datetime"], name: str, notes: list[str]) -> Times:
     """The times of cftime's dates. Most calendars of climate models have real months, but not real days."""
     calendar = dates[0].calendar
     years, months, month_days = np.array([(date.year, date.month, date.day) for date in dates]).T
@@ -188,13 +191,8 @@ def _digit_formats(values: Array) -> dict[str, str]:
 def _first_digits(values: Array) -> tuple[Array, int]:
     """The first values without their repeats, and their digits with any leading zero; 0 for no dates."""
     first = values[np.diff(values, prepend=np.nan) != 0][:400]
-    if (
-        not len(first)
-        or first.max() < 10_101
-        or values.min() < 100
-        or values.max() >= 1e14
-        or (values % 1).any()
-    ):
+    in_range = first.max(initial=0) >= 10_101 and values.min() >= 100 and values.max() < 1e14
+    if not in_range or (values % 1).any():
         return first, 0
     digits = len(str(int(first.max())))
     return first, digits + digits % 2
@@ -243,7 +241,7 @@ def _seconds_of_day(values: np.ndarray) -> Array | None:
 
 
 def _epoch_dates(numbers: Times, rows: Rows, epoch: str) -> Times:
-    """The dates that are so many units after a fixed day."""
+    """The dates that numbers stand for, if they count from the origin of `epoch` in its unit."""
     name, values = numbers.name, numbers.values
     origin, _, unit = _EPOCHS[epoch]
     # Seconds that are declared as milliseconds would all fall in January 1970.
@@ -271,7 +269,7 @@ def _epoch_dates(numbers: Times, rows: Rows, epoch: str) -> Times:
 
 
 def _likely_epoch(values: Array) -> str | None:
-    """The count under which all these numbers would be dates of our own time."""
+    """The epoch in which all these numbers are dates between 1980 and 2060, if there is one."""
     return next((epoch for epoch in _EPOCHS if _between(values, epoch, "1980", "2060").all()), None)
 
 

@@ -13,6 +13,7 @@ from stableou.data.calendars import (
     DAY,
     SECONDS,
     Dates,
+    Lengths,
     in_words,
     midnights,
     named_zone,
@@ -82,9 +83,8 @@ def in_order(records: Records, options: ReadOptions) -> Records:
     mixed = back.any() and forth.any()
     if mixed and times.dated:
         _refuse_swapped(times, records.rows, back, forth)
-    order = (
-        np.arange(len(instants))[::-1] if back.any() and not mixed else np.argsort(instants, kind="stable")
-    )
+    newest_first = back.any() and not mixed
+    order = np.arange(len(instants))[::-1] if newest_first else np.argsort(instants, kind="stable")
     repeats = _repeats(instants[order])
     ticks = times.dated and not mixed and _are_ticks(repeats, times)
     if repeats.any() and not (ticks and isinstance(options.resample, str)):
@@ -94,7 +94,7 @@ def in_order(records: Records, options: ReadOptions) -> Records:
     if mixed:
         odd = np.flatnonzero(back if back.mean() <= 0.5 else ~back) + 1
         records.notes.append(f"The rows were sorted by time: the order broke at {records.rows.name(odd)}.")
-    elif back.any():
+    elif newest_first:
         records.notes.append("The rows ran from the newest to the oldest, and were reversed.")
     return records.take(order) if back.any() else records
 
@@ -169,7 +169,7 @@ def _duplicates(
 
 def _in_the_small_hours(dates: Dates) -> bool:
     """Whether all lie between 23:00 and 04:00, when clocks go back. Dates alone show no clock."""
-    since: NDArray[Any] = dates - midnights(dates)
+    since: Lengths = dates - midnights(dates)
     return bool(since.any() and ((since <= DAY / 6) | (since >= DAY * 23 / 24)).all())
 
 

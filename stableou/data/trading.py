@@ -75,7 +75,7 @@ def choose_clock(records: Records, options: ReadOptions, final: bool) -> ReadOpt
 
 
 def on_trading_clock(records: Records, resampled: bool) -> tuple[Records, TimeGrid | None]:
-    """The rows but for the empty ones of closures, and their grid. Weeks and months have none."""
+    """The rows without the empty ones of closures, and their grid: None if they are over a day apart."""
     if records.times is None or not records.times.dated:
         raise InputError("clock='trading' needs dates. Without them, the rows count as consecutive already.")
     if _too_far_apart(records):
@@ -93,7 +93,7 @@ def on_trading_clock(records: Records, resampled: bool) -> tuple[Records, TimeGr
 
 
 def without_closures(records: Records, holidays: bool = True) -> Records:
-    """The rows but for the empty ones outside the sessions and on holidays. The last name future days."""
+    """The rows without the empty ones outside the sessions and on holidays. Those at the end stay."""
     valued = ~np.isnan(records.y)
     if valued.all() or (schedule := _schedule(records)) is None:
         return records
@@ -193,6 +193,6 @@ def _without_summer_time(dates: Dates, valued: NDArray[np.bool_]) -> Dates:
 
 
 def _frequent(values: NDArray[Any], chances: int) -> NDArray[Any]:
-    """The values that occur in at least a third of so many weeks or days."""
+    """The values that occur in at least a third of the `chances`, which count weeks or days."""
     distinct, counts = np.unique(values, return_counts=True)
     return distinct[counts >= chances / 3]

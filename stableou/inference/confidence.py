@@ -92,12 +92,8 @@ class Intervals:
         corrected = (method if isinstance(method, Auto) else Auto(fit.likelihood)).corrected
         if corrected is None:
             return None
-        if (
-            abs(corrected.estimate - fit.values[fit.layout.lam])
-            < _LEAST_CORRECTION * fit.stderr[fit.layout.lam]
-        ):
-            return None
-        return corrected.estimate
+        lam, stderr = fit.values[fit.layout.lam], fit.stderr[fit.layout.lam]
+        return None if abs(corrected.estimate - lam) < _LEAST_CORRECTION * stderr else corrected.estimate
 
     @property
     def warnings(self) -> list[str]:

@@ -154,9 +154,8 @@ def diagnose(
     for name in checks.keys() & advice.keys():
         checks[name] = replace(checks[name], failure=f"{checks[name].failure} {advice[name]}")
     if _looks_like_measurement_noise(correlations, pairs):
-        checks["independence"] = replace(
-            checks["independence"], failure=_MEASUREMENT_NOISE.format(correlations[0])
-        )
+        failure = _MEASUREMENT_NOISE.format(correlations[0])
+        checks["independence"] = replace(checks["independence"], failure=failure)
     return Diagnostics(checks, residuals, law, shape, correlations, sizes, pairs)
 
 
@@ -185,7 +184,7 @@ def _looks_like_measurement_noise(correlations: Array, pairs: Array) -> bool:
 
 
 def _portmanteau(assumption: str, correlations: Array, pairs: Array, failure: str) -> Check:
-    """Return Box and Pierce's test of the autocorrelations. `failure` has a field for the largest."""
+    """Return Ljung and Box's test of the autocorrelations. `failure` has a field for the largest."""
     terms = pairs * correlations**2
     lag = int(terms.argmax())
     evidence = f"their rank autocorrelation is {correlations[lag]:.2f} at lag {lag + 1}"

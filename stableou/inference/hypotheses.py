@@ -5,7 +5,6 @@ import re
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,19 +17,14 @@ from stableou.base.progress import progress_shown
 from stableou.base.text import counted
 from stableou.estimators.protocol import Estimates
 from stableou.inference.estimation import Estimation
-from stableou.inference.intervals.calibrated import (
-    MAX_WORK,
-    RESAMPLES,
-    Calibrated,
-    checked_resamples,
-)
+from stableou.inference.intervals.calibrated import MAX_WORK, Calibrated, checked_resamples
 from stableou.inference.intervals.feedback import short_for_its_memory
 from stableou.likelihood.constraint import Constraint, eliminate
 from stableou.likelihood.multistart import Likelihood
 from stableou.model.layout import Layout
 
 _TITLES = {"calibrated": "Calibrated test", "lr": "Likelihood-ratio test", "wald": "Wald test"}
-# For each transition and standard error outside a range: more than the likelihood can gain there.
+# The penalty for leaving a range, per transition and standard error. The likelihood cannot gain as much.
 _PENALTY = 100.0
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _MINUS_SIGN = "\N{MINUS SIGN}"
@@ -70,11 +64,7 @@ class Restrictions:
 
 
 def test_restrictions(
-    fit: Estimation,
-    given: GivenRestrictions,
-    method: str | None = None,
-    rng: Seed = None,
-    resamples: int = RESAMPLES,
+    fit: Estimation, given: GivenRestrictions, method: str | None, rng: Seed, resamples: int
 ) -> HypothesisTest:
     """Test linear restrictions. The arguments are those of `Fit.test`."""
     likelihood, names, resamples = fit.likelihood, fit.names, checked_resamples(resamples)
@@ -101,10 +91,9 @@ def test_restrictions(
             notes.append("No maximum was found under the restrictions, so the ratio is approximate.")
 
     if constraint and method == "calibrated":
+        calibrated = Calibrated(likelihood, rng, resamples)
         with progress_shown("Testing"):
-            pvalue = Calibrated(likelihood, rng, resamples).test_at(
-                constraint, restricted, restrictions.matrix
-            )
+            pvalue = calibrated.test_at(constraint, restricted, restrictions.matrix)
         least = 1 / (resamples + 1)
         if pvalue <= least:
             pvalue = least
@@ -186,7 +175,7 @@ def _wald_statistic(restrictions: Restrictions, estimates: Estimates) -> float:
     return float(errors @ solve_each((weights @ block @ weights.T)[np.newaxis], errors[np.newaxis])[0])
 
 
-def read_restrictions(given: Any, names: Sequence[str], layout: Layout) -> Restrictions:
+def read_restrictions(given: object, names: Sequence[str], layout: Layout) -> Restrictions:
     """Return the restrictions in text, a list of texts, or a pair (matrix, values), less redundant rows."""
     texts = [given] if isinstance(given, str) else given
     if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):

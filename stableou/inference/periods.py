@@ -17,7 +17,7 @@ from stableou.base.linear import orthonormal
 from stableou.base.progress import progress_shown, tracked
 from stableou.base.text import aligned, counted
 from stableou.data.calendars import bins, duration
-from stableou.data.series import Dates, Indices, Series, time_labels
+from stableou.data.series import Dates, Indices, Series, run_starts, time_labels
 from stableou.estimators.protocol import Estimates
 from stableou.estimators.status import Status, usable
 from stableou.inference.confidence import COLUMNS, confidence_intervals
@@ -73,8 +73,9 @@ class Periods:
     Attributes:
         times: the start of each period.
         params, stderr: a row for each period and a column for each parameter, with NaN where it has no fit.
+            These standard errors are asymptotic and unchecked, unlike those of `estimates`.
         n: the transitions in each period.
-        status: for each period, "ok" or the reason why not.
+        status: for each period, "ok" or the reason why not, such as "too_few_rows".
         pooled: the estimates from the whole series.
         unit: the name of the unit of time, if it has one.
     """
@@ -190,7 +191,7 @@ def _periods(series: Series, period: int | str) -> tuple[Indices, Array | Dates]
     if series.calendar is None:
         raise InputError(f"Without dates, period must be a whole number of steps, not {period!r}.")
     labels = bins(series.calendar.dates, duration(period, "period"))[1:]
-    starts = np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1])
+    starts = run_starts(labels)
     return starts, labels[starts]
 
 

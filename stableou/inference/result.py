@@ -23,7 +23,7 @@ from stableou.inference.hypotheses import GivenRestrictions, HypothesisTest, tes
 from stableou.inference.level import LongRunLevel, half_life, long_run_level
 from stableou.inference.periods import Periods, fit_periods
 from stableou.inference.selection import Selection, select_covariates
-from stableou.inference.summary import FitSummary
+from stableou.inference.summary import FitSummary, PeriodSummary
 from stableou.inference.table import Labelled
 from stableou.inference.warnings import FitWarning, all_warnings
 from stableou.model.model import Model
@@ -168,7 +168,10 @@ class Fit:
 
     @property
     def corrected_lam(self) -> float:
-        """lam without the upward bias of a short series. It is `params.lam` where no correction applies."""
+        """lam without the upward bias of a short series.
+
+        It is `params.lam` if no correction applies, or if that is under a tenth of a standard error.
+        """
         corrected = self._intervals().corrected_lam
         if corrected is not None:
             return corrected
@@ -347,18 +350,20 @@ def summarise(
             ahead = fit.forecast(forecast, x, seed)
         except UnsupportedForecast as error:
             refusal = str(error)
-    periods = period_estimates = None
+    outcomes = [fit.test(restrictions, test_method, seed) for restrictions in tests]
+    selection = None if select is None else fit.select(select, level=level, rng=seed)
+    by_period = None
     if period is not None:
         announce("Fitting each period")
         periods = fit.periods(period)
-        period_estimates = periods.estimates(level, interval, rng)
+        by_period = PeriodSummary(
+            periods, periods.estimates(level, interval, rng), periods.constancy(rng=seed)
+        )
     return FitSummary(
         intervals,
-        tests=[fit.test(restrictions, test_method, seed) for restrictions in tests],
-        selection=None if select is None else fit.select(select, level=level, rng=seed),
-        periods=periods,
-        period_estimates=period_estimates,
-        constancy=periods.constancy(rng=seed) if periods else None,
+        tests=outcomes,
+        selection=selection,
+        by_period=by_period,
         forecast=ahead,
         backtest=fit.backtest(rng=seed) if backtest else None,
         refusal=refusal,

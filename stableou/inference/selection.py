@@ -16,6 +16,7 @@ from stableou.inference.design import is_constant
 from stableou.inference.estimation import Estimation, with_options
 from stableou.inference.intervals.calibrated import MAX_WORK, Calibrated, resamples_for
 from stableou.inference.intervals.feedback import short_for_its_memory
+from stableou.inference.intervals.wald import size_of
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood
 
@@ -100,8 +101,8 @@ def select_covariates(
     unconfirmed: list[str] = []
     with progress_shown("Selecting"):
         if criterion == "calibrated":
-            alpha, test = 1 - checked_level(level), Calibrated(likelihood, rng, resamples_for(level))
-            least = 1 / (test.resamples + 1)
+            test = Calibrated(likelihood, rng, resamples_for(level))
+            alpha, least = size_of(checked_level(level)), 1 / (test.resamples + 1)
             without, steps = _by_tests(list(candidates), lambda out: test.test(constraint(out)), alpha, least)
         else:
             penalty = math.log(likelihood.m) if criterion == "bic" else 2.0
@@ -149,7 +150,7 @@ def _criterion(likelihood: Likelihood, constraint: Constraint, penalty: float) -
 
 
 def _by_criterion(candidates: list[str], criterion: Callable[[tuple[str, ...]], float]) -> list[Step]:
-    """Return the models that were compared, from the lowest criterion. That takes the candidates left out."""
+    """Return the models that were compared, best first. `criterion` takes the candidates left out."""
     criterion = cache(criterion)
     tried: list[tuple[str, ...]] = [()]
     if len(candidates) <= MOST_FOR_ALL_SUBSETS:

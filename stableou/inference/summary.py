@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -35,6 +35,14 @@ if TYPE_CHECKING:
     from stableou.inference.comparison import ModelComparison
 
 
+class PeriodSummary(NamedTuple):
+    """The periods' fits, their `estimates` at a summary's level, method and seed, and their test."""
+
+    periods: Periods
+    estimates: Array
+    constancy: Constancy
+
+
 @dataclass(frozen=True, eq=False)
 class FitSummary:
     """A fit's intervals and diagnostics, and whatever else was asked about it."""
@@ -42,10 +50,7 @@ class FitSummary:
     intervals: Intervals
     tests: Sequence[HypothesisTest] = ()
     selection: Selection | None = None
-    periods: Periods | None = None
-    # What `periods.estimates` gives at the summary's level, method and seed.
-    period_estimates: Array | None = None
-    constancy: Constancy | None = None
+    by_period: PeriodSummary | None = None
     forecast: Forecast | None = None
     backtest: Backtest | None = None
     comparison: ModelComparison | None = None
@@ -127,10 +132,6 @@ class FitSummary:
         return [time_to_halve(lam) for lam in self.intervals.bounds[self.fit.layout.lam][::-1]]
 
     @property
-    def period_bounds(self) -> Array | None:
-        return None if self.period_estimates is None else self.period_estimates[..., 2:]
-
-    @property
     def time_unit(self) -> str:
         series = self.fit.design.series
         return f"{series.unit} ({series.unit_source})" if series.unit else series.unit_source
@@ -180,10 +181,11 @@ class FitSummary:
         parts = [self._main_text(), *(wrapped(str(test)) for test in self.tests)]
         if self.selection:
             parts.append(str(self.selection))
-        if self.periods:
-            table = aligned(self.periods.table(self.period_bounds))
+        if self.by_period:
+            periods, estimates, constancy = self.by_period
+            table = aligned(periods.table(estimates[..., 2:]))
             title = f"Period by period, with {100 * self.level:g}% intervals:"
-            parts.append("\n".join([title, *table, wrapped(str(self.constancy))]))
+            parts.append("\n".join([title, *table, wrapped(str(constancy))]))
         if self.forecast:
             parts.append(f"Forecast quantiles:\n{self.forecast}")
         if self.backtest:
@@ -261,15 +263,16 @@ class FitSummary:
             data["tests"] = list(self.tests)
         if self.selection:
             data["selection"] = self.selection
-        if self.periods and self.period_estimates is not None:
+        if self.by_period:
+            periods, estimates, constancy = self.by_period
             data["periods"] = {
-                "start": self.periods.params.index,
-                "n": self.periods.n,
-                "status": self.periods.status,
-                "params": self.periods.params,
-                "stderr": self.period_estimates[..., COLUMNS.index("stderr")],
-                "conf_int": self.period_bounds,
-                "constancy": self.constancy,
+                "start": periods.params.index,
+                "n": periods.n,
+                "status": periods.status,
+                "params": periods.params,
+                "stderr": estimates[..., COLUMNS.index("stderr")],
+                "conf_int": estimates[..., 2:],
+                "constancy": constancy,
             }
         if self.forecast:
             table = self.forecast.quantiles()
@@ -301,7 +304,7 @@ class FitSummary:
         if model.skewed:
             notes.append(
                 "J has Nolan's S0 form, whose centre is near its mode. If beta > 1, its mean is "
-                "-skew tan(pi beta/2) for each unit of time. The intercept does not include that push, so "
+                "-skew tan(pi beta/2) for each unit of time. The intercept does not include that mean, so "
                 "the long-run level is not intercept/lam."
             )
         extras = {"skewed noise": model.skewed, "a scale that follows the residuals": model.volatility}
@@ -361,7 +364,9 @@ def _for_json(value: Any) -> Any:
 
 def _equation(model: Model) -> str:
     y = "U" if model.baseline else "Y"
-    rate = "+ a" if model.a else "- (lam + lam_u.u)" if model.reversion else "- lam"
+    rate = "- (lam + lam_u.u)" if model.reversion else "- lam"
+    if model.a:
+        rate = "+ a"
     scale = "c" if model.c else "sigma"
     terms = {"sigma_v.v": model.scale, "volatility": model.volatility}
     if exponent := [term for term, present in terms.items() if present]:

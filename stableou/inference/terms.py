@@ -43,9 +43,6 @@ class Wave:
     # At two steps a turn the rows cannot show a phase, so the wave is held over each step.
     held: bool = False
 
-    def values(self, series: Series, points: Stretch) -> Array:
-        return np.cos(self.angles(series, points))
-
     def angles(self, series: Series, points: Stretch) -> Array:
         if not (self.dated and series.calendar and points.calendar):
             return self.frequency * points.elapsed + self.phase
@@ -88,7 +85,7 @@ def term_columns(
         held, values = np.array([wave.held for wave in waves]), np.cos(angles)
         frequencies = np.where(held, 0.0, [wave.frequency for wave in waves])
         return values, Waves(h, np.where(held, values[:-1], values[1:]), np.sin(angles[1:]), frequencies)
-    values = np.column_stack([term.values(series, points) for term in terms])
+    values = np.column_stack([term.values(series, points) for term in terms if not isinstance(term, Wave)])
     if isinstance(terms[0], TrendTerm):
         return values, Lines(h, values[1:], h)
     return values, Lines(h, values[:-1])

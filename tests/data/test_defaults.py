@@ -38,13 +38,13 @@ def test_sessions_that_are_stamped_in_utc(zone, hours):
     utc, ahead = local.tz_convert("UTC"), 7 * len(hours)
     found = read_series(on(utc[:-ahead]))
     assert (found.h, found.unit) == (pytest.approx(1 / len(hours)), "trading day")
-    np.testing.assert_array_equal(found.times(ahead), utc.tz_localize(None))
+    np.testing.assert_array_equal(found.stretch(ahead).times, utc.tz_localize(None))
 
 
 @pytest.mark.filterwarnings("ignore:.*(BDay|B\\])")
 def test_business_periods_are_trading_days():
     found = read_series(on(pd.period_range("2023-01-02", periods=395, freq="B")))
-    np.testing.assert_array_equal(found.times(5), WEEKDAYS)
+    np.testing.assert_array_equal(found.stretch(5).times, WEEKDAYS)
 
 
 @pytest.mark.parametrize("cell", [".", "", "-999"])

@@ -56,7 +56,7 @@ def test_calendar_months_are_equal_steps(freq, months):
     index = pd.date_range("2001-01-01", periods=40, freq=freq)
     found = read_series(walk(index[:-3]).drop(index[7]))
     assert (found.h, found.unit, np.flatnonzero(np.isnan(found.y)).tolist()) == (months, "month", [7])
-    np.testing.assert_array_equal(found.times(3), index)
+    np.testing.assert_array_equal(found.stretch(3).times, index)
 
 
 @pytest.mark.parametrize("days", [7, 28, 30])

@@ -39,7 +39,7 @@ def test_uneven_times_with_other_options():
     np.testing.assert_allclose([thinned.times(), thinned.y], [times[4::5], series[4::5]])
     ages = read_series(series.rename_axis("age"), backwards=True)
     np.testing.assert_allclose([ages.times(), ages.y], [-times[::-1], series[::-1]])
-    assert read_series(series).times(1)[-1] == pytest.approx(times[-1] + np.median(np.diff(times)))
+    assert read_series(series).stretch(1).times[-1] == pytest.approx(times[-1] + np.median(np.diff(times)))
     with pytest.raises(InputError, match="Leave out dt"):
         read_series(series, dt=1)
 
@@ -102,7 +102,7 @@ def test_bridged_gaps_and_missing_values():
     found, kept = read_series(series, gaps="bridge"), series.drop(series.index[10:12])
     np.testing.assert_array_equal(found.y, kept)
     np.testing.assert_array_equal(found.elapsed, (kept.index - kept.index[0]).days)
-    np.testing.assert_array_equal(found.times(1), [*kept.index, pd.Timestamp("2024-02-10")])
+    np.testing.assert_array_equal(found.stretch(1).times, [*kept.index, pd.Timestamp("2024-02-10")])
     assert read_series([1, 2, np.nan, 4, 3], dt=2, gaps="bridge").elapsed.tolist() == [0, 2, 6, 8]
     assert read_series(series[3:9], gaps="bridge").elapsed is None
 
@@ -120,7 +120,7 @@ def test_trading_days_continue_on_their_own_weekdays(week):
     for source in (series, series.asfreq("D"), series.reindex(days[:100])):
         found = read_series(source)
         assert (found.h, found.n, found.warnings) == (1, 97, ())
-        np.testing.assert_array_equal(found.times(10), days.delete([30, 31]))
+        np.testing.assert_array_equal(found.stretch(10).times, days.delete([30, 31]))
     assert read_series(series, clock="trading", unit="week").h == pytest.approx(1 / len(week.split()))
 
 
@@ -165,7 +165,7 @@ def test_the_clock_changes_after_the_last_row(start, freq, count):
         read_series(walk(times[:count])),
         read_series(walk(times[:count].tz_localize(None)), timezone="Europe/Berlin"),
     ):
-        np.testing.assert_array_equal(series.times(count), times.tz_localize(None))
+        np.testing.assert_array_equal(series.stretch(count).times, times.tz_localize(None))
         assert (
             series.stretch(count).labels()[-1]
             == times[-1].isoformat(" ", "minutes")[: 10 if freq == "D" else None]
@@ -174,7 +174,7 @@ def test_the_clock_changes_after_the_last_row(start, freq, count):
 
 def test_the_thirtieth_of_each_month_outlasts_february():
     dates = [pd.Timestamp("2020-01-30") + pd.DateOffset(months=k) for k in range(16)]
-    np.testing.assert_array_equal(read_series(walk(dates[:14])).times(2), pd.DatetimeIndex(dates))
+    np.testing.assert_array_equal(read_series(walk(dates[:14])).stretch(2).times, pd.DatetimeIndex(dates))
 
 
 def test_unused_times_that_run_backwards():

@@ -102,3 +102,10 @@ def test_what_resampling_cannot_do_is_refused():
 def test_bad_study_options_are_named(method, options, message):
     with pytest.raises(so.InputError, match=message):
         study_estimator(method, **options)
+
+
+def test_a_pvalue_of_exactly_one_less_the_level_rejects():
+    # 1 - 0.9 is just under 0.1 in floating point, and 39 resamples give p-values of exactly 0.1.
+    fit = so.fit(simulated(n=64))
+    at_level, just_below = (fit.conf_int(level, "calibrated", resamples=39) for level in (0.9, 0.9 - 1e-9))
+    np.testing.assert_allclose(at_level, just_below, rtol=1e-5)

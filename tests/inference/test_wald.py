@@ -21,7 +21,7 @@ def estimates(log_sigma, cov=COV):
 
 @given(st.floats(0.5, 0.999), st.booleans(), st.sampled_from([0, 1]))
 def test_an_intervals_ends_have_the_p_value_of_its_level(level, log_sigma, side):
-    ends = wald_intervals(VALUES, STDERR, level, log_sigma)[0, :, side]
+    ends = wald_intervals(VALUES, STDERR, level, log_sigma, Layout.of_size(VALUES.size))[0, :, side]
     np.testing.assert_allclose(pvalues(estimates(log_sigma), ends)[0], 1 - level, rtol=1e-9)
 
 
@@ -41,4 +41,5 @@ def test_no_ellipsoid_without_a_full_covariance():
 
 
 def test_the_interval_for_beta_is_cut_at_the_edges():
-    assert wald_intervals(VALUES, 100 * STDERR, 0.95, True)[0, 2].tolist() == [0.2, 1.999]
+    ends = wald_intervals(VALUES, 100 * STDERR, 0.95, True, Layout.of_size(VALUES.size))
+    assert ends[0, 2].tolist() == [0.2, 1.999]

@@ -35,7 +35,8 @@ class Backtest:
 
     Attributes:
         times, observed: the time and the outcome of each forecast.
-        predictions: the forecasts of the "stable" and of the "gaussian" model.
+        predictions: the forecasts of the "stable" and of the "gaussian" model, whose `scale` is a standard
+            deviation. Each allows for the error of its refit by 32 draws, unless `parameter_error` is false.
         horizon, refit: the steps that a forecast looks ahead, and those between two fits.
         failures: the forecasts that were lost to a failed refit of either model.
         name, unit: the name of the series, and that of the unit of time if it has one.
@@ -177,6 +178,7 @@ def out_of_sample(
 def _refitted(
     fit: Estimation, origins: Indices, horizon: int, rng: np.random.Generator, parameter_error: bool
 ) -> ForecastLaws | None:
+    """Return the forecasts from these points by a fit to the data before them, or None if that fails."""
     first = int(origins[0])
     past, whole = fit.path.window(0, first), fit.path.window(0, origins[-1] + horizon)
     refit = fit.refitted(past)

@@ -3,9 +3,10 @@
 At given parameters Y is a weighted sum of the shocks in between, so its law is that of one shock, moved and
 scaled. If the scale follows the shocks, that holds for the first step alone, and later ones are simulated.
 
-lam is drawn from its corrected confidence distribution, and the rest from their normal law given lam. That
-law is a good one for each step's decay, drift and log scale, and a poor one for lam, mu and sigma, which are
-not linear in them. So a draw moves those three, and the volatility, along their tangents at the estimate.
+lam is drawn from its corrected confidence distribution, and the rest from their normal law given lam. If the
+rate varies, all draws are normal. The normal law is good for each step's decay, drift and log scale, but poor
+for lam, mu and sigma, which are not linear in them. So a draw moves the decay, the drift, the log scale and
+the volatility along their tangents at the estimate.
 """
 
 import math
@@ -218,15 +219,12 @@ def _drawn_predictors(
     drifts = moved(lambda predictor: predictor.steps.drift)
     volatilities = moved(lambda predictor: predictor.volatility)
     # Fitting k coefficients shrinks the residuals, which Student's t allows for in the same way.
-    lost = (
-        (np.count_nonzero(layout.free[layout.drift]) + 1) / likelihood.m
-        if layout.free[layout.scale].any()
-        else 0.0
-    )
+    lost = 0.0
+    if layout.free[layout.scale].any():
+        lost = (np.count_nonzero(layout.free[layout.drift]) + 1) / likelihood.m
     log_scales = moved(lambda predictor: predictor.steps.log_scale) - math.log1p(-lost) / 2
-    thetas = _rounded(theta + scores @ root.T, np.sqrt(cov.diagonal()), layout.shape).clip(
-        layout.lower, layout.upper
-    )
+    thetas = _rounded(theta + scores @ root.T, np.sqrt(cov.diagonal()), layout.shape)
+    thetas = thetas.clip(layout.lower, layout.upper)
 
     members = []
     for k, drawn in enumerate(thetas):

@@ -29,11 +29,7 @@ from stableou.base.checks import Array, Seed
 from stableou.base.errors import InputError
 from stableou.base.linear import orthonormal
 from stableou.inference.intervals import IntervalMethod, Piece, Ratio, union
-from stableou.inference.intervals.calibrated import (
-    MAX_WORK,
-    RESAMPLES,
-    Calibrated,
-)
+from stableou.inference.intervals.calibrated import MAX_WORK, RESAMPLES, Calibrated
 from stableou.inference.intervals.corrected import Corrected
 from stableou.inference.intervals.feedback import bartlett_factor, effective_steps, short_for_its_memory
 from stableou.inference.intervals.inversion import Profile

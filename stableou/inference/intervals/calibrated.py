@@ -29,13 +29,12 @@ from stableou.likelihood.objective import Maximum, Objective
 from stableou.model.law import LOCATION, LOG_SCALE, SHAPE
 
 RESAMPLES = 399
-# Of steps times resamples. One test then takes a minute or two.
+# The limit of steps times resamples, at which one test takes a minute or two.
 MAX_WORK = 10**9
 _NUMBERS_AT_ONCE = 2**16
 # The share of the samples that may overflow.
 _MOST_LOST = 0.1
-# The score fades as the residuals that carry an effect move into the tails. A likelihood ratio that exceeds
-# twice its statistic by this much shows that, and rejects.
+# The excess of the likelihood ratio over twice Rao's statistic that shows that the score has faded.
 _FADED = 18.0
 
 
@@ -72,15 +71,14 @@ class Calibrated(InvertedTest):
         count, ratio = len(rows), self.likelihood.ratio(restricted)
         if ratio > self._most_ratio(constraint):
             return 0.0
+        rng = np.random.default_rng(self._seed)
         with np.errstate(all="ignore"):
             try:
                 null = NullModel(self.likelihood.objective, constraint, restricted.theta, rows)
                 observed = null.observed()
                 if ratio > 2 * (observed @ observed + count) + _FADED:
                     return 0.0
-                found, centred = _resampled(
-                    null, constraint, self.resamples, np.random.default_rng(self._seed)
-                )
+                found, centred = _resampled(null, constraint, self.resamples, rng)
             except np.linalg.LinAlgError:
                 return float(chdtrc(count, ratio))
         if not np.isfinite(observed).all() or len(found) < (1 - _MOST_LOST) * self.resamples:

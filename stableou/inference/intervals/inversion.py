@@ -13,6 +13,7 @@ from scipy.special import chdtrc, ndtri
 from stableou.base.checks import Array
 from stableou.inference.intervals import WHOLE_LINE, IntervalMethod, Piece, Ratio, hull
 from stableou.inference.intervals.feedback import has_one_rate, step_lengths
+from stableou.inference.intervals.wald import accepts, size_of
 from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.multistart import Likelihood
 from stableou.model.eta import MEMORYLESS
@@ -63,7 +64,7 @@ class InvertedTest(IntervalMethod):
             assert constraint is not None
             return self.test(constraint)
 
-        if rate_slopes.any() and pvalue(rate_slopes, -ratio.rate) > 1 - level:
+        if rate_slopes.any() and accepts(pvalue(rate_slopes, -ratio.rate), level):
             return WHOLE_LINE
         unit = math.sqrt(max(slopes @ cov @ slopes, 0.0))
         axis = _Axis(lambda d: d * unit, (-_ENDLESS, _ENDLESS), WHOLE_LINE, multimodal=False)
@@ -111,11 +112,8 @@ def _axis(likelihood: Likelihood, place: int, stderr: Array) -> _Axis:
     """Return the axis along which the parameter at `place` is searched."""
     layout, theta, root = likelihood.layout, likelihood.best.theta, math.sqrt(likelihood.m)
     slot, value, unit = layout.slots[place], float(theta[place]), float(stderr[place])
-    beta, h, ends = (
-        float(theta[layout.beta]),
-        step_lengths(likelihood.objective).min(),
-        (slot.lower, slot.upper),
-    )
+    beta, h = float(theta[layout.beta]), step_lengths(likelihood.objective).min()
+    ends = slot.lower, slot.upper
     # beta's own standard error collapses at the edge, where its interval does not.
     beta_unit = 0.8 * beta / root
     if slot.name == "lam" and has_one_rate(likelihood.objective, theta):
@@ -131,7 +129,7 @@ def _axis(likelihood: Likelihood, place: int, stderr: Array) -> _Axis:
     if place == layout.beta:
         unit, ends = beta_unit, (slot.lower, 2.0)
     elif math.isfinite(slot.upper):
-        # So may that of another parameter with edges, and it has none where it has no bearing.
+        # The standard error of skew, keep or gain collapses at an edge too, or is NaN if it has no effect.
         unit = float(np.clip(np.nan_to_num(unit, nan=np.inf), 0.1 / root, (slot.upper - slot.lower) / 8))
     low, high = max(-_ENDLESS, (slot.lower - value) / unit), min(_ENDLESS, (slot.upper - value) / unit)
     in_drift = slot.block == "drift"
@@ -142,7 +140,7 @@ def _pieces(axis: _Axis, test: Callable[[float], float], level: float, tolerance
     """Return the intervals of values in which `test` gives a p-value above 1 - level."""
     from scipy.optimize import brentq
 
-    alpha = 1 - level
+    alpha = size_of(level)
 
     @cache
     def pvalue(distance: float) -> float:

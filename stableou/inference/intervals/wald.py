@@ -43,14 +43,11 @@ class Wald(IntervalMethod):
         return (-root - linear) / square, (root - linear) / square
 
 
-def wald_intervals(
-    values: Array, stderr: Array, level: float, log_sigma: bool, layout: Layout | None = None
-) -> Array:
+def wald_intervals(values: Array, stderr: Array, level: float, log_sigma: bool, layout: Layout) -> Array:
     """Return (lower, upper) along a new last axis, cut at the edges of each parameter's range.
 
-    With `log_sigma`, sigma's interval is symmetric on the log scale. The layout is the paper's by default.
+    With `log_sigma`, sigma's interval is symmetric on the log scale.
     """
-    layout = layout or Layout.of_size(values.shape[-1])
     centres, logged = values[..., np.newaxis], layout.logged[:, np.newaxis]
     reach = stderr[..., np.newaxis] * (ndtri((1 + level) / 2) * np.array([-1.0, 1.0]))
     ends = (centres + reach).clip(np.where(logged, -np.inf, layout.lower[:, None]), layout.upper[:, None])
@@ -80,7 +77,7 @@ def _errors(estimates: Array, theta: Array | float, logged: ArrayLike) -> Array:
 
 def size_of(level: float) -> float:
     """1 - level, rounded so that a p-value of exactly 0.1 is not above 1 - 0.9."""
-    return round(1 - level, 12)
+    return float(f"{1 - level:.10g}")
 
 
 def accepts(pvalue: Any, level: float) -> Any:

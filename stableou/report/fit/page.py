@@ -4,14 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from stableou.base.checks import Array, Seed
+from stableou.base.checks import Seed
 from stableou.base.errors import InputError
 from stableou.inference.diagnostics import Diagnostics
 from stableou.inference.forecast.ahead import Forecast
 from stableou.inference.forecast.backtest import Backtest
-from stableou.inference.periods import Constancy, Periods
 from stableou.inference.result import Fit, summarise
-from stableou.inference.summary import FitSummary
+from stableou.inference.summary import FitSummary, PeriodSummary
 from stableou.inference.table import Labelled
 from stableou.report.fit import figures
 from stableou.report.output import as_png, write_file
@@ -67,8 +66,8 @@ def write_page(summary: FitSummary, file: Path) -> None:
         blocks.append(Section("Tests", [str(test) for test in summary.tests]))
     if summary.selection:
         blocks.append(Section("Selection", [Code(str(summary.selection))]))
-    if summary.periods and summary.constancy and summary.period_bounds is not None:
-        blocks.append(_periods(summary.periods, summary.period_bounds, summary.level, summary.constancy))
+    if summary.by_period:
+        blocks.append(_periods(summary.by_period, summary.level))
     if summary.forecast:
         blocks.append(_forecast(summary.forecast))
     if summary.backtest:
@@ -136,7 +135,8 @@ def _verdict(diagnostics: Diagnostics) -> Badge:
     return Badge(f"it fails {failed} of {count} checks", "bad")
 
 
-def _periods(periods: Periods, bounds: Array, level: float, constancy: Constancy) -> Section:
+def _periods(by_period: PeriodSummary, level: float) -> Section:
+    periods, bounds = by_period.periods, by_period.estimates[..., 2:]
     caption = (
         f"Each period's estimate with its {100 * level:g}% interval, and the fit to the whole series "
         "(dashed). Triangles mark estimates beyond the axis, and an interval that reaches its edge goes on. "
@@ -144,7 +144,7 @@ def _periods(periods: Periods, bounds: Array, level: float, constancy: Constancy
     )
     table = Folded("Estimates and intervals", [_text_table(periods.table(bounds))])
     picture = Picture(as_png(figures.periods_figure(periods, bounds)), caption)
-    return Section("Period by period", [str(constancy), picture, table])
+    return Section("Period by period", [str(by_period.constancy), picture, table])
 
 
 def _forecast(forecast: Forecast) -> Section:
