@@ -1,10 +1,12 @@
-"""Draws from the mixed-normal limit MN(0, I(theta)^-1)."""
+"""Draws from the mixed-normal limit MN(0, I(theta)^-1), and the efficiency of LAD against it."""
 
 import math
 from typing import Any
 
 import numpy as np
+from scipy.special import gamma
 
+from stableou import stable
 from stableou.base.checks import Array, Seed, generator, whole_number
 from stableou.base.errors import InputError
 from stableou.model.parameters import Parameters, checked_parameters
@@ -64,3 +66,8 @@ def limit_given(theta: Parameters, paths: Paths, rng: np.random.Generator, kind:
     root_of_one_draw = np.linalg.cholesky(np.linalg.inv(noise_information(theta.beta)))
     root = np.linalg.solve(norming_limit(kind), root_of_one_draw)
     return np.hstack([drift, normal[:, theta.layout.noise] @ root.T])
+
+
+def lad_efficiency(beta: Array) -> Array:
+    """Return 4 phi_beta(0)^2 / E g^2: the least variance for the drift, over LAD's (Section 3.2.3)."""
+    return (2 / np.pi * gamma(1 + 1 / beta)) ** 2 / stable.information(beta).location

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import gamma
 
-from stableou import stable
 from stableou.base.checks import Array
 from stableou.estimators.method import FitTask, Method
 from stableou.estimators.protocol import Estimates
+from stableou.theory.limit import lad_efficiency
 
 
 def preliminary(task: FitTask) -> Estimates:
@@ -25,11 +25,6 @@ def preliminary(task: FitTask) -> Estimates:
 def lad_variances(beta: Array) -> tuple[Array, None]:
     """Return 1/(4 phi_beta(0)^2) (Section 3.2.3). The paper gives no limit law for the moment estimator."""
     return (np.pi / 2 / gamma(1 + 1 / beta)) ** 2, None
-
-
-def lad_efficiency(beta: Array) -> Array:
-    """Return 4 phi_beta(0)^2 / E g^2: the least variance for the drift, over LAD's."""
-    return 1 / (lad_variances(beta)[0] * stable.information(beta).location)
 
 
 DECLARED = [

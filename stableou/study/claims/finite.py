@@ -70,7 +70,7 @@ def _setting(stored: xr.Dataset, study: dict[str, Any], cell: int) -> str | None
 
 @lru_cache(maxsize=32)
 def _law(setting: str) -> FiniteSample | None:
-    """It takes a third of a second to draw, and many cells, claims and figures ask for the same."""
+    """Return the law for `_setting`'s arguments. It is cached, since it takes a third of a second to draw."""
     arguments = json.loads(setting)
     try:
         return finite_sample(Parameters.from_array(arguments.pop("truth")), LARGEST_N, rng=0, **arguments)

@@ -141,7 +141,7 @@ def entries_of(
 
 
 def _refuse_neighbours(part: ClaimPart, entries: list[PublishedEntry]) -> None:
-    """In a table that prints both 1.5 and 2, the 2 is no rounding of 1.5, but a cell that the study lacks."""
+    """Refuse a rounded factor that another row gives exactly: beside a 1.5, a 2 is a cell that we lack."""
     exact = {
         (name, value): entry.line
         for entry in entries

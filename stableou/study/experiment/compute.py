@@ -14,7 +14,7 @@ import numpy as np
 
 from stableou.base.checks import Array
 from stableou.estimators.protocol import Estimates, MomentOrder, Streams
-from stableou.estimators.status import Failure, Status, fatal_cause
+from stableou.estimators.status import LONGEST_MESSAGE, Failure, Status, fatal_cause
 from stableou.inference.intervals.wald import pvalues
 from stableou.model.path import Paths
 from stableou.model.simulate import batch_streams
@@ -24,7 +24,6 @@ from stableou.study.experiment.targets import Estimands
 
 # What a monitor hears in place of a product, while paths are drawn.
 DRAWING = "drawing the path"
-_LONGEST_MESSAGE = 500
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ def compute(
             outcome.row_seconds = watch.by_row() if step.kind == "estimator" else None
             for row, failure in _failures(step, outcome).items():
                 monitor.failed(key, replicates[row], failure)
-            outcome.messages = {row: text[:_LONGEST_MESSAGE] for row, text in outcome.messages.items()}
+            outcome.messages = {row: text[:LONGEST_MESSAGE] for row, text in outcome.messages.items()}
             outcome.seconds = time.process_time() - started
         outcomes[key], started = outcome, time.process_time()
     return outcomes
@@ -225,7 +224,7 @@ def _estimates(step: Computation, paths: Paths, sampler: Sampler, streams: Strea
 
 
 def _statistics(step: Computation, paths: Paths, sampler: Sampler, streams: Streams) -> Outcome:
-    """A statistic is missing, with a message, where the path overflowed or the function raised."""
+    """Return a statistic's values. A row has a message instead if its path overflowed or the call raised."""
     outcome = Outcome({"computed": np.zeros(len(paths))})
     for row in range(len(paths)):
         try:

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path as File
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stableou.base.checks import Array, finite_array, positive_number, real_array
 from stableou.base.errors import InputError
@@ -135,7 +135,7 @@ def _read(file: File, name: str, optional: str | None = None) -> Records:
 class Observed:
     """Another sampler's paths after `observe(path, rng)`. The bound stays that of the exact path."""
 
-    def __init__(self, exact: Sampler, observe: Callable[..., Any]) -> None:
+    def __init__(self, exact: Sampler, observe: Callable[..., ArrayLike]) -> None:
         self.exact, self.observe = exact, observe
         self.names, self.truth, self.theta = exact.names, exact.truth, exact.theta
         self.shared_times, self.is_users = exact.shared_times, exact.is_users

@@ -35,7 +35,9 @@ class StableOU:
 
     has_bound = True
 
-    def __init__(self, model: Model, covariates: Sequence[Any], columns: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: Model, covariates: Sequence[Covariate], columns: Mapping[str, Covariate]
+    ) -> None:
         # The paths are the same whatever is known of their parameters.
         self.model, self.fixed, self.columns = replace(model, fixed=None), model.known, dict(columns)
         self.covariates = covariate_list(list(covariates))
@@ -168,7 +170,7 @@ def _mu_vectors(written: list[Any] | None, q: int) -> list[Any]:
 
 
 def _require_function_of_time(covariate: Covariate, T: float) -> None:
-    """It is sampled on one set of times and integrated on others, so X must not depend on the set."""
+    """Refuse an X that depends on the set of times: it is sampled on one set, and integrated on others."""
     among_many, among_few = covariate.values(28, T)[:15:2], covariate.values(7, T / 2)
     if np.abs(among_many - among_few).max() > 1e-6 * np.abs(among_many).max():
         raise InputError(
@@ -177,9 +179,12 @@ def _require_function_of_time(covariate: Covariate, T: float) -> None:
         )
 
 
-def _for_any_n(column: Any, n: int, T: float) -> Any:
-    """A table of another length is spread over the period: a study sweeps n, and is timed at a small one."""
-    if getattr(column, "samples", None) is None or len(column.samples) == n + 1:
+def _for_any_n(column: Covariate, n: int, T: float) -> Covariate:
+    """Return a column that suits n steps. A table of another length is spread over the period.
+
+    That is needed because a study sweeps n, and is timed at a small one.
+    """
+    if not isinstance(column, Tabulated) or column.samples is None or len(column.samples) == n + 1:
         return column
     return Tabulated(column.x, np.linspace(0.0, T, len(column.x)), column.interpolation, column.kappa)
 

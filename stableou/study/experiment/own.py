@@ -15,7 +15,7 @@ from stableou.base.checks import Array, real_array
 from stableou.base.errors import InputError
 from stableou.base.text import listing
 from stableou.estimators.protocol import Estimator
-from stableou.model.covariates import covariate_list
+from stableou.model.covariates import Covariate, Tabulated, covariate_list
 from stableou.model.parameters import Parameters
 from stableou.model.path import Path, Paths
 from stableou.model.simulate import stream
@@ -97,10 +97,10 @@ class OwnModel:
 
     def __init__(
         self,
-        simulate: Callable[..., Any],
+        simulate: Callable[..., ArrayLike],
         loglik: Loglik | None,
         options: Mapping[str, Any],
-        covariates: Sequence[Any],
+        covariates: Sequence[Covariate],
     ) -> None:
         arguments = list(inspect.signature(simulate).parameters.values())[2:]
         self.defaults = {
@@ -179,7 +179,7 @@ class OwnSampler(Scheduled):
         t = np.linspace(0.0, T, n + 1) if schedule.t is None else schedule.t
         x = np.empty((n + 1, len(self.model.covariates)))
         for column, covariate in zip(x.T, self.model.covariates, strict=True):
-            samples = getattr(covariate, "samples", None)
+            samples = covariate.samples if isinstance(covariate, Tabulated) else None
             column[:] = samples if samples is not None and len(samples) == n + 1 else covariate.at_times(t, T)
         y = np.empty((len(replicates), n + 1))
         for row, replicate in enumerate(replicates):

@@ -73,7 +73,7 @@ class Experiment(Protocol):
     def outside(self, point: Point, estimator: Estimator, options: Mapping[str, Any]) -> list[str]:
         """Return, in words, the hypotheses of the theory that fail for this estimator with these options."""
 
-    def sampler(self, setting: Setting, noise: Any, times: Any) -> Sampler:
+    def sampler(self, setting: Setting, noise: Callable[..., Array] | None, times: Any) -> Sampler:
         """Return what draws a cell's paths.
 
         Args:

@@ -1,14 +1,13 @@
-"""What the paper's theorems ask of a cell, and the constants that they give."""
+"""What the paper's theorems ask of a cell."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from stableou.estimators.protocol import Estimator, MomentOrder
-    from stableou.model.model import Model
+from stableou.estimators.protocol import Estimator, MomentOrder
+from stableou.model.model import Model
 
 
-def unmet_by_model(model: "Model", fitted: "Model", truth: Mapping[str, float]) -> list[str]:
+def unmet_by_model(model: Model, fitted: Model, truth: Mapping[str, float]) -> list[str]:
     """Return, in words, how the true model, or the one that is fitted, goes beyond what the paper proves."""
     told_wrongly = any(truth.get(name) != value for name, value in fitted.known.items())
     reasons = {
@@ -24,10 +23,10 @@ def unmet_by_model(model: "Model", fitted: "Model", truth: Mapping[str, float]) 
 
 def unmet_by_estimator(
     beta: float,
-    r: "MomentOrder",
+    r: MomentOrder,
     order: float | None,
     constant: bool,
-    estimator: "Estimator",
+    estimator: Estimator,
     options: Mapping[str, Any],
 ) -> list[str]:
     """Return, in words, the hypotheses that fail for an estimator.
@@ -45,15 +44,7 @@ def unmet_by_estimator(
     return list(dict.fromkeys(reasons))
 
 
-def lad_efficiency(beta: float) -> float:
-    """Return the limiting efficiency of least absolute deviations for the drift."""
-    # A study file that does not use it is read without loading the kernels.
-    from stableou.stable import information, pdf
-
-    return float(4 * pdf(0.0, beta) ** 2 / information(beta).location)
-
-
-def _structure(model: "Model") -> list[object]:
+def _structure(model: Model) -> list[object]:
     """Return what makes two models the same, whichever of their parameters are known."""
     return [*map(list, model.lists.values()), model.skewed, model.volatility, list(model.functions)]
 

@@ -144,7 +144,7 @@ class Moment(Metric):
     """A metric that a single value can move far. Its error is the jackknife's."""
 
     def prediction(self, sample: Array, size: int, alpha: float) -> Interval:
-        """A resample cannot show a value that we never saw, so the other study is allowed one outlier."""
+        """Return the usual range, widened by one outlier: no resample shows a value that we never saw."""
         typical = np.sort(sample)[(2 * np.arange(size) + 1) * len(sample) // (2 * size)]
         centre, reach = np.median(sample), _plausible_outlier(sample, size, alpha / 2)
         plain, shifts = self.value(typical), [0.0]
@@ -226,7 +226,7 @@ class Quantile(Metric):
         return value, _root_sum_square(np.sqrt(weights) * (candidates - centre)) if count > 1 else math.nan
 
     def value(self, sample: Array) -> float:
-        """A partition takes a fraction of the time of `measure`, and claims resample quantiles often."""
+        """Return the value by a partition, which is far faster than `measure`: claims resample it often."""
         rank = (len(sample) - 1) * self.p
         split = np.partition(np.abs(sample) if self.positive else sample, math.ceil(rank))
         found, part = split[math.ceil(rank)], rank % 1
@@ -239,7 +239,7 @@ class Quantile(Metric):
         return self._between(sample, below, above)
 
     def prediction(self, sample: Array, size: int, alpha: float) -> Interval:
-        """The number of our values below the other study's order statistic is beta-binomial."""
+        """Return the exact range: the count of our values below the other's quantile is beta-binomial."""
         rank = (size - 1) * self.p + 1
         below = _beta_binomial_quantile(len(sample), math.floor(rank), size + 1 - math.floor(rank), alpha / 2)
         above = _beta_binomial_quantile(len(sample), size + 1 - math.ceil(rank), math.ceil(rank), alpha / 2)
@@ -387,12 +387,12 @@ class CorrectedPower(Bootstrapped):
         return float(np.mean(pvalues < critical) + ties * np.mean(pvalues == critical))
 
     def limits(self, found: Measurement, alpha: float) -> tuple[Array, Array]:
-        """At a power of 0 or 1 all resamples agree, so the binomial interval sets a floor."""
+        """Return the normal interval, but at least the binomial one: at 0 or 1 all resamples agree."""
         normal, binomial = super().limits(found, alpha), SHARE.limits(found, alpha)
         return np.minimum(normal[0], binomial[0]).clip(0, 1), np.maximum(normal[1], binomial[1]).clip(0, 1)
 
     def prediction(self, sample: Array, size: int, alpha: float) -> Interval:
-        """The range of a plain share sets the floor here."""
+        """Return the range from resamples, but at least that of a plain share."""
         count = len(without_nan(sample[0]))
         rejected = (np.arange(count) < round(self.value(sample) * count)).astype(np.float64)
         ends = np.array([super().prediction(sample, size, alpha), SHARE.prediction(rejected, size, alpha)])

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from stableou.base.errors import InputError
 from stableou.estimators.status import Status
 from stableou.study.measures import samples
 from stableou.study.measures.catalogue import MEASURES, Measure
@@ -28,12 +27,9 @@ def summarise(
     measures: Mapping[str, Measure] = MEASURES,
 ) -> xr.Dataset:
     """Return every measure, with NaN and a count of 0 where there is nothing to measure."""
-    levels = [float(level) for level in levels]
-    if not all(0 < level < 1 for level in levels):
-        raise InputError(f"levels must lie between 0 and 1, not {levels}.")
     dropped = ["replicate", "parameter2", "interval_level", "message"]
     summary = replicates.drop_dims(dropped, errors="ignore").compute().drop_encoding()
-    summary = summary.assign_coords(level=levels, outcome=[status.label for status in _OUTCOMES])
+    summary = summary.assign_coords(level=list(levels), outcome=[status.label for status in _OUTCOMES])
     if quantiles:
         summary = summary.assign_coords(probability=list(quantiles))
     measures = {name: measure for name, measure in measures.items() if set(measure.dims) <= set(summary.dims)}

@@ -47,6 +47,11 @@ _NOT_ENGINE = (
     "stableou.estimators.user",
     "stableou.inference.intervals.methods",
     "stableou.inference.warnings",
+    # These four only find maxima, which neither a path nor its bound needs.
+    "stableou.likelihood.lad",
+    "stableou.likelihood.regression",
+    "stableou.likelihood.simplex",
+    "stableou.likelihood.start",
     "stableou.study.experiment.statistics",
     "stableou.study.experiment.theory",
     "stableou.study.isolation",
@@ -56,8 +61,8 @@ _NOT_ENGINE = (
     "stableou.study.spec.fields",
     "stableou.study.store.*",
 )
-# These handle files and text, and decide no number.
-_PLUMBING = ("stableou.base.files", "stableou.base.text")
+# These handle files, text and the progress display, and decide no number.
+_PLUMBING = ("stableou.base.files", "stableou.base.progress", "stableou.base.text")
 # The statistic by which a probe compares paths.
 PATH_SUMMARY = "path summary"
 # The built-in statistics that a user's own process has too. They take its log-likelihood first.
@@ -135,7 +140,7 @@ def estimands(targets: Mapping[str, str], pseudo_true: Mapping[str, str]) -> Est
 
 
 def own_files(spec: ComponentSpec) -> tuple[list[str], list[str]]:
-    """Return the user's functions that it runs, as FILE.py:NAME, and the data files that it reads."""
+    """Return the user's functions that a spec runs, as FILE.py:NAME, and the data files that it reads."""
     if spec.function:
         return [spec.function], spec.depends
     if (file := table_file(spec)) is not None:
@@ -153,7 +158,7 @@ def runs_users_code(specs: Iterable[ComponentSpec]) -> bool:
 
 
 def draws(spec: ComponentSpec) -> bool:
-    """Return whether its results may depend on its name, through its random stream."""
+    """Return whether a component may draw random numbers, so that its name decides its results."""
     return bool(spec.function) or spec.kind == "statistic" or _has_intervals(spec)
 
 
@@ -328,6 +333,7 @@ def _estimator(spec: ComponentSpec, folder: Path) -> Estimator:
 
 
 def _builtin(spec: ComponentSpec, folder: Path) -> Any:
+    """Return a built-in estimator, with the intervals that its options ask for."""
     options = dict(spec.options)
     if "model" in options:
         options["model"] = _model(spec, folder)
@@ -341,7 +347,7 @@ def _builtin(spec: ComponentSpec, folder: Path) -> Any:
 
 @contextmanager
 def _without_fit_warnings(plugin: Plugin) -> Iterator[None]:
-    """An estimator that calls `fit` would warn on every path. The statuses keep what matters."""
+    """Enter a plug-in's surroundings, and silence `fit`, which would warn on every path."""
     from stableou.inference.warnings import FitWarning
 
     with warnings.catch_warnings(action="ignore", category=FitWarning), plugin.surroundings():

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from stableou.base.errors import InputError
 from stableou.estimators.methods import METHODS
+from stableou.estimators.protocol import Estimator
 from stableou.model.model import Model
 from stableou.study.experiment.own import OwnModel
 from stableou.study.experiment.protocol import Point
@@ -103,7 +104,7 @@ class _ReadyEstimator(NamedTuple):
     """An estimator with the model that it fits, and with the parameters that it takes as known."""
 
     spec: ComponentSpec
-    estimator: Any
+    estimator: Estimator
     known: list[str]
 
 

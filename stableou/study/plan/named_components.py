@@ -79,7 +79,7 @@ def in_cell(
 
 
 def is_plain(component: ComponentSpec) -> bool:
-    """Return whether it is the paper's own noise, times or observation, for which nothing is built."""
+    """Return whether a spec is the paper's own noise, times or observation, for which nothing is built."""
     return component.kind in PLAIN and component.method == PLAIN[component.kind] and not component.options
 
 

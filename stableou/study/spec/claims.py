@@ -205,7 +205,7 @@ class Claim(RuleWithTwin):
         return [check for part in self._filled_parts() for check in (part, _twin_of(part)) if check]
 
     def _filled_parts(self) -> list[ClaimPart]:
-        """Return the parts, filled in from the claim. A claim without parts is its own."""
+        """Return the parts, filled in from the claim. A claim without parts is its own only part."""
         parts = self.parts or [ClaimPart(name=self.id, expect=self.expect)]
         kinds = {part.kind or self.kind for part in parts}
         filled = []

@@ -116,7 +116,7 @@ def _survey(node: Node, place: Place, lines: dict[Place, int]) -> None:
 
 
 def _refuse_decimal_commas(node: SequenceNode) -> None:
-    """[0,5, 1,5] is four whole numbers to YAML, and probably two fractions to its author."""
+    """Refuse a list such as [0,5, 1,5]: four whole numbers to YAML, but two fractions to its author."""
     if not node.flow_style or any(item.tag != _TAG + "int" for item in node.value):
         return
     pairs = list(pairwise(node.value))

@@ -14,9 +14,17 @@ from numpy.typing import ArrayLike, NDArray
 from simpleeval import NameNotDefined, SimpleEval
 
 from stableou.base.errors import InputError
-from stableou.study.experiment.theory import lad_efficiency
 
 _LONGEST = 300
+
+
+def _lad_efficiency(beta: NDArray[np.float64]) -> NDArray[np.float64]:
+    # Imported here, so that a study file that does not use it is read without loading the kernels.
+    from stableou.theory.limit import lad_efficiency
+
+    return lad_efficiency(beta)
+
+
 # NumPy's functions are wrapped, since they would take a second argument for their output.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda x: np.sqrt(x),
@@ -25,7 +33,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": lambda x: np.abs(x),
     "min": lambda first, *others: reduce(np.minimum, others, first),
     "max": lambda first, *others: reduce(np.maximum, others, first),
-    "lad_efficiency": lambda beta: np.vectorize(lad_efficiency, otypes=[float])(beta),
+    "lad_efficiency": _lad_efficiency,
 }
 # Every value is a float, so that 9^9^9 overflows at once and (n > 1) + (n > 2) counts.
 _OPERATORS: dict[type, Callable[..., Any]] = {

@@ -46,7 +46,6 @@ FIGURE_KINDS: tuple[FigureKind, ...] = get_args(FigureKind)
 # What `plot` draws from the replicates themselves, in place of a measure.
 BOXES = ("estimate", "error")
 DISTRIBUTIONS = ("histogram", "qq", "errors", "zip")
-_OTHER_NAMES = {"box": "estimate", "SD": "sd", "gray": "grey", "color": "colour"}
 
 
 def _figure_kinds(value: Any) -> Any:
@@ -63,14 +62,9 @@ def _table_names(value: Any) -> Any:
     return value
 
 
-def _usual_name(name: Any) -> Any:
-    return _OTHER_NAMES.get(name, name) if isinstance(name, str) else name
-
-
-_Kinds = list[FigureKind]
-_Written = _Kinds | FigureKind | Literal["auto", "all", "none"] | bool
-MeasureName = Annotated[str, BeforeValidator(_usual_name)]
-Style = Annotated[Literal["colour", "grey"], BeforeValidator(_usual_name)]
+_Written = list[FigureKind] | FigureKind | Literal["auto", "all", "none"] | bool
+Drawn = Annotated[str, AfterValidator(lambda name: "estimate" if name == "box" else name)]
+Style = Literal["colour", "grey"]
 # One formula, or several by their labels.
 Formulas = Formula | dict[str, Formula]
 Names = Annotated[list[Label], OneOrMany(), NotEmpty]
@@ -122,8 +116,8 @@ class Request(Keys):
 class FigureOptions(Request):
     """A measure against a factor, as `results.plot` draws it."""
 
-    measure: MeasureName = "median_abs_error"
-    """Any measure; estimate or error, for box plots; or histogram, qq, errors or zip."""
+    measure: Drawn = "median_abs_error"
+    """Any measure; estimate (or box) or error, for box plots; or histogram, qq, errors or zip."""
     x: Label | None = None
     """The factor along the horizontal axis. By default n, if it varies."""
     lines: Annotated[list[Label], OneOrMany()] | None = None
@@ -166,7 +160,7 @@ def _labelled(formulas: str | dict[str, str] | bool | None, prefix: str) -> dict
 class TableOptions(Request):
     """Measures by cell and estimator, as `results.table` gives them."""
 
-    measures: Annotated[list[MeasureName], OneOrMany(), NotEmpty, Distinct] = Field(default=["mean", "sd"])
+    measures: Annotated[list[str], OneOrMany(), NotEmpty, Distinct] = Field(default=["mean", "sd"])
     """Any measures, and truth. NAME_mcse is a Monte Carlo error."""
     digits: Annotated[int, Field(ge=0, le=8)] | None = None
     """The number of decimals."""
@@ -180,7 +174,7 @@ class ReportOptions(Keys):
     model_config = ConfigDict(frozen=True)
 
     figures: Annotated[
-        Annotated[_Kinds, Tag("kinds")] | Annotated[Literal["auto"], Tag("auto")],
+        Annotated[list[FigureKind], Tag("kinds")] | Annotated[Literal["auto"], Tag("auto")],
         Discriminator(lambda value: "auto" if value == "auto" else "kinds"),
         BeforeValidator(_figure_kinds, json_schema_input_type=_Written),
     ] = "auto"
@@ -190,7 +184,7 @@ class ReportOptions(Keys):
     grids: Annotated[list[str], OneOrMany()] | None = None
     """The grids that get figures and tables; by default, all."""
     tables: Annotated[
-        bool | Literal["auto"] | list[MeasureName],
+        bool | Literal["auto"] | list[str],
         BeforeValidator(_table_names, json_schema_input_type=bool | str | list[str]),
     ] = "auto"
     """The measures that get a table; auto, for a few; all; or none."""
@@ -209,7 +203,7 @@ class ReportOptions(Keys):
     custom_tables: Annotated[list[TableOptions], OneOrMany()] = Field(default=[])
     """Tables of your own, with the options of results.table."""
 
-    def check_measures(self, user_measures: Collection[str] = ()) -> None:
+    def check_measures(self, user_measures: Collection[str]) -> None:
         """Refuse a name that is neither a built-in measure nor one of the user's."""
         drawn = [figure.measure for figure in self.custom_figures]
         tabulated = [name for table in self.custom_tables for name in table.measures if name != "truth"]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from stableou import InputError
 from stableou.study.plan.expand import design_of
 from stableou.study.spec.claims import Claim
-from stableou.study.spec.formulas import evaluate
+from stableou.study.spec.formulas import evaluate, evaluate_array
 from stableou.study.spec.loading import load_study
 
 COVERS = {"id": "c", "kind": "coverage", "tolerance": 0.02}
@@ -22,8 +22,10 @@ def test_formulas_follow_the_usual_precedence(beta, n, T):
     assert evaluate("1 < beta <= 1.5 or n == 8", factors) == (1 < beta <= 1.5 or n == 8)
 
 
-def test_lad_efficiency_in_the_cauchy_case():
+def test_lad_efficiency_in_the_cauchy_and_the_gaussian_case():
     assert evaluate("lad_efficiency(1)", {}) == pytest.approx(8 / math.pi**2)
+    assert evaluate("lad_efficiency(2)", {}) == pytest.approx(2 / math.pi)
+    assert evaluate_array("lad_efficiency(beta)", {"beta": [1, 1]}) == pytest.approx([8 / math.pi**2] * 2)
 
 
 @pytest.mark.parametrize(
