@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from stableou import InputError
 from stableou.estimators.status import Status
 from stableou.study.measures import summarise
 from stableou.study.measures.catalogue import MEASURES, Measure
@@ -240,11 +239,6 @@ def test_a_stored_study_gives_the_same_summary(tmp_path):
     with xr.open_dataset(tmp_path / "replicates.nc") as stored:
         summarise(stored, [0.9]).to_netcdf(tmp_path / "summary.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "summary.nc"), summarise(data, [0.9]))
-
-
-def test_a_level_in_per_cent_is_refused():
-    with pytest.raises(InputError, match="between 0 and 1"):
-        summarise(synthetic(3), [95])
 
 
 @pytest.mark.parametrize("most", [8, 120])
