@@ -34,6 +34,7 @@ _CLOCK_UNITS = {"hh:mm": "hour", "mm:ss": "minute"}
 # The formats of dates without separators, with short years and with long ones.
 _SHORT_FORMATS = {"dmy": "%d%m%y", "mdy": "%m%d%y", "ymd": "%y%m%d"}
 _LONG_FORMATS = {"dmy": "%d%m%Y%H%M%S", "mdy": "%m%d%Y%H%M%S", "ymd": "%Y%m%d%H%M%S"}
+_ISO_WEEK = "%G%V"
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1_440)
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _DAYS_IN_A_YEAR = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
@@ -117,6 +118,9 @@ def _evident_dates(numbers: Times, table: Table, options: ReadOptions) -> Times:
     if len(values) >= 8 and np.ptp(np.diff(values[:400])) > 1e-6:
         if (months := _months_after_a_point(values)) is not None:
             return Times(name, months)
+        if form := _day_or_week_format(values):
+            table.notes.append(f"{name!r} was read as years with their days or weeks. {_KEEP_NUMBERS}")
+            return _digit_dates(numbers, table.rows, form)
         if np.ptp(values[:400] // 100) and (formats := _digit_formats(values)):
             order = options.day_order
             if order not in formats and (order or len(formats) > 1):
@@ -188,6 +192,21 @@ def _digit_formats(values: Array) -> dict[str, str]:
     return {order: formats[order] for order, share in shares.items() if share == max(shares.values())}
 
 
+def _day_or_week_format(values: Array) -> str | None:
+    """The format of numbers such as 2016365 or 201652, if they start again in a new year."""
+    for form, shift, longest in (("%Y%j", 1_000, 366), (_ISO_WEEK, 100, 53)):
+        years, within = np.divmod(values, shift)
+        are_years = years.min() >= 1_800 and years.max() < 2_200 and np.ptp(years) > 0
+        if (
+            are_years
+            and not (values % 1).any()
+            and within.min() >= 1
+            and 0.9 * longest < within.max() <= longest
+        ):
+            return form
+    return None
+
+
 def _first_digits(values: Array) -> tuple[Array, int]:
     """The first values without their repeats, and their digits with any leading zero; 0 for no dates."""
     first = values[np.diff(values, prepend=np.nan) != 0][:400]
@@ -202,6 +221,9 @@ def _parsed(values: Array, form: str) -> Dates:
     """The dates that whole numbers spell in this format, or NaT."""
     digits = len(form.replace("%Y", "YYYY"))
     cells = pd.Series(values.astype(np.int64)).astype("str").str.pad(digits, fillchar="0")
+    if form == _ISO_WEEK:
+        # A week stands for its Monday.
+        cells, form = cells + "1", form + "%u"
     dates = pd.to_datetime(cells, format=form, errors="coerce")
     return dates.where(dates.dt.year.between(1_800, 2_199)).to_numpy().astype("M8[us]")
 

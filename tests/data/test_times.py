@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import stableou as so
 from stableou import InputError
 from stableou.data.reading import read_series
 
@@ -219,3 +220,15 @@ def test_further_columns_follow_their_rows():
     np.testing.assert_array_equal(series.columns["U"], frame["u"].where(frame["u"] != 3))
     with pytest.raises(InputError, match="no column 'v'"):
         read_series(frame, "price", columns=["v"])
+
+
+@pytest.mark.parametrize(("step", "form"), [("D", "%Y%j"), ("8D", "%Y%j"), ("W-MON", "%G%V")])
+@pytest.mark.parametrize("order", [1, -1])
+def test_days_and_weeks_that_are_counted_in_their_year_are_dates(step, form, order):
+    dates = pd.date_range("2015-06-01", periods=400, freq=step)
+    y = so.simulate(so.Parameters(0.3, [2], 1.5, 1), n=399, T=399, rng=1).y
+    counted = pd.DataFrame({"date": dates.strftime(form).astype(int), "y": y})[::order]
+    found, expected = (
+        so.fit(frame, y="y", trend=True) for frame in (counted, counted.assign(date=dates[::order]))
+    )
+    assert (found.params, found.dropped, found.unit) == (expected.params, 0, "day")
