@@ -61,20 +61,21 @@ class Options:
             raise InputError(f"tolerance must be from 1e-8 to 1, not {self.tolerance}.")
 
 
-def checked_r(r: Any) -> MomentOrder:
+def checked_r(r: object) -> MomentOrder:
     """Return the order r of the fractional moments, or refuse it."""
     if isinstance(r, str) and r == "auto":
         return "auto"
     if isinstance(r, str) or not R_MIN <= finite_number(r, "r") <= R_MAX:
         raise InputError(f"r must be 'auto' or a number from {R_MIN} to {R_MAX}, not {r!r}.")
-    return float(r)
+    return finite_number(r, "r")
 
 
 @dataclass(frozen=True, eq=False)
 class FitTask:
     """A batch of paths as an estimator meets it, with the pieces that the paper's estimators are made of.
 
-    All from `start` on needs the task to be a `regression`. If `trace`, the estimates keep their iterates.
+    `start`, and the members that follow it, serve only a task that is a `regression`. If `trace`, the
+    estimates keep their iterates.
     """
 
     paths: Paths

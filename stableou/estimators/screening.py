@@ -35,10 +35,12 @@ class Resolution:
 
     Attributes:
         spacing: that of doubles at the path's largest value.
+        least_log_scale: the log of the least scale that this spacing leaves trustworthy.
         overflowed: whether the path is too large, or too small, for its squares to be doubles.
     """
 
     spacing: Array
+    least_log_scale: Array
     overflowed: Rows
 
     @classmethod
@@ -46,17 +48,21 @@ class Resolution:
         y = paths.y
         if paths.used is not None:
             y = y[:, np.append(paths.used, False) | np.append(False, paths.used)]
-        size = np.maximum(y.max(axis=1, initial=0.0), -y.min(axis=1, initial=0.0))
+        size = np.abs(y, dtype=np.float64).max(axis=1, initial=0.0)
         within = np.maximum(np.minimum(size, LARGEST), 1 / LARGEST)
-        return cls(np.spacing(within), (size != within) & (size != 0))
+        spacing = np.spacing(within)
+        return cls(spacing, np.log(TRUSTED_SPACINGS * spacing), (size != within) & (size != 0))
 
     def too_coarse_for(self, log_scale: Array) -> Rows:
         """Return whether rounding errors of Y exceed a thousandth of this scale."""
-        return log_scale < np.log(TRUSTED_SPACINGS * self.spacing)
+        return log_scale < self.least_log_scale
 
     def tied(self, increments: Array, tied_residuals: Array | float = 0.0) -> Rows:
         """Return whether there are too many zeros, caused by the data's own rounding and not by doubles."""
-        zeros = (increments == 0).sum(axis=1)
+        is_zero = increments == 0
+        if not np.count_nonzero(is_zero) and not np.count_nonzero(tied_residuals):
+            return np.zeros(len(increments), dtype=bool)
+        zeros = is_zero.sum(axis=1)
         tied = np.maximum(zeros, tied_residuals) > MOST_TIES * increments.shape[1]
         if np.count_nonzero(tied):
             resolved = np.abs(increments) > TRUSTED_SPACINGS * self.spacing[:, np.newaxis]

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from numba import _helperlib as numba_runtime
+from numpy.typing import NDArray
 
 from stableou.base.checks import Array, finite_number, real_array
 from stableou.base.errors import InputError
@@ -170,7 +171,7 @@ def _coefficient_names(fitted: Path, path: Path) -> list[str]:
     return names
 
 
-def _is_part_of(column: Array, covariate: Array, rows: np.ndarray) -> bool:
+def _is_part_of(column: Array, covariate: Array, rows: NDArray[np.intp]) -> bool:
     """Return whether the column is the covariate at these rows, or over any stretch of it."""
     if np.array_equal(covariate[rows], column):
         return True
@@ -334,7 +335,7 @@ def _refuse_unclear_order(estimate: Estimate, names: list[str]) -> None:
             )
 
 
-def _level(level: Any) -> float:
+def _level(level: float) -> float:
     if not 0 < finite_number(level, "a level") < 1:
         raise InputError(f"the level of an interval must lie between 0 and 1, not {level}.")
     return float(level)

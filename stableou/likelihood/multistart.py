@@ -42,7 +42,7 @@ _ROWS_WEIGHED, _MARGIN = 20, 6.0
 _MOST_SLOPES = 3
 # A recursion that magnifies an error by more than this makes the likelihood rough.
 _ROUGH = 3.0
-# After all these starts, the highest peak counts only if it has been found again at least so often.
+# On a rough likelihood: the most further starts, and how often they must find the highest peak again.
 _MOST_ROUGH_STARTS, _LEAST_CONFIRMATIONS = 40, 2
 # For each scoring step: the leverage, in multiples of the mean, at which a transition has half its weight.
 _HALF_WEIGHT_AT = np.geomspace(2.0, 50.0, 16)

@@ -132,7 +132,7 @@ def decay_parts(x: PerStep) -> tuple[PerStep, PerStep]:
     """Return exp(-x) as the `whole` and the `part` of `Steps`."""
     slow = abs(x) < 0.5
     with np.errstate(over="ignore"):
-        return np.float64(slow), np.where(slow, np.expm1(-x), np.exp(-x))[()]
+        return np.asarray(slow, np.float64)[()], np.where(slow, np.expm1(-x), np.exp(-x))[()]
 
 
 def accumulate(keep: PerStep, terms: Array, first: float = 0.0) -> Array:

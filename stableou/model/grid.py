@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stableou.base.checks import Array, finite_number, length_of_time, whole_number
 from stableou.base.errors import InputError
@@ -122,7 +123,7 @@ def _exponential_series(x: float) -> Array:
 @dataclass(frozen=True, eq=False)
 class _SomeSteps:
     grid: CovariateGrid
-    steps: np.ndarray
+    steps: NDArray[np.int64]
 
     def zeta(self, lam: Array | float, derivative: int = 0) -> Array:
         return self.grid.zeta(lam, derivative)[self.steps]

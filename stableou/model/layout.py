@@ -185,8 +185,12 @@ class Layout:
 
     def at_edge(self, theta: Array) -> NDArray[np.bool_] | np.bool_:
         """Return whether each row has a free, bounded parameter at an end of its range."""
-        bounded = self.free & np.isfinite(self.upper)
-        return (bounded & ((theta <= self.lower) | (theta >= self.upper))).any(axis=-1)
+        at_edge = np.zeros(theta.shape[:-1], dtype=bool)
+        for place, slot in enumerate(self.slots):
+            if slot.fixed is None and slot.upper < math.inf:
+                values = theta[..., place]
+                at_edge |= (values <= slot.lower) | (values >= slot.upper)
+        return at_edge[()]
 
     def _count(self, block: ParameterBlock) -> int:
         return sum(slot.block == block for slot in self.slots)

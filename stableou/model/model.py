@@ -293,7 +293,7 @@ def _column(path: OnGrid, name: str) -> Array:
     raise InputError(f"The model needs a column {name!r}, which the data do not have.")
 
 
-def _checked_list(kind: str, names: Any) -> tuple[str, ...]:
+def _checked_list(kind: str, names: Sequence[str] | None) -> tuple[str, ...]:
     if names is None:
         return ()
     listed = (names,) if isinstance(names, str) else names

@@ -42,6 +42,9 @@ def pdf(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
 def derivatives(y: ArrayLike, beta: float, skew: float | None = None) -> Any:
     """The log density with all its first and second partials in y, beta and, if it is given, skew.
 
+    The fields are `logpdf`, `d_y`, `d_beta`, `d_yy`, `d_ybeta` and `d_betabeta`, each shaped like y. With
+    skew, `d_skew`, `d_yskew`, `d_betaskew` and `d_skewskew` follow.
+
     Example:
         >>> round(float(so.stable.derivatives(1.0, beta=1.0).d_y), 6)  # Cauchy's law: -2 y/(1 + y^2).
         -1.0
@@ -90,6 +93,9 @@ def ppf(p: ArrayLike, beta: float, skew: float | None = None) -> Any:
 def information(beta: ArrayLike, skew: ArrayLike | None = None) -> Any:
     """The four integrals in the Fisher information and, if skew is given, the whole `matrix` of one draw.
 
+    With g and f the partials of the log density in y and beta, `location` is E g^2, `index` is E f^2, `cross`
+    is E eps f g, and `scale` is E (1 + eps g)^2. beta and skew may be arrays.
+
     Example:
         >>> round(float(so.stable.information(1.0).location), 6)  # Cauchy's law has 1/2.
         0.5
@@ -102,7 +108,7 @@ def information(beta: ArrayLike, skew: ArrayLike | None = None) -> Any:
 def sample(
     beta: float, size: int | tuple[int, ...] | None = None, rng: Seed = None, skew: float | None = None
 ) -> Any:
-    """Independent draws. `rng` is a seed or a Generator; each draw takes its next two uniforms.
+    """Independent draws, up to 2^31. `rng` is a seed or a Generator; each draw takes its next two uniforms.
 
     Example:
         >>> so.stable.sample(1.5, size=(2, 3), rng=1).shape

@@ -77,6 +77,7 @@ def test_scale_and_its_derivatives(lam):
 def test_the_decay_keeps_a_tiny_rate():
     assert decay_parts(1e-18) == (1.0, pytest.approx(-1e-18, rel=1e-12, abs=0))
     assert decay_parts(50.0) == (0.0, pytest.approx(np.exp(-50), rel=1e-14, abs=0))
+    assert [part.tolist() for part in decay_parts(np.zeros(1))] == [[1.0], [0.0]]
 
 
 def test_moments_keep_the_shape_of_their_rates():

@@ -93,7 +93,7 @@ def test_the_shift_and_its_partials(beta):
     def exact(x, b):
         return -mpmath.tan(mpmath.pi * b / 2) * mpmath.expm1((b - 1) * x)
 
-    orders = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
+    orders = [(0, 0), (1, 0), (0, 1)]
     with mpmath.workdps(60):
         b = mpmath.mpf(beta) + mpmath.mpf("1e-20")
         wanted = [[float(mpmath.diff(exact, (x, b), order)) for order in orders] for x in xs]

@@ -48,7 +48,9 @@ class Coordinates:
 
     def beyond_reach(self, points: Array) -> Rows:
         """Return which points have an autoregression 1 + a that no lam gives."""
-        return (points[:, self.layout.lam] <= -1.0) & (self.form != "first order")
+        if self.form == "first order":
+            return np.zeros(len(points), dtype=bool)
+        return points[:, self.layout.lam] <= -1.0
 
     def chain_rule(self, theta: Array, forward: Array, score: Array, hessian: Array) -> tuple[Array, Array]:
         """Return the score and Hessian in theta, from those in the point that `forward` standardises.

@@ -4,6 +4,7 @@
 fit in a batch.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -68,13 +69,16 @@ def studentised(
     if of_noise is None:
         cov[:, at.noise] = cov[:, :, at.noise] = np.nan
     else:
-        cov += slopes[:, :, at.noise] @ of_noise @ slopes[:, :, at.noise].mT
+        by_noise = slopes[:, :, at.noise]
+        cov += by_noise @ of_noise @ by_noise.mT
     cov = (cov + cov.mT) / (2 * regressions.m)
     stderr = np.sqrt(cov.diagonal(axis1=1, axis2=2))
 
-    known = stderr[:, at.drift] if of_noise is None else stderr
-    flag(status, ~np.isfinite(values).all(axis=1), Status.FAILED)
-    flag(status, ~np.isfinite(np.log(known)).all(axis=1), Status.OVERFLOW)
+    log_stderr = np.log(stderr[:, at.drift] if of_noise is None else stderr)
+    # One sum shows that no row needs a flag, as is usual.
+    if not math.isfinite(np.vdot(values, values) + np.vdot(log_stderr, log_stderr)):
+        flag(status, ~np.isfinite(values).all(axis=1), Status.FAILED)
+        flag(status, ~np.isfinite(log_stderr).all(axis=1), Status.OVERFLOW)
     estimates = Estimates(at, values, stderr, cov, status, rivals=result.rivals)
     estimates.blank_failures()
     return estimates

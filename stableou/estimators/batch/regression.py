@@ -125,7 +125,8 @@ class Regressions:
     def maximise(self, points: Array, wanted: Rows, tolerance: float, trace: bool) -> Climbs:
         """Climb from each wanted point to a local maximum."""
         moved, size = self.standardise(points), self.layout.size
-        routes = np.full((len(points), MAX_ITERATIONS if trace else 0, size), np.nan)
+        routes = np.empty((len(points), MAX_ITERATIONS if trace else 0, size))
+        routes.fill(np.nan)
         free, tie = self.layout.free, np.zeros(size)
         values, converged = maximise_each(
             table(), self.designs, self.responses, moved, wanted, free, tie, float(tolerance), routes
@@ -138,5 +139,5 @@ class Regressions:
 def _mapped(matrices: Array, points: Array) -> Array:
     """Return the points, each with its matrix applied to its first entries."""
     mapped, k = points.copy(), matrices.shape[1]
-    mapped[:, :k, np.newaxis] = matrices @ mapped[:, :k, np.newaxis]
+    np.matmul(matrices, points[:, :k, np.newaxis], out=mapped[:, :k, np.newaxis])
     return mapped

@@ -4,6 +4,7 @@ Every path takes the same route: a start from LAD, a climb by `newton.maximise`,
 the paper's model the start and the first climb are compiled for the whole batch, and few paths need more.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -68,13 +69,13 @@ def _maximise_batch(task: FitTask, coordinates: Coordinates, euler: bool) -> Est
 
     climbs = start.lad.regressions.maximise(start.points, wanted, task.options.tolerance, task.trace)
     points, beyond = climbs.points, coordinates.beyond_reach(climbs.points)
-    points[beyond, at.lam] = np.expm1(-MEMORYLESS)
+    points[beyond, at.lam] = math.expm1(-MEMORYLESS)
     theta, log_scales, rivals = coordinates.theta(points), points[:, at.sigma], np.full(len(points), np.nan)
     iterates = [coordinates.theta(stop) for stop in climbs.route]
 
-    unfinished = wanted & (beyond | climbs.needs_search | (not linear))
-    unfinished &= ~resolution.too_coarse_for(log_scales)
-    for row in unfinished.nonzero()[0].tolist():
+    unfinished = wanted & (beyond | climbs.needs_search) if linear else wanted
+    rows = (unfinished & ~resolution.too_coarse_for(log_scales)).nonzero()[0].tolist()
+    for row in rows:
         objective = _objective(task, row, euler)
         if linear and climbs.converged[row] and not beyond[row]:
             top = replace(objective.at(theta[row]), loglik=climbs.loglik[row], converged=True)
@@ -83,7 +84,7 @@ def _maximise_batch(task: FitTask, coordinates: Coordinates, euler: bool) -> Est
         if climbs.needs_search[row] or not top.converged:
             top, rivals[row], status[row] = _highest_peak(objective, top, task)
         theta[row], log_scales[row] = top.theta, np.min(top.log_scale)
-    if task.trace and unfinished.any():
+    if task.trace and rows:
         iterates.append(theta.copy())
 
     status[wanted & resolution.too_coarse_for(log_scales)] = Status.PRECISION_LOST.value

@@ -35,8 +35,8 @@ _POWERS = np.arange(80)
 _EVEN_POWERS = _POWERS[::2]
 _COTANGENT = np.zeros(len(_POWERS))
 _COTANGENT[::2] = -4 / math.pi * zeta(_EVEN_POWERS.astype(float)) / 2.0**_EVEN_POWERS
-_COTANGENT_SERIES = np.array([np.pad(polynomial.polyder(_COTANGENT, k), (0, k)) for k in range(3)])
-_SECOND_MOMENT_SERIES = [1 / (math.factorial(k) * (k + 3)) for k in range(19)]
+_COTANGENT_SERIES = np.array([np.pad(polynomial.polyder(_COTANGENT, k), (0, k)) for k in range(2)])
+_FIRST_MOMENT_SERIES = [1 / (math.factorial(k) * (k + 2)) for k in range(19)]
 
 
 def cdf(y: ArrayLike, beta: float, skew: float) -> Any:
@@ -190,12 +190,9 @@ def fisher_matrix(beta: float, skew: float) -> Array:
 class Shift(NamedTuple):
     """The shift and its partials, each shaped like x."""
 
-    value: Any
-    d_x: Any
-    d_beta: Any
-    d_xx: Any
-    d_xbeta: Any
-    d_betabeta: Any
+    value: Array
+    d_x: Array
+    d_beta: Array
 
 
 def shift(x: ArrayLike, beta: float) -> Shift:
@@ -207,25 +204,16 @@ def shift(x: ArrayLike, beta: float) -> Shift:
     It is a(beta) x m_0((beta - 1) x), with a = (beta - 1) cot(pi (beta - 1)/2) and m_0(w) = expm1(w)/w.
     """
     at, excess = np.asarray(x, dtype=np.float64), beta - 1
-    a, a_beta, a_betabeta = _COTANGENT_SERIES @ excess**_POWERS
+    a, a_beta = _COTANGENT_SERIES @ excess**_POWERS
     growth = np.exp(excess * at)
-    m0, m1, m2 = _moments(excess * at, growth)
-    return Shift(
-        value=a * at * m0,
-        d_x=a * growth,
-        d_beta=at * (a_beta * m0 + a * at * m1),
-        d_xx=a * excess * growth,
-        d_xbeta=(a_beta + a * at) * growth,
-        d_betabeta=at * (a_betabeta * m0 + at * (2 * a_beta * m1 + a * at * m2)),
-    )
+    m0, m1 = _moments(excess * at, growth)
+    return Shift(value=a * at * m0, d_x=a * growth, d_beta=at * (a_beta * m0 + a * at * m1))
 
 
 def _moments(w: Array, growth: Array) -> Array:
-    """m_k = int_0^1 t^k exp(wt) dt for k = 0, 1, 2. Near w = 0, w m_k = exp(w) - k m_(k-1) runs backwards."""
+    """m_k = int_0^1 t^k exp(wt) dt for k = 0 and 1. Near w = 0, w m_1 = exp(w) - m_0 is solved for m_0."""
     small = np.abs(w) < 1
     near, far = np.where(small, w, 0.0), np.where(small, 1.0, w)
-    near2 = polynomial.polyval(near, _SECOND_MOMENT_SERIES)
-    near1 = (growth - near * near2) / 2
+    near1 = polynomial.polyval(near, _FIRST_MOMENT_SERIES)
     far0 = (growth - 1) / far
-    far1 = (growth - far0) / far
-    return np.where(small, [growth - near * near1, near1, near2], [far0, far1, (growth - 2 * far1) / far])
+    return np.where(small, [growth - near * near1, near1], [far0, (growth - far0) / far])
