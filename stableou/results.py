@@ -13,6 +13,7 @@ from stableou.study.store import results as store
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from stableou.report.study.selection import Selection
     from stableou.report.study.tables import MeasureTable
@@ -89,7 +90,7 @@ class StudyResults(store.Results):
         ax: "Axes | None" = None,
         file: str | os.PathLike[str] | None = None,
         **where: Any,
-    ) -> Any:
+    ) -> "Figure | Axes":
         """Draw a measure against a factor. Whatever else varies is split up, and is never averaged over.
 
         Args:
@@ -212,9 +213,7 @@ class StudyResults(store.Results):
     ) -> "Selection":
         from stableou.report.study.selection import StoredStudy
 
-        # A study file's `where` may be passed as it is.
-        nested = where.pop("where", {})
-        part = self.select(**where).select(**nested).summary
+        part = self.select(**where).summary
         return StoredStudy.of(self.whole()).showing(level, reference).select(part)
 
 

@@ -91,7 +91,10 @@ def plan(
     out: Out = None,
     every_cell: Annotated[bool, typer.Option("--all", help="List every cell, however many.")] = False,
 ) -> None:
-    """Check a study, and show its cells, its jobs and what it will cost."""
+    """Check a study, and show its cells, its jobs and what it will cost.
+
+    The time leaves out the figures, and the first compilation of the kernels.
+    """
     one_thread_each()
     design = _design(study)
     from stableou.base.text import listing
@@ -106,7 +109,11 @@ def plan(
 
 
 def report(folder: Folder) -> None:
-    """Draw the report of a run as far as it has got, even while it is running."""
+    """Draw the report of a run as far as it has got, even while it is running.
+
+    It goes to DIR/partial, which the run removes when it ends. So does a new report of results that another
+    version of stableou finished.
+    """
     from stableou.study.run.driver import Driver
     from stableou.study.store.workspace import stored_design
 

@@ -5,10 +5,9 @@ A page is made of blocks. Every string in them is plain text, which is escaped h
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import jinja2
 from markupsafe import escape
@@ -92,7 +91,7 @@ def prose(template: str, macro: str, *arguments: object, **facts: object) -> str
     return " ".join(_macro(f"{template}.txt", macro)(*arguments, **facts).split())
 
 
-def _macro(template: str, name: str) -> Any:
+def _macro(template: str, name: str) -> Callable[..., str]:
     return getattr(_templates().get_template(template).module, name)
 
 

@@ -25,7 +25,7 @@ from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, cast
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar, cast
 
 import joblib
 import numpy as np
@@ -47,6 +47,8 @@ _PATIENCE_SECONDS = 20.0
 # For a child that has finished its work to close its files and stop its own workers.
 _ENDING_SECONDS = 30.0
 _PROCESSES = multiprocessing.get_context("fork") if CAN_FORK else multiprocessing.get_context("spawn")
+
+Result = TypeVar("Result", covariant=True)
 
 
 class WatchedCall(NamedTuple):
@@ -89,7 +91,7 @@ class Watch:
     """A worker's monitor of its calls, which it announces before it makes them.
 
     Attributes:
-        tell: hears of the first failure of each kind.
+        tell: is called with the first failure of each kind.
         marks: the calls that have ended earlier children at this work.
         scope: the scenario that the work is at.
     """
@@ -107,14 +109,14 @@ class Watch:
     def begin(self, product: str, replicate: int, last: int) -> None:
         """Announce a call. Raise FailedCall if it is known to end the process, or is a batch that may."""
         self._leave()
-        if self.marks and (failure := self._foreseen(WatchedCall(product, replicate, last, self.scope))):
+        if self.marks and (failure := self._known_failure(WatchedCall(product, replicate, last, self.scope))):
             raise FailedCall(failure.status, failure.message)
         position = self.position
         position.product, position.replicate, position.last = product.encode(), replicate, last
         position.scope = self.scope.encode()
         position.serial += 1
 
-    def _foreseen(self, call: WatchedCall) -> FailedCall | None:
+    def _known_failure(self, call: WatchedCall) -> FailedCall | None:
         if call.replicate == call.last:
             return self.marks.get(call)
         for lost in self.marks:
@@ -159,7 +161,7 @@ class Watch:
 Failures = list[tuple[WatchedCall, Status, str]]
 
 
-class _Ending(NamedTuple):
+class _ChildResult(NamedTuple):
     """How a child ends: "done" with a result, or with an "error"; or it "died" in a call, or "lost" one."""
 
     kind: Literal["done", "error", "died", "lost"]
@@ -167,10 +169,10 @@ class _Ending(NamedTuple):
     content: Any
 
 
-class Work(Protocol):
+class Work(Protocol[Result]):
     """Work as plain data. It may be begun again at any moment, and should keep what it has finished."""
 
-    def __call__(self, watch: Watch) -> Any:
+    def __call__(self, watch: Watch) -> Result:
         """Do the work, announcing each call to `watch`, and return a result that can be pickled."""
 
     def prepare(self) -> None:
@@ -181,28 +183,27 @@ class Work(Protocol):
 
 
 def supervised(
-    works: Sequence[Work],
+    works: Sequence[Work[Result]],
     cores: int,
     time_limit: float | None,
     warn: Callable[[str], None],
-    users_code: bool | Sequence[bool] = True,
-) -> Iterator[tuple[int, Any]]:
+    users_code: Sequence[bool],
+) -> Iterator[tuple[int, Result]]:
     """Do the works on so many cores, and yield the index and the result of each as it ends.
 
     Args:
         time_limit: the seconds after which one call is stopped.
-        warn: hears of the first failure of each kind.
-        users_code: whether the works run code of the user's, for all or for each.
+        warn: is called with the first failure of each kind.
+        users_code: for each work, whether it runs code of the user's.
     """
-    is_users = [users_code] * len(works) if isinstance(users_code, bool) else users_code
     # A user's program may have threads that a fork would lack, and settings that it would pass on. joblib
     # would run one job in this process, so it gets two, though only one has work at a time.
-    jobs = 2 if cores == 1 and any(is_users) and not is_pristine() else cores
+    jobs = 2 if cores == 1 and any(users_code) and not is_pristine() else cores
     guard, left, reported = _Guard(time_limit), dict(enumerate(works)), set()
     for is_last_try in (False, True):
         guards_all = time_limit or is_last_try
         calls = [
-            joblib.delayed(_attempt)(place, work, guard if guards_all or is_users[place] else None)
+            joblib.delayed(_attempt)(place, work, guard if guards_all or users_code[place] else None)
             for place, work in left.items()
         ]
         try:
@@ -237,7 +238,9 @@ def _outcomes(
                 outcomes.close()
 
 
-def _attempt(place: int, work: Work, guard: "_Guard | None") -> tuple[int, Any, Failures]:
+def _attempt(
+    place: int, work: Work[Result], guard: "_Guard | None"
+) -> tuple[int, Result | InputError, Failures]:
     failures: Failures = []
     try:
         with np.errstate(**_USUAL_ERRORS):
@@ -261,7 +264,7 @@ class _Guard:
         default_factory=lambda: os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
     )
 
-    def run(self, work: Work, failures: Failures) -> Any:
+    def run(self, work: Work[Result], failures: Failures) -> Result:
         marks: Marks = {}
         has_died_between_calls = False
         while True:
@@ -278,16 +281,16 @@ class _Guard:
             else:
                 has_died_between_calls = True
 
-    def _try(self, work: Work, marks: Marks, failures: Failures) -> _Ending:
-        (hearing, telling), position = _PROCESSES.Pipe(duplex=False), _PROCESSES.RawValue(Position)
+    def _try(self, work: Work, marks: Marks, failures: Failures) -> _ChildResult:
+        (receiver, sender), position = _PROCESSES.Pipe(duplex=False), _PROCESSES.RawValue(Position)
         # A child that dies cannot clear its own temporary files.
-        with hearing, tempfile.TemporaryDirectory(prefix="stableou-", ignore_cleanup_errors=True) as scratch:
-            arguments = work, marks, telling, position, scratch, os.getpid()
+        with receiver, tempfile.TemporaryDirectory(prefix="stableou-", ignore_cleanup_errors=True) as scratch:
+            arguments = work, marks, sender, position, scratch, os.getpid()
             child = _PROCESSES.Process(target=self._as_child, args=arguments)
             _start(child)
             try:
-                telling.close()
-                return self._attend(work, child, hearing, position, failures)
+                sender.close()
+                return self._monitor(work, child, receiver, position, failures)
             finally:
                 # Its group holds any processes that a user's function started.
                 with suppress(AttributeError, OSError):
@@ -295,26 +298,26 @@ class _Guard:
                 child.kill()
                 child.join()
 
-    def _attend(
-        self, work: Work, child: BaseProcess, hearing: Connection, position: Position, failures: Failures
-    ) -> _Ending:
+    def _monitor(
+        self, work: Work, child: BaseProcess, receiver: Connection, position: Position, failures: Failures
+    ) -> _ChildResult:
         """Wait for the child's end, collecting its failures and timing its calls."""
         seen, seconds, patience = -1, 0.0, _PATIENCE_SECONDS
         while True:
             clock, is_alive = time.monotonic(), child.is_alive()
             try:
-                while hearing.poll(_TICK_SECONDS):
-                    kind, call, content = hearing.recv()
+                while receiver.poll(_TICK_SECONDS):
+                    kind, call, content = receiver.recv()
                     if kind != "failed":
                         _await_end(child, _ENDING_SECONDS)
-                        return _Ending(kind, call, content)
+                        return _ChildResult(kind, call, content)
                     failures.append((call, *content))
             except (EOFError, OSError):
                 _await_end(child, 1)
                 is_alive = False
             serial, call = position.read()
             if not is_alive:
-                return _Ending("died", call, _death(child.exitcode or 0))
+                return _ChildResult("died", call, _death(child.exitcode or 0))
             if call is None or serial != seen:
                 seen, seconds = serial, 0.0
                 continue
@@ -324,31 +327,33 @@ class _Guard:
             if self.time_limit and call.replicate != UNLIMITED:
                 if seconds > self.time_limit:
                     cause = f"stopped at the time limit of {self.time_limit:g} s"
-                    return _Ending("lost", call, FailedCall(Status.TIMED_OUT, cause))
+                    return _ChildResult("lost", call, FailedCall(Status.TIMED_OUT, cause))
             elif seconds > patience:
                 patience = 2 * seconds
                 _report_slow(work, call, seconds)
 
     def _as_child(
-        self, work: Work, marks: Marks, telling: Connection, position: Position, scratch: str, parent: int
+        self, work: Work, marks: Marks, sender: Connection, position: Position, scratch: str, parent: int
     ) -> None:
-        self._settle(scratch, parent)
-        watch = Watch(position, lambda call, *failure: telling.send(("failed", call, failure)), marks)
+        self._set_up_child(scratch, parent)
+        watch = Watch(position, lambda call, *failure: sender.send(("failed", call, failure)), marks)
         watch.leave_out_compilation()
         try:
-            ending = _Ending("done", None, work(watch))
+            ending = _ChildResult("done", None, work(watch))
         except BaseException as error:
             end_if_forked(error)
             if isinstance(error, Exception) or not position.serial:
-                ending = _Ending("error", None, _portable(error))
+                ending = _ChildResult("error", None, _portable(error))
             else:
                 # Such as CancelledError, which passes through every ordinary handler.
-                ending = _Ending("lost", position.latest(), FailedCall(Status.RAISED, str(Failure.of(error))))
+                ending = _ChildResult(
+                    "lost", position.latest(), FailedCall(Status.RAISED, str(Failure.of(error)))
+                )
         watch.end()
-        telling.send(ending)
+        sender.send(ending)
         _end_normally()
 
-    def _settle(self, scratch: str, parent: int) -> None:
+    def _set_up_child(self, scratch: str, parent: int) -> None:
         """Make the child what a fresh Python in the caller's place would be."""
         for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
             signal.signal(getattr(signal, name), signal.SIG_DFL)

@@ -54,7 +54,7 @@ def environment(wildcards: object) -> str | None:
 
 
 def python(wildcards: object, output: object) -> str:
-    """Return the interpreter. As a function of the output, it makes no job run again when it changes."""
+    """Return the interpreter. Snakemake reruns no job for a change in a parameter that takes `output`."""
     return sys.executable
 
 
@@ -199,7 +199,7 @@ class Launch:
         if not self._is_main or getattr(self._workflow.executor_plugin, "name", "") != "slurm":
             return JobRequest()
         partition = self.slurm.get("slurm_partition")
-        # That of the profile. If it depends on the job, it is a name that no partition has.
+        # Else the profile's. If that is a formula of the job, no partition matches and no limit applies.
         with suppress(KeyError, TypeError):
             default = self._workflow.resource_settings.default_resources["slurm_partition"]
             partition = partition or str(getattr(default, "raw", None)).strip("'\"")

@@ -28,7 +28,7 @@ class JobRequest:
 
     minutes: float = math.inf
     megabytes: float = math.inf
-    # Whether the job has ever ended early with no word.
+    # Whether the job has ever ended early without recording an error.
     has_vanished: bool = False
 
     @classmethod

@@ -303,7 +303,7 @@ class Napping:
 
 def test_a_hang_that_no_limit_stops_is_reported(monkeypatch, capsys):
     monkeypatch.setattr(isolation, "_PATIENCE_SECONDS", 0.1)
-    list(isolation.supervised([Napping()], 1, 60, print, users_code=False))
+    list(isolation.supervised([Napping()], 1, 60, print, [False]))
     assert "warning: nap -2 has run for 0 s. If it hangs" in capsys.readouterr().err
 
 
@@ -318,7 +318,7 @@ def test_a_crash_of_our_own_code_in_joblibs_worker_costs_one_call():
                 return failure.status
             os._exit(1)
 
-    found = dict(isolation.supervised([Crashing()] * 2, 2, None, print, users_code=False))
+    found = dict(isolation.supervised([Crashing()] * 2, 2, None, print, [False, False]))
     assert found == {0: Status.CRASHED, 1: Status.CRASHED}
 
 

@@ -7,10 +7,15 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
 import stableou as so
+from stableou.cli.studies import report
 from stableou.report.study.page import write_report
 from stableou.study.measures import summarise
+from stableou.study.run.replay import replay
+from stableou.study.store.files import write_netcdf
+from stableou.study.store.migrations import upgraded_summary
 
 STORED = Path(__file__).parent / "stored" / "format-1"
 
@@ -36,6 +41,38 @@ def test_stored_replicates_can_be_summarised_and_drawn_again(study, tmp_path):
     quick = study.study | {"report": study.study["report"] | {"figures": ["coverage"], "pdf": False}}
     (copy / "study.json").write_text(json.dumps(quick))
     assert "coverage" in write_report(copy).read_text()
+
+
+def test_a_stored_estimator_keeps_a_name_that_is_now_built_in(tmp_path):
+    def renamed(study):
+        study["estimators"][0] |= {"name": "kstep-paper", "steps": 2}
+        return study
+
+    folder = shutil.copytree(STORED.with_name("whole"), tmp_path / "copy") / "results"
+    for file in folder.glob("*.nc"):
+        dataset = xr.load_dataset(file).drop_sel(estimator="kstep[steps=1]").drop_encoding()
+        names = [name.replace("kstep[steps=2]", "kstep-paper") for name in dataset["estimator"].values]
+        dataset.attrs["study"] = json.dumps(renamed(json.loads(dataset.attrs["study"])))
+        write_netcdf(dataset.assign_coords(estimator=names), file)
+    design = json.loads((folder / ".work/design.json").read_text())
+    (folder / "study.json").write_text(json.dumps(renamed(design["study"])))
+    (folder / ".work/design.json").write_text(json.dumps(design))
+
+    report(folder)
+    methods = (folder / "partial/methods.md").read_text("utf-8")
+    assert "kstep-paper: " in methods and "with steps = 2 and literal = true" in methods
+    with so.open_study(folder) as results:
+        stored = results.select(beta=1.2, estimator="kstep-paper").replicates
+        again = results.replay(3, beta=1.2).fit("kstep-paper").values["lam"]
+        assert again == pytest.approx(stored["estimate"].sel(replicate=3, parameter="lam").item(), rel=1e-6)
+        assert replay(folder, stored["cell"].item(), 3).fits["kstep-paper"].as_stored
+
+
+def test_the_report_warns_of_stored_fits_that_gave_no_interval(study):
+    summary = study.summary.compute().copy(deep=True)
+    assert upgraded_summary(summary).attrs["notices"] == "[]"
+    summary["coverage_successes_count"].loc[{"estimator": "mle", "parameter": "lam"}] -= 1
+    assert "no interval: mle (5)." in upgraded_summary(summary).attrs["notices"]
 
 
 @pytest.mark.parametrize(

@@ -18,14 +18,13 @@ from stableou.report.study.frames import JOINT, tidy, with_joint
 from stableou.report.study.selection import Selection, StoredStudy
 from stableou.report.study.tables import factor_heading
 from stableou.report.study.theory import finite_law, is_drift
-from stableou.report.tables import Badge, Entry, Measured, Setting, Table, Tone
+from stableou.report.tables import Badge, Entry, Measured, Setting, Table
 from stableou.study.measures.metrics import SHARE, Measurement
 
 # The law for finite n takes a third of a second for each series, so a larger grid goes without it.
 _MOST_PREDICTED = 20
 # A factor with more values would make too long a sentence.
 _MOST_GROUPS = 6
-_TONES: tuple[Tone, ...] = ("neutral", "bad", "fair", "good")
 # Cells that differ only in n, in ascending order.
 Series = list[int]
 
@@ -45,7 +44,9 @@ class Trust(NamedTuple):
         if not self.holds and predicted > self.n:
             size = f"about {predicted:.0e}".replace("e+0", "e").replace("e+", "e")
             text += f" ({size if predicted < np.inf else 'over 1e30'})"
-        return Badge(text, _TONES[2 * self.holds + self.sure])
+        if self.holds:
+            return Badge(text, "good" if self.sure else "fair")
+        return Badge(text, "bad" if self.sure else "neutral")
 
 
 def trusted_from(n: Array, coverage: Array, count: Array, least: float, among: int = 1) -> Trust | None:
@@ -153,6 +154,7 @@ class Advice:
         value, error = stored[measure][cells], stored[f"{measure}_mcse"][cells]
         power = -0.5 if by_efficiency else 1.0
         with np.errstate(all="ignore"):
+            # A cell in which most fits fail has an efficiency of 0, and counts as 100 times the bound.
             kept = value.clip(1e-4, 1e4) if by_efficiency else value.clip(1e-300, 1e300)
             kept = np.where(stored.known[cells], np.nan, kept)
             return power * np.log(kept), np.nan_to_num(abs(power) * error / kept).clip(0, 1)
@@ -276,7 +278,7 @@ class Advice:
             name=name,
             level=stored.level,
             least=stored.least_coverage,
-            factor=factor and factor.symbol,
+            factor=factor.symbol if factor else None,
             good=[(trust, values) for trust, values in verdicts if trust.holds],
             short=[(trust, values) for trust, values in verdicts if not trust.holds],
             set_aside=bool(self.set_aside),

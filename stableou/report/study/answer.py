@@ -19,21 +19,21 @@ from stableou.report.study.advice import Advice
 from stableou.report.study.captions import hypothesis
 from stableou.report.study.factors import Factor, in_full, settings_at
 from stableou.report.study.frames import drawable, tidy
-from stableou.report.study.selection import Selection
+from stableou.report.study.selection import MOST_ESTIMATORS, Selection
 from stableou.report.text import listed, share, symbol, words
 from stableou.study.spec.design import TEXT_FACTORS
 
 if TYPE_CHECKING:
     from stableou.report.drawing import Drawing
 
-_MOST_SENTENCES, _MOST_ESTIMATORS, _MOST_PARAMETERS = 6, 7, 5
+_MOST_SENTENCES, _MOST_PARAMETERS = 6, 5
 
 
 @dataclass(frozen=True)
 class Answer:
     sentences: list[str]
     draw: Draw | None = None
-    # Those on which it rests.
+    # The grids that the answer is drawn from.
     grids: Sequence[Selection] = ()
 
 
@@ -111,7 +111,7 @@ def _test_names(frame: pd.DataFrame) -> list[str]:
 
 
 def _robustness(chosen: Selection, factor: Factor) -> Answer:
-    part = chosen.part(chosen.at_largest_n(), chosen.estimators[:_MOST_ESTIMATORS])
+    part = chosen.part(chosen.at_largest_n(), chosen.estimators[:MOST_ESTIMATORS])
     frame = drawable(tidy(part, ["coverage", "median_abs_error"], part.drawn_parameters))
     if frame.empty:
         return Answer(["No estimator gave an estimate."])
@@ -144,7 +144,7 @@ def _robustness(chosen: Selection, factor: Factor) -> Answer:
 
 def _advice(chosen: Selection, recommend: bool) -> Answer:
     advice, x = Advice(chosen), chosen.x_factor("n")
-    estimators = sorted(chosen.estimators, key=lambda k: k != advice.leader)[:_MOST_ESTIMATORS]
+    estimators = sorted(chosen.estimators, key=lambda k: k != advice.leader)[:MOST_ESTIMATORS]
     part = chosen.part([cell for cells in advice.judged for cell in cells], sorted(estimators))
     others = part.series_factors(part.factor(x.name))
     if part.has_true_bound:

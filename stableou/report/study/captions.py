@@ -15,10 +15,11 @@ from stableou.report.study.frames import left_out
 from stableou.report.study.selection import MOST_REPLICATES, TEST_MEASURES, Selection, StoredStudy
 from stableou.report.text import listed, setting, symbol, symbols
 from stableou.study.measures.catalogue import COMPARISONS
+from stableou.study.store.migrations import versions_that_ran
+from stableou.study.store.workspace import RUN_RECORD
 
 # An entry is starred if it leaves out at least this share of the replicates.
 STARRED = 0.01
-_RUN_RECORD = "logs/run.json"
 
 
 def caption(
@@ -145,14 +146,11 @@ def methods(stored: StoredStudy, folder: Path) -> list[str]:
 
 def _software(stored: StoredStudy, folder: Path) -> dict[str, str]:
     """Return the version of each program that ran."""
-    versions: dict[str, str] = json.loads(stored.summary.attrs["versions"])
-    if "snakemake" in versions:
-        # Results of format 1 list these two whether or not they ran.
-        versions = {name: text for name, text in versions.items() if name not in ("joblib", "snakemake")}
+    versions = versions_that_ran(json.loads(stored.summary.attrs["versions"]))
     if commit := stored.summary.attrs.get("commit"):
         changed = ", modified" if commit.endswith("-modified") else ""
         versions["stableou"] += f" (commit {commit[:10]}{changed})"
-    record = folder / _RUN_RECORD
+    record = folder / RUN_RECORD
     run = json.loads(record.read_text()) if record.is_file() else {}
     if run.get("runner") == "snakemake":
         versions["Snakemake"] = run["snakemake"]

@@ -199,11 +199,13 @@ def _fixed_settings(stored: StoredStudy, fixed: Record) -> list[str]:
     ]
 
 
-def _label(name: str, value: Any) -> str:
+def _label(name: str, value: float | str | None) -> str:
     if name == "estimator":
-        return value
-    if name in ("parameter", "statistic", "extra"):
-        return symbol(value) if name == "parameter" else words(value)
+        return str(value)
+    if name == "parameter":
+        return symbol(str(value))
+    if name in ("statistic", "extra"):
+        return words(str(value))
     if value is None:
         value = "auto" if name == "r" else "none"
     return f"{symbol(name)} = {setting(value)}"

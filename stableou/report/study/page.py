@@ -129,8 +129,10 @@ def _methods(stored: StoredStudy, output: Output) -> Section:
 def _outside_theory(stored: StoredStudy) -> list[Block]:
     reasons = Counter[tuple[str, str]]()
     for cell, k in np.argwhere(stored.outside):
-        note = "T grows with n" if stored.growing[cell] else str(stored["theory_note"][cell, k])
-        reasons.update((stored.estimators[k], reason) for reason in note.split("; "))
+        notes = set(str(stored["theory_note"][cell, k]).split("; ")) - {""}
+        if stored.growing[cell]:
+            notes.add("T grows with n")
+        reasons.update((stored.estimators[k], reason) for reason in notes)
     caption = "Outside the theory. These cells are run like the others, and are marked in figures and tables."
     rows: list[Row] = [[name, reason, count] for (name, reason), count in sorted(reasons.items())]
     return [Table(["estimator", "reason", "cells"], rows, caption)] if rows else []
@@ -160,7 +162,7 @@ def _notices(stored: StoredStudy) -> list[Block]:
     blocks = _unfinished(stored)
     if "target_met" in stored.summary and (missed := int((stored["target_met"] == 0).sum())):
         blocks.append(Notice(f"The target Monte Carlo error is not met in {counted(missed, 'cell')}."))
-    incomplete = _incomplete(stored)
+    incomplete = json.loads(stored.summary.attrs.get("notices", "[]"))
     blocks += map(Notice, incomplete[:_MOST_NOTICES])
     if rest := incomplete[_MOST_NOTICES:]:
         blocks.append(Folded(f"{counted(len(rest), 'more warning')} of this kind", [Bullets(rest)]))
@@ -196,20 +198,3 @@ def _unfinished(stored: StoredStudy) -> list[Block]:
     caption = f"The first {_MOST_UNFINISHED}." if len(rows) > _MOST_UNFINISHED else ""
     table = Table(["cell", "factors", "replicates done"], list(rows.values())[:_MOST_UNFINISHED], caption)
     return [Notice(text), Folded("What is missing", [table])]
-
-
-def _incomplete(stored: StoredStudy) -> list[str]:
-    """Return warnings of fits that succeeded but lack a parameter or an interval."""
-    if "incomplete_rate" in stored.summary:
-        return json.loads(stored.summary.attrs.get("notices", "[]"))
-    # A summary of format 1 does not count them as misses.
-    judged = stored["coverage_successes_count"]
-    lacking = (
-        np.where(judged.any(axis=0), stored["bias_count"] - judged, 0).max(axis=2, initial=0).sum(axis=0)
-    )
-    names = [f"{stored.estimators[k]} ({lacking[k]:,})" for k in np.flatnonzero(lacking > 0)]
-    text = (
-        f"Some fits gave an estimate but no interval: {listed(names)}. They count in the measures of the"
-        " error, but not in coverage or length."
-    )
-    return [text] if names else []

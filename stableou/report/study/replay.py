@@ -1,5 +1,6 @@
 """The files of a rebuilt replicate: its path, its iterations, and a plot of both."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,7 @@ def _iterations_csv(replay: Replay) -> bytes:
 @styled()
 def _figure(replay: Replay) -> Figure:
     names = replay.parameters if replay.fits else []
-    rows = -(-len(names) // _COLUMNS)
+    rows = math.ceil(len(names) / _COLUMNS)
     figure = Figure(figsize=(PAGE_WIDTH, 2.6 + 1.7 * rows), layout="constrained")
     grid = figure.add_gridspec(1 + rows, min(len(names), _COLUMNS) or 1, height_ratios=[1.4, *[1] * rows])
     _draw_path(figure.add_subplot(grid[0, :]), replay)

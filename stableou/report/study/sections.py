@@ -128,13 +128,13 @@ class GridReport:
         return blocks
 
     def _table(self, name: str) -> Block | None:
-        """Return the table of this name, if it is wanted and has entries. The first two always are wanted."""
+        """Return the table of this name, if it has entries and is wanted, as outcomes and trust are."""
         grid, measures = self.grid, _TABLES.get(name, [name])
         if name == "outcomes":
             return _outcomes(grid)
         if name == "trust":
             table = trust_table(grid)
-            return table and _on_the_page(self.output.table(self._prefixed(name), table))
+            return _on_the_page(self.output.table(self._prefixed(name), table)) if table else None
         if name not in self._table_names or measures[0] not in grid.stored.measures:
             return None
         if measures[0] in COMPARISONS and (grid.reference is None or not grid.fitted):

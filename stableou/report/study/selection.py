@@ -33,11 +33,13 @@ from stableou.study.spec.design import links_of
 from stableou.study.spec.fields import lam_for_lambda, suggestion
 from stableou.study.spec.formulas import names_in
 from stableou.study.spec.report_options import ReportOptions
+from stableou.study.store.migrations import upgraded_summary
 from stableou.study.store.results import REPLICATES, Results
 
 # Figures of distributions and paired comparisons read no more of a cell than this.
 MOST_REPLICATES = 200_000
-_MOST_PARAMETERS = 7
+# In one figure.
+MOST_ESTIMATORS, _MOST_PARAMETERS = 7, 7
 TEST_MEASURES = ("rejection_rate", "size_corrected_power")
 
 Mask = NDArray[np.bool_]
@@ -56,13 +58,7 @@ class StoredStudy:
     def of(cls, results: Results) -> "StoredStudy":
         # A folder that was copied without its replicates still gives all that the summary holds.
         replicates = results.replicates if (results.folder / REPLICATES).is_file() else xr.Dataset()
-        summary = results.summary.compute()
-        # A summary of format 1 has only the errors' mean and median.
-        for name, error in (("mean", "bias"), ("median", "median_bias")):
-            if name not in summary:
-                summary[name] = summary[error] + summary["truth"]
-                summary[f"{name}_mcse"] = summary[f"{error}_mcse"]
-                summary[f"{name}_count"] = summary[f"{error}_count"]
+        summary = upgraded_summary(results.summary.compute())
         options = ReportOptions.model_validate(results.study.get("report") or {})
         return cls(replicates, summary, results.study, options)
 
@@ -175,7 +171,9 @@ class StoredStudy:
     @cached_property
     def users_model(self) -> Mask:
         """By cell: whether a user's function simulates it."""
-        return self["own_model"].astype(bool) if "own_model" in self.summary else ~self.has()
+        if "own_model" in self.summary:
+            return self["own_model"].astype(bool)
+        return np.zeros(len(self["cell"]), dtype=bool)
 
     @cached_property
     def well_specified(self) -> Mask:
@@ -201,7 +199,7 @@ class StoredStudy:
 
     @cached_property
     def growing(self) -> Mask:
-        """By cell: whether a grid ties its T to n. Results of format 1 do not say so themselves."""
+        """By cell: whether a grid ties its T to n. No stored variable says so in every release."""
         growing = np.zeros(len(self["cell"]), dtype=bool)
         for grid in self.grids:
             links, periods, steps = grid.links, self["T"][grid.members], self["n"][grid.members]
@@ -323,7 +321,7 @@ class Selection:
 
     @cached_property
     def _grid_names(self) -> list[str]:
-        """Its grid or, if it has none, those that hold all of its cells, or else those that hold any."""
+        """Its grid's name; with none, those of the grids that hold all of its cells, or else any of them."""
         if self.name:
             return [self.name]
         inside = self.stored["in_grid"][self.members].astype(bool)
@@ -354,7 +352,10 @@ class Selection:
         }
 
     def settings(self, every: bool = False) -> list[str]:
-        """Return texts such as `n = 256` for `every` factor, or those that are fixed, linked or declared."""
+        """Return texts such as `n = 256` for the factors that are fixed, linked or have options.
+
+        With `every`, all the factors get one.
+        """
         settings: list[str] = []
         fixed = [factor for factor in self.factors if factor not in self.varying]
         for factor in reversed([*fixed, *self.varying]):

@@ -25,7 +25,7 @@ def guarded(lay_out: Callable[[Source], Design], source: Source) -> Design:
     if ".py:" not in repr(source.study.model_dump()):
         return lay_out(source)
     work, warn = _Planning(lay_out, source), partial(print, "warning:", file=sys.stderr)
-    ((_, design),) = supervised([work], 1, source.study.time_limit, warn)
+    ((_, design),) = supervised([work], 1, source.study.time_limit, warn, [True])
     return design
 
 

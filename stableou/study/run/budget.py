@@ -42,6 +42,7 @@ class Budget:
 def forecast(design: Design, folder: Path, warn: Callable[[str], None] = print) -> Budget:
     design = probed(design, folder, warn, record=False)
     capped = _at_the_caps(design)
+    # A folder that does not exist lacks all of the work.
     whole = survey(capped, folder / "empty").missing
     if workspace.is_current(folder, "pool", steps.step_keys(design)["pool"]):
         next_stage, at_most = [], []

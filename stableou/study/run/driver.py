@@ -29,8 +29,6 @@ from stableou.study.store.provenance import provenance
 from stableou.study.store.results import CLAIMS, REPLICATES, STUDY, SUMMARY, TIMING
 from stableou.study.store.retries import failed_ranges, take_over
 
-_RUN_RECORD = "logs/run.json"
-
 
 class Driver:
     """A study and its results folder.
@@ -157,7 +155,7 @@ class Driver:
         with workspace.logged(self.folder / "logs" / f"{step}.log", cores):
             self._unstamp_from(step)
             if step == "pool":
-                write_json(self.folder / _RUN_RECORD, runner or {"runner": "python"})
+                write_json(self.folder / workspace.RUN_RECORD, runner or {"runner": "python"})
             self._write(step, self.folder, cores)
             if step == "draw":
                 if self.draw is None:
@@ -204,8 +202,8 @@ class Driver:
         target = self.folder / workspace.PARTIAL
         with workspace.hold(target):
             if is_whole and workspace.is_finished(self.folder):
-                # Pooled and judged again, another version's results would pass for this one's.
-                for name in (*results, TIMING, _RUN_RECORD):
+                # Another version finished it. To pool and judge again would give this version's numbers.
+                for name in (*results, TIMING, workspace.RUN_RECORD):
                     if (self.folder / name).is_file():
                         with replacing(target / name) as temporary:
                             shutil.copyfile(self.folder / name, temporary)
@@ -240,13 +238,16 @@ class Driver:
         parts = cut(design, missing, costs, machine, cut_for)
         for part in parts:
             if not dry:
-                # A file of that name would hold none of what the name says.
+                # Its replicates are missing, so a file that already has this name is of no use.
                 part_file(self.folder, part.name).unlink(missing_ok=True)
             write_bytes(task_file(self.folder, part.name), part.model_dump_json().encode())
         return parts
 
     def _refuse_broken(self, broken: dict[str, tuple[Status, str]], names: dict[str, str]) -> None:
-        """Refuse a function with a bug. One that has rows may fail only in the cells that are left."""
+        """Refuse a function that raised, or gave an impossible result, on every trial path.
+
+        Other failures get a warning, as does a function with stored rows, which works in some cells.
+        """
         if not broken:
             return
         stores = open_stores(self.folder, self.design.scenarios).values()

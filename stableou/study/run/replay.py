@@ -72,7 +72,9 @@ class Replicate:
     """
 
     def __init__(self, folder: Path, study: dict[str, Any], cell: str, number: int) -> None:
-        self._refit = refit = _Refit.of(design_in(folder, study), cell, number)
+        # A dataset's record of its study has no claims, without which several looks would be refused.
+        design = design_in(folder, study | {"looks": 1})
+        self._refit = refit = _Refit.of(design, cell, number, study.get("looks", 1))
         self.cell, self.factors, self.number = refit.cell.id, dict(refit.cell.factors), refit.number
         self._batches = Batches.of(refit.scenario, {}, refit.plugins)
         self._paths = self._batches.paths([self.number])
@@ -90,7 +92,7 @@ class Replicate:
         """The generator that this estimator got, at its start."""
         return self._batches.streams(self._refit.step(estimator), [self.number])(0)
 
-    def fit(self, estimator: str) -> Any:
+    def fit(self, estimator: str) -> object:
         """Run one of the study's estimators here, as the study did, and return what it returns.
 
         An exception is not caught, so a debugger stops inside your function. A built-in estimator gives an
@@ -110,11 +112,11 @@ class Replicate:
 def replay(folder: Path, cell_id: str, replicate: int) -> Replay:
     """Draw the path and fit it again with today's code, under guard, and compare with what is stored."""
     design = design_in(folder)
-    refit = _Refit.of(design, cell_id, replicate)
+    refit = _Refit.of(design, cell_id, replicate, design.study["looks"])
     scenario, warn = refit.scenario, partial(print, file=sys.stderr)
     users_code = runs_users_code(scenario, refit.products)
-    ((_, fits),) = supervised([refit], 1, design.study.get("time_limit"), warn, users_code)
-    # A worker has drawn it and lived.
+    ((_, fits),) = supervised([refit], 1, design.study.get("time_limit"), warn, [users_code])
+    # It is safe to draw here, since the guarded call drew it and did not crash.
     path = Batches.of(scenario, {}, refit.plugins).paths([replicate])[0]
     for name, values in _stored(folder, refit.cell, replicate, scenario.parameters).items():
         if name in fits:
@@ -138,10 +140,10 @@ class _Refit:
     number: int
 
     @classmethod
-    def of(cls, design: Design, cell_id: str, number: int) -> Self:
+    def of(cls, design: Design, cell_id: str, number: int, looks: int) -> Self:
         cell = _cell_named(design, cell_id)
         # Each look after the first may have doubled them.
-        most = max(request.cap for request in cell.requests) * 2 ** (design.study.get("looks", 1) - 1)
+        most = max(request.cap for request in cell.requests) * 2 ** (looks - 1)
         number = whole_number(number, "The replicate's number", 0, 10**12)
         if number >= most:
             raise InputError(
@@ -193,7 +195,7 @@ class _Refit:
 def design_in(folder: Path, study: dict[str, Any] | None = None) -> Design:
     """Return the design of the folder's latest study, or of the one given, with today's code.
 
-    A project may have been copied, so plug-ins are first sought by their way from the results.
+    A project may have been copied, so plug-ins are first sought at their path relative to the results.
     """
     places = [Path()]
     if (folder / workspace.DESIGN).is_file():

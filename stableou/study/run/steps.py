@@ -71,7 +71,7 @@ def _judge_inputs(design: Design) -> list[object]:
 def _draw_inputs(design: Design) -> list[object]:
     templates = sorted((Path(__file__).parents[2] / "report").glob("**/templates/*"))
     code = [fingerprint("stableou.report.study.page"), *(file.read_text("utf-8") for file in templates)]
-    return [*(design.study[key] for key in ("title", "description", "report")), code]
+    return [*map(design.study.get, ("title", "description", "report", "null_hypothesis")), code]
 
 
 STEPS = {

@@ -1,13 +1,20 @@
-"""All that is needed to open what earlier releases stored. No other module knows of them.
+"""All that is needed to open what earlier releases stored.
 
-Their NetCDF files are in the present format, and open as they are. The recorded design has changed, and so
-have some estimators' defaults, which a stored study does not spell out.
+Their NetCDF files are in the present format, and open as they are, but the report needs more of a summary
+than they hold. The recorded design has changed, and so have some estimators' defaults, which a stored study
+does not spell out.
 """
 
 import copy
+import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from stableou.base.text import listing
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # In 0.1.0 these kept the paper's formulas by default.
 _ONCE_LITERAL = ("kstep", "onestep", "kstep-full")
@@ -43,6 +50,39 @@ def upgraded_design(recorded: dict[str, Any], results: Path) -> dict[str, Any]:
     if "folder_from_here" not in recorded:
         recorded["folder_from_here"] = _way_to_study(Path(recorded["folder"]), results.resolve(), recorded)
     return recorded
+
+
+def upgraded_summary(summary: "xr.Dataset") -> "xr.Dataset":
+    """Return a summary with the estimates' mean and median, and with its notices, which 0.1.0 lacked."""
+    summary = summary.copy()
+    for name, error in (("mean", "bias"), ("median", "median_bias")):
+        if name not in summary:
+            summary[name] = summary[error] + summary["truth"]
+            summary[f"{name}_mcse"] = summary[f"{error}_mcse"]
+            summary[f"{name}_count"] = summary[f"{error}_count"]
+    if "incomplete_rate" not in summary:
+        summary.attrs["notices"] = json.dumps(_missing_intervals(summary))
+    return summary
+
+
+def versions_that_ran(versions: dict[str, str]) -> dict[str, str]:
+    """Return a file's `versions`, less joblib and Snakemake if 0.1.0 listed them whether or not they ran."""
+    if "snakemake" not in versions:
+        return versions
+    return {name: version for name, version in versions.items() if name not in ("joblib", "snakemake")}
+
+
+def _missing_intervals(summary: "xr.Dataset") -> list[str]:
+    """Return a warning of the fits that gave no interval, which 0.1.0 did not count as misses."""
+    judged = summary["coverage_successes_count"].max("level")
+    lacking = (summary["bias_count"] - judged).where(judged.any("cell"), 0).max("parameter").sum("cell")
+    names = [f"{name} ({count:,})" for name, count in lacking.to_series().items() if count > 0]
+    if not names:
+        return []
+    return [
+        f"Some fits gave an estimate but no interval: {listing(names, most=len(names))}. They count in the"
+        " measures of the error, but not in coverage or length."
+    ]
 
 
 def _way_to_study(original: Path, results: Path, recorded: dict[str, Any]) -> str:

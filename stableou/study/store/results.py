@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import zip_longest
 from numbers import Real
@@ -69,8 +69,13 @@ class Results:
         return upgraded_study(json.loads(file.read_text())) if file.is_file() else study_in(self._either)
 
     def select(self, **values: Any) -> Self:
-        """The cells with these factors, each a value or a list. `estimator`, `grid` and `cell` work too."""
+        """Return the results of the cells with these factors, each given as a value or a list.
+
+        It also takes `estimator`, `grid`, `cell`, a whole vector `mu`, `r="auto"` and `y0="stationary"`. A
+        value that no cell has is an error.
+        """
         chosen = type(self)(self.folder, self, values)
+        # Opened now, so that a wrong selection fails here.
         chosen._either  # noqa: B018, SLF001
         return chosen
 
@@ -98,6 +103,7 @@ class Results:
 
     @cached_property
     def _either(self) -> xr.Dataset:
+        """The summary or, with none, the replicates. Both describe the cells and the estimators."""
         return self.summary if (self.folder / SUMMARY).is_file() else self.replicates
 
     def _open(self, name: str) -> xr.Dataset:
@@ -179,7 +185,12 @@ def _selected(dataset: xr.Dataset, key: str, wanted: Any) -> xr.Dataset:
 
 
 def _kept(
-    dataset: xr.Dataset, dimension: str, key: str, listed: list, matches: list, hint: str
+    dataset: xr.Dataset,
+    dimension: str,
+    key: str,
+    listed: Sequence[object],
+    matches: list[np.ndarray],
+    hint: str,
 ) -> xr.Dataset:
     for value, match in zip(listed, matches, strict=True):
         if not match.any():
@@ -196,7 +207,7 @@ def _has_mu(dataset: xr.Dataset, vector: Any) -> np.ndarray:
     )
 
 
-def _equal(values: np.ndarray, wanted: Any) -> np.ndarray:
+def _equal(values: np.ndarray, wanted: object) -> np.ndarray:
     if values.dtype.kind not in "if":
         return values == str(wanted)
     if isinstance(wanted, Real):

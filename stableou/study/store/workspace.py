@@ -27,6 +27,8 @@ TASKS, SETTINGS, STAMPS = WORK / "tasks", WORK / "settings", WORK / "stamps"
 POOLED, LOOKS, STAGES = WORK / "pooled.json", WORK / "looks", WORK / "stages"
 # For a user with no cache that can be written.
 KERNELS = WORK / "kernels"
+# Whether Snakemake ran the study, for the report's methods.
+RUN_RECORD = "logs/run.json"
 
 
 def hold(folder: Path) -> AbstractContextManager[None]:
@@ -79,7 +81,7 @@ def forget_looks(folder: Path) -> None:
 
 
 def is_current(folder: Path, step: str, key: str) -> bool:
-    """Whether the step has this stamp, and the files that it vouches for are still as they were written."""
+    """Whether the step was stamped with this key, and its files are still as they were written."""
     try:
         marks = json.loads((folder / STAMPS / f"{step}-{key}").read_text())
         return all(_is_marked(folder / name, *mark) for name, mark in marks.items())

@@ -284,3 +284,9 @@ def test_options_choose_what_is_drawn_and_a_redraw_leaves_nothing_stale(small, t
     assert "reference 'mel' is not one" in page.text
     with pytest.raises(ValidationError, match="coverage"):
         ReportOptions(figures=["covrage"])
+
+
+def test_a_growing_period_hides_no_other_reason_to_be_outside_the_theory(results_of):
+    study = {"replicates": 2, "estimators": "kstep-paper", "grid": {"beta": 0.6, "n": [32, 64], "T": "n^0.5"}}
+    page = write_report(results_of(study | {"report": {"figures": "none"}}).folder).read_text("utf-8")
+    assert "T grows with n" in page and "beta &lt;= 2/3" in page

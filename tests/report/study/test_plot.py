@@ -245,3 +245,13 @@ def test_any_format_of_matplotlib_is_written(results, tmp_path, caplog, suffix, 
     results.plot(parameter="lam", beta=1.1, file=tmp_path / f"a.{suffix}", **ONE)
     assert (tmp_path / f"a.{suffix}").read_bytes().startswith(start)
     assert "transparency" not in caplog.text
+
+
+def test_a_caption_names_no_band_that_is_not_drawn(results):
+    assert "grey band" in results.plot("qq", parameter="lam", **ONE).caption
+    assert "grey band" not in results.plot("qq", parameter="lam", theory=False, **ONE).caption
+
+
+def test_lambda_may_name_the_lines(results):
+    figure = results.plot(lines="lambda", parameter="beta", estimator="mle", beta=1.1, r="auto", n=32)
+    assert figure.axes[0].get_xlabel() == "$n$"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import stableou as so
 from tests.running import run_in_process
 from tests.study.helpers import blocks, study_file, write
 
@@ -52,6 +53,9 @@ def test_only_what_an_undecided_claim_rests_on_gets_more_replicates(folder):
         reach = stats.norm.isf(0.04 / 3) * stats.sem(errors[:count])
         expected = np.mean(errors[:count]) + np.array([0, -reach, reach])
         assert list(series["support"].values()) == pytest.approx(expected, rel=1e-4)
+    # A replicate of the last look can be drawn again.
+    with so.open_study(folder / "out") as results:
+        assert results.replay(399, n=32).fit("b")["lam"] - 1 == errors[399]
     # The finished study takes no further look.
     before = blocks(folder / "out")
     with run_in_process(study_file(folder, **KEYS), folder / "out") as results:

@@ -20,6 +20,7 @@ from stableou.report.study.selection import TEST_MEASURES, Selection, StoredStud
 from stableou.report.style import PAGE_WIDTH, THEORY, Legend, Palette, Style, looks, shortened
 from stableou.report.text import capitalised, listed, symbol, tex_symbol, words
 from stableou.study.spec.design import TEXT_FACTORS
+from stableou.study.spec.fields import lam_for_lambda
 from stableou.study.spec.report_options import BOXES, DISTRIBUTIONS, FigureOptions
 
 _MOST = {"rows": 12, "columns": 6}
@@ -190,7 +191,7 @@ def _x_factor(selection: Selection, options: FigureOptions) -> Factor | None:
         return selection.factor(options.x)
     x = selection.x_for_power() if options.measure in TEST_MEASURES else selection.x_factor("n")
     named = [*(options.lines or []), *(options.rows or []), *(options.columns or [])]
-    return selection.factor("n") if x.name in named else x
+    return selection.factor("n") if x.name in map(lam_for_lambda, named) else x
 
 
 def _arranged(chart: Chart, single: bool) -> dict[str, list[str]]:

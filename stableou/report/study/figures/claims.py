@@ -42,12 +42,11 @@ def claim_figure(parts: Sequence[Record], palette: Palette) -> Drawing:
     for part in parts:
         styles, legend = _styles([series["tags"] for series in part["evidence"]], everywhere, palette)
         axes = next(free)
-        _course(axes, part, styles)
+        _measure_panel(axes, part, styles)
         if legend:
             handles = legend_handles(legend)[:_MOST_LEGEND_ENTRIES]
-            labels = [textwrap.fill(text, 16, max_lines=3, placeholder="…") for text in legend][
-                : len(handles)
-            ]
+            shown = list(legend)[:_MOST_LEGEND_ENTRIES]
+            labels = [textwrap.fill(text, 16, max_lines=3, placeholder="…") for text in shown]
             options: Style = {"fontsize": 6.5, "handlelength": 1.4, "borderaxespad": 0, "labelspacing": 0.3}
             axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), **options)
         if part["law"]:
@@ -75,7 +74,7 @@ def _column(points: Sequence[Record], key: str) -> Array:
     return np.array([point[key] for point in points], dtype=np.float64)
 
 
-def _course(axes: Axes, part: Record, styles: Sequence[Style]) -> None:
+def _measure_panel(axes: Axes, part: Record, styles: Sequence[Style]) -> None:
     """Draw the measure along the growing factor, with its intervals and what the claim says of it."""
     ticks = np.array(sorted({point["at"] for series in part["evidence"] for point in series["points"]}))
     labels, alone = list(map(setting, ticks)), len(ticks) == 1

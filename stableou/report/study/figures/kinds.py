@@ -13,14 +13,14 @@ from stableou.report.study.factors import Factor, grouped
 from stableou.report.study.figures.charts import Chart
 from stableou.report.study.figures.layout import draw, draw_nested_loop
 from stableou.report.study.frames import drawable, tidy, with_joint
-from stableou.report.study.selection import TEST_MEASURES, Selection
+from stableou.report.study.selection import MOST_ESTIMATORS, TEST_MEASURES, Selection
 from stableou.report.style import PAGE_WIDTH
 from stableou.report.text import MINUS
 from stableou.study.spec.design import TEXT_FACTORS
 from stableou.study.spec.report_options import FigureOptions
 
 Item = TypeVar("Item")
-MOST_COLUMNS, MOST_ESTIMATORS, _MOST_ROWS, _MOST_LINES, _MOST_CELLS = 6, 7, 8, 10, 300
+MOST_COLUMNS, _MOST_ROWS, _MOST_LINES, _MOST_CELLS = 6, 8, 10, 300
 # The measures that a figure of the report shows in further rows, below the one that names it.
 _BELOW = {"coverage": ["joint_coverage"], "failure_rate": ["warning_rate"]}
 # The measures that count the replicates in a figure of their distribution.
