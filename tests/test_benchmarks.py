@@ -4,6 +4,7 @@ import importlib
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -53,11 +54,19 @@ def test_the_peer_that_costs_are_measured_in_draws_the_stable_law(benchmark_scri
     assert (np.abs(found - chances) < 4 * np.sqrt(chances * (1 - chances) / len(draws))).all()
 
 
-def test_the_measurements_run(benchmark_script):
-    kernels, small = benchmark_script("kernels"), benchmark_script("small_studies")
-    assert np.isfinite(
-        [*(row.ratio for row in kernels.sampler(1.5)), small.clocked(small.in_this_process())]
-    ).all()
+def test_a_timing_is_that_of_one_case_in_the_best_round(benchmark_script, monkeypatch):
+    kernels = benchmark_script("kernels")
+    readings = iter([0, 8, 10, 14, 20, 26])
+    monkeypatch.setattr(kernels, "time", SimpleNamespace(process_time=lambda: next(readings)))
+    cases = []
+    assert kernels.seconds(cases.append, cases=2, rounds=3) == 2
+    assert cases == [0, 1] * 3
+
+
+def test_the_small_study_that_is_timed_fits_every_path(benchmark_script, tmp_path):
+    benchmark_script("small_studies").in_this_process()(tmp_path)
+    with so.open_study(tmp_path) as results:
+        assert results.summary["failure_rate_count"].values.tolist() == [[20, 20, 20]]
 
 
 def test_a_replicate_is_timed_alone_and_in_a_study(benchmark_script, monkeypatch, capsys):
