@@ -48,13 +48,16 @@ def wald_intervals(values: Array, stderr: Array, level: float, log_sigma: bool, 
 
     With `log_sigma`, sigma's interval is symmetric on the log scale.
     """
-    centres, logged = values[..., np.newaxis], layout.logged[:, np.newaxis]
-    reach = stderr[..., np.newaxis] * (ndtri((1 + level) / 2) * np.array([-1.0, 1.0]))
-    ends = (centres + reach).clip(np.where(logged, -np.inf, layout.lower[:, None]), layout.upper[:, None])
-    if log_sigma:
-        with np.errstate(all="ignore"):
-            positive = centres[..., layout.logged, :]
-            ends[..., layout.logged, :] = positive * np.exp(reach[..., layout.logged, :] / positive)
+    lowest, logged = np.where(layout.logged, -np.inf, layout.lower), layout.logged
+    ends = np.empty((*values.shape, 2))
+    # One end at a time, since a study's summary passes millions of rows.
+    for side, sign in enumerate((-1.0, 1.0)):
+        reach = stderr * (sign * ndtri((1 + level) / 2))
+        np.clip(values + reach, lowest, layout.upper, out=ends[..., side])
+        if log_sigma:
+            with np.errstate(all="ignore"):
+                reach /= values
+                np.multiply(values, np.exp(reach, out=reach), out=ends[..., side], where=logged)
     return ends
 
 

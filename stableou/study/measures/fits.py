@@ -164,6 +164,23 @@ class Fits:
         return self._bound_given(self._known) if self._known.any() else self.path_bound
 
     @cached_property
+    def information_thirds(self) -> NDArray[np.int8]:
+        """With the columns first: 0, 1 or 2 for each third of the paths, from the least information up.
+
+        A path's information is told by its bound. In a model that has none it is told by the standard error,
+        and a fit that lacks one has the least.
+        """
+        width = np.moveaxis(self.path_bound, -1, 0)
+        unbounded = np.isnan(width).all(axis=-1, keepdims=True)
+        if unbounded.any():
+            width = np.where(unbounded, np.moveaxis(self.stderr, -1, 0), width)
+        order = np.argsort(np.where(np.isnan(width), -np.inf, -width), axis=-1, kind="stable")
+        count, thirds = order.shape[-1], np.zeros(order.shape, np.int8)
+        for third in (1, 2):
+            np.put_along_axis(thirds, order[..., third * count // 3 :], third, axis=-1)
+        return thirds
+
+    @cached_property
     def has_interval(self) -> Flags:
         """Whether a fit gave a p-value, or else an interval at some level."""
         found = ~np.isnan(self.pvalue)

@@ -138,14 +138,5 @@ def omissions(fits: Fits) -> dict[str, Flags]:
 
 
 def information_third(fits: Fits, third: int) -> Flags:
-    """Return, in the shape of a sample, a third of the paths: 0 has the least information, and 2 the most.
-
-    A path's information is told by its bound. In a model that has none it is told by the standard error,
-    and a fit that lacks one has the least.
-    """
-    bound = np.moveaxis(fits.path_bound, -1, 0)
-    width = np.where(np.isnan(bound).all(axis=-1, keepdims=True), stderrs(fits, np.nan), bound)
-    order = np.argsort(np.where(np.isnan(width), -np.inf, -width), axis=-1, kind="stable")
-    count, chosen = order.shape[-1], np.zeros(order.shape, bool)
-    np.put_along_axis(chosen, order[..., third * count // 3 : (third + 1) * count // 3], True, axis=-1)
-    return chosen
+    """Return, in the shape of a sample, a third of the paths: 0 has the least information, and 2 the most."""
+    return fits.information_thirds == third

@@ -80,9 +80,7 @@ def _measure_fits(fits: Fits, measures: Mapping[str, Measure], summary: xr.Datas
         for part in fits.split(width):
             for name, measure in measures.items():
                 if measure.subject == subject:
-                    # A column of millions is read anew for each measure, so that few are in memory at once.
-                    is_long = part.status.size > MOST_NUMBERS
-                    _measure(replace(part) if is_long else part, name, measure, summary)
+                    _measure(part, name, measure, summary)
     counts = [np.bincount(status, minlength=max(_OUTCOMES) + 1)[_OUTCOMES] for status in fits.status]
     summary.variables["outcome_count"].data[fits.cell, fits.estimator] = counts
 
@@ -92,8 +90,12 @@ def _measure(fits: Fits, name: str, measure: Measure, summary: xr.Dataset) -> No
     places = {"cell": fits.cell, "estimator": fits.estimator}
     columns = {"parameter": fits.columns[:, np.newaxis], "extra": fits.extra_columns[:, np.newaxis]}
     settings = summary.variables[measure.setting].values.tolist() if measure.setting else [math.nan]
+    # A column of millions is read anew for each sample, so that few are in memory at once.
+    is_long = fits.status.size > MOST_NUMBERS
     for at, setting in enumerate(settings):
-        found = measure.metric.at(setting).measure(measure.sample_of(fits, setting))
+        found = measure.metric.at(setting).measure(
+            measure.sample_of(replace(fits) if is_long else fits, setting)
+        )
         indices = {**places, **columns, "level": at, "probability": at}
         _store(summary, name, tuple(indices[dim] for dim in measure.dims), found)
 
