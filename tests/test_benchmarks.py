@@ -85,6 +85,7 @@ def test_the_models_are_timed_beside_their_baselines(benchmark_script, monkeypat
     assert len(rows) == 4 and all(row.ratio > 0 for row in rows) and rows[-1].baseline.endswith("1 of 1")
 
 
+@pytest.mark.filterwarnings("ignore::stableou.FitWarning")
 def test_the_forecasts_are_scored_beside_a_peer_that_sees_only_the_past(benchmark_script):
     forecasts = benchmark_script("forecasts")
     frame = 100 * np.log(vix.load().dropna().set_axis(["y"], axis=1))[:700]

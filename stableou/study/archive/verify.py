@@ -30,7 +30,7 @@ from stableou.study.store.needs import Needs, has_targets
 from stableou.study.store.pool import pool
 from stableou.study.store.results import CLAIMS, REPLICATES, SUMMARY, open_stored
 
-# In standard errors. Another kind of processor moved estimates by up to 4e-4: see docs/speed.md.
+# In standard errors. Literal Newton steps magnify the rounding of another processor to about 4e-4.
 TOLERANCE = 1e-3
 # For a number that has no standard error, the unit is this share of its size.
 _SHARE = 1e-3
