@@ -51,6 +51,19 @@ class Case:
 def cases() -> Iterator[Case]:
     for beta, n, lam in [(0.6, 256, 1.0), (0.6, 64, 1.0), (0.9, 32, 0.5), (1.2, 128, 1.0), (1.5, 1024, 0.05)]:
         yield Case("clean", 1000, n, lam, {"beta": beta})
+    for beta, n in [
+        (0.2, 64),
+        (0.3, 64),
+        (0.3, 256),
+        (0.3, 1024),
+        (0.4, 64),
+        (0.4, 256),
+        (0.5, 64),
+        (0.7, 32),
+    ]:
+        yield Case("narrow mode", 300, n, 1 / n, {"beta": beta})
+    yield Case("narrow mode", 300, 64, 1.0, {"beta": 0.3})
+    yield Case("narrow mode, skew", 200, 50, 0.02, {"beta": 0.7, "skew": 0.6}, so.Model(skewed=True))
     spiky = Case("spikes of either sign", 200, 1500, 0.1, {"beta": 1.7}, spikes=8)
     yield spiky
     yield replace(spiky, name="upward spikes", signs=(1,))
@@ -75,10 +88,10 @@ def counts(case: Case, paths: Paths) -> tuple[int, int, int, float]:
     found = estimator(paths)
     spent = time.process_time() - start
     others = [np.tile(case.theta.to_array(), (len(paths), 1))]
-    if case.spikes:
-        others += [
-            builtin("mle", model=case.model, fixed={"lam": lam})(paths).values for lam in (case.lam, 2, 8)
-        ]
+    restrictions = [{"lam": lam} for lam in (case.lam, 2, 8)] if case.spikes else []
+    if not (case.spikes or "gain" in case.noise):
+        restrictions = [{"lam": case.lam}, {"beta": case.noise["beta"]}]
+    others += [builtin("mle", model=case.model, fixed=fixed)(paths).values for fixed in restrictions]
     low, local = 0, found.status == Status.LOCAL_MAXIMUM
     for row in np.flatnonzero(usable(found.status) & ~local):
         value = estimator.objective(paths[row]).value
@@ -94,5 +107,5 @@ if __name__ == "__main__":
     for case in cases():
         paths, noise = case.paths(share), ", ".join(f"{name} {value}" for name, value in case.noise.items())
         low, local, failed, spent = counts(case, paths)
-        cells = [case.name, noise, case.n, case.lam, len(paths), low, local, failed, f"{spent:.3g}"]
+        cells = [case.name, noise, case.n, f"{case.lam:.2g}", len(paths), low, local, failed, f"{spent:.3g}"]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.estimators.status import Status, usable
+from stableou.likelihood.newton import TRUSTED_SPACINGS
 from stableou.model.path import Paths
 from stableou.stable.domain import BETA_MIN
 
-# In spacings of doubles near Y: the least scale that can be trusted.
-TRUSTED_SPACINGS = 1000.0
 # Variances are squares, and must stay within the range of doubles too.
 LARGEST = 1e140
 # With this share of exact zeros, the likelihood grows without bound as the scale goes to 0.

@@ -62,7 +62,7 @@ _MEANINGS = {
     Status.MOMENTS_CLAMPED: "the moment equation has no root, so beta was clamped to the edge of its range",
     Status.WARNING: "the estimator gave a warning of its own",
     Status.PARAMETER_AT_EDGE: "skew, keep or gain is at the edge of its range, where its interval is cut",
-    Status.LOCAL_MAXIMUM: "spikes that return at once make the likelihood higher still at an infinite lam",
+    Status.LOCAL_MAXIMUM: "a few rows make the likelihood higher still at an infinite lam or a tiny beta",
     Status.FAILED: "the estimator reported a failure, or returned no finite estimate",
     Status.RAISED: "the estimator raised an exception",
     Status.LEFT_PARAMETER_SPACE: "a Newton step left the parameter space",

@@ -6,7 +6,7 @@ g and f are the partials of log phi in y and in beta.
 
 `objective` holds that sum, with its score, Hessian and information; `sums` is their chain rule. A maximum is
 reached by one route: a `start` from `lad`, the climb of `newton` in the coordinates of `constraint`, and the
-search for higher peaks in `multistart`.
+search for higher peaks in `multistart`, which takes those of a small beta from `elemental`.
 
 `regression`, `tangent` and `fused` give the same numbers faster, each for one family of models. A newcomer
 can skip them.

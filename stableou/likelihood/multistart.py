@@ -1,15 +1,15 @@
 """The search for the highest peak of a likelihood, with and without constraints.
 
-Three things give the likelihood further peaks, and each has its own starts:
+Four things give the likelihood further peaks, and each has its own starts:
 
 - Spikes that return at once have great leverage, and draw LAD to a slope that fits them and no other row.
 - At a coarse step, a few rows just after the largest jumps carry most of the information on lam. If one of
   them has a large shock of its own, the slope through it is a peak, and the slope through the others another.
+- At a small beta the density is so narrow at its mode that a drift which meets a few rows exactly is a peak.
 - A scale that follows the residuals makes the likelihood rough where its recursion magnifies errors.
 
 Each is recognised in one pass over the residuals, so a series that has none of them pays for no second climb.
-On a very rough likelihood the search is not certain. Below about beta = 0.5 the density is so narrow at its
-mode that the likelihood has many more peaks than these.
+On a very rough likelihood the search is not certain.
 """
 
 import math
@@ -23,6 +23,7 @@ from stableou.base.checks import Array, for_kernels, real_array
 from stableou.base.errors import InputError
 from stableou.base.jit import kernel, plain_or_compiled, summing_kernel
 from stableou.likelihood.constraint import Constraint, LocalChart
+from stableou.likelihood.elemental import elemental_peaks, too_few_rows
 from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
 from stableou.likelihood.start import leverage_direction, rough_estimate
 from stableou.likelihood.sums import information_sum, slope_rows
@@ -40,6 +41,10 @@ _MANY_ROWS, _LARGE_SHARE = 100.0, 0.125
 # The slopes through so many rows are weighed, and one is tried if it is within this much of the peak.
 _ROWS_WEIGHED, _MARGIN = 20, 6.0
 _MOST_SLOPES = 3
+# Below this beta, the few rows that dominate any column have elemental peaks, however long the series is.
+_NARROW_BETA = 0.7
+# The steep side of a skewed law is about as sharp as the symmetric law with this share of its beta.
+_SKEWED_SHARE = 0.75
 # A recursion that magnifies an error by more than this makes the likelihood rough.
 _ROUGH = 3.0
 # On a rough likelihood: the most further starts, and how often they must find the highest peak again.
@@ -86,7 +91,11 @@ class Likelihood:
             if peak.loglik > found.loglik:
                 other = self.objective.maximise(peak, constraint)
                 found = other if other.loglik > found.loglik else found
-        return found if found.converged else search(self.objective, found, constraint)[0]
+        # An interval takes hundreds of these, so only the compiled search for elemental peaks is affordable.
+        is_rough = too_few_rows(found.theta[self.layout.beta], self.m, len(constraint.free))
+        if found.converged and not (is_rough and self.objective.law.symmetric):
+            return found
+        return search(self.objective, found, constraint)[0]
 
     def ratio(self, restricted: Maximum) -> float:
         """The likelihood ratio statistic of a restricted maximum."""
@@ -100,7 +109,7 @@ def search(
 
     The highest may be no maximum at all.
     """
-    peaks = [first]
+    peaks, collapse = [first], -math.inf
 
     def climb(start: Array) -> Maximum:
         found = objective.maximise(objective.at(start), constraint, tolerance)
@@ -123,6 +132,15 @@ def search(
             if found is not peaks[0] or _alike(found, top):
                 break
 
+        top = next((peak for peak in peaks if peak.converged), peaks[0])
+        if has_elemental_peaks(objective, top, constraint):
+            ends, collapse = elemental_peaks(objective, top, constraint, tolerance)
+            for found in ends:
+                peaks[:] = _ranked(peaks, found)
+            if not peaks[0].converged:
+                # On uneven times the steps' relative scales move with beta, and a climb outruns its chart.
+                climb(peaks[0].theta)
+
         if _magnification(objective, peaks[0]) > _ROUGH:
             rng, confirmations = np.random.default_rng(0), 0
             for _ in range(_MOST_ROUGH_STARTS):
@@ -138,6 +156,8 @@ def search(
                     break
             if confirmations < _LEAST_CONFIRMATIONS:
                 peaks[0] = replace(peaks[0], converged=False)
+    if collapse > peaks[0].loglik:
+        peaks[0] = replace(peaks[0], below_collapse=True)
     return peaks
 
 
@@ -176,9 +196,21 @@ def _may_have_spikes(objective: Objective, at: Maximum, constraint: Constraint) 
     return _kurtosis(columns[0]) > _SPIKY and _autocorrelated(for_kernels(at.eps))
 
 
+def has_elemental_peaks(objective: Objective, at: Maximum, constraint: Constraint) -> bool:
+    """Whether the likelihood about this point may have peaks beside elemental fits."""
+    if not math.isfinite(at.loglik):
+        return False
+    beta = at.theta[objective.layout.beta]
+    if too_few_rows(
+        beta if objective.law.symmetric else _SKEWED_SHARE * beta, objective.m, len(constraint.free)
+    ):
+        return True
+    return beta < _NARROW_BETA and any(map(_few_rows_dominate, objective.directions(at.theta, constraint)[0]))
+
+
 def _through_another_row(objective: Objective, top: Maximum, constraint: Constraint) -> Array | None:
     """The most promising start whose slope fits a row of great leverage that `top` misses."""
-    if not top.converged or not len(constraint.free):
+    if not math.isfinite(top.loglik) or not len(constraint.free):
         return None
     layout, (columns, to_drift) = objective.layout, objective.directions(top.theta, constraint)
     if not _few_rows_dominate(columns[0]):
@@ -209,8 +241,11 @@ def worth_searching(designs: Array, responses: Array, points: Array, forward: Ar
     rows, k, m = designs.shape
     found, eps, slope = np.empty(rows, np.bool_), np.empty(m), np.empty(m)
     for row in range(rows):
-        if not _kurtosis(designs[row, 0]) > _SPIKY:
-            found[row] = False
+        found[row] = too_few_rows(points[row, k], m, k)
+        if points[row, k] < _NARROW_BETA:
+            for i in range(k):
+                found[row] |= _few_rows_dominate(designs[row, i])
+        if found[row] or not _kurtosis(designs[row, 0]) > _SPIKY:
             continue
         inverse = math.exp(-points[row, k + 1])
         for j in range(m):

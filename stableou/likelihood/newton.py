@@ -21,6 +21,8 @@ LONGEST_SHAPE_STEP = 0.4
 TABLE_ERROR = 1e-11
 # The spacing of doubles near 1, with room for the few roundings in a residual.
 ROUNDING = 8 * 2.0**-52
+# In spacings of doubles near Y: the least scale that can be trusted.
+TRUSTED_SPACINGS = 1000.0
 _HALVINGS = 30
 _DAMPINGS = 20
 # A step goes unchecked if the next one is foreseen to be this many times shorter than the tolerance.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from stableou.base.checks import Array
 from stableou.likelihood.constraint import Constraint, LocalChart
-from stableou.likelihood.newton import ROUNDING, TABLE_ERROR, State, maximise
+from stableou.likelihood.newton import ROUNDING, TABLE_ERROR, TRUSTED_SPACINGS, State, maximise
 from stableou.likelihood.sums import Sums, derivative_sums, information_sum, slope_gram
 from stableou.model.dynamics import Dynamics, Linearised
 from stableou.model.law import Law
@@ -43,6 +43,8 @@ class Maximum:
     # The log of their scale: one number, or an array with one for each.
     log_scale: Any
     converged: bool = False
+    # Whether the likelihood is known to be higher where beta collapses; see `elemental`.
+    below_collapse: bool = False
 
 
 class Objective:
@@ -278,7 +280,9 @@ class _Climb:
         value, norm, sums = found
         state.score[:], state.hessian[:], state.squares[:] = sums.score, sums.hessian, sums.squares
         state.limits[:] = self.chart.limits(np.sqrt(sums.scale_squares / self.objective.m))
-        return value, ROUNDING * norm
+        # On uneven times, one step whose scale is lost in rounding must not let any point pass as a maximum.
+        most = 2.0**52 / TRUSTED_SPACINGS * math.sqrt(self.objective.m)
+        return value, ROUNDING * min(norm, most)
 
     def _hessian_by_differences(self, point: Array, state: State) -> Array:
         near, hessian = deepcopy(state), state.hessian.copy()

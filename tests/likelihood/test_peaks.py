@@ -138,6 +138,8 @@ def test_mle_does_not_stop_below_the_truth(fixed, replicates, monkeypatch):
             for row, objective in objectives.items()
         )
 
+    # At this beta, elemental fits would reach the same peaks as the slopes through other rows.
+    monkeypatch.setattr(multistart, "elemental_peaks", lambda *arguments: ([], -np.inf))
     assert low() <= 1
     monkeypatch.setattr(multistart, "_MOST_SLOPES", 0)
     assert low() > 0.02 * replicates

@@ -14,9 +14,10 @@ from stableou.base.checks import Array
 from stableou.base.jit import inlined, kernel, summing_kernel
 from stableou.estimators.batch.regression import Regressions
 from stableou.estimators.protocol import MomentOrder
-from stableou.estimators.screening import MOST_TIES, TRUSTED_SPACINGS, Codes, Resolution, flag
+from stableou.estimators.screening import MOST_TIES, Codes, Resolution, flag
 from stableou.estimators.status import Status
 from stableou.likelihood.lad import solve
+from stableou.likelihood.newton import TRUSTED_SPACINGS
 from stableou.likelihood.regression import fill_residuals
 from stableou.likelihood.simplex import OPTIMAL, SINGULAR
 from stableou.model.path import Observe, Paths

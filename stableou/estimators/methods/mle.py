@@ -81,7 +81,9 @@ def _maximise_batch(task: FitTask, coordinates: Coordinates, euler: bool) -> Est
             top = replace(objective.at(theta[row]), loglik=climbs.loglik[row], converged=True)
         else:
             top = _climb(objective, theta[row], task)
-        if climbs.needs_search[row] or not top.converged:
+        needs_search = climbs.needs_search[row] or not top.converged
+        # With X observed continuously, beta can end far below that of the regression.
+        if needs_search or multistart.has_elemental_peaks(objective, top, Constraint.holding(at, {})):
             top, rivals[row], status[row] = _highest_peak(objective, top, task)
         theta[row], log_scales[row] = top.theta, np.min(top.log_scale)
     if task.trace and rows:
@@ -152,7 +154,8 @@ def _highest_peak(objective: Objective, first: Maximum, task: FitTask) -> tuple[
     peaks = multistart.search(objective, first, Constraint.holding(task.layout, {}), task.options.tolerance)
     top, rival = peaks[0], multistart.rival(peaks)
     if top.converged:
-        return top, rival.theta[objective.layout.free.argmax()] if rival else np.nan, Status.OK
+        status = Status.LOCAL_MAXIMUM if top.below_collapse else Status.OK
+        return top, rival.theta[objective.layout.free.argmax()] if rival else np.nan, status
     if not _is_memoryless(objective, top):
         return top, np.nan, Status.NOT_CONVERGED
     for peak in peaks:

@@ -3,6 +3,7 @@
 There are m transitions and k estimated parameters in the drift. Heavy tails slow the approach to the normal
 law, so let s = (1.3/beta)^3 for beta under 1.3, and otherwise 1. The first case that applies decides.
 
+    any        beta < 1, and m < 4 k / beta^4                                 calibrated
     lam        the correction applies, and m >= 15 max(k, 3)                  corrected
     the drift  m < max(100, 40 s k)                                           calibrated
                no correction applies, and the series is short for its memory  calibrated
@@ -34,6 +35,7 @@ from stableou.inference.intervals.corrected import Corrected
 from stableou.inference.intervals.feedback import bartlett_factor, effective_steps, short_for_its_memory
 from stableou.inference.intervals.inversion import Profile
 from stableou.inference.intervals.wald import Wald
+from stableou.likelihood.elemental import too_few_rows
 from stableou.likelihood.multistart import Likelihood
 from stableou.model.law import SHAPE
 
@@ -45,6 +47,8 @@ _ROWS_PER_SQUARED_COEFFICIENT = 12
 _ROWS_PER_NOISE_PARAMETER = 64
 # The correction rests on the likelihood ratio of lam, which needs fewer.
 _ROWS_PER_COEFFICIENT_FOR_LAM = 15
+# No likelihood ratio is near chi-square below this share of the rows at which elemental peaks end.
+_ROUGH_SHARE = 0.25
 # An estimate that fewer steps carry is far from normal, though its likelihood ratio is near chi-square.
 _FEWEST_EFFECTIVE_STEPS = 40
 # Below this beta, estimates approach their normal law more slowly, and need (1.3/beta)^3 times the rows.
@@ -108,7 +112,7 @@ class Auto(IntervalMethod):
     def _for_drift(self, place: int) -> IntervalMethod:
         objective = self._likelihood.objective
         enough = objective.m >= _ROWS_PER_COEFFICIENT_FOR_LAM * max(self._coefficients, 3)
-        if self.corrected and place == self._layout.lam and enough:
+        if self.corrected and place == self._layout.lam and enough and not self._rough:
             return self.corrected
         if self._few_rows or (self.corrected is None and self._short):
             return self._calibrated
@@ -129,6 +133,12 @@ class Auto(IntervalMethod):
         fewest = max(_FEWEST_ROWS, _ROWS_PER_COEFFICIENT * self._slowness * self._coefficients)
         return self._likelihood.m < fewest
 
+    @property
+    def _rough(self) -> bool:
+        """Whether peaks beside elemental fits lift likelihood ratios far above chi-square."""
+        beta, m = self._theta[self._layout.beta], self._likelihood.m
+        return too_few_rows(beta, m / _ROUGH_SHARE, self._coefficients)
+
     @cached_property
     def _for_noise(self) -> IntervalMethod:
         layout, m = self._layout, self._likelihood.m
@@ -137,7 +147,7 @@ class Auto(IntervalMethod):
             _ROWS_PER_SQUARED_COEFFICIENT * self._coefficients**2,
             _ROWS_PER_NOISE_PARAMETER * layout.free[layout.noise].sum(),
         )
-        if m < fewest or self._weakly_identified:
+        if m < fewest or self._rough or self._weakly_identified:
             return self._calibrated
         bounded = layout.free & np.isfinite(layout.upper)
         room = np.minimum(self._theta - layout.lower, layout.upper - self._theta)[bounded]

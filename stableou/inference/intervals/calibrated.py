@@ -203,9 +203,13 @@ class NullModel:
         density = self._law.partials(local.eps, self._shape)
         self._residuals = Shocks(local.eps, self._whitened(density.scores(local.eps)))
         # Each coefficient of the mean that is fitted moves the expected scores, most of all the scale's.
+        # The divisor is the residuals' own information: one row at a narrow mode can outweigh the law's.
         slopes = np.vstack([-density.d_yy, density.d_yshape, -density.d_y - local.eps * density.d_yy])
+        if self._law.symmetric:
+            # That of the location is then odd in eps. Its sample mean is noise, and huge at a narrow mode.
+            slopes[LOCATION] = 0.0
         share = len(constraint.free) / self.m
-        self._bias = self._whitened(slopes @ density.d_y / self.m) * share / (2 * information[0, 0])
+        self._bias = self._whitened(slopes @ density.d_y / self.m) * share / (2 * np.mean(density.d_y**2))
         self._shrinkage = 1.0 if constraint.on_noise else math.sqrt(1 - share)
 
     def observed(self) -> Array:
