@@ -45,6 +45,7 @@ class Status(IntEnum):
     TIMED_OUT = 44
     IMPOSSIBLE = 45
     NO_PATH = 46
+    COLLAPSED = 47
 
     @property
     def label(self) -> str:
@@ -77,6 +78,7 @@ _MEANINGS = {
     Status.TIMED_OUT: "the estimator was stopped at the study's time limit",
     Status.IMPOSSIBLE: "the estimator returned an impossible estimate, interval or p-value",
     Status.NO_PATH: "a function that draws the path crashed, hung or ran out of memory",
+    Status.COLLAPSED: "beta fell to the edge of its range, with too few steps for each coefficient",
 }
 
 

@@ -6,14 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from stableou.base.checks import Array
-from stableou.base.text import counted
 from stableou.data.series import Series
 from stableou.estimators.status import Status
 from stableou.inference.design import is_constant
 from stableou.inference.estimation import Estimation
 from stableou.inference.screening import NOTED_TIES, share_of_ties, ties, ties_message
 from stableou.model.path import Path
-from stableou.stable.domain import BETA_MIN
 
 _NEAR_GAUSSIAN = 1.95
 # The most that lam h may be in the paper's literal formulas.
@@ -27,11 +25,11 @@ _SAME_ROW_STEPS, _SAME_ROW_Z = 2**16, 4.0
 _VAGUE_SKEW = 0.5
 # Below this beta, the error of taking X at the left end of a step shows beside the noise.
 _SHARP_BETA = 0.9
-# With fewer rows than this for each coefficient of the drift, beta can collapse to the edge of its range.
-_COLLAPSING_ROWS = 40
 _ADVICE = {
     Status.NEGATIVE_AUTOREGRESSION: "At this step the series has no memory, or alternates. "
     "The model is for levels: returns or differences must be summed first.",
+    Status.COLLAPSED: "A drift that meets a few rows exactly then outweighs all the others. "
+    "Use fewer covariates or a longer series, or fix beta.",
     Status.LEFT_PARAMETER_SPACE: "The method mle has safeguards against that.",
     Status.TIES: "Much of the series follows the drift exactly, as values that were interpolated do.",
 }
@@ -44,7 +42,6 @@ class FitWarning(UserWarning):
 
     - the reading of the data is in doubt, or the fit failed or ended with a status other than "ok";
     - beta is over 1.95, or is over 1.7 with 2 in its Wald interval, so the noise may be nearly Gaussian;
-    - beta has ended at 0.2, and the series has under 40 steps for each coefficient of the drift;
     - skew has little meaning near beta = 2, gain is 0, or skew, keep or gain is at the edge of its range;
     - the likelihood has a rival peak that is nearly as high;
     - 5% or more of the increments are zero, or the values are rounded to over a quarter of a step's scale;
@@ -108,13 +105,6 @@ def _noise_warnings(fit: Estimation) -> list[str]:
         )
     if status not in (Status.OK, Status.PARAMETER_AT_EDGE) and not (found and status == Status.BETA_AT_EDGE):
         found.append(f"Take care: {status.meaning}.")
-    coefficients = int(layout.free[layout.drift].sum())
-    if layout.free[layout.beta] and beta == BETA_MIN and fit.path.m < _COLLAPSING_ROWS * coefficients:
-        found.append(
-            f"With {fit.path.m} steps for {counted(coefficients, 'coefficient')}, a drift that meets a few "
-            "rows exactly can pull beta far below its true value. Use fewer covariates or a longer "
-            "series, or fix beta."
-        )
     if fit.model.skewed and "skew" not in fit.model.known:
         skew = layout.place("skew")
         if near_two or (beta > 1.7 and stderr[skew] > _VAGUE_SKEW):

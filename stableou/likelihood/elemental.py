@@ -21,6 +21,7 @@ from stableou.likelihood.constraint import Constraint
 from stableou.likelihood.lad import lad_fit
 from stableou.likelihood.objective import Maximum, Objective
 from stableou.likelihood.tangent import Tangent
+from stableou.stable.domain import BETA_MIN
 
 # A search ends after so many starts without a gain for each peak that it has met, or after the most.
 _STARTS_PER_PEAK, _MOST_IDLE_STARTS = 32, 192
@@ -34,6 +35,8 @@ _MOST_PEAKS, _MARGIN = 4, 3.0
 # A collapse leaves less than this share of beta, and owes all its gain to the rows that it meets exactly.
 _COLLAPSED = 2 / 3
 _EXACT = 1e-6
+# With fewer rows for each coefficient, any end at the least beta is a collapse: its intervals miss the truth.
+_ROWS_AT_EDGE = 20
 # The skewed law is not compiled, so it gets few starts. Each has its own (beta, skew).
 _SKEWED_SHAPES = [(0.65, skew) for skew in (0.0, 0.6, 0.0, -0.6)] * 4
 
@@ -42,6 +45,16 @@ _SKEWED_SHAPES = [(0.65, skew) for skew in (0.0, 0.6, 0.0, -0.6)] * 4
 def too_few_rows(beta: float, m: float, k: int) -> bool:
     """Whether m rows leave the likelihood of k coefficients with such peaks. The bound comes from trials."""
     return beta < 1 and m < k * (2 / beta) ** 4
+
+
+def has_collapsed(objective: Objective, at: Maximum, constraint: Constraint) -> bool:
+    """Whether a free beta has ended at its least value, with too few rows for that to be believed."""
+    beta = objective.layout.beta
+    return beta not in constraint.noise and _is_bare_edge(at.theta[beta], objective.m, len(constraint.free))
+
+
+def _is_bare_edge(beta: float, m: int, k: int) -> bool:
+    return beta <= BETA_MIN and m < _ROWS_AT_EDGE * k
 
 
 def elemental_peaks(
@@ -96,7 +109,7 @@ def _other_peaks(tangent: Tangent, beta: float, rng: np.random.Generator) -> tup
         height, converged = tangent.climb(point, 10 * _DISTINCT)
         return height if converged else -math.inf
 
-    k = len(tangent.columns)
+    k, m = tangent.columns.shape
     first = best = np.append(np.zeros(k), [beta, 0.0])
     highest, highest_collapse, idle = climb(first), -math.inf, 0
     peaks = {highest: first}
@@ -107,7 +120,8 @@ def _other_peaks(tangent: Tangent, beta: float, rng: np.random.Generator) -> tup
             height, idle = climb(point), idle + 1
             if height == -math.inf or any(abs(height - known) < _DISTINCT for known in peaks):
                 continue
-            if point[k] < _COLLAPSED * beta and height - highest < _gain_at_mode(tangent, point, best):
+            fallen = point[k] < _COLLAPSED * beta and height - highest < _gain_at_mode(tangent, point, best)
+            if fallen or (tangent.free[k] and _is_bare_edge(float(point[k]), m, k)):
                 highest_collapse = max(highest_collapse, height)
                 continue
             peaks[height] = point

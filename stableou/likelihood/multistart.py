@@ -23,7 +23,7 @@ from stableou.base.checks import Array, for_kernels, real_array
 from stableou.base.errors import InputError
 from stableou.base.jit import kernel, plain_or_compiled, summing_kernel
 from stableou.likelihood.constraint import Constraint, LocalChart
-from stableou.likelihood.elemental import elemental_peaks, too_few_rows
+from stableou.likelihood.elemental import elemental_peaks, has_collapsed, too_few_rows
 from stableou.likelihood.objective import TOLERANCE, Maximum, Objective
 from stableou.likelihood.start import leverage_direction, rough_estimate
 from stableou.likelihood.sums import information_sum, slope_rows
@@ -73,7 +73,7 @@ class Likelihood:
         """The maximum that is reached from the estimate, and all others that are found, from the highest."""
         start = self.objective.at(self.values.clip(self.layout.lower, self.layout.upper))
         first = self.objective.maximise(start, self.holding({}))
-        if not first.converged:
+        if not first.converged or has_collapsed(self.objective, first, self.holding({})):
             raise InputError("The likelihood has no maximum near this estimate, so it gives no ratio.")
         maxima = [peak for peak in search(self.objective, first, self.holding({})) if peak.converged]
         return maxima if maxima and maxima[0].loglik >= first.loglik else [first, *maxima]
@@ -107,7 +107,7 @@ def search(
 ) -> list[Maximum]:
     """The distinct ends of a first climb and of all further ones, from the highest down.
 
-    The highest may be no maximum at all.
+    The highest may be no maximum at all. Collapses of beta are left out, unless there is no other maximum.
     """
     peaks, collapse = [first], -math.inf
 
@@ -133,7 +133,7 @@ def search(
                 break
 
         top = next((peak for peak in peaks if peak.converged), peaks[0])
-        if has_elemental_peaks(objective, top, constraint):
+        if has_elemental_peaks(objective, top, constraint) and not has_collapsed(objective, top, constraint):
             ends, collapse = elemental_peaks(objective, top, constraint, tolerance)
             for found in ends:
                 peaks[:] = _ranked(peaks, found)
@@ -156,9 +156,12 @@ def search(
                     break
             if confirmations < _LEAST_CONFIRMATIONS:
                 peaks[0] = replace(peaks[0], converged=False)
-    if collapse > peaks[0].loglik:
-        peaks[0] = replace(peaks[0], below_collapse=True)
-    return peaks
+    sound = [peak for peak in peaks if not has_collapsed(objective, peak, constraint)]
+    if not sound or not sound[0].converged:
+        return peaks
+    if sound[0] is not peaks[0] or collapse > sound[0].loglik:
+        sound[0] = replace(sound[0], below_collapse=True)
+    return sound
 
 
 def rival(peaks: list[Maximum]) -> Maximum | None:

@@ -104,27 +104,34 @@ def test_a_collapse_of_beta_is_named_and_not_followed():
     found = builtin("mle", observe="averaged")(paths)
     local = found.status == Status.LOCAL_MAXIMUM
     assert local.sum() >= 3 and found.values[local, -2].min() > 0.3
-    assert np.sum(found.status == Status.BETA_AT_EDGE) <= 4
+    assert np.sum(found.status == Status.COLLAPSED) <= 4 and np.nanmin(found.values[:, -2]) > 0.2
 
 
 def test_nor_is_it_followed_with_a_scale_function_of_ones_own():
     def c(x, s=1.0):
         return s
 
-    local = 0
-    for seed in range(20):
-        path = so.simulate(so.Parameters(0.3, [1.0], 0.35, 1.0), 25, 25.0, rng=seed)
-        plain, own = so.fit(path), so.fit(path, model=so.Model(c=c))
-        if plain.status.startswith("local_maximum"):
-            local += 1
-            assert own.params.beta > 0.2
-    assert local >= 2
+    paths = [so.simulate(so.Parameters(1.0, [2.0], 0.5, 1.0), 30, rng=seed) for seed in range(40)]
+    local = [fit for fit in map(so.fit, paths) if fit.status.startswith("local_maximum")]
+    assert len(local) >= 3
+    for fit in local:
+        own = so.fit(fit.path, model=so.Model(c=c))
+        assert own.params.beta > 0.21 or own.status.startswith("collapsed")
 
 
-def test_a_fit_that_has_collapsed_says_why():
-    fit = so.fit(so.simulate(so.Parameters(1, [2], 0.3, 1), n=30, rng=1))
-    assert fit.params.beta == 0.2
-    assert any("30 steps for 2 coefficients" in warning for warning in fit.warnings)
+def test_a_fit_that_has_collapsed_fails_and_names_a_remedy_that_works():
+    path = so.simulate(so.Parameters(1, [2], 0.3, 1), n=30, rng=1)
+    fit = so.fit(path)
+    assert fit.status.startswith("collapsed") and np.isnan(fit.params.beta)
+    assert "fix beta" in fit.warnings[0]
+    for beta in (0.2, 0.3):
+        assert so.fit(path, model=so.Model(fixed={"beta": beta})).status == "ok"
+
+
+def test_another_method_gets_no_intervals_about_a_collapse():
+    fit = so.fit(so.simulate(so.Parameters(1, [2], 0.3, 1), n=30, rng=1), method="preliminary")
+    with pytest.warns(so.FitWarning, match="withheld"):
+        assert fit.usable and np.isnan(fit.conf_int()).all()
 
 
 def test_a_fit_is_the_same_alone_and_in_a_batch():

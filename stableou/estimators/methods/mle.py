@@ -19,6 +19,7 @@ from stableou.estimators.screening import Resolution, flag
 from stableou.estimators.status import Status, usable
 from stableou.likelihood import multistart
 from stableou.likelihood.constraint import Constraint
+from stableou.likelihood.elemental import has_collapsed
 from stableou.likelihood.loglik import objective_of
 from stableou.likelihood.objective import Maximum, Objective, picked
 from stableou.likelihood.start import first_guess, rough_estimate
@@ -151,8 +152,11 @@ def _climb(objective: Objective, start: Array, task: FitTask) -> Maximum:
 
 def _highest_peak(objective: Objective, first: Maximum, task: FitTask) -> tuple[Maximum, float, Status]:
     """Return the highest point found, the first free parameter at a rival peak or NaN, and the status."""
-    peaks = multistart.search(objective, first, Constraint.holding(task.layout, {}), task.options.tolerance)
+    free = Constraint.holding(task.layout, {})
+    peaks = multistart.search(objective, first, free, task.options.tolerance)
     top, rival = peaks[0], multistart.rival(peaks)
+    if has_collapsed(objective, top, free):
+        return top, np.nan, Status.COLLAPSED
     if top.converged:
         status = Status.LOCAL_MAXIMUM if top.below_collapse else Status.OK
         return top, rival.theta[objective.layout.free.argmax()] if rival else np.nan, status
