@@ -174,6 +174,9 @@ class Fits:
         unbounded = np.isnan(width).all(axis=-1, keepdims=True)
         if unbounded.any():
             width = np.where(unbounded, np.moveaxis(self.stderr, -1, 0), width)
+        # Where all paths have the same information, as on beta, rounding errors must not rank them.
+        mantissa, exponent = np.frexp(width)
+        width = np.ldexp(mantissa.round(8), exponent)
         order = np.argsort(np.where(np.isnan(width), -np.inf, -width), axis=-1, kind="stable")
         count, thirds = order.shape[-1], np.zeros(order.shape, np.int8)
         for third in (1, 2):

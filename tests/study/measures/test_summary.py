@@ -125,6 +125,17 @@ def test_a_noise_free_information_shows_in_the_terciles_and_in_its_distance():
         assert honest[f"coverage_{third}_information"] == pytest.approx(0.95, abs=0.012)
 
 
+def test_rounding_does_not_rank_paths_that_have_the_same_information():
+    data = synthetic(300)
+    data["bound"].values[...] = 0.3
+    alike = first(data)
+    data["bound"].values[...] *= 1 + 1e-14 * np.random.default_rng(0).standard_normal(data["bound"].shape)
+    blurred = first(data)
+    for third in ("low", "mid", "high"):
+        name = f"coverage_{third}_information"
+        assert blurred[name].equals(alike[name])
+
+
 def test_a_missing_standard_error_leaves_the_estimate_counted():
     data = synthetic(5)
     data["stderr"].values[0, 0, 2] = data["pvalue"].values[0, 0, 2] = np.nan
