@@ -35,11 +35,19 @@ class Design:
 
     @property
     def model(self) -> so.Model:
-        return so.Model(skewed="skew" in self.extra, volatility="score" if "gain" in self.extra else None)
+        return so.Model(
+            reversion=["trend"] if "lam_trend" in self.extra else [],
+            skewed="skew" in self.extra,
+            volatility="score" if "gain" in self.extra else None,
+        )
 
     @property
     def features(self) -> str:
-        names = {"trend and wave": self.seasons, "uneven": self.uneven}
+        names = {
+            "trend and wave": self.seasons,
+            "uneven": self.uneven,
+            "reversion": bool(self.model.reversion),
+        }
         names |= {"skew": self.model.skewed, "volatility": bool(self.model.volatility)}
         return ", ".join(name for name, present in names.items() if present) or "none"
 
@@ -49,13 +57,16 @@ DESIGNS = [
     Design(50, 0, 1.95),
     Design(50, 3, 0.8),
     Design(50, 5, 1.8),
+    Design(50, 10, 1.95),
     Design(50, 30, 1.3),
+    Design(200, 0, 1.8),
     Design(250, 5, 1.8),
     Design(1000, 100, 1.5),
     Design(50, 10, 1.7, seasons=True),
     Design(200, 2, 1.7, seasons=True),
     Design(80, 8, 1.6, uneven=True),
     Design(80, 8, 1.5, extra={"skew": 0.6}),
+    Design(150, 5, 1.8, extra={"lam_trend": 0.0}),
     Design(150, 15, 1.7, extra={"keep": 0.9, "gain": 0.15}),
 ]
 

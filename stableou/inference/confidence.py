@@ -15,6 +15,7 @@ from stableou.inference.estimation import Estimation
 from stableou.inference.intervals import IntervalMethod, Piece, hull
 from stableou.inference.intervals.auto import Auto
 from stableou.inference.intervals.calibrated import checked_resamples, resamples_for
+from stableou.inference.intervals.corrected import MeanDecay
 from stableou.inference.intervals.methods import confidence_sets, method_named
 from stableou.inference.intervals.wald import Wald, wald_intervals
 from stableou.inference.table import Labelled
@@ -87,13 +88,18 @@ class Intervals:
     def corrected_lam(self) -> float | None:
         """The estimate of lam without its bias, if that differs from the fit's own."""
         method, fit = self.method, self.fit
-        if isinstance(method, Wald):
+        if isinstance(method, Wald) or "lam" not in fit.layout.names or not fit.layout.free[fit.layout.lam]:
             return None
-        corrected = (method if isinstance(method, Auto) else Auto(fit.likelihood)).corrected
-        if corrected is None:
-            return None
-        lam, stderr = fit.values[fit.layout.lam], fit.stderr[fit.layout.lam]
-        return None if abs(corrected.estimate - lam) < _LEAST_CORRECTION * stderr else corrected.estimate
+        place, likelihood = fit.layout.lam, fit.likelihood
+        if corrected := (method if isinstance(method, Auto) else Auto(likelihood)).corrected:
+            lam = corrected.estimate
+        else:
+            cov = np.nan_to_num(likelihood.objective.covariance(likelihood.best.theta))
+            decay = MeanDecay(likelihood, cov)
+            if not decay.stderr > 0:
+                return None
+            lam = float(decay.estimate[place])
+        return None if abs(lam - fit.values[place]) < _LEAST_CORRECTION * fit.stderr[place] else lam
 
     @property
     def warnings(self) -> list[str]:

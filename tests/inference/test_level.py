@@ -72,10 +72,11 @@ def test_a_rate_that_turns_negative_gives_no_half_life_and_no_level():
     assert " ".join(fit.summary().split()).count("the last among them") == 2
 
 
-def test_the_half_life_comes_from_the_corrected_lam():
-    fits = [
-        so.fit(so.simulate(THETA | {"lam": 6.0, "beta": 1.9}, 200, y0=1.0, rng=seed)) for seed in range(200)
-    ]
+@pytest.mark.parametrize("options", [{}, {"method": "euler"}, {"model": so.Model(reversion=["u"])}])
+def test_the_half_life_comes_from_the_corrected_lam(options):
+    theta, u = THETA | {"lam": 6.0, "beta": 1.9}, np.cos(np.arange(201.0))
+    series = (so.simulate(theta, 200, y0=1.0, rng=seed).y for seed in range(200))
+    fits = [so.fit({"y": y, "u": u}, y="y", x=[], **options) for y in series]
     plain, corrected = np.array([(fit.params.lam, fit.corrected_lam) for fit in fits]).T
     # The Monte Carlo error of each share is 0.035.
     assert abs(np.mean(corrected > 6) - 0.5) < 0.12 < np.mean(plain > 6) - 0.5

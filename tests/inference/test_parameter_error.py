@@ -1,9 +1,11 @@
 """Forecasts that allow for the error of the estimates, and those that a fit does not support."""
 
 import runpy
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, signal, stats
@@ -25,6 +27,34 @@ def test_bands_hold_their_level_far_ahead_of_a_short_series_where_those_at_the_e
             held[k] += lower <= y[-1] <= upper
     least, most = stats.binom.interval(0.999, count, 0.9)
     assert held[1] < least <= held[0] <= most
+
+
+def test_bands_hold_their_level_near_a_unit_root_if_the_rate_varies():
+    """With normal draws of the rate, they covered 74% here."""
+    n, horizon, beta, model = 100, 50, 1.9, so.Model(reversion=["u"])
+    u = np.cos(np.pi * np.arange(n + horizon + 1) / 6)
+    rates, theta = 0.02 + 0.01 * u[n:-1], so.Parameters(0.02, [0.0], beta, 1.0, lam_u=0.01)
+    # Y ahead is stable: what is left of each step's shock adds to the beta-th power of its scale.
+    left = np.exp(np.cumsum(rates) - rates.sum())
+    scale = (left**beta @ (-np.expm1(-beta * rates) / (beta * rates))) ** (1 / beta)
+    held = []
+    for seed in range(150):
+        y = so.simulate(theta, n, float(n), model=model, columns={"u": u[: n + 1]}, rng=seed).y
+        fit = so.fit(pd.DataFrame({"y": y, "u": u[: n + 1]}), y="y", dt=1, model=model)
+        with suppress(so.InputError):
+            band = np.asarray(fit.forecast(horizon, x=pd.DataFrame({"u": u[n + 1 :]})).interval(0.9))[-1]
+            held.append(np.ptp(so.stable.cdf((band - y[-1] * np.exp(-rates.sum())) / scale, beta)))
+    # The others are refused, since their fitted rate turns negative.
+    assert len(held) > 100
+    assert np.mean(held) == pytest.approx(0.9, abs=3.3 * stats.sem(held))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_euler_s_scheme_gives_a_random_walk_the_bands_of_the_exact_one(seed):
+    """With an intercept alone, the two are one model in different coordinates."""
+    y = so.simulate(so.Parameters(0.0, [0.0], 1.9, 1.0), 400, 400.0, rng=seed).y
+    exact, euler = (so.fit(y, dt=1, method=name).forecast(100).interval(0.9)[-1] for name in ("mle", "euler"))
+    np.testing.assert_allclose(euler, exact, atol=0.02 * np.ptp(exact))
 
 
 def test_with_gaussian_noise_one_step_is_the_prediction_interval_of_a_regression():

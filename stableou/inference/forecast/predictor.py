@@ -3,8 +3,8 @@
 At given parameters Y is a weighted sum of the shocks in between, so its law is that of one shock, moved and
 scaled. If the scale follows the shocks, that holds for the first step alone, and later ones are simulated.
 
-lam is drawn from its corrected confidence distribution, and the rest from their normal law given lam. If the
-rate varies, all draws are normal. The normal law is good for each step's decay, drift and log scale, but poor
+lam, or the mean decay if the rate varies, is drawn from its corrected confidence distribution, and the rest
+from their normal law given that. The normal law is good for each step's decay, drift and log scale, but poor
 for lam, mu and sigma, which are not linear in them. So a draw moves the decay, the drift, the log scale and
 the volatility along their tangents at the estimate.
 """
@@ -22,6 +22,7 @@ from stableou.base.errors import InputError
 from stableou.data.series import Indices
 from stableou.inference.estimation import Estimation
 from stableou.inference.forecast.predictions import ForecastLaws, Mixture, Simulated
+from stableou.inference.intervals.corrected import MeanDecay
 from stableou.inference.intervals.feedback import has_one_rate
 from stableou.model.forward import Steps
 from stableou.model.law import Law
@@ -31,6 +32,9 @@ _MOST_SIMULATED_STEPS = 2_000
 # The step of the differences that give the tangents, in standard errors.
 _DIFFERENCE = 1e-4
 _LEAST_DRAWS, _MOST_DRAWS, _MOST_VALUES = 16, 128, 2_000_000
+# Mixing over the rate's confidence distribution is not exact. In pilots, 90% bands far ahead of a random walk
+# covered 85%, and at lam T = 10 they covered 93%. Widening it by this factor centres that range.
+_WIDER = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,9 +205,12 @@ def _drawn_predictors(
     if has_one_rate(likelihood.objective, theta) and cov[layout.lam, layout.lam] > 0:
         # The first column of the root is lam's. Along it, the decay exp(-lam h) is linear.
         h, stderr = likelihood.path.h, root[layout.lam, 0]
-        lams = fit.correction.lam_at(scores[:, 0])
+        lams = fit.correction.lam_at(_WIDER * scores[:, 0])
         scores[:, 0] = -np.expm1((theta[layout.lam] - lams) * h) / (h * stderr)
         difference /= max(1.0, h * stderr)
+    elif (decay := MeanDecay(likelihood, cov)).stderr > 0:
+        root = root @ _rotation_to(decay.slopes @ root)
+        scores[:, 0] = decay.distances_at(_WIDER * scores[:, 0])
 
     centre = predictor_at(theta)
     nearby = [
@@ -246,6 +253,12 @@ def _square_root(cov: Array) -> Array:
     root = np.zeros((len(cov), len(places)))
     root[places] = stderr[:, np.newaxis] * lower * np.where(lower.diagonal() < 0, -1.0, 1.0)
     return root
+
+
+def _rotation_to(vector: Array) -> Array:
+    """Return an orthogonal matrix whose first column points along the vector."""
+    rotation, triangle = np.linalg.qr(vector[:, np.newaxis], mode="complete")
+    return rotation * np.sign(triangle[0, 0])
 
 
 def _normal_scores(count: int, size: int, rng: np.random.Generator) -> Array:

@@ -110,13 +110,14 @@ class Corrected(IntervalMethod):
     def _curve(self, reach: float) -> tuple[Array, Array]:
         """Return falling values of lam with their rising z, at least as far as `reach` on each side."""
         if reach not in self._curves:
+            distances, zs = self._statistic.curve(reach)
             with np.errstate(all="ignore"):
-                self._curves[reach] = _monotone(*self._statistic.along(reach))
+                self._curves[reach] = self._statistic.lam(distances), zs
         return self._curves[reach]
 
     @cached_property
-    def _statistic(self) -> "_Statistic":
-        return _Statistic(self._likelihood, math.sqrt(self._cov[self._layout.lam, self._layout.lam]))
+    def _statistic(self) -> "_LamStatistic":
+        return _LamStatistic(self._likelihood, math.sqrt(self._cov[self._layout.lam, self._layout.lam]))
 
     def _coefficient_given(self, lams: Array, place: int) -> tuple[Array, float]:
         """Return a coefficient's estimate at each value of lam, and its standard error if lam is known."""
@@ -131,28 +132,62 @@ class Corrected(IntervalMethod):
         return slope, math.sqrt(conditional) / self._statistic.shrinkage
 
 
-class _Statistic:
-    """The statistic z along lam. A distance is that of exp(-lam h) from its estimate, in standard errors."""
+class MeanDecay:
+    """The same correction for a rate of any form, applied to the decay that the steps have on average.
 
-    def __init__(self, likelihood: Likelihood, stderr: float) -> None:
+    Attributes:
+        slopes: the derivatives of that mean in theta.
+        stderr: its standard error, which is 0 if no rate is estimated.
+    """
+
+    def __init__(self, likelihood: Likelihood, cov: Array) -> None:
+        self._likelihood, self._cov = likelihood, cov
+        self._feedback = Feedback(likelihood.objective, likelihood.best.theta)
+        self.slopes = self._feedback.decay_slopes.mean(axis=1)
+        self.stderr = math.sqrt(max(self.slopes @ cov @ self.slopes, 0.0))
+
+    def distances_at(self, z: Array) -> Array:
+        """Return its confidence distribution: the standard errors by which it rises at each normal score."""
+        moves = self._direction @ self._feedback.decay_slopes
+        distances, zs = _Statistic(self._likelihood, self._feedback, moves).curve(_FAR)
+        return np.interp(z, zs, distances)
+
+    @property
+    def estimate(self) -> Array:
+        """theta at the root of the statistic."""
+        return self._likelihood.best.theta + self.distances_at(np.zeros(1)) * self._direction
+
+    @property
+    def _direction(self) -> Array:
+        """The likeliest change of theta that raises the mean decay by one standard error."""
+        return self._cov @ self.slopes / self.stderr
+
+
+class _Statistic:
+    """The statistic z along the distance of the decay from its estimate, in standard errors.
+
+    A unit of distance adds `moves` to the steps' decays, and r is that of a Gaussian regression.
+    """
+
+    def __init__(self, likelihood: Likelihood, feedback: Feedback, moves: Array) -> None:
         objective, layout, theta = likelihood.objective, likelihood.layout, likelihood.best.theta
-        feedback = Feedback(objective, theta)
-        self._likelihood, self._feedback = likelihood, feedback
-        self._estimate, self._stderr, self._h = theta[layout.lam], stderr, feedback.h.min()
+        self._likelihood, self._feedback, self._moves = likelihood, feedback, moves
+        self._least_distance = -math.inf
         slopes = objective.outline(theta).mean_slopes[layout.drift][layout.free[layout.drift]]
         self._basis = orthonormal(slopes)[0].T.copy()
         self._basis /= math.sqrt(likelihood.m)
-        self._weights = stderr * feedback.h * feedback.decay / feedback.scale
+        self._weights = moves / feedback.scale
         # Fitting the drift has shrunk the residuals, and so the scale, by this factor.
         self.shrinkage = math.sqrt(1 - len(slopes) / likelihood.m)
         self._bartlett = bartlett_factor(objective, theta, effective_steps(self._basis[:, 0]))
-        self._roots: dict[float, float] = {}
 
-    def along(self, reach: float) -> tuple[Array, Array]:
-        """Return falling values of lam with their z, out to where z is beyond `reach` on each side."""
-        reach, factor = reach + 0.1, self.shrinkage / math.sqrt(self._bartlett)
-        memoryless = max(MEMORYLESS - self._estimate * self._h, MEMORYLESS / 2)
-        least = math.expm1(-memoryless) / (self._stderr * self._h)
+    def curve(self, reach: float) -> tuple[Array, Array]:
+        """Return rising distances with their rising z, at least as far as `reach` on each side."""
+        with np.errstate(all="ignore"):
+            return _monotone(*self._along(reach + 0.1))
+
+    def _along(self, reach: float) -> tuple[Array, Array]:
+        factor, least = self.shrinkage / math.sqrt(self._bartlett), self._least_distance
         points = _POINTS_IF_LONG if len(self._basis) > _LONG else _POINTS_BETWEEN
         peak, parts = -math.inf, list[list[Array]]()
         for side in (1, -1):
@@ -163,40 +198,61 @@ class _Statistic:
                 shares = np.arange(1 if parts else 0, points + 1) / points
                 distances = last + (node - last) * shares
                 roots = distances * (last_slope + (min(slope, 1e3) - last_slope) * shares)
-                lams = self._lam(distances)
-                z = np.nan_to_num(self._z(lams, roots) * factor, nan=-1e9).clip(-1e9, 1e9)
-                parts.append([lams, z])
+                z = np.nan_to_num(self._z(distances, roots) * factor, nan=-1e9).clip(-1e9, 1e9)
+                parts.append([distances, z])
                 peak = max(peak, z.max())
                 above, below = side > 0 and z[-1] > reach, z[-1] < -math.hypot(reach, min(peak, 0.0))
                 if above or below or node == least:
                     break
                 last, last_slope = node, slope
-        lams, z = np.concatenate(parts, axis=1)
-        order = np.argsort(-lams)
-        return lams[order], z[order]
+        distances, z = np.concatenate(parts, axis=1)
+        order = np.argsort(distances)
+        return distances[order], z[order]
+
+    def _z(self, distances: Array, roots: Array) -> Array:
+        scale, bridge = np.array(self._feedback.scale), self._feedback.bridge
+        d, w = _traces(self._basis, self._weights, scale, self._decays(distances), bridge)
+        return (roots - d) * np.sqrt(1 + np.maximum(w, 0))
 
     def _root(self, distance: float) -> float:
         """Return the root of the likelihood ratio at a distance."""
+        m = self._likelihood.m
+        return math.sqrt(m * math.log1p(distance**2 / m))
+
+    def _decays(self, distances: Array) -> Array:
+        return self._feedback.decay + np.outer(distances, self._moves)
+
+
+class _LamStatistic(_Statistic):
+    """The statistic for one rate lam, with the model's own likelihood ratio. The decay is exp(-lam h)."""
+
+    def __init__(self, likelihood: Likelihood, stderr: float) -> None:
+        theta = likelihood.best.theta
+        feedback = Feedback(likelihood.objective, theta)
+        super().__init__(likelihood, feedback, stderr * feedback.h * feedback.decay)
+        self._estimate, self._stderr, self._h = theta[likelihood.layout.lam], stderr, feedback.h.min()
+        memoryless = max(MEMORYLESS - self._estimate * self._h, MEMORYLESS / 2)
+        self._least_distance = math.expm1(-memoryless) / (stderr * self._h)
+        self._roots: dict[float, float] = {}
+
+    def lam(self, distance: Array) -> Array:
+        return self._estimate - np.log1p(distance * self._stderr * self._h) / self._h
+
+    def _root(self, distance: float) -> float:
         if distance not in self._roots:
             likelihood = self._likelihood
-            held = likelihood.holding({likelihood.layout.lam: float(self._lam(np.array(distance)))})
+            held = likelihood.holding({likelihood.layout.lam: float(self.lam(np.array(distance)))})
             self._roots[distance] = math.sqrt(likelihood.ratio(likelihood.maximum(held)))
         return self._roots[distance]
 
-    def _lam(self, distance: Array) -> Array:
-        return self._estimate - np.log1p(distance * self._stderr * self._h) / self._h
-
-    def _z(self, lams: Array, roots: Array) -> Array:
-        feedback = self._feedback
+    def _decays(self, distances: Array) -> Array:
+        lams, h = self.lam(distances), self._feedback.h
         if self._likelihood.path.times is None:
-            decays = np.exp(-lams * self._h)[:, np.newaxis].repeat(len(feedback.h), axis=1)
-        else:
-            decays = np.exp(-np.outer(lams, feedback.h))
-        d, w = _traces(self._basis, self._weights, np.array(feedback.scale), decays, feedback.bridge)
-        return (roots - d) * np.sqrt(1 + np.maximum(w, 0))
+            return np.exp(-lams * self._h)[:, np.newaxis].repeat(len(h), axis=1)
+        return np.exp(-np.outer(lams, h))
 
 
-def _monotone(lams: Array, z: Array) -> tuple[Array, Array]:
+def _monotone(distances: Array, z: Array) -> tuple[Array, Array]:
     """Return the curve with z made monotone, so that only the piece with the largest lam stays in each set.
 
     If z turns back before it reaches 0, its peak stands in for the root.
@@ -205,8 +261,9 @@ def _monotone(lams: Array, z: Array) -> tuple[Array, Array]:
     if z[top] < 0:
         # A set that is nearly empty would pass for a precise one.
         z = -np.sqrt(np.maximum(z**2 - max(z[top] ** 2 - _MOST_AT_BEST**2, 0.0), 0.0))
-        lams, z, top = np.insert(lams, top, lams[top]), np.insert(z, top, z[top]), top + 1
-    return lams, np.append(np.minimum.accumulate(z[:top][::-1])[::-1], np.maximum.accumulate(np.abs(z[top:])))
+        distances, z, top = np.insert(distances, top, distances[top]), np.insert(z, top, z[top]), top + 1
+    below, above = np.minimum.accumulate(z[:top][::-1])[::-1], np.maximum.accumulate(np.abs(z[top:]))
+    return distances, np.append(below, above)
 
 
 def _distance(x: Array, y: Array) -> float:
