@@ -88,7 +88,7 @@ class Intervals:
     def corrected_lam(self) -> float | None:
         """The estimate of lam without its bias, if that differs from the fit's own."""
         method, fit = self.method, self.fit
-        if isinstance(method, Wald) or "lam" not in fit.layout.names or not fit.layout.free[fit.layout.lam]:
+        if isinstance(method, Wald) or fit.model.a or not fit.layout.free[fit.layout.lam]:
             return None
         place, likelihood = fit.layout.lam, fit.likelihood
         if corrected := (method if isinstance(method, Auto) else Auto(likelihood)).corrected:
@@ -96,7 +96,7 @@ class Intervals:
         else:
             cov = np.nan_to_num(likelihood.objective.covariance(likelihood.best.theta))
             decay = MeanDecay(likelihood, cov)
-            if not decay.stderr > 0:
+            if not decay.applies:
                 return None
             lam = float(decay.estimate[place])
         return None if abs(lam - fit.values[place]) < _LEAST_CORRECTION * fit.stderr[place] else lam

@@ -57,6 +57,26 @@ def test_euler_s_scheme_gives_a_random_walk_the_bands_of_the_exact_one(seed):
     np.testing.assert_allclose(euler, exact, atol=0.02 * np.ptp(exact))
 
 
+@pytest.mark.parametrize(
+    ("lam", "spread", "options"),
+    [(3.0, 0.0, {"model": so.Model(reversion=["u"])}), (2.0, 1.5, {"method": "euler"}), (5.0, 2.0, {})],
+)
+def test_with_little_memory_the_correction_and_the_bands_stay_near_the_data(lam, spread, options):
+    """`spread` is that of the steps' log lengths."""
+    checked = 0
+    for seed in range(100):
+        times = np.cumsum(np.random.default_rng(seed).lognormal(-spread / 1.5, spread, size=52))
+        y = so.simulate(so.Parameters(lam, [0.0], 1.8, 1.0), times=times[:-1], rng=seed).y
+        rows = {"t0": times, "y": np.append(y, np.nan), "u": np.cos(np.arange(52.0))}
+        fit = so.fit(rows, y="y", x=[], time="t0", **options)
+        with suppress(so.InputError):
+            assert np.abs(fit.forecast().interval(0.9)).max() < 5 * np.ptp(y)
+            assert abs(fit.corrected_lam - fit.params.lam) < 3 * fit.stderr.lam
+            assert fit.corrected_lam > 0
+            checked += 1
+    assert checked > 30
+
+
 def test_with_gaussian_noise_one_step_is_the_prediction_interval_of_a_regression():
     rng = np.random.default_rng(1)
     x = rng.normal(size=(61, 4))

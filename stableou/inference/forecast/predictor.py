@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from stableou.base.checks import Array
 from stableou.base.errors import InputError
@@ -23,7 +23,7 @@ from stableou.data.series import Indices
 from stableou.inference.estimation import Estimation
 from stableou.inference.forecast.predictions import ForecastLaws, Mixture, Simulated
 from stableou.inference.intervals.corrected import MeanDecay
-from stableou.inference.intervals.feedback import has_one_rate
+from stableou.inference.intervals.feedback import has_one_rate, step_lengths
 from stableou.model.forward import Steps
 from stableou.model.law import Law
 from stableou.model.path import Path
@@ -203,14 +203,18 @@ def _drawn_predictors(
     root, difference = _square_root(cov), _DIFFERENCE
     scores = _normal_scores(count, root.shape[1], rng)
     if has_one_rate(likelihood.objective, theta) and cov[layout.lam, layout.lam] > 0:
-        # The first column of the root is lam's. Along it, the decay exp(-lam h) is linear.
-        h, stderr = likelihood.path.h, root[layout.lam, 0]
+        # The first column of the root is lam's. Along it, the decay exp(-lam h) is linear. On uneven times,
+        # that must hold for the steps that are short enough to keep some of Y.
+        lengths, stderr = step_lengths(likelihood.objective), root[layout.lam, 0]
+        h = lengths @ softmax(-theta[layout.lam] * lengths)
         lams = fit.correction.lam_at(_WIDER * scores[:, 0])
         scores[:, 0] = -np.expm1((theta[layout.lam] - lams) * h) / (h * stderr)
-        difference /= max(1.0, h * stderr)
-    elif (decay := MeanDecay(likelihood, cov)).stderr > 0:
+    elif (decay := MeanDecay(likelihood, cov)).applies:
         root = root @ _rotation_to(decay.slopes @ root)
         scores[:, 0] = decay.distances_at(_WIDER * scores[:, 0])
+    if "lam" in layout.names:
+        # In a series with little memory, one standard error of lam changes the decay by a huge factor.
+        difference /= max(1.0, likelihood.path.h * math.sqrt(cov[layout.lam, layout.lam]))
 
     centre = predictor_at(theta)
     nearby = [

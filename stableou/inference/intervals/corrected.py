@@ -39,6 +39,8 @@ _POINTS_BETWEEN, _POINTS_IF_LONG, _LONG = 6, 2, 100_000
 _MOST_AT_BEST = 1.0
 # The p-values of lam are exact down to that of this z, which is 0.001.
 _FAR = 3.3
+# A series has clear memory if its mean decay is this many standard errors above 0.
+_CLEAR_MEMORY = 3.0
 
 
 class Corrected(IntervalMethod):
@@ -137,14 +139,16 @@ class MeanDecay:
 
     Attributes:
         slopes: the derivatives of that mean in theta.
-        stderr: its standard error, which is 0 if no rate is estimated.
+        applies: whether a rate is estimated, and the series has memory enough for the tangents to hold.
     """
 
     def __init__(self, likelihood: Likelihood, cov: Array) -> None:
         self._likelihood, self._cov = likelihood, cov
         self._feedback = Feedback(likelihood.objective, likelihood.best.theta)
         self.slopes = self._feedback.decay_slopes.mean(axis=1)
-        self.stderr = math.sqrt(max(self.slopes @ cov @ self.slopes, 0.0))
+        self._stderr, decay = math.sqrt(max(self.slopes @ cov @ self.slopes, 0.0)), self._feedback.decay
+        # Euler's scheme has negative decays in long steps, which would make the feedback explode.
+        self.applies = bool(0 < _CLEAR_MEMORY * self._stderr < decay.mean() and decay.min() >= 0)
 
     def distances_at(self, z: Array) -> Array:
         """Return its confidence distribution: the standard errors by which it rises at each normal score."""
@@ -160,7 +164,7 @@ class MeanDecay:
     @property
     def _direction(self) -> Array:
         """The likeliest change of theta that raises the mean decay by one standard error."""
-        return self._cov @ self.slopes / self.stderr
+        return self._cov @ self.slopes / self._stderr
 
 
 class _Statistic:
