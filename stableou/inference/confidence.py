@@ -15,7 +15,6 @@ from stableou.inference.estimation import Estimation
 from stableou.inference.intervals import IntervalMethod, Piece, hull
 from stableou.inference.intervals.auto import Auto
 from stableou.inference.intervals.calibrated import checked_resamples, resamples_for
-from stableou.inference.intervals.corrected import MeanDecay
 from stableou.inference.intervals.methods import confidence_sets, method_named
 from stableou.inference.intervals.wald import Wald, wald_intervals
 from stableou.inference.table import Labelled
@@ -90,15 +89,13 @@ class Intervals:
         method, fit = self.method, self.fit
         if isinstance(method, Wald) or fit.model.a or not fit.layout.free[fit.layout.lam]:
             return None
-        place, likelihood = fit.layout.lam, fit.likelihood
-        if corrected := (method if isinstance(method, Auto) else Auto(likelihood)).corrected:
+        place = fit.layout.lam
+        if corrected := (method if isinstance(method, Auto) else Auto(fit.likelihood)).corrected:
             lam = corrected.estimate
+        elif fit.decay_correction.applies:
+            lam = float(fit.decay_correction.estimate[place])
         else:
-            cov = np.nan_to_num(likelihood.objective.covariance(likelihood.best.theta))
-            decay = MeanDecay(likelihood, cov)
-            if not decay.applies:
-                return None
-            lam = float(decay.estimate[place])
+            return None
         return None if abs(lam - fit.values[place]) < _LEAST_CORRECTION * fit.stderr[place] else lam
 
     @property

@@ -14,7 +14,7 @@ from stableou.estimators.registry import Builtin, builtin
 from stableou.estimators.status import Status
 from stableou.inference.design import Design
 from stableou.inference.diagnostics import LEAST_RESIDUALS, Diagnostics, diagnose, remedies
-from stableou.inference.intervals.corrected import Corrected
+from stableou.inference.intervals.corrected import Corrected, DecayCorrection
 from stableou.likelihood.multistart import Likelihood
 from stableou.likelihood.objective import Objective
 from stableou.model.forward import Steps
@@ -118,6 +118,11 @@ class Estimation:
     def correction(self) -> Corrected:
         """The correction for the bias of lam, which all forecasts from this fit share."""
         return Corrected(self.likelihood)
+
+    @cached_property
+    def decay_correction(self) -> DecayCorrection:
+        """The correction that takes its place if the rate is not one lam."""
+        return DecayCorrection(self.likelihood)
 
     @cached_property
     def loglik(self) -> float:

@@ -83,6 +83,11 @@ class Likelihood:
         """The highest maximum."""
         return self.peaks[0]
 
+    @cached_property
+    def cov(self) -> Array:
+        """The covariance of the estimates, from the information at the highest maximum."""
+        return self.objective.covariance(self.best.theta)
+
     def maximum(self, constraint: Constraint) -> Maximum:
         """The highest maximum under the constraint. It does not depend on what was asked before."""
         found = self.objective.maximise(self.best, constraint)

@@ -22,7 +22,6 @@ from stableou.base.errors import InputError
 from stableou.data.series import Indices
 from stableou.inference.estimation import Estimation
 from stableou.inference.forecast.predictions import ForecastLaws, Mixture, Simulated
-from stableou.inference.intervals.corrected import MeanDecay
 from stableou.inference.intervals.feedback import has_one_rate, step_lengths
 from stableou.model.forward import Steps
 from stableou.model.law import Law
@@ -34,7 +33,7 @@ _DIFFERENCE = 1e-4
 _LEAST_DRAWS, _MOST_DRAWS, _MOST_VALUES = 16, 128, 2_000_000
 # Mixing over the rate's confidence distribution is not exact. In pilots, 90% bands far ahead of a random walk
 # covered 85%, and at lam T = 10 they covered 93%. Widening it by this factor centres that range.
-_WIDER = 1.1
+_RATE_WIDENING = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +193,7 @@ def _drawn_predictors(
     fit: Estimation, predictor_at: Callable[[Array], Predictor], count: int, rng: np.random.Generator
 ) -> list[Predictor]:
     likelihood, layout, theta = fit.likelihood, fit.layout, fit.likelihood.best.theta
-    cov = np.nan_to_num(likelihood.objective.covariance(theta))
+    cov = np.nan_to_num(likelihood.cov)
     # At the edge of its range a parameter has no normal law, and it is taken as known.
     edge = (theta <= layout.lower) | (theta >= layout.upper)
     cov[edge] = cov[:, edge] = 0.0
@@ -207,11 +206,12 @@ def _drawn_predictors(
         # that must hold for the steps that are short enough to keep some of Y.
         lengths, stderr = step_lengths(likelihood.objective), root[layout.lam, 0]
         h = lengths @ softmax(-theta[layout.lam] * lengths)
-        lams = fit.correction.lam_at(_WIDER * scores[:, 0])
+        lams = fit.correction.lam_at(_RATE_WIDENING * scores[:, 0])
         scores[:, 0] = -np.expm1((theta[layout.lam] - lams) * h) / (h * stderr)
-    elif (decay := MeanDecay(likelihood, cov)).applies:
-        root = root @ _rotation_to(decay.slopes @ root)
-        scores[:, 0] = decay.distances_at(_WIDER * scores[:, 0])
+    elif fit.decay_correction.applies:
+        # Once rotated, the root's first column is the only one that moves the mean decay.
+        root = root @ _rotation_to(fit.decay_correction.slopes @ root)
+        scores[:, 0] = fit.decay_correction.distances_at(_RATE_WIDENING * scores[:, 0])
     if "lam" in layout.names:
         # In a series with little memory, one standard error of lam changes the decay by a huge factor.
         difference /= max(1.0, likelihood.path.h * math.sqrt(cov[layout.lam, layout.lam]))

@@ -26,7 +26,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from stableou.base.checks import Array, Seed
+from stableou.base.checks import Seed
 from stableou.base.errors import InputError
 from stableou.base.linear import orthonormal
 from stableou.inference.intervals import IntervalMethod, Piece, Ratio, union
@@ -151,7 +151,8 @@ class Auto(IntervalMethod):
             return self._calibrated
         bounded = layout.free & np.isfinite(layout.upper)
         room = np.minimum(self._theta - layout.lower, layout.upper - self._theta)[bounded]
-        if m >= _MANY_ROWS and (room > _FAR_FROM_EDGE * np.sqrt(self._cov.diagonal()[bounded])).all():
+        stderr = np.sqrt(self._likelihood.cov.diagonal()[bounded])
+        if m >= _MANY_ROWS and (room > _FAR_FROM_EDGE * stderr).all():
             return self._wald
         return self._profile
 
@@ -164,7 +165,7 @@ class Auto(IntervalMethod):
             return True
         if layout.volatility and layout.free[layout.volatility].all():
             gain = layout.place("gain")
-            return not theta[gain] > _LEAST_GAIN * math.sqrt(self._cov[gain, gain])
+            return not theta[gain] > _LEAST_GAIN * math.sqrt(self._likelihood.cov[gain, gain])
         return False
 
     @cached_property
@@ -184,12 +185,8 @@ class Auto(IntervalMethod):
         return short_for_its_memory(self._likelihood.objective, self._theta)
 
     @cached_property
-    def _cov(self) -> Array:
-        return self._likelihood.objective.covariance(self._theta)
-
-    @cached_property
     def _wald(self) -> Wald:
-        return Wald(self._layout, self._theta, self._cov)
+        return Wald(self._layout, self._theta, self._likelihood.cov)
 
     @cached_property
     def _profile(self) -> Profile:

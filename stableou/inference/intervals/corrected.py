@@ -54,8 +54,7 @@ class Corrected(IntervalMethod):
                 "The corrected intervals need one rate lam that is estimated: no reversion, no function a "
                 "and no Euler scheme. Use the calibrated ones."
             )
-        cov = likelihood.objective.covariance(theta)
-        self._cov, self._wald = np.nan_to_num(cov), Wald(layout, theta, cov)
+        self._cov, self._wald = np.nan_to_num(likelihood.cov), Wald(layout, theta, likelihood.cov)
         if not self._cov[layout.lam, layout.lam] > 0:
             raise InputError("The corrected intervals need a standard error for lam, and this fit has none.")
         self._curves: dict[float, tuple[Array, Array]] = {}
@@ -134,32 +133,39 @@ class Corrected(IntervalMethod):
         return slope, math.sqrt(conditional) / self._statistic.shrinkage
 
 
-class MeanDecay:
-    """The same correction for a rate of any form, applied to the decay that the steps have on average.
+class DecayCorrection:
+    """The correction for the bias of a rate that is not one lam: one that varies, or Euler's.
+
+    A step's decay is the share of Y that it keeps. This corrects the mean of the decays over all steps.
 
     Attributes:
         slopes: the derivatives of that mean in theta.
         applies: whether a rate is estimated, and the series has memory enough for the tangents to hold.
     """
 
-    def __init__(self, likelihood: Likelihood, cov: Array) -> None:
-        self._likelihood, self._cov = likelihood, cov
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood, self._cov = likelihood, np.nan_to_num(likelihood.cov)
         self._feedback = Feedback(likelihood.objective, likelihood.best.theta)
         self.slopes = self._feedback.decay_slopes.mean(axis=1)
-        self._stderr, decay = math.sqrt(max(self.slopes @ cov @ self.slopes, 0.0)), self._feedback.decay
+        self._stderr = math.sqrt(max(self.slopes @ self._cov @ self.slopes, 0.0))
+        decay = self._feedback.decay
         # Euler's scheme has negative decays in long steps, which would make the feedback explode.
         self.applies = bool(0 < _CLEAR_MEMORY * self._stderr < decay.mean() and decay.min() >= 0)
 
     def distances_at(self, z: Array) -> Array:
-        """Return its confidence distribution: the standard errors by which it rises at each normal score."""
-        moves = self._direction @ self._feedback.decay_slopes
-        distances, zs = _Statistic(self._likelihood, self._feedback, moves).curve(_FAR)
+        """Return the mean decay's confidence distribution, in standard errors above its estimate."""
+        distances, zs = self._curve
         return np.interp(z, zs, distances)
 
     @property
     def estimate(self) -> Array:
-        """theta at the root of the statistic."""
+        """The estimate of theta without the bias: the root of the statistic."""
         return self._likelihood.best.theta + self.distances_at(np.zeros(1)) * self._direction
+
+    @cached_property
+    def _curve(self) -> tuple[Array, Array]:
+        moves = self._direction @ self._feedback.decay_slopes
+        return _Statistic(self._likelihood, self._feedback, moves).curve(_FAR)
 
     @property
     def _direction(self) -> Array:

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from itertools import groupby
 
 import numpy as np
@@ -43,7 +43,7 @@ class InvertedTest(IntervalMethod):
         return self.test(self.likelihood.holding({place: min(value, self.likelihood.layout.upper[place])}))
 
     def pieces(self, place: int, level: float) -> list[Piece]:
-        axis = _axis(self.likelihood, place, np.sqrt(self._cov.diagonal()))
+        axis = _axis(self.likelihood, place, np.sqrt(self.likelihood.cov.diagonal()))
         return _pieces(axis, partial(self.pvalue, place), level, self.tolerance)
 
     def ratio_interval(self, ratio: Ratio, level: float) -> Piece:
@@ -51,7 +51,7 @@ class InvertedTest(IntervalMethod):
 
         What the noise's parameters add to its error, as they do under skew, is added as if independent.
         """
-        layout, cov = self.likelihood.layout, np.nan_to_num(self._cov)
+        layout, cov = self.likelihood.layout, np.nan_to_num(self.likelihood.cov)
         on_drift = layout.free & (np.arange(layout.size) < layout.drift.stop)
         slopes, rate_slopes = ratio.slopes * on_drift, ratio.rate_slopes * on_drift
         of_noise = ratio.slopes - slopes
@@ -74,10 +74,6 @@ class InvertedTest(IntervalMethod):
         lower, upper = hull(pieces)
         middle = min(max(0.0, lower), upper)
         return middle - math.hypot(middle - lower, margin), middle + math.hypot(upper - middle, margin)
-
-    @cached_property
-    def _cov(self) -> Array:
-        return self.likelihood.objective.covariance(self.likelihood.best.theta)
 
 
 class Profile(InvertedTest):
